@@ -1,0 +1,50 @@
+"""Differentially private change-point detection for sensor streams.
+
+The public modules are this one, `cpd_flow.operators`, `cpd_flow.kafka` and `cpd_flow.theory`, and their
+public names are those in `__all__`. Everything else may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cpd_flow.core.detector import Detector
+    from cpd_flow.core.events import Alarm, ChangePoint
+    from cpd_flow.core.offline import Location, locate, nonprivate_curve
+    from cpd_flow.core.readings import Reading, Rejected
+    from cpd_flow.core.settings import Settings
+
+__all__ = [
+    "Alarm",
+    "ChangePoint",
+    "Detector",
+    "Location",
+    "Reading",
+    "Rejected",
+    "Settings",
+    "locate",
+    "nonprivate_curve",
+]
+
+# Names load on first use, so that `cpd-flow --help` does not wait for numba.
+_MODULES = {
+    "Alarm": "events",
+    "ChangePoint": "events",
+    "Detector": "detector",
+    "Location": "offline",
+    "Reading": "readings",
+    "Rejected": "readings",
+    "Settings": "settings",
+    "locate": "offline",
+    "nonprivate_curve": "offline",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'cpd_flow' has no attribute {name!r}")
+    return getattr(import_module(f"cpd_flow.core.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

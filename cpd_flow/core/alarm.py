@@ -1,0 +1,54 @@
+"""AboveThreshold: a run's alarm fires at the first check where U + nu > T + rho."""
+
+from array import array
+
+import numpy as np
+
+from cpd_flow.core import noise, statistic
+from cpd_flow.core.mechanism import DIRECTIONS, Mechanism
+
+_NO_BARS = np.empty((0, 2))
+
+
+class AboveThreshold:
+    """The alarm of one run. Its state is `seed` and `checks`; the rest is a cache that it can rebuild."""
+
+    __slots__ = ("_bars", "_first", "_level", "_mechanism", "_memo", "checks", "seed")
+
+    def __init__(self, mechanism: Mechanism, seed: bytes, checks: int = 0) -> None:
+        self._mechanism, self.seed, self.checks = mechanism, seed, checks
+        self._bars, self._first = _NO_BARS, checks
+        self._memo: np.ndarray | None = None
+        self._level = 0.0
+
+    def check(self, points: "array[float]", end: int, count: int) -> str | None:
+        """Make up to `count` checks, from the window that ends at `end`; give the direction that fired."""
+        m = self._mechanism
+        row = self.checks - self._first
+        if row + count > len(self._bars):
+            self._draw_bars(count)
+            row = 0
+        fired = m.scan(
+            points, end, m.n, m.stride, m.settings.min_change, self._memo, m.scratch, self._bars, row, count
+        )
+        if fired >= 0:
+            self.checks += fired // 2 + 1
+            self._bars, self._memo = _NO_BARS, None
+            return DIRECTIONS[fired % 2]
+        self.checks += count
+        if row + count == len(self._bars):
+            self._bars = _NO_BARS
+        return None
+
+    def _draw_bars(self, count: int) -> None:
+        """T + rho - nu in units of S, for the coming checks: a row for each, and a column a direction."""
+        m, one_sided = self._mechanism, self._mechanism.recipe.one_sided
+        if self._memo is None:
+            self._memo = statistic.new_memo(m.n, m.stride)
+            rho = noise.draw(self.seed, noise.THRESHOLD, 0, 1, m.threshold_scale, one_sided)
+            self._level = m.bar + float(rho[0])
+        count = max(count, min(max(m.n // 8, 8), 128))  # draw ahead, within the key's share of memory
+        nu = noise.draw(self.seed, noise.QUERY, 2 * self.checks, 2 * count, m.query_scale, one_sided)
+        self._bars, self._first = self._level - nu.reshape(count, 2), self.checks
+        if len(m.directions) == 1:
+            self._bars[:, 1 - DIRECTIONS.index(m.directions[0])] = np.inf

@@ -1,0 +1,54 @@
+"""Checks on settings, shared by the online and the offline detector."""
+
+import math
+import re
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+CHOICES = {
+    "method": ("tuned", "paper"),
+    "direction": ("both", "up", "down"),
+    "watch": ("level", "trend", "spread"),
+}
+
+
+def number(name: str, value: Any, allowed: Callable[[float], bool], wanted: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not allowed(float(value)):
+        raise ValueError(f"{name} must be {wanted}, not {value!r}")
+    return float(value) + 0.0
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral or not least <= value <= most:
+        raise ValueError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
+    return int(value)
+
+
+def choice(name: str, value: Any) -> None:
+    if value not in CHOICES[name]:
+        raise ValueError(f"{name} must be one of {', '.join(CHOICES[name])}, not {value!r}")
+
+
+def epsilon(value: Any) -> float:
+    return number("epsilon", value, lambda e: e >= 1e-9, "a positive number (inf turns privacy off)")
+
+
+def protect(value: Any) -> int:
+    return whole("protect", value, 1, 10**9)
+
+
+def min_change(value: Any) -> float:
+    return number("min_change", value, lambda d: 0 <= d < math.inf, "zero or a positive number")
+
+
+def transform(value: Any) -> str | None:
+    """The one spelling of a transform: None, "log", "exp" or "root<degree>"."""
+    if value is None or value in ("log", "exp"):
+        return value  # type: ignore[no-any-return]
+    name = {"sqrt": "root2", "cbrt": "root3"}.get(str(value), str(value))
+    degree = re.fullmatch(r"(?:root)?([2-9]|[1-9][0-9])", name)
+    if degree is None:
+        raise ValueError(f"transform must be log, exp, sqrt, cbrt or a root such as root4, not {value!r}")
+    return f"root{degree[1]}"

@@ -1,0 +1,65 @@
+"""Every random draw of the mechanism.
+
+Noise is a keyed cryptographic function of public facts, so a replay repeats its answers and spends
+nothing, and noise is never shared between runs:
+
+    seed  = BLAKE2b(key = secret, the run's public identity)
+    words = SHAKE128(seed, purpose, block number)
+
+Readings, wall time, batch boundaries and the worker count never enter.
+"""
+
+import hashlib
+import secrets
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Purposes. Each has its own stream of draws.
+THRESHOLD, QUERY, LOCATOR = b"T", b"Q", b"L"
+
+_WORDS_PER_BLOCK = 256
+
+
+def as_secret(secret: bytes | str | None) -> bytes:
+    """A 32-byte key from the user's secret, or from the operating system if there is none."""
+    if secret is None:
+        return secrets.token_bytes(32)
+    if not isinstance(secret, bytes | str) or not secret:
+        raise ValueError("secret must be bytes or text, and not empty; make one with secrets.token_bytes(32)")
+    raw = secret.encode() if isinstance(secret, str) else secret
+    return hashlib.blake2b(raw, digest_size=32, person=b"cpd-flow secret").digest()
+
+
+def seed_for(secret: bytes, identity: bytes) -> bytes:
+    return hashlib.blake2b(identity, key=secret, digest_size=32, person=b"cpd-flow run").digest()
+
+
+def draw(
+    seed: bytes, purpose: bytes, first: int, count: int, scale: float, one_sided: bool
+) -> NDArray[np.float64]:
+    """Draws `first` to `first + count - 1` of a stream: exponential if `one_sided`, or else Laplace."""
+    if scale == 0:
+        return np.zeros(count)
+    words = _words(seed + purpose, first, count)
+    # The top 53 bits make a uniform number in (0, 1], and the lowest makes the sign.
+    noise = ((words >> np.uint64(11)).view(np.int64) + 1) * 2.0**-53
+    np.log(noise, out=noise)
+    noise *= -scale
+    if not one_sided:
+        bits = noise.view(np.uint64)
+        bits ^= words << np.uint64(63)
+    return noise
+
+
+def _words(prefix: bytes, first: int, count: int) -> NDArray[np.uint64]:
+    block, skip = divmod(first, _WORDS_PER_BLOCK)
+    whole, rest = divmod(skip + count, _WORDS_PER_BLOCK)
+    sizes = [_WORDS_PER_BLOCK] * whole + [rest]
+    stream = b"".join(
+        [
+            hashlib.shake_128(prefix + number.to_bytes(8, "little")).digest(8 * size)
+            for number, size in enumerate(sizes, block)
+        ]
+    )
+    return np.frombuffer(stream, "<u8", count, 8 * skip)

@@ -1,0 +1,43 @@
+"""From readings to the points that are ranked. A reading touches one point, whatever is watched."""
+
+import math
+import sys
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.jit import kernel
+
+_LOG, _EXP = 0, 1  # any higher code is the degree of a root
+_TINY = math.ulp(0.0)
+_LARGEST_EXPONENT = math.log(sys.float_info.max) - 1
+
+
+def to_points(readings: NDArray[np.float64], watch: str, transform: str | None) -> NDArray[np.float64]:
+    """Transformed readings for `level`; differences within disjoint pairs for `trend` and `spread`."""
+    if transform is not None:
+        code = _LOG if transform == "log" else _EXP if transform == "exp" else int(transform[4:])
+        readings = _transformed(np.ascontiguousarray(readings), code)
+    if watch == "level":
+        return readings
+    # A difference that overflows ranks as infinite. A warning would tell of the readings' size.
+    with np.errstate(all="ignore"):
+        differences = readings[1::2] - readings[:-1:2]
+    return differences if watch == "trend" else np.abs(differences)
+
+
+@kernel
+def _transformed(readings: NDArray[np.float64], code: int) -> NDArray[np.float64]:
+    """A reading outside the function's domain is clamped, because refusing it would disclose it."""
+    out = np.empty(len(readings))
+    for i in range(len(readings)):
+        x = readings[i]
+        if code == _LOG:
+            out[i] = math.log(max(x, _TINY))
+        elif code == _EXP:
+            out[i] = math.exp(min(x, _LARGEST_EXPONENT))
+        elif x >= 0:
+            out[i] = x ** (1 / code)
+        else:
+            out[i] = -((-x) ** (1 / code)) if code % 2 else 0.0
+    return out

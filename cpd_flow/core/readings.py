@@ -1,0 +1,94 @@
+"""What goes into a detector, and what is turned away. No `repr` or error here shows a value."""
+
+import math
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Reading(msgspec.Struct, frozen=True, gc=False):
+    """A value, or a list or array of values, with where and when it was read.
+
+    `timestamp` is a datetime, ISO 8601 text or an epoch number; an array of values may have one each.
+    `position` is a public name for the reading that no other reading of its key has, such as
+    (topic, partition, offset). It is made of text and integers, and keys the noise.
+    """
+
+    value: Any
+    timestamp: Any = None
+    position: Any = None
+
+    def __repr__(self) -> str:
+        return f"Reading(<hidden>, position={self.position!r})"
+
+    def __rich_repr__(self) -> Any:
+        yield "position", self.position
+
+
+class Rejected(msgspec.Struct, frozen=True):
+    """`count` readings at `position` that no detector saw, and why. It never holds their values."""
+
+    reason: str
+    position: Any = None
+    count: int = 1
+
+
+class BadValue(ValueError):
+    def __init__(self, reason: str, place: str = "the value") -> None:
+        super().__init__(f"{place} is not a finite number ({reason})")
+        self.reason = reason
+
+
+def as_value(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real, Decimal)):
+        raise BadValue("no_value" if value is None else "not_a_number")
+    number = _as_float(value)
+    if not math.isfinite(number):
+        raise BadValue("not_finite")
+    return number
+
+
+def as_floats(values: Any) -> NDArray[np.float64]:
+    """A flat array of floats, in which whatever was not a number is NaN."""
+    if np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, as_floats(values.data))
+    if not hasattr(values, "__array__"):
+        if isinstance(values, str | bytes) or not hasattr(values, "__iter__"):
+            raise ValueError("values must be a sequence of numbers")
+        values = list(values)
+        if set(map(type, values)) <= {float}:
+            return np.array(values, np.float64)
+    else:
+        values = np.asarray(values)
+        if values.ndim != 1:
+            raise ValueError(f"values must have one dimension, not {values.ndim}")
+        if values.dtype.kind in "iuf":
+            with np.errstate(over="ignore"):
+                return np.ascontiguousarray(values, np.float64)
+    return np.array([_number_or_nan(value) for value in values], np.float64)
+
+
+def as_values(values: Any) -> NDArray[np.float64]:
+    floats = as_floats(values)
+    finite = np.isfinite(floats)
+    if not finite.all():
+        raise BadValue("NaN, infinite, missing or text", f"the value at index {int(np.argmin(finite))}")
+    return floats
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except (OverflowError, ValueError):
+        return math.nan
+
+
+def _number_or_nan(value: Any) -> float:
+    try:
+        return as_value(value)
+    except BadValue:
+        return math.nan

@@ -1,0 +1,86 @@
+"""Timestamps, held as seconds since 1970 in UTC, with NaN for none."""
+
+import math
+from datetime import UTC, date, datetime, timedelta
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EARLIEST, _LATEST = -62135596800.0, 253402300799.0  # the years 1 to 9999
+# An epoch number is in seconds below this (the year 5138), and each factor of 1,000 is the next unit.
+SECONDS_BELOW = 1e11
+_UNITS = (1.0, 1e3, 1e6, 1e9)
+
+
+class BadTimestamp(ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "a timestamp must be a datetime, ISO 8601 text or an epoch number, in years 1 to 9999"
+        )
+
+
+def to_seconds(timestamp: Any) -> float:
+    """Seconds for a datetime (UTC if naive), ISO 8601 text, or epoch seconds, ms, µs or ns."""
+    if timestamp is None:
+        return math.nan
+    if isinstance(timestamp, (int, float, Real)) and not isinstance(timestamp, bool):
+        seconds = _from_epoch(timestamp)
+    elif timestamp != timestamp:  # NumPy's or pandas' NaT
+        return math.nan
+    else:
+        seconds = _from_calendar(timestamp)
+    if seconds < _EARLIEST or seconds > _LATEST:
+        raise BadTimestamp
+    return seconds
+
+
+def all_to_seconds(timestamps: Any) -> NDArray[np.float64]:
+    """`to_seconds` of each, with no Python loop for arrays of numbers or of datetime64."""
+    try:
+        given = np.asarray(timestamps)
+    except ValueError:
+        given = np.empty((0, 0))
+    if given.ndim != 1:
+        raise BadTimestamp
+    if given.dtype.kind == "M":
+        micros = given.astype("datetime64[us]")
+        seconds = np.where(np.isnat(micros), np.nan, micros.view(np.int64) / 1e6)
+    elif given.dtype.kind in "iuf":
+        numbers = given.astype(np.float64)
+        unit = np.searchsorted(SECONDS_BELOW * np.array(_UNITS[:-1]), np.abs(numbers), side="right")
+        seconds = numbers / np.array(_UNITS)[unit]
+    else:
+        return np.array([to_seconds(timestamp) for timestamp in timestamps], np.float64)
+    if ((seconds < _EARLIEST) | (seconds > _LATEST)).any():
+        raise BadTimestamp
+    return seconds
+
+
+def to_datetime(seconds: float) -> datetime | None:
+    return None if math.isnan(seconds) else _EPOCH + timedelta(seconds=seconds)
+
+
+def _from_epoch(number: Any) -> float:
+    if abs(number) > 1e21:
+        return math.inf
+    size = abs(float(number))
+    return float(number) / _UNITS[sum(size >= SECONDS_BELOW * unit for unit in _UNITS[:-1])]
+
+
+def _from_calendar(timestamp: Any) -> float:
+    if isinstance(timestamp, np.datetime64):
+        return int(timestamp.astype("datetime64[us]").astype(np.int64)) / 1e6
+    if isinstance(timestamp, str):
+        try:
+            timestamp = datetime.fromisoformat(timestamp)
+        except ValueError:
+            timestamp = None  # raised below, so that the text is not kept as the error's context
+    if isinstance(timestamp, datetime):
+        aware = timestamp if timestamp.tzinfo else timestamp.replace(tzinfo=UTC)
+        return (datetime.__sub__(aware, _EPOCH) // timedelta(microseconds=1)) / 1e6
+    if isinstance(timestamp, date):
+        return (timestamp - _EPOCH.date()).total_seconds()
+    raise BadTimestamp
