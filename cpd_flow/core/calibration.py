@@ -25,14 +25,18 @@ class Recipe:
 
 
 PAPER = Recipe(False, 0.25, 0.25, None, power=1.0)
-TUNED_EXACT = Recipe(True, 0.15, 0.35, 20, power=0.5)
-TUNED = TUNED_EXACT
+TUNED = Recipe(True, 0.15, 0.40, 20, power=0.5)
+# After an alarm the change is near the window's middle. There W(k) itself is steeper against its range
+# than the normalised score, which wins while noise outweighs the slight pull towards the middle.
+TUNED_FLAT = Recipe(True, 0.15, 0.40, 20, power=0.0)
+FLAT_BELOW_EPSILON = 4.0
 
 
 def recipe_for(method: str, epsilon: float) -> Recipe:
+    """The online recipe, at a budget of epsilon for one reading."""
     if method == "paper":
         return PAPER
-    return TUNED_EXACT if math.isinf(epsilon) else TUNED
+    return TUNED_FLAT if epsilon < FLAT_BELOW_EPSILON else TUNED
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from cpd_flow.core.mechanism import Mechanism, mechanism_for
 from cpd_flow.core.points import to_points
 from cpd_flow.core.readings import as_value, as_values
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.times import all_to_seconds, to_datetime, to_seconds
+from cpd_flow.core.times import LATEST, all_to_seconds, to_datetime, to_seconds
 
 _CHUNK = 1 << 16
 _PICKLE_FORMAT = 1
@@ -86,7 +86,7 @@ class Detector:
             value = as_value(value)
         values = self._values
         if timestamp is not None or self._times is not None:
-            if type(timestamp) is not float or not 0.0 <= timestamp < 1e11:
+            if type(timestamp) is not float or not 0.0 <= timestamp < LATEST:
                 timestamp = to_seconds(timestamp)
             (self._times or self._keep_times()).append(timestamp)
         values.append(value)
@@ -95,11 +95,14 @@ class Detector:
         return self._advance(position)
 
     def extend(self, values: Any, timestamps: Any = None, position: Any = None) -> list[Event]:
-        """Add many readings, and return the events that they raise, in order. If one is bad, none is added."""
+        """Add many readings, and return the events they raise, in order. If one is bad, none is added."""
         floats = as_values(values)
         seconds = None if timestamps is None else all_to_seconds(timestamps)
         if seconds is not None and len(seconds) != len(floats):
             raise ValueError(f"there are {len(floats)} values but {len(seconds)} timestamps")
+        return self._extend(floats, seconds, position)
+
+    def _extend(self, floats: np.ndarray, seconds: np.ndarray | None, position: Any) -> list[Event]:
         events = []
         for start in range(0, len(floats), _CHUNK):
             chunk = floats[start : start + _CHUNK]

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any, Literal
 
+from cpd_flow.core.times import to_text
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Event:
@@ -22,8 +24,7 @@ class _Event:
         """The event's JSON form, with times in RFC 3339."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return {
-            name: value.isoformat().replace("+00:00", "Z") if isinstance(value, datetime) else value
-            for name, value in values.items()
+            name: to_text(value) if isinstance(value, datetime) else value for name, value in values.items()
         }
 
     def to_json(self) -> str:

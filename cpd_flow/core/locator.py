@@ -45,7 +45,7 @@ class Locator:
 
     def scores(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """Each candidate's score for `down`; `up` has its negative. The paper's V is (1 + score) / 2."""
-        return rank_sums(points)[self.candidates] / self._weights  # type: ignore[no-any-return]
+        return rank_sums(points)[self.candidates] / self._weights
 
     def width(self, directions: int) -> float:
         """The width of the range in which one changed point moves the scores."""

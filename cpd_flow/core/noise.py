@@ -43,7 +43,7 @@ def draw(
         return np.zeros(count)
     words = _words(seed + purpose, first, count)
     # The top 53 bits make a uniform number in (0, 1], and the lowest makes the sign.
-    noise = ((words >> np.uint64(11)).view(np.int64) + 1) * 2.0**-53
+    noise: NDArray[np.float64] = ((words >> np.uint64(11)).view(np.int64) + 1) * np.float64(2.0**-53)
     np.log(noise, out=noise)
     noise *= -scale
     if not one_sided:

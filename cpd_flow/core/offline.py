@@ -8,12 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import checks, noise
-from cpd_flow.core.calibration import PAPER, TUNED_EXACT, Recipe
+from cpd_flow.core.calibration import PAPER, TUNED, Recipe
 from cpd_flow.core.locator import Locator, margin
 from cpd_flow.core.mechanism import directions_of
 from cpd_flow.core.points import to_points
 from cpd_flow.core.readings import as_values
 from cpd_flow.core.settings import readings_per_point
+
+
+class TooShort(ValueError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ def locate(
     checks.choice("method", method)
     budget = checks.epsilon(epsilon) / checks.protect(protect)
     key = noise.as_secret(secret)
-    recipe = PAPER if method == "paper" else TUNED_EXACT
+    recipe = PAPER if method == "paper" else TUNED
     points, locator = _prepare(values, recipe, gamma, budget, watch, transform)
     identity = [
         "locate",
@@ -91,5 +95,5 @@ def _prepare(
     readings = as_values(values)
     points = to_points(readings, watch, checks.transform(transform))
     if len(points) < max(2, 2 * margin(gamma, len(points))):
-        raise ValueError(f"{len(readings)} readings are too few to locate a change with gamma {gamma:g}")
+        raise TooShort(f"{len(readings)} readings are too few to locate a change with gamma {gamma:g}")
     return points, Locator(recipe, len(points), gamma, epsilon)

@@ -1,6 +1,8 @@
 """What goes into a detector, and what is turned away. No `repr` or error here shows a value."""
 
 import math
+from array import array
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -56,12 +58,13 @@ def as_floats(values: Any) -> NDArray[np.float64]:
     """A flat array of floats, in which whatever was not a number is NaN."""
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, as_floats(values.data))
-    if not hasattr(values, "__array__"):
+    if not hasattr(values, "__array__") and not isinstance(values, array):
         if isinstance(values, str | bytes) or not hasattr(values, "__iter__"):
             raise ValueError("values must be a sequence of numbers")
         values = list(values)
-        if set(map(type, values)) <= {float}:
-            return np.array(values, np.float64)
+        if set(map(type, values)) <= {float, int}:
+            with suppress(OverflowError):
+                return np.array(values, np.float64)
     else:
         values = np.asarray(values)
         if values.ndim != 1:

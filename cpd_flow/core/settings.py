@@ -74,8 +74,8 @@ class Settings:
             window = _window_that_works(self)
             advice = f"use a window of {window} or more, or " if window else ""
             raise ValueError(
-                f"window {self.window} can detect nothing at epsilon {self.epsilon:g}, protect {self.protect} "
-                f"and one false alarm in {self.false_alarm_every:,.0f} readings: "
+                f"window {self.window} can detect nothing at epsilon {self.epsilon:g}, "
+                f"protect {self.protect} and one false alarm in {self.false_alarm_every:,.0f} readings: "
                 f"{advice}raise epsilon, or lower false_alarm_every"
             )
 
@@ -87,8 +87,8 @@ def readings_per_point(watch: str) -> int:
 def calibrate(settings: Settings, window: int, recipe: Recipe | None = None) -> tuple[Calibration, float]:
     """The alarm's calibration and threshold, for these settings with the given window."""
     step = readings_per_point(settings.watch)
-    recipe = recipe or recipe_for(settings.method, settings.epsilon)
-    calibration = Calibration(recipe, window // step, settings.epsilon / settings.protect)
+    epsilon = settings.epsilon / settings.protect
+    calibration = Calibration(recipe or recipe_for(settings.method, epsilon), window // step, epsilon)
     if settings.threshold is not None:
         return calibration, settings.threshold
     directions = 2 if settings.direction == "both" else 1

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EARLIEST, _LATEST = -62135596800.0, 253402300799.0  # the years 1 to 9999
-# An epoch number is in seconds below this (the year 5138), and each factor of 1,000 is the next unit.
-SECONDS_BELOW = 1e11
+# The years 1 to 9999. An epoch number is taken in the coarsest unit that puts it before LATEST.
+_EARLIEST, LATEST = -62135596800.0, 253402300799.999
 _UNITS = (1.0, 1e3, 1e6, 1e9)
 
 
@@ -26,13 +25,13 @@ def to_seconds(timestamp: Any) -> float:
     """Seconds for a datetime (UTC if naive), ISO 8601 text, or epoch seconds, ms, µs or ns."""
     if timestamp is None:
         return math.nan
-    if isinstance(timestamp, (int, float, Real)) and not isinstance(timestamp, bool):
+    if isinstance(timestamp, (int, float, Real)) and type(timestamp) is not bool:
         seconds = _from_epoch(timestamp)
     elif timestamp != timestamp:  # NumPy's or pandas' NaT
         return math.nan
     else:
         seconds = _from_calendar(timestamp)
-    if seconds < _EARLIEST or seconds > _LATEST:
+    if seconds < _EARLIEST or seconds >= LATEST:
         raise BadTimestamp
     return seconds
 
@@ -50,11 +49,11 @@ def all_to_seconds(timestamps: Any) -> NDArray[np.float64]:
         seconds = np.where(np.isnat(micros), np.nan, micros.view(np.int64) / 1e6)
     elif given.dtype.kind in "iuf":
         numbers = given.astype(np.float64)
-        unit = np.searchsorted(SECONDS_BELOW * np.array(_UNITS[:-1]), np.abs(numbers), side="right")
+        unit = np.searchsorted(LATEST * np.array(_UNITS[:-1]), np.abs(numbers), side="right")
         seconds = numbers / np.array(_UNITS)[unit]
     else:
         return np.array([to_seconds(timestamp) for timestamp in timestamps], np.float64)
-    if ((seconds < _EARLIEST) | (seconds > _LATEST)).any():
+    if ((seconds < _EARLIEST) | (seconds >= LATEST)).any():
         raise BadTimestamp
     return seconds
 
@@ -63,11 +62,17 @@ def to_datetime(seconds: float) -> datetime | None:
     return None if math.isnan(seconds) else _EPOCH + timedelta(seconds=seconds)
 
 
+def to_text(moment: datetime | None) -> str | None:
+    """RFC 3339, for a time in UTC."""
+    return None if moment is None else moment.isoformat().replace("+00:00", "Z")
+
+
 def _from_epoch(number: Any) -> float:
-    if abs(number) > 1e21:
-        return math.inf
-    size = abs(float(number))
-    return float(number) / _UNITS[sum(size >= SECONDS_BELOW * unit for unit in _UNITS[:-1])]
+    size = abs(number)
+    for unit in _UNITS:
+        if not size >= LATEST * unit:  # so written that NaN stays NaN
+            return float(number) / unit
+    return math.inf
 
 
 def _from_calendar(timestamp: Any) -> float:
@@ -80,7 +85,7 @@ def _from_calendar(timestamp: Any) -> float:
             timestamp = None  # raised below, so that the text is not kept as the error's context
     if isinstance(timestamp, datetime):
         aware = timestamp if timestamp.tzinfo else timestamp.replace(tzinfo=UTC)
-        return (datetime.__sub__(aware, _EPOCH) // timedelta(microseconds=1)) / 1e6
+        return aware.timestamp()
     if isinstance(timestamp, date):
         return (timestamp - _EPOCH.date()).total_seconds()
     raise BadTimestamp

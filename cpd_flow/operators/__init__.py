@@ -1,0 +1,92 @@
+"""The Bytewax operator.
+
+>>> import bytewax.operators as op
+>>> import cpd_flow.operators as cpd
+>>> from bytewax.dataflow import Dataflow
+>>> from bytewax.testing import TestingSink, TestingSource, run_main
+>>> from cpd_flow import Settings
+>>> flow, found = Dataflow("example"), []
+>>> readings = op.input("in", flow, TestingSource([("pump", 20.0)] * 300 + [("pump", 25.0)] * 100))
+>>> out = cpd.detect("cpd", readings, Settings(epsilon=float("inf"), window=100))
+>>> op.output("out", out.change_points, TestingSink(found))
+>>> run_main(flow)
+>>> [(key, change.index) for key, change in found]
+[('pump', 300)]
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Literal
+
+import bytewax.operators as op
+from bytewax.dataflow import Stream, operator
+
+from cpd_flow.core.events import Alarm, ChangePoint
+from cpd_flow.core.readings import Rejected
+from cpd_flow.core.settings import Settings
+from cpd_flow.operators.fleet import Fleet, Stats
+from cpd_flow.operators.shard import Shard, into_shards
+
+__all__ = ["DetectOut", "Stats", "detect"]
+
+
+@dataclass(frozen=True)
+class DetectOut:
+    """Keyed streams. `events` has both the alarms and the change-points, each key's in order."""
+
+    alarms: Stream[tuple[str, Alarm]]
+    change_points: Stream[tuple[str, ChangePoint]]
+    events: Stream[tuple[str, Alarm | ChangePoint]]
+    rejected: Stream[tuple[str, Rejected]]
+
+
+def detect(
+    step_id: str,
+    up: Stream[tuple[str, Any]],
+    settings: Settings | Callable[[str], Settings],
+    *,
+    secret: bytes | str | None = None,
+    late: Literal["keep", "drop"] = "keep",
+    evict_after: timedelta | None = None,
+    max_keys: int | None = None,
+    stats: Stats | None = None,
+) -> DetectOut:
+    """Watch each key of a stream for changes.
+
+    With recovery on, events come at least once. Given a `secret`, and each key's readings in one order,
+    a repeat is identical to the first and spends no privacy. Without one, runs that began after the last
+    snapshot get fresh noise when they are replayed, and so spend epsilon again.
+
+    Args:
+        step_id: Unique in the dataflow. Stored state is found by it.
+        up: (key, value) pairs. A value is a number, a list or array of numbers, or a `Reading`.
+            Anything else goes to `rejected`, and its key carries on.
+        settings: One `Settings`, or a function from key to `Settings`.
+        secret: Keys the noise. Use 32 random bytes, the same in every process and after every restart.
+        late: What to do with a reading whose timestamp is before its key's latest.
+        evict_after: Forget a key that has been idle this long. Only time in which readings flow counts.
+        max_keys: Reject the readings of new keys while this process holds this many.
+        stats: Counters to update.
+    """
+    fleet = Fleet(settings, secret, late, evict_after, max_keys, stats or Stats())
+    return _detect(step_id, up, fleet)
+
+
+# Bytewax keeps an operator's arguments and shows them in its repr, so the secret goes in wrapped.
+@operator
+def _detect(step_id: str, up: Stream[tuple[str, Any]], fleet: Fleet) -> DetectOut:
+    shards = op.flat_map_batch("shard", up, into_shards)
+    results = op.stateful_batch("windows", shards, lambda stored: Shard(fleet, stored))
+
+    def only(name: str, kind: Any) -> Stream[Any]:
+        return op.flat_map_batch(
+            name, results, lambda batch: [item for _, item in batch if isinstance(item[1], kind)]
+        )
+
+    return DetectOut(
+        alarms=only("only_alarms", Alarm),
+        change_points=only("only_change_points", ChangePoint),
+        events=only("only_events", Alarm | ChangePoint),
+        rejected=only("only_rejected", Rejected),
+    )
