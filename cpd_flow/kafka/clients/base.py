@@ -1,0 +1,86 @@
+"""What the source and the sink need of a client. Every call ends in bounded time, or raises `KafkaError`."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Protocol
+
+from cpd_flow.kafka.connection import Connection, KafkaError
+from cpd_flow.kafka.messages import Message, Partition, Records
+
+REQUEST_SECONDS = 8
+
+
+class OffsetOutOfRange(KafkaError):
+    def __init__(self, partitions: list[Partition]) -> None:
+        super().__init__(f"offsets are out of range in {partitions}")
+        self.partitions = partitions
+
+
+class Admin(Protocol):
+    def partitions(self, topic: str) -> list[int] | None:
+        """None if there is no such topic. Asking never creates it."""
+
+    def offsets(self, partitions: Collection[Partition], end: bool) -> dict[Partition, int]:
+        """The first offsets, or those just past the committed records."""
+
+    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None: ...
+
+    def create(self, topic: str, partitions: int) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Consumer(Protocol):
+    """Reads committed records from given offsets, and never resets or commits them."""
+
+    def assign(self, offsets: Mapping[Partition, int]) -> None: ...
+
+    def poll(self, most: int) -> list[Records]:
+        """Whatever has arrived, without waiting. Raises `OffsetOutOfRange`."""
+
+    def position(self, partition: Partition) -> int:
+        """The next offset, counting transaction markers; negative if unknown."""
+
+    def pause(self, partition: Partition) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Producer(Protocol):
+    def reach(self, topic: str) -> bool:
+        """Whether the topic exists. Asking creates it, where the broker creates topics on demand."""
+
+    def deliver(self, messages: Sequence[Message]) -> None:
+        """Return once every in-sync replica has all of them."""
+
+    def close(self) -> None: ...
+
+
+class Client(Protocol):
+    def admin(self) -> Admin: ...
+
+    def consumer(self, group: str) -> Consumer: ...
+
+    def producer(self) -> Producer: ...
+
+
+def user_options(connection: Connection, reserved: Collection[str]) -> dict[str, Any]:
+    for name in connection.options:
+        if name in reserved:
+            raise ValueError(f"client option {name!r} is set by cpd-flow, whose guarantees depend on it")
+    return dict(connection.options)
+
+
+def unreachable(connection: Connection, detail: str) -> KafkaError:
+    """Turn a client's last complaint into its likely cause."""
+    lower = detail.lower()
+    if "authentication" in lower or "mechanism" in lower:
+        cause = "authentication failed; check sasl_username, the password and sasl_mechanism"
+    elif "certificate" in lower:
+        cause = "the TLS certificate was not accepted; check tls_ca_file and the host name"
+    elif "refused" in lower:
+        cause = "nothing listens there; check the address, and that the broker is running"
+    elif "resolve" in lower or "dns" in lower:
+        cause = "the host name does not resolve"
+    else:
+        cause = f"check the address, and that the listener speaks {connection.security_protocol}"
+    return KafkaError(f"cannot connect to Kafka at {connection.brokers}: {cause} ({detail or 'no answer'})")

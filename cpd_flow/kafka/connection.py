@@ -1,0 +1,81 @@
+"""Private. How to reach a Kafka cluster."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
+
+CLIENTS = ("kafka-python", "librdkafka")
+
+
+class KafkaError(RuntimeError):
+    """Kafka cannot be used. The text names the cause, and holds no payload or credential."""
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The brokers, and how to talk to them. The same fields serve both clients.
+
+    Attributes:
+        brokers: `host:port`, separated by commas.
+        client: `librdkafka` needs the extra `fast`.
+        tls: Use TLS. Giving a CA or certificate file implies it.
+        options: Passed to the client, under its own names.
+        outage_timeout: Seconds to ride out an unreachable cluster, once connected.
+    """
+
+    brokers: str
+    _: KW_ONLY
+    client: Literal["kafka-python", "librdkafka"] = "kafka-python"
+    tls: bool = False
+    tls_ca_file: str | None = None
+    tls_cert_file: str | None = None
+    tls_key_file: str | None = None
+    tls_key_password: str | None = field(default=None, repr=False)
+    sasl_mechanism: str | None = None
+    sasl_username: str | None = None
+    sasl_password: str | None = field(default=None, repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    outage_timeout: float = 300.0
+
+    def __post_init__(self) -> None:
+        if self.client not in CLIENTS:
+            raise ValueError(f"client must be {' or '.join(CLIENTS)}, not {self.client!r}")
+        for address in self.addresses:
+            match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\])(?::(\d+))?", address)
+            if match is None or int(match[1] or 0) > 65535:
+                # The address is not quoted: a URL may hold a password.
+                raise ValueError("brokers must be host:port, separated by commas, with no scheme or user")
+        for name in ("tls_ca_file", "tls_cert_file", "tls_key_file"):
+            path = getattr(self, name)
+            if path is not None and not os.access(path, os.R_OK):
+                raise ValueError(f"{name} {path!r} cannot be read")
+        given = [self.sasl_username, self.sasl_password]
+        if self.sasl_mechanism is None and any(given):
+            raise ValueError("a SASL user or password needs sasl_mechanism, such as SCRAM-SHA-512")
+        if (self.sasl_mechanism or "").upper().startswith(("PLAIN", "SCRAM")) and not all(given):
+            raise ValueError(f"sasl_mechanism {self.sasl_mechanism} needs sasl_username and sasl_password")
+        if not self.outage_timeout >= 5:
+            raise ValueError("outage_timeout must be at least 5 seconds")
+
+    @property
+    def addresses(self) -> list[str]:
+        return [address.strip() for address in self.brokers.split(",")]
+
+    @property
+    def security_protocol(self) -> str:
+        tls = self.tls or self.tls_ca_file or self.tls_cert_file
+        return ("SASL_" if self.sasl_mechanism else "") + ("SSL" if tls else "PLAINTEXT")
+
+
+def as_connection(brokers: str | Sequence[str] | Connection) -> Connection:
+    if isinstance(brokers, Connection):
+        return brokers
+    return Connection(brokers if isinstance(brokers, str) else ",".join(brokers))
+
+
+def check_topic(topic: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):
+        raise ValueError(f"{topic!r} is not a topic name: use letters, digits, '.', '_' and '-'")
+    return topic

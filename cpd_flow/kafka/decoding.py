@@ -1,0 +1,201 @@
+"""Private. From Kafka records to readings. A bad record gives a reason and a position, never a payload."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from cpd_flow.core import checks
+from cpd_flow.core.readings import Reading, Rejected
+from cpd_flow.core.times import BadTimestamp
+from cpd_flow.kafka.messages import Records
+from cpd_flow.parsing.dates import AmbiguousDate, parse_time
+from cpd_flow.parsing.documents import MAX_DEPTH, BadDocument, find, load, strict_json
+from cpd_flow.parsing.numbers import parse_alone
+
+_KEYS_REMEMBERED = 200_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class MessageFormat:
+    """Where a message keeps its reading. Fields are dotted paths, in any letter case.
+
+    A message is a bare number, an array of numbers, an object, or an array of objects. An object's value
+    is a number or an array, and its timestamp is one time or an array of them.
+
+    Attributes:
+        value_fields: With several, the keys are `sensor/field`.
+        time_field: Where it is absent, the record's own timestamp is used.
+        key_field: The sensor's name; by default it is the Kafka key.
+        decimal: The decimal mark of numbers given as text, where 1,234 would be ambiguous.
+        date_order: How to read 01/02/2024.
+        deserializer: Turns a payload into Python objects, in place of JSON: for Avro, say.
+    """
+
+    value_fields: Sequence[str] = ("value",)
+    time_field: str = "timestamp"
+    key_field: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    max_message_bytes: int = 1_048_576
+    max_key_bytes: int = 256
+    deserializer: Callable[[bytes], Any] | None = None
+
+    def __post_init__(self) -> None:
+        fields = [self.value_fields] if isinstance(self.value_fields, str) else self.value_fields
+        object.__setattr__(self, "value_fields", tuple(dict.fromkeys(fields)))
+        if not self.value_fields or not all(self.value_fields):
+            raise ValueError("value_fields must name at least one field")
+        if self.decimal not in (None, ".", ",") or self.date_order not in (None, "dmy", "mdy"):
+            raise ValueError("decimal must be '.' or ',', and date_order must be dmy or mdy")
+        checks.whole("max_message_bytes", self.max_message_bytes, 1, 2**31)
+        checks.whole("max_key_bytes", self.max_key_bytes, 1, 2**31)
+
+
+@dataclass(repr=False)
+class Decoded:
+    readings: list[tuple[str, Reading]]
+    rejected: list[tuple[str, Rejected]]
+
+
+class _Refused(Exception):
+    """Its text is the reason."""
+
+
+class Decoder:
+    def __init__(self, message_format: MessageFormat) -> None:
+        self._format = form = message_format
+        self._names: dict[Any, str] = {}  # Kafka keys that have been checked and decoded
+        simple = len(form.value_fields) == 1 and form.key_field is None and form.deserializer is None
+        # A message this short cannot be too deep.
+        self._quick_bytes = min(2 * MAX_DEPTH + 1, form.max_message_bytes) if simple else -1
+
+    def decode(self, batch: Iterable[Any]) -> Decoded:
+        """Take `Records`, `Message`s, and the messages of Bytewax's connector."""
+        out = Decoded([], [])
+        for item in batch:
+            if type(item) is Records:
+                self._decode_rows(item.topic, item.partition, item.rows, out)
+            else:
+                ms = item.timestamp[1] if isinstance(item.timestamp, tuple) else item.timestamp
+                self._decode_rows(
+                    item.topic, item.partition, [(item.offset, item.key, item.value, ms or 0)], out
+                )
+        return out
+
+    def _decode_rows(self, topic: str, partition: int, rows: list[Any], out: Decoded) -> None:
+        """The hot loop: a short message with a known key and a plain value. It agrees with `_decode`."""
+        name_of, emit, quick_bytes = self._names.get, out.readings.append, self._quick_bytes
+        value_field, time_field = self._format.value_fields[0], self._format.time_field
+        for offset, key, raw, ms in rows:
+            position = None if offset is None else (topic, partition, offset)
+            name = name_of(key) if type(key) is bytes else None
+            if name is not None and type(raw) is bytes and len(raw) <= quick_bytes:
+                try:
+                    value, time = strict_json(raw), ms / 1000 if ms > 0 else None
+                    if type(value) is dict:
+                        document, value = value, value[value_field]
+                        if len(document) > 1:
+                            time = self._time(document[time_field], ms)
+                    if type(value) is float:
+                        emit((name, Reading(value, time, position)))
+                        continue
+                except (ValueError, LookupError, _Refused):
+                    pass
+            self._decode(key, raw, ms, position, out)
+
+    def _decode(self, key: Any, raw: Any, ms: int, position: Any, out: Decoded) -> None:
+        name = ""
+        try:
+            if self._format.key_field is None:
+                name = self._remember(key) if type(key) is bytes else self._name(key)
+            document = self._load(raw)
+        except _Refused as refusal:
+            out.rejected.append((name, Rejected(str(refusal), position)))
+            return
+        many = type(document) is list and document and type(document[0]) is dict
+        for one in document if many else [document]:
+            try:
+                self._read(name, one, ms, position, out)
+            except _Refused as refusal:
+                out.rejected.append((name, Rejected(str(refusal), position)))
+
+    def _load(self, raw: Any) -> Any:
+        if raw is None:
+            raise _Refused("tombstone")
+        if not isinstance(raw, bytes | str):  # already deserialized, by Bytewax's connector
+            return raw
+        raw = raw.encode(errors="replace") if isinstance(raw, str) else raw
+        if len(raw) > self._format.max_message_bytes:
+            raise _Refused("too_large")
+        if not raw:
+            raise _Refused("no_value")
+        if self._format.deserializer is not None:
+            try:
+                return self._format.deserializer(raw)
+            except Exception:  # whatever it says may quote the payload
+                raise _Refused("undecodable") from None
+        try:
+            return load(raw, self._format.decimal)
+        except BadDocument as error:
+            raise _Refused(str(error)) from None
+
+    def _read(self, name: str, document: Any, ms: int, position: Any, out: Decoded) -> None:
+        form, is_object = self._format, isinstance(document, dict)
+        if form.key_field is not None:
+            name = self._name(find(document, form.key_field))
+        time = self._time(find(document, form.time_field) if is_object else None, ms)
+        several = len(form.value_fields) > 1
+        for field in form.value_fields:
+            key = f"{name}/{field}" if several else name
+            value = self._number(find(document, field) if is_object or several else document)
+            if value is None or (type(value) is list and not value):
+                out.rejected.append((key, Rejected("no_value", position)))
+            else:
+                out.readings.append((key, Reading(value, time, position)))
+
+    def _number(self, value: Any) -> Any:
+        """Numbers in place of text. Whatever else is wrong with a value is for `detect` to reject."""
+        if type(value) is str:
+            number = parse_alone(value, self._format.decimal) if len(value) <= 400 else None
+            return value if number is None else number
+        if type(value) is int and abs(value) < 1 << 1000:
+            return float(value)
+        if type(value) is list and str in set(map(type, value)):
+            return [self._number(one) if type(one) is str else one for one in value]
+        return value
+
+    def _time(self, given: Any, ms: int) -> Any:
+        if given is None:
+            return ms / 1000 if ms > 0 else None
+        try:
+            if type(given) is not list:
+                return parse_time(given, self._format.date_order)
+            if str in set(map(type, given)):
+                return [parse_time(one, self._format.date_order) for one in given]
+            return given
+        except BadTimestamp as error:
+            raise _Refused(
+                "ambiguous_date" if isinstance(error, AmbiguousDate) else "bad_timestamp"
+            ) from None
+
+    def _remember(self, key: bytes) -> str:
+        if key in self._names:
+            return self._names[key]
+        name = self._name(key)
+        if len(self._names) >= _KEYS_REMEMBERED:
+            self._names.clear()
+        self._names[key] = name
+        return name
+
+    def _name(self, key: Any) -> str:
+        if key is None or key in (b"", ""):
+            raise _Refused("no_key")
+        if type(key) not in (bytes, str, int):
+            raise _Refused("bad_key")
+        try:
+            raw = key if isinstance(key, bytes) else str(key).encode()
+            if len(raw) > self._format.max_key_bytes:
+                raise _Refused("key_too_long")
+            return raw.decode()
+        except UnicodeError:
+            raise _Refused("bad_key") from None

@@ -1,0 +1,148 @@
+"""Private. One consumer, shared by all the partitions that one Bytewax worker reads."""
+
+import logging
+import time
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from operator import itemgetter
+
+from cpd_flow.kafka.clients.base import Client, OffsetOutOfRange
+from cpd_flow.kafka.connection import KafkaError
+from cpd_flow.kafka.messages import Partition, Row
+from cpd_flow.kafka.watcher import Watcher
+
+log = logging.getLogger("cpd_flow")
+
+_MOST_PER_POLL = 5000
+_SHORTEST_REST, _LONGEST_REST = 0.002, 0.04
+_TIDY_EVERY = 0.25
+
+
+@dataclass
+class Cursor:
+    """Progress in one partition. `offset` is past the rows emitted; `rows` are polled but not emitted."""
+
+    offset: int
+    end: float  # where to stop, if anywhere
+    rows: list[Row] = field(default_factory=list, repr=False)
+    skipped: int = 0  # offsets that expired unread
+
+
+class Reader:
+    def __init__(
+        self, client: Client, group: str, watcher: Watcher, skip_expired: bool, patience: float, quota: float
+    ) -> None:
+        self._client, self._group, self._consumer = client, group, client.consumer(group)
+        self._watcher, self._skip_expired, self._patience = watcher, skip_expired, patience
+        self._quota = self._allowance = quota
+        self._cursors: dict[Partition, Cursor] = {}
+        self._assigned = False
+        self._waiting = 0  # rows in all cursors
+        self._rest = _SHORTEST_REST
+        self._tidied = self._progressed = time.monotonic()
+        self.next_poll = 0.0
+
+    def add(self, partition: Partition, cursor: Cursor) -> None:
+        self._bring_in_range(
+            partition, cursor, self._watcher.firsts[partition], self._watcher.ends[partition]
+        )
+        self._cursors[partition] = cursor
+        self._assigned = False
+
+    def remove(self, partition: Partition) -> None:
+        self._waiting -= len(self._cursors.pop(partition).rows)
+        if not self._cursors:
+            self._consumer.close()
+        elif self._assigned:
+            self._consumer.pause(partition)
+
+    def renew_allowance(self) -> None:
+        self._allowance = self._quota
+
+    def take(self, cursor: Cursor) -> list[Row]:
+        """The partition's next rows. Polling waits until all earlier rows are taken, which bounds memory."""
+        if not self._waiting and time.monotonic() >= self.next_poll:
+            self._poll()
+        rows, cursor.rows = cursor.rows, []
+        if rows:
+            self._waiting -= len(rows)
+            cursor.offset = rows[-1][0] + 1
+        return rows
+
+    def _poll(self) -> None:
+        if not self._assigned:
+            self._consumer.assign({partition: cursor.offset for partition, cursor in self._cursors.items()})
+            self._assigned = True
+        now = time.monotonic()
+        if self._allowance <= 0:
+            self._progressed, self.next_poll = now, now + _LONGEST_REST
+            return
+        try:
+            polled = self._consumer.poll(int(min(_MOST_PER_POLL, self._allowance)))
+        except OffsetOutOfRange as error:
+            self._recover(error.partitions)
+            return
+        for records in polled:
+            cursor = self._cursors.get((records.topic, records.partition))
+            if cursor is not None:
+                self._keep(cursor, records.rows)
+        self._allowance -= self._waiting
+        if polled:
+            self._progressed, self._rest = now, _SHORTEST_REST
+        else:
+            self.next_poll, self._rest = now + self._rest, min(2 * self._rest, _LONGEST_REST)
+        if now - self._tidied > _TIDY_EVERY:
+            self._tidy(now)
+
+    def _keep(self, cursor: Cursor, rows: list[Row]) -> None:
+        if rows[-1][0] >= cursor.end:
+            rows = rows[: bisect_left(rows, cursor.end, key=itemgetter(0))]
+        cursor.rows += rows
+        self._waiting += len(rows)
+
+    def _tidy(self, now: float) -> None:
+        """Step over offsets that hold no record, such as transaction markers, and notice being stuck."""
+        self._tidied, behind = now, None
+        for partition, cursor in self._cursors.items():
+            if not cursor.rows and cursor.offset < self._watcher.latest_ends[partition]:
+                position = int(min(self._consumer.position(partition), cursor.end))
+                if position > cursor.offset:
+                    cursor.offset, self._progressed = position, now
+                else:
+                    behind = partition
+        if behind is None:
+            self._progressed = now
+        elif now - self._progressed > self._patience:
+            raise KafkaError(
+                f"{behind[0]}/{behind[1]} has records, but none arrived for {self._patience:g} s"
+            )
+
+    def _recover(self, partitions: list[Partition]) -> None:
+        admin = self._client.admin()
+        try:
+            firsts, ends = admin.offsets(partitions, end=False), admin.offsets(partitions, end=True)
+        finally:
+            admin.close()
+        for partition in self._cursors.keys() & partitions:
+            self._bring_in_range(partition, self._cursors[partition], firsts[partition], ends[partition])
+        # The failed poll may have moved the consumer past records of other partitions that it did not return.
+        self._consumer.close()
+        self._consumer, self._assigned = self._client.consumer(self._group), False
+
+    def _bring_in_range(self, partition: Partition, cursor: Cursor, first: int, end: int) -> None:
+        if first <= cursor.offset <= end:
+            return
+        place = f"{partition[0]}/{partition[1]}"
+        if cursor.offset < first:
+            problem = (
+                f"offset {cursor.offset} of {place} has expired: {first - cursor.offset} offsets are gone"
+            )
+        else:
+            problem = (
+                f"offset {cursor.offset} of {place} is past its end, {end}: it was truncated or made anew"
+            )
+        if not self._skip_expired:
+            raise KafkaError(f"{problem}. To go on from the earliest record, set on_expired to earliest")
+        log.warning("%s. Going on from offset %d", problem, first)
+        cursor.skipped += max(0, first - cursor.offset)
+        cursor.offset = first

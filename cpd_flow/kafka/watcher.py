@@ -1,0 +1,103 @@
+"""Private. A thread that keeps in touch with the cluster while the source reads.
+
+A consumer cannot tell a quiet topic from a dead broker, and does not notice new partitions. The watcher
+does both. It also commits group offsets, so that a slow coordinator never holds up reading.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Sequence
+
+from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Client
+from cpd_flow.kafka.connection import KafkaError
+from cpd_flow.kafka.messages import Partition
+
+log = logging.getLogger("cpd_flow")
+
+_INTERVAL_SECONDS = 2.0
+
+
+class Watcher:
+    def __init__(self, client: Client, topics: Sequence[str], group: str) -> None:
+        """Connect, and note the partitions and their offsets. Raises `KafkaError`."""
+        self._client, self._topics, self._group = client, topics, group
+        self._admin = client.admin()
+        try:
+            self.partitions = self._list_partitions()
+            self.firsts, self.ends = self._settled_offsets(False), self._settled_offsets(True)
+        except KafkaError:
+            self._admin.close()
+            raise
+        self.latest_ends = dict(self.ends)
+        self.grown = False
+        self.trouble = ""  # why the last look failed, if it did
+        self.last_contact = time.monotonic()
+        self.durable: dict[Partition, int] = {}  # the source sets these, and the watcher commits them
+        self._commit_failed = False
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        threading.Thread(target=self._run, name="kafka-watcher", daemon=True).start()
+
+    def close(self) -> None:
+        """Commit what is durable, and disconnect."""
+        self._closed.set()
+        with self._lock:
+            if not self.trouble:
+                self._commit()
+            self._admin.close()
+
+    def _list_partitions(self) -> list[Partition]:
+        found = []
+        for topic in self._topics:
+            numbers = self._admin.partitions(topic)
+            if numbers is None:
+                raise KafkaError(f"topic {topic!r} does not exist; check its name, or create it")
+            found += [(topic, number) for number in numbers]
+        return found
+
+    def _settled_offsets(self, end: bool) -> dict[Partition, int]:
+        """A partition that has just been made has no leader for a moment."""
+        deadline = time.monotonic() + REQUEST_SECONDS
+        while True:
+            try:
+                return self._admin.offsets(self.partitions, end)
+            except KafkaError:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.2)
+
+    def _run(self) -> None:
+        while not self._closed.wait(_INTERVAL_SECONDS):
+            with self._lock:
+                if not self._closed.is_set():
+                    self._look()
+
+    def _look(self) -> None:
+        try:
+            if self.trouble:  # a client that has lost every broker does not always find them again
+                fresh = self._client.admin()
+                self._admin.close()
+                self._admin = fresh
+            self.grown = len(self._list_partitions()) > len(self.partitions)
+            self.latest_ends = self._admin.offsets(self.partitions, end=True)
+        except KafkaError as error:
+            if not self.trouble:
+                log.warning("lost touch with Kafka, and retrying: %s", error)
+            self.trouble = str(error)
+            return
+        if self.trouble:
+            log.info("in touch with Kafka again")
+        self.trouble, self.last_contact = "", time.monotonic()
+        self._commit()
+
+    def _commit(self) -> None:
+        """Offsets that have not moved are sent again, because the broker expires those of a quiet group."""
+        try:
+            if self.durable:
+                self._admin.commit(self._group, dict(self.durable))
+            self._commit_failed = False
+        except KafkaError as error:
+            if not self._commit_failed:
+                log.warning("%s. Nothing is lost, but lag tools will be out of date", error)
+            self._commit_failed = True

@@ -1,0 +1,1 @@
+"""Private. Numbers, dates and JSON as people write them, for Kafka messages and files alike."""

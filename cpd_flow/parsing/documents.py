@@ -1,0 +1,59 @@
+"""JSON documents, and fields in them."""
+
+import json
+import re
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from cpd_flow.parsing.numbers import parse_alone
+
+MAX_DEPTH = 32
+
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_DEPTH_STEP = np.zeros(256, np.int8)
+_DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
+strict_json = msgspec.json.Decoder().decode
+
+
+class BadDocument(ValueError):
+    """Its text is the reason: `bad_utf8`, `bad_json` or `too_deep`."""
+
+
+def load(raw: bytes, decimal: str | None = None) -> Any:
+    """JSON, allowing for a byte-order mark and for NaN; or else a bare number."""
+    if raw.count(b"{") + raw.count(b"[") > MAX_DEPTH:
+        outside_strings = np.frombuffer(_STRING.sub(b"", raw), np.uint8)
+        if np.cumsum(_DEPTH_STEP[outside_strings]).max(initial=0) > MAX_DEPTH:
+            raise BadDocument("too_deep")
+    # Each parser's error can quote the message, so none is left as the context of ours.
+    try:
+        return strict_json(raw)
+    except ValueError:
+        reason = "bad_utf8"
+    try:
+        text = raw.decode("utf-8-sig")
+        reason = "bad_json"
+        number = parse_alone(text, decimal) if len(text) < 400 else None
+        return json.loads(text) if number is None else number
+    except ValueError:
+        pass
+    raise BadDocument(reason)
+
+
+def find(document: Any, path: str) -> Any:
+    """The field at a dotted path, in any letter case; None if there is none. Numbers index lists."""
+    if isinstance(document, dict) and path in document:
+        return document[path]
+    for name in path.split("."):
+        if isinstance(document, list) and name.isdecimal() and int(name) < len(document):
+            document = document[int(name)]
+        elif not isinstance(document, dict):
+            return None
+        elif name in document:
+            document = document[name]
+        else:
+            wanted = name.casefold()
+            document = next((v for k, v in document.items() if str(k).casefold() == wanted), None)
+    return document
