@@ -1,0 +1,1 @@
+"""Private. Reading tables as people save them. No message here quotes a cell."""
