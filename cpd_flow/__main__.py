@@ -1,0 +1,3 @@
+from cpd_flow.cli.main import main
+
+main()

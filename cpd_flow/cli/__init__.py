@@ -1,0 +1,1 @@
+"""Private. One thin module a command. Each imports what is heavy late, so that --help is instant."""

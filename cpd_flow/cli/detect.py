@@ -1,0 +1,47 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cpd_flow.cli.common import Json, Report, command, privacy_of, say
+from cpd_flow.worker.logs import printable
+from cpd_flow.worker.options import DetectorOptions, FieldOptions, FileOptions, Options, SecretOptions
+
+if TYPE_CHECKING:
+    from cpd_flow.core.events import Event
+
+
+@command(DetectorOptions, FieldOptions, FileOptions, SecretOptions)
+def detect(
+    options: Options,
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="CSV or JSON lines; - is standard input.")
+    ],
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Find changes in files, with the same dataflow as the worker."""
+    from cpd_flow.cli.inputs import check_report_path, reading
+    from cpd_flow.cli.watching import Watching
+    from cpd_flow.files.request import Findings
+
+    check_report_path(report, files)
+    watching, findings = Watching(options, report), Findings()
+    with reading(files, options, findings) as readings:
+        watching.run(
+            readings, lambda event: print(event.to_json() if as_json else _in_words(event), flush=True)
+        )
+    notes = findings.notes + findings.describe_skips() + watching.warnings()
+    for line in (f"{watching.totals()}; {privacy_of(options)}", *notes):
+        say(line)
+    watching.write_report(notes)
+
+
+def _in_words(event: "Event") -> str:
+    record, key = event.to_dict(), printable(event.key)
+
+    def place(index: str, time: str) -> str:
+        return f"reading {record[index]}" + (f" ({record[time]})" if record[time] else "")
+
+    if event.type == "alarm":
+        return f"{key}: alarm, {event.watch} {event.direction}, at {place('detected_index', 'detected_at')}"
+    return f"{key}: change-point, {event.watch} went {event.direction} at {place('index', 'timestamp')}"

@@ -1,0 +1,53 @@
+"""Reading the files that a command is given, with a progress bar."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from cpd_flow.core.readings import Reading
+from cpd_flow.files.request import Findings, Request
+from cpd_flow.files.series import read_files
+from cpd_flow.worker.options import Options
+
+_BYTES_WORTH_A_BAR = 2_000_000
+
+
+@contextmanager
+def reading(
+    paths: Sequence[str], options: Options, findings: Findings
+) -> Iterator[Iterator[tuple[str, Reading]]]:
+    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise ValueError("separator must be one character, or tab or space")
+    request = Request(
+        values=options.value,
+        key=options.key,
+        time=options.time,
+        separator=separator,
+        decimal=options.decimal,
+        date_order=options.date_order,
+        encoding=options.encoding,
+    )
+    size = sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
+    if not sys.stderr.isatty() or size < _BYTES_WORTH_A_BAR:
+        yield read_files(paths, request, findings)
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    # Events printed to the same terminal go above the bar. Redirected ones are left alone.
+    console = Console(stderr=True, soft_wrap=True)
+    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+        task = bar.add_task("Reading", total=size)
+        yield read_files(paths, request, findings, lambda count: bar.advance(task, count))
+
+
+def check_report_path(report: str | None, paths: Sequence[str]) -> None:
+    """Before any work, since doing it again would spend epsilon again."""
+    if report is None:
+        return
+    if os.path.exists(report) and any(os.path.exists(p) and os.path.samefile(p, report) for p in paths):
+        raise ValueError(f"the report would overwrite the input {report}")
+    if os.path.isdir(report) or not os.access(os.path.dirname(report) or ".", os.W_OK):
+        raise ValueError(f"cannot write the report to {report}")

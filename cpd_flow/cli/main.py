@@ -1,0 +1,43 @@
+"""The `cpd-flow` command."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from cpd_flow.cli import demo, detect, feed, locate, plan, run
+
+app = typer.Typer(
+    help="Find when sensor streams change, under differential privacy. Start with: cpd-flow demo",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,  # they would print local variables, and so readings
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (demo.demo, detect.detect, locate.locate, plan.plan, feed.feed, run.run):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("cpd-flow", version("cpd-flow"))
+        raise typer.Exit
+
+
+@app.callback()
+def _before(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    # Nothing here uses BLAS threads, which would spin at start-up.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def main() -> None:
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    app(prog_name="cpd-flow")

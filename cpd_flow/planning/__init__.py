@@ -1,0 +1,1 @@
+"""Private. Simulated sensors, and choosing settings with them."""

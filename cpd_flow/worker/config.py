@@ -1,0 +1,142 @@
+"""Gathering options from flags, the environment and a TOML file, in that order of precedence."""
+
+import codecs
+import logging
+import os
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from fnmatch import translate
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+import msgspec
+
+from cpd_flow.core.settings import Settings
+from cpd_flow.parsing.names import suggestion
+from cpd_flow.worker.options import DetectorOptions, Options, Seconds
+
+log = logging.getLogger("cpd_flow")
+
+_PREFIX = "CPD_FLOW_"
+_TYPES = {item.name: item.type for item in fields(Options)}
+_SETTINGS = [item.name for item in fields(DetectorOptions)]
+_UNITS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_UNITS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+_UNITS |= {"month": 30 * 86_400, "year": 365 * 86_400}
+_SHORTEST_SECRET = 16
+
+
+def load(path: str | None, flags: Mapping[str, Any]) -> Options:
+    """Raises `ValueError`, naming the option and where it was given."""
+    path = path or os.environ.get(_PREFIX + "CONFIG")
+    chosen = {name: _convert(name, value, path) for name, value in _read(path).items()} if path else {}
+    for variable, text in os.environ.items():
+        name = variable.removeprefix(_PREFIX).lower()
+        if variable.startswith(_PREFIX) and text and name != "config" and not name.startswith("test_"):
+            if name in _TYPES:
+                _override(chosen, name, _convert(name, text, variable))
+            elif hint := suggestion(name, _TYPES):  # only a warning: Kubernetes sets such names for services
+                log.warning("ignoring %s, which is not an option%s", variable, hint)
+    for name, value in flags.items():
+        _override(chosen, name, _convert(name, value, "--" + name.replace("_", "-")))
+    return Options(**chosen)
+
+
+def _override(chosen: dict[str, Any], name: str, value: Any) -> None:
+    """A secret and its file are one choice, so either replaces both."""
+    chosen.pop(name.removesuffix("_file") if name.endswith("_file") else name + "_file", None)
+    chosen[name] = value
+
+
+def _read(path: str) -> dict[str, Any]:
+    try:
+        raw = Path(path).read_bytes()
+        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise ValueError(f"{path} must be saved as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def _convert(name: str, value: Any, where: str | None) -> Any:
+    """No error quotes the value, which may be a credential."""
+    if name not in _TYPES:
+        hint = "; options go at the top of the file, outside any table" if isinstance(value, dict) else ""
+        raise ValueError(f"{where}: there is no option {name!r}{hint or suggestion(name, _TYPES)}")
+    kind = _TYPES[name]
+    if kind == tuple[str, ...]:
+        value = [value] if isinstance(value, str) else value
+        if name != "value" and isinstance(value, list) and all(isinstance(item, str) for item in value):
+            value = [
+                part.strip() for item in value for part in item.split(",")
+            ]  # a column's name may hold one
+    try:
+        if kind is Seconds:
+            return seconds(value)
+        return msgspec.convert(value, kind, strict=False)
+    except ValueError as error:
+        choices = [c for part in (kind, *get_args(kind)) if get_origin(part) for c in get_args(part)]
+        choices = [repr(choice) for choice in choices if isinstance(choice, str) and kind is not Seconds]
+        wanted = f"must be one of {', '.join(choices)}" if choices else f"is not valid: {error}"
+        raise ValueError(f"{where}: {name} {wanted}") from None
+
+
+def seconds(duration: Any) -> float:
+    match = re.fullmatch(r"(inf|[0-9.]+(?:e[+-]?[0-9]+)?)?\s*([a-z]*)", str(duration).strip().lower())
+    unit = match and (_UNITS.get(match[2] or "s") or _UNITS.get(match[2].removesuffix("s")))
+    if not match or not unit or not any(match.groups()) or not float(match[1] or 1) > 0:
+        raise ValueError("give a positive duration, such as 30s, 5m, 2h or 7d")
+    return float(match[1] or 1) * unit
+
+
+def chosen_settings(options: DetectorOptions) -> dict[str, Any]:
+    """The fields of `Settings` that were given."""
+    given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
+    if "epsilon" not in given:
+        raise ValueError("give --epsilon, the privacy budget: 1 is strong, and inf turns privacy off")
+    return given
+
+
+def settings_by_key(options: Options) -> Callable[[str], Settings]:
+    """The first `[[sensors]]` table whose pattern fits a key overrides the general settings for it."""
+    general = chosen_settings(options)
+    default, special = Settings(**general), []
+    for number, table in enumerate(options.sensors, 1):
+        where, pattern = f"[[sensors]] table {number}", table.get("match")
+        for name in table.keys() - {"match", *_SETTINGS}:
+            hint = "; other options go above the first table" if name in _TYPES else ""
+            raise ValueError(
+                f"{where}: there is no setting {name!r}{hint or suggestion(name, ['match', *_SETTINGS])}"
+            )
+        if not isinstance(pattern, str):
+            raise ValueError(f'{where} needs a key pattern, such as match = "pump-*"')
+        own = {name: _convert(name, value, where) for name, value in table.items() if name != "match"}
+        try:
+            special.append((re.compile(translate(pattern)).match, Settings(**general | own)))
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from None
+    return lambda key: next((settings for fits, settings in special if fits(key)), default)
+
+
+def read_secret(text: str | None, path: str | None) -> bytes | None:
+    """A secret given directly or in a file. A file's final line break is not part of it."""
+    if text is not None and path is not None:
+        raise ValueError("give a secret or a file that holds it, not both")
+    try:
+        return (
+            Path(path).read_bytes().rstrip(b"\r\n") if path else None if text is None else os.fsencode(text)
+        )
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+
+
+def noise_secret(options: Options) -> bytes | None:
+    secret = read_secret(options.secret, options.secret_file)
+    if secret is not None and len(secret) < _SHORTEST_SECRET:
+        raise ValueError(f"the secret must be at least {_SHORTEST_SECRET} bytes: try `openssl rand -hex 32`")
+    return secret

@@ -1,0 +1,35 @@
+"""The Kafka connection and message format that options describe."""
+
+from cpd_flow.kafka import Connection, MessageFormat
+from cpd_flow.worker.config import read_secret
+from cpd_flow.worker.options import Options
+
+
+def connection_for(options: Options) -> Connection:
+    password = read_secret(options.sasl_password, options.sasl_password_file)
+    return Connection(
+        ",".join(options.brokers),
+        client=options.client,
+        tls=options.tls,
+        tls_ca_file=options.tls_ca_file,
+        tls_cert_file=options.tls_cert_file,
+        tls_key_file=options.tls_key_file,
+        tls_key_password=options.tls_key_password,
+        sasl_mechanism=options.sasl_mechanism,
+        sasl_username=options.sasl_username,
+        sasl_password=None if password is None else password.decode(errors="replace"),
+        options=options.client_options or {},
+        outage_timeout=min(options.outage_timeout, 1e6),
+    )
+
+
+def message_format_for(options: Options) -> MessageFormat:
+    return MessageFormat(
+        value_fields=options.value or ("value",),
+        time_field=options.time or "timestamp",
+        key_field=options.key,
+        decimal=options.decimal,
+        date_order=options.date_order,
+        max_message_bytes=options.max_message_bytes,
+        max_key_bytes=options.max_key_bytes,
+    )

@@ -1,0 +1,109 @@
+"""The Kafka source and sink, as the worker uses them."""
+
+import logging
+import time
+from typing import Any
+
+from bytewax.outputs import DynamicSink, StatelessSinkPartition
+
+from cpd_flow.kafka import Connection, KafkaError, KafkaSink, KafkaSource
+from cpd_flow.kafka.messages import Partition, Records
+from cpd_flow.kafka.watcher import Watcher
+from cpd_flow.worker.life import Life
+from cpd_flow.worker.logs import describe_bug, die
+from cpd_flow.worker.options import Options
+from cpd_flow.worker.state import State
+
+log = logging.getLogger("cpd_flow")
+
+
+class WorkerSource(KafkaSource):
+    """Emits records in bulk, begins where the state directory says, and ends when `life` does."""
+
+    def __init__(self, connection: Connection, options: Options, life: Life) -> None:
+        several = options.workers > 1 or len(options.addresses) > 1
+        super().__init__(
+            connection,
+            options.topic,
+            group=options.group,
+            start=options.start,
+            on_expired=options.on_expired,
+            until_end=options.until_end,
+            max_per_epoch=options.max_per_snapshot if several else None,
+        )
+        self._life = life
+        self._firsts: dict[Partition, int] = {}
+
+    def connect(self, state: State) -> None:
+        watcher = self._watch()
+        self._firsts = state.first_offsets(
+            watcher.firsts, watcher.ends if self._start == "latest" else watcher.firsts
+        )
+
+    def finish(self) -> None:
+        """Call once the dataflow has returned, and so its last snapshot is durable."""
+        watcher = self._watch()
+        watcher.durable |= {partition: cursor.offset for partition, cursor in self._cursors.items()}
+        watcher.close()
+
+    @property
+    def has_partitions(self) -> bool:
+        return self._open > 0
+
+    @property
+    def in_touch(self) -> bool:
+        return self._watcher is not None and not self._watcher.trouble
+
+    def lags(self) -> dict[Partition, int]:
+        ends = self._watcher.latest_ends if self._watcher else {}
+        return {p: max(0, ends[p] - cursor.offset) for p, cursor in list(self._cursors.items())}
+
+    def skipped(self) -> int:
+        return sum(cursor.skipped for cursor in list(self._cursors.values()))
+
+    def _first_offset(self, partition: Partition) -> int:
+        return self._firsts[partition]
+
+    def _should_stop(self, watcher: Watcher) -> bool:
+        life = self._life
+        life.reading = True
+        if watcher.grown and not self._until_end and not life.ending:
+            log.info("partitions were added; restarting to read them too")
+            life.end("restart")
+        return life.ending is not None
+
+    def _items(self, records: Records) -> list[Any]:
+        return [records]
+
+    def _snapshot_done(self) -> None:
+        self._life.snapshot_at = time.monotonic()
+
+    def _failed(self, error: Exception) -> None:
+        _exit_for(error)
+
+    def _all_closed(self) -> None:
+        """The watcher stays, for `finish`."""
+
+
+class WorkerSink(DynamicSink[Any], StatelessSinkPartition[Any]):
+    """Connects when made, so that a wrong topic is found before anything is read."""
+
+    def __init__(self, connection: Connection, topic: str) -> None:
+        self._writer = KafkaSink(connection, topic).build("", 0, 1)
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "WorkerSink":
+        return self
+
+    def write_batch(self, items: list[Any]) -> None:
+        try:
+            self._writer.write_batch(items)
+        except Exception as error:
+            _exit_for(error)
+
+    def finish(self) -> None:
+        self._writer.close()
+
+
+def _exit_for(error: Exception) -> None:
+    """An error raised into Bytewax becomes a Rust panic, which buries the cause and can hang a cluster."""
+    die(str(error) if isinstance(error, KafkaError) else describe_bug(error))

@@ -1,0 +1,90 @@
+"""Judging how the worker is doing, and saying so when it is not well."""
+
+import logging
+import threading
+import time
+from collections import Counter
+
+from cpd_flow.core.events import ChangePoint, Event
+from cpd_flow.core.readings import Rejected
+from cpd_flow.operators import Stats
+from cpd_flow.worker.endpoints import WorkerSource
+from cpd_flow.worker.life import Life
+from cpd_flow.worker.logs import die
+from cpd_flow.worker.options import Options
+
+log = logging.getLogger("cpd_flow")
+
+_REVIEW_SECONDS = 5.0
+_MOSTLY = 0.9
+_ENOUGH_TO_JUDGE = 20
+_STOP_SECONDS = 120.0
+
+
+class Health:
+    def __init__(self, options: Options, life: Life, source: WorkerSource) -> None:
+        self.life, self.source = life, source
+        self.stats = Stats()
+        self.events: Counter[str] = Counter(alarm=0, change_point=0)
+        self.rejected: Counter[str] = Counter()
+        # Longer than any wait that has a time-out and a better message of its own.
+        self._stall_seconds = options.outage_timeout + 2 * options.snapshot_interval + 30
+        self._reviewed = 0, Counter[str]()
+
+    @property
+    def snapshot_age(self) -> float | None:
+        """None in a process that has no partitions, and so does not hear of snapshots."""
+        idle = self.life.reading and not self.source.has_partitions
+        return None if idle else time.monotonic() - self.life.snapshot_at
+
+    @property
+    def alive(self) -> bool:
+        return (self.snapshot_age or 0) < self._stall_seconds
+
+    @property
+    def ready(self) -> bool:
+        return self.life.reading and not self.life.ending and self.source.in_touch and self.alive
+
+    def note_event(self, _step: str, item: tuple[str, Event]) -> None:
+        key, event = item
+        self.events[event.type] += 1
+        if isinstance(event, ChangePoint):
+            log.info("%r: %s went %s at reading %d", key, event.watch, event.direction, event.index)
+
+    def note_rejected(self, _step: str, item: tuple[str, Rejected]) -> None:
+        _, rejected = item
+        if rejected.reason not in self.rejected:
+            log.warning(
+                "rejected a message (%s) at %s/%d offset %d; more of that kind are counted, not logged",
+                rejected.reason, *rejected.position,
+            )  # fmt: skip
+        self.rejected[rejected.reason] += rejected.count
+
+    def watch(self) -> None:
+        threading.Thread(target=self._watch, name="health", daemon=True).start()
+
+    def _watch(self) -> None:
+        while True:
+            time.sleep(_REVIEW_SECONDS)
+            self.review_rejections(_ENOUGH_TO_JUDGE)
+            if self.life.ending and time.monotonic() - self.life.asked_to_end_at > _STOP_SECONDS:
+                die(f"could not stop cleanly in {_STOP_SECONDS:g} s; the last snapshot stands")
+            if (self.snapshot_age or 0) > self._stall_seconds + _REVIEW_SECONDS:
+                die(
+                    f"no snapshot for {self._stall_seconds:g} s; check the disk and, in a cluster, "
+                    f"that every process is running with the same --addresses"
+                )
+
+    def review_rejections(self, least: int) -> None:
+        """Complain if nearly all that has come since the last review was rejected."""
+        readings, rejected = self.stats.readings, Counter(dict(self.rejected))
+        good, bad = readings - self._reviewed[0], rejected - self._reviewed[1]
+        total = good + bad.total()
+        if total >= least:
+            self._reviewed = readings, rejected
+            if bad.total() >= _MOSTLY * total:
+                log.error(
+                    "NEARLY EVERYTHING IS BEING REJECTED: %d of the last %d, mostly as %s. Check the topic, "
+                    "and the options value, key and time",
+                    bad.total(), total, bad.most_common(1)[0][0],
+                )  # fmt: skip

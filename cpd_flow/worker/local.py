@@ -1,0 +1,62 @@
+"""The same `detect` step with no broker: readings from an iterator, and events to a function."""
+
+from collections.abc import Callable, Iterable
+from datetime import timedelta
+from itertools import islice
+from typing import Any
+
+import bytewax.operators as op
+from bytewax.dataflow import Dataflow
+from bytewax.inputs import DynamicSource, StatelessSourcePartition
+from bytewax.outputs import DynamicSink, StatelessSinkPartition
+from bytewax.run import cli_main
+
+import cpd_flow.operators as cpd
+from cpd_flow.core.events import Event
+from cpd_flow.core.settings import Settings
+
+_BATCH = 1000
+
+
+def run_locally(
+    readings: Iterable[tuple[str, Any]],
+    settings: Callable[[str], Settings],
+    secret: bytes | None,
+    publish: Callable[[Event], None],
+) -> cpd.Stats:
+    flow, stats, ends = Dataflow("cpd_flow"), cpd.Stats(), _Ends(readings, publish)
+    out = cpd.detect("detect", op.input("read", flow, ends), settings, secret=secret, stats=stats)
+    op.output("publish", out.events, ends)
+    cli_main(flow, epoch_interval=timedelta(days=1))
+    if ends.error is not None:
+        raise ends.error
+    return stats
+
+
+class _Ends(DynamicSource[Any], StatelessSourcePartition[Any], DynamicSink[Any], StatelessSinkPartition[Any]):
+    """The source and the sink. An error ends the flow and is kept: raised, it would be a Rust panic."""
+
+    def __init__(self, readings: Iterable[tuple[str, Any]], publish: Callable[[Event], None]) -> None:
+        self._readings, self._publish = iter(readings), publish
+        self.error: Exception | None = None
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Ends":
+        return self
+
+    def next_batch(self) -> list[Any]:
+        batch: list[Any] = []
+        try:
+            if self.error is None:
+                batch += islice(self._readings, _BATCH)
+        except Exception as error:
+            self.error = error
+        if not batch:
+            raise StopIteration
+        return batch
+
+    def write_batch(self, items: list[Any]) -> None:
+        try:
+            for _, event in items:
+                self._publish(event)
+        except Exception as error:
+            self.error = self.error or error

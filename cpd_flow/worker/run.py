@@ -1,0 +1,128 @@
+"""The worker: source, decode, detect, encode, sink."""
+
+import gc
+import hashlib
+import logging
+import math
+import os
+import re
+from datetime import timedelta
+
+import bytewax.operators as op
+from bytewax.dataflow import Dataflow
+from bytewax.recovery import RecoveryConfig
+from bytewax.run import cli_main
+
+import cpd_flow.operators as cpd
+from cpd_flow import kafka
+from cpd_flow.core import checks
+from cpd_flow.kafka.connection import check_topic
+from cpd_flow.worker import config, logs, metrics
+from cpd_flow.worker.cluster import link_processes
+from cpd_flow.worker.connect import connection_for, message_format_for
+from cpd_flow.worker.endpoints import WorkerSink, WorkerSource
+from cpd_flow.worker.health import Health
+from cpd_flow.worker.life import Life
+from cpd_flow.worker.options import Options
+from cpd_flow.worker.state import State, StateError
+
+log = logging.getLogger("cpd_flow")
+
+
+def run(options: Options, life: Life) -> None:
+    """Run until the input ends or `life` does. Bad options raise `ValueError`; other failures exit."""
+    check(options)
+    secret, connection = config.noise_secret(options), connection_for(options)
+    source = WorkerSource(connection, options, life)
+    health = Health(options, life, source)
+    logs.set_up(options, [connection.sasl_password])
+    os.umask(0o077)
+    try:
+        state = State(options.state_dir, options.process_id, secret)
+        if options.metrics_port is not None:
+            metrics.serve(health, options.metrics_host, options.metrics_port)
+        health.watch()
+        source.connect(state)
+        sinks = [
+            WorkerSink(connection, topic) for topic in (options.output_topic, options.rejected_topic) if topic
+        ]
+    except (StateError, kafka.KafkaError) as error:
+        logs.die(str(error))
+
+    flow = _assemble(options, state.secret, health, sinks)
+    if any(table.get("epsilon") in (math.inf, "inf") for table in (vars(options), *options.sensors)):
+        log.warning("epsilon is inf: events are NOT PRIVATE")
+    log.info(
+        "reading %s and writing %s, with state in %s",
+        ", ".join(options.topic),
+        options.output_topic,
+        options.state_dir,
+    )
+    # Batches make many short-lived tuples and no cycles, so the collector's usual pace is wasted work.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 100)
+    clustered = len(options.addresses) > 1
+    try:
+        cli_main(
+            flow,
+            workers_per_process=options.workers,
+            process_id=options.process_id if clustered else None,
+            addresses=list(options.addresses) if clustered else None,
+            epoch_interval=timedelta(seconds=options.snapshot_interval),
+            recovery_config=RecoveryConfig(state.recovery_dir),
+        )
+    except BaseException as error:  # a Rust panic is not an Exception
+        hint = "; check the disk" + (", and the other processes" if clustered else "")
+        logs.die(f"the dataflow failed{hint}: {logs.describe_bug(error)}")
+    source.finish()
+    for sink in sinks:
+        sink.finish()
+    health.review_rejections(least=1)
+    log.info(
+        "stopped after a last snapshot: %d readings, %d rejected, %d late, %d alarms, %d change-points",
+        health.stats.readings, health.rejected.total(), health.stats.late, *health.events.values(),
+    )  # fmt: skip
+
+
+def check(options: Options) -> None:
+    """Whatever can be found wrong without touching Kafka or the state directory."""
+    if not options.topic or not options.output_topic:
+        raise ValueError("give --topic to read from and --output-topic to write to")
+    for topic in filter(None, (options.output_topic, options.rejected_topic)):
+        if check_topic(topic) in options.topic:
+            raise ValueError(f"{topic!r} is both read and written, so the worker would read its own output")
+    config.settings_by_key(options)
+    message_format_for(options)
+    checks.whole("workers", options.workers, 1, 256)
+    checks.whole("max_keys", options.max_keys, 1, 10**12)
+    checks.whole("process_id", options.process_id, 0, max(0, len(options.addresses) - 1))
+    checks.number("snapshot_interval", options.snapshot_interval, lambda s: 0.01 <= s <= 86_400, "10ms to 1d")
+    if not all(re.fullmatch(r"\S+:\d{1,5}", address) for address in options.addresses):
+        raise ValueError("addresses must be host:port, separated by commas")
+
+
+def _assemble(options: Options, secret: bytes, health: Health, sinks: list[WorkerSink]) -> Dataflow:
+    """Stored state is found by the names of the flow and its steps, so they are part of the format."""
+    flow, settings = Dataflow("cpd_flow"), config.settings_by_key(options)
+    decoded = kafka.decode("decode", op.input("kafka", flow, health.source), message_format_for(options))
+    out = cpd.detect(
+        "detect",
+        decoded.readings,
+        settings,
+        secret=secret,
+        late=options.late,
+        evict_after=timedelta(seconds=options.evict_after) if options.evict_after < 1e10 else None,
+        max_keys=options.max_keys,
+        stats=health.stats,
+    )
+    events = op.inspect("count_events", out.events, health.note_event)
+    kafka.write("write_events", kafka.encode("encode_events", events), sinks[0])
+    rejected = op.inspect(
+        "count_rejected", op.merge("rejected", decoded.rejected, out.rejected), health.note_rejected
+    )
+    if options.rejected_topic:
+        kafka.write("write_rejected", kafka.encode("encode_rejected", rejected), sinks[1])
+    if len(options.addresses) > 1:
+        shared = secret + repr((config.chosen_settings(options), options.sensors)).encode()
+        link_processes(flow, options, health.life, hashlib.blake2b(shared).hexdigest())
+    return flow

@@ -1,0 +1,200 @@
+"""The state directory.
+
+meta.json            the format, and a fingerprint of the secret; written last when setting up
+secret               only if none was given
+first-offsets.json   where each partition began
+snapshots/           Bytewax's recovery store; in a cluster, process 0 holds all of it
+process-N/           another process's lock and first offsets
+"""
+
+import fcntl
+import hashlib
+import json
+import os
+import pickle
+import secrets
+import shutil
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from bytewax.recovery import init_db_dir
+
+from cpd_flow.kafka.messages import Partition
+from cpd_flow.operators import stored
+
+FORMAT = 1
+_WAIT_FOR_FIRST_PROCESS = 20.0
+_OURS = ("meta.json", "secret", "first-offsets.json", "snapshots", "process-", "lost+found")
+
+
+class StateError(RuntimeError):
+    """The state directory cannot be used. The text says what to do."""
+
+
+class State:
+    def __init__(self, path: str, process_id: int, secret: bytes | None) -> None:
+        """Lock the directory, and set it up or check it. A directory that is refused is not changed."""
+        self._root = Path(path)
+        self._own = self._root / f"process-{process_id}" if process_id else self._root
+        self.recovery_dir = self._own if process_id else self._root / "snapshots"
+        try:
+            self._root.mkdir(0o700, parents=True, exist_ok=True)
+            self._own.mkdir(0o700, exist_ok=True)
+            self._lock()
+            self.secret = self._join(secret) if process_id else self._open(secret)
+            self._firsts = self._read_firsts(self._own) | self._read_firsts(self._root)
+            self._root.chmod(0o700)
+        except OSError as error:
+            raise StateError(f"cannot use the state directory {path}: {error.strerror}") from None
+
+    def first_offsets(
+        self, earliest: dict[Partition, int], preferred: dict[Partition, int]
+    ) -> dict[Partition, int]:
+        """Fix for good where each partition begins. One added to a known topic is read whole."""
+        topics = {topic for topic, _ in self._firsts}
+        new = {p: (earliest if p[0] in topics else preferred)[p] for p in earliest if p not in self._firsts}
+        if new:
+            self._firsts |= new
+            rows = [[*partition, offset] for partition, offset in self._firsts.items()]
+            _write(self._own / "first-offsets.json", json.dumps(rows).encode())
+        return self._firsts
+
+    def _lock(self) -> None:
+        # The descriptor stays open, and the kernel drops the lock however the process ends.
+        try:
+            fcntl.flock(os.open(self._own, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StateError(
+                f"another worker is using {self._own}; stop it, or use another --state-dir"
+            ) from None
+
+    def _open(self, secret: bytes | None) -> bytes:
+        staged = self._root / "snapshots.new"
+        if not (self._root / "meta.json").exists():
+            self._set_up(secret, staged)
+        secret = self._checked_secret(secret)
+        if staged.exists() and not self.recovery_dir.exists():
+            staged.rename(self.recovery_dir)
+            _sync(self._root)
+        self._check_snapshots()
+        return secret
+
+    def _join(self, secret: bytes | None) -> bytes:
+        deadline = time.monotonic() + (0 if secret else _WAIT_FOR_FIRST_PROCESS)
+        while not (self._root / "meta.json").exists():
+            if time.monotonic() >= deadline:
+                if secret:
+                    return secret
+                raise StateError(
+                    f"process 0 has not set up {self._root}; share it, or give every process the secret"
+                )
+            time.sleep(0.1)
+        return self._checked_secret(secret)
+
+    def _set_up(self, secret: bytes | None, staged: Path) -> None:
+        if self.recovery_dir.exists():
+            raise self._damaged("meta.json is missing")
+        if any(not entry.name.startswith(_OURS) for entry in self._root.iterdir()):
+            raise StateError(f"{self._root} holds other files; give --state-dir an empty or new directory")
+        self._root.chmod(0o700)
+        if secret is None:
+            if not (self._root / "secret").exists():
+                _write(self._root / "secret", secrets.token_hex(32).encode())
+            secret = self._stored_secret()
+        shutil.rmtree(staged, ignore_errors=True)
+        staged.mkdir(0o700)
+        init_db_dir(staged, 1)
+        _sync(staged)
+        meta = {"format": FORMAT, "secret_fingerprint": _fingerprint(secret)}
+        _write(self._root / "meta.json", json.dumps(meta).encode())
+
+    def _checked_secret(self, secret: bytes | None) -> bytes:
+        meta = self._read_json(self._root / "meta.json")
+        if not isinstance(meta, dict) or not isinstance(meta.get("format"), int) or meta["format"] < 1:
+            raise self._damaged("meta.json has no format")
+        if meta["format"] > FORMAT:
+            raise StateError(
+                f"{self._root} has format {meta['format']}, and this release reads up to {FORMAT}. "
+                f"It was left as it is; run the newer cpd-flow that wrote it"
+            )
+        secret = secret or self._stored_secret()
+        if _fingerprint(secret) != meta.get("secret_fingerprint"):
+            raise StateError(
+                f"the secret is not the one that {self._root} was made with, and a replay under it would "
+                f"spend epsilon again. Give the original secret, or use a new --state-dir with --start latest"
+            )
+        return secret
+
+    def _stored_secret(self) -> bytes:
+        try:
+            return (self._root / "secret").read_bytes().rstrip(b"\r\n")
+        except FileNotFoundError:
+            raise StateError(
+                f"{self._root} holds no secret; give it with --secret-file or CPD_FLOW_SECRET"
+            ) from None
+
+    def _check_snapshots(self) -> None:
+        database = self.recovery_dir / "part-0.sqlite3"
+        # Only a crash leaves a write-ahead log. Without one, `immutable` keeps SQLite from making files.
+        mode = "mode=ro" if Path(f"{database}-wal").exists() else "immutable=1"
+        if not database.exists():
+            raise self._damaged("its snapshots are missing")
+        try:
+            with closing(sqlite3.connect(f"{database.resolve().as_uri()}?{mode}", uri=True)) as connection:
+                whole = connection.execute("PRAGMA quick_check").fetchall() == [("ok",)]
+                if not whole or not connection.execute("SELECT * FROM parts").fetchall():
+                    raise sqlite3.DatabaseError
+                for step, blob in connection.execute("SELECT step_id, ser_change FROM snaps"):
+                    snapshot = blob and pickle.loads(blob)
+                    if step.endswith(".windows"):
+                        stored.verify(snapshot)
+        except stored.BadSnapshot as error:
+            raise self._damaged(str(error)) from None
+        except Exception:  # damaged pickles raise almost anything
+            raise self._damaged("its snapshots cannot be read") from None
+
+    def _read_firsts(self, directory: Path) -> dict[Partition, int]:
+        path = directory / "first-offsets.json"
+        try:
+            rows = self._read_json(path) if path.exists() else []
+            return {(str(topic), int(partition)): int(offset) for topic, partition, offset in rows}
+        except (TypeError, ValueError):
+            raise self._damaged(f"{path.name} cannot be read") from None
+
+    def _read_json(self, path: Path) -> Any:
+        try:
+            return json.loads(path.read_bytes())
+        except ValueError:
+            raise self._damaged(f"{path.name} cannot be read") from None
+
+    def _damaged(self, how: str) -> StateError:
+        return StateError(
+            f"{self._root} is damaged: {how}. It was left as it is. Restore it from a backup, or move it "
+            f"aside and run with --start latest (reading old records again spends epsilon again)"
+        )
+
+
+def _fingerprint(secret: bytes) -> str:
+    return hashlib.blake2b(secret, digest_size=16, person=b"cpd-flow check").hexdigest()
+
+
+def _write(path: Path, data: bytes) -> None:
+    """Whole or not at all, and durable on return."""
+    staged = path.with_name(path.name + ".new")
+    with open(os.open(staged, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    staged.replace(path)
+    _sync(path.parent)
+
+
+def _sync(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
