@@ -1,6 +1,46 @@
+import os
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support import broker as brokers
+from tests.support.commands import Job
+from tests.support.topics import Topics
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def own_broker(tmp_path_factory):
+    """A broker that the tests may restart, with TLS and SCRAM listeners."""
+    if reason := brokers.why_not():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    with brokers.Broker(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def topics(request):
+    return Topics(os.environ.get("CPD_FLOW_TEST_BROKERS") or request.getfixturevalue("own_broker").address)
+
+
+@pytest.fixture(params=["kafka-python", "librdkafka"])
+def client(request):
+    return request.param
+
+
+@pytest.fixture
+def new_job(topics, tmp_path, client):
+    jobs = []
+
+    def make(topics=topics, **options):
+        jobs.append(Job(topics, tmp_path, client, **options))
+        return jobs[-1]
+
+    yield make
+    for job in jobs:
+        for worker in job.workers:
+            worker.kill()

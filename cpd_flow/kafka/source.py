@@ -21,7 +21,8 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
 
     Offsets live in Bytewax's recovery store. They are also committed to `group` once durable, for lag
     tools alone. It raises `KafkaError` rather than skip records or wait for ever, and also when partitions
-    are added, because a dataflow takes those up only by restarting.
+    are added, because a dataflow takes those up only by restarting. Bytewax cannot resume a source that
+    has lost a topic, so give it a new step id then.
 
     Args:
         brokers: Addresses, or a `Connection`.
@@ -66,7 +67,9 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
     def list_parts(self) -> list[str]:
         return [f"{topic}/{number}" for topic, number in self._watch().partitions]
 
-    def build_part(self, step_id: str, for_part: str, resume_state: int | None) -> "_Part":
+    def build_part(
+        self, step_id: str, for_part: str, resume_state: int | None
+    ) -> StatefulSourcePartition[Message, int]:
         topic, number = for_part.split("/")
         partition = (topic, int(number))
         with self._lock:

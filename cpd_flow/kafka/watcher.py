@@ -7,13 +7,16 @@ does both. It also commits group offsets, so that a slow coordinator never holds
 import logging
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Client
 from cpd_flow.kafka.connection import KafkaError
 from cpd_flow.kafka.messages import Partition
 
 log = logging.getLogger("cpd_flow")
+
+T = TypeVar("T")
 
 _INTERVAL_SECONDS = 2.0
 
@@ -25,7 +28,8 @@ class Watcher:
         self._admin = client.admin()
         try:
             self.partitions = self._list_partitions()
-            self.firsts, self.ends = self._settled_offsets(False), self._settled_offsets(True)
+            self.firsts = _patiently(lambda: self._admin.offsets(self.partitions, end=False))
+            self.ends = _patiently(lambda: self._admin.offsets(self.partitions, end=True))
         except KafkaError:
             self._admin.close()
             raise
@@ -44,7 +48,7 @@ class Watcher:
         self._closed.set()
         with self._lock:
             if not self.trouble:
-                self._commit()
+                self._commit(patience=3)
             self._admin.close()
 
     def _list_partitions(self) -> list[Partition]:
@@ -55,17 +59,6 @@ class Watcher:
                 raise KafkaError(f"topic {topic!r} does not exist; check its name, or create it")
             found += [(topic, number) for number in numbers]
         return found
-
-    def _settled_offsets(self, end: bool) -> dict[Partition, int]:
-        """A partition that has just been made has no leader for a moment."""
-        deadline = time.monotonic() + REQUEST_SECONDS
-        while True:
-            try:
-                return self._admin.offsets(self.partitions, end)
-            except KafkaError:
-                if time.monotonic() > deadline:
-                    raise
-                time.sleep(0.2)
 
     def _run(self) -> None:
         while not self._closed.wait(_INTERVAL_SECONDS):
@@ -91,13 +84,25 @@ class Watcher:
         self.trouble, self.last_contact = "", time.monotonic()
         self._commit()
 
-    def _commit(self) -> None:
+    def _commit(self, patience: float = 0) -> None:
         """Offsets that have not moved are sent again, because the broker expires those of a quiet group."""
         try:
             if self.durable:
-                self._admin.commit(self._group, dict(self.durable))
+                _patiently(lambda: self._admin.commit(self._group, dict(self.durable)), patience)
             self._commit_failed = False
         except KafkaError as error:
             if not self._commit_failed:
                 log.warning("%s. Nothing is lost, but lag tools will be out of date", error)
             self._commit_failed = True
+
+
+def _patiently(call: Callable[[], T], seconds: float = REQUEST_SECONDS) -> T:
+    """A new partition has no leader for a moment, and a new group no coordinator."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return call()
+        except KafkaError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(0.2)

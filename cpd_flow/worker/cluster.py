@@ -16,11 +16,9 @@ Word = tuple[str, str]  # the process to tell, and what
 
 def link_processes(flow: Dataflow, options: Options, life: Life, agreement: str) -> None:
     """`agreement` is a digest of whatever must be the same in every process."""
-    op.output(
-        "hear_peers",
-        op.input("tell_peers", flow, _Teller(options, life, agreement)),
-        _Ear(options, life, agreement),
-    )
+    words = op.input("tell_peers", flow, _Teller(options, life, agreement))
+    # A name for each size of cluster, because Bytewax cannot resume a step that has lost a partition.
+    op.output(f"hear_{len(options.addresses)}_peers", words, _Ear(options, life, agreement))
 
 
 class _Teller(DynamicSource[Word]):

@@ -2,8 +2,9 @@
 
 import logging
 import time
-from typing import Any
+from typing import Any, NoReturn
 
+from bytewax.inputs import StatefulSourcePartition
 from bytewax.outputs import DynamicSink, StatelessSinkPartition
 
 from cpd_flow.kafka import Connection, KafkaError, KafkaSink, KafkaSource
@@ -33,12 +34,27 @@ class WorkerSource(KafkaSource):
         )
         self._life = life
         self._firsts: dict[Partition, int] = {}
+        self._stored: set[str] = set()
 
     def connect(self, state: State) -> None:
-        watcher = self._watch()
+        watcher, self._stored = self._watch(), state.stored_parts
         self._firsts = state.first_offsets(
             watcher.firsts, watcher.ends if self._start == "latest" else watcher.firsts
         )
+
+    def list_parts(self) -> list[str]:
+        return sorted({*super().list_parts(), *self._stored})
+
+    def build_part(
+        self, step_id: str, for_part: str, resume_state: int | None
+    ) -> StatefulSourcePartition[Any, Any]:
+        if for_part not in super().list_parts():
+            log.info("no longer reading %s; its offset is kept", for_part)
+            return _Retired(resume_state)
+        try:
+            return super().build_part(step_id, for_part, resume_state)
+        except Exception as error:
+            _exit_for(error)
 
     def finish(self) -> None:
         """Call once the dataflow has returned, and so its last snapshot is durable."""
@@ -85,6 +101,19 @@ class WorkerSource(KafkaSource):
         """The watcher stays, for `finish`."""
 
 
+class _Retired(StatefulSourcePartition[Any, int | None]):
+    """A partition of a topic that is no longer read. Bytewax panics if stored state has no partition."""
+
+    def __init__(self, offset: int | None) -> None:
+        self._offset = offset
+
+    def next_batch(self) -> list[Any]:
+        raise StopIteration
+
+    def snapshot(self) -> int | None:
+        return self._offset
+
+
 class WorkerSink(DynamicSink[Any], StatelessSinkPartition[Any]):
     """Connects when made, so that a wrong topic is found before anything is read."""
 
@@ -104,6 +133,6 @@ class WorkerSink(DynamicSink[Any], StatelessSinkPartition[Any]):
         self._writer.close()
 
 
-def _exit_for(error: Exception) -> None:
+def _exit_for(error: Exception) -> NoReturn:
     """An error raised into Bytewax becomes a Rust panic, which buries the cause and can hang a cluster."""
     die(str(error) if isinstance(error, KafkaError) else describe_bug(error))

@@ -40,6 +40,7 @@ class State:
         self._root = Path(path)
         self._own = self._root / f"process-{process_id}" if process_id else self._root
         self.recovery_dir = self._own if process_id else self._root / "snapshots"
+        self.stored_parts: set[str] = set()  # the partitions that have an offset in the snapshots
         try:
             self._root.mkdir(0o700, parents=True, exist_ok=True)
             self._own.mkdir(0o700, exist_ok=True)
@@ -147,10 +148,12 @@ class State:
                 whole = connection.execute("PRAGMA quick_check").fetchall() == [("ok",)]
                 if not whole or not connection.execute("SELECT * FROM parts").fetchall():
                     raise sqlite3.DatabaseError
-                for step, blob in connection.execute("SELECT step_id, ser_change FROM snaps"):
+                for step, key, blob in connection.execute("SELECT step_id, state_key, ser_change FROM snaps"):
                     snapshot = blob and pickle.loads(blob)
                     if step.endswith(".windows"):
                         stored.verify(snapshot)
+                    elif step.endswith(".kafka"):
+                        self.stored_parts.add(key)
         except stored.BadSnapshot as error:
             raise self._damaged(str(error)) from None
         except Exception:  # damaged pickles raise almost anything

@@ -31,7 +31,10 @@ def detect(items, settings, batch=100, workers=1, recovery=None, epoch=10.0, **o
     out = cpd.detect("cpd", op.input("in", flow, TestingSource(items, batch)), settings, **options)
     for name, stream in vars(out).items():
         op.output(name, stream, TestingSink(found.setdefault(name, [])))
-    running = {"epoch_interval": timedelta(seconds=epoch), "recovery_config": recovery and recovery_in(recovery)}
+    running = {
+        "epoch_interval": timedelta(seconds=epoch),
+        "recovery_config": recovery and recovery_in(recovery),
+    }
     if workers == 1:
         run_main(flow, **running)
     else:

@@ -77,6 +77,8 @@ def unreachable(connection: Connection, detail: str) -> KafkaError:
         cause = "authentication failed; check sasl_username, the password and sasl_mechanism"
     elif "certificate" in lower:
         cause = "the TLS certificate was not accepted; check tls_ca_file and the host name"
+    elif connection.sasl_mechanism and "disconnected" in lower:  # the hang-up can overtake the refusal
+        cause = f"authentication failed, or the listener does not speak {connection.security_protocol}"
     elif "refused" in lower:
         cause = "nothing listens there; check the address, and that the broker is running"
     elif "resolve" in lower or "dns" in lower:

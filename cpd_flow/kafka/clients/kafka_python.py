@@ -86,8 +86,8 @@ class _Complaints(logging.Handler):
     last = ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if text.startswith("Bootstrap connection") and not (self.last and "Timeout" in text):
+        text = record.getMessage()  # the last attempt is cut short by the deadline, whatever the cause
+        if text.startswith("Bootstrap connection") and not (self.last and "Time" in text):
             self.last = text.partition("failed: ")[2].partition(" (backoff")[0]
 
 

@@ -1,0 +1,152 @@
+"""Kafka as it is run in earnest."""
+
+import subprocess
+import time
+
+import pytest
+
+from tests.support import broker as brokers
+from tests.support.flows import stepping
+from tests.support.topics import Topics, wait_until
+
+
+def test_every_compression(new_job, topics):
+    job = new_job()
+    for codec in ("gzip", "snappy", "lz4", "zstd"):
+        job.send([(codec, {"value": 1.5})] * 300, producer=topics.producer(**{"compression.type": codec}))
+    assert "1200 readings, 0 rejected" in job.run()
+
+
+def test_only_committed_records_are_read_and_markers_are_passed(new_job, topics):
+    job = new_job()
+    producer = topics.producer(**{"transactional.id": job.topic})
+    producer.init_transactions(60)
+    for count, finish in [(5, "commit"), (70, "abort"), (3, "commit"), (90, "abort"), (40, None)]:
+        producer.begin_transaction()
+        job.send([("a", 1.0)] * count, producer=producer)
+        if finish:
+            getattr(producer, f"{finish}_transaction")(60)
+    assert " 8 readings" in job.run()
+    assert topics.committed(job.group) == 5 + 70 + 3 + 90 + 4
+
+    worker = job.start().ready()
+    producer.commit_transaction(60)
+    wait_until(lambda: topics.committed(job.group) == 172 + 41)
+    assert (worker.metric("readings"), worker.metric("lag")) == (40, 0)
+
+
+def test_group_offsets_wait_for_a_snapshot(new_job, topics):
+    job = new_job(partitions=2)
+    job.send(stepping(5, 20, every=400))
+    worker = job.start(snapshot_interval="1h").wait_for("readings", 100)
+    time.sleep(2.5)  # longer than the watcher takes to commit
+    assert topics.committed(job.group) == 0
+    worker.kill()
+    job.start()
+    wait_until(lambda: topics.committed(job.group) == 100)
+
+
+def test_an_expired_offset_is_never_silent(new_job, topics):
+    job = new_job()
+    job.send([("a", 1.0)] * 10)
+    job.run()
+    job.send([("a", 1.0)] * 100)
+    topics.expire(job.topic, 50)
+    assert f"offset 10 of {job.topic}/0 has expired: 40 offsets" in job.run(1)
+    log = job.run(on_expired="earliest")
+    assert "has expired" in log and " 60 readings" in log
+
+
+def test_an_offset_that_expires_while_reading(new_job, topics, tmp_path, client):
+    """Small fetches and a small allowance hold the worker far behind the end."""
+    job, config = new_job(), tmp_path / "config.toml"
+    small = {
+        "kafka-python": "max_partition_fetch_bytes = 1000",
+        "librdkafka": '"max.partition.fetch.bytes" = 1000\n"queued.min.messages" = 100',
+    }[client]
+    config.write_text(f"[client_options]\n{small}\n")
+    job.send([("a", 1.0)] * 50_000, producer=topics.producer(**{"batch.num.messages": 50}))
+    worker = job.start(config=config, workers=2, max_per_snapshot=100, on_expired="earliest").wait_for(
+        "readings", 1
+    )
+    topics.expire(job.topic, 49_900)
+    wait_until(lambda: topics.committed(job.group) == 50_000)
+    assert 0 < worker.metric("expired_offsets") == 50_000 - worker.metric("readings")
+    assert "has expired" in worker.stop()
+
+
+def test_added_partitions_are_read_whole_and_a_moved_key_is_noticed(new_job, topics):
+    job = new_job(start="latest")
+    worker = job.start().ready()
+    job.send([("a", 1.0)] * 7, partition=0)
+    worker.wait_for("readings", 7)
+    topics.grow(job.topic, 2)
+    job.send([("a", 1.0)] * 30, partition=1)
+    wait_until(lambda: topics.committed(job.group) == 37)
+    assert (worker.ready().metric("readings"), worker.metric("partition_moves")) == (30, 1)
+    log = worker.stop()
+    assert "partitions were added" in log and f"'a' came from {job.topic}/0 and then {job.topic}/1" in log
+
+
+def test_tls_and_scram_and_what_goes_wrong_with_them(new_job, own_broker, tmp_path):
+    topics, key = Topics(own_broker.address), tmp_path / "key.pem"
+    export = [
+        "-in",
+        own_broker.store,
+        "-passin",
+        f"pass:{brokers.PASSWORD}",
+        "-nocerts",
+        "-nodes",
+        "-out",
+        key,
+    ]
+    subprocess.run(["openssl", "pkcs12", *export], check=True)
+    source = topics.create()
+    topics.send(source, stepping(1, 600, every=400))
+    trusted = {"tls_ca_file": own_broker.certificate}
+    scram = {
+        "brokers": own_broker.scram_address,
+        "sasl_mechanism": "SCRAM-SHA-512",
+        "sasl_username": brokers.USER,
+    }
+    mutual = {"brokers": own_broker.tls_address, "tls_cert_file": own_broker.certificate, "tls_key_file": key}
+
+    def start(password=None, **options):
+        job = new_job(topics=topics, topic=source, until_end=True, log_level="debug")
+        return job, job.start(env={"CPD_FLOW_SASL_PASSWORD": password or ""}, **options)
+
+    for job, worker in [start(brokers.PASSWORD, **scram, **trusted), start(**mutual, **trusted)]:
+        assert brokers.PASSWORD not in worker.finish(0)
+        assert len(job.events()) == 2
+
+    failing = {
+        "authentication failed": start("wrong-password-2846", **scram, **trusted),
+        "certificate was not accepted": start(brokers.PASSWORD, **scram, tls=True),
+        "nothing listens there": start(brokers=f"127.0.0.1:{brokers.free_port()}"),
+        "the listener speaks PLAINTEXT": start(brokers=own_broker.tls_address),
+        "topic 'no-such-input' does not exist": start(topic="no-such-input"),
+        "topic 'no-such-output' does not exist": start(output_topic="no-such-output"),
+    }
+    deadline = time.monotonic() + 30
+    for cause, (_, worker) in failing.items():
+        log = worker.finish(1, max(0.1, deadline - time.monotonic()))
+        assert cause in log.splitlines()[-1]
+        assert "wrong-password" not in log and brokers.PASSWORD not in log and "Traceback" not in log
+
+
+def test_a_lasting_outage_is_an_exit(new_job, topics):
+    job = new_job(outage_timeout=5)
+    worker = job.start().ready()
+    topics.admin.delete_topics([job.topic])[job.topic].result(30)
+    assert f"topic '{job.topic}' does not exist" in worker.finish(1).splitlines()[-1]
+
+
+@pytest.mark.parametrize("wrong", [0, 1])
+def test_wrong_client_options_are_refused(new_job, tmp_path, client, wrong):
+    names = {
+        "kafka-python": ["fetch_max_byte", "enable_auto_commit"],
+        "librdkafka": ["fetch.max.byte", "acks"],
+    }
+    config = tmp_path / "config.toml"
+    config.write_text(f'[client_options]\n"{names[client][wrong]}" = 1\n')
+    assert names[client][wrong] in new_job().run(2, config=config)

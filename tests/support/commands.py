@@ -1,0 +1,136 @@
+"""Running `cpd-flow` as users do."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+import uuid
+from pathlib import Path
+
+from tests.support.broker import free_port
+from tests.support.topics import wait_until
+
+ROOT = Path(__file__).parents[2]
+SECRET = "a secret for tests alone"
+CPD_FLOW = [sys.executable, "-m", "cpd_flow"]
+
+
+def environment(**extra):
+    return {k: v for k, v in os.environ.items() if not k.startswith("CPD_FLOW_")} | extra
+
+
+def flags(options):
+    """A True is a bare flag, a list repeats its flag, and a None is left out."""
+    return [
+        f"--{name.replace('_', '-')}" + ("" if one is True else f"={one}")
+        for name, value in options.items()
+        for one in (value if isinstance(value, list) else [value])
+        if one is not None
+    ]
+
+
+def cpd_flow(*arguments, code=0, env=None, stdin=None, **options):
+    command = [*CPD_FLOW, *map(str, arguments), *flags(options)]
+    done = subprocess.run(
+        command, capture_output=True, input=stdin, env=environment(**env or {}), timeout=300
+    )
+    done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+    assert done.returncode == code, done.stderr
+    return done
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+class Worker:
+    """One `cpd-flow run` process."""
+
+    def __init__(self, directory, env, options):
+        self.port = options.setdefault("metrics_port", free_port())
+        self._log = Path(directory) / f"worker-{uuid.uuid4().hex[:8]}.log"
+        with open(self._log, "w") as log:
+            command = [*CPD_FLOW, "run", *flags(options)]
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment(**env))
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def get(self, path):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            with opener.open(f"http://127.0.0.1:{self.port}{path}", timeout=30) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, ""
+        except OSError:
+            assert self.process.poll() is None, self.log
+            return None, ""
+
+    def metric(self, name):
+        """The sum over the series whose name and labels start with `name`."""
+        pattern = rf"^(?:cpd_flow_)?{re.escape(name)}\S* (\S+)$"
+        return sum(map(float, re.findall(pattern, self.get("/metrics")[1], re.MULTILINE)))
+
+    def ready(self):
+        wait_until(lambda: self.get("/readyz")[0] == 200)
+        return self
+
+    def wait_for(self, metric, least):
+        wait_until(lambda: self.metric(metric) >= least)
+        return self
+
+    def finish(self, code=0, seconds=90):
+        assert self.process.wait(seconds) == code, self.log
+        return self.log
+
+    def stop(self):
+        self.process.terminate()
+        return self.finish()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Job:
+    """An input topic, an output topic and a state directory, for workers to share."""
+
+    def __init__(self, topics, directory, client, partitions=1, topic=None, **options):
+        self.topics, self.directory, self.workers = topics, directory, []
+        self.topic, self.output = topic or topics.create(partitions), topics.create()
+        self.state = Path(directory) / f"state-{self.output}"
+        self.group = f"group-{self.output}"
+        self.options = {
+            "brokers": topics.address,
+            "client": client,
+            "topic": self.topic,
+            "output_topic": self.output,
+            "state_dir": self.state,
+            "group": self.group,
+            "epsilon": 4,
+            "window": 200,
+            "snapshot_interval": 0.3,
+        } | options
+
+    def start(self, secret=SECRET, env=None, **options):
+        env = {"CPD_FLOW_SECRET": secret or ""} | (env or {})
+        self.workers.append(Worker(self.directory, env, self.options | options))
+        return self.workers[-1]
+
+    def run(self, code=0, **options):
+        """Read to the end, and return the log."""
+        return self.start(until_end=True, **options).finish(code)
+
+    def send(self, messages, **extra):
+        self.topics.send(self.topic, messages, **extra)
+
+    def events(self):
+        return self.topics.events(self.output)
+
+    def messages(self):
+        return self.topics.read(self.output)

@@ -1,0 +1,83 @@
+"""Setting up and reading topics, with confluent-kafka itself rather than the code under test."""
+
+import json
+import time
+import uuid
+
+import confluent_kafka as ck
+from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return result
+
+
+class Topics:
+    def __init__(self, address):
+        self.address = address
+        self.config = {"bootstrap.servers": address, "log_level": 0, "reconnect.backoff.max.ms": 200}
+        self.admin = AdminClient(self.config)
+        self._producer = None
+
+    def create(self, partitions=1, **config):
+        name = f"t-{uuid.uuid4().hex[:10]}"
+        self.admin.create_topics([NewTopic(name, partitions, config=config)])[name].result(60)
+        self._await(name, partitions)
+        return name
+
+    def grow(self, topic, partitions):
+        self.admin.create_partitions([NewPartitions(topic, partitions)])[topic].result(60)
+        self._await(topic, partitions)
+        self._producer = None
+
+    def _await(self, topic, partitions):
+        wait_until(lambda: len(self.admin.list_topics(topic, 10).topics[topic].partitions) == partitions)
+
+    def producer(self, **config):
+        defaults = {"enable.idempotence": True, "linger.ms": 2, "queue.buffering.max.messages": 0}
+        return ck.Producer(self.config | defaults | config)
+
+    def send(self, topic, messages, producer=None, **extra):
+        """Messages are (key, value). A value that is not bytes or None is sent as JSON."""
+        self._producer = self._producer or self.producer()
+        producer = self._producer if producer is None else producer
+        for key, value in messages:
+            payload = value if value is None or isinstance(value, bytes) else json.dumps(value)
+            producer.produce(topic, payload, key, **extra)
+        assert producer.flush(60) == 0
+
+    def read(self, topic):
+        """The values now in a topic."""
+        numbers = self.admin.list_topics(topic, 10).topics[topic].partitions
+        consumer = ck.Consumer(
+            self.config | {"group.id": "-", "enable.partition.eof": True, "fetch.wait.max.ms": 5}
+        )
+        consumer.assign([ck.TopicPartition(topic, number, ck.OFFSET_BEGINNING) for number in numbers])
+        values, finished = [], set()
+        while len(finished) < len(numbers):
+            message = consumer.poll(30)
+            if message.error():
+                finished.add(message.partition())
+            else:
+                values.append(message.value())
+        consumer.close()
+        return values
+
+    def events(self, topic):
+        return [json.loads(value) for value in self.read(topic)]
+
+    def committed(self, group):
+        """The sum of a group's committed offsets."""
+        answer = self.admin.list_consumer_group_offsets([ck.ConsumerGroupTopicPartitions(group)])[group]
+        if answer.exception(30):  # a new broker's coordinator is still loading
+            time.sleep(0.2)
+            return self.committed(group)
+        return sum(partition.offset for partition in answer.result().topic_partitions)
+
+    def expire(self, topic, before):
+        for answer in self.admin.delete_records([ck.TopicPartition(topic, 0, before)]).values():
+            answer.result(30)
