@@ -2,6 +2,7 @@
 
 import csv
 import math
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 
@@ -49,7 +50,7 @@ class Table:
                     row += [""] * (layout.width - len(row))
                 if not row[0] and not any(cell.strip() for cell in row):
                     continue
-                sensor = None if layout.key is None else row[layout.key].strip()
+                sensor = None if layout.key is None else _tidy_key(row[layout.key])
                 try:
                     time = self._time_of(row, start)
                 except BadTimestamp:
@@ -150,3 +151,8 @@ class Table:
                 if len(row) == 1 or column not in text_columns:
                     votes += (parse_with(cell, ".") is not None) - (parse_with(cell, ",") is not None)
         return None if votes == 0 else "." if votes > 0 else ","
+
+
+def _tidy_key(cell: str) -> str:
+    """Names that look the same are the same sensor."""
+    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\u00a0", " ")).strip()

@@ -15,8 +15,8 @@ from cpd_flow.parsing.documents import BadDocument, find, load
 
 def is_json(lines: Lines) -> bool:
     """Whether it starts as JSON does. A header such as [time],[value] does not count."""
-    first = next((line.strip() for line in lines.peek(20) if line.strip()), "")
-    return first.startswith("{") or first == "[" or (first.startswith("[") and _parsed(first) is not None)
+    start = [line.strip() for line in lines.peek(20) if line.strip()][:3]
+    return any(line[0] == "{" or line == "[" or (line[0] == "[" and _parsed(line)) for line in start)
 
 
 def json_readings(

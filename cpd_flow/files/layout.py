@@ -167,7 +167,7 @@ class _Columns:
         if label.isdecimal() and 1 <= int(label) <= self.width:
             return int(label) - 1
         raise InputError(
-            f"{self.name} has no column {label!r}{suggestion(label, self.header)} ({self._choices()})"
+            f"{self.name} has no column {label!r}{suggestion(label, self._names())} ({self._choices()})"
         )
 
     def named(self, names: Iterable[str]) -> int | None:
@@ -204,8 +204,15 @@ class _Columns:
     def _cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows[:20] if column < len(row) and row[column].strip()]
 
+    def _names(self) -> Row:
+        """The header, if it is safe to show: a row taken for the header may be data."""
+        return (
+            []
+            if any(is_number(cell) or re.search(r"\d[.,]\d|\d{3}", cell) for cell in self.header)
+            else self.header
+        )
+
     def _choices(self) -> str:
-        # A row taken for the header may be data, and a cell with a digit may be a reading.
-        if not self.header or any(is_number(cell) or re.search(r"\d[.,]\d", cell) for cell in self.header):
+        if not self._names():
             return f"its columns go by number, 1 to {self.width}"
         return "its columns are " + ", ".join(repr(cell) for cell in self.header[:40])

@@ -1,11 +1,11 @@
 """Numbers written as text."""
 
 import re
+import unicodedata
 
-# Spaces and apostrophes only ever group thousands. Office software writes its own minus signs.
-_TIDY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "}
-)
+# Apostrophes and spaces only ever group thousands. Office software writes its own minus signs.
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": " ", "'": " "})
+_NEGATIVE_IN_ACCOUNTS = re.compile(r"\(([0-9., ]+)\)|([0-9., ]+)-")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -19,7 +19,9 @@ _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 
 def parse_with(text: str, decimal: str) -> float | None:
     """The number, given the decimal mark; None if the text is not one."""
-    text = text.translate(_TIDY).strip()
+    text = unicodedata.normalize("NFKC", text).translate(_TIDY).strip()
+    if negative := _NEGATIVE_IN_ACCOUNTS.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
     if _PATTERNS[decimal].fullmatch(text):
         return float(text.replace(" ", "").replace("," if decimal == "." else ".", "").replace(",", "."))
     return float(text) if _NOT_FINITE.fullmatch(text) else None

@@ -1,0 +1,45 @@
+BIN := .venv/bin
+DATA ?=
+
+.PHONY: demo test check kafka bench accuracy constraints
+
+demo: .venv/.base
+	@$(BIN)/cpd-flow demo
+
+test: .venv/.test
+	$(BIN)/pytest -q -n 3 $(ARGS)
+
+check: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka: .venv/.base
+	@$(BIN)/python -m tests.support.broker $(PORT)
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.worker
+	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.soak
+
+# DATA is a folder of labelled series; docs/accuracy.md describes it. Without it, those parts are left out.
+accuracy: .venv/.bench
+	$(BIN)/python -m benchmarks.paper $(DATA)
+	$(BIN)/python -m benchmarks.tuning
+	$(BIN)/python -m benchmarks.false_alarms
+	$(BIN)/python -m benchmarks.quality $(DATA)
+
+constraints: .venv/.test .venv/.bench
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/python:
+	@python=$$(sh scripts/find-python) && echo "Setting up .venv with $$python" && "$$python" -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e .
+	@touch $@
+
+.venv/.test .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
+	@touch $@ .venv/.base

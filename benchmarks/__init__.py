@@ -1,0 +1,1 @@
+"""Measurements behind docs/accuracy.md and docs/performance.md. Each module prints Markdown tables."""

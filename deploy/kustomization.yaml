@@ -1,0 +1,12 @@
+# Set the brokers in config.toml and the secret in kubernetes/secret.yaml, then: kubectl apply -k deploy
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - kubernetes/secret.yaml
+  - kubernetes/worker.yaml
+configMapGenerator:
+  - name: cpd-flow
+    files: [config.toml]
+images:
+  - name: cpd-flow
+    newTag: 0.1.0

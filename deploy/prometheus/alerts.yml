@@ -1,0 +1,55 @@
+groups:
+  - name: cpd-flow
+    rules:
+      - alert: CpdFlowDown
+        expr: up{job="cpd-flow"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The worker is not answering. Its last log line names the cause.
+      - alert: CpdFlowKafkaUnreachable
+        expr: cpd_flow_kafka_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The worker has lost touch with Kafka, and will exit at outage_timeout.
+      - alert: CpdFlowSnapshotsStalled
+        expr: cpd_flow_snapshot_age_seconds > 180
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: No snapshot has completed for three minutes. Check the disk and the other processes.
+      - alert: CpdFlowFallingBehind
+        expr: sum by (instance) (cpd_flow_lag) > 100000 and sum by (instance) (deriv(cpd_flow_lag[10m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Lag is large and growing.
+      - alert: CpdFlowMostlyRejected
+        expr: sum by (instance) (rate(cpd_flow_rejected_total[5m])) > sum by (instance) (rate(cpd_flow_readings_total[5m]))
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: More is rejected than accepted. See the reason label of cpd_flow_rejected_total.
+      - alert: CpdFlowNoReadings
+        expr: sum by (job) (rate(cpd_flow_readings_total[15m])) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: No reading has arrived for half an hour.
+      - alert: CpdFlowKeyLimit
+        expr: increase(cpd_flow_rejected_total{reason="too_many_keys"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: New sensors are being turned away at max_keys.
+      - alert: CpdFlowRecordsExpired
+        expr: cpd_flow_expired_offsets_total > (cpd_flow_expired_offsets_total offset 15m or 0 * cpd_flow_expired_offsets_total)
+        labels: {severity: warning}
+        annotations:
+          summary: Records expired before the worker read them.
+      - alert: CpdFlowKeyOnTwoPartitions
+        expr: increase(cpd_flow_partition_moves_total[15m]) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Keys keep changing partition, so a replay may spend epsilon again.

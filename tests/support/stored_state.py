@@ -1,0 +1,69 @@
+"""The readings behind the stored-state fixtures.
+
+`python -m tests.support.stored_state` writes fixtures for a new format. Those of released formats are never
+written again.
+"""
+
+import json
+import pickle
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import NewTopic
+
+from cpd_flow import Detector, Settings
+from cpd_flow.worker.state import FORMAT
+from tests.support.broker import Broker
+from tests.support.commands import SECRET, Job
+from tests.support.topics import Topics, wait_until
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+TOPIC = "cpd-flow-stored-state"
+CUTS = {"pending": 371, "full": 250, "filling": 33, "trend-half-pair": 291}
+
+
+def messages(key):
+    wiggle = [(i * 37 % 101) / 101 for i in range(700)]
+    values = [
+        w + (i >= 300) * (3 * (i - 300) if key.startswith("trend") else 5) for i, w in enumerate(wiggle)
+    ]
+    return [(key, {"value": value, "timestamp": 1_772_323_200 + i}) for i, value in enumerate(values)]
+
+
+def job_with_first_part(topics, directory):
+    with suppress(KafkaException):  # left by an earlier run, on a broker that outlives the tests
+        topics.admin.delete_topics([TOPIC])[TOPIC].result(30)
+    wait_until(lambda: not topics.admin.create_topics([NewTopic(TOPIC, 1)])[TOPIC].exception(30))
+    config = Path(directory) / "config.toml"
+    config.write_text('[[sensors]]\nmatch = "trend-*"\nwatch = "trend"\nepsilon = 9\n')
+    job = Job(topics, directory, "kafka-python", topic=TOPIC, config=config, epsilon=3)
+    job.send([message for key, cut in CUTS.items() for message in messages(key)[:cut]])
+    return job
+
+
+def send_second_part(job):
+    job.send([message for key, cut in CUTS.items() for message in messages(key)[cut:]])
+
+
+def main():
+    with tempfile.TemporaryDirectory() as directory, Broker(directory) as broker:
+        job = job_with_first_part(Topics(broker.address), directory)
+        job.run()
+        assert [(event["key"], event["type"]) for event in job.events()] == [("pending", "alarm")], (
+            job.events()
+        )
+        shutil.copytree(job.state, FIXTURES / f"state-{FORMAT}")
+        send_second_part(job)
+        job.run()
+        events = sorted(job.events()[1:], key=lambda event: event["key"])
+        (FIXTURES / f"state-{FORMAT}-events.json").write_text(json.dumps(events, indent=1) + "\n")
+    detector = Detector(Settings(epsilon=3, window=200), key="pickled", secret=SECRET)
+    detector.extend([0.0] * 330)
+    (FIXTURES / f"detector-{FORMAT}.pickle").write_bytes(pickle.dumps(detector))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,121 @@
+import json
+import math
+from datetime import UTC, datetime
+
+import pytest
+from bytewax.connectors.kafka import KafkaSourceMessage
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cpd_flow import Settings
+from cpd_flow.core.times import BadTimestamp
+from cpd_flow.kafka import Message, MessageFormat
+from cpd_flow.kafka.decoding import Decoder
+from cpd_flow.operators.fleet import Fleet, Stats
+from cpd_flow.operators.shard import Shard
+from cpd_flow.parsing.dates import parse_time
+
+MOMENT = datetime(2024, 3, 15, 14, 5, 9, tzinfo=UTC).timestamp()
+
+
+def decoded(payload, **fields):
+    """Decoded twice, because a known key takes a quicker path."""
+    decoder, message = Decoder(MessageFormat(**fields)), Message(b"a", payload, "t", 0, 7, 5000)
+    first, second = (
+        [(key, r.value, r.timestamp) for key, r in out.readings] + [r.reason for _, r in out.rejected]
+        for out in (decoder.decode([message]), decoder.decode([message]))
+    )
+    assert repr(first) == repr(second)
+    return first
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b"-3.5",
+        b" -3.5\n",
+        b'"-3.5"',
+        b"-3,5",
+        b"-35e-1",
+        b'{"value": -3.5}',
+        b'\xef\xbb\xbf{"Value": "-3,5"}',
+        b'{"value": -3.5, "other": NaN}',
+        b'{"value": -3.5, "timestamp": null}',
+    ],
+)
+def test_spellings_of_a_value(payload):
+    assert decoded(payload) == [("a", -3.5, 5.0)]
+
+
+@pytest.mark.parametrize(
+    "timestamp",
+    [
+        *(int(MOMENT) * 1000**power for power in range(4)),
+        str(int(MOMENT) * 1000),
+        "2024-03-15T14:05:09Z", "2024-03-15 15:05:09+01:00", "2024/03/15 14:05:09", "20240315140509",
+        "15.03.2024 14:05:09", "15/03/24 14:05:09", "3/15/2024 2:05:09 PM", "15-Mar-2024 14:05:09",
+        "March 15, 2024 2:05:09 pm", "Fri, 15 Mar 2024 14:05:09 GMT", "2024-03-15 14:05:09 UTC",
+    ],
+)  # fmt: skip
+def test_spellings_of_a_time(timestamp):
+    assert decoded(json.dumps({"value": 1.0, "timestamp": timestamp}).encode()) == [("a", 1.0, MOMENT)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "14:05:09",
+        "March",
+        "2024-13-45",
+        "2024-03-15 14:05 XYZ",
+        "2024-03-15 14:05 UTC+2",
+        "1e400",
+        "01/02/2024",
+    ],
+)
+def test_times_are_not_guessed(text):
+    with pytest.raises(BadTimestamp):
+        parse_time(text, None)
+
+
+def test_options_settle_what_is_ambiguous():
+    payload = b'{"value": "1,234", "timestamp": "01/02/1970"}'
+    assert decoded(payload, decimal=",", date_order="dmy") == [("a", 1.234, 31 * 86400)]
+    assert decoded(payload, decimal=".", date_order="mdy") == [("a", 1234, 86400)]
+    assert decoded(payload, date_order="mdy") == [("a", "1,234", 86400)]  # which `detect` rejects
+
+
+def test_nested_fields_and_arrays():
+    payload = b'{"m": {"id": 7, "at": 9}, "d": [{"x": 1}, {"x": [2, "3"]}]}'
+    fields = {"key_field": "m.id", "time_field": "m.at", "value_fields": ["d.0.x", "d.1.x", "d.2.x"]}
+    assert decoded(payload, **fields) == [("7/d.0.x", 1.0, 9.0), ("7/d.1.x", [2, 3.0], 9.0), "no_value"]
+    assert decoded(b'[{"value": 1, "timestamp": 2}, {"value": 3}]') == [("a", 1.0, 2.0), ("a", 3.0, 5.0)]
+
+
+def test_brackets_inside_strings_are_not_nesting():
+    assert decoded(json.dumps({"value": 1, "note": '\\"' + "[" * 100}).encode()) == [("a", 1.0, 5.0)]
+    assert decoded(b"[" * 33 + b"]" * 33) == ["too_deep"]
+
+
+def test_bytewaxs_messages_decode_like_ours():
+    theirs = KafkaSourceMessage(b"a", b"2.5", "t", offset=7, partition=0, timestamp=(1, 5000))
+    ours = Message(b"a", b"2.5", "t", 0, 7, 5000)
+    first, second = Decoder(MessageFormat()).decode([theirs, ours]).readings
+    assert first == second and first[1].position == ("t", 0, 7)
+    assert "2.5" not in repr(ours)
+
+
+documents = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers(-(10**400), 10**400) | st.text(),
+    lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(["value", "timestamp", "id"]), inner),
+)
+
+
+@given(st.binary() | documents.map(lambda d: json.dumps(d).encode()), st.sampled_from([None, "id"]))
+def test_any_payload_is_read_or_rejected(payload, key_field):
+    stats = Stats()
+    shard = Shard(Fleet(Settings(epsilon=math.inf), None, "drop", None, None, stats), None)
+    out = Decoder(MessageFormat(key_field=key_field)).decode([Message(b"a", payload)] * 2)
+    shard.on_batch([("0", out.readings)])
+    assert stats.readings + stats.rejected.total() + len(out.rejected) >= 2
+    assert shard.snapshot()
