@@ -1,6 +1,9 @@
 """Printing results."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from statistics import median
+
+Case = tuple[str, Callable[[], float], str, Callable[[], float], float | None]
 
 
 def table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
@@ -14,3 +17,18 @@ def table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]
 
 def _line(row: Sequence[object]) -> None:
     print("| " + " | ".join("∞" if cell == float("inf") else str(cell) for cell in row) + " |", flush=True)
+
+
+def side_by_side(title: str, cases: Iterable[Case], rounds: int) -> None:
+    """Measure each rate and its yardstick by turns, and give medians of the rates and of their ratio."""
+
+    def row(
+        name: str, ours: Callable[[], float], beside: str, theirs: Callable[[], float], target: float | None
+    ) -> list[str]:
+        pairs = [(ours(), theirs()) for _ in range(rounds)]
+        ratio = median(a / b for a, b in pairs)
+        first, second = (f"{median(rates) / 1e6:.2f} M" for rates in zip(*pairs, strict=True))
+        verdict = "none" if target is None else f"{target:.2g}×" + ("" if ratio >= target else ", **missed**")
+        return [name, first, beside, second, f"{ratio:.2f}×", verdict]
+
+    table(title, ["Work", "Rate", "Beside", "Its rate", "Ratio", "Target"], (row(*case) for case in cases))

@@ -162,3 +162,8 @@ def test_help_and_the_detector_import_only_what_they_need():
 
     assert not loaded("cpd_flow.cli.main") & {"numpy", "numba", "bytewax", "kafka"}
     assert not loaded("cpd_flow.core.detector") & {"bytewax", "kafka"}
+
+
+def test_a_pattern_that_turns_privacy_off_is_owned_up_to(tmp_path):
+    (tmp_path / "c.toml").write_text('epsilon = 1\n[[sensors]]\nmatch = "*"\nepsilon = inf\n')
+    assert "NOT PRIVATE" in cpd_flow("detect", "-", stdin=b"1\n", config=tmp_path / "c.toml").stderr

@@ -25,7 +25,8 @@ def test_flags_beat_the_environment_which_beats_the_file(load, monkeypatch):
 
 
 def test_the_first_fitting_pattern_wins(load):
-    text = 'epsilon = 2\n[[sensors]]\nmatch = "pump-1*"\nwindow = 200\n[[sensors]]\nmatch = "pump-*"\nepsilon = 3'
+    text = 'epsilon = 2\n[[sensors]]\nmatch = "pump-1*"\nwindow = 200\n'
+    text += '[[sensors]]\nmatch = "pump-*"\nepsilon = 3'
     settings = config.settings_by_key(load(text))
     found = [(settings(key).epsilon, settings(key).window) for key in ("pump-12", "pump-2", "a pump-1")]
     assert found == [(2, 200), (3, 500), (2, 500)]
@@ -65,7 +66,8 @@ def test_a_secret_from_a_file_or_the_environment(load, tmp_path, monkeypatch):
 
 def test_credentials_stay_out_of_reprs_and_logs_and_a_record_is_one_line(load):
     options = load(
-        "sasl_mechanism = 'PLAIN'\nsasl_username = 'u'\nsasl_password = 'hunter2'\n[client_options]\nx = 'hunter2'"
+        "sasl_mechanism = 'PLAIN'\nsasl_username = 'u'\nsasl_password = 'hunter2'\n"
+        "[client_options]\nx = 'hunter2'"
     )
     assert "hunter2" not in repr(options) + repr(connection_for(options))
     record = logs.log.makeRecord("x", 30, "", 0, "%s", ("hunter2\nforged \x1b[2J",), None)

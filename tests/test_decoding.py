@@ -70,6 +70,8 @@ def test_spellings_of_a_time(timestamp):
         "2024-03-15 14:05 XYZ",
         "2024-03-15 14:05 UTC+2",
         "1e400",
+        "2024-01-05T10:00:00+25:00",
+        "9" * 40 + "h",
         "01/02/2024",
     ],
 )
@@ -82,7 +84,8 @@ def test_options_settle_what_is_ambiguous():
     payload = b'{"value": "1,234", "timestamp": "01/02/1970"}'
     assert decoded(payload, decimal=",", date_order="dmy") == [("a", 1.234, 31 * 86400)]
     assert decoded(payload, decimal=".", date_order="mdy") == [("a", 1234, 86400)]
-    assert decoded(payload, date_order="mdy") == [("a", "1,234", 86400)]  # which `detect` rejects
+    assert decoded(payload, date_order="mdy") == ["ambiguous_number"]
+    assert decoded(b'"0,999"') == decoded(b'"1000,000"') == decoded(b'"21,375"') == ["ambiguous_number"]
 
 
 def test_nested_fields_and_arrays():
@@ -119,3 +122,13 @@ def test_any_payload_is_read_or_rejected(payload, key_field):
     shard.on_batch([("0", out.readings)])
     assert stats.readings + stats.rejected.total() + len(out.rejected) >= 2
     assert shard.snapshot()
+
+
+def test_a_lookalike_of_inf_is_text():
+    assert decoded('"ınf"'.encode()) == [("a", "ınf", 5.0)]
+
+
+@pytest.mark.parametrize("fields", [{"value_fields": ["Timestamp"]}, {"key_field": "value"}])
+def test_a_value_cannot_double_as_a_public_field(fields):
+    with pytest.raises(ValueError, match="are published"):
+        MessageFormat(**fields)

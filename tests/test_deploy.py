@@ -97,7 +97,8 @@ def test_metrics_and_probes_in_deploy_and_docs_are_real(topics, tmp_path):
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
     used = set(
         re.findall(
-            r"\b(?:cpd_flow|process)_\w+", " ".join(queries) + (DEPLOY / "prometheus/alerts.yml").read_text()
+            r"\b(?:cpd_flow|process)_\w+",
+            " ".join([*queries, ""]) + (DEPLOY / "prometheus/alerts.yml").read_text(),
         )
     )
     assert len(used) > 8 and used <= served

@@ -131,6 +131,7 @@ def test_skipped_cells_are_counted_with_their_place(read):
         ("a,b\n7345.1,2\n3,4\n", {}, "several columns of numbers"),
         (table(), {"values": ("Flow",), "key": "flwo"}, "no column 'flwo'"),
         ("7345.1,x\n7345.2,y\n", {"values": ("flow",)}, "go by number"),
+        ("a,45 kg\nb,345 kg\nc,45 kg\n", {}, "go by number"),
         ("a,A\n1,2\n", {"values": ("a ",)}, "several columns named"),
         ("time,value\n01/02/2024,7345\n", {}, "line 2: the date could be day/month"),
         ("id;value\nx;7,345\ny;1,000\n", {}, "line 2: the comma in the value"),
@@ -160,3 +161,11 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         return found
 
     assert peak(100) < 1.2 * peak(10)
+
+
+@pytest.mark.parametrize("name", ["time", "sensor"])
+def test_a_value_is_never_taken_for_a_time_or_a_key(read, name):
+    for content in (json.dumps({name: 7345.5}), f"{name}\n7345.5\n"):
+        assert read(content, values=(name,)) == [(name, 7345.5, None)]
+        with pytest.raises(ValueError, match="are published"):
+            read(content, values=(name,), key=name)

@@ -149,7 +149,7 @@ def test_no_snapshot_gets_ahead_of_a_failing_sink(tmp_path):
         kafka.write("out", events, Sink(fails))
         run_main(flow, epoch_interval=timedelta(0), recovery_config=recovery_in(tmp_path))
 
-    with pytest.raises(Exception, match="error"):
+    with pytest.raises(Exception, match="down"):
         run(fails=True)
     run(fails=False)
     assert by_key([event for _, event in written]) == EXPECTED

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
+from cpd_flow.worker.config import largest_epsilon, load
 from cpd_flow.worker.logs import describe_bug, printable
 from cpd_flow.worker.options import Options
 
@@ -37,8 +38,6 @@ def command(*groups: type, without: tuple[str, ...] = ()) -> Callable[[Command],
     def decorate(function: Command) -> Command:
         @functools.wraps(function)
         def wrapper(config: str | None, **arguments: Any) -> None:
-            from cpd_flow.worker.config import load
-
             given = {item.name: arguments.pop(item.name) for item in flags}
             try:
                 function(
@@ -103,6 +102,6 @@ def print_json(record: dict[str, Any]) -> None:
 
 
 def privacy_of(options: Options) -> str:
-    return (
-        "epsilon = inf (NOT PRIVATE)" if options.epsilon == float("inf") else f"epsilon = {options.epsilon:g}"
-    )
+    epsilon = largest_epsilon(options)
+    text = f"epsilon {'=' if epsilon == options.epsilon else 'up to'} {epsilon:g}"
+    return text + (" (NOT PRIVATE)" if epsilon == float("inf") else "")

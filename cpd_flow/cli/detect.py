@@ -31,6 +31,8 @@ def detect(
             readings, lambda event: print(event.to_json() if as_json else _in_words(event), flush=True)
         )
     notes = findings.notes + findings.describe_skips() + watching.warnings()
+    if options.secret or options.secret_file:
+        notes.append("use this secret for this data only: other files could get the same noise from it")
     for line in (f"{watching.totals()}; {privacy_of(options)}", *notes):
         say(line)
     watching.write_report(notes)

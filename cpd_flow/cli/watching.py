@@ -24,7 +24,6 @@ class Watching:
         self._events: Counter[str] = Counter()
         self._pending: set[str] = set()
         self._late = 0
-        self._untimed = False
         self.marks: dict[str, list[Mark]] = defaultdict(list)
 
     def run(self, readings: Iterable[tuple[str, Reading]], publish: Callable[[Event], None]) -> None:
@@ -41,8 +40,6 @@ class Watching:
     def _counted(self, readings: Iterable[tuple[str, Reading]]) -> Iterator[tuple[str, Reading]]:
         counts = self._counts
         for item in readings:
-            if item[0] not in counts and item[1].timestamp is None:
-                self._untimed = True
             counts[item[0]] += 1
             yield item
 
@@ -66,10 +63,6 @@ class Watching:
             found.append(
                 f"{self._late:,} readings had a timestamp before their series' latest, and were taken in the "
                 f"order given; is the file sorted oldest first, and does it need --key?"
-            )
-        if self._secret and self._untimed:
-            found.append(
-                "with no timestamps, this secret gives other files the same noise; use it for this data only"
             )
         return found
 

@@ -11,15 +11,24 @@ _NO_BARS = np.empty((0, 2))
 
 
 class AboveThreshold:
-    """The alarm of one run. Its state is `seed` and `checks`; the rest is a cache that it can rebuild."""
+    """The alarm of one run. Its state is `seed`, `branch` and `checks`; the rest is a cache.
 
-    __slots__ = ("_bars", "_first", "_level", "_mechanism", "_memo", "checks", "seed")
+    `seed` gives the threshold's noise. `branch`, which starts equal to it, gives all later noise.
+    """
 
-    def __init__(self, mechanism: Mechanism, seed: bytes, checks: int = 0) -> None:
-        self._mechanism, self.seed, self.checks = mechanism, seed, checks
+    __slots__ = ("_bars", "_first", "_level", "_mechanism", "_memo", "branch", "checks", "seed")
+
+    def __init__(
+        self, mechanism: Mechanism, seed: bytes, branch: bytes | None = None, checks: int = 0
+    ) -> None:
+        self._mechanism, self.seed, self.branch, self.checks = mechanism, seed, branch or seed, checks
         self._bars, self._first = _NO_BARS, checks
         self._memo: np.ndarray | None = None
         self._level = 0.0
+
+    def fork(self, identity: bytes) -> None:
+        """Switch to noise of its own for what follows a turn that a replay might not take."""
+        self.branch, self._bars = noise.seed_for(self.branch, identity), _NO_BARS
 
     def check(self, points: "array[float]", end: int, count: int) -> str | None:
         """Make up to `count` checks, from the window that ends at `end`; give the direction that fired."""
@@ -48,7 +57,7 @@ class AboveThreshold:
             rho = noise.draw(self.seed, noise.THRESHOLD, 0, 1, m.threshold_scale, one_sided)
             self._level = m.bar + float(rho[0])
         count = max(count, min(max(m.n // 8, 8), 128))  # draw ahead, within the key's share of memory
-        nu = noise.draw(self.seed, noise.QUERY, 2 * self.checks, 2 * count, m.query_scale, one_sided)
+        nu = noise.draw(self.branch, noise.QUERY, 2 * self.checks, 2 * count, m.query_scale, one_sided)
         self._bars, self._first = self._level - nu.reshape(count, 2), self.checks
         if len(m.directions) == 1:
             self._bars[:, 1 - DIRECTIONS.index(m.directions[0])] = np.inf

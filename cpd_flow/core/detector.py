@@ -30,9 +30,10 @@ class Detector:
     """Watches one stream of readings. Events do not depend on how the readings are batched.
 
     `secret` keys the noise: the same secret, key, settings and readings give the same events, so a replay
-    spends no privacy. Never use one secret and key for two different series that lack timestamps and
-    positions, because they would share noise. With no secret, one is drawn from the operating system, and
-    each pass over the same readings spends epsilon again. A pickle holds the secret and raw readings.
+    spends no privacy. Never use one secret and key for two different series, or feed two copies of a
+    detector different readings, because they would share noise. With no secret, one is drawn from the
+    operating system, and each pass over the same readings spends epsilon again. A pickle holds the secret
+    and raw readings.
 
     >>> detector = Detector(Settings(epsilon=float("inf"), window=100))
     >>> alarm, change = detector.extend([20.0] * 300 + [25.0] * 100)
@@ -128,7 +129,7 @@ class Detector:
             if alarm is None:
                 self._begin_run(position)
             elif self._pending is not None:
-                events.append(self._locate(alarm.seed, *self._pending))
+                events.append(self._locate(alarm.branch, *self._pending))
             else:
                 stride, made = m.stride * m.step, alarm.checks
                 count = (len(values) - self._due) // stride + 1
@@ -155,6 +156,11 @@ class Detector:
         self._run = hashlib.blake2b(json.dumps(first, default=str).encode(), digest_size=32).digest()
         self._alarm = AboveThreshold(m, noise.seed_for(self._secret, self._run))
         self._due = m.settings.window
+
+    def _fork(self, position: Any) -> None:
+        """The next reading comes from another partition, and a replay might have put a different one here."""
+        if self._alarm is not None:
+            self._alarm.fork(json.dumps([position, self.count], default=str).encode())
 
     def _raise_alarm(self, direction: str) -> Alarm:
         event = Alarm(**self._fields(direction, None))
@@ -211,11 +217,12 @@ class Detector:
 
     def _dump(self) -> list[Any]:
         """Plain data. It holds raw readings and the run's seed, and so is as secret as the input."""
-        run = self._alarm and [self._run, self._alarm.seed, self._alarm.checks, self._pending]
+        alarm = self._alarm
+        run = alarm and [self._run, alarm.seed, alarm.branch, alarm.checks, self._pending]
         times = None if self._times is None else self._times.tobytes()
         return [self.count, self._due, run, self._values.tobytes(), times]
 
-    def _load(self, stored: list[Any], fingerprint: str) -> bool:
+    def _load(self, stored: list[Any], fingerprint: str | None) -> bool:
         """Take up a stored run. If it had other settings, keep only the count, and return False."""
         count, due, run, values, times = stored
         self._base = count
@@ -225,8 +232,8 @@ class Detector:
         self._times = None if times is None else array("d", times)
         self._base, self._due = count - len(self._values), due
         if run is not None:
-            self._run, seed, checks, pending = run
-            self._alarm = AboveThreshold(self._mechanism, seed, checks)
+            self._run, seed, branch, checks, pending = run
+            self._alarm = AboveThreshold(self._mechanism, seed, branch, checks)
             self._pending = pending and tuple(pending)
         return True
 

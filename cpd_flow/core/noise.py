@@ -31,6 +31,11 @@ def as_secret(secret: bytes | str | None) -> bytes:
     return hashlib.blake2b(raw, digest_size=32, person=b"cpd-flow secret").digest()
 
 
+def fingerprint(secret: bytes) -> str:
+    """Tells secrets apart, and can be stored where the secret is not."""
+    return hashlib.blake2b(secret, digest_size=16, person=b"cpd-flow check").hexdigest()
+
+
 def seed_for(secret: bytes, identity: bytes) -> bytes:
     return hashlib.blake2b(identity, key=secret, digest_size=32, person=b"cpd-flow run").digest()
 

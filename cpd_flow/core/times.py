@@ -27,7 +27,7 @@ def to_seconds(timestamp: Any) -> float:
         return math.nan
     if isinstance(timestamp, (int, float, Real)) and type(timestamp) is not bool:
         seconds = _from_epoch(timestamp)
-    elif timestamp != timestamp:  # NumPy's or pandas' NaT
+    elif isinstance(timestamp, date | np.datetime64) and timestamp != timestamp:  # NumPy's or pandas' NaT
         return math.nan
     else:
         seconds = _from_calendar(timestamp)

@@ -27,16 +27,20 @@ def json_readings(
         raise InputError(f"{lines.name} is not JSON lines: each line must hold one whole object")
     objects = [document[0] if isinstance(document, list) and document else document for document in sample]
 
-    def present(names: tuple[str, ...]) -> str | None:
-        fields = (name.replace(" ", "_") for name in names)
-        return next((field for field in fields if any(find(o, field) is not None for o in objects)), None)
+    labels = request.values or ("value",)
 
-    labels, key_field = request.values or ("value",), request.key or present(KEY_NAMES)
+    def present(names: tuple[str, ...]) -> str | None:
+        """Never a value's own field, since keys and times are published."""
+        fields = [name.replace(" ", "_") for name in names]
+        free = [field for field in fields if field not in map(str.casefold, labels)]
+        return next((field for field in free if any(find(o, field) is not None for o in objects)), None)
+
+    key_field = request.key or present(KEY_NAMES)
     decoder = Decoder(
         MessageFormat(
             value_fields=labels,
             key_field=key_field,
-            time_field=request.time or present(TIME_NAMES) or "timestamp",
+            time_field=request.time or present(TIME_NAMES),
             decimal=request.decimal,
             date_order=request.date_order,
             max_message_bytes=1 << 26,
@@ -49,6 +53,8 @@ def json_readings(
         for _, rejected in decoded.rejected:
             if rejected.reason == "ambiguous_date":
                 raise InputError(f"{lines.name}, line {number}: the date is ambiguous; give --date-order")
+            if rejected.reason == "ambiguous_number":
+                raise InputError(f"{lines.name}, line {number}: the comma is ambiguous; give --decimal")
             findings.skip(rejected.reason, lines.name, number)
         for key, reading in decoded.readings:
             if key_field is None:

@@ -69,6 +69,8 @@ def work_out(name: str, lines: list[str], request: Request) -> Layout:
     key = None if key in values.values() and not request.key else key
     time = columns.time(request.time, {key, *values.values()})
     values = values or columns.lone_value(numeric - {key, *time})
+    if {key, *time} & {*values.values()}:
+        raise InputError(f"{name}: keys and times are published, so a value's column cannot be one of them")
     return Layout(separator, skip, columns.width, header, values, key, time)
 
 
@@ -206,11 +208,8 @@ class _Columns:
 
     def _names(self) -> Row:
         """The header, if it is safe to show: a row taken for the header may be data."""
-        return (
-            []
-            if any(is_number(cell) or re.search(r"\d[.,]\d|\d{3}", cell) for cell in self.header)
-            else self.header
-        )
+        like_data = any(re.search(r"^\W*\d|\d[.,]\d|\d{3}|[ :=]-?\d+ *[^\d ]", cell) for cell in self.header)
+        return [] if like_data or not self.rows else self.header
 
     def _choices(self) -> str:
         if not self._names():

@@ -66,10 +66,12 @@ class Lines:
                         f"{self.name}, line {number}: the line is over 16 million characters long"
                     )
                 yield line
-        except UnicodeError:
-            raise InputError(f"{self.name}: text after line {number} is not valid {text.encoding}") from None
+            return
+        except UnicodeError:  # raised below, because this error holds the text
+            problem = f"is not valid {text.encoding}"
         except (OSError, EOFError, zlib.error, lzma.LZMAError):
-            raise InputError(f"{self.name} is damaged or cut short, after line {number}") from None
+            problem = "is damaged or cut short"
+        raise InputError(f"{self.name} {problem}, after line {number}")
 
 
 class _Counted(io.RawIOBase):

@@ -1,5 +1,6 @@
 """Files as a stream of keyed readings, in constant memory."""
 
+import os
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ def read_files(
     progress: Callable[[int], None] = lambda _: None,
 ) -> Iterator[tuple[str, Reading]]:
     """Every value is a finite float, and every timestamp is seconds or None."""
-    if len(set(paths)) < len(paths):
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
         raise InputError("a file is given twice, which would spend epsilon twice")
     names = [PurePath(path).name for path in paths]
     for path, name in zip(paths, names, strict=True):

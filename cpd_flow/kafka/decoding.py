@@ -10,7 +10,7 @@ from cpd_flow.core.times import BadTimestamp
 from cpd_flow.kafka.messages import Records
 from cpd_flow.parsing.dates import AmbiguousDate, parse_time
 from cpd_flow.parsing.documents import MAX_DEPTH, BadDocument, find, load, strict_json
-from cpd_flow.parsing.numbers import parse_alone
+from cpd_flow.parsing.numbers import is_ambiguous, parse_alone
 
 _KEYS_REMEMBERED = 200_000
 
@@ -24,7 +24,7 @@ class MessageFormat:
 
     Attributes:
         value_fields: With several, the keys are `sensor/field`.
-        time_field: Where it is absent, the record's own timestamp is used.
+        time_field: Where it is absent or None, the record's own timestamp is used.
         key_field: The sensor's name; by default it is the Kafka key.
         decimal: The decimal mark of numbers given as text, where 1,234 would be ambiguous.
         date_order: How to read 01/02/2024.
@@ -32,7 +32,7 @@ class MessageFormat:
     """
 
     value_fields: Sequence[str] = ("value",)
-    time_field: str = "timestamp"
+    time_field: str | None = "timestamp"
     key_field: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
@@ -45,6 +45,9 @@ class MessageFormat:
         object.__setattr__(self, "value_fields", tuple(dict.fromkeys(fields)))
         if not self.value_fields or not all(self.value_fields):
             raise ValueError("value_fields must name at least one field")
+        public = {field.casefold() for field in (self.time_field, self.key_field) if field}
+        if public & {field.casefold() for field in self.value_fields}:
+            raise ValueError("keys and times are published, so a value's field cannot be one of them")
         if self.decimal not in (None, ".", ",") or self.date_order not in (None, "dmy", "mdy"):
             raise ValueError("decimal must be '.' or ',', and date_order must be dmy or mdy")
         checks.whole("max_message_bytes", self.max_message_bytes, 1, 2**31)
@@ -143,7 +146,7 @@ class Decoder:
         form, is_object = self._format, isinstance(document, dict)
         if form.key_field is not None:
             name = self._name(find(document, form.key_field))
-        time = self._time(find(document, form.time_field) if is_object else None, ms)
+        time = self._time(find(document, form.time_field) if is_object and form.time_field else None, ms)
         several = len(form.value_fields) > 1
         for field in form.value_fields:
             key = f"{name}/{field}" if several else name
@@ -157,6 +160,8 @@ class Decoder:
         """Numbers in place of text. Whatever else is wrong with a value is for `detect` to reject."""
         if type(value) is str:
             number = parse_alone(value, self._format.decimal) if len(value) <= 400 else None
+            if number is None and self._format.decimal is None and is_ambiguous(value):
+                raise _Refused("ambiguous_number")
             return value if number is None else number
         if type(value) is int and abs(value) < 1 << 1000:
             return float(value)

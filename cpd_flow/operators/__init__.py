@@ -64,6 +64,7 @@ def detect(
             Anything else goes to `rejected`, and its key carries on.
         settings: One `Settings`, or a function from key to `Settings`.
         secret: Keys the noise. Use 32 random bytes, the same in every process and after every restart.
+            Changing it starts a new run for every key.
         late: What to do with a reading whose timestamp is before its key's latest.
         evict_after: Forget a key that has been idle this long. Only time in which readings flow counts.
         max_keys: Reject the readings of new keys while this process holds this many.

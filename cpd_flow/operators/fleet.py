@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import timedelta
+from typing import Any
 
 from cpd_flow.core import checks
 from cpd_flow.core.detector import Detector
 from cpd_flow.core.mechanism import mechanism_for
-from cpd_flow.core.noise import as_secret
+from cpd_flow.core.noise import as_secret, fingerprint
 from cpd_flow.core.settings import Settings
 
 log = logging.getLogger("cpd_flow")
@@ -33,12 +34,18 @@ class Stats:
 class Sensor(Detector):
     """A key's detector, with the public facts that the operator tracks about the key."""
 
-    __slots__ = ("latest", "partition", "seen", "topic")
+    __slots__ = ("generation", "latest", "partition", "seen", "topic")
 
     latest: float  # the latest timestamp
     seen: float  # the fleet's clock at the last reading
     topic: str | None
     partition: int | None
+    generation: int  # how many keys its shard had evicted when it came
+
+    def _begin_run(self, position: Any) -> None:
+        """A key back from eviction counts from 0 again, so with no position it would repeat its noise."""
+        returning = position is None and self.generation
+        super()._begin_run({"generation": self.generation} if returning else position)
 
 
 class Fleet:
@@ -60,6 +67,7 @@ class Fleet:
         ):
             raise ValueError("evict_after must be a positive timedelta, or None")
         self._settings, self._secret = settings, as_secret(secret)
+        self.secret_fingerprint = None if secret is None else fingerprint(self._secret)
         self.drop_late = late == "drop"
         self.idle_limit = math.inf if evict_after is None else evict_after.total_seconds()
         self.max_keys = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
@@ -69,12 +77,13 @@ class Fleet:
         self._sizes: dict[str, int] = {}
         self._restarts_logged = 0
 
-    def new_sensor(self, key: str) -> Sensor:
+    def new_sensor(self, key: str, generation: int) -> Sensor:
         settings = self._settings if isinstance(self._settings, Settings) else self._settings(key)
         if not isinstance(settings, Settings):
             raise TypeError(f"the settings function gave {type(settings).__name__} for {key!r}, not Settings")
         sensor = Sensor._using(mechanism_for(settings), key, self._secret)
         sensor.latest, sensor.seen, sensor.topic, sensor.partition = -math.inf, self.clock, None, None
+        sensor.generation = generation
         return sensor
 
     def tick(self) -> float:
@@ -93,8 +102,10 @@ class Fleet:
         self._sizes[shard] = size
         self.stats.live_keys += change
 
-    def note_partition(self, sensor: Sensor, topic: str, partition: int) -> None:
+    def note_partition(self, sensor: Sensor, position: tuple[str, int, Any]) -> None:
+        topic, partition, _ = position
         if sensor.topic is not None:
+            sensor._fork(position)
             self.stats.partition_moves += 1
             if math.log10(self.stats.partition_moves).is_integer():
                 log.warning(

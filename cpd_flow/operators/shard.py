@@ -47,15 +47,14 @@ def into_shards(batch: Rows) -> list[tuple[str, tuple[str, Rows]]]:
 
 class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], stored.Stored]):
     def __init__(self, fleet: Fleet, state: stored.Stored | None) -> None:
-        self._fleet, self._name = fleet, ""
+        self._fleet, self._name, self._evictions = fleet, "", 0
         self._sensors: dict[str, Sensor] = {}
         self._wake_at: datetime | None = None
         self._wake_after(fleet.idle_limit / 10)
         if state is not None:
-            self._name, self._sensors, restarted = stored.unpack(state, fleet)
+            self._name, self._evictions, self._sensors = stored.unpack(state, fleet)
             fleet.resize(self._name, len(self._sensors))
-            fleet.stats.restarted_keys += restarted
-            if restarted:
+            if fleet.stats.restarted_keys:
                 self._wake_after(1.0)  # by then the other shards have loaded, and one line covers them all
 
     def on_batch(self, values: list[tuple[str, Rows]]) -> tuple[Results, bool]:
@@ -145,7 +144,7 @@ class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], s
     def _touch(self, key: str, position: Any) -> Sensor:
         sensor = self._sensors.get(key)
         if sensor is None:
-            sensor = self._sensors[key] = self._fleet.new_sensor(key)
+            sensor = self._sensors[key] = self._fleet.new_sensor(key, self._evictions)
             self._fleet.resize(self._name, len(self._sensors))
         sensor.seen = self._fleet.clock
         self._follow(sensor, position)
@@ -157,7 +156,7 @@ class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], s
             topic, partition, _ = position
             moved = partition != sensor.partition or topic != sensor.topic
             if moved and isinstance(topic, str) and isinstance(partition, int):
-                self._fleet.note_partition(sensor, topic, partition)
+                self._fleet.note_partition(sensor, position)
 
     def _is_late(self, sensor: Sensor, time: float) -> bool:
         late = time < sensor.latest
@@ -198,8 +197,9 @@ class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], s
             if self._sensors.pop(key)._pending:
                 log.warning("key %r was evicted as idle, so its last alarm will get no change-point", key)
             fleet.stats.evicted_keys += 1
+            self._evictions += 1
         fleet.resize(self._name, len(self._sensors))
-        return stored.pack(self._name, self._sensors, fleet.clock)
+        return stored.pack(self._name, self._evictions, self._sensors, fleet)
 
 
 def _times_of(time: Any, size: int) -> np.ndarray | None:

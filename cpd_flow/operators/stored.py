@@ -1,7 +1,7 @@
 """Private. The stored form of a shard: (format, CRC-32, MessagePack), which is plain data to pickle.
 
-The MessagePack is [shard name, settings fingerprints, sensors], and each sensor is
-[key, index of its fingerprint, idle seconds, latest timestamp, topic, partition, detector state].
+The MessagePack is [shard name, evictions, secret's fingerprint, settings fingerprints, sensors]. A sensor is
+[key, generation, index of its fingerprint, idle seconds, latest timestamp, topic, partition, detector state].
 """
 
 import zlib
@@ -19,13 +19,14 @@ class BadSnapshot(ValueError):
     pass
 
 
-def pack(name: str, sensors: dict[str, Sensor], clock: float) -> Stored:
+def pack(name: str, evictions: int, sensors: dict[str, Sensor], fleet: Fleet) -> Stored:
     fingerprints: dict[str, int] = {}
     rows = [
         (
             key,
+            sensor.generation,
             fingerprints.setdefault(sensor._mechanism.fingerprint, len(fingerprints)),
-            clock - sensor.seen,
+            fleet.clock - sensor.seen,
             sensor.latest,
             sensor.topic,
             sensor.partition,
@@ -33,7 +34,7 @@ def pack(name: str, sensors: dict[str, Sensor], clock: float) -> Stored:
         )
         for key, sensor in sensors.items()
     ]
-    payload = msgspec.msgpack.encode((name, list(fingerprints), rows))
+    payload = msgspec.msgpack.encode((name, evictions, fleet.secret_fingerprint, list(fingerprints), rows))
     return FORMAT, zlib.crc32(payload), payload
 
 
@@ -46,17 +47,15 @@ def verify(stored: Any) -> bytes:
     raise BadSnapshot("a snapshot fails its checksum")
 
 
-def unpack(stored: Stored, fleet: Fleet) -> tuple[str, dict[str, Sensor], int]:
-    """The shard's name, its sensors, and how many of them start anew because their settings changed."""
-    name, fingerprints, rows = msgspec.msgpack.decode(verify(stored))
-    sensors, restarted = {}, 0
-    for key, fingerprint, idle, latest, topic, partition, state in rows:
-        sensor = sensors[key] = fleet.new_sensor(key)
-        sensor.seen, sensor.latest, sensor.topic, sensor.partition = (
-            fleet.clock - idle,
-            latest,
-            topic,
-            partition,
-        )
-        restarted += not sensor._load(state, fingerprints[fingerprint])
-    return name, sensors, restarted
+def unpack(stored: Stored, fleet: Fleet) -> tuple[str, int, dict[str, Sensor]]:
+    """What `pack` was given. A sensor whose settings or secret have changed starts a new run."""
+    name, evictions, secret, fingerprints, rows = msgspec.msgpack.decode(verify(stored))
+    if None not in (secret, fleet.secret_fingerprint) and secret != fleet.secret_fingerprint:
+        fingerprints = [None] * len(fingerprints)
+    sensors = {}
+    for key, generation, fingerprint, idle, latest, topic, partition, state in rows:
+        sensor = sensors[key] = fleet.new_sensor(key, generation)
+        sensor.seen, sensor.latest = fleet.clock - idle, latest
+        sensor.topic, sensor.partition = topic, partition
+        fleet.stats.restarted_keys += not sensor._load(state, fingerprints[fingerprint])
+    return name, evictions, sensors

@@ -38,13 +38,13 @@ def parse_time(timestamp: Any, order: str | None) -> float:
         return to_seconds(None)
     try:
         moment = _read(text, order) if len(text) <= _LONGEST else None
+        if moment is not None:
+            return to_seconds(moment)
     except AmbiguousDate:
         raise
-    except (ValueError, OverflowError, Warning):
-        moment = None  # the parser's own error quotes the text
-    if moment is None:
-        raise BadTimestamp
-    return to_seconds(moment)
+    except Exception:  # dateutil raises several kinds, and they quote the text
+        pass
+    raise BadTimestamp
 
 
 def _read(text: str, order: str | None) -> datetime | float | None:

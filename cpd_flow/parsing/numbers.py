@@ -14,7 +14,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 
 
 def parse_with(text: str, decimal: str) -> float | None:
@@ -27,11 +27,16 @@ def parse_with(text: str, decimal: str) -> float | None:
     return float(text) if _NOT_FINITE.fullmatch(text) else None
 
 
+def is_ambiguous(text: str) -> bool:
+    """Such as 1,234. Only the form counts: if 0,999 passed, a rejection would tell of a value's size."""
+    return re.fullmatch(r"\D*\d+,\d{3}\D*", text) is not None and parse_with(text, ",") is not None
+
+
 def parse_alone(text: str, decimal: str | None) -> float | None:
-    """The number, where no column shows the decimal mark. 1.234 is as in JSON, and 1,234 is ambiguous."""
+    """The number, where no column shows the decimal mark. 1.234 is as in JSON."""
     if decimal is not None:
         return parse_with(text, decimal)
-    point, comma = parse_with(text, "."), parse_with(text, ",")
-    if point is not None and comma is not None and "," in text:
+    if is_ambiguous(text):
         return None
-    return comma if point is None else point
+    point = parse_with(text, ".")
+    return parse_with(text, ",") if point is None else point

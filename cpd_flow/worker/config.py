@@ -123,6 +123,10 @@ def settings_by_key(options: Options) -> Callable[[str], Settings]:
     return lambda key: next((settings for fits, settings in special if fits(key)), default)
 
 
+def largest_epsilon(options: Options) -> float:
+    return max(float(table.get("epsilon") or 0) for table in (vars(options), *options.sensors))
+
+
 def read_secret(text: str | None, path: str | None) -> bytes | None:
     """A secret given directly or in a file. A file's final line break is not part of it."""
     if text is not None and path is not None:

@@ -14,8 +14,9 @@ from cpd_flow.worker.health import Health
 
 # Series exist from the start, or an alert on their increase would miss the first one.
 REASONS = (
-    "ambiguous_date", "bad_json", "bad_key", "bad_timestamp", "bad_utf8", "key_too_long", "late", "no_key",
-    "no_value", "not_a_number", "not_finite", "tombstone", "too_deep", "too_large", "too_many_keys",
+    "ambiguous_date", "ambiguous_number", "bad_json", "bad_key", "bad_timestamp", "bad_utf8", "key_too_long",
+    "late", "no_key", "no_value", "not_a_number", "not_finite", "tombstone", "too_deep", "too_large",
+    "too_many_keys",
 )  # fmt: skip
 
 

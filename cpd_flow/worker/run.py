@@ -2,6 +2,7 @@
 
 import gc
 import hashlib
+import json
 import logging
 import math
 import os
@@ -16,6 +17,7 @@ from bytewax.run import cli_main
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
 from cpd_flow.core import checks
+from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
 from cpd_flow.worker import config, logs, metrics
 from cpd_flow.worker.cluster import link_processes
@@ -50,7 +52,7 @@ def run(options: Options, life: Life) -> None:
         logs.die(str(error))
 
     flow = _assemble(options, state.secret, health, sinks)
-    if any(table.get("epsilon") in (math.inf, "inf") for table in (vars(options), *options.sensors)):
+    if config.largest_epsilon(options) == math.inf:
         log.warning("epsilon is inf: events are NOT PRIVATE")
     log.info(
         "reading %s and writing %s, with state in %s",
@@ -92,6 +94,8 @@ def check(options: Options) -> None:
         if check_topic(topic) in options.topic:
             raise ValueError(f"{topic!r} is both read and written, so the worker would read its own output")
     config.settings_by_key(options)
+    config.noise_secret(options)
+    client_for(connection_for(options))
     message_format_for(options)
     checks.whole("workers", options.workers, 1, 256)
     checks.whole("max_keys", options.max_keys, 1, 10**12)
@@ -104,6 +108,9 @@ def check(options: Options) -> None:
 def _assemble(options: Options, secret: bytes, health: Health, sinks: list[WorkerSink]) -> Dataflow:
     """Stored state is found by the names of the flow and its steps, so they are part of the format."""
     flow, settings = Dataflow("cpd_flow"), config.settings_by_key(options)
+    # These decide which readings a key gets. Changed, they start new runs rather than reuse noise on others.
+    reading = [options.value or ["value"], options.key, options.time or "timestamp", options.late]
+    secret += json.dumps([*reading, options.decimal, options.date_order]).encode()
     decoded = kafka.decode("decode", op.input("kafka", flow, health.source), message_format_for(options))
     out = cpd.detect(
         "detect",

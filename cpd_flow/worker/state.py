@@ -8,7 +8,6 @@ process-N/           another process's lock and first offsets
 """
 
 import fcntl
-import hashlib
 import json
 import os
 import pickle
@@ -22,6 +21,7 @@ from typing import Any
 
 from bytewax.recovery import init_db_dir
 
+from cpd_flow.core.noise import fingerprint
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.operators import stored
 
@@ -109,7 +109,7 @@ class State:
         staged.mkdir(0o700)
         init_db_dir(staged, 1)
         _sync(staged)
-        meta = {"format": FORMAT, "secret_fingerprint": _fingerprint(secret)}
+        meta = {"format": FORMAT, "secret_fingerprint": fingerprint(secret)}
         _write(self._root / "meta.json", json.dumps(meta).encode())
 
     def _checked_secret(self, secret: bytes | None) -> bytes:
@@ -122,7 +122,7 @@ class State:
                 f"It was left as it is; run the newer cpd-flow that wrote it"
             )
         secret = secret or self._stored_secret()
-        if _fingerprint(secret) != meta.get("secret_fingerprint"):
+        if fingerprint(secret) != meta.get("secret_fingerprint"):
             raise StateError(
                 f"the secret is not the one that {self._root} was made with, and a replay under it would "
                 f"spend epsilon again. Give the original secret, or use a new --state-dir with --start latest"
@@ -178,10 +178,6 @@ class State:
             f"{self._root} is damaged: {how}. It was left as it is. Restore it from a backup, or move it "
             f"aside and run with --start latest (reading old records again spends epsilon again)"
         )
-
-
-def _fingerprint(secret: bytes) -> str:
-    return hashlib.blake2b(secret, digest_size=16, person=b"cpd-flow check").hexdigest()
 
 
 def _write(path: Path, data: bytes) -> None:

@@ -164,6 +164,7 @@ def test_changed_settings_and_topics(new_job, topics):
     job.send([("s0", 1.0)])
     log = job.run(window=300)
     assert "settings changed" not in log and " 1 readings" in log
+    assert "settings changed for 70 keys" in job.run(window=300, value="another_field")
 
 
 def test_a_second_worker_on_one_directory_is_refused(new_job):

@@ -2,14 +2,17 @@
 
 import copy
 import math
+from datetime import timedelta
 
 import numpy as np
 import pytest
 
-from cpd_flow import Detector, Settings
+from cpd_flow import Detector, Reading, Settings
 from cpd_flow.core import noise
 from cpd_flow.core.alarm import AboveThreshold
 from cpd_flow.core.mechanism import Mechanism
+from cpd_flow.operators.fleet import Fleet, Stats
+from cpd_flow.operators.shard import Shard
 
 DRAWS = 4000
 
@@ -114,3 +117,34 @@ def seed_of_next_run(detector):
     twin = copy.deepcopy(detector)
     twin.update(0.0, position=("t", 0, 0))
     return twin._alarm.seed
+
+
+def shard_with(evict_after=None):
+    return Shard(Fleet(Settings(epsilon=1), "s", "keep", evict_after, None, Stats()), None)
+
+
+def test_a_key_that_returns_after_eviction_gets_new_noise():
+    shard, seeds = shard_with(evict_after=timedelta(hours=1)), set()
+    for _ in range(3):
+        shard.on_batch([("0", [("a", 1.0)])])
+        seeds.add(shard._sensors["a"]._alarm.seed)
+        shard._fleet.clock += 7200
+        shard = Shard(shard._fleet, shard.snapshot())
+    assert len(seeds) == 3
+
+
+def test_other_interleavings_of_two_partitions_get_other_noise():
+    """Otherwise a replay could ask about other data with the same noise, which no epsilon covers."""
+
+    def noise_after(partitions):
+        shard = shard_with()
+        for step, partition in enumerate(partitions):
+            position = ("t", int(partition), partitions[:step].count(partition))
+            shard.on_batch([("0", [("a", Reading(1.0, None, position))])])
+            shard = Shard(shard._fleet, shard.snapshot())
+        alarm = shard._sensors["a"]._alarm
+        alarm._draw_bars(1)
+        return alarm._level, alarm._bars[0, 0]
+
+    thresholds, bars = zip(*map(noise_after, ["0000", "0011", "0101", "0110", "0001", "0011"]), strict=True)
+    assert (len(set(thresholds)), len(set(bars))) == (1, 5)

@@ -22,7 +22,7 @@ from tests.support.topics import Topics, wait_until
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TOPIC = "cpd-flow-stored-state"
-CUTS = {"pending": 371, "full": 250, "filling": 33, "trend-half-pair": 291}
+CUTS = {"pending": 361, "full": 250, "filling": 33, "trend-half-pair": 291}
 
 
 def messages(key):
