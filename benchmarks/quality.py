@@ -66,7 +66,7 @@ FINDERS: dict[str, tuple[Finder, int]] = {
 
 
 def score(group: list[Series], find: Finder, runs: int) -> str:
-    """A change-point from an event's first row to `tolerance` past its last is a hit, once. The rest are false."""
+    """A change-point from an event's first row to `tolerance` past its last is its hit; others are false."""
     delays, false = [], 0
     for run in range(runs):
         for number, series in enumerate(group):

@@ -1,7 +1,5 @@
 """AboveThreshold: a run's alarm fires at the first check where U + nu > T + rho."""
 
-from array import array
-
 import numpy as np
 
 from cpd_flow.core import noise, statistic
@@ -30,7 +28,7 @@ class AboveThreshold:
         """Switch to noise of its own for what follows a turn that a replay might not take."""
         self.branch, self._bars = noise.seed_for(self.branch, identity), _NO_BARS
 
-    def check(self, points: "array[float]", end: int, count: int) -> str | None:
+    def check(self, points: np.ndarray, end: int, count: int) -> str | None:
         """Make up to `count` checks, from the window that ends at `end`; give the direction that fired."""
         m = self._mechanism
         row = self.checks - self._first

@@ -6,8 +6,7 @@ therefore affects one run, and a key's whole output costs epsilon once.
 
 import hashlib
 import json
-from array import array
-from math import isfinite, nan
+from math import isfinite
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from cpd_flow.core import noise
 from cpd_flow.core.alarm import AboveThreshold
 from cpd_flow.core.events import Alarm, ChangePoint, Event
+from cpd_flow.core.history import History
 from cpd_flow.core.mechanism import Mechanism, mechanism_for
 from cpd_flow.core.points import to_points
 from cpd_flow.core.readings import as_value, as_values
@@ -23,10 +23,9 @@ from cpd_flow.core.times import LATEST, all_to_seconds, to_datetime, to_seconds
 
 _CHUNK = 1 << 16
 _PICKLE_FORMAT = 1
-_NO_TIME = array("d", [nan])
 
 
-class Detector:
+class Detector(History):
     """Watches one stream of readings. Events do not depend on how the readings are batched.
 
     `secret` keys the noise: the same secret, key, settings and readings give the same events, so a replay
@@ -41,9 +40,7 @@ class Detector:
     ('up', 300)
     """
 
-    __slots__ = (
-        "_alarm", "_base", "_due", "_key", "_mechanism", "_pending", "_run", "_secret", "_times", "_values",
-    )  # fmt: skip
+    __slots__ = ("_alarm", "_due", "_key", "_mechanism", "_pending", "_run", "_secret")
 
     def __init__(self, settings: Settings, *, key: str = "", secret: bytes | str | None = None) -> None:
         if not isinstance(settings, Settings):
@@ -54,10 +51,8 @@ class Detector:
 
     def _set_up(self, mechanism: Mechanism, key: str, secret: bytes) -> None:
         self._mechanism, self._key, self._secret = mechanism, key, secret
-        self._values = array("d")  # the run's latest readings
-        self._times: array[float] | None = None  # their times, once any reading has had one
-        self._base = 0  # the index in the stream of _values[0]
-        self._due = 1  # the length of _values at which there is next something to do
+        self._clear()
+        self._due = 1  # the size of the history at which there is next something to do
         self._run = b""  # the run's public identity
         self._alarm: AboveThreshold | None = None  # None between runs
         self._pending: tuple[str, str] | None = None  # the direction and id of an alarm that has fired
@@ -70,11 +65,6 @@ class Detector:
     def key(self) -> str:
         return self._key
 
-    @property
-    def count(self) -> int:
-        """How many readings have been accepted."""
-        return self._base + len(self._values)
-
     def __repr__(self) -> str:
         return f"Detector({self.settings!r}, key={self._key!r})"
 
@@ -85,13 +75,18 @@ class Detector:
         """
         if type(value) is not float or not isfinite(value):
             value = as_value(value)
-        values = self._values
-        if timestamp is not None or self._times is not None:
-            if type(timestamp) is not float or not 0.0 <= timestamp < LATEST:
-                timestamp = to_seconds(timestamp)
-            (self._times or self._keep_times()).append(timestamp)
-        values.append(value)
-        if len(values) < self._due:
+        size = self._size
+        try:
+            if timestamp is not None or self._times is not None:
+                if type(timestamp) is not float or not 0.0 <= timestamp < LATEST:
+                    timestamp = to_seconds(timestamp)
+                (self._times or self._keep_times())[size] = timestamp
+            self._values[size] = value
+        except IndexError:
+            self._make_room(1, self._mechanism.span)
+            return self.update(value, timestamp, position)
+        self._size = size = size + 1
+        if size < self._due:
             return []
         return self._advance(position)
 
@@ -104,50 +99,43 @@ class Detector:
         return self._extend(floats, seconds, position)
 
     def _extend(self, floats: np.ndarray, seconds: np.ndarray | None, position: Any) -> list[Event]:
-        events = []
+        events, span = [], self._mechanism.span
         for start in range(0, len(floats), _CHUNK):
-            chunk = floats[start : start + _CHUNK]
-            if seconds is not None:
-                self._keep_times().frombytes(seconds[start : start + _CHUNK].tobytes())
-            elif self._times is not None:
-                self._times += _NO_TIME * len(chunk)
-            self._values.frombytes(chunk.data.cast("B"))
+            part = slice(start, start + _CHUNK)
+            self._append(floats[part], None if seconds is None else seconds[part], span)
             events += self._advance(position)
+        if len(self._values) > span:
+            self._resize(span)
         return events
-
-    def _keep_times(self) -> "array[float]":
-        if self._times is None:
-            self._times = _NO_TIME * len(self._values)
-        return self._times
 
     def _advance(self, position: Any) -> list[Event]:
         """Do whatever has fallen due, and forget the readings that are no longer needed."""
-        m, values = self._mechanism, self._values
+        m = self._mechanism
         events: list[Event] = []
-        while len(values) >= self._due:
+        while (ahead := self._size - self._due) >= 0:
             alarm = self._alarm
             if alarm is None:
                 self._begin_run(position)
             elif self._pending is not None:
                 events.append(self._locate(alarm.branch, *self._pending))
             else:
-                stride, made = m.stride * m.step, alarm.checks
-                count = (len(values) - self._due) // stride + 1
-                if count > 64:  # Noise drawn for checks after an alarm is wasted: look ahead by doubling.
-                    count = min(count, max(64, made), 8192)
+                made, hop = alarm.checks, m.hop
+                # Noise drawn for checks after an alarm is wasted, so look ahead by doubling.
+                count = 1 if ahead < hop else min(ahead // hop + 1, max(64, made), 8192)
                 if m.ranks_readings:
-                    direction = alarm.check(values, self._due, count)
+                    direction = alarm.check(self._values.obj, self._due, count)
                 else:
-                    start = max(0, self._due - m.settings.window - stride)
-                    points = array("d", self._points(start, self._due + (count - 1) * stride).tobytes())
+                    start = max(0, self._due - m.span)
+                    points = self._points(start, self._due + (count - 1) * hop)
                     direction = alarm.check(points, (self._due - start) // m.step, count)
-                self._due += (alarm.checks - made) * stride
-                if direction is not None:
-                    self._due -= stride
+                if direction is None:
+                    self._due += count * hop
+                else:
+                    self._due += (alarm.checks - made - 1) * hop
                     events.append(self._raise_alarm(direction))
-        spent = self._due - m.span
-        if spent > 0:
-            self._forget(spent)
+        if self._due > m.span:
+            self._forget(self._due - m.span)
+            self._due = m.span
         return events
 
     def _begin_run(self, position: Any) -> None:
@@ -199,19 +187,7 @@ class Detector:
         }
 
     def _points(self, start: int, stop: int) -> np.ndarray:
-        return to_points(
-            np.frombuffer(self._values[start:stop]), self.settings.watch, self.settings.transform
-        )
-
-    def _time(self, place: int) -> float:
-        return nan if self._times is None else self._times[place]
-
-    def _forget(self, count: int) -> None:
-        del self._values[:count]
-        if self._times is not None:
-            del self._times[:count]
-        self._base += count
-        self._due -= count
+        return to_points(self._values.obj[start:stop], self.settings.watch, self.settings.transform)
 
     # Stored state. The layout is part of the state format, and of the pickle format.
 
@@ -219,8 +195,8 @@ class Detector:
         """Plain data. It holds raw readings and the run's seed, and so is as secret as the input."""
         alarm = self._alarm
         run = alarm and [self._run, alarm.seed, alarm.branch, alarm.checks, self._pending]
-        times = None if self._times is None else self._times.tobytes()
-        return [self.count, self._due, run, self._values.tobytes(), times]
+        times = None if self._times is None else self._times[: self._size].tobytes()
+        return [self.count, self._due, run, self._values[: self._size].tobytes(), times]
 
     def _load(self, stored: list[Any], fingerprint: str | None) -> bool:
         """Take up a stored run. If it had other settings, keep only the count, and return False."""
@@ -228,9 +204,8 @@ class Detector:
         self._base = count
         if fingerprint != self._mechanism.fingerprint:
             return False
-        self._values.frombytes(values)
-        self._times = None if times is None else array("d", times)
-        self._base, self._due = count - len(self._values), due
+        self._append(np.frombuffer(values, "<f8"), np.frombuffer(times, "<f8") if times else None, 0)
+        self._base, self._due = count - self._size, due
         if run is not None:
             self._run, seed, branch, checks, pending = run
             self._alarm = AboveThreshold(self._mechanism, seed, branch, checks)

@@ -29,7 +29,8 @@ class Mechanism:
         self.n = n = calibration.n
         self.stride = calibration.stride
         self.wait = math.ceil(recipe.wait * margin(settings.gamma, n))
-        self.span = settings.window + self.stride * self.step  # readings that a check needs
+        self.hop = self.stride * self.step  # readings from one check to the next
+        self.span = settings.window + self.hop  # readings that a check needs
         self.directions = directions_of(settings.direction)
         self.locator = Locator(recipe, n, settings.gamma, recipe.locator_share * calibration.epsilon)
 

@@ -15,7 +15,6 @@ scan must start one stride on, with the previous window still in `points`.
 Indices are unsigned in the hot loops, where numba would otherwise test each for wrapping around.
 """
 
-from array import array
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -29,7 +28,7 @@ from cpd_flow.core.jit import kernel
 
 Floats = NDArray[np.float64]
 Places = NDArray[np.uint32]
-Scan = Callable[["array[float]", int, int, int, float, Any, Places, Floats, int, int], int]
+Scan = Callable[[Floats, int, int, int, float, Any, Places, Floats, int, int], int]
 
 _MOST_SORTED_BY_INSERTION = 64
 
@@ -39,7 +38,7 @@ def scanner(every_point: bool) -> Scan:
     """The compiled scan. Calling it directly skips numba's dispatch, which costs more than a check."""
     scan: Any = _scan_every_point if every_point else _scan_in_strides
     memo = new_memo(2, 1 if every_point else 2)
-    example = (array("d"), 0, 0, 0, 0.0, memo, new_scratch(2, 1), np.empty((1, 2)), 0, 0)
+    example = (np.empty(1), 0, 0, 0, 0.0, memo, new_scratch(2, 1), np.empty((1, 2)), 0, 0)
     compiled: Scan = scan.compile(tuple(map(numba.typeof, example)))
     return compiled
 
@@ -55,13 +54,13 @@ def new_scratch(n: int, stride: int) -> Places:
 
 @kernel
 def _scan_every_point(
-    points: Any, end: int, n: int, stride: int, delta: float,
+    points: Floats, end: int, n: int, stride: int, delta: float,
     memo: Any, scratch: Places, bars: Floats, row: int, checks: int,
 ) -> int:  # fmt: skip
     """O(n) vectorised comparisons a point. `memo` holds the last S."""
     half = n // 2
     first = max(0, end - n - 1)
-    values = np.frombuffer(points, np.float64)[first : end + checks - 1]
+    values = points[first : end + checks - 1]
     plain, raised = _sortable(values, 0.0), _sortable(values, delta)
     for check in range(checks):
         start = end - n - first + check
@@ -85,20 +84,19 @@ def _scan_every_point(
 
 @kernel
 def _scan_in_strides(
-    points: Any, end: int, n: int, stride: int, delta: float,
+    points: Floats, end: int, n: int, stride: int, delta: float,
     memo: Places, scratch: Places, bars: Floats, row: int, checks: int,
 ) -> int:  # fmt: skip
     """O(n + stride log n) a check, so a stride in proportion to n makes a reading's cost all but constant.
 
     `memo` holds the window's places in order of value, then 1 + the points to go before it has no ties.
     """
-    values = np.frombuffer(points, np.float64)
     order = memo[:n]
     for check in range(checks):
         start = end - n + check * stride
-        window = values[start : start + n]
+        window = points[start : start + n]
         if memo[n]:
-            tied = _slide_order(values[start - stride : start + n], order, scratch)
+            tied = _slide_order(points[start - stride : start + n], order, scratch)
         else:
             order[:] = _order(window)
             tied = True

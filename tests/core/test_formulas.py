@@ -2,7 +2,6 @@
 
 import math
 import pickle
-from array import array
 
 import numpy as np
 import pytest
@@ -90,7 +89,7 @@ SHAPES = {
 @pytest.mark.parametrize(("n", "stride"), [(2, 1), (70, 1), (46, 2), (200, 10), (1400, 70)])
 def test_statistic_is_exact_at_every_check(shape, delta, n, stride):
     values = SHAPES[shape](np.random.default_rng(n), 4 * n + 200)
-    points, memo = array("d", values), statistic.new_memo(n, stride)
+    points, memo = values, statistic.new_memo(n, stride)
     ends = range(n, len(values) + 1, stride)
     halves = [(values[end - n : end - n // 2, None], values[end - n // 2 : end]) for end in ends]
     sums = np.array([int((a > b + delta).sum()) - int((b > a + delta).sum()) for a, b in halves], float)

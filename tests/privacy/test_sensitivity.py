@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from array import array
 
 import numpy as np
 import pytest
@@ -25,7 +24,7 @@ def moves(score, length, values):
 
 def statistic_of(points, delta, stride):
     """S, by bisecting on the bar at which the real kernel fires."""
-    n, values = len(points), array("d", points)
+    n, values = len(points), np.ascontiguousarray(points)
     low, high = -n * n, n * n
     while high - low > 1:
         bar = (low + high) // 2
