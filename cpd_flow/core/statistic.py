@@ -242,22 +242,31 @@ def _sum_with_margin(window: Floats, order: Places, delta: float) -> int:
     half = unsigned(n // 2)
     older, newer = np.empty(n // 2 + 1), np.empty(n // 2 + 1)
     olders = newers = unsigned(0)
-    for i in range(n):
-        older[olders] = newer[newers] = window[order[i]]
-        olders += unsigned(order[i] < half)
-        newers += unsigned(order[i] >= half)
-    return _pairs_above(older[:-1], newer[:-1], delta) - _pairs_above(newer[:-1], older[:-1], delta)
+    for place in order:
+        older[olders] = newer[newers] = window[place]
+        olders += unsigned(place < half)
+        newers += unsigned(place >= half)
+    # Count the falls and the rises by two merges, run in step so that the processor overlaps them.
+    total = 0
+    i = j = k = m = unsigned(0)
+    while i < half and j < half and k < half and m < half:
+        falls, rises = older[i] > newer[j] + delta, newer[k] > older[m] + delta
+        total += np.int64(half - i) * falls - np.int64(half - k) * rises
+        i, j = i + unsigned(not falls), j + unsigned(falls)
+        k, m = k + unsigned(not rises), m + unsigned(rises)
+    return (
+        total
+        + _pairs_above(older[i:half], newer[j:half], delta)
+        - _pairs_above(newer[k:half], older[m:half], delta)
+    )
 
 
 @kernel
 def _pairs_above(high: Floats, low: Floats, delta: float) -> int:
     """How many pairs have a point of `high` more than delta above one of `low`. Both are sorted."""
-    size = unsigned(len(high))
-    total = 0
-    i = j = unsigned(0)
-    while i < size and j < size:
-        above = high[i] > low[j] + delta
-        total += np.int64(size - i) * above
-        j += unsigned(above)
-        i += unsigned(not above)
+    total = below = 0
+    for value in high:
+        while below < len(low) and value > low[below] + delta:
+            below += 1
+        total += below
     return total

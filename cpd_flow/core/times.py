@@ -25,10 +25,11 @@ def to_seconds(timestamp: Any) -> float:
     """Seconds for a datetime (UTC if naive), ISO 8601 text, or epoch seconds, ms, µs or ns."""
     if timestamp is None:
         return math.nan
-    if isinstance(timestamp, (int, float, Real)) and type(timestamp) is not bool:
+    kind = type(timestamp)
+    if kind is datetime:
+        seconds = _from_datetime(timestamp)
+    elif kind is int or kind is float or (isinstance(timestamp, Real) and kind is not bool):
         seconds = _from_epoch(timestamp)
-    elif isinstance(timestamp, date | np.datetime64) and timestamp != timestamp:  # NumPy's or pandas' NaT
-        return math.nan
     else:
         seconds = _from_calendar(timestamp)
     if seconds < _EARLIEST or seconds >= LATEST:
@@ -75,7 +76,13 @@ def _from_epoch(number: Any) -> float:
     return math.inf
 
 
+def _from_datetime(moment: datetime) -> float:
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
 def _from_calendar(timestamp: Any) -> float:
+    if isinstance(timestamp, date | np.datetime64) and timestamp != timestamp:  # NaT
+        return math.nan
     if isinstance(timestamp, np.datetime64):
         return int(timestamp.astype("datetime64[us]").astype(np.int64)) / 1e6
     if isinstance(timestamp, str):
@@ -84,8 +91,7 @@ def _from_calendar(timestamp: Any) -> float:
         except ValueError:
             timestamp = None  # raised below, so that the text is not kept as the error's context
     if isinstance(timestamp, datetime):
-        aware = timestamp if timestamp.tzinfo else timestamp.replace(tzinfo=UTC)
-        return aware.timestamp()
+        return _from_datetime(timestamp)
     if isinstance(timestamp, date):
         return (timestamp - _EPOCH.date()).total_seconds()
     raise BadTimestamp

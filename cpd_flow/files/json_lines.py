@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from cpd_flow.core.readings import BadValue, Reading, as_value
 from cpd_flow.core.times import BadTimestamp, to_seconds
 from cpd_flow.files.lines import InputError, Lines
@@ -70,7 +72,7 @@ def json_readings(
 
 def _singles(reading: Reading) -> Iterator[Reading | str]:
     """Each value as a reading of its own, or the reason why it is not one."""
-    values = reading.value if isinstance(reading.value, list) else [reading.value]
+    values = reading.value if isinstance(reading.value, list | np.ndarray) else [reading.value]
     times = reading.timestamp if isinstance(reading.timestamp, list) else [reading.timestamp] * len(values)
     if len(times) != len(values):
         yield "bad_timestamp"

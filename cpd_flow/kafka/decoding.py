@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from cpd_flow.core import checks
 from cpd_flow.core.readings import Reading, Rejected
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.kafka.messages import Records
 from cpd_flow.parsing.dates import AmbiguousDate, parse_time
-from cpd_flow.parsing.documents import MAX_DEPTH, BadDocument, find, load, strict_json
+from cpd_flow.parsing.documents import NEVER_TOO_DEEP, BadDocument, find, load, strict_json
 from cpd_flow.parsing.numbers import is_ambiguous, parse_alone
 
 _KEYS_REMEMBERED = 200_000
@@ -69,15 +71,14 @@ class Decoder:
         self._format = form = message_format
         self._names: dict[Any, str] = {}  # Kafka keys that have been checked and decoded
         simple = len(form.value_fields) == 1 and form.key_field is None and form.deserializer is None
-        # A message this short cannot be too deep.
-        self._quick_bytes = min(2 * MAX_DEPTH + 1, form.max_message_bytes) if simple else -1
+        self._quick_bytes = form.max_message_bytes if simple else -1
 
     def decode(self, batch: Iterable[Any]) -> Decoded:
         """Take `Records`, `Message`s, and the messages of Bytewax's connector."""
         out = Decoded([], [])
         for item in batch:
             if type(item) is Records:
-                self._decode_rows(item.topic, item.partition, item.rows, out)
+                self._decode_rows(item.topic, item.partition, item.rows(), out)
             else:
                 ms = item.timestamp[1] if isinstance(item.timestamp, tuple) else item.timestamp
                 self._decode_rows(
@@ -85,25 +86,33 @@ class Decoder:
                 )
         return out
 
-    def _decode_rows(self, topic: str, partition: int, rows: list[Any], out: Decoded) -> None:
-        """The hot loop: a short message with a known key and a plain value. It agrees with `_decode`."""
+    def _decode_rows(self, topic: str, partition: int, rows: Iterable[Any], out: Decoded) -> None:
+        """The hot loop, for a known key and a plain value. Replays need it to agree with `_decode`."""
         name_of, emit, quick_bytes = self._names.get, out.readings.append, self._quick_bytes
         value_field, time_field = self._format.value_fields[0], self._format.time_field
+        decimal = self._format.decimal
         for offset, key, raw, ms in rows:
             position = None if offset is None else (topic, partition, offset)
-            name = name_of(key) if type(key) is bytes else None
-            if name is not None and type(raw) is bytes and len(raw) <= quick_bytes:
-                try:
-                    value, time = strict_json(raw), ms / 1000 if ms > 0 else None
+            try:
+                name, size = name_of(key), len(raw)
+                if name and size <= quick_bytes:
+                    value, time = strict_json(raw) if size <= NEVER_TOO_DEEP else load(raw, decimal), None
                     if type(value) is dict:
-                        document, value = value, value[value_field]
-                        if len(document) > 1:
-                            time = self._time(document[time_field], ms)
-                    if type(value) is float:
-                        emit((name, Reading(value, time, position)))
+                        if len(value) > 1:
+                            time = value[time_field]
+                        value = value[value_field]
+                    if type(value) is float or (type(value) is int and abs(value) < 1 << 53):
+                        if type(time) is int and time > 10**12 and time < 10**14:  # epoch milliseconds
+                            time /= 1000
+                        else:
+                            time = ms / 1000 if time is None and ms > 0 else self._time(time, ms)
+                        emit((name, Reading(value + 0.0, time, position)))
                         continue
-                except (ValueError, LookupError, _Refused):
-                    pass
+                    if type(value) is list and value and type(value[0]) is float:
+                        emit((name, Reading(self._number(value), self._time(time, ms), position)))
+                        continue
+            except (ValueError, LookupError, TypeError, AttributeError, _Refused):
+                pass
             self._decode(key, raw, ms, position, out)
 
     def _decode(self, key: Any, raw: Any, ms: int, position: Any, out: Decoded) -> None:
@@ -165,8 +174,12 @@ class Decoder:
             return value if number is None else number
         if type(value) is int and abs(value) < 1 << 1000:
             return float(value)
-        if type(value) is list and str in set(map(type, value)):
-            return [self._number(one) if type(one) is str else one for one in value]
+        if type(value) is list and value:
+            kinds = set(map(type, value))
+            if kinds == {float}:
+                return np.array(value, np.float64)
+            if str in kinds:
+                return [self._number(one) if type(one) is str else one for one in value]
         return value
 
     def _time(self, given: Any, ms: int) -> Any:

@@ -1,9 +1,10 @@
 """Private. Kafka records, singly and in bulk. No `repr` shows a payload."""
 
+from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 Partition = tuple[str, int]
-Row = tuple[int, bytes | None, bytes | None, int]  # offset, key, value, timestamp in ms
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,10 +19,21 @@ class Message:
     timestamp: int = 0
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, repr=False)
 class Records:
-    """Consecutive records of one partition."""
+    """Consecutive records of one partition, by column, which spares an object a record."""
 
     topic: str
     partition: int
-    rows: list[Row] = field(repr=False)
+    offsets: list[int]
+    keys: list[bytes | None]
+    values: list[bytes | None]
+    timestamps: list[int]
+
+    def rows(self) -> Iterator[tuple[int, bytes | None, bytes | None, int]]:
+        return zip(self.offsets, self.keys, self.values, self.timestamps, strict=True)
+
+    def cut_at(self, end: float) -> None:
+        """Drop the records from offset `end` on."""
+        count = bisect_left(self.offsets, end)
+        del self.offsets[count:], self.keys[count:], self.values[count:], self.timestamps[count:]

@@ -2,13 +2,11 @@
 
 import logging
 import time
-from bisect import bisect_left
 from dataclasses import dataclass, field
-from operator import itemgetter
 
 from cpd_flow.kafka.clients.base import Client, OffsetOutOfRange
 from cpd_flow.kafka.connection import KafkaError
-from cpd_flow.kafka.messages import Partition, Row
+from cpd_flow.kafka.messages import Partition, Records
 from cpd_flow.kafka.watcher import Watcher
 
 log = logging.getLogger("cpd_flow")
@@ -20,11 +18,11 @@ _TIDY_EVERY = 0.25
 
 @dataclass
 class Cursor:
-    """Progress in one partition. `offset` is past the rows emitted; `rows` are polled but not emitted."""
+    """Progress in one partition. `offset` is past the records emitted; `polled` are yet to be."""
 
     offset: int
     end: float  # where to stop, if anywhere
-    rows: list[Row] = field(default_factory=list, repr=False)
+    polled: list[Records] = field(default_factory=list, repr=False)
     skipped: int = 0  # offsets that expired unread
 
 
@@ -37,7 +35,7 @@ class Reader:
         self._quota = self._allowance = quota
         self._cursors: dict[Partition, Cursor] = {}
         self._assigned = False
-        self._waiting = 0  # rows in all cursors
+        self._waiting = 0  # batches polled but not yet taken
         self._rest = _SHORTEST_REST
         self._tidied = self._progressed = time.monotonic()
         self.next_poll = 0.0
@@ -50,7 +48,7 @@ class Reader:
         self._assigned = False
 
     def remove(self, partition: Partition) -> None:
-        self._waiting -= len(self._cursors.pop(partition).rows)
+        self._waiting -= len(self._cursors.pop(partition).polled)
         if not self._cursors:
             self._consumer.close()
         elif self._assigned:
@@ -59,15 +57,15 @@ class Reader:
     def renew_allowance(self) -> None:
         self._allowance = self._quota
 
-    def take(self, cursor: Cursor) -> list[Row]:
-        """The partition's next rows. Polling waits until all earlier rows are taken, which bounds memory."""
+    def take(self, cursor: Cursor) -> list[Records]:
+        """The partition's next records. Polling waits until all earlier ones are taken, to bound memory."""
         if not self._waiting and time.monotonic() >= self.next_poll:
             self._poll()
-        rows, cursor.rows = cursor.rows, []
-        if rows:
-            self._waiting -= len(rows)
-            cursor.offset = rows[-1][0] + 1
-        return rows
+        taken, cursor.polled = cursor.polled, []
+        if taken:
+            self._waiting -= len(taken)
+            cursor.offset = taken[-1].offsets[-1] + 1
+        return taken
 
     def _poll(self) -> None:
         if not self._assigned:
@@ -85,8 +83,7 @@ class Reader:
         for records in polled:
             cursor = self._cursors.get((records.topic, records.partition))
             if cursor is not None:
-                self._keep(cursor, records.rows)
-        self._allowance -= self._waiting
+                self._keep(cursor, records)
         if polled:
             self._progressed, self._rest = now, _SHORTEST_REST
         else:
@@ -94,17 +91,18 @@ class Reader:
         if now - self._tidied > _TIDY_EVERY:
             self._tidy(now)
 
-    def _keep(self, cursor: Cursor, rows: list[Row]) -> None:
-        if rows[-1][0] >= cursor.end:
-            rows = rows[: bisect_left(rows, cursor.end, key=itemgetter(0))]
-        cursor.rows += rows
-        self._waiting += len(rows)
+    def _keep(self, cursor: Cursor, records: Records) -> None:
+        records.cut_at(cursor.end)
+        if records.offsets:
+            cursor.polled.append(records)
+            self._waiting += 1
+            self._allowance -= len(records.offsets)
 
     def _tidy(self, now: float) -> None:
         """Step over offsets that hold no record, such as transaction markers, and notice being stuck."""
         self._tidied, behind = now, None
         for partition, cursor in self._cursors.items():
-            if not cursor.rows and cursor.offset < self._watcher.latest_ends[partition]:
+            if not cursor.polled and cursor.offset < self._watcher.latest_ends[partition]:
                 position = int(min(self._consumer.position(partition), cursor.end))
                 if position > cursor.offset:
                     cursor.offset, self._progressed = position, now

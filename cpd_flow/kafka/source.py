@@ -114,9 +114,12 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
             raise KafkaError("partitions were added; restart the dataflow to read them too")
         return False
 
-    def _items(self, records: Records) -> list[Any]:
-        topic, partition = records.topic, records.partition
-        return [Message(key, value, topic, partition, offset, ms) for offset, key, value, ms in records.rows]
+    def _items(self, taken: list[Records]) -> list[Any]:
+        return [
+            Message(key, value, records.topic, records.partition, offset, ms)
+            for records in taken
+            for offset, key, value, ms in records.rows()
+        ]
 
     def _snapshot_done(self) -> None:
         """Called when a snapshot is known to be durable."""
@@ -151,11 +154,11 @@ class _Part(StatefulSourcePartition[Message, int]):
                 raise KafkaError(
                     f"no contact with Kafka for {patience:g} s: {watcher.trouble or 'no answer'}"
                 )
-            rows = self._reader.take(cursor)
+            taken = self._reader.take(cursor)
         except Exception as error:
             source._failed(error)
             raise
-        return source._items(Records(*self._partition, rows)) if rows else []
+        return source._items(taken)
 
     def next_awake(self) -> datetime:
         return datetime.now(UTC) + timedelta(seconds=max(0.0, self._reader.next_poll - time.monotonic()))

@@ -76,12 +76,13 @@ class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], s
                 self._take_slowly(key, value, time, position, out)
                 continue
             if time is not None:
-                if type(time) is not float or not sensor.latest <= time < LATEST or time < 0.0:
+                if type(time) is not float or not (time >= sensor.latest and time < LATEST and time >= 0.0):
                     self._take_slowly(key, value, time, position, out)
                     continue
                 sensor.latest = time
-            if position is not None:
-                self._follow(sensor, position)
+            if type(position) is tuple and len(position) == 3:  # noqa: SIM102
+                if position[1] != sensor.partition or position[0] != sensor.topic:
+                    self._follow(sensor, position)
             sensor.seen = clock
             accepted += 1
             events = sensor.update(value, time, position)

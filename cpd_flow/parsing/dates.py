@@ -48,11 +48,15 @@ def parse_time(timestamp: Any, order: str | None) -> float:
 
 
 def _read(text: str, order: str | None) -> datetime | float | None:
-    if text[4:5] != "-":
-        if _COMPACT.fullmatch(text):
-            return datetime.fromisoformat(text[:8] + (text[8:] and "T" + text[8:]))
-        if (number := parse_alone(text, None)) is not None:
-            return number
+    if text[4:5] == "-":
+        try:  # ISO 8601 is the common case, and so goes first
+            return datetime.fromisoformat(text)
+        except ValueError:
+            pass
+    elif _COMPACT.fullmatch(text):
+        return datetime.fromisoformat(text[:8] + (text[8:] and "T" + text[8:]))
+    elif (number := parse_alone(text, None)) is not None:
+        return number
     if match := _DAY_AND_MONTH.fullmatch(text):
         first, _, second, year, rest = match.groups()
         order = order or date_order_of(text)

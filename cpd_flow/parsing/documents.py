@@ -10,6 +10,7 @@ import numpy as np
 from cpd_flow.parsing.numbers import parse_alone
 
 MAX_DEPTH = 32
+NEVER_TOO_DEEP = 2 * MAX_DEPTH + 1  # bytes of valid JSON
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _DEPTH_STEP = np.zeros(256, np.int8)

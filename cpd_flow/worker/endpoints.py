@@ -88,8 +88,8 @@ class WorkerSource(KafkaSource):
             life.end("restart")
         return life.ending is not None
 
-    def _items(self, records: Records) -> list[Any]:
-        return [records]
+    def _items(self, taken: list[Records]) -> list[Any]:
+        return taken
 
     def _snapshot_done(self) -> None:
         self._life.snapshot_at = time.monotonic()

@@ -26,7 +26,7 @@ _CONSUMER = {
     "isolation_level": "read_committed",
 }
 _PRODUCER = {"acks": -1, "enable_idempotence": True, "transactional_id": None}
-_ROW = attrgetter("offset", "key", "value", "timestamp")
+_COLUMNS = [attrgetter(name) for name in ("offset", "key", "value", "timestamp")]
 
 
 class KafkaPython:
@@ -168,7 +168,10 @@ class _Consumer:
     def poll(self, most: int) -> list[Records]:
         with _translated("read"):
             polled = self._client.poll(0, most)
-        return [Records(p.topic, p.partition, list(map(_ROW, records))) for p, records in polled.items()]
+        return [
+            Records(p.topic, p.partition, *(list(map(column, records)) for column in _COLUMNS))
+            for p, records in polled.items()
+        ]
 
     def position(self, partition: Partition) -> int:
         with _translated("read"):

@@ -149,9 +149,9 @@ class _Consumer:
         for partition, same_number in groupby(polled, _Polled.partition):
             for topic, same_topic in groupby(same_number, _Polled.topic):
                 run = list(same_topic)
-                columns = [map(field, run) for field in (_Polled.offset, _Polled.key, _Polled.value)]
-                times = map(itemgetter(1), map(_Polled.timestamp, run))
-                found.append(Records(topic, partition, list(zip(*columns, times, strict=True))))
+                columns = [list(map(field, run)) for field in (_Polled.offset, _Polled.key, _Polled.value)]
+                columns.append(list(map(itemgetter(1), map(_Polled.timestamp, run))))
+                found.append(Records(topic, partition, *columns))
         return found
 
     def position(self, partition: Partition) -> int:
