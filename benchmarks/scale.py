@@ -31,11 +31,11 @@ def resident() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 
 
-def run(batches: Iterator[list[Any]], directory: str) -> None:
+def run(batches: Iterator[list[Any]], directory: str, epoch: timedelta) -> None:
     flow = Dataflow("scale")
     events = cpd.detect("cpd", op.input("in", flow, Batches(batches)), SETTINGS, secret="scale").events
     op.output("out", events, TestingSink([]))
-    run_main(flow, epoch_interval=timedelta(hours=1), recovery_config=recovery_in(Path(directory)))
+    run_main(flow, epoch_interval=epoch, recovery_config=recovery_in(Path(directory)))
 
 
 def fill(count: int, directory: str) -> dict[str, float]:
@@ -45,42 +45,45 @@ def fill(count: int, directory: str) -> dict[str, float]:
 
     def rounds(many: int, size: int) -> Iterator[list[Any]]:
         for _ in range(many):
-            for start in range(0, count, 1000):
-                given = list(rng.normal(size=(1000, size))) if size > 1 else rng.normal(size=1000).tolist()
+            width = 1000 if size == 1 else 20  # keeps the batch itself out of the memory figure
+            for start in range(0, count, width):
+                given = rng.normal(size=width).tolist() if size == 1 else rng.normal(size=(width, size))
                 yield [
-                    (key, Reading(v, 1.7e9)) for key, v in zip(keys[start : start + 1000], given, strict=True)
+                    (key, Reading(v, 1.7e9))
+                    for key, v in zip(keys[start : start + width], given, strict=True)
                 ]
         yield from SETTLE
 
     def batches() -> Iterator[list[Any]]:
         yield from SETTLE
         empty = resident()
-        for name, many, size in [("first", 1, 1), ("half", 5, 50), ("warm", 7, 50)]:
+        for name, many, size in [("first", 1, 1), ("half", 5, 50), ("full", 7, 50)]:
             yield from rounds(many, size)
             found[name] = (resident() - empty) / count
         many, began = max(25, 1_000_000 // count), time.process_time()
         yield from rounds(many, 1)
         found["rate"] = many * count / (time.process_time() - began)
-        found["full"] = (resident() - empty) / count
-        found["ended"] = time.perf_counter()
 
-    run(batches(), directory)
-    found["pause"] = time.perf_counter() - found.pop("ended")
+    run(batches(), directory, timedelta(hours=1))
     found["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     found["disk"] = sum(path.stat().st_size for path in Path(directory).iterdir())
     return found
 
 
 def restart(count: int, directory: str) -> dict[str, float]:
+    """With epochs of no length, a snapshot follows each batch, and the next batch waits for it."""
     Detector(SETTINGS)
-    began, found = time.perf_counter(), {}
+    marks = [(time.process_time(), time.perf_counter())]
 
     def batches() -> Iterator[list[Any]]:
-        found["restart"] = time.perf_counter() - began
-        yield []
+        for _ in range(4):
+            marks.append((time.process_time(), time.perf_counter()))
+            yield [(f"sensor-{number}", 0.0) for number in range(1000)]  # enough to touch every shard
 
-    run(batches(), directory)
-    return found
+    run(batches(), directory, timedelta(0))
+    spans = np.diff(marks, axis=0)
+    pause, waited = np.median(spans[1:], axis=0)
+    return {"restart": spans[0, 0], "pause": pause, "waited": waited}
 
 
 def measure(count: int) -> dict[str, float]:
@@ -102,7 +105,7 @@ def row(count: int) -> list[str]:
         f"{m['rate'] / 1e6:.2f} M",
         filling,
         *sizes,
-        f"{m['pause']:.3f} s",
+        f"{m['pause']:.3f} s ({m['waited']:.2f} s)",
         f"{m['restart']:.3f} s",
     ]
 
@@ -112,5 +115,5 @@ if __name__ == "__main__":
         print(json.dumps({"fill": fill, "restart": restart}[sys.argv[1]](int(sys.argv[2]), sys.argv[3])))
     else:
         memory = "Bytes a key: one reading / half a window / full"
-        header = ["Keys", "Rate", memory, "Peak memory", "State on disk", "Snapshot pause", "Restart"]
+        header = ["Keys", "Rate", memory, "Peak memory", "State on disk", "Snapshot pause (wall)", "Restart"]
         table("Growth with the number of keys", header, map(row, (1000, 10_000, 100_000)))

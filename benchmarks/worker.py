@@ -20,7 +20,7 @@ from tests.support.commands import Job
 from tests.support.topics import Topics
 
 KEYS = [f"sensor-{number}".encode() for number in range(1000)]
-WARM, MEASURED = 600 * len(KEYS), 2_000_000
+WARM, MEASURED = 600 * len(KEYS), 1_500_000
 CLIENTS = ("kafka-python", "librdkafka")
 
 
@@ -134,12 +134,12 @@ def main() -> None:
             (
                 "The same, 200 readings a message",
                 bench.rate("librdkafka", arrays),
-                "one a message",
-                fast,
+                "the same",
+                adwin,
                 None,
             ),
         ]
-        side_by_side("Through Kafka, with recovery on", cases, rounds=3)
+        side_by_side("Through Kafka, with recovery on", cases, rounds=5)
         header = [
             "Client",
             "Half load, a second",
