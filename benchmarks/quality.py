@@ -1,6 +1,7 @@
 """Hits, false alarms and delay, beside river's detectors and a timer: python -m benchmarks.quality [DATA]
 
-One rule sets cpd-flow for every series: a window of 200, and all else at its default.
+One rule sets cpd-flow for every series: a window of 200; if the first 400 rows have an autocorrelation above
+0.5, the `min_change` that `plan` suggests from them; and all else at its default.
 """
 
 import json
@@ -18,7 +19,7 @@ from benchmarks.tables import table
 from cpd_flow import Detector, Settings
 from cpd_flow.files.request import Findings, Request
 from cpd_flow.files.series import gather, read_files
-from cpd_flow.planning.sample import suggest_min_change
+from cpd_flow.planning.sample import characterise, suggest_min_change
 
 WINDOW, RUNS = 200, 20
 HEALTHY_CHANNELS = tuple(map(str, range(2, 10)))
@@ -33,9 +34,10 @@ class Series:
     tolerance: int = 0
 
 
-def ours(epsilon: float, planned: bool = False) -> Finder:
+def ours(epsilon: float, above: float = 0.5) -> Finder:
     def find(values: Any, secret: str) -> list[int]:
-        least = suggest_min_change(values[: 2 * WINDOW], WINDOW) if planned else 0
+        sample = values[: 2 * WINDOW]
+        least = suggest_min_change(sample, WINDOW) if characterise(sample).autocorrelation > above else 0
         settings = Settings(epsilon=epsilon, window=WINDOW, min_change=least)
         return [event.detected_index for event in Detector(settings, secret=secret).extend(values)[1::2]]
 
@@ -56,7 +58,8 @@ def river(make: Callable[[], Any]) -> Finder:
 
 FINDERS: dict[str, tuple[Finder, int]] = {
     "**cpd-flow, ε = 2**": (ours(2), RUNS),
-    "The same, with `plan`'s `min_change`": (ours(2, planned=True), RUNS),
+    "The same, never with `min_change`": (ours(2, above=1), RUNS),
+    "The same, always with it": (ours(2, above=-1), RUNS),
     "cpd-flow, ε = ∞": (ours(math.inf), 1),
     "ADWIN": (river(drift.ADWIN), 1),
     "KSWIN": (river(lambda: drift.KSWIN(seed=0)), 1),

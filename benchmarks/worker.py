@@ -134,12 +134,12 @@ def main() -> None:
             (
                 "The same, 200 readings a message",
                 bench.rate("librdkafka", arrays),
-                "the same",
-                adwin,
+                "one a message",
+                fast,
                 None,
             ),
         ]
-        side_by_side("Through Kafka, with recovery on", cases, rounds=5)
+        side_by_side("Through Kafka, with recovery on", cases, rounds=3)
         header = [
             "Client",
             "Half load, a second",

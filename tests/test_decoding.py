@@ -2,15 +2,17 @@ import json
 import math
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 from bytewax.connectors.kafka import KafkaSourceMessage
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpd_flow import Settings
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.kafka import Message, MessageFormat
 from cpd_flow.kafka.decoding import Decoder
+from cpd_flow.kafka.messages import Records
 from cpd_flow.operators.fleet import Fleet, Stats
 from cpd_flow.operators.shard import Shard
 from cpd_flow.parsing.dates import parse_time
@@ -18,15 +20,49 @@ from cpd_flow.parsing.dates import parse_time
 MOMENT = datetime(2024, 3, 15, 14, 5, 9, tzinfo=UTC).timestamp()
 
 
+def outcome(out):
+    readings = [(key, np.asarray(r.value, object).tolist(), r.timestamp) for key, r in out.readings]
+    return readings + [rejected.reason for _, rejected in out.rejected]
+
+
 def decoded(payload, **fields):
-    """Decoded twice, because a known key takes a quicker path."""
-    decoder, message = Decoder(MessageFormat(**fields)), Message(b"a", payload, "t", 0, 7, 5000)
-    first, second = (
-        [(key, r.value, r.timestamp) for key, r in out.readings] + [r.reason for _, r in out.rejected]
-        for out in (decoder.decode([message]), decoder.decode([message]))
+    """Decoded singly and in bulk, which must agree."""
+    decoder = Decoder(MessageFormat(**fields))
+    single = outcome(decoder.decode([Message(b"a", payload, "t", 0, 7, 5000)]))
+    assert repr(single) == repr(outcome(decoder.decode([Records("t", 0, [7], [b"a"], [payload], [5000])])))
+    return single
+
+
+PAYLOADS = [
+    b"1.5",
+    b"2",
+    b"true",
+    b'{"value":1.5}',
+    b'{"value":2,"timestamp":null}',
+    b'{"value":3.5,"Timestamp":9}',
+    None,
+]
+PAYLOADS += [
+    b'{"value":1.5,"timestamp":%s}' % time
+    for time in (b"9", b"9.5", b"1772323200123", b"1e30", b'"2026-03-01"')
+]
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([b"a", b"b", None]), st.sampled_from(PAYLOADS), st.sampled_from([-1, 5001])
+        ),
+        min_size=1,
+        max_size=2,
     )
-    assert repr(first) == repr(second)
-    return first
+)
+@settings(max_examples=1500)
+def test_batching_does_not_change_what_is_decoded(rows):
+    columns = [list(column) for column in zip(*rows, strict=True)]
+    bulk = Decoder(MessageFormat()).decode([Records("t", 0, list(range(len(rows))), *columns)])
+    singles = [Message(key, raw, "t", 0, offset, ms) for offset, (key, raw, ms) in enumerate(rows)]
+    assert bulk == Decoder(MessageFormat()).decode(singles)
 
 
 @pytest.mark.parametrize(

@@ -159,3 +159,11 @@ def test_the_flow_does_not_show_its_secret():
     flow = Dataflow("test")
     cpd.detect("cpd", op.input("in", flow, Source([])), SETTINGS, secret="hunter2")
     assert "hunter2" not in repr(flow)
+
+
+def test_timed_readings_give_the_detectors_own_events():
+    values = [value for key, value in READINGS if key == "s3"]
+    times = [None if i < 50 or i % 97 == 0 else 1e9 + i for i in range(len(values))]
+    items = [("s3", Reading(value, moment)) for value, moment in zip(values, times, strict=True)]
+    expected = Detector(SETTINGS, key="s3", secret="s").extend(values, times)
+    assert expected and detect(items, SETTINGS, secret="s")["events"] == expected

@@ -1,6 +1,7 @@
 """The `cpd-flow` command."""
 
 import os
+import signal
 import sys
 from typing import Annotated
 
@@ -28,12 +29,20 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _interrupted(*_: object) -> None:
+    """Inside Bytewax, a KeyboardInterrupt would become a Rust panic."""
+    if sys.stderr.isatty():
+        os.write(2, b"\x1b[?25h\n")  # the progress bar hides the cursor
+    os._exit(130)
+
+
 @app.callback()
 def _before(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
+    signal.signal(signal.SIGINT, _interrupted)
     # Nothing here uses BLAS threads, which would spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -1,5 +1,5 @@
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,7 @@ _SPANS = [
     ("minute", 60),
     ("second", 1),
 ]
+_MOST_SERIES = 10
 _SHIFTS = {"level": "{:g} σ", "trend": "{:g} σ a reading", "spread": "{:g} σ more noise"}
 
 
@@ -55,14 +56,16 @@ def plan(
         if hertz is None:
             raise ValueError("--false-alarm-per needs --rate")
         chosen["false_alarm_every"] = max(1, round(seconds(false_alarm_per) * hertz * sensors, 0))
-    samples = {}
+    samples: dict[str, Any] = {}
     if sample is not None:
         with reading([sample], options, findings) as readings:
             samples = {key: series.values for key, series in gather(readings).items()}
         say(
             "The sample is NOT PROTECTED: it is read without noise, and these figures and settings reveal it."
         )
-    for key, values in samples.items() or [("", None)]:
+    if len(samples) > _MOST_SERIES:
+        findings.notes.append(f"only the first {_MOST_SERIES} of {len(samples):,} series were planned for")
+    for key, values in list(samples.items())[:_MOST_SERIES] or [("", None)]:
         result = make_plan(chosen, shift, sigma, values)
         every = result.settings["false_alarm_every"]
         fleet = {"sensors": sensors, "seconds_per_false_alarm": hertz and every / hertz / sensors}

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from itertools import repeat
+from operator import itemgetter
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from cpd_flow.core import checks
 from cpd_flow.core.readings import Reading, Rejected
-from cpd_flow.core.times import BadTimestamp
+from cpd_flow.core.times import BadTimestamp, all_to_seconds
 from cpd_flow.kafka.messages import Records
 from cpd_flow.parsing.dates import AmbiguousDate, parse_time
 from cpd_flow.parsing.documents import NEVER_TOO_DEEP, BadDocument, find, load, strict_json
@@ -77,49 +79,62 @@ class Decoder:
         """Take `Records`, `Message`s, and the messages of Bytewax's connector."""
         out = Decoded([], [])
         for item in batch:
-            if type(item) is Records:
-                self._decode_rows(item.topic, item.partition, item.rows(), out)
-            else:
+            if type(item) is not Records:
                 ms = item.timestamp[1] if isinstance(item.timestamp, tuple) else item.timestamp
-                self._decode_rows(
-                    item.topic, item.partition, [(item.offset, item.key, item.value, ms or 0)], out
-                )
+                position = None if item.offset is None else (item.topic, item.partition, item.offset)
+                self._decode(item.key, item.value, ms or 0, position, out)
+            elif (readings := self._decode_uniform(item)) is not None:
+                out.readings += readings
+            else:
+                for offset, key, raw, ms in item.rows():
+                    self._decode(key, raw, ms, (item.topic, item.partition, offset), out)
         return out
 
-    def _decode_rows(self, topic: str, partition: int, rows: Iterable[Any], out: Decoded) -> None:
-        """The hot loop, for a known key and a plain value. Replays need it to agree with `_decode`."""
-        name_of, emit, quick_bytes = self._names.get, out.readings.append, self._quick_bytes
-        value_field, time_field = self._format.value_fields[0], self._format.time_field
-        decimal = self._format.decimal
-        for offset, key, raw, ms in rows:
-            position = None if offset is None else (topic, partition, offset)
-            try:
-                name, size = name_of(key), len(raw)
-                if name and size <= quick_bytes:
-                    value, time = strict_json(raw) if size <= NEVER_TOO_DEEP else load(raw, decimal), None
-                    if type(value) is dict:
-                        if len(value) > 1:
-                            time = value[time_field]
-                        value = value[value_field]
-                    if type(value) is float or (type(value) is int and abs(value) < 1 << 53):
-                        if type(time) is int and time > 10**12 and time < 10**14:  # epoch milliseconds
-                            time /= 1000
-                        else:
-                            time = ms / 1000 if time is None and ms > 0 else self._time(time, ms)
-                        emit((name, Reading(value + 0.0, time, position)))
-                        continue
-                    if type(value) is list and value and type(value[0]) is float:
-                        emit((name, Reading(self._number(value), self._time(time, ms), position)))
-                        continue
-            except (ValueError, LookupError, TypeError, AttributeError, _Refused):
-                pass
-            self._decode(key, raw, ms, position, out)
+    def _decode_uniform(self, records: Records) -> Iterable[tuple[str, Reading]] | None:
+        """A batch of sound messages of one plain shape, a column at a time; None for any other.
+
+        Replays may batch records differently, so this must give just what `_decode` would.
+        """
+        form, payloads = self._format, cast(list[bytes], records.values)
+        try:
+            longest = max(map(len, payloads))
+            if longest > self._quick_bytes or b"[" in payloads[0]:  # arrays gain nothing here
+                return None
+            names: list[Any] = list(map(self._names.get, records.keys))
+            if None in names:
+                names = list(map(self._name, records.keys))
+                if len(self._names) >= _KEYS_REMEMBERED:
+                    self._names.clear()
+                self._names.update(zip(records.keys, names, strict=True))
+            values = list(map(strict_json if longest <= NEVER_TOO_DEEP else self._load, payloads))
+            given: list[Any] = [None] * len(values)
+            if set(map(type, values)) == {dict}:
+                if max(map(len, values)) > 1:
+                    given = list(map(itemgetter(form.time_field), values))
+                values = list(map(itemgetter(form.value_fields[0]), values))
+            kinds = set(map(type, values))
+            if not kinds <= {float, int}:
+                return None
+            values = values if kinds == {float} else list(map(float, values))
+            times = self._times(given, records.timestamps)
+        except (ValueError, LookupError, TypeError, OverflowError, _Refused):
+            return None
+        positions = zip(repeat(records.topic), repeat(records.partition), records.offsets)
+        return zip(names, map(Reading, values, times, positions), strict=True)
+
+    def _times(self, given: list[Any], record_times: list[int]) -> list[Any]:
+        kinds = set(map(type, given))
+        if kinds == {int} or kinds == {float}:
+            return all_to_seconds(given).tolist()  # type: ignore[no-any-return]
+        if kinds == {type(None)} and min(record_times) > 0:
+            return (np.array(record_times) / 1000).tolist()  # type: ignore[no-any-return]
+        return list(map(self._time, given, record_times))
 
     def _decode(self, key: Any, raw: Any, ms: int, position: Any, out: Decoded) -> None:
         name = ""
         try:
             if self._format.key_field is None:
-                name = self._remember(key) if type(key) is bytes else self._name(key)
+                name = self._name(key)
             document = self._load(raw)
         except _Refused as refusal:
             out.rejected.append((name, Rejected(str(refusal), position)))
@@ -195,15 +210,6 @@ class Decoder:
             raise _Refused(
                 "ambiguous_date" if isinstance(error, AmbiguousDate) else "bad_timestamp"
             ) from None
-
-    def _remember(self, key: bytes) -> str:
-        if key in self._names:
-            return self._names[key]
-        name = self._name(key)
-        if len(self._names) >= _KEYS_REMEMBERED:
-            self._names.clear()
-        self._names[key] = name
-        return name
 
     def _name(self, key: Any) -> str:
         if key is None or key in (b"", ""):

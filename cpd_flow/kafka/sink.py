@@ -43,6 +43,8 @@ class _Writer(StatelessSinkPartition[Any]):
         self._producer, self._topic = producer, topic
 
     def write_batch(self, items: list[Any]) -> None:
+        if any(getattr(item, "headers", None) for item in items):
+            raise ValueError("KafkaSink does not write headers")
         if items:
             self._producer.deliver(
                 [

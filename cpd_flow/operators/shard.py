@@ -64,7 +64,7 @@ class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], s
         return out, self.RETAIN
 
     def _take(self, rows: Rows, out: Results) -> None:
-        """The hot loop. A finite float for a known key, in order and on its partition, makes one call."""
+        """The hot loop. It handles a finite float for a known key, in order, and hands on all else."""
         fleet, known, isfinite = self._fleet, self._sensors.get, math.isfinite
         clock, accepted = fleet.tick(), 0
         for key, value in rows:
@@ -85,6 +85,14 @@ class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], s
                     self._follow(sensor, position)
             sensor.seen = clock
             accepted += 1
+            size = sensor._size
+            if size + 1 < sensor._due and time is not None:  # `update`, less its call and repeated checks
+                try:
+                    sensor._times[size], sensor._values[size] = time, value
+                    sensor._size = size + 1
+                    continue
+                except (IndexError, TypeError):  # there is no room yet
+                    pass
             events = sensor.update(value, time, position)
             if events:
                 out += [(key, event) for event in events]

@@ -102,7 +102,6 @@ class Broker:
                 "PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT"
             ),
             "log.dirs": self.directory / "data",
-            "log.retention.ms": -1,  # files are fed with their own, old, timestamps
             "auto.create.topics.enable": str(create_topics).lower(),
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
