@@ -1,0 +1,50 @@
+"""What is released keeps working, and imports run one way."""
+
+import ast
+import json
+import math
+from importlib.resources import files
+
+import jsonschema
+import pytest
+
+from cpd_flow import Detector, Settings
+from tests.support import interface
+from tests.support.commands import ROOT
+
+LAYERS = ["core", "theory", "parsing", "operators", "kafka", "files", "planning", "report", "worker", "cli"]
+
+
+def test_nothing_recorded_is_broken_and_nothing_public_is_unrecorded():
+    recorded, now = json.loads(interface.RECORD.read_text()), interface.surface()
+    assert list(interface.breaks(recorded, now)) == []
+    assert recorded == now, "record the additions: python -m tests.support.interface"
+
+
+def test_breaks_are_noticed():
+    recorded = {"f": ["a, position 0, required"], "g": []}
+    assert len(list(interface.breaks(recorded, {"f": ["b, position 0, required"]}))) == 3
+    assert list(interface.breaks(recorded, recorded | {"g": ["c, keyword, default 1"]})) == []
+
+
+@pytest.mark.parametrize(("epsilon", "times"), [(math.inf, None), (5, range(600))])
+def test_events_fit_the_published_schema(epsilon, times):
+    schema = json.loads(files("cpd_flow").joinpath("event.schema.json").read_text())
+    detector = Detector(Settings(epsilon=epsilon, window=200), secret="s")
+    alarm, change = (json.loads(event.to_json()) for event in detector.extend([0] * 300 + [1] * 300, times))
+    for event in (alarm, change):
+        jsonschema.validate(event, schema)
+    assert change.keys() == schema["properties"].keys()
+    for wrong in (alarm | {"type": "change_point"}, change | {"type": "alarm"}):
+        with pytest.raises(jsonschema.ValidationError):
+            jsonschema.validate(wrong, schema)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    paths = [*(ROOT / "cpd_flow").glob(f"{layer}.py"), *(ROOT / "cpd_flow" / layer).rglob("*.py")]
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    names = [f"{n.module}.{a.name}" for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names]
+    names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    used = {name.split(".")[1] for name in names if name.startswith("cpd_flow.")}
+    assert used and used <= set(LAYERS[: LAYERS.index(layer) + 1])
