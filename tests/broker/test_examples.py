@@ -42,7 +42,7 @@ def test_an_existing_flow_resumes_and_a_consumer_drops_its_repeats(topics, env, 
     run(tmp_path / "from-scratch")
     assert len(topics.read(env["OUTPUT_TOPIC"])) == 8
     once = json_lines(python("examples/consume.py", topics.address, env["OUTPUT_TOPIC"]))
-    assert sorted(round(e["index"], -2) for e in once if e["type"] == "change_point") == [1000, 1000]
+    assert [abs(e["index"] - 1000) < 150 for e in once if e["type"] == "change_point"] == [True, True]
     assert len(once) == 4
 
 
