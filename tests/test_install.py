@@ -72,8 +72,8 @@ def test_the_wheel_is_whole_and_refuses_other_pythons(wheel, tmp_path):
     packed = {name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name}
     paths = [path for path in (ROOT / "cpd_flow").rglob("*.*") if "__pycache__" not in path.parts]
     assert packed == {str(path.relative_to(ROOT)) for path in paths} and "cpd_flow/py.typed" in packed
-    install = ["install", "--python-version=3.13", "--no-deps", "--target", tmp_path, wheel]
-    assert "requires a different Python" in run(sys.executable, "-m", "pip", *install, code=1)
+    refusal = run(python_of("3.13"), "-m", "pip", "install", "--target", tmp_path, wheel, code=1)
+    assert "requires a different Python" in refusal
 
 
 def test_kernels_run_with_nowhere_to_cache(source, tmp_path):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
+from cpd_flow.cli.common import say
 from cpd_flow.core.events import ChangePoint, Event
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
@@ -71,6 +72,7 @@ class Watching:
             shown: dict[str, Any] = asdict(Settings(**config.chosen_settings(self._options)))
             special = [f"settings by pattern: {table}" for table in self._options.sensors]
             write_report(self._report, self._outlines, self.marks, shown, notes + special)
+            say(f"wrote {self._report}, which shows raw readings")
 
 
 def mark_of(event: Event) -> Mark:

@@ -4,7 +4,7 @@ import logging
 import time
 from dataclasses import dataclass, field
 
-from cpd_flow.kafka.clients.base import Client, OffsetOutOfRange
+from cpd_flow.kafka.clients.base import LOG_REWRITTEN, Client, OffsetOutOfRange
 from cpd_flow.kafka.connection import KafkaError
 from cpd_flow.kafka.messages import Partition, Records
 from cpd_flow.kafka.watcher import Watcher
@@ -34,7 +34,7 @@ class Reader:
         self._watcher, self._skip_expired, self._patience = watcher, skip_expired, patience
         self._quota = self._allowance = quota
         self._cursors: dict[Partition, Cursor] = {}
-        self._assigned = False
+        self._assigned = self._throttled = False
         self._waiting = 0  # batches polled but not yet taken
         self._rest = _SHORTEST_REST
         self._tidied = self._progressed = time.monotonic()
@@ -73,6 +73,11 @@ class Reader:
             self._assigned = True
         now = time.monotonic()
         if self._allowance <= 0:
+            if not self._throttled:
+                log.warning(
+                    "pausing until the next snapshot, at the limit of %d records between two", self._quota
+                )
+            self._throttled = True
             self._progressed, self.next_poll = now, now + _LONGEST_REST
             return
         try:
@@ -131,16 +136,13 @@ class Reader:
         if first <= cursor.offset <= end:
             return
         place = f"{partition[0]}/{partition[1]}"
-        if cursor.offset < first:
-            problem = (
-                f"offset {cursor.offset} of {place} has expired: {first - cursor.offset} offsets are gone"
+        if cursor.offset > end:  # going back would read old records again, and spend epsilon again
+            raise KafkaError(
+                f"{place} now ends before offset {cursor.offset}: it was truncated, {LOG_REWRITTEN}"
             )
-        else:
-            problem = (
-                f"offset {cursor.offset} of {place} is past its end, {end}: it was truncated or made anew"
-            )
+        problem = f"offset {cursor.offset} of {place} has expired: {first - cursor.offset} offsets are gone"
         if not self._skip_expired:
             raise KafkaError(f"{problem}. To go on from the earliest record, set on_expired to earliest")
         log.warning("%s. Going on from offset %d", problem, first)
-        cursor.skipped += max(0, first - cursor.offset)
+        cursor.skipped += first - cursor.offset
         cursor.offset = first

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
 from cpd_flow.kafka.clients import client_for
+from cpd_flow.kafka.clients.base import LOG_REWRITTEN
 from cpd_flow.kafka.connection import Connection, KafkaError, as_connection, check_topic
 from cpd_flow.kafka.messages import Message, Partition, Records
 from cpd_flow.kafka.reader import Cursor, Reader
@@ -22,7 +23,7 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
     Offsets live in Bytewax's recovery store. They are also committed to `group` once durable, for lag
     tools alone. It raises `KafkaError` rather than skip records or wait for ever, and also when partitions
     are added, because a dataflow takes those up only by restarting. Bytewax cannot resume a source that
-    has lost a topic, so give it a new step id then.
+    has lost a topic, so give it a new step id then, and also if a topic is made anew while it is stopped.
 
     Args:
         brokers: Addresses, or a `Connection`.
@@ -149,6 +150,8 @@ class _Part(StatefulSourcePartition[Message, int]):
         if cursor.offset >= cursor.end or source._should_stop(watcher):
             raise StopIteration
         try:
+            if watcher.replaced:
+                raise KafkaError(f"topic {watcher.replaced[0]!r} was made anew, {LOG_REWRITTEN}")
             patience = source._connection.outage_timeout
             if time.monotonic() - watcher.last_contact > patience:
                 raise KafkaError(

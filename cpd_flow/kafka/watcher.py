@@ -28,6 +28,7 @@ class Watcher:
         self._admin = client.admin()
         try:
             self.partitions = self._list_partitions()
+            self.identities = _patiently(lambda: {topic: self._admin.identity(topic) for topic in topics})
             self.firsts = _patiently(lambda: self._admin.offsets(self.partitions, end=False))
             self.ends = _patiently(lambda: self._admin.offsets(self.partitions, end=True))
         except KafkaError:
@@ -35,6 +36,7 @@ class Watcher:
             raise
         self.latest_ends = dict(self.ends)
         self.grown = False
+        self.replaced: list[str] = []  # topics that have been deleted and made anew
         self.trouble = ""  # why the last look failed, if it did
         self.last_contact = time.monotonic()
         self.durable: dict[Partition, int] = {}  # the source sets these, and the watcher commits them
@@ -73,6 +75,9 @@ class Watcher:
                 self._admin.close()
                 self._admin = fresh
             self.grown = len(self._list_partitions()) > len(self.partitions)
+            self.replaced = [
+                t for t, old in self.identities.items() if self._admin.identity(t) not in (old, 0)
+            ]
             self.latest_ends = self._admin.offsets(self.partitions, end=True)
         except KafkaError as error:
             if not self.trouble:

@@ -38,6 +38,7 @@ class WorkerSource(KafkaSource):
 
     def connect(self, state: State) -> None:
         watcher, self._stored = self._watch(), state.stored_parts
+        state.check_topics(watcher.identities)
         self._firsts = state.first_offsets(
             watcher.firsts, watcher.ends if self._start == "latest" else watcher.firsts
         )

@@ -20,7 +20,7 @@ from cpd_flow.core import checks
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
 from cpd_flow.worker import config, logs, metrics
-from cpd_flow.worker.cluster import link_processes
+from cpd_flow.worker.cluster import Link, link_processes
 from cpd_flow.worker.connect import connection_for, message_format_for
 from cpd_flow.worker.endpoints import WorkerSink, WorkerSource
 from cpd_flow.worker.health import Health
@@ -97,6 +97,10 @@ def check(options: Options) -> None:
     config.noise_secret(options)
     client_for(connection_for(options))
     message_format_for(options)
+    if not options.group:
+        raise ValueError("group must not be empty")
+    checks.whole("metrics_port", options.metrics_port or 0, 0, 65535)
+    checks.whole("max_per_snapshot", options.max_per_snapshot, 1, 10**12)
     checks.whole("workers", options.workers, 1, 256)
     checks.whole("max_keys", options.max_keys, 1, 10**12)
     checks.whole("process_id", options.process_id, 0, max(0, len(options.addresses) - 1))
@@ -110,7 +114,7 @@ def _assemble(options: Options, secret: bytes, health: Health, sinks: list[Worke
     flow, settings = Dataflow("cpd_flow"), config.settings_by_key(options)
     # These decide which readings a key gets. Changed, they start new runs rather than reuse noise on others.
     reading = [options.value or ["value"], options.key, options.time or "timestamp", options.late]
-    secret += json.dumps([*reading, options.decimal, options.date_order]).encode()
+    secret += json.dumps([*reading, options.decimal, options.date_order]).casefold().encode()
     decoded = kafka.decode("decode", op.input("kafka", flow, health.source), message_format_for(options))
     out = cpd.detect(
         "detect",
@@ -131,5 +135,5 @@ def _assemble(options: Options, secret: bytes, health: Health, sinks: list[Worke
         kafka.write("write_rejected", kafka.encode("encode_rejected", rejected), sinks[1])
     if len(options.addresses) > 1:
         shared = secret + repr((config.chosen_settings(options), options.sensors)).encode()
-        link_processes(flow, options, health.life, hashlib.blake2b(shared).hexdigest())
+        link_processes(flow, Link(options, health.life, health.source, hashlib.blake2b(shared).hexdigest()))
     return flow

@@ -3,6 +3,7 @@
 meta.json            the format, and a fingerprint of the secret; written last when setting up
 secret               only if none was given
 first-offsets.json   where each partition began
+topics.json          each topic's id
 snapshots/           Bytewax's recovery store; in a cluster, process 0 holds all of it
 process-N/           another process's lock and first offsets
 """
@@ -27,7 +28,7 @@ from cpd_flow.operators import stored
 
 FORMAT = 1
 _WAIT_FOR_FIRST_PROCESS = 20.0
-_OURS = ("meta.json", "secret", "first-offsets.json", "snapshots", "process-", "lost+found")
+_OURS = ("meta.json", "secret", "first-offsets.json", "topics.json", "snapshots", "process-", "lost+found")
 
 
 class StateError(RuntimeError):
@@ -62,6 +63,22 @@ class State:
             rows = [[*partition, offset] for partition, offset in self._firsts.items()]
             _write(self._own / "first-offsets.json", json.dumps(rows).encode())
         return self._firsts
+
+    def check_topics(self, identities: dict[str, int]) -> None:
+        """Refuse a topic that was deleted and made anew: resuming would skip its first records unseen."""
+        path = self._own / "topics.json"
+        known = self._read_json(path) if path.exists() else {}
+        now = {topic: f"{identity:032x}" for topic, identity in identities.items() if identity}
+        if not isinstance(known, dict):
+            raise self._damaged("topics.json cannot be read")
+        for topic, identity in now.items():
+            if known.get(topic, identity) != identity:
+                raise StateError(
+                    f"topic {topic!r} was made anew, or is on another cluster, so the offsets in "
+                    f"{self._root} do not fit it. Use a new state directory"
+                )
+        if now.keys() - known.keys():
+            _write(path, json.dumps(known | now).encode())
 
     def _lock(self) -> None:
         # The descriptor stays open, and the kernel drops the lock however the process ends.

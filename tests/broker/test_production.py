@@ -150,3 +150,17 @@ def test_wrong_client_options_are_refused(new_job, tmp_path, client, wrong):
     config = tmp_path / "config.toml"
     config.write_text(f'[client_options]\n"{names[client][wrong]}" = 1\n')
     assert names[client][wrong] in new_job().run(2, config=config)
+
+
+def test_a_topic_made_anew_is_refused_however_long_it_is(new_job, topics, client):
+    job = new_job(on_expired="earliest")
+    job.send([("a", 1.0)] * 10)
+    worker = job.start(client="librdkafka" if client == "kafka-python" else "kafka-python").wait_for(
+        "readings", 10
+    )
+    topics.admin.delete_topics([job.topic])[job.topic].result(30)
+    wait_until(lambda: job.topic not in topics.admin.list_topics(timeout=10).topics)
+    topics.create(name=job.topic)
+    job.send([("a", 1.0)] * 50, producer=topics.producer())
+    assert "new state directory" in worker.finish(1)
+    assert "was made anew" in job.run(1)

@@ -172,3 +172,14 @@ def test_a_second_worker_on_one_directory_is_refused(new_job):
     first = job.start().ready()
     assert "another worker is using" in job.run(1)
     first.stop()
+
+
+def test_a_cluster_reading_to_the_end_stops_on_one_signal_and_then_finishes(new_job):
+    job = new_job(partitions=2, until_end=True, addresses=f"127.0.0.1:{free_port()},127.0.0.1:{free_port()}")
+    job.send(stepping(20, 2000, every=400))
+    first, second = (job.start(process_id=number, max_per_snapshot=10) for number in (0, 1))
+    second.wait_for("readings", 1).stop()
+    assert "pausing until the next snapshot" in first.finish(0)
+    for worker in [job.start(process_id=number) for number in (0, 1)]:
+        worker.finish(0)
+    assert job.topics.committed(job.group) == 40_000

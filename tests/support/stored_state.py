@@ -55,7 +55,8 @@ def main():
         assert [(event["key"], event["type"]) for event in job.events()] == [("pending", "alarm")], (
             job.events()
         )
-        shutil.copytree(job.state, FIXTURES / f"state-{FORMAT}")
+        # The test makes the topic again, under a new id.
+        shutil.copytree(job.state, FIXTURES / f"state-{FORMAT}", ignore=shutil.ignore_patterns("topics.json"))
         send_second_part(job)
         job.run()
         events = sorted(job.events()[1:], key=lambda event: event["key"])

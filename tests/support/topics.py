@@ -23,8 +23,8 @@ class Topics:
         self.admin = AdminClient(self.config)
         self._producer = None
 
-    def create(self, partitions=1, **config):
-        name = f"t-{uuid.uuid4().hex[:10]}"
+    def create(self, partitions=1, name=None, **config):
+        name = name or f"t-{uuid.uuid4().hex[:10]}"
         self.admin.create_topics([NewTopic(name, partitions, config=config)])[name].result(60)
         self._await(name, partitions)
         return name

@@ -9,6 +9,9 @@ from cpd_flow.kafka.messages import Message, Partition, Records
 REQUEST_SECONDS = 8
 
 
+LOG_REWRITTEN = "so the stored offsets no longer fit it. Use a new state directory, with --start latest"
+
+
 class OffsetOutOfRange(KafkaError):
     def __init__(self, partitions: list[Partition]) -> None:
         super().__init__(f"offsets are out of range in {partitions}")
@@ -18,6 +21,9 @@ class OffsetOutOfRange(KafkaError):
 class Admin(Protocol):
     def partitions(self, topic: str) -> list[int] | None:
         """None if there is no such topic. Asking never creates it."""
+
+    def identity(self, topic: str) -> int:
+        """The id that tells a topic from an earlier one of the same name; 0 on brokers that have none."""
 
     def offsets(self, partitions: Collection[Partition], end: bool) -> dict[Partition, int]:
         """The first offsets, or those just past the committed records."""

@@ -7,12 +7,19 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from operator import attrgetter
 from typing import Any, TypeVar
+from uuid import UUID
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.admin import OffsetSpec
 from kafka.structs import OffsetAndMetadata
 
-from cpd_flow.kafka.clients.base import REQUEST_SECONDS, OffsetOutOfRange, unreachable, user_options
+from cpd_flow.kafka.clients.base import (
+    LOG_REWRITTEN,
+    REQUEST_SECONDS,
+    OffsetOutOfRange,
+    unreachable,
+    user_options,
+)
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition, Records
 from cpd_flow.parsing.names import suggestion
@@ -97,6 +104,8 @@ def _translated(doing: str) -> Iterator[None]:
         yield
     except errors.OffsetOutOfRangeError as error:
         raise OffsetOutOfRange([tuple(partition) for partition in error.args[0]]) from None
+    except errors.LogTruncationError:
+        raise KafkaError(f"a topic was truncated or made anew, {LOG_REWRITTEN}") from None
     except (errors.KafkaError, OSError) as error:
         raise KafkaError(f"cannot {doing}: {error}") from None
 
@@ -132,6 +141,10 @@ class _Admin:
         if error is not errors.NoError:
             raise KafkaError(f"cannot describe topic {topic!r}: {error.__name__}")
         return sorted(partition["partition_index"] for partition in found["partitions"])
+
+    def identity(self, topic: str) -> int:
+        (found,) = _bounded(f"describe topic {topic!r}", lambda: self._client.describe_topics([topic]))
+        return UUID(str(found["topic_id"])).int if found.get("topic_id") else 0
 
     def offsets(self, partitions: Collection[Partition], end: bool) -> dict[Partition, int]:
         specs = {TopicPartition(*p): OffsetSpec.LATEST if end else OffsetSpec.EARLIEST for p in partitions}

@@ -104,6 +104,14 @@ class _Admin:
                 return None
             raise ck.KafkaException(found.error)
 
+    def identity(self, topic: str) -> int:
+        with _translated(f"describe topic {topic!r}"):
+            asked = self._client.describe_topics(ck.TopicCollection([topic]), request_timeout=REQUEST_SECONDS)
+            found = asked[topic].result().topic_id
+        return int(
+            found.get_most_significant_bits() % 2**64 << 64 | found.get_least_significant_bits() % 2**64
+        )
+
     def offsets(self, partitions: Collection[Partition], end: bool) -> dict[Partition, int]:
         specs: Any = ck_admin.OffsetSpec  # type: ignore[attr-defined]
         request = {ck.TopicPartition(*p): specs.latest() if end else specs.earliest() for p in partitions}
