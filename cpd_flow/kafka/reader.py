@@ -39,6 +39,7 @@ class Reader:
         self._rest = _SHORTEST_REST
         self._tidied = self._progressed = time.monotonic()
         self.next_poll = 0.0
+        self.may_block = False  # whether its thread has nothing else to serve
 
     def add(self, partition: Partition, cursor: Cursor) -> None:
         self._bring_in_range(
@@ -95,6 +96,10 @@ class Reader:
             self.next_poll, self._rest = now + self._rest, min(2 * self._rest, _LONGEST_REST)
         if now - self._tidied > _TIDY_EVERY:
             self._tidy(now)
+        if self.may_block and self._rest == _LONGEST_REST:
+            # Left to wait by itself, Bytewax wakes every millisecond, which costs more than polling does.
+            time.sleep(_LONGEST_REST)
+            self.next_poll = time.monotonic() + _SHORTEST_REST
 
     def _keep(self, cursor: Cursor, records: Records) -> None:
         records.cut_at(cursor.end)

@@ -85,6 +85,7 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
                 self._readers[thread] = Reader(
                     self._client, self._group, watcher, skip, patience, self._quota
                 )
+            self._readers[thread].may_block = self._alone
             self._readers[thread].add(partition, cursor)
             self._cursors[partition] = cursor
             self._open += 1
@@ -104,6 +105,8 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
                 self._all_closed()
 
     # The worker overrides the rest.
+
+    _alone = False  # whether this source is the only thing that can give its thread work
 
     def _first_offset(self, partition: Partition) -> int:
         """All that is in a partition added to a topic already being read is new, so it is read whole."""

@@ -32,7 +32,7 @@ class WorkerSource(KafkaSource):
             until_end=options.until_end,
             max_per_epoch=options.max_per_snapshot if several else None,
         )
-        self._life = life
+        self._life, self._alone = life, not several
         self._firsts: dict[Partition, int] = {}
         self._stored: set[str] = set()
 
