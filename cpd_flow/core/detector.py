@@ -73,22 +73,49 @@ class Detector(History):
 
         A bad value or timestamp raises `ValueError`, and leaves the detector as it was.
         """
-        if type(value) is not float or not isfinite(value):
+        if type(value) is not float or not (value < 1e999 and value > -1e999):  # quicker than `isfinite`
             value = as_value(value)
-        size = self._size
-        try:
-            if timestamp is not None or self._times is not None:
-                if type(timestamp) is not float or not 0.0 <= timestamp < LATEST:
-                    timestamp = to_seconds(timestamp)
-                (self._times or self._keep_times())[size] = timestamp
-            self._values[size] = value
-        except IndexError:
-            self._make_room(1, self._mechanism.span)
-            return self.update(value, timestamp, position)
-        self._size = size = size + 1
-        if size < self._due:
+        if timestamp is None:
+            for place in self._reserved_untimed:
+                self._values[place] = value
+                return []
+            if self._times is None:
+                return self._add(value, None, position)
+        if type(timestamp) is not float or not (timestamp >= 0.0 and timestamp < LATEST):
+            timestamp = to_seconds(timestamp)
+        if self._times is None:
+            self._keep_times()
+        for place in self._reserved:
+            self._times[place], self._values[place] = timestamp, value
             return []
-        return self._advance(position)
+        return self._add(value, timestamp, position)
+
+    def _add(self, value: float, seconds: float | None, position: Any) -> list[Event]:
+        """Take a reading that has no reserved place. Then reserve the places at which nothing falls due."""
+        m, place, values = self._mechanism, self._size, self._values
+        if place == len(values):
+            self._make_room(1, m.span)
+            values = self._values
+        values[place] = value
+        if seconds is not None:
+            self._times[place] = seconds
+        events: list[Event] = []
+        if place == m.end_of_stride and self._pending is None:
+            # Nearly every check comes this way, which does for one check what `_advance` does for any.
+            direction = self._alarm.check_and_slide(values.obj)  # type: ignore[union-attr]
+            if direction is None:
+                self._base += m.hop
+                self._reserved = iter(m.within_stride)
+                if seconds is None:
+                    self._reserved_untimed = self._reserved
+                else:
+                    self._times[: -m.hop] = self._times[m.hop :]
+                return events
+            events.append(self._raise_alarm(direction))
+        self._size = place + 1
+        events += self._advance(position)
+        self._reserve(self._due - 1)
+        return events
 
     def extend(self, values: Any, timestamps: Any = None, position: Any = None) -> list[Event]:
         """Add many readings, and return the events they raise, in order. If one is bad, none is added."""
@@ -99,6 +126,7 @@ class Detector(History):
         return self._extend(floats, seconds, position)
 
     def _extend(self, floats: np.ndarray, seconds: np.ndarray | None, position: Any) -> list[Event]:
+        self._release()
         events, span = [], self._mechanism.span
         for start in range(0, len(floats), _CHUNK):
             part = slice(start, start + _CHUNK)
@@ -195,8 +223,9 @@ class Detector(History):
         """Plain data. It holds raw readings and the run's seed, and so is as secret as the input."""
         alarm = self._alarm
         run = alarm and [self._run, alarm.seed, alarm.branch, alarm.checks, self._pending]
-        times = None if self._times is None else self._times[: self._size].tobytes()
-        return [self.count, self._due, run, self._values[: self._size].tobytes(), times]
+        count = self.count
+        times = None if self._times is None else self._times[: count - self._base].tobytes()
+        return [count, self._due, run, self._values[: count - self._base].tobytes(), times]
 
     def _load(self, stored: list[Any], fingerprint: str | None) -> bool:
         """Take up a stored run. If it had other settings, keep only the count, and return False."""

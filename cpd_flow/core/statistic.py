@@ -19,12 +19,11 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from numpy import uint64 as unsigned
 from numpy.typing import NDArray
 
-from cpd_flow.core.jit import kernel
+from cpd_flow.core.jit import entry_point, kernel, lean_kernel
 
 Floats = NDArray[np.float64]
 Places = NDArray[np.uint32]
@@ -35,12 +34,15 @@ _MOST_SORTED_BY_INSERTION = 64
 
 @cache
 def scanner(every_point: bool) -> Scan:
-    """The compiled scan. Calling it directly skips numba's dispatch, which costs more than a check."""
-    scan: Any = _scan_every_point if every_point else _scan_in_strides
+    scan = _scan_every_point if every_point else _scan_in_strides
     memo = new_memo(2, 1 if every_point else 2)
-    example = (np.empty(1), 0, 0, 0, 0.0, memo, new_scratch(2, 1), np.empty((1, 2)), 0, 0)
-    compiled: Scan = scan.compile(tuple(map(numba.typeof, example)))
-    return compiled
+    return entry_point(scan, np.empty(1), 0, 0, 0, 0.0, memo, new_scratch(2, 1), np.empty((1, 2)), 0, 0)
+
+
+@cache
+def slider() -> Callable[[Floats, int, float, Any, Places, Floats, int], int]:
+    example = (np.empty(1), 0, 0.0, new_memo(2, 2), new_scratch(2, 2), np.empty((1, 2)), 0)
+    return entry_point(_scan_and_slide, *example)
 
 
 def new_memo(n: int, stride: int) -> NDArray[Any]:
@@ -49,7 +51,7 @@ def new_memo(n: int, stride: int) -> NDArray[Any]:
 
 def new_scratch(n: int, stride: int) -> Places:
     """Working space. Scans hold the GIL and leave nothing here, so any number of keys can share one."""
-    return np.empty(3 * (n + 1) + stride, np.uint32)
+    return np.empty(3 * (n + 1) + 3 * stride, np.uint32)
 
 
 @kernel
@@ -73,8 +75,9 @@ def _scan_every_point(
                 - _sign(values[left], values[crossed], delta)
             )
         else:
-            window = values[start : start + n]
-            memo[0] = _sum_with_margin(window, _order(window), delta)
+            window, order = values[start : start + n], np.empty(n, np.uint32)
+            _sort(window, order, scratch)
+            memo[0] = _sum_with_margin(window, order, delta, scratch)
             memo[1] = 1
         column = _fired(memo[0], bars, row + check)
         if column >= 0:
@@ -82,7 +85,7 @@ def _scan_every_point(
     return -1
 
 
-@kernel
+@lean_kernel
 def _scan_in_strides(
     points: Floats, end: int, n: int, stride: int, delta: float,
     memo: Places, scratch: Places, bars: Floats, row: int, checks: int,
@@ -98,11 +101,11 @@ def _scan_in_strides(
         if memo[n]:
             tied = _slide_order(points[start - stride : start + n], order, scratch)
         else:
-            order[:] = _order(window)
+            _sort(window, order, scratch)
             tied = True
         memo[n] = n + 1 if tied else max(1, memo[n] - stride)
         if delta > 0:
-            total = _sum_with_margin(window, order, delta)
+            total = _sum_with_margin(window, order, delta, scratch)
         else:
             total = _sum_with_ties(window, order) if memo[n] > 1 else _sum_of_ranks(order)
         column = _fired(total, bars, row + check)
@@ -111,21 +114,49 @@ def _scan_in_strides(
     return -1
 
 
-@kernel
+@lean_kernel
+def _scan_and_slide(
+    points: Floats, stride: int, delta: float, memo: Places, scratch: Places, bars: Floats, row: int
+) -> int:
+    """Scan the window that starts a stride into `points`. If it is quiet, move it to the front."""
+    n = len(memo) - 1
+    fired = _scan_in_strides(points, n + stride, n, stride, delta, memo, scratch, bars, row, 1)
+    if fired < 0:
+        for i in range(unsigned(n)):
+            points[i] = points[i + unsigned(stride)]
+    return fired
+
+
+@lean_kernel
 def _fired(total: int, bars: Floats, row: int) -> int:
     if total > bars[row, 0]:
         return 0
     return 1 if -total > bars[row, 1] else -1
 
 
-@kernel
+@lean_kernel
 def _sign(a: float, b: float, delta: float) -> int:
     return int(a > b + delta) - int(b > a + delta)
 
 
-@kernel
-def _order(values: Floats) -> Places:
-    return np.argsort(values, kind="mergesort").astype(np.uint32)
+@lean_kernel
+def _sort(values: Floats, order: Places, spare: Places) -> None:
+    """Put the places of `values` into `order`, lowest value first. A merge sort: NumPy's would allocate."""
+    size = len(values)
+    for i in range(size):
+        order[i] = i
+    width = 1
+    while width < size:
+        for i in range(size):
+            spare[i] = order[i]
+        for start in range(0, size - width, 2 * width):
+            middle, stop = start + width, min(start + 2 * width, size)
+            left, right = start, middle
+            for at in range(start, stop):
+                from_right = left == middle or (right < stop and values[spare[right]] < values[spare[left]])
+                order[at] = spare[right if from_right else left]
+                left, right = left + int(not from_right), right + int(from_right)
+        width *= 2
 
 
 @kernel
@@ -138,7 +169,7 @@ def _sortable(values: Floats, plus: float) -> NDArray[np.uint64]:
     return keys
 
 
-@kernel
+@lean_kernel
 def _gain(plain: Any, raised: Any, new: int, old: int, start: int, stop: int) -> int:
     """The sum of s(new, x) - s(old, x) over the points from `start` to `stop`.
 
@@ -153,14 +184,15 @@ def _gain(plain: Any, raised: Any, new: int, old: int, start: int, stop: int) ->
     return total if high == new else -total
 
 
-@kernel
+@lean_kernel
 def _slide_order(both: Floats, order: Places, scratch: Places) -> bool:
     """Turn the order of both[:n] into that of both[-n:], and tell if a new point ties with another."""
     n = len(order)
     stride = len(both) - n
     fresh, window = both[n:], both[stride:]
     merged, gaps, starts = scratch[: n + 1], scratch[n + 1 : 2 * n + 2], scratch[2 * n + 2 : 3 * n + 3]
-    cuts = scratch[3 * n + 3 :]
+    rest = scratch[3 * n + 3 :]
+    cuts, turns, spare = rest[:stride], rest[stride : 2 * stride], rest[2 * stride :]
 
     # Find each new point's gap in the old order. Bisecting for all in step overlaps the searches.
     cuts[:] = 0
@@ -187,7 +219,8 @@ def _slide_order(both: Floats, order: Places, scratch: Places) -> bool:
     starts[n] = count
 
     # Fill each gap by insertion. Where many points share one, sorting them first keeps that linear.
-    turns = _order(fresh) if widest > _MOST_SORTED_BY_INSERTION else cuts
+    if widest > _MOST_SORTED_BY_INSERTION:
+        _sort(fresh, turns, spare)
     for j in range(stride):
         gaps[cuts[j]] = 0
     tied = False
@@ -207,7 +240,7 @@ def _slide_order(both: Floats, order: Places, scratch: Places) -> bool:
     return tied
 
 
-@kernel
+@lean_kernel
 def _sum_of_ranks(order: Places) -> int:
     """S where no two points are equal: the older half's centred ranks."""
     n = len(order)
@@ -218,7 +251,7 @@ def _sum_of_ranks(order: Places) -> int:
     return 2 * total - half * (n - 1)
 
 
-@kernel
+@lean_kernel
 def _sum_with_ties(window: Floats, order: Places) -> int:
     """S for delta = 0: an older point gains the newer ones below it, and a newer one loses the older."""
     half = len(window) // 2
@@ -236,11 +269,12 @@ def _sum_with_ties(window: Floats, order: Places) -> int:
     return total
 
 
-@kernel
-def _sum_with_margin(window: Floats, order: Places, delta: float) -> int:
+@lean_kernel
+def _sum_with_margin(window: Floats, order: Places, delta: float, scratch: Places) -> int:
     n = len(window)
     half = unsigned(n // 2)
-    older, newer = np.empty(n // 2 + 1), np.empty(n // 2 + 1)
+    room = scratch[: 2 * n + 4].view(np.float64)
+    older, newer = room[: n // 2 + 1], room[n // 2 + 1 :]
     olders = newers = unsigned(0)
     for place in order:
         older[olders] = newer[newers] = window[place]
@@ -261,7 +295,7 @@ def _sum_with_margin(window: Floats, order: Places, delta: float) -> int:
     )
 
 
-@kernel
+@lean_kernel
 def _pairs_above(high: Floats, low: Floats, delta: float) -> int:
     """How many pairs have a point of `high` more than delta above one of `low`. Both are sorted."""
     total = below = 0

@@ -85,14 +85,11 @@ class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], s
                     self._follow(sensor, position)
             sensor.seen = clock
             accepted += 1
-            size = sensor._size
-            if size + 1 < sensor._due and time is not None:  # `update`, less its call and repeated checks
-                try:
-                    sensor._times[size], sensor._values[size] = time, value
-                    sensor._size = size + 1
+            if time is not None and sensor._times is not None:  # `update`, less its call and repeated checks
+                place = next(sensor._reserved, None)
+                if place is not None:
+                    sensor._times[place], sensor._values[place] = time, value
                     continue
-                except (IndexError, TypeError):  # there is no room yet
-                    pass
             events = sensor.update(value, time, position)
             if events:
                 out += [(key, event) for event in events]
