@@ -64,6 +64,26 @@ def test_events_do_not_depend_on_batches_or_pickling(chosen, values, cuts, timed
     assert detector.count == len(values)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_single_readings_batches_and_pickles_mix_at_any_point(seed):
+    rng, chosen = np.random.default_rng(seed), Settings(epsilon=20, window=120, min_change=seed % 2 / 2)
+    values = (rng.normal(size=4000) + 6 * (np.arange(4000) // 700 % 2)).tolist()
+    # Times begin partway through, and then come and go.
+    times = [1.7e9 + i if i > 300 * seed and rng.random() < 0.8 else None for i in range(4000)]
+    whole, mixed, found = Detector(chosen, secret=b"s"), Detector(chosen, secret=b"s"), []
+    while (start := mixed.count) < len(values):
+        part = slice(start, start + rng.integers(1, 40))
+        if rng.random() < 0.3:
+            found += mixed.extend(values[part], times[part])
+        else:
+            found += [e for pair in zip(values[part], times[part], strict=True) for e in mixed.update(*pair)]
+        assert mixed.count == min(part.stop, len(values))
+        if rng.random() < 0.2:
+            mixed = pickle.loads(pickle.dumps(mixed))
+    assert len(found) >= 8
+    assert found == whole.extend(values, times)
+
+
 @pytest.mark.parametrize("method", ["tuned", "paper"])
 def test_one_long_batch_equals_single_readings(method):
     rng = np.random.default_rng(1)
