@@ -28,18 +28,20 @@ class Cursor:
 
 class Reader:
     def __init__(
-        self, client: Client, group: str, watcher: Watcher, skip_expired: bool, patience: float, quota: float
-    ) -> None:
+        self, client: Client, group: str, watcher: Watcher,
+        *, skip_expired: bool, patience: float, quota: float, may_block: bool,
+    ) -> None:  # fmt: skip
+        """`may_block` says that its thread has nothing else to serve."""
         self._client, self._group, self._consumer = client, group, client.consumer(group)
         self._watcher, self._skip_expired, self._patience = watcher, skip_expired, patience
         self._quota = self._allowance = quota
+        self._may_block = may_block
         self._cursors: dict[Partition, Cursor] = {}
         self._assigned = self._throttled = False
         self._waiting = 0  # batches polled but not yet taken
         self._rest = _SHORTEST_REST
         self._tidied = self._progressed = time.monotonic()
         self.next_poll = 0.0
-        self.may_block = False  # whether its thread has nothing else to serve
 
     def add(self, partition: Partition, cursor: Cursor) -> None:
         self._bring_in_range(
@@ -81,8 +83,11 @@ class Reader:
             self._throttled = True
             self._progressed, self.next_poll = now, now + _LONGEST_REST
             return
+        # Left to wait by itself, Bytewax wakes every millisecond. A wait in the client costs less, and ends
+        # as soon as a record comes.
+        wait = _LONGEST_REST if self._may_block and self._rest == _LONGEST_REST else 0.0
         try:
-            polled = self._consumer.poll(int(min(_MOST_PER_POLL, self._allowance)))
+            polled = self._consumer.poll(int(min(_MOST_PER_POLL, self._allowance)), wait)
         except OffsetOutOfRange as error:
             self._recover(error.partitions)
             return
@@ -92,14 +97,12 @@ class Reader:
                 self._keep(cursor, records)
         if polled:
             self._progressed, self._rest = now, _SHORTEST_REST
+        elif wait:
+            self.next_poll = time.monotonic() + _SHORTEST_REST
         else:
             self.next_poll, self._rest = now + self._rest, min(2 * self._rest, _LONGEST_REST)
         if now - self._tidied > _TIDY_EVERY:
             self._tidy(now)
-        if self.may_block and self._rest == _LONGEST_REST:
-            # Left to wait by itself, Bytewax wakes every millisecond, which costs more than polling does.
-            time.sleep(_LONGEST_REST)
-            self.next_poll = time.monotonic() + _SHORTEST_REST
 
     def _keep(self, cursor: Cursor, records: Records) -> None:
         records.cut_at(cursor.end)

@@ -81,11 +81,15 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
             cursor = Cursor(offset, watcher.ends[partition] if self._until_end else math.inf)
             thread = threading.get_ident()
             if thread not in self._readers:
-                skip, patience = self._on_expired == "earliest", self._connection.outage_timeout
                 self._readers[thread] = Reader(
-                    self._client, self._group, watcher, skip, patience, self._quota
+                    self._client,
+                    self._group,
+                    watcher,
+                    skip_expired=self._on_expired == "earliest",
+                    patience=self._connection.outage_timeout,
+                    quota=self._quota,
+                    may_block=self._alone,
                 )
-            self._readers[thread].may_block = self._alone
             self._readers[thread].add(partition, cursor)
             self._cursors[partition] = cursor
             self._open += 1

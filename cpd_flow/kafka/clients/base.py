@@ -40,8 +40,8 @@ class Consumer(Protocol):
 
     def assign(self, offsets: Mapping[Partition, int]) -> None: ...
 
-    def poll(self, most: int) -> list[Records]:
-        """Whatever has arrived, without waiting. Raises `OffsetOutOfRange`."""
+    def poll(self, most: int, wait: float) -> list[Records]:
+        """Whatever has arrived, or else the first to come in `wait` seconds. Raises `OffsetOutOfRange`."""
 
     def position(self, partition: Partition) -> int:
         """The next offset, counting transaction markers; negative if unknown."""

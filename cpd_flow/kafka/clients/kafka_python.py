@@ -178,9 +178,9 @@ class _Consumer:
         for partition, offset in offsets.items():
             self._client.seek(TopicPartition(*partition), offset)
 
-    def poll(self, most: int) -> list[Records]:
+    def poll(self, most: int, wait: float) -> list[Records]:
         with _translated("read"):
-            polled = self._client.poll(0, most)
+            polled = self._client.poll(int(1000 * wait), most)
         return [
             Records(p.topic, p.partition, *(list(map(column, records)) for column in _COLUMNS))
             for p, records in polled.items()

@@ -148,9 +148,9 @@ class _Consumer:
         with _translated("read"):
             self._client.assign(_with_offsets(offsets))
 
-    def poll(self, most: int) -> list[Records]:
+    def poll(self, most: int, wait: float) -> list[Records]:
         with _translated("read"):
-            polled = self._client.consume(most, 0)
+            polled = self._client.consume(1 if wait else most, wait)  # it waits for all that it is asked for
         if any(map(_Polled.error, polled)):
             polled = _without_passing_errors(polled)
         found = []
