@@ -1,4 +1,4 @@
-"""The worker on a real broker: its rate beside yardsticks, its latency at half load, and its idle cost."""
+"""The worker on a real broker: its rate beside yardsticks, and its idle cost."""
 
 import json
 import resource
@@ -7,10 +7,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from datetime import datetime
 from typing import Any
 
-import confluent_kafka as ck
 import numpy as np
 
 from benchmarks.tables import side_by_side, table
@@ -41,7 +39,6 @@ def array_messages(count: int) -> Iterator[tuple[bytes, bytes]]:
 class Bench:
     def __init__(self, topics: Topics, directory: str) -> None:
         self.topics, self.directory = topics, directory
-        self.rates: dict[str, float] = {}
 
     def job(self, client: str, **options: Any) -> Job:
         return Job(self.topics, self.directory, client, epsilon=1, window=500, **options)
@@ -71,47 +68,9 @@ class Bench:
 
         def rate() -> float:
             (short, warm), (long, total) = filled.items()
-            found = (total - warm) / (seconds(long, total) - seconds(short, warm))
-            self.rates.setdefault(what, found)
-            return found
+            return (total - warm) / (seconds(long, total) - seconds(short, warm))
 
         return rate
-
-    def latency(self, client: str) -> list[str]:
-        """From the deciding reading's being handed to its producer, to the broker's storing the event."""
-        rate, output = (
-            self.rates[client] / 2,
-            self.topics.create(**{"message.timestamp.type": "LogAppendTime"}),
-        )
-        job = self.job(client, partitions=8, output_topic=output, snapshot_interval="1h")
-        count = int(20 * rate) // 1000 * 1000
-        ticks, keys = np.divmod(np.arange(count), len(KEYS))
-        values = np.random.default_rng(0).normal(size=count) + 5 * ((ticks + keys) // 1000 % 2)
-        payloads = [b'{"value":%.4f}' % value for value in values.tolist()]
-        worker, producer = job.start().ready(), self.topics.producer(**{"linger.ms": 10})
-        began = time.monotonic()
-        for start in range(0, count, len(KEYS)):
-            time.sleep(max(0.0, began + start / rate - time.monotonic()))
-            for key, payload in zip(KEYS, payloads[start : start + len(KEYS)], strict=True):
-                producer.produce(job.topic, payload, key)
-            producer.poll(0)
-        producer.flush()
-        offered = count / (time.monotonic() - began)
-        worker.wait_for("readings", count).stop()
-
-        consumer = ck.Consumer(self.topics.config | {"group.id": "-"})
-        consumer.assign([ck.TopicPartition(output, 0, 0)])
-        waits = [
-            event.timestamp()[1]
-            - 1000 * datetime.fromisoformat(json.loads(event.value())["detected_at"]).timestamp()
-            for event in consumer.consume(1_000_000, 3)
-        ]
-        consumer.close()
-        return [
-            f"{offered:,.0f}",
-            f"{len(waits):,}",
-            *(f"{wait:.0f} ms" for wait in np.percentile(waits, [50, 99])),
-        ]
 
     def idle(self, client: str) -> str:
         worker = self.job(client, partitions=32, snapshot_interval=None).start().ready()
@@ -140,15 +99,7 @@ def main() -> None:
             ),
         ]
         side_by_side("Through Kafka, with recovery on", cases, rounds=3)
-        header = [
-            "Client",
-            "Half load, a second",
-            "Events",
-            "Median",
-            "99th percentile",
-            "Idle, 32 partitions",
-        ]
-        table("Latency and idle cost", header, ([c, *bench.latency(c), bench.idle(c)] for c in CLIENTS))
+        table("Idle on 32 partitions", ["Client", "Share of a core"], ([c, bench.idle(c)] for c in CLIENTS))
 
 
 if __name__ == "__main__":
