@@ -1,4 +1,7 @@
-"""Rate, memory, snapshot pause and restart time as keys grow, with recovery on. Each size has a process."""
+"""Rate, memory, snapshot pause and restart time as keys grow, with the worker's state directory and tuning.
+
+Each measurement has a process of its own, and the sizes take turns.
+"""
 
 import json
 import resource
@@ -9,21 +12,25 @@ import tempfile
 import time
 from collections.abc import Iterator
 from datetime import timedelta
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 import bytewax.operators as op
 import numpy as np
 from bytewax.dataflow import Dataflow
+from bytewax.recovery import RecoveryConfig
 from bytewax.testing import TestingSink, run_main
 
 import cpd_flow.operators as cpd
 from benchmarks.batches import Batches
 from benchmarks.tables import table
 from cpd_flow import Detector, Reading, Settings
-from tests.support.flows import recovery_in
+from cpd_flow.worker import memory
+from cpd_flow.worker.state import State
 
 SETTINGS = Settings(epsilon=1)
+SIZES, ROUNDS = (1000, 10_000, 100_000), 5
 SETTLE: list[list[Any]] = [[]] * 5  # activations in which earlier batches drain
 
 
@@ -35,7 +42,9 @@ def run(batches: Iterator[list[Any]], directory: str, epoch: timedelta) -> None:
     flow = Dataflow("scale")
     events = cpd.detect("cpd", op.input("in", flow, Batches(batches)), SETTINGS, secret="scale").events
     op.output("out", events, TestingSink([]))
-    run_main(flow, epoch_interval=epoch, recovery_config=recovery_in(Path(directory)))
+    state = State(directory, 0, b"scale")
+    memory.tune()
+    run_main(flow, epoch_interval=epoch, recovery_config=RecoveryConfig(state.recovery_dir))
 
 
 def fill(count: int, directory: str) -> dict[str, float]:
@@ -66,7 +75,7 @@ def fill(count: int, directory: str) -> dict[str, float]:
 
     run(batches(), directory, timedelta(hours=1))
     found["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    found["disk"] = sum(path.stat().st_size for path in Path(directory).iterdir())
+    found["disk"] = sum(path.stat().st_size for path in Path(directory).rglob("*.sqlite3*"))
     return found
 
 
@@ -76,14 +85,14 @@ def restart(count: int, directory: str) -> dict[str, float]:
     marks = [(time.process_time(), time.perf_counter())]
 
     def batches() -> Iterator[list[Any]]:
-        for _ in range(4):
+        for _ in range(7):
             marks.append((time.process_time(), time.perf_counter()))
             yield [(f"sensor-{number}", 0.0) for number in range(1000)]  # enough to touch every shard
 
     run(batches(), directory, timedelta(0))
     spans = np.diff(marks, axis=0)
-    pause, waited = np.median(spans[1:], axis=0)
-    return {"restart": spans[0, 0], "pause": pause, "waited": waited}
+    pause, waited = np.median(spans[2:], axis=0)
+    return {"restart": spans[0, 0], "first pause": spans[1, 0], "pause": pause, "waited": waited}
 
 
 def measure(count: int) -> dict[str, float]:
@@ -95,25 +104,37 @@ def measure(count: int) -> dict[str, float]:
     return found
 
 
-def row(count: int) -> list[str]:
-    trials = [measure(count) for _ in range(3)]
-    m = {name: statistics.median(trial[name] for trial in trials) for name in trials[0]}
+def memory_row(count: int, m: dict[str, float]) -> list[str]:
     filling = " / ".join(f"{m[name]:,.0f}" for name in ("first", "half", "full"))
     sizes = [f"{m[name] / 1e6:,.0f} MB" for name in ("peak", "disk")]
-    return [
-        f"{count:,}",
-        f"{m['rate'] / 1e6:.2f} M",
-        filling,
-        *sizes,
-        f"{m['pause']:.3f} s ({m['waited']:.2f} s)",
-        f"{m['restart']:.3f} s",
+    return [f"{count:,}", f"{m['rate'] / 1e6:.2f} M", filling, *sizes]
+
+
+def time_row(count: int, m: dict[str, float]) -> list[str]:
+    names = ("pause", "waited", "first pause", "restart")
+    return [f"{count:,}", *(f"{m[name]:.3f} s ({1e6 * m[name] / count:.0f} µs)" for name in names)]
+
+
+def main() -> None:
+    rounds = [{count: measure(count) for count in SIZES} for _ in range(ROUNDS)]
+    medians = [
+        (count, {name: statistics.median(one[count][name] for one in rounds) for name in rounds[0][count]})
+        for count in SIZES
     ]
+    header = [
+        "Keys",
+        "Rate",
+        "Bytes a key: one reading / half a window / full",
+        "Peak memory",
+        "State on disk",
+    ]
+    table("Rate and memory as keys grow", header, starmap(memory_row, medians))
+    header = ["Keys", "Snapshot pause", "The same, by the clock", "First pause after a start", "Restart"]
+    table("Pauses as keys grow, in all and for each key", header, starmap(time_row, medians))
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         print(json.dumps({"fill": fill, "restart": restart}[sys.argv[1]](int(sys.argv[2]), sys.argv[3])))
     else:
-        memory = "Bytes a key: one reading / half a window / full"
-        header = ["Keys", "Rate", memory, "Peak memory", "State on disk", "Snapshot pause (wall)", "Restart"]
-        table("Growth with the number of keys", header, map(row, (1000, 10_000, 100_000)))
+        main()

@@ -1,6 +1,5 @@
 """The worker: source, decode, detect, encode, sink."""
 
-import gc
 import hashlib
 import json
 import logging
@@ -19,7 +18,7 @@ from cpd_flow import kafka
 from cpd_flow.core import checks
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
-from cpd_flow.worker import config, logs, metrics
+from cpd_flow.worker import config, logs, memory, metrics
 from cpd_flow.worker.cluster import Link, link_processes
 from cpd_flow.worker.connect import connection_for, message_format_for
 from cpd_flow.worker.endpoints import WorkerSink, WorkerSource
@@ -60,9 +59,7 @@ def run(options: Options, life: Life) -> None:
         options.output_topic,
         options.state_dir,
     )
-    # Batches make many short-lived tuples and no cycles, so the collector's usual pace is wasted work.
-    gc.freeze()
-    gc.set_threshold(200_000, 20, 100)
+    memory.tune()
     clustered = len(options.addresses) > 1
     try:
         cli_main(

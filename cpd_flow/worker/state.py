@@ -27,6 +27,7 @@ from cpd_flow.kafka.messages import Partition
 from cpd_flow.operators import stored
 
 FORMAT = 1
+_DATABASE = "part-0.sqlite3"
 _WAIT_FOR_FIRST_PROCESS = 20.0
 _OURS = ("meta.json", "secret", "first-offsets.json", "topics.json", "snapshots", "process-", "lost+found")
 
@@ -124,7 +125,7 @@ class State:
             secret = self._stored_secret()
         shutil.rmtree(staged, ignore_errors=True)
         staged.mkdir(0o700)
-        init_db_dir(staged, 1)
+        _make_store(staged)
         _sync(staged)
         meta = {"format": FORMAT, "secret_fingerprint": fingerprint(secret)}
         _write(self._root / "meta.json", json.dumps(meta).encode())
@@ -155,7 +156,7 @@ class State:
             ) from None
 
     def _check_snapshots(self) -> None:
-        database = self.recovery_dir / "part-0.sqlite3"
+        database = self.recovery_dir / _DATABASE
         # Only a crash leaves a write-ahead log. Without one, `immutable` keeps SQLite from making files.
         mode = "mode=ro" if Path(f"{database}-wal").exists() else "immutable=1"
         if not database.exists():
@@ -195,6 +196,18 @@ class State:
             f"{self._root} is damaged: {how}. It was left as it is. Restore it from a backup, or move it "
             f"aside and run with --start latest (reading old records again spends epsilon again)"
         )
+
+
+def _make_store(directory: Path) -> None:
+    """SQLite searches its log at a cost that grows with the square of the pages in it, so use large ones."""
+    init_db_dir(directory, 1)
+    try:
+        with closing(sqlite3.connect(directory / _DATABASE)) as connection:
+            connection.executescript(
+                "PRAGMA journal_mode = DELETE; PRAGMA page_size = 16384; VACUUM; PRAGMA journal_mode = WAL"
+            )
+    except sqlite3.Error as error:
+        raise StateError(f"cannot set up {directory.parent}: {error}") from None
 
 
 def _write(path: Path, data: bytes) -> None:
