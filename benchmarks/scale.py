@@ -95,10 +95,20 @@ def restart(count: int, directory: str) -> dict[str, float]:
     return {"restart": spans[0, 0], "first pause": spans[1, 0], "pause": pause, "waited": waited}
 
 
+def touch(count: int, directory: str) -> dict[str, float]:
+    """What the machine takes to supply new memory for a copy of the state, with none of our code."""
+    began = time.process_time()
+    _copy = [b"x" * (8200 * count // 64) for _ in range(64)]
+    return {"new memory": time.process_time() - began}
+
+
+STAGES = {"fill": fill, "restart": restart, "touch": touch}
+
+
 def measure(count: int) -> dict[str, float]:
     found: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as directory:
-        for stage in ("fill", "restart"):
+        for stage in STAGES:
             command = [sys.executable, "-m", "benchmarks.scale", stage, str(count), directory]
             found |= json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     return found
@@ -111,7 +121,7 @@ def memory_row(count: int, m: dict[str, float]) -> list[str]:
 
 
 def time_row(count: int, m: dict[str, float]) -> list[str]:
-    names = ("pause", "waited", "first pause", "restart")
+    names = ("pause", "waited", "restart", "first pause", "new memory")
     return [f"{count:,}", *(f"{m[name]:.3f} s ({1e6 * m[name] / count:.0f} µs)" for name in names)]
 
 
@@ -129,12 +139,12 @@ def main() -> None:
         "State on disk",
     ]
     table("Rate and memory as keys grow", header, starmap(memory_row, medians))
-    header = ["Keys", "Snapshot pause", "The same, by the clock", "First pause after a start", "Restart"]
+    header = ["Keys", "Snapshot pause", "By the clock", "Restart", "First pause after it", "New memory"]
     table("Pauses as keys grow, in all and for each key", header, starmap(time_row, medians))
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        print(json.dumps({"fill": fill, "restart": restart}[sys.argv[1]](int(sys.argv[2]), sys.argv[3])))
+        print(json.dumps(STAGES[sys.argv[1]](int(sys.argv[2]), sys.argv[3])))
     else:
         main()
