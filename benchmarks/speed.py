@@ -1,5 +1,6 @@
 """The detector and the operator beside their yardsticks, in CPU time, with no broker."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -74,8 +75,10 @@ def flowing(step: Callable[[Any], Any], warm: Any) -> Rate:
 
 
 def help_seconds() -> float:
+    """With bytecode cached, as it is once pip has installed the package."""
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     began = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "cpd_flow", "--help"], check=True, capture_output=True)
+    subprocess.run([sys.executable, "-m", "cpd_flow", "--help"], check=True, capture_output=True, env=env)
     return time.perf_counter() - began
 
 

@@ -98,7 +98,7 @@ def main() -> None:
                 None,
             ),
         ]
-        side_by_side("Through Kafka, with recovery on", cases, rounds=3)
+        side_by_side("Through Kafka, with recovery on", cases, rounds=5)
         table("Idle on 32 partitions", ["Client", "Share of a core"], ([c, bench.idle(c)] for c in CLIENTS))
 
 

@@ -60,9 +60,21 @@ PAYLOADS += [
 @settings(max_examples=1500)
 def test_batching_does_not_change_what_is_decoded(rows):
     columns = [list(column) for column in zip(*rows, strict=True)]
+    columns[2] = iter(columns[2])  # a client may give timestamps lazily
     bulk = Decoder(MessageFormat()).decode([Records("t", 0, list(range(len(rows))), *columns)])
     singles = [Message(key, raw, "t", 0, offset, ms) for offset, (key, raw, ms) in enumerate(rows)]
     assert bulk == Decoder(MessageFormat()).decode(singles)
+
+
+def test_awkward_numbers_and_fields_decode_alike_in_bulk():
+    numbers = ["-0", "-0.0", "1E2", "1e400", "0.1", "true", "null", '"7"', "-62135596801", "253402300799999"]
+    numbers += [str(2**power + step) for power in (53, 63, 64, 200) for step in (-1, 1, 1025, 2049)]
+    for number in numbers:
+        assert decoded(f'{{"value":{number},"timestamp":9}}'.encode())
+        assert decoded(f'{{"value":1,"timestamp":{number}}}'.encode())
+    assert decoded(b'{"value":1,"value":2,"timestamp":8,"timestamp":9}') == [("a", 2.0, 9.0)]
+    assert decoded(b'{"time":1,"value":9}', value_fields=["time"], time_field="value") == [("a", 1.0, 9.0)]
+    assert decoded(b'{"a\\"b":1,"timestamp":9}', value_fields=['a"b'], time_field=None) == [("a", 1.0, 5.0)]
 
 
 @pytest.mark.parametrize(

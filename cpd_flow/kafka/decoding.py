@@ -1,6 +1,7 @@
 """Private. From Kafka records to readings. A bad record gives a reason and a position, never a payload."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import repeat
 from operator import itemgetter
@@ -13,7 +14,7 @@ from cpd_flow.core.readings import Reading, Rejected
 from cpd_flow.core.times import BadTimestamp, all_to_seconds
 from cpd_flow.kafka.messages import Records
 from cpd_flow.parsing.dates import AmbiguousDate, parse_time
-from cpd_flow.parsing.documents import NEVER_TOO_DEEP, BadDocument, find, load, strict_json
+from cpd_flow.parsing.documents import NEVER_TOO_DEEP, BadDocument, find, load, pair_parser, strict_json
 from cpd_flow.parsing.numbers import is_ambiguous, parse_alone
 
 _KEYS_REMEMBERED = 200_000
@@ -74,6 +75,7 @@ class Decoder:
         self._names: dict[Any, str] = {}  # Kafka keys that have been checked and decoded
         simple = len(form.value_fields) == 1 and form.key_field is None and form.deserializer is None
         self._quick_bytes = form.max_message_bytes if simple else -1
+        self._as_pair = pair_parser(form.value_fields[0], form.time_field)
 
     def decode(self, batch: Iterable[Any]) -> Decoded:
         """Take `Records`, `Message`s, and the messages of Bytewax's connector."""
@@ -95,37 +97,50 @@ class Decoder:
 
         Replays may batch records differently, so this must give just what `_decode` would.
         """
-        form, payloads = self._format, cast(list[bytes], records.values)
+        payloads = cast(list[bytes], records.values)
         try:
             longest = max(map(len, payloads))
             if longest > self._quick_bytes or b"[" in payloads[0]:  # arrays gain nothing here
                 return None
-            names: list[Any] = list(map(self._names.get, records.keys))
-            if None in names:
-                names = list(map(self._name, records.keys))
-                if len(self._names) >= _KEYS_REMEMBERED:
-                    self._names.clear()
-                self._names.update(zip(records.keys, names, strict=True))
-            values = list(map(strict_json if longest <= NEVER_TOO_DEEP else self._load, payloads))
-            given: list[Any] = [None] * len(values)
-            if set(map(type, values)) == {dict}:
-                if max(map(len, values)) > 1:
-                    given = list(map(itemgetter(form.time_field), values))
-                values = list(map(itemgetter(form.value_fields[0]), values))
-            kinds = set(map(type, values))
-            if not kinds <= {float, int}:
-                return None
-            values = values if kinds == {float} else list(map(float, values))
-            times = self._times(given, records.timestamps)
+            names = self._all_names(records.keys)
+            values, given = self._values_and_times(payloads, longest)
+            times = self._times(given, records)
         except (ValueError, LookupError, TypeError, OverflowError, _Refused):
             return None
         positions = zip(repeat(records.topic), repeat(records.partition), records.offsets)
         return zip(names, map(Reading, values, times, positions), strict=True)
 
-    def _times(self, given: list[Any], record_times: list[int]) -> list[Any]:
+    def _all_names(self, keys: list[Any]) -> list[str]:
+        with suppress(KeyError):
+            return list(map(self._names.__getitem__, keys))
+        names = list(map(self._name, keys))
+        if len(self._names) >= _KEYS_REMEMBERED:
+            self._names.clear()
+        self._names.update(zip(keys, names, strict=True))
+        return names
+
+    def _values_and_times(self, payloads: list[bytes], longest: int) -> tuple[list[float], list[Any]]:
+        if self._as_pair is not None:
+            with suppress(ValueError):
+                pairs = list(map(self._as_pair, payloads))
+                return [pair.value for pair in pairs], [pair.time for pair in pairs]
+        values = list(map(strict_json if longest <= NEVER_TOO_DEEP else self._load, payloads))
+        given: list[Any] = [None] * len(values)
+        if set(map(type, values)) == {dict}:
+            if max(map(len, values)) > 1:
+                given = list(map(itemgetter(self._format.time_field), values))
+            values = list(map(itemgetter(self._format.value_fields[0]), values))
+        kinds = set(map(type, values))
+        if not kinds <= {float, int}:
+            raise TypeError
+        return values if kinds == {float} else list(map(float, values)), given
+
+    def _times(self, given: list[Any], records: Records) -> list[Any]:
         kinds = set(map(type, given))
         if kinds == {int} or kinds == {float}:
-            return all_to_seconds(given).tolist()  # type: ignore[no-any-return]
+            numbers = np.fromiter(given, np.float64, len(given))
+            return all_to_seconds(numbers).tolist()  # type: ignore[no-any-return]
+        record_times = records.times()
         if kinds == {type(None)} and min(record_times) > 0:
             return (np.array(record_times) / 1000).tolist()  # type: ignore[no-any-return]
         return list(map(self._time, given, record_times))

@@ -1,8 +1,9 @@
 """Private. Kafka records, singly and in bulk. No `repr` shows a payload."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 Partition = tuple[str, int]
 
@@ -28,12 +29,16 @@ class Records:
     offsets: list[int]
     keys: list[bytes | None]
     values: list[bytes | None]
-    timestamps: list[int]
+    timestamps: Iterable[int]  # may be lazy, since a payload that has its own time does not need it
+
+    def times(self) -> list[int]:
+        self.timestamps = times = list(islice(self.timestamps, len(self.offsets)))
+        return times
 
     def rows(self) -> Iterator[tuple[int, bytes | None, bytes | None, int]]:
-        return zip(self.offsets, self.keys, self.values, self.timestamps, strict=True)
+        return zip(self.offsets, self.keys, self.values, self.times(), strict=True)
 
     def cut_at(self, end: float) -> None:
         """Drop the records from offset `end` on."""
         count = bisect_left(self.offsets, end)
-        del self.offsets[count:], self.keys[count:], self.values[count:], self.timestamps[count:]
+        del self.offsets[count:], self.keys[count:], self.values[count:]

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -41,6 +42,20 @@ def load(raw: bytes, decimal: str | None = None) -> Any:
     except ValueError:
         pass
     raise BadDocument(reason)
+
+
+def pair_parser(value_field: str, time_field: str | None) -> Callable[[bytes], Any] | None:
+    """A parser, quicker than `load`, of objects that hold one number, perhaps an epoch time, and no more.
+
+    Its results have `value` and `time`, and it raises `ValueError` for anything else. There is none for
+    fields that are not both plain names.
+    """
+    if not (value_field.isidentifier() and time_field and time_field.isidentifier()):
+        return None
+    fields: Any = [("value", float), ("time", float | None, None)]
+    names = {"value": value_field, "time": time_field}
+    pair = msgspec.defstruct("Pair", fields, rename=names, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(pair).decode
 
 
 def find(document: Any, path: str) -> Any:

@@ -24,6 +24,7 @@ _PRODUCER = {"acks": "all", "enable.idempotence": True, "partitioner": "murmur2_
 _RESERVED = [*_CONSUMER, *_PRODUCER, "group.id", "transactional.id", "request.required.acks"]
 _Code: Any = ck.KafkaError
 _Polled: Any = ck.Message
+_COLUMNS = _Polled.offset, _Polled.key, _Polled.value
 
 
 class Librdkafka:
@@ -157,9 +158,9 @@ class _Consumer:
         for partition, same_number in groupby(polled, _Polled.partition):
             for topic, same_topic in groupby(same_number, _Polled.topic):
                 run = list(same_topic)
-                columns = [list(map(field, run)) for field in (_Polled.offset, _Polled.key, _Polled.value)]
-                columns.append(list(map(itemgetter(1), map(_Polled.timestamp, run))))
-                found.append(Records(topic, partition, *columns))
+                offsets, keys, values = (list(map(field, run)) for field in _COLUMNS)
+                timestamps = map(itemgetter(1), map(_Polled.timestamp, run))
+                found.append(Records(topic, partition, offsets, keys, values, timestamps))
         return found
 
     def position(self, partition: Partition) -> int:
