@@ -4,14 +4,11 @@ import codecs
 import logging
 import os
 import re
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from fnmatch import translate
 from pathlib import Path
 from typing import Any, get_args, get_origin
-
-import msgspec
 
 from cpd_flow.core.settings import Settings
 from cpd_flow.parsing.names import suggestion
@@ -51,6 +48,8 @@ def _override(chosen: dict[str, Any], name: str, value: Any) -> None:
 
 
 def _read(path: str) -> dict[str, Any]:
+    import tomllib  # here, like msgspec below, so that --help does not wait for it
+
     try:
         raw = Path(path).read_bytes()
         utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -65,6 +64,8 @@ def _read(path: str) -> dict[str, Any]:
 
 def _convert(name: str, value: Any, where: str | None) -> Any:
     """No error quotes the value, which may be a credential."""
+    import msgspec
+
     if name not in _TYPES:
         hint = "; options go at the top of the file, outside any table" if isinstance(value, dict) else ""
         raise ValueError(f"{where}: there is no option {name!r}{hint or suggestion(name, _TYPES)}")
