@@ -1,76 +1,121 @@
-"""The worker on a real broker: its rate beside yardsticks, and its idle cost."""
+"""The worker on a real broker: its rate beside yardsticks, and its idle cost.
+
+A shared machine's speed drifts within seconds. So the two sides of a ratio read the same backlog at the same
+time on one core, where they meet the same speed, and each is charged the CPU time that it used.
+"""
 
 import json
-import resource
+import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from itertools import cycle, islice, pairwise
 
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.tables import side_by_side, table
+from benchmarks.tables import RATIO_HEADER, ratio_row, table
 from benchmarks.yardsticks import SNAPSHOT_SECONDS
 from tests.support.broker import Broker
 from tests.support.commands import Job
-from tests.support.topics import Topics
+from tests.support.topics import Topics, wait_until
 
 KEYS = [f"sensor-{number}".encode() for number in range(1000)]
-WARM, MEASURED = 600 * len(KEYS), 1_500_000
+WARM, SPANS = 1000 * len(KEYS), 5
+SINGLES, ARRAYS = 18_000_000, 160_000_000  # readings, enough to outlast the spans
 CLIENTS = ("kafka-python", "librdkafka")
+
+Side = tuple[str, str, int]  # a client or a yardstick, its topic, and the readings in that
+Progress = Callable[[], tuple[float, float]]  # readings and CPU seconds so far
 
 
 def messages(count: int) -> Iterator[tuple[bytes, bytes]]:
-    for number, value in enumerate(np.random.default_rng(0).normal(20, 1, count).tolist()):
+    for number, value in enumerate(np.random.default_rng(0).normal(20, 1, count)):
         yield KEYS[number % len(KEYS)], b'{"value":%.4f,"timestamp":%d}' % (value, 1_772_323_200_000 + number)
 
 
 def array_messages(count: int) -> Iterator[tuple[bytes, bytes]]:
-    rng = np.random.default_rng(0)
-    for number in range(count // 200):
-        yield (
-            KEYS[number % len(KEYS)],
-            json.dumps({"value": rng.normal(20, 1, 200).round(4).tolist()}).encode(),
-        )
+    arrays = np.random.default_rng(0).normal(20, 1, (997, 200)).round(4).tolist()
+    payloads = [json.dumps({"value": array}).encode() for array in arrays]
+    return islice(zip(cycle(KEYS), cycle(payloads)), count // 200)
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Processes started meanwhile stay there."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(allowed)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 class Bench:
     def __init__(self, topics: Topics, directory: str) -> None:
         self.topics, self.directory = topics, directory
 
-    def job(self, client: str, **options: Any) -> Job:
+    def job(self, client: str, **options: object) -> Job:
         return Job(self.topics, self.directory, client, epsilon=1, window=500, **options)
 
-    def filled(self, make: Callable[[int], Any], measured: int) -> dict[str, int]:
-        """A topic that only warms the keys up, and one that goes on."""
-        found = {}
-        for count in (WARM, WARM + measured):
-            topic = self.topics.create(8)
-            self.topics.send(topic, make(count), producer=self.topics.producer(**{"linger.ms": 50}))
-            found[topic] = count
-        return found
+    def filled(self, make: Callable[[int], Iterator[tuple[bytes, bytes]]], count: int) -> tuple[str, int]:
+        topic, producer, pending = (
+            self.topics.create(8),
+            self.topics.producer(**{"linger.ms": 50}),
+            make(count),
+        )
+        while some := list(islice(pending, 100_000)):  # more would overflow the producer's queue
+            self.topics.send(topic, some, producer=producer)
+        return topic, count
 
-    def rate(self, what: str, filled: dict[str, int]) -> Callable[[], float]:
-        """Readings a CPU-second. Taking one topic's run from the other's leaves out start-up and warming."""
+    def start_worker(self, client: str, topic: str) -> tuple[subprocess.Popen, Progress]:
+        worker = self.job(client, topic=topic, snapshot_interval=SNAPSHOT_SECONDS).start().ready()
 
-        def seconds(topic: str, count: int) -> float:
-            before = resource.getrusage(resource.RUSAGE_CHILDREN)
-            if what in CLIENTS:
-                log = self.job(what, topic=topic, snapshot_interval=SNAPSHOT_SECONDS).run()
-                assert f"{count} readings" in log, log
-            else:
-                arguments = [what, self.topics.address, topic, str(count)]
-                subprocess.run([sys.executable, "-m", "benchmarks.yardsticks", *arguments], check=True)
-            after = resource.getrusage(resource.RUSAGE_CHILDREN)
-            return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        def progress() -> tuple[float, float]:
+            families = text_string_to_metric_families(worker.get("/metrics")[1])
+            found = {sample.name: sample.value for family in families for sample in family.samples}
+            return found["cpd_flow_readings_total"], found["process_cpu_seconds_total"]
 
-        def rate() -> float:
-            (short, warm), (long, total) = filled.items()
-            return (total - warm) / (seconds(long, total) - seconds(short, warm))
+        return worker.process, progress
 
-        return rate
+    def start_yardstick(self, name: str, topic: str) -> tuple[subprocess.Popen, Progress]:
+        command = [sys.executable, "-m", "benchmarks.yardsticks", name, self.topics.address, topic]
+        env = os.environ | {"TMPDIR": self.directory}
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, text=True)
+
+        def progress() -> tuple[float, float]:
+            print(file=process.stdin, flush=True)
+            return tuple(json.loads(process.stdout.readline()))
+
+        return process, progress
+
+    def rates(self, *sides: Side) -> list[tuple[float, ...]]:
+        """Each side's readings a CPU-second, in each of several spans that hold one snapshot."""
+        with ExitStack() as stack:
+            running = []
+            for what, topic, _ in sides:
+                with on_one_core():
+                    process, progress = (self.start_worker if what in CLIENTS else self.start_yardstick)(
+                        what, topic
+                    )
+                stack.callback(process.wait)
+                stack.callback(process.kill)
+                wait_until(lambda progress=progress: progress()[0] >= WARM)
+                process.send_signal(signal.SIGSTOP)
+                running.append((process, progress))
+            for process, _ in running:
+                process.send_signal(signal.SIGCONT)
+            marks = []
+            for wait in [1] + [SNAPSHOT_SECONDS] * SPANS:
+                time.sleep(wait)
+                marks.append(np.array([progress() for _, progress in running]))
+        if any(read >= total for read, (*_, total) in zip(marks[-1][:, 0], sides, strict=True)):
+            raise RuntimeError("the backlog ran out on this machine; raise SINGLES and ARRAYS")
+        return [tuple(np.divide(*(after - before).T)) for before, after in pairwise(marks)]
 
     def idle(self, client: str) -> str:
         worker = self.job(client, partitions=32, snapshot_interval=None).start().ready()
@@ -85,20 +130,15 @@ class Bench:
 def main() -> None:
     with tempfile.TemporaryDirectory() as directory, Broker(directory) as broker:
         bench = Bench(Topics(broker.address), directory)
-        singles, arrays = bench.filled(messages, MEASURED), bench.filled(array_messages, 10 * MEASURED)
-        python, fast, bare, adwin = (bench.rate(what, singles) for what in (*CLIENTS, "bare", "adwin"))
+        singles, arrays = bench.filled(messages, SINGLES), bench.filled(array_messages, ARRAYS)
+        python, fast, bare, adwin = ((what, *singles) for what in (*CLIENTS, "bare", "adwin"))
         cases = [
             ("Worker on kafka-python", python, "a bare kafka-python loop", bare, 0.6),
             ("Worker on librdkafka", fast, "`KafkaSource`, `json` and ADWIN", adwin, 3),
-            (
-                "The same, 200 readings a message",
-                bench.rate("librdkafka", arrays),
-                "one a message",
-                fast,
-                None,
-            ),
+            ("The same, 200 readings a message", ("librdkafka", *arrays), "one a message", fast, None),
         ]
-        side_by_side("Through Kafka, with recovery on", cases, rounds=5)
+        rows = (ratio_row(name, beside, bench.rates(a, b), target) for name, a, beside, b, target in cases)
+        table("Through Kafka, with recovery on", RATIO_HEADER, rows)
         table("Idle on 32 partitions", ["Client", "Share of a core"], ([c, bench.idle(c)] for c in CLIENTS))
 
 
