@@ -95,14 +95,7 @@ def restart(count: int, directory: str) -> dict[str, float]:
     return {"restart": spans[0, 0], "first pause": spans[1, 0], "pause": pause, "waited": waited}
 
 
-def touch(count: int, directory: str) -> dict[str, float]:
-    """What the machine takes to supply new memory for a copy of the state, with none of our code."""
-    began = time.process_time()
-    _copy = [b"x" * (8200 * count // 64) for _ in range(64)]
-    return {"new memory": time.process_time() - began}
-
-
-STAGES = {"fill": fill, "restart": restart, "touch": touch}
+STAGES = {"fill": fill, "restart": restart}
 
 
 def measure(count: int) -> dict[str, float]:
@@ -121,7 +114,7 @@ def memory_row(count: int, m: dict[str, float]) -> list[str]:
 
 
 def time_row(count: int, m: dict[str, float]) -> list[str]:
-    names = ("pause", "waited", "restart", "first pause", "new memory")
+    names = ("pause", "waited", "restart", "first pause")
     return [f"{count:,}", *(f"{m[name]:.3f} s ({1e6 * m[name] / count:.0f} µs)" for name in names)]
 
 
@@ -139,7 +132,7 @@ def main() -> None:
         "State on disk",
     ]
     table("Rate and memory as keys grow", header, starmap(memory_row, medians))
-    header = ["Keys", "Snapshot pause", "By the clock", "Restart", "First pause after it", "New memory"]
+    header = ["Keys", "Snapshot pause", "By the clock", "Restart", "First pause after it"]
     table("Pauses as keys grow, in all and for each key", header, starmap(time_row, medians))
 
 

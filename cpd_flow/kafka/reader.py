@@ -13,6 +13,7 @@ log = logging.getLogger("cpd_flow")
 
 _MOST_PER_POLL = 1000  # larger batches fall out of the processor's cache
 _SHORTEST_REST, _LONGEST_REST = 0.002, 0.1
+_IDLE_WAIT = 0.2
 _TIDY_EVERY = 0.25
 
 
@@ -85,7 +86,7 @@ class Reader:
             return
         # Left to wait by itself, Bytewax wakes every millisecond. A wait in the client costs less, and ends
         # as soon as a record comes.
-        wait = _LONGEST_REST if self._may_block and self._rest == _LONGEST_REST else 0.0
+        wait = _IDLE_WAIT if self._may_block and self._rest == _LONGEST_REST else 0.0
         try:
             polled = self._consumer.poll(int(min(_MOST_PER_POLL, self._allowance)), wait)
         except OffsetOutOfRange as error:
