@@ -123,7 +123,7 @@ def main() -> None:
         "Median",
         "99th percentile",
         "Its worst",
-        "Under 250 ms",
+        "Trials under 250 ms",
     ]
     with tempfile.TemporaryDirectory() as directory, Broker(directory) as broker:
         topics = Topics(broker.address)
