@@ -7,7 +7,7 @@ demo: .venv/.base
 	@$(BIN)/cpd-flow demo
 
 test: .venv/.test
-	$(BIN)/pytest -q -n 3 $(ARGS)
+	$(BIN)/pytest -q -n 4 $(ARGS)
 
 check: .venv/.test
 	$(BIN)/ruff check .
