@@ -11,23 +11,18 @@ process-N/           another process's lock and first offsets
 import fcntl
 import json
 import os
-import pickle
 import secrets
 import shutil
 import sqlite3
 import time
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from bytewax.recovery import init_db_dir
-
 from cpd_flow.core.noise import fingerprint
 from cpd_flow.kafka.messages import Partition
-from cpd_flow.operators import stored
+from cpd_flow.worker import store
 
 FORMAT = 1
-_DATABASE = "part-0.sqlite3"
 _WAIT_FOR_FIRST_PROCESS = 20.0
 _OURS = ("meta.json", "secret", "first-offsets.json", "topics.json", "snapshots", "process-", "lost+found")
 
@@ -50,8 +45,13 @@ class State:
             self.secret = self._join(secret) if process_id else self._open(secret)
             self._firsts = self._read_firsts(self._own) | self._read_firsts(self._root)
             self._root.chmod(0o700)
-        except OSError as error:
-            raise StateError(f"cannot use the state directory {path}: {error.strerror}") from None
+            if not process_id:
+                store.load_without_sorting(self.recovery_dir)
+        except store.Damaged as error:
+            raise self._damaged(str(error)) from None
+        except (OSError, sqlite3.Error) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise StateError(f"cannot use the state directory {path}: {cause}") from None
 
     def first_offsets(
         self, earliest: dict[Partition, int], preferred: dict[Partition, int]
@@ -98,7 +98,7 @@ class State:
         if staged.exists() and not self.recovery_dir.exists():
             staged.rename(self.recovery_dir)
             _sync(self._root)
-        self._check_snapshots()
+        self.stored_parts = store.check(self.recovery_dir)
         return secret
 
     def _join(self, secret: bytes | None) -> bytes:
@@ -125,7 +125,7 @@ class State:
             secret = self._stored_secret()
         shutil.rmtree(staged, ignore_errors=True)
         staged.mkdir(0o700)
-        _make_store(staged)
+        store.make(staged)
         _sync(staged)
         meta = {"format": FORMAT, "secret_fingerprint": fingerprint(secret)}
         _write(self._root / "meta.json", json.dumps(meta).encode())
@@ -155,28 +155,6 @@ class State:
                 f"{self._root} holds no secret; give it with --secret-file or CPD_FLOW_SECRET"
             ) from None
 
-    def _check_snapshots(self) -> None:
-        database = self.recovery_dir / _DATABASE
-        # Only a crash leaves a write-ahead log. Without one, `immutable` keeps SQLite from making files.
-        mode = "mode=ro" if Path(f"{database}-wal").exists() else "immutable=1"
-        if not database.exists():
-            raise self._damaged("its snapshots are missing")
-        try:
-            with closing(sqlite3.connect(f"{database.resolve().as_uri()}?{mode}", uri=True)) as connection:
-                whole = connection.execute("PRAGMA quick_check").fetchall() == [("ok",)]
-                if not whole or not connection.execute("SELECT * FROM parts").fetchall():
-                    raise sqlite3.DatabaseError
-                for step, key, blob in connection.execute("SELECT step_id, state_key, ser_change FROM snaps"):
-                    snapshot = blob and pickle.loads(blob)
-                    if step.endswith(".windows"):
-                        stored.verify(snapshot)
-                    elif step.endswith(".kafka"):
-                        self.stored_parts.add(key)
-        except stored.BadSnapshot as error:
-            raise self._damaged(str(error)) from None
-        except Exception:  # damaged pickles raise almost anything
-            raise self._damaged("its snapshots cannot be read") from None
-
     def _read_firsts(self, directory: Path) -> dict[Partition, int]:
         path = directory / "first-offsets.json"
         try:
@@ -196,18 +174,6 @@ class State:
             f"{self._root} is damaged: {how}. It was left as it is. Restore it from a backup, or move it "
             f"aside and run with --start latest (reading old records again spends epsilon again)"
         )
-
-
-def _make_store(directory: Path) -> None:
-    """SQLite searches its log at a cost that grows with the square of the pages in it, so use large ones."""
-    init_db_dir(directory, 1)
-    try:
-        with closing(sqlite3.connect(directory / _DATABASE)) as connection:
-            connection.executescript(
-                "PRAGMA journal_mode = DELETE; PRAGMA page_size = 16384; VACUUM; PRAGMA journal_mode = WAL"
-            )
-    except sqlite3.Error as error:
-        raise StateError(f"cannot set up {directory.parent}: {error}") from None
 
 
 def _write(path: Path, data: bytes) -> None:
