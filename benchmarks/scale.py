@@ -42,8 +42,8 @@ def run(batches: Iterator[list[Any]], directory: str, epoch: timedelta) -> None:
     flow = Dataflow("scale")
     events = cpd.detect("cpd", op.input("in", flow, Batches(batches)), SETTINGS, secret="scale").events
     op.output("out", events, TestingSink([]))
-    state = State(directory, 0, b"scale")
     memory.tune()
+    state = State(directory, 0, b"scale")
     run_main(flow, epoch_interval=epoch, recovery_config=RecoveryConfig(state.recovery_dir))
 
 

@@ -6,6 +6,7 @@ therefore affects one run, and a key's whole output costs epsilon once.
 
 import hashlib
 import json
+from collections.abc import Sequence
 from math import isfinite
 from typing import Any, Self
 
@@ -220,14 +221,14 @@ class Detector(History):
     # Stored state. The layout is part of the state format, and of the pickle format.
 
     def _dump(self) -> list[Any]:
-        """Plain data. It holds raw readings and the run's seed, and so is as secret as the input."""
+        """Plain data and views of the history. With raw readings and a seed, it is as secret as they are."""
         alarm = self._alarm
         run = alarm and [self._run, alarm.seed, alarm.branch, alarm.checks, self._pending]
         count = self.count
-        times = None if self._times is None else self._times[: count - self._base].tobytes()
-        return [count, self._due, run, self._values[: count - self._base].tobytes(), times]
+        times = None if self._times is None else self._times[: count - self._base]
+        return [count, self._due, run, self._values[: count - self._base], times]
 
-    def _load(self, stored: list[Any], fingerprint: str | None) -> bool:
+    def _load(self, stored: Sequence[Any], fingerprint: str | None) -> bool:
         """Take up a stored run. If it had other settings, keep only the count, and return False."""
         count, due, run, values, times = stored
         self._base = count
@@ -249,7 +250,8 @@ class Detector(History):
         return detector
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return _PICKLE_FORMAT, self._mechanism.fingerprint, self._key, self._secret, self._dump()
+        stored = [part.tobytes() if type(part) is memoryview else part for part in self._dump()]
+        return _PICKLE_FORMAT, self._mechanism.fingerprint, self._key, self._secret, stored
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         if state[0] != _PICKLE_FORMAT:

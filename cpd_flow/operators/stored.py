@@ -14,6 +14,10 @@ from cpd_flow.operators.fleet import Fleet, Sensor
 FORMAT = 1
 Stored = tuple[int, int, bytes]
 
+# Decoded as views, a key's readings and times are copied just once, into its detector.
+_Row = tuple[Any, Any, Any, Any, Any, Any, Any, tuple[Any, Any, Any, memoryview, memoryview | None]]
+_decode = msgspec.msgpack.Decoder(tuple[Any, Any, Any, Any, list[_Row]]).decode
+
 
 class BadSnapshot(ValueError):
     pass
@@ -49,7 +53,7 @@ def verify(stored: Any) -> bytes:
 
 def unpack(stored: Stored, fleet: Fleet) -> tuple[str, int, dict[str, Sensor]]:
     """What `pack` was given. A sensor whose settings or secret have changed starts a new run."""
-    name, evictions, secret, fingerprints, rows = msgspec.msgpack.decode(verify(stored))
+    name, evictions, secret, fingerprints, rows = _decode(verify(stored))
     if None not in (secret, fleet.secret_fingerprint) and secret != fleet.secret_fingerprint:
         fingerprints = [None] * len(fingerprints)
     sensors = {}

@@ -9,7 +9,7 @@ _NEVER, _LARGEST_ALLOWED = -1, 32 << 20
 
 
 def tune() -> None:
-    """Call once set up. It affects the whole process, so the library's operators leave it to their host."""
+    """Call before opening the state. It affects the whole process, so the operators leave it to a host."""
     # Batches make many short-lived tuples and no cycles, so the collector's usual pace is wasted work.
     gc.freeze()
     gc.set_threshold(200_000, 20, 100)

@@ -38,6 +38,7 @@ def run(options: Options, life: Life) -> None:
     health = Health(options, life, source)
     logs.set_up(options, [connection.sasl_password])
     os.umask(0o077)
+    memory.tune()
     try:
         state = State(options.state_dir, options.process_id, secret)
         if options.metrics_port is not None:
@@ -59,7 +60,6 @@ def run(options: Options, life: Life) -> None:
         options.output_topic,
         options.state_dir,
     )
-    memory.tune()
     clustered = len(options.addresses) > 1
     try:
         cli_main(
