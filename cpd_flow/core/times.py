@@ -50,8 +50,10 @@ def all_to_seconds(timestamps: Any) -> NDArray[np.float64]:
         seconds = np.where(np.isnat(micros), np.nan, micros.view(np.int64) / 1e6)
     elif given.dtype.kind in "iuf":
         numbers = given.astype(np.float64)
-        unit = np.searchsorted(LATEST * np.array(_UNITS[:-1]), np.abs(numbers), side="right")
-        seconds = numbers / np.array(_UNITS)[unit]
+        if len(numbers) and (unit := _one_unit(numbers.min(), numbers.max())):
+            return numbers / unit
+        place = np.searchsorted(LATEST * np.array(_UNITS[:-1]), np.abs(numbers), side="right")
+        seconds = numbers / np.array(_UNITS)[place]
     else:
         return np.array([to_seconds(timestamp) for timestamp in timestamps], np.float64)
     if ((seconds < _EARLIEST) | (seconds >= LATEST)).any():
@@ -74,6 +76,16 @@ def _from_epoch(number: Any) -> float:
         if not size >= LATEST * unit:  # so written that NaN stays NaN
             return float(number) / unit
     return math.inf
+
+
+def _one_unit(least: float, most: float) -> float | None:
+    """The unit of every epoch number from `least` to `most`, if they share one and are all valid."""
+    floor = 0.0
+    for unit in _UNITS:
+        if least >= floor and most < LATEST * unit and most / unit < LATEST:
+            return unit
+        floor = LATEST * unit
+    return None
 
 
 def _from_datetime(moment: datetime) -> float:
