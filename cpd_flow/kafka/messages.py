@@ -1,7 +1,7 @@
 """Private. Kafka records, singly and in bulk. No `repr` shows a payload."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -26,7 +26,7 @@ class Records:
 
     topic: str
     partition: int
-    offsets: list[int]
+    offsets: Sequence[int]
     keys: list[bytes | None]
     values: list[bytes | None]
     timestamps: Iterable[int]  # may be lazy, since a payload that has its own time does not need it
@@ -41,4 +41,5 @@ class Records:
     def cut_at(self, end: float) -> None:
         """Drop the records from offset `end` on."""
         count = bisect_left(self.offsets, end)
-        del self.offsets[count:], self.keys[count:], self.values[count:]
+        self.offsets = self.offsets[:count]
+        del self.keys[count:], self.values[count:]

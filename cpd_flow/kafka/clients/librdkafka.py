@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 from operator import itemgetter
+from sys import intern
 from typing import Any
 
 import confluent_kafka as ck
@@ -24,7 +25,6 @@ _PRODUCER = {"acks": "all", "enable.idempotence": True, "partitioner": "murmur2_
 _RESERVED = [*_CONSUMER, *_PRODUCER, "group.id", "transactional.id", "request.required.acks"]
 _Code: Any = ck.KafkaError
 _Polled: Any = ck.Message
-_COLUMNS = _Polled.offset, _Polled.key, _Polled.value
 
 
 class Librdkafka:
@@ -144,8 +144,10 @@ class _Admin:
 class _Consumer:
     def __init__(self, client: Any) -> None:
         self._client = client
+        self._one_topic = False
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
+        self._one_topic = len({topic for topic, _ in offsets}) == 1
         with _translated("read"):
             self._client.assign(_with_offsets(offsets))
 
@@ -154,14 +156,10 @@ class _Consumer:
             polled = self._client.consume(1 if wait else most, wait)  # it waits for all that it is asked for
         if any(map(_Polled.error, polled)):
             polled = _without_passing_errors(polled)
-        found = []
-        for partition, same_number in groupby(polled, _Polled.partition):
-            for topic, same_topic in groupby(same_number, _Polled.topic):
-                run = list(same_topic)
-                offsets, keys, values = (list(map(field, run)) for field in _COLUMNS)
-                timestamps = map(itemgetter(1), map(_Polled.timestamp, run))
-                found.append(Records(topic, partition, offsets, keys, values, timestamps))
-        return found
+        runs = [list(run) for _, run in groupby(polled, _Polled.partition)]
+        if not self._one_topic:
+            runs = [list(run) for same_number in runs for _, run in groupby(same_number, _Polled.topic)]
+        return list(map(_by_column, runs))
 
     def position(self, partition: Partition) -> int:
         with _translated("read"):
@@ -172,6 +170,19 @@ class _Consumer:
 
     def close(self) -> None:
         self._client.close()
+
+
+def _by_column(run: list[Any]) -> Records:
+    """The messages are of one partition, so their offsets rise, and the two ends show if there is a gap."""
+    span = range(run[0].offset(), run[-1].offset() + 1)
+    return Records(
+        intern(run[0].topic()),  # it is compared for each reading
+        run[0].partition(),
+        span if len(span) == len(run) else list(map(_Polled.offset, run)),
+        list(map(_Polled.key, run)),
+        list(map(_Polled.value, run)),
+        map(itemgetter(1), map(_Polled.timestamp, run)),
+    )
 
 
 def _without_passing_errors(polled: list[Any]) -> list[Any]:
