@@ -14,14 +14,19 @@ from cpd_flow.kafka import Message, MessageFormat
 from cpd_flow.kafka.decoding import Decoder
 from cpd_flow.kafka.messages import Records
 from cpd_flow.operators.fleet import Fleet, Stats
+from cpd_flow.operators.routing import Block
 from cpd_flow.operators.shard import Shard
 from cpd_flow.parsing.dates import parse_time
 
 MOMENT = datetime(2024, 3, 15, 14, 5, 9, tzinfo=UTC).timestamp()
 
 
+def pairs(out):
+    return [pair for item in out.readings for pair in (item.pairs() if type(item) is Block else [item])]
+
+
 def outcome(out):
-    readings = [(key, np.asarray(r.value, object).tolist(), r.timestamp) for key, r in out.readings]
+    readings = [(key, np.asarray(r.value, object).tolist(), r.timestamp) for key, r in pairs(out)]
     return readings + [rejected.reason for _, rejected in out.rejected]
 
 
@@ -63,7 +68,24 @@ def test_batching_does_not_change_what_is_decoded(rows):
     columns[2] = iter(columns[2])  # a client may give timestamps lazily
     bulk = Decoder(MessageFormat()).decode([Records("t", 0, list(range(len(rows))), *columns)])
     singles = [Message(key, raw, "t", 0, offset, ms) for offset, (key, raw, ms) in enumerate(rows)]
-    assert bulk == Decoder(MessageFormat()).decode(singles)
+    single = Decoder(MessageFormat()).decode(singles)
+    assert (pairs(bulk), bulk.rejected) == (single.readings, single.rejected)
+
+
+def test_a_block_holds_only_finite_values_with_times():
+    def is_block(*payloads, ms=5000, **fields):
+        size = len(payloads)
+        records = Records("t", 0, range(size), [b"a"] * size, list(payloads), [ms] * size)
+        return [*map(type, Decoder(MessageFormat(**fields)).decode([records]).readings)] == [Block]
+
+    long = b'{"value":%s,"timestamp":9,"note":"' + b"x" * 80 + b'"}'
+    assert is_block(b"1", b"2.5") and is_block(long % b"1", long % b"2")
+    assert not is_block(long % b"1", long % b"NaN")
+    assert not is_block(b"1", ms=-1)
+    assert not is_block(b'{"value":1,"timestamp":""}')
+    assert not is_block(b'{"value":1,"timestamp":9}', b'{"value":1,"timestamp":[9]}')
+    assert is_block(b"123", b"456", max_message_bytes=3)
+    assert not is_block(b"123", b"4567", max_message_bytes=3)
 
 
 def test_awkward_numbers_and_fields_decode_alike_in_bulk():

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import repeat
+from math import isfinite
 from operator import itemgetter
 from typing import Any, Literal, cast
 
@@ -13,6 +14,7 @@ from cpd_flow.core import checks
 from cpd_flow.core.readings import Reading, Rejected
 from cpd_flow.core.times import BadTimestamp, all_to_seconds
 from cpd_flow.kafka.messages import Records
+from cpd_flow.operators.routing import Block
 from cpd_flow.parsing.dates import AmbiguousDate, parse_time
 from cpd_flow.parsing.documents import NEVER_TOO_DEEP, BadDocument, find, load, pair_parser, strict_json
 from cpd_flow.parsing.numbers import is_ambiguous, parse_alone
@@ -61,7 +63,7 @@ class MessageFormat:
 
 @dataclass(repr=False)
 class Decoded:
-    readings: list[tuple[str, Reading]]
+    readings: list[Any]  # (key, Reading) pairs; the worker's `Records` may also give `Block`s
     rejected: list[tuple[str, Rejected]]
 
 
@@ -92,23 +94,29 @@ class Decoder:
                     self._decode(key, raw, ms, (item.topic, item.partition, offset), out)
         return out
 
-    def _decode_uniform(self, records: Records) -> Iterable[tuple[str, Reading]] | None:
+    def _decode_uniform(self, records: Records) -> Iterable[tuple[str, Reading] | Block] | None:
         """A batch of sound messages of one plain shape, a column at a time; None for any other.
 
         Replays may batch records differently, so this must give just what `_decode` would.
         """
         payloads = cast(list[bytes], records.values)
         try:
-            longest = max(map(len, payloads))
-            if longest > self._quick_bytes or b"[" in payloads[0]:  # arrays gain nothing here
+            if b"[" in payloads[0] or not self._all_short(payloads):  # arrays gain nothing here
                 return None
             names = self._all_names(records.keys)
-            values, given = self._values_and_times(payloads, longest)
+            values, given = self._values_and_times(payloads)
             times = self._times(given, records)
         except (ValueError, LookupError, TypeError, OverflowError, _Refused):
             return None
+        if _all_finite(values) and _all_finite(times):
+            rows = list(zip(names, values, times, records.offsets, strict=True))
+            return [Block(records.topic, records.partition, rows)]
         positions = zip(repeat(records.topic), repeat(records.partition), records.offsets)
         return zip(names, map(Reading, values, times, positions), strict=True)
+
+    def _all_short(self, payloads: list[bytes]) -> bool:
+        """Their sum, which usually settles it, is quicker to find than the longest."""
+        return sum(map(len, payloads)) <= self._quick_bytes or max(map(len, payloads)) <= self._quick_bytes
 
     def _all_names(self, keys: list[Any]) -> list[str]:
         with suppress(KeyError):
@@ -119,12 +127,13 @@ class Decoder:
         self._names.update(zip(keys, names, strict=True))
         return names
 
-    def _values_and_times(self, payloads: list[bytes], longest: int) -> tuple[list[float], list[Any]]:
+    def _values_and_times(self, payloads: list[bytes]) -> tuple[list[float], list[Any]]:
         if self._as_pair is not None:
             with suppress(ValueError):
                 pairs = list(map(self._as_pair, payloads))
                 return [pair.value for pair in pairs], [pair.time for pair in pairs]
-        values = list(map(strict_json if longest <= NEVER_TOO_DEEP else self._load, payloads))
+        shallow = max(map(len, payloads)) <= NEVER_TOO_DEEP
+        values = list(map(strict_json if shallow else self._load, payloads))
         given: list[Any] = [None] * len(values)
         if set(map(type, values)) == {dict}:
             if max(map(len, values)) > 1:
@@ -238,3 +247,11 @@ class Decoder:
             return raw.decode()
         except UnicodeError:
             raise _Refused("bad_key") from None
+
+
+def _all_finite(numbers: list[Any]) -> bool:
+    """It errs towards False, for numbers so large that their sum overflows."""
+    try:
+        return isfinite(sum(numbers))
+    except TypeError:
+        return False

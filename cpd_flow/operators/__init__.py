@@ -26,7 +26,8 @@ from cpd_flow.core.events import Alarm, ChangePoint
 from cpd_flow.core.readings import Rejected
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.fleet import Fleet, Stats
-from cpd_flow.operators.shard import Shard, into_shards
+from cpd_flow.operators.routing import into_shards
+from cpd_flow.operators.shard import Shard
 
 __all__ = ["DetectOut", "Stats", "detect"]
 

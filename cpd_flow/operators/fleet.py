@@ -93,7 +93,9 @@ class Fleet:
         sensor's wrong clock nor an outage evicts a live key.
         """
         now = time.monotonic()
-        self.clock += max(0.0, min(now - self._ticked, self.idle_limit / 10))
+        gap, longest = now - self._ticked, self.idle_limit / 10
+        if gap > 0.0:  # another thread may have ticked since `now`
+            self.clock += gap if gap < longest else longest
         self._ticked = now
         return self.clock
 

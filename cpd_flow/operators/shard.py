@@ -1,15 +1,10 @@
-"""Private. Many keys' detectors under one Bytewax key.
-
-Bytewax pays for each key on every activation and keeps a tombstone for each that is discarded. A fixed
-number of shards avoids both. The shard count and the hash are part of the state format.
-"""
+"""Private. Many keys' detectors under one Bytewax key."""
 
 import logging
 import math
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 from bytewax.operators import StatefulBatchLogic
@@ -19,33 +14,20 @@ from cpd_flow.core.readings import BadValue, Reading, Rejected, as_floats, as_va
 from cpd_flow.core.times import LATEST, BadTimestamp, all_to_seconds, to_seconds
 from cpd_flow.operators import stored
 from cpd_flow.operators.fleet import Fleet, Sensor
+from cpd_flow.operators.routing import Block, Pairs, Share
 
 log = logging.getLogger("cpd_flow")
 
-SHARDS = 64
-_NAMES = [str(number) for number in range(SHARDS)]
 _ARRAYS = (list, tuple, np.ndarray)
 # A timestamp this far behind its key's latest means that the latest was wrong, so it takes its place.
 # Otherwise one far-future timestamp would make every later reading late.
 _CLOCK_RESET_SECONDS = 86_400.0
 
-Rows = list[tuple[str, Any]]
 Results = list[tuple[str, Event | Rejected]]
 Reject = Callable[[str, int], None]
 
 
-def into_shards(batch: Rows) -> list[tuple[str, tuple[str, Rows]]]:
-    groups: list[Rows] = [[] for _ in _NAMES]
-    try:
-        for item in batch:
-            key, _ = item
-            groups[crc32(key.encode()) % SHARDS].append(item)
-    except (AttributeError, TypeError, ValueError):
-        raise TypeError("detect needs (key, value) pairs whose key is text; see bytewax's key_on") from None
-    return [(name, (name, rows)) for name, rows in zip(_NAMES, groups, strict=True) if rows]
-
-
-class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], stored.Stored]):
+class Shard(StatefulBatchLogic[Share, tuple[str, Event | Rejected], stored.Stored]):
     def __init__(self, fleet: Fleet, state: stored.Stored | None) -> None:
         self._fleet, self._name, self._evictions = fleet, "", 0
         self._sensors: dict[str, Sensor] = {}
@@ -57,17 +39,45 @@ class Shard(StatefulBatchLogic[tuple[str, Rows], tuple[str, Event | Rejected], s
             if fleet.stats.restarted_keys:
                 self._wake_after(1.0)  # by then the other shards have loaded, and one line covers them all
 
-    def on_batch(self, values: list[tuple[str, Rows]]) -> tuple[Results, bool]:
+    def on_batch(self, values: list[Share]) -> tuple[Results, bool]:
         out: Results = []
-        for self._name, rows in values:  # noqa: B020
-            self._take(rows, out)
+        clock = self._fleet.tick()
+        for self._name, readings in values:  # noqa: B020
+            if isinstance(readings, Block):
+                self._take_block(readings, clock, out)
+            else:
+                self._take(readings, clock, out)
         return out, self.RETAIN
 
-    def _take(self, rows: Rows, out: Results) -> None:
+    def _take_block(self, block: Block, clock: float, out: Results) -> None:
+        """What `_take` does with the block's pairs, less the checks that a block has already passed."""
+        known, topic, partition, accepted = self._sensors.get, block.topic, block.partition, len(block.rows)
+        for key, value, time, offset in block.rows:
+            sensor = known(key)
+            if (
+                sensor is None
+                or not (time >= sensor.latest and time < LATEST and time >= 0.0)
+                or sensor.partition != partition
+                or sensor.topic != topic
+                or sensor._times is None
+            ):
+                self._take([block.pair((key, value, time, offset))], clock, out)
+                accepted -= 1
+                continue
+            sensor.latest, sensor.seen = time, clock
+            for place in sensor._reserved:
+                sensor._times[place], sensor._values[place] = time, value
+                break
+            else:
+                for event in sensor._add(value, time, (topic, partition, offset)):
+                    out.append((key, event))
+        self._fleet.stats.readings += accepted
+
+    def _take(self, pairs: Pairs, clock: float, out: Results) -> None:
         """The hot loop. It handles a finite float for a known key, in order, and hands on all else."""
         fleet, known, isfinite = self._fleet, self._sensors.get, math.isfinite
-        clock, accepted = fleet.tick(), 0
-        for key, value in rows:
+        accepted = 0
+        for key, value in pairs:
             time = position = None
             if type(value) is Reading:
                 value, time, position = value.value, value.timestamp, value.position
