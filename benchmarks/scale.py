@@ -5,6 +5,7 @@ Each measurement has a process of its own, and the sizes take turns.
 
 import json
 import resource
+import shutil
 import statistics
 import subprocess
 import sys
@@ -98,13 +99,28 @@ def restart(count: int, directory: str) -> dict[str, float]:
 STAGES = {"fill": fill, "restart": restart}
 
 
+def stage(name: str, count: int, directory: Path) -> dict[str, float]:
+    command = [sys.executable, "-m", "benchmarks.scale", name, str(count), directory]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def back_memory() -> None:
+    """Touch and free more memory than any size needs.
+
+    A hypervisor may take free pages back, and each then costs several times as much to touch. Only a fleet
+    too large for the pages that were lately in use pays that, so this gives every size the same price.
+    """
+    subprocess.run([sys.executable, "-c", f"b'x' * {50_000 * max(SIZES)}"], check=True)
+
+
 def measure(count: int) -> dict[str, float]:
-    found: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as directory:
-        for stage in STAGES:
-            command = [sys.executable, "-m", "benchmarks.scale", stage, str(count), directory]
-            found |= json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    return found
+        state, copy = Path(directory, "state"), Path(directory, "copy")
+        found = stage("fill", count, state)
+        shutil.copytree(state, copy)
+        found |= stage("restart", count, state)
+        back_memory()
+        return found | {f"{name}, backed": time for name, time in stage("restart", count, copy).items()}
 
 
 def memory_row(count: int, m: dict[str, float]) -> list[str]:
@@ -113,8 +129,7 @@ def memory_row(count: int, m: dict[str, float]) -> list[str]:
     return [f"{count:,}", f"{m['rate'] / 1e6:.2f} M", filling, *sizes]
 
 
-def time_row(count: int, m: dict[str, float]) -> list[str]:
-    names = ("pause", "waited", "restart", "first pause")
+def time_row(count: int, m: dict[str, float], *names: str) -> list[str]:
     return [f"{count:,}", *(f"{m[name]:.3f} s ({1e6 * m[name] / count:.0f} µs)" for name in names)]
 
 
@@ -133,7 +148,10 @@ def main() -> None:
     ]
     table("Rate and memory as keys grow", header, starmap(memory_row, medians))
     header = ["Keys", "Snapshot pause", "By the clock", "Restart", "First pause after it"]
-    table("Pauses as keys grow, in all and for each key", header, starmap(time_row, medians))
+    rows = (time_row(*size, "pause", "waited", "restart", "first pause") for size in medians)
+    table("Pauses as keys grow, in all and for each key", header, rows)
+    rows = (time_row(*size, "restart, backed", "first pause, backed") for size in medians)
+    table("The same, with free memory touched beforehand", [header[0], *header[-2:]], rows)
 
 
 if __name__ == "__main__":
