@@ -12,6 +12,7 @@ from cpd_flow import Reading, Rejected, Settings
 from cpd_flow.operators.fleet import Fleet, Stats
 from cpd_flow.operators.routing import Block, into_shards
 from cpd_flow.operators.shard import Shard
+from tests.support.flows import as_pairs
 
 KEYS = ["a", "b", "pümp", *(f"s{number}" for number in range(30))]
 
@@ -47,8 +48,7 @@ def outcome(batches, settings, late):
 @pytest.mark.parametrize("fields", [{}, {"method": "paper"}, {"watch": "spread"}])
 def test_blocks_give_the_events_counts_and_state_of_their_pairs(fields, late):
     settings, items = Settings(epsilon=20, window=200, **fields), list(troubled_stream(0))
-    pairs = [pair for item in items for pair in (item.pairs() if type(item) is Block else [item])]
-    results, stats, _ = expected = outcome([pairs], settings, late)
+    results, stats, _ = expected = outcome([as_pairs(items)], settings, late)
     assert outcome([items[:40], items[40:41], items[41:]], settings, late) == expected
     assert stats.late and stats.partition_moves and stats.rejected["not_finite"]
     assert any(type(result) is not Rejected for some in results.values() for result in some)

@@ -17,16 +17,13 @@ from cpd_flow.operators.fleet import Fleet, Stats
 from cpd_flow.operators.routing import Block
 from cpd_flow.operators.shard import Shard
 from cpd_flow.parsing.dates import parse_time
+from tests.support.flows import as_pairs
 
 MOMENT = datetime(2024, 3, 15, 14, 5, 9, tzinfo=UTC).timestamp()
 
 
-def pairs(out):
-    return [pair for item in out.readings for pair in (item.pairs() if type(item) is Block else [item])]
-
-
 def outcome(out):
-    readings = [(key, np.asarray(r.value, object).tolist(), r.timestamp) for key, r in pairs(out)]
+    readings = [(key, np.asarray(r.value, object).tolist(), r.timestamp) for key, r in as_pairs(out.readings)]
     return readings + [rejected.reason for _, rejected in out.rejected]
 
 
@@ -69,7 +66,7 @@ def test_batching_does_not_change_what_is_decoded(rows):
     bulk = Decoder(MessageFormat()).decode([Records("t", 0, list(range(len(rows))), *columns)])
     singles = [Message(key, raw, "t", 0, offset, ms) for offset, (key, raw, ms) in enumerate(rows)]
     single = Decoder(MessageFormat()).decode(singles)
-    assert (pairs(bulk), bulk.rejected) == (single.readings, single.rejected)
+    assert (as_pairs(bulk.readings), bulk.rejected) == (single.readings, single.rejected)
 
 
 def test_a_block_holds_only_finite_values_with_times():

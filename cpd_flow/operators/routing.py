@@ -20,14 +20,11 @@ Row = tuple[str, float, float, int]  # key, finite value, seconds, offset
 
 
 class Block(msgspec.Struct, gc=False):
-    """Single readings from one partition. It stands for its `pairs`, with a third of the objects."""
+    """Single readings from one partition. Each row stands for its `pair`, with a third of the objects."""
 
     topic: str
     partition: int
     rows: list[Row]
-
-    def pairs(self) -> Pairs:
-        return [self.pair(row) for row in self.rows]
 
     def pair(self, row: Row) -> tuple[str, Reading]:
         key, value, time, offset = row

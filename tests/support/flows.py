@@ -9,6 +9,7 @@ from bytewax.recovery import RecoveryConfig, init_db_dir
 from bytewax.testing import TestingSink, TestingSource, cluster_main, run_main
 
 import cpd_flow.operators as cpd
+from cpd_flow.operators.routing import Block
 
 
 def stepping(keys, length, every, seed=0):
@@ -17,6 +18,11 @@ def stepping(keys, length, every, seed=0):
     levels = 5 * ((np.arange(length)[:, None] + 7 * np.arange(keys)) // every % 2)
     table = (rng.normal(size=(length, keys)) + levels).round(3).tolist()
     return [(f"s{number}", value) for row in table for number, value in enumerate(row)]
+
+
+def as_pairs(items):
+    """The items, with each block spelled out."""
+    return [pair for item in items for pair in (map(item.pair, item.rows) if type(item) is Block else [item])]
 
 
 def recovery_in(directory):
