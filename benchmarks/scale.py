@@ -108,7 +108,7 @@ def back_memory() -> None:
     """Touch and free more memory than any size needs.
 
     A hypervisor may take free pages back, and each then costs several times as much to touch. Only a fleet
-    too large for the pages that were lately in use pays that, so this gives every size the same price.
+    too large for the pages that were lately in use pays that, so this brings their prices closer.
     """
     subprocess.run([sys.executable, "-c", f"b'x' * {50_000 * max(SIZES)}"], check=True)
 
