@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow import ChangePoint, Detector, Settings, locate
-from cpd_flow.core.calibration import Recipe
-from cpd_flow.core.mechanism import Mechanism
 from cpd_flow.core.noise import as_secret
+from cpd_flow.core.window.calibration import Recipe
+from cpd_flow.core.window.mechanism import Mechanism
 
 Floats = NDArray[np.float64]
 

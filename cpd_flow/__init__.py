@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cpd_flow.core.detector import Detector
     from cpd_flow.core.events import Alarm, ChangePoint
-    from cpd_flow.core.offline import Location, locate, nonprivate_curve
     from cpd_flow.core.readings import Reading, Rejected
     from cpd_flow.core.settings import Settings
+    from cpd_flow.core.window.offline import Location, locate, nonprivate_curve
 
 __all__ = [
     "Alarm",
@@ -31,12 +31,12 @@ _MODULES = {
     "Alarm": "events",
     "ChangePoint": "events",
     "Detector": "detector",
-    "Location": "offline",
+    "Location": "window.offline",
     "Reading": "readings",
     "Rejected": "readings",
     "Settings": "settings",
-    "locate": "offline",
-    "nonprivate_curve": "offline",
+    "locate": "window.offline",
+    "nonprivate_curve": "window.offline",
 }
 
 

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 from cpd_flow import Settings
 from cpd_flow.core.times import BadTimestamp
+from cpd_flow.formats.dates import parse_time
+from cpd_flow.formats.decoding import Decoder
+from cpd_flow.formats.records import Records
 from cpd_flow.kafka import Message, MessageFormat
-from cpd_flow.kafka.decoding import Decoder
-from cpd_flow.kafka.messages import Records
 from cpd_flow.operators.fleet import Fleet, Stats
 from cpd_flow.operators.routing import Block
 from cpd_flow.operators.shard import Shard
-from cpd_flow.parsing.dates import parse_time
 from tests.support.flows import as_pairs
 
 MOMENT = datetime(2024, 3, 15, 14, 5, 9, tzinfo=UTC).timestamp()

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cpd_flow.cli.common import Json, Report, Seed, Shift, command, privacy_of, say
-from cpd_flow.worker.options import DetectorOptions, Options
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.worker.options import Options
 
 if TYPE_CHECKING:
     from cpd_flow.core.events import Event

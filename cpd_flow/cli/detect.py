@@ -3,8 +3,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cpd_flow.cli.common import Json, Report, command, privacy_of, say
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.formats.options import FieldOptions, FileOptions
 from cpd_flow.worker.logs import printable
-from cpd_flow.worker.options import DetectorOptions, FieldOptions, FileOptions, Options, SecretOptions
+from cpd_flow.worker.options import Options, SecretOptions
 
 if TYPE_CHECKING:
     from cpd_flow.core.events import Event

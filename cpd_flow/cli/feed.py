@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cpd_flow.cli.common import Json, Seed, Shift, command, print_json, say
-from cpd_flow.worker.options import FieldOptions, FileOptions, KafkaOptions, Options
+from cpd_flow.formats.options import FieldOptions, FileOptions
+from cpd_flow.worker.options import KafkaOptions, Options
 
 if TYPE_CHECKING:
     from cpd_flow.core.readings import Reading

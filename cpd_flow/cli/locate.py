@@ -5,8 +5,10 @@ from typing import Annotated, Any
 import typer
 
 from cpd_flow.cli.common import Json, Report, command, print_json, privacy_of, say
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.formats.options import FieldOptions, FileOptions
 from cpd_flow.worker.logs import printable
-from cpd_flow.worker.options import DetectorOptions, FieldOptions, FileOptions, Options
+from cpd_flow.worker.options import Options
 
 _ONLINE_ONLY = ("window", "threshold", "false_alarm_every", "min_change")
 
@@ -23,8 +25,8 @@ def locate(
 ) -> None:
     """Estimate when a series changed, given that it did."""
     from cpd_flow.cli.inputs import check_report_path, reading
-    from cpd_flow.core import offline
     from cpd_flow.core.times import to_datetime, to_text
+    from cpd_flow.core.window import offline
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
     from cpd_flow.report.outline import Outline, outlined

@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cpd_flow.cli.common import Json, command, print_json, say
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.formats.options import FieldOptions, FileOptions
 from cpd_flow.worker.logs import printable
-from cpd_flow.worker.options import DetectorOptions, FieldOptions, FileOptions, Options
+from cpd_flow.worker.options import Options
 
 if TYPE_CHECKING:
     from cpd_flow.planning.plan import Plan

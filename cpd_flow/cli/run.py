@@ -6,15 +6,10 @@ from typing import Annotated
 import typer
 
 from cpd_flow.cli.common import command, say
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.formats.options import FieldOptions
 from cpd_flow.worker.life import Life
-from cpd_flow.worker.options import (
-    DetectorOptions,
-    FieldOptions,
-    KafkaOptions,
-    Options,
-    SecretOptions,
-    WorkerOptions,
-)
+from cpd_flow.worker.options import KafkaOptions, Options, SecretOptions, WorkerOptions
 
 
 @command(KafkaOptions, DetectorOptions, FieldOptions, SecretOptions, WorkerOptions)

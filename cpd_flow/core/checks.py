@@ -6,11 +6,7 @@ from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
-CHOICES = {
-    "method": ("tuned", "paper"),
-    "direction": ("both", "up", "down"),
-    "watch": ("level", "trend", "spread"),
-}
+LONGEST_WINDOW = 10_000_000
 
 
 def number(name: str, value: Any, allowed: Callable[[float], bool], wanted: str) -> float:
@@ -26,13 +22,30 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
-def choice(name: str, value: Any) -> None:
-    if value not in CHOICES[name]:
-        raise ValueError(f"{name} must be one of {', '.join(CHOICES[name])}, not {value!r}")
+def choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
 def epsilon(value: Any) -> float:
     return number("epsilon", value, lambda e: e >= 1e-9, "a positive number (inf turns privacy off)")
+
+
+def window(value: Any) -> int:
+    return whole("window", value, 4, LONGEST_WINDOW)
+
+
+def gamma(value: Any) -> float:
+    return number("gamma", value, lambda g: 0 < g < 0.25, "above 0 and below 0.25")
+
+
+def threshold(value: Any) -> float:
+    wanted = "at least 0.5 and below 1 (the statistic is 0.5 with no change, and never passes 1)"
+    return number("threshold", value, lambda t: 0.5 <= t < 1, wanted)
+
+
+def false_alarm_every(value: Any) -> float:
+    return number("false_alarm_every", value, lambda f: 1 <= f < math.inf, "1 or more")
 
 
 def protect(value: Any) -> int:

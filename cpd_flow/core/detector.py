@@ -13,14 +13,14 @@ from typing import Any, Self
 import numpy as np
 
 from cpd_flow.core import noise
-from cpd_flow.core.alarm import AboveThreshold
 from cpd_flow.core.events import Alarm, ChangePoint, Event
 from cpd_flow.core.history import History
-from cpd_flow.core.mechanism import Mechanism, mechanism_for
-from cpd_flow.core.points import to_points
+from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.readings import as_value, as_values
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.times import LATEST, all_to_seconds, to_datetime, to_seconds
+from cpd_flow.core.window.alarm import AboveThreshold
+from cpd_flow.core.window.mechanism import Mechanism, mechanism_for
 
 _CHUNK = 1 << 16
 _PICKLE_FORMAT = 1

@@ -12,17 +12,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Reading(msgspec.Struct, frozen=True, gc=False):
+class Reading(msgspec.Struct, frozen=True, gc=False, eq=False):
     """A value, or a list or array of values, with where and when it was read.
 
     `timestamp` is a datetime, ISO 8601 text or an epoch number; an array of values may have one each.
     `position` is a public name for the reading that no other reading of its key has, such as
     (topic, partition, offset). It is made of text and integers, and keys the noise.
+    `source` is a public name for what was read there, such as the field of a message. It also keys the
+    noise, and is left out when readings are compared.
     """
 
     value: Any
     timestamp: Any = None
     position: Any = None
+    source: str = ""
+
+    def __eq__(self, other: object) -> bool:
+        return self._compared() == other._compared() if isinstance(other, Reading) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._compared())
+
+    def _compared(self) -> tuple[Any, Any, Any]:
+        return self.value, self.timestamp, self.position
 
     def __repr__(self) -> str:
         return f"Reading(<hidden>, position={self.position!r})"

@@ -1,13 +1,12 @@
 """The settings of one detector."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import MISSING, dataclass, fields
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from cpd_flow.core import checks
-from cpd_flow.core.calibration import Calibration, Recipe, recipe_for
-
-LONGEST_WINDOW = 10_000_000
+from cpd_flow.core.options import option, unset_by_default
+from cpd_flow.core.window.calibration import Calibration, Recipe, recipe_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,38 +30,38 @@ class Settings:
     500
     """
 
-    epsilon: float
-    window: int = 500
-    gamma: float = 0.1
-    method: Literal["tuned", "paper"] = "tuned"
-    direction: Literal["both", "up", "down"] = "both"
-    watch: Literal["level", "trend", "spread"] = "level"
-    threshold: float | None = None
-    false_alarm_every: float = 1_000_000
-    min_change: float = 0.0
-    protect: int = 1
-    transform: str | None = None
+    epsilon: float = option(
+        MISSING, "Privacy budget of a key's whole output; inf turns privacy off.", check=checks.epsilon
+    )
+    window: int = option(500, "Readings in the window (default 500).", check=checks.window)
+    gamma: float = option(
+        0.1, "The wait and the locator's margin, as a share (default 0.1).", check=checks.gamma
+    )
+    method: Literal["tuned", "paper"] = option("tuned", "tuned (default) or paper.")
+    direction: Literal["both", "up", "down"] = option("both", "both (default), up or down.")
+    watch: Literal["level", "trend", "spread"] = option("level", "level (default), trend or spread.")
+    threshold: float | None = option(
+        None, "The alarm's threshold; by default from --false-alarm-every.", check=checks.threshold
+    )
+    false_alarm_every: float = option(
+        1_000_000, "Readings of a key per false alarm (default 1000000).", check=checks.false_alarm_every
+    )
+    min_change: float = option(
+        0.0, "Differences no larger than this count as ties (default 0).", check=checks.min_change
+    )
+    protect: int = option(1, "How many readings epsilon covers together (default 1).", check=checks.protect)
+    transform: str | None = option(
+        None, "Applied first: log, exp, sqrt, cbrt, or a root such as root4.", check=checks.transform
+    )
 
     def __post_init__(self) -> None:
-        for name in checks.CHOICES:
-            checks.choice(name, getattr(self, name))
         # Equal settings get one form (1 and 1.0, sqrt and root2), because noise is keyed by them.
-        checked = {
-            "epsilon": checks.epsilon(self.epsilon),
-            "window": checks.whole("window", self.window, 4, LONGEST_WINDOW),
-            "gamma": checks.number("gamma", self.gamma, lambda g: 0 < g < 0.25, "above 0 and below 0.25"),
-            "false_alarm_every": checks.number(
-                "false_alarm_every", self.false_alarm_every, lambda f: 1 <= f < math.inf, "1 or more"
-            ),
-            "min_change": checks.min_change(self.min_change),
-            "protect": checks.protect(self.protect),
-            "transform": checks.transform(self.transform),
-        }
-        if self.threshold is not None:
-            wanted = "at least 0.5 and below 1 (the statistic is 0.5 with no change, and never passes 1)"
-            checked["threshold"] = checks.number("threshold", self.threshold, lambda t: 0.5 <= t < 1, wanted)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        for item in fields(self):
+            value, check = getattr(self, item.name), item.metadata["check"]
+            if get_origin(item.type) is Literal:
+                checks.choice(item.name, value, get_args(item.type))
+            elif value is not None or item.default is not None:
+                object.__setattr__(self, item.name, check(value))
 
         multiple = 2 * readings_per_point(self.watch)
         if self.window % multiple:
@@ -78,6 +77,31 @@ class Settings:
                 f"protect {self.protect} and one false alarm in {self.false_alarm_every:,.0f} readings: "
                 f"{advice}raise epsilon, or lower false_alarm_every"
             )
+
+
+if TYPE_CHECKING:
+
+    @dataclass(frozen=True, kw_only=True)
+    class DetectorOptions:
+        epsilon: float | None = None
+
+else:
+    DetectorOptions = unset_by_default(Settings)
+
+# Format 1 put these fields in every fingerprint. Later ones enter it only where they are set.
+_ALWAYS_IN_A_FINGERPRINT = (
+    "epsilon", "window", "gamma", "method", "direction", "watch", "threshold", "false_alarm_every",
+    "min_change", "protect", "transform",
+)  # fmt: skip
+
+
+def identifying_fields(settings: Settings) -> dict[str, Any]:
+    """The fields that key noise and stored state. Adding a field to `Settings` changes neither."""
+    return {
+        item.name: getattr(settings, item.name)
+        for item in fields(settings)
+        if item.name in _ALWAYS_IN_A_FINGERPRINT or getattr(settings, item.name) != item.default
+    }
 
 
 def readings_per_point(watch: str) -> int:
@@ -98,7 +122,7 @@ def calibrate(settings: Settings, window: int, recipe: Recipe | None = None) -> 
 def _window_that_works(settings: Settings) -> int | None:
     """A window that catches a large change with room to spare, rather than just in principle."""
     window = settings.window
-    while window <= LONGEST_WINDOW:
+    while window <= checks.LONGEST_WINDOW:
         if calibrate(settings, window)[1] <= 0.9:
             return window
         window = 20 * math.ceil(window * 1.05 / 20)

@@ -11,8 +11,8 @@ from cpd_flow.core.times import BadTimestamp
 from cpd_flow.files.layout import MISSING, Layout, Row, is_date, is_number, split, work_out
 from cpd_flow.files.lines import InputError, Lines
 from cpd_flow.files.request import Findings, Request, series_key
-from cpd_flow.parsing.dates import AmbiguousDate, date_order_of, parse_time
-from cpd_flow.parsing.numbers import parse_with
+from cpd_flow.formats.dates import AmbiguousDate, date_order_of, parse_time
+from cpd_flow.formats.numbers import parse_with
 
 _SAMPLE_LINES = 200
 _MOST_LINES_AHEAD = 100_000  # to settle a decimal mark or a date order

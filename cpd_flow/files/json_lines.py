@@ -10,9 +10,9 @@ from cpd_flow.core.readings import BadValue, Reading, as_value
 from cpd_flow.core.times import BadTimestamp, to_seconds
 from cpd_flow.files.lines import InputError, Lines
 from cpd_flow.files.request import KEY_NAMES, TIME_NAMES, Findings, Request, series_key
-from cpd_flow.kafka.decoding import Decoder, MessageFormat
+from cpd_flow.formats.decoding import Decoder, MessageFormat
+from cpd_flow.formats.documents import BadDocument, find, load
 from cpd_flow.kafka.messages import Message
-from cpd_flow.parsing.documents import BadDocument, find, load
 
 
 def is_json(lines: Lines) -> bool:

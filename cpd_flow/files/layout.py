@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.files.lines import InputError
 from cpd_flow.files.request import KEY_NAMES, TIME_NAMES, Request
-from cpd_flow.parsing.dates import AmbiguousDate, parse_time
-from cpd_flow.parsing.names import suggestion
-from cpd_flow.parsing.numbers import parse_with
+from cpd_flow.formats.dates import AmbiguousDate, parse_time
+from cpd_flow.formats.names import suggestion
+from cpd_flow.formats.numbers import parse_with
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "?"})
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur inside cells

@@ -4,9 +4,10 @@ import logging
 import time
 from dataclasses import dataclass, field
 
+from cpd_flow.formats.records import Records
 from cpd_flow.kafka.clients.base import LOG_REWRITTEN, Client, OffsetOutOfRange
 from cpd_flow.kafka.connection import KafkaError
-from cpd_flow.kafka.messages import Partition, Records
+from cpd_flow.kafka.messages import Partition
 from cpd_flow.kafka.watcher import Watcher
 
 log = logging.getLogger("cpd_flow")

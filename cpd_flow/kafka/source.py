@@ -9,10 +9,11 @@ from typing import Any, Literal
 
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
+from cpd_flow.formats.records import Records
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.clients.base import LOG_REWRITTEN
 from cpd_flow.kafka.connection import Connection, KafkaError, as_connection, check_topic
-from cpd_flow.kafka.messages import Message, Partition, Records
+from cpd_flow.kafka.messages import Message, Partition
 from cpd_flow.kafka.reader import Cursor, Reader
 from cpd_flow.kafka.watcher import Watcher
 

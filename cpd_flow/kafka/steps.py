@@ -10,7 +10,7 @@ from bytewax.outputs import DynamicSink, FixedPartitionedSink, StatefulSinkParti
 
 from cpd_flow.core.events import Event
 from cpd_flow.core.readings import Reading, Rejected
-from cpd_flow.kafka.decoding import Decoder, MessageFormat
+from cpd_flow.formats.decoding import Decoder, MessageFormat
 from cpd_flow.kafka.messages import Message
 
 _JSON = MessageFormat()

@@ -11,9 +11,9 @@ from typing import Any
 
 from cpd_flow.core import checks
 from cpd_flow.core.detector import Detector
-from cpd_flow.core.mechanism import mechanism_for
 from cpd_flow.core.noise import as_secret, fingerprint
 from cpd_flow.core.settings import Settings
+from cpd_flow.core.window.mechanism import mechanism_for
 
 log = logging.getLogger("cpd_flow")
 

@@ -5,7 +5,7 @@ import math
 from dataclasses import MISSING, asdict, dataclass, fields, replace
 from typing import Any
 
-from cpd_flow.core.points import to_points
+from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.readings import as_values
 from cpd_flow.core.settings import Settings, readings_per_point
 from cpd_flow.planning import power

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.locator import rank_sums
+from cpd_flow.core.window.locator import rank_sums
 from cpd_flow.planning.power import round_up
 
 Floats = NDArray[np.float64]

@@ -10,9 +10,10 @@ from fnmatch import translate
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from cpd_flow.core.settings import Settings
-from cpd_flow.parsing.names import suggestion
-from cpd_flow.worker.options import DetectorOptions, Options, Seconds
+from cpd_flow.core.options import Seconds
+from cpd_flow.core.settings import DetectorOptions, Settings
+from cpd_flow.formats.names import suggestion
+from cpd_flow.worker.options import Options
 
 log = logging.getLogger("cpd_flow")
 

@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 from bytewax.inputs import StatefulSourcePartition
 from bytewax.outputs import DynamicSink, StatelessSinkPartition
 
+from cpd_flow.formats.records import Records
 from cpd_flow.kafka import Connection, KafkaError, KafkaSink, KafkaSource
-from cpd_flow.kafka.messages import Partition, Records
+from cpd_flow.kafka.messages import Partition
 from cpd_flow.kafka.watcher import Watcher
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.logs import describe_bug, die

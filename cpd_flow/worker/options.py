@@ -1,52 +1,17 @@
-"""Every option, once. Each is a flag, a CPD_FLOW_ variable and a key of the TOML file."""
+"""The options of the worker, and `Options`, which gathers them with those that other packages declare."""
 
-from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
-Seconds = Annotated[float, "duration"]  # a number of seconds, or text such as 30s, 5m, 2h or 7d
-
-
-def option(default: Any, text: str, *, flag: bool = True) -> Any:
-    """Secrets have no flag, because any user can read a command line."""
-    return field(default=default, repr=flag, metadata={"help": text, "flag": flag})
-
-
-@dataclass(frozen=True, kw_only=True)
-class DetectorOptions:
-    """The fields of `Settings`. What is None takes its default from there."""
-
-    epsilon: float | None = option(None, "Privacy budget of a key's whole output; inf turns privacy off.")
-    window: int | None = option(None, "Readings in the window (default 500).")
-    gamma: float | None = option(None, "The wait and the locator's margin, as a share (default 0.1).")
-    method: str | None = option(None, "tuned (default) or paper.")
-    direction: str | None = option(None, "both (default), up or down.")
-    watch: str | None = option(None, "level (default), trend or spread.")
-    threshold: float | None = option(None, "The alarm's threshold; by default from --false-alarm-every.")
-    false_alarm_every: float | None = option(None, "Readings of a key per false alarm (default 1000000).")
-    min_change: float | None = option(None, "Differences no larger than this count as ties (default 0).")
-    protect: int | None = option(None, "How many readings epsilon covers together (default 1).")
-    transform: str | None = option(None, "Applied first: log, exp, sqrt, cbrt, or a root such as root4.")
+from cpd_flow.core.options import Seconds, option
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.formats.options import FieldOptions, FileOptions
 
 
 @dataclass(frozen=True, kw_only=True)
 class SecretOptions:
     secret: str | None = option(None, "The secret that keys the noise.", flag=False)
     secret_file: str | None = option(None, "A file holding the secret that keys the noise.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class FieldOptions:
-    value: tuple[str, ...] = option((), "The column or dotted field of the reading. Repeat it for several.")
-    key: str | None = option(None, "The column or dotted field that names the sensor.")
-    time: str | None = option(None, "The column or dotted field of the timestamp.")
-    decimal: Literal[".", ","] | None = option(None, "The decimal mark, where 1,234 is ambiguous.")
-    date_order: Literal["dmy", "mdy"] | None = option(None, "How to read 01/02/2024.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class FileOptions:
-    separator: str | None = option(None, "The character between cells, or tab or space.")
-    encoding: str | None = option(None, "The text's encoding, if not UTF-8, UTF-16 or Windows-1252.")
 
 
 @dataclass(frozen=True, kw_only=True)

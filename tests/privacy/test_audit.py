@@ -13,7 +13,7 @@ import pytest
 
 from cpd_flow import Detector, Settings, locate
 from cpd_flow.core import noise
-from cpd_flow.core.mechanism import Mechanism
+from cpd_flow.core.window.mechanism import Mechanism
 
 
 def audited_epsilon(observe, neighbours, trials):

@@ -9,8 +9,8 @@ import pytest
 
 from cpd_flow import Detector, Reading, Settings
 from cpd_flow.core import noise
-from cpd_flow.core.alarm import AboveThreshold
-from cpd_flow.core.mechanism import Mechanism
+from cpd_flow.core.window.alarm import AboveThreshold
+from cpd_flow.core.window.mechanism import Mechanism
 from cpd_flow.operators.fleet import Fleet, Stats
 from cpd_flow.operators.shard import Shard
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from cpd_flow import Settings
-from cpd_flow.core.calibration import PAPER, TUNED, TUNED_FLAT
-from cpd_flow.core.locator import Locator
-from cpd_flow.core.mechanism import Mechanism
-from cpd_flow.core.points import to_points
-from cpd_flow.core.statistic import new_memo, new_scratch, scanner
+from cpd_flow.core.prepare.points import to_points
+from cpd_flow.core.window.calibration import PAPER, TUNED, TUNED_FLAT
+from cpd_flow.core.window.locator import Locator
+from cpd_flow.core.window.mechanism import Mechanism
+from cpd_flow.core.window.statistic import new_memo, new_scratch, scanner
 
 
 def moves(score, length, values):

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
 
+from cpd_flow.formats.records import Records
 from cpd_flow.kafka.connection import Connection, KafkaError
-from cpd_flow.kafka.messages import Message, Partition, Records
+from cpd_flow.kafka.messages import Message, Partition
 
 REQUEST_SECONDS = 8
 

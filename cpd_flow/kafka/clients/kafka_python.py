@@ -13,6 +13,8 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import OffsetSpec
 from kafka.structs import OffsetAndMetadata
 
+from cpd_flow.formats.names import suggestion
+from cpd_flow.formats.records import Records
 from cpd_flow.kafka.clients.base import (
     LOG_REWRITTEN,
     REQUEST_SECONDS,
@@ -21,8 +23,7 @@ from cpd_flow.kafka.clients.base import (
     user_options,
 )
 from cpd_flow.kafka.connection import Connection, KafkaError
-from cpd_flow.kafka.messages import Message, Partition, Records
-from cpd_flow.parsing.names import suggestion
+from cpd_flow.kafka.messages import Message, Partition
 
 T = TypeVar("T")
 

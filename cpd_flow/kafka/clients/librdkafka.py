@@ -11,9 +11,10 @@ from typing import Any
 import confluent_kafka as ck
 from confluent_kafka import admin as ck_admin
 
+from cpd_flow.formats.records import Records
 from cpd_flow.kafka.clients.base import REQUEST_SECONDS, OffsetOutOfRange, unreachable, user_options
 from cpd_flow.kafka.connection import Connection, KafkaError
-from cpd_flow.kafka.messages import Message, Partition, Records
+from cpd_flow.kafka.messages import Message, Partition
 
 _CONSUMER = {
     "enable.auto.commit": False,

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from cpd_flow.parsing.numbers import parse_alone
+from cpd_flow.formats.numbers import parse_alone
 
 MAX_DEPTH = 32
 NEVER_TOO_DEEP = 2 * MAX_DEPTH + 1  # bytes of valid JSON

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import checks, noise
-from cpd_flow.core.calibration import PAPER, TUNED, Recipe
-from cpd_flow.core.locator import Locator, margin
-from cpd_flow.core.mechanism import directions_of
-from cpd_flow.core.points import to_points
+from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.readings import as_values
 from cpd_flow.core.settings import readings_per_point
+from cpd_flow.core.window.calibration import PAPER, TUNED, Recipe
+from cpd_flow.core.window.locator import Locator, margin
+from cpd_flow.core.window.mechanism import directions_of
 
 
 class TooShort(ValueError):
@@ -50,8 +50,8 @@ def locate(
     >>> locate([5, 6, 5, 7, 6, 1, 0, 2, 1, 0], epsilon=float("inf"))
     Location(index=5, direction='down')
     """
-    checks.choice("direction", direction)
-    checks.choice("method", method)
+    checks.choice("direction", direction, ("both", "up", "down"))
+    checks.choice("method", method, ("tuned", "paper"))
     budget = checks.epsilon(epsilon) / checks.protect(protect)
     key = noise.as_secret(secret)
     recipe = PAPER if method == "paper" else TUNED
@@ -90,7 +90,7 @@ def nonprivate_curve(
 def _prepare(
     values: Any, recipe: Recipe, gamma: float, epsilon: float, watch: str, transform: str | None
 ) -> tuple[NDArray[np.float64], Locator]:
-    checks.choice("watch", watch)
+    checks.choice("watch", watch, ("level", "trend", "spread"))
     gamma = checks.number("gamma", gamma, lambda g: 0 < g < 0.5, "above 0 and below 0.5")
     readings = as_values(values)
     points = to_points(readings, watch, checks.transform(transform))

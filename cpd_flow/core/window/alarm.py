@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cpd_flow.core import noise, statistic
-from cpd_flow.core.mechanism import DIRECTIONS, Mechanism
+from cpd_flow.core import noise
+from cpd_flow.core.window import statistic
+from cpd_flow.core.window.mechanism import DIRECTIONS, Mechanism
 
 _NO_BARS = np.empty((0, 2))
 

@@ -7,10 +7,10 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
-from cpd_flow.core import statistic
-from cpd_flow.core.calibration import Recipe
-from cpd_flow.core.locator import Locator, margin
-from cpd_flow.core.settings import Settings, calibrate, readings_per_point
+from cpd_flow.core.settings import Settings, calibrate, identifying_fields, readings_per_point
+from cpd_flow.core.window import statistic
+from cpd_flow.core.window.calibration import Recipe
+from cpd_flow.core.window.locator import Locator, margin
 
 DIRECTIONS = ("down", "up")
 
@@ -50,7 +50,9 @@ class Mechanism:
         self.end_of_stride = self.span - 1 if slides else None
         self.scratch = statistic.new_scratch(n, self.stride)
         # Keys noise and is stored with state. A run never goes on under other settings or another recipe.
-        self.fingerprint = json.dumps(asdict(settings) | {"recipe": asdict(recipe)}, sort_keys=True)
+        self.fingerprint = json.dumps(
+            identifying_fields(settings) | {"recipe": asdict(recipe)}, sort_keys=True
+        )
 
 
 @lru_cache(maxsize=1024)

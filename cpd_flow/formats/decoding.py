@@ -13,11 +13,11 @@ import numpy as np
 from cpd_flow.core import checks
 from cpd_flow.core.readings import Reading, Rejected
 from cpd_flow.core.times import BadTimestamp, all_to_seconds
-from cpd_flow.kafka.messages import Records
+from cpd_flow.formats.dates import AmbiguousDate, parse_time
+from cpd_flow.formats.documents import NEVER_TOO_DEEP, BadDocument, find, load, pair_parser, strict_json
+from cpd_flow.formats.numbers import is_ambiguous, parse_alone
+from cpd_flow.formats.records import Records
 from cpd_flow.operators.routing import Block
-from cpd_flow.parsing.dates import AmbiguousDate, parse_time
-from cpd_flow.parsing.documents import NEVER_TOO_DEEP, BadDocument, find, load, pair_parser, strict_json
-from cpd_flow.parsing.numbers import is_ambiguous, parse_alone
 
 _KEYS_REMEMBERED = 200_000
 

@@ -8,7 +8,7 @@ from typing import Any
 from dateutil import parser
 
 from cpd_flow.core.times import BadTimestamp, to_seconds
-from cpd_flow.parsing.numbers import parse_alone
+from cpd_flow.formats.numbers import parse_alone
 
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)[ ,T]*(.*)", re.DOTALL)
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{6})?")

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import noise
-from cpd_flow.core.calibration import Recipe
+from cpd_flow.core.window.calibration import Recipe
 
 
 def margin(gamma: float, n: int) -> int:

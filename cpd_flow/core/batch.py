@@ -1,0 +1,93 @@
+"""Readings by column: the one shape in which they enter a shard or a method. No `repr` shows a value."""
+
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core import identity
+from cpd_flow.core.readings import Rejected
+
+# An entry is what one message held for one key: a reading, or an array of them.
+ENTRY = np.dtype(
+    [
+        ("count", np.int64),  # how many of the batch's readings are its own
+        ("source", np.int64),  # these three say where it came from; see `identity`
+        ("lane", np.int64),
+        ("offset", np.int64),
+        ("slot", np.int64),  # the key's row in its cohort, which fills this in
+        ("turn", np.uint64),  # the key's trail when it last changed lane or source, filled in likewise
+    ]
+)
+# A value is finite. A time is in seconds since 1970, or NaN. The cohort fills in the trail.
+READING = np.dtype([("value", np.float64), ("time", np.float64), ("trail", np.uint64)])
+
+
+class Batch(msgspec.Struct, gc=False):
+    """`keys`, `positions` and `entries` have an item for each entry. `readings` has theirs, in order.
+
+    `rejected` has what was turned away while the batch was made.
+    """
+
+    keys: Sequence[str]
+    positions: Sequence[Any]
+    entries: NDArray[np.void]
+    readings: NDArray[np.void]
+    rejected: Sequence[tuple[str, Rejected]] = ()
+
+    @classmethod
+    def of_partition(
+        cls, keys: Sequence[str], values: Any, seconds: Any,
+        *, topic: str, partition: int, offsets: Sequence[int], source: str,
+    ) -> "Batch":  # fmt: skip
+        """One reading for each key given. The caller has checked the values and times."""
+        entries = np.zeros(len(keys), ENTRY)
+        entries["count"], entries["offset"] = 1, offsets
+        entries["source"], entries["lane"] = (
+            identity.source_code(source),
+            identity.lane_code(topic, partition),
+        )
+        positions = list(zip(repeat(topic), repeat(partition), offsets))
+        return cls(keys, positions, entries, readings_of(values, seconds))
+
+    def select(self, chosen: NDArray[np.intp]) -> "Batch":
+        """The entries with these numbers, in this order, and their readings."""
+        numbers, counts = chosen.tolist(), self.entries["count"]
+        places = chosen
+        if len(self.readings) != len(counts) or not counts.all():
+            starts, own = np.cumsum(counts) - counts, counts[chosen]
+            places = np.repeat(starts[chosen] - (np.cumsum(own) - own), own) + np.arange(own.sum())
+        return Batch(
+            list(map(self.keys.__getitem__, numbers)),
+            list(map(self.positions.__getitem__, numbers)),
+            self.entries.take(chosen),
+            self.readings.take(places),
+        )
+
+    def keep(self, kept: NDArray[np.bool_]) -> "Batch":
+        """The same entries, with only the readings that are marked."""
+        entries = self.entries.copy()
+        owners = np.repeat(np.arange(len(entries)), entries["count"])
+        entries["count"] = np.bincount(owners[kept], minlength=len(entries))
+        return Batch(self.keys, self.positions, entries, self.readings[kept])
+
+    def rows(self) -> Iterator[tuple[str, float, float, Any]]:
+        """The key, value, time and position of each reading."""
+        owners = np.repeat(np.arange(len(self.entries)), self.entries["count"]).tolist()
+        for owner, (value, time, _) in zip(owners, self.readings.tolist(), strict=True):
+            yield self.keys[owner], value, time, self.positions[owner]
+
+    def __repr__(self) -> str:
+        return f"Batch(<{len(self.readings)} readings, hidden>)"
+
+    def __rich_repr__(self) -> Any:
+        yield "readings", len(self.readings)
+
+
+def readings_of(values: Any, seconds: Any) -> NDArray[np.void]:
+    readings = np.zeros(len(values), READING)
+    readings["value"], readings["time"] = values, seconds
+    return readings

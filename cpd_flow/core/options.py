@@ -1,0 +1,28 @@
+"""Declaring an option once. A field made by `option` is a flag, a CPD_FLOW_ variable and a TOML key.
+
+This module, and those that declare options, import nothing heavy, so that `--help` is quick.
+"""
+
+from collections.abc import Callable
+from dataclasses import field, fields, make_dataclass
+from typing import Annotated, Any, Literal, get_origin
+
+Seconds = Annotated[float, "duration"]  # a number of seconds, or text such as 30s, 5m, 2h or 7d
+
+
+def option(default: Any, text: str, *, flag: bool = True, check: Callable[[Any], Any] | None = None) -> Any:
+    """`text` is its help. Secrets have no flag, because any user can read a command line.
+
+    `check` raises `ValueError` for a wrong value, and gives a right one its single form.
+    """
+    return field(default=default, repr=flag, metadata={"help": text, "flag": flag, "check": check})
+
+
+def unset_by_default(declared: type) -> type:
+    """The options of a class that has defaults and checks of its own. One that is not given is None."""
+
+    def kind(annotation: Any) -> Any:
+        return (str if get_origin(annotation) is Literal else annotation) | None
+
+    twins = [(f.name, kind(f.type), field(default=None, metadata=f.metadata)) for f in fields(declared)]
+    return make_dataclass(f"{declared.__name__}Options", twins, frozen=True, kw_only=True)

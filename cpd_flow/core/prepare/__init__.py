@@ -1,0 +1,1 @@
+"""Preparation: readings in, points out. Each step says how many points one reading reaches."""
