@@ -1,13 +1,24 @@
 BIN := .venv/bin
 DATA ?=
 
-.PHONY: demo test check kafka bench accuracy constraints
+.PHONY: demo test quick mutants chaos check kafka bench accuracy constraints
 
 demo: .venv/.base
 	@$(BIN)/cpd-flow demo
 
 test: .venv/.test
 	$(BIN)/pytest -q -n 4 $(ARGS)
+
+# All that needs no broker and no fresh install.
+quick: .venv/.test
+	$(BIN)/pytest -q -n 2 -m "not slow" $(ARGS)
+
+# Makes each known privacy mistake in turn, in a copy of the package, and expects tests/privacy to fail.
+mutants: .venv/.test
+	$(BIN)/python -m tests.privacy.mutants $(ARGS)
+
+chaos: .venv/.test
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 check: .venv/.test
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cpd_flow.core.detector import Detector
-    from cpd_flow.core.events import Alarm, ChangePoint
+    from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
     from cpd_flow.core.readings import Reading, Rejected
     from cpd_flow.core.settings import Settings
     from cpd_flow.core.window.offline import Location, locate, nonprivate_curve
@@ -22,6 +22,8 @@ __all__ = [
     "Reading",
     "Rejected",
     "Settings",
+    "Silence",
+    "Summary",
     "locate",
     "nonprivate_curve",
 ]
@@ -35,6 +37,8 @@ _MODULES = {
     "Reading": "readings",
     "Rejected": "readings",
     "Settings": "settings",
+    "Silence": "events",
+    "Summary": "events",
     "locate": "window.offline",
     "nonprivate_curve": "window.offline",
 }

@@ -13,6 +13,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"topics", "own_broker"} & set(
+            getattr(item, "fixturenames", ())
+        ) or item.path.name == "test_install.py":
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def own_broker(tmp_path_factory):
     """A broker that the tests may restart, with TLS and SCRAM listeners."""

@@ -63,13 +63,13 @@ def test_the_demo_prints_what_the_readme_shows(tmp_path):
 
 
 def test_toml_blocks_load(tmp_path):
-    (block,) = blocks("toml")
+    (block,) = [block for block in blocks("toml") if "thermo-" in block]
     (tmp_path / "c.toml").write_text(block)
     assert config.settings_by_key(config.load(str(tmp_path / "c.toml"), {}))("thermo-1").min_change == 0.5
 
 
 def test_every_option_and_reason_is_documented():
-    page = (ROOT / "docs/configuration.md").read_text()
+    page = "".join(page.read_text() for page in PAGES)
     names = [item.name for item in dataclasses.fields(Options)] + list(metrics.REASONS)
     assert [name for name in names if f"`{name}`" not in page] == []
 

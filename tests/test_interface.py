@@ -12,7 +12,7 @@ from cpd_flow import Detector, Settings
 from tests.support import interface
 from tests.support.commands import ROOT
 
-LAYERS = ["core", "theory", "formats", "operators", "kafka", "files", "planning", "report", "worker", "cli"]
+LAYERS = "core theory formats operators kafka files alerts planning report worker cli".split()  # noqa: SIM905
 
 
 def test_nothing_recorded_is_broken_and_nothing_public_is_unrecorded():

@@ -4,7 +4,8 @@ import typer
 
 from cpd_flow.cli.common import Json, Report, command, privacy_of, say
 from cpd_flow.core.settings import DetectorOptions
-from cpd_flow.formats.options import FieldOptions, FileOptions
+from cpd_flow.files.options import FileOptions
+from cpd_flow.formats.options import FieldOptions
 from cpd_flow.worker.logs import printable
 from cpd_flow.worker.options import Options, SecretOptions
 

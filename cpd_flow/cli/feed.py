@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cpd_flow.cli.common import Json, Seed, Shift, command, print_json, say
-from cpd_flow.formats.options import FieldOptions, FileOptions
-from cpd_flow.worker.options import KafkaOptions, Options
+from cpd_flow.files.options import FileOptions
+from cpd_flow.formats.options import FieldOptions
+from cpd_flow.worker.kafka_options import KafkaOptions
+from cpd_flow.worker.options import Options
 
 if TYPE_CHECKING:
     from cpd_flow.core.readings import Reading

@@ -7,12 +7,13 @@ import typer
 
 from cpd_flow.cli.common import command, say
 from cpd_flow.core.settings import DetectorOptions
-from cpd_flow.formats.options import FieldOptions
+from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.worker.kafka_options import KafkaOptions
 from cpd_flow.worker.life import Life
-from cpd_flow.worker.options import KafkaOptions, Options, SecretOptions, WorkerOptions
+from cpd_flow.worker.options import Options, SecretOptions, WorkerOptions
 
 
-@command(KafkaOptions, DetectorOptions, FieldOptions, SecretOptions, WorkerOptions)
+@command(KafkaOptions, DetectorOptions, FieldOptions, MessageOptions, SecretOptions, WorkerOptions)
 def run(
     options: Options,
     check: Annotated[

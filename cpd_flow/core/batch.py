@@ -1,6 +1,6 @@
 """Readings by column: the one shape in which they enter a shard or a method. No `repr` shows a value."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -29,7 +29,7 @@ READING = np.dtype([("value", np.float64), ("time", np.float64), ("trail", np.ui
 class Batch(msgspec.Struct, gc=False):
     """`keys`, `positions` and `entries` have an item for each entry. `readings` has theirs, in order.
 
-    `rejected` has what was turned away while the batch was made.
+    `rejected` has what was turned away while the batch was made. `labels`, if any, has each entry's.
     """
 
     keys: Sequence[str]
@@ -37,6 +37,7 @@ class Batch(msgspec.Struct, gc=False):
     entries: NDArray[np.void]
     readings: NDArray[np.void]
     rejected: Sequence[tuple[str, Rejected]] = ()
+    labels: Sequence[Mapping[str, str] | None] | None = None
 
     @classmethod
     def of_partition(
@@ -65,6 +66,7 @@ class Batch(msgspec.Struct, gc=False):
             list(map(self.positions.__getitem__, numbers)),
             self.entries.take(chosen),
             self.readings.take(places),
+            labels=self.labels and list(map(self.labels.__getitem__, numbers)),
         )
 
     def keep(self, kept: NDArray[np.bool_]) -> "Batch":
@@ -72,7 +74,7 @@ class Batch(msgspec.Struct, gc=False):
         entries = self.entries.copy()
         owners = np.repeat(np.arange(len(entries)), entries["count"])
         entries["count"] = np.bincount(owners[kept], minlength=len(entries))
-        return Batch(self.keys, self.positions, entries, self.readings[kept])
+        return Batch(self.keys, self.positions, entries, self.readings[kept], labels=self.labels)
 
     def rows(self) -> Iterator[tuple[str, float, float, Any]]:
         """The key, value, time and position of each reading."""

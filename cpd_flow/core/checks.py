@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
+from zoneinfo import ZoneInfo
 
 LONGEST_WINDOW = 10_000_000
 
@@ -65,3 +66,13 @@ def transform(value: Any) -> str | None:
     if degree is None:
         raise ValueError(f"transform must be log, exp, sqrt, cbrt or a root such as root4, not {value!r}")
     return f"root{degree[1]}"
+
+
+def timezone(value: Any) -> str | None:
+    """An IANA name, or None for UTC. `localtime` is refused, because it differs from machine to machine."""
+    try:
+        if value in ("localtime", "posixrules") or not ZoneInfo(value):
+            raise KeyError
+    except (KeyError, OSError, TypeError, ValueError):
+        raise ValueError(f"timezone must be an IANA name such as Europe/Paris, not {value!r}") from None
+    return None if value == "UTC" else str(value)

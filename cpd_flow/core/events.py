@@ -1,28 +1,31 @@
 """What a detector publishes. Nothing else derived from readings leaves it."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any, Literal
 
 from cpd_flow.core.times import to_text
 
+_SIZE_AND_INTERVAL = ("before", "after", "earliest_index", "latest_index", "earliest_at", "latest_at")
+
 
 @dataclass(frozen=True, kw_only=True)
-class _Event:
+class Published:
+    """What every event has. `id` is the same on every replay. `labels` are public tags, such as the site."""
+
     schema: int = field(default=1, init=False)
     type: str = field(init=False)
     id: str
     key: str
-    watch: str
-    direction: str
-    detected_index: int
-    detected_at: datetime | None
-    epsilon: float | None
+    labels: Mapping[str, str] | None = field(default=None, hash=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The event's JSON form, with times in RFC 3339."""
+        """The event's JSON form, with times in RFC 3339. `labels` is there only if the event has some."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
+        if labels := values.pop("labels"):
+            values["labels"] = dict(sorted(labels.items()))
         return {
             name: to_text(value) if isinstance(value, datetime) else value for name, value in values.items()
         }
@@ -32,7 +35,16 @@ class _Event:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Alarm(_Event):
+class _Finding(Published):
+    watch: str
+    direction: str
+    detected_index: int
+    detected_at: datetime | None
+    epsilon: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alarm(_Finding):
     """A key has changed. A `ChangePoint` follows, once enough readings have come to say when.
 
     `detected_index` and `detected_at` belong to the reading that raised the event. Indices start at 0 and
@@ -43,13 +55,63 @@ class Alarm(_Event):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChangePoint(_Event):
-    """When a key changed: `index` and `timestamp` belong to the first reading after the change."""
+class ChangePoint(_Finding):
+    """When a key changed: `index` and `timestamp` belong to the first reading after the change.
+
+    The `adaptive` method also gives the private level (or spread, or slope) `before` and `after`, and a 90%
+    interval for where the change began. With the other methods those are None, and absent from JSON.
+    """
 
     type: Literal["change_point"] = field(default="change_point", init=False)
     alarm_id: str
     index: int
     timestamp: datetime | None
+    before: float | None = None
+    after: float | None = None
+    earliest_index: int | None = None
+    latest_index: int | None = None
+    earliest_at: datetime | None = None
+    latest_at: datetime | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        record = super().to_dict()
+        if self.earliest_index is None:
+            for name in _SIZE_AND_INTERVAL:
+                del record[name]
+        return record
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary(Published):
+    """The private `level` and `spread` of one block of the `adaptive` method, in the sensor's units.
+
+    The block runs from `first_index` to `last_index`, both included. Under `watch="trend"` the level is
+    the slope. Summaries cost no further epsilon, because the method's other events are worked out from them.
+    """
+
+    type: Literal["summary"] = field(default="summary", init=False)
+    watch: str
+    first_index: int
+    last_index: int
+    first_at: datetime | None
+    last_at: datetime | None
+    level: float
+    spread: float
+    epsilon: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Silence(Published):
+    """A key has stopped sending (`silent`), or has started again (`resumed`). It tells of no value.
+
+    `last_heard_at` is the timestamp of the last reading before the silence. A `resumed` event also has the
+    id of its `silent` event, and the timestamp of the first reading after.
+    """
+
+    type: Literal["silent", "resumed"]
+    last_heard_at: datetime | None
+    silent_id: str | None = None
+    resumed_at: datetime | None = None
 
 
 Event = Alarm | ChangePoint

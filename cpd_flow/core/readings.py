@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from collections.abc import Mapping
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
@@ -19,13 +20,14 @@ class Reading(msgspec.Struct, frozen=True, gc=False, eq=False):
     `position` is a public name for the reading that no other reading of its key has, such as
     (topic, partition, offset). It is made of text and integers, and keys the noise.
     `source` is a public name for what was read there, such as the field of a message. It also keys the
-    noise, and is left out when readings are compared.
+    noise, and is left out when readings are compared. `labels` are public tags for the key's events.
     """
 
     value: Any
     timestamp: Any = None
     position: Any = None
     source: str = ""
+    labels: Mapping[str, str] | None = None
 
     def __eq__(self, other: object) -> bool:
         return self._compared() == other._compared() if isinstance(other, Reading) else NotImplemented
@@ -49,6 +51,15 @@ class Rejected(msgspec.Struct, frozen=True):
     reason: str
     position: Any = None
     count: int = 1
+
+
+class CaughtUp(msgspec.Struct, frozen=True):
+    """A source's word that it has read these partitions to an end that their broker has just confirmed.
+
+    It travels among the readings, and tells `detect` that a key's silence is not the reader's own fault.
+    """
+
+    partitions: tuple[tuple[str, int], ...]
 
 
 class BadValue(ValueError):

@@ -53,6 +53,11 @@ class Settings:
     transform: str | None = option(
         None, "Applied first: log, exp, sqrt, cbrt, or a root such as root4.", check=checks.transform
     )
+    timezone: str | None = option(
+        None,
+        "For --season, and for timestamps with no zone: an IANA name (default UTC).",
+        check=checks.timezone,
+    )
 
     def __post_init__(self) -> None:
         # Equal settings get one form (1 and 1.0, sqrt and root2), because noise is keyed by them.
@@ -84,6 +89,10 @@ if TYPE_CHECKING:
     @dataclass(frozen=True, kw_only=True)
     class DetectorOptions:
         epsilon: float | None = None
+        window: int | None = None
+        method: str | None = None
+        watch: str | None = None
+        timezone: str | None = None
 
 else:
     DetectorOptions = unset_by_default(Settings)

@@ -16,6 +16,5 @@ class FieldOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FileOptions:
-    separator: str | None = option(None, "The character between cells, or tab or space.")
-    encoding: str | None = option(None, "The text's encoding, if not UTF-8, UTF-16 or Windows-1252.")
+class MessageOptions:
+    """The options that only Kafka messages have."""

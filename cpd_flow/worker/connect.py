@@ -1,6 +1,6 @@
-"""The Kafka connection and message format that options describe."""
+"""The Kafka connection that options describe."""
 
-from cpd_flow.kafka import Connection, MessageFormat
+from cpd_flow.kafka import Connection
 from cpd_flow.worker.config import read_secret
 from cpd_flow.worker.options import Options
 
@@ -20,16 +20,4 @@ def connection_for(options: Options) -> Connection:
         sasl_password=None if password is None else password.decode(errors="replace"),
         options=options.client_options or {},
         outage_timeout=min(options.outage_timeout, 1e6),
-    )
-
-
-def message_format_for(options: Options) -> MessageFormat:
-    return MessageFormat(
-        value_fields=options.value or ("value",),
-        time_field=options.time or "timestamp",
-        key_field=options.key,
-        decimal=options.decimal,
-        date_order=options.date_order,
-        max_message_bytes=options.max_message_bytes,
-        max_key_bytes=options.max_key_bytes,
     )

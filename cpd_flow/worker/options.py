@@ -3,32 +3,18 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from cpd_flow.alerts.options import NotifyOptions
 from cpd_flow.core.options import Seconds, option
 from cpd_flow.core.settings import DetectorOptions
-from cpd_flow.formats.options import FieldOptions, FileOptions
+from cpd_flow.files.options import FileOptions
+from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.worker.kafka_options import KafkaOptions
 
 
 @dataclass(frozen=True, kw_only=True)
 class SecretOptions:
     secret: str | None = option(None, "The secret that keys the noise.", flag=False)
     secret_file: str | None = option(None, "A file holding the secret that keys the noise.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class KafkaOptions:
-    brokers: tuple[str, ...] = option(("127.0.0.1:9092",), "Kafka's addresses, as host:port,host:port.")
-    topic: tuple[str, ...] = option((), "A topic of readings. Repeat it for several.")
-    client: Literal["kafka-python", "librdkafka"] = option("kafka-python", "The Kafka client.")
-    tls: bool = option(False, "Use TLS. A CA or certificate file implies it.")
-    tls_ca_file: str | None = option(None, "The authority that signed the brokers' certificates (PEM).")
-    tls_cert_file: str | None = option(None, "This client's certificate (PEM).")
-    tls_key_file: str | None = option(None, "This client's private key (PEM).")
-    tls_key_password: str | None = option(None, "The private key's password.", flag=False)
-    sasl_mechanism: str | None = option(None, "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")
-    sasl_username: str | None = option(None, "The SASL user.")
-    sasl_password: str | None = option(None, "The SASL password.", flag=False)
-    sasl_password_file: str | None = option(None, "A file holding the SASL password.")
-    outage_timeout: Seconds = option(300.0, "How long to ride out a Kafka outage before exiting.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +45,9 @@ class WorkerOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(WorkerOptions, KafkaOptions, FileOptions, FieldOptions, SecretOptions, DetectorOptions):
+class Options(
+    NotifyOptions, WorkerOptions, KafkaOptions, MessageOptions, FileOptions, FieldOptions, SecretOptions,
+    DetectorOptions,
+):  # fmt: skip
     sensors: tuple[dict[str, Any], ...] = option((), "Settings by key pattern.", flag=False)
     client_options: dict[str, Any] | None = option(None, "Passed to the Kafka client.", flag=False)

@@ -1,7 +1,6 @@
 """The worker: source, decode, detect, encode, sink."""
 
 import hashlib
-import json
 import logging
 import math
 import os
@@ -20,11 +19,12 @@ from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
 from cpd_flow.worker import config, logs, memory, metrics
 from cpd_flow.worker.cluster import Link, link_processes
-from cpd_flow.worker.connect import connection_for, message_format_for
+from cpd_flow.worker.connect import connection_for
 from cpd_flow.worker.endpoints import WorkerSink, WorkerSource
 from cpd_flow.worker.health import Health
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.options import Options
+from cpd_flow.worker.reading import message_format_for, secret_suffix
 from cpd_flow.worker.state import State, StateError
 
 log = logging.getLogger("cpd_flow")
@@ -109,9 +109,7 @@ def check(options: Options) -> None:
 def _assemble(options: Options, secret: bytes, health: Health, sinks: list[WorkerSink]) -> Dataflow:
     """Stored state is found by the names of the flow and its steps, so they are part of the format."""
     flow, settings = Dataflow("cpd_flow"), config.settings_by_key(options)
-    # These decide which readings a key gets. Changed, they start new runs rather than reuse noise on others.
-    reading = [options.value or ["value"], options.key, options.time or "timestamp", options.late]
-    secret += json.dumps([*reading, options.decimal, options.date_order]).casefold().encode()
+    secret += secret_suffix(options)
     decoded = kafka.decode("decode", op.input("kafka", flow, health.source), message_format_for(options))
     out = cpd.detect(
         "detect",

@@ -183,7 +183,7 @@ class _Consumer:
         with _translated("read"):
             polled = self._client.poll(int(1000 * wait), most)
         return [
-            Records(p.topic, p.partition, *(list(map(column, records)) for column in _COLUMNS))
+            Records(p.topic, p.partition, *(list(map(column, records)) for column in _COLUMNS))  # type: ignore[arg-type]
             for p, records in polled.items()
         ]
 

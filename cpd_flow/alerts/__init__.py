@@ -1,0 +1,1 @@
+"""Private. Delivering events to people. Nothing here ever holds a reading."""

@@ -1,0 +1,11 @@
+"""The options that only files have."""
+
+from dataclasses import dataclass
+
+from cpd_flow.core.options import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    separator: str | None = option(None, "The character between cells, or tab or space.")
+    encoding: str | None = option(None, "The text's encoding, if not UTF-8, UTF-16 or Windows-1252.")

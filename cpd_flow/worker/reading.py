@@ -1,0 +1,27 @@
+"""How the worker reads its messages, as the options describe."""
+
+import json
+
+from cpd_flow.kafka import MessageFormat
+from cpd_flow.worker.options import Options
+
+
+def message_format_for(options: Options) -> MessageFormat:
+    return MessageFormat(
+        value_fields=options.value or ("value",),
+        time_field=options.time or "timestamp",
+        key_field=options.key,
+        decimal=options.decimal,
+        date_order=options.date_order,
+        max_message_bytes=options.max_message_bytes,
+        max_key_bytes=options.max_key_bytes,
+    )
+
+
+def secret_suffix(options: Options) -> bytes:
+    """The options that decide which readings a key gets. Changed, they start new runs.
+
+    Format 1 stores a check on the secret with this added, so released options must give the same bytes.
+    """
+    reading = [options.value or ["value"], options.key, options.time or "timestamp", options.late]
+    return json.dumps([*reading, options.decimal, options.date_order]).casefold().encode()
