@@ -20,6 +20,7 @@ class SecretOptions:
 @dataclass(frozen=True, kw_only=True)
 class WorkerOptions:
     output_topic: str | None = option(None, "The topic for alarms and change-points.")
+    summary_topic: str | None = option(None, "A topic for the adaptive method's private summaries.")
     rejected_topic: str | None = option(None, "A topic for the reason and place of each rejected message.")
     group: str = option("cpd-flow", "The consumer group that lag tools see.")
     start: Literal["earliest", "latest"] = option("earliest", "Where to begin in a topic not read before.")
