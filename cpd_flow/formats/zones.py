@@ -1,0 +1,97 @@
+"""Time zones written as text. None is ever taken from the machine."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+from cpd_flow.core.times import BadTimestamp
+
+_BY_HOURS_EAST = {
+    -10: "HST",
+    -9: "AKST HDT",
+    -8: "PST AKDT",
+    -7: "MST PDT",
+    -6: "MDT",
+    -5: "EST CDT",
+    -4: "EDT",
+    -3.5: "NST",
+    -3: "ADT BRT ART",
+    -2.5: "NDT",
+    0: "Z UT UTC GMT WET",
+    1: "CET MEZ MET BST WEST WAT",
+    2: "CEST MESZ MEST EET SAST CAT",
+    3: "EEST MSK EAT IDT",
+    5: "PKT",
+    7: "WIB ICT",
+    8: "HKT SGT AWST",
+    9: "JST KST",
+    9.5: "ACST",
+    10: "AEST",
+    10.5: "ACDT",
+    11: "AEDT",
+    12: "NZST",
+    13: "NZDT",
+}
+_ABBREVIATIONS = {name: hours for hours, names in _BY_HOURS_EAST.items() for name in names.split()}
+_SHARED = frozenset({"CST", "IST", "AST"})  # each is the name of several large zones
+_OFFSET = r"([+\u2212-]) ?(\d\d?)(?::?(\d\d))?(?::00)?"
+_PLACE = r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z0-9_+-]+){1,2}"
+# A name after an offset, as Go, Java and JavaScript write, adds nothing to it.
+_WITH_OFFSET = re.compile(rf"(?:(?:UTC?|GMT|utc|gmt) ?)?{_OFFSET}(?: ?\(.*\)| ?\[.*\]| [A-Z]+| [+-]\d+)?")
+_IN_A_HEADER = re.compile(rf"(?i:UTC|GMT) ?{_OFFSET}|[+-]\d\d:\d\d|{_PLACE}|[A-Za-z]{{3,4}}(?![a-z])")
+
+
+class AmbiguousZone(BadTimestamp):
+    """Such as CST, which is used in both Chicago and Shanghai."""
+
+
+def zone_for(text: str, local: datetime, home: tzinfo | None) -> tzinfo:
+    """The zone written after the time `local`. An abbreviation that `home` uses then has its meaning."""
+    if home is not None and text.isalpha():
+        for fold in (0, 1):
+            moment = local.replace(tzinfo=home, fold=fold)
+            if moment.tzname() == text.upper():
+                return timezone(moment.utcoffset() or timedelta())
+    zone = zone_named(text)
+    if zone is None:
+        raise AmbiguousZone if text.upper() in _SHARED else BadTimestamp
+    return zone
+
+
+@lru_cache(maxsize=256)
+def zone_named(text: str) -> tzinfo | None:
+    """The zone of an offset, an abbreviation or an IANA name; None for any other text.
+
+    >>> print(zone_named("GMT +02:00"), zone_named("CEST"), zone_named("Europe/Oslo"), zone_named("CST"))
+    UTC+02:00 UTC+02:00 Europe/Oslo None
+    """
+    if match := _WITH_OFFSET.fullmatch(text):
+        hours, minutes = int(match[2]), int(match[3] or 0)
+        east = timedelta(hours=hours, minutes=minutes)
+        return timezone(east if match[1] == "+" else -east) if hours < 24 and minutes < 60 else None
+    if text.startswith("Z["):
+        return UTC
+    text = text.strip("()[] ")
+    if text.upper() in _ABBREVIATIONS:
+        return timezone(timedelta(hours=_ABBREVIATIONS[text.upper()]))
+    try:
+        return ZoneInfo(text) if re.fullmatch(_PLACE, text) else None
+    except (LookupError, ValueError, OSError):
+        return None
+
+
+def is_zone(text: str) -> bool:
+    return text.upper() in _SHARED or zone_named(text) is not None
+
+
+def zone_in(header: str) -> str | None:
+    """The zone that a column's name mentions, as in `Date Time, GMT-04:00` or `time_utc`."""
+    spaced = re.sub(r"(?<=[a-z])(?=UTC|Utc|GMT)", " ", header)
+    for match in _IN_A_HEADER.finditer(spaced):
+        text, inside_a_word = match[0], spaced[match.start() - 1 : match.start()].isalpha()
+        if text.isalpha() and (inside_a_word or not (text.isupper() or text.upper() in ("UTC", "GMT"))):
+            continue  # such as "west" or "latest"
+        if is_zone(text):
+            return text
+    return None
