@@ -28,7 +28,7 @@ from benchmarks.batches import Batches
 from benchmarks.tables import table
 from cpd_flow import Detector, Reading, Settings
 from cpd_flow.worker import memory
-from cpd_flow.worker.state import State
+from cpd_flow.worker.state_directory import StateDirectory
 
 SETTINGS = Settings(epsilon=1)
 SIZES, ROUNDS = (1000, 10_000, 100_000), 5
@@ -44,7 +44,7 @@ def run(batches: Iterator[list[Any]], directory: str, epoch: timedelta) -> None:
     events = cpd.detect("cpd", op.input("in", flow, Batches(batches)), SETTINGS, secret="scale").events
     op.output("out", events, TestingSink([]))
     memory.tune()
-    state = State(directory, 0, b"scale")
+    state = StateDirectory(directory, 0, b"scale")
     run_main(flow, epoch_interval=epoch, recovery_config=RecoveryConfig(state.recovery_dir))
 
 

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from cpd_flow.worker.state import State, StateError
+from cpd_flow.worker.state_directory import StateDirectory, StateError
 from tests.support import stored_state
 
 SECRET = stored_state.SECRET.encode()
@@ -48,29 +48,29 @@ def test_newer_or_damaged_state_is_refused_untouched(directory, message):
     DAMAGE[message](directory)
     before = contents(directory)
     with pytest.raises(StateError, match=f"{message}.*left as it is"):
-        State(directory, 0, SECRET)
+        StateDirectory(directory, 0, SECRET)
     assert contents(directory) == before
 
 
 @pytest.mark.parametrize(("secret", "message"), [(b"x" * 16, "not the one"), (None, "holds no secret")])
 def test_another_secret_is_refused(directory, secret, message):
     with pytest.raises(StateError, match=message):
-        State(directory, 0, secret)
+        StateDirectory(directory, 0, secret)
 
 
 def test_someone_elses_directory_is_left_alone(tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(StateError, match="holds other files"):
-        State(tmp_path, 0, None)
+        StateDirectory(tmp_path, 0, None)
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
 
 
 def test_a_given_secret_is_not_stored_and_an_interrupted_set_up_is_finished(tmp_path):
-    State(tmp_path / "first", 0, SECRET)
+    StateDirectory(tmp_path / "first", 0, SECRET)
     assert not any(SECRET in content for content in contents(tmp_path / "first").values() if content)
     copy = shutil.copytree(tmp_path / "first", tmp_path / "second")
     (copy / "snapshots").rename(copy / "snapshots.new")
-    assert (State(copy, 0, SECRET).recovery_dir / "part-0.sqlite3").exists()
+    assert (StateDirectory(copy, 0, SECRET).recovery_dir / "part-0.sqlite3").exists()
 
 
 def test_stored_format_1_resumes_whole(directory, topics, tmp_path):

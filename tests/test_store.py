@@ -17,14 +17,14 @@ from bytewax.recovery import RecoveryConfig
 from bytewax.testing import TestingSink, TestingSource, run_main
 import cpd_flow.operators as cpd
 from cpd_flow import Settings
-from cpd_flow.worker.state import State
+from cpd_flow.worker.state_directory import StateDirectory
 
 kind, path = sys.argv[1:]
 flow, stats = Dataflow("store"), cpd.Stats()
 readings = op.input("in", flow, TestingSource([(str(key), [0.0] * 4000) for key in range(500)]))
 out = cpd.detect("cpd", readings, Settings(epsilon=1, window=5000), stats=stats)
 op.output("out", out.events, TestingSink([]))
-directory = State(path, 0, b"secret").recovery_dir if kind == "worker" else path
+directory = StateDirectory(path, 0, b"secret").recovery_dir if kind == "worker" else path
 run_main(flow, recovery_config=RecoveryConfig(directory))
 assert stats.live_keys == 500
 """

@@ -8,7 +8,7 @@ from bytewax.dataflow import Dataflow
 from bytewax.inputs import DynamicSource, StatelessSourcePartition
 from bytewax.outputs import FixedPartitionedSink, StatefulSinkPartition
 
-from cpd_flow.worker.endpoints import WorkerSource
+from cpd_flow.kafka.intake import Intake
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.logs import die
 from cpd_flow.worker.options import Options
@@ -20,7 +20,7 @@ Word = tuple[str, str]  # the process to tell, and what
 class Link:
     options: Options
     life: Life
-    source: WorkerSource
+    intake: Intake
     agreement: str  # a digest of whatever must be the same in every process
     finished: set[str] = field(default_factory=set)  # the words of processes that have read to their end
 
@@ -45,7 +45,7 @@ class _Teller(DynamicSource[Word], StatelessSourcePartition[Word]):
         # This channel keeps the dataflow open, so it ends when the input has ended everywhere.
         if len(link.finished) == size or {"stop", "restart"} & {*self._said}:
             raise StopIteration
-        done = link.options.until_end and not link.source.has_partitions
+        done = link.options.until_end and not link.intake.has_partitions
         words = [link.agreement, f"finished {link.options.process_id}" if done else None, link.life.ending]
         news = [word for word in words if word and word not in self._said]
         self._said += news

@@ -7,8 +7,8 @@ from collections import Counter
 
 from cpd_flow.core.events import ChangePoint, Event
 from cpd_flow.core.readings import Rejected
+from cpd_flow.kafka.intake import Intake
 from cpd_flow.operators import Stats
-from cpd_flow.worker.endpoints import WorkerSource
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.logs import die
 from cpd_flow.worker.options import Options
@@ -22,8 +22,8 @@ _STOP_SECONDS = 120.0
 
 
 class Health:
-    def __init__(self, options: Options, life: Life, source: WorkerSource) -> None:
-        self.life, self.source = life, source
+    def __init__(self, options: Options, life: Life, intake: Intake) -> None:
+        self.life, self.intake = life, intake
         self.stats = Stats()
         self.events: Counter[str] = Counter(alarm=0, change_point=0)
         self.rejected: Counter[str] = Counter()
@@ -34,8 +34,8 @@ class Health:
     @property
     def snapshot_age(self) -> float | None:
         """None in a process that has no partitions, and so does not hear of snapshots."""
-        idle = self.life.reading and not self.source.has_partitions
-        return None if idle else time.monotonic() - self.life.snapshot_at
+        idle = self.life.reading and not self.intake.has_partitions
+        return None if idle else time.monotonic() - self.intake.checkpoint.durable_at
 
     @property
     def alive(self) -> bool:
@@ -43,7 +43,7 @@ class Health:
 
     @property
     def ready(self) -> bool:
-        return self.life.reading and not self.life.ending and self.source.in_touch and self.alive
+        return self.life.reading and not self.life.ending and self.intake.in_touch and self.alive
 
     def note_event(self, _step: str, item: tuple[str, Event]) -> None:
         key, event = item

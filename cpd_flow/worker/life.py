@@ -14,7 +14,6 @@ class Life:
         self.reading = False
         self.ending: Literal["stop", "restart"] | None = None
         self.asked_to_end_at = 0.0
-        self.snapshot_at = time.monotonic()
 
     def end(self, how: Literal["stop", "restart"]) -> None:
         """Ask for a last snapshot. A stop overrides a restart."""

@@ -25,13 +25,13 @@ class WorkerCollector(Collector):
         self._health = health
 
     def collect(self) -> Iterator[Metric]:
-        health, stats, source = self._health, self._health.stats, self._health.source
+        health, stats, intake = self._health, self._health.stats, self._health.intake
         for name, text, count in [
             ("readings", "Readings accepted.", stats.readings),
             ("late_readings", "Readings with a timestamp before their key's latest.", stats.late),
             ("partition_moves", "Times a key was seen on another partition.", stats.partition_moves),
             ("evicted_keys", "Keys forgotten as idle.", stats.evicted_keys),
-            ("expired_offsets", "Offsets that expired unread.", source.skipped()),
+            ("expired_offsets", "Offsets that expired unread.", intake.skipped()),
         ]:
             yield CounterMetricFamily(f"cpd_flow_{name}", text, count)
         for name, text, label, counts in [
@@ -48,12 +48,12 @@ class WorkerCollector(Collector):
                 family.add_metric([value], count)
             yield family
         yield GaugeMetricFamily("cpd_flow_live_keys", "Keys held in memory.", stats.live_keys)
-        yield GaugeMetricFamily("cpd_flow_kafka_up", "1 while Kafka answers.", source.in_touch)
+        yield GaugeMetricFamily("cpd_flow_kafka_up", "1 while Kafka answers.", intake.in_touch)
         yield GaugeMetricFamily(
             "cpd_flow_snapshot_age_seconds", "Time since the last snapshot.", health.snapshot_age
         )
         lag = GaugeMetricFamily("cpd_flow_lag", "Offsets not yet read.", labels=["topic", "partition"])
-        for (topic, partition), behind in source.lags().items():
+        for (topic, partition), behind in intake.lags().items():
             lag.add_metric([topic, str(partition)], behind)
         yield lag
 

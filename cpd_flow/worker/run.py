@@ -20,12 +20,13 @@ from cpd_flow.kafka.connection import check_topic
 from cpd_flow.worker import config, logs, memory, metrics
 from cpd_flow.worker.cluster import Link, link_processes
 from cpd_flow.worker.connect import connection_for
-from cpd_flow.worker.endpoints import WorkerSink, WorkerSource
 from cpd_flow.worker.health import Health
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.options import Options
 from cpd_flow.worker.reading import message_format_for, secret_suffix
-from cpd_flow.worker.state import State, StateError
+from cpd_flow.worker.sink import WorkerSink
+from cpd_flow.worker.source import WorkerSource, intake_for
+from cpd_flow.worker.state_directory import StateDirectory, StateError
 
 log = logging.getLogger("cpd_flow")
 
@@ -34,24 +35,24 @@ def run(options: Options, life: Life) -> None:
     """Run until the input ends or `life` does. Bad options raise `ValueError`; other failures exit."""
     check(options)
     secret, connection = config.noise_secret(options), connection_for(options)
-    source = WorkerSource(connection, options, life)
-    health = Health(options, life, source)
+    intake = intake_for(connection, options)
+    health = Health(options, life, intake)
     logs.set_up(options, [connection.sasl_password])
     os.umask(0o077)
     memory.tune()
     try:
-        state = State(options.state_dir, options.process_id, secret)
+        state = StateDirectory(options.state_dir, options.process_id, secret)
         if options.metrics_port is not None:
             metrics.serve(health, options.metrics_host, options.metrics_port)
         health.watch()
-        source.connect(state)
+        source = WorkerSource(intake, state, options, life)
         sinks = [
             WorkerSink(connection, topic) for topic in (options.output_topic, options.rejected_topic) if topic
         ]
     except (StateError, kafka.KafkaError) as error:
         logs.die(str(error))
 
-    flow = _assemble(options, state.secret, health, sinks)
+    flow = _assemble(options, state.secret, health, source, sinks)
     if config.largest_epsilon(options) == math.inf:
         log.warning("epsilon is inf: events are NOT PRIVATE")
     log.info(
@@ -73,7 +74,8 @@ def run(options: Options, life: Life) -> None:
     except BaseException as error:  # a Rust panic is not an Exception
         hint = "; check the disk" + (", and the other processes" if clustered else "")
         logs.die(f"the dataflow failed{hint}: {logs.describe_bug(error)}")
-    source.finish()
+    intake.checkpoint.dataflow_returned()
+    intake.disconnect()
     for sink in sinks:
         sink.finish()
     health.review_rejections(least=1)
@@ -106,11 +108,13 @@ def check(options: Options) -> None:
         raise ValueError("addresses must be host:port, separated by commas")
 
 
-def _assemble(options: Options, secret: bytes, health: Health, sinks: list[WorkerSink]) -> Dataflow:
+def _assemble(
+    options: Options, secret: bytes, health: Health, source: WorkerSource, sinks: list[WorkerSink]
+) -> Dataflow:
     """Stored state is found by the names of the flow and its steps, so they are part of the format."""
     flow, settings = Dataflow("cpd_flow"), config.settings_by_key(options)
     secret += secret_suffix(options)
-    decoded = kafka.decode("decode", op.input("kafka", flow, health.source), message_format_for(options))
+    decoded = kafka.decode("decode", op.input("kafka", flow, source), message_format_for(options))
     out = cpd.detect(
         "detect",
         decoded.readings,
@@ -130,5 +134,5 @@ def _assemble(options: Options, secret: bytes, health: Health, sinks: list[Worke
         kafka.write("write_rejected", kafka.encode("encode_rejected", rejected), sinks[1])
     if len(options.addresses) > 1:
         shared = secret + repr((config.chosen_settings(options), options.sensors)).encode()
-        link_processes(flow, Link(options, health.life, health.source, hashlib.blake2b(shared).hexdigest()))
+        link_processes(flow, Link(options, health.life, health.intake, hashlib.blake2b(shared).hexdigest()))
     return flow

@@ -15,7 +15,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import NewTopic
 
 from cpd_flow import Detector, Settings
-from cpd_flow.worker.state import FORMAT
+from cpd_flow.worker.state_directory import FORMAT
 from tests.support.broker import Broker
 from tests.support.commands import SECRET, Job
 from tests.support.topics import Topics, wait_until

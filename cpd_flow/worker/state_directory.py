@@ -20,7 +20,7 @@ from typing import Any
 
 from cpd_flow.core.noise import fingerprint
 from cpd_flow.kafka.messages import Partition
-from cpd_flow.worker import store
+from cpd_flow.worker import snapshot_database
 
 FORMAT = 1
 _WAIT_FOR_FIRST_PROCESS = 20.0
@@ -31,7 +31,7 @@ class StateError(RuntimeError):
     """The state directory cannot be used. The text says what to do."""
 
 
-class State:
+class StateDirectory:
     def __init__(self, path: str, process_id: int, secret: bytes | None) -> None:
         """Lock the directory, and set it up or check it. A directory that is refused is not changed."""
         self._root = Path(path)
@@ -46,8 +46,8 @@ class State:
             self._firsts = self._read_firsts(self._own) | self._read_firsts(self._root)
             self._root.chmod(0o700)
             if not process_id:
-                store.load_without_sorting(self.recovery_dir)
-        except store.Damaged as error:
+                snapshot_database.load_without_sorting(self.recovery_dir)
+        except snapshot_database.Damaged as error:
             raise self._damaged(str(error)) from None
         except (OSError, sqlite3.Error) as error:
             cause = error.strerror if isinstance(error, OSError) else error
@@ -98,7 +98,7 @@ class State:
         if staged.exists() and not self.recovery_dir.exists():
             staged.rename(self.recovery_dir)
             _sync(self._root)
-        self.stored_parts = store.check(self.recovery_dir)
+        self.stored_parts = snapshot_database.check(self.recovery_dir)
         return secret
 
     def _join(self, secret: bytes | None) -> bytes:
@@ -125,7 +125,7 @@ class State:
             secret = self._stored_secret()
         shutil.rmtree(staged, ignore_errors=True)
         staged.mkdir(0o700)
-        store.make(staged)
+        snapshot_database.make(staged)
         _sync(staged)
         meta = {"format": FORMAT, "secret_fingerprint": fingerprint(secret)}
         _write(self._root / "meta.json", json.dumps(meta).encode())
