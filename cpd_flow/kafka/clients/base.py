@@ -9,6 +9,8 @@ from cpd_flow.kafka.messages import Message, Partition
 
 REQUEST_SECONDS = 8
 
+Notes = Mapping[Partition, str]  # short texts that the broker keeps beside a group's offsets
+
 
 LOG_REWRITTEN = "so the stored offsets no longer fit it. Use a new state directory, with --start latest"
 
@@ -29,7 +31,10 @@ class Admin(Protocol):
     def offsets(self, partitions: Collection[Partition], end: bool) -> dict[Partition, int]:
         """The first offsets, or those just past the committed records."""
 
-    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None: ...
+    def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None: ...
+
+    def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
+        """The offset and the note of each partition for which the group has committed one."""
 
     def create(self, topic: str, partitions: int) -> None: ...
 

@@ -18,6 +18,7 @@ from cpd_flow.formats.records import Records
 from cpd_flow.kafka.clients.base import (
     LOG_REWRITTEN,
     REQUEST_SECONDS,
+    Notes,
     OffsetOutOfRange,
     unreachable,
     user_options,
@@ -152,8 +153,16 @@ class _Admin:
         found = _bounded("list offsets", lambda: self._client.list_partition_offsets(specs, "read_committed"))
         return {(p.topic, p.partition): result.offset for p, result in found.items()}
 
-    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
-        request = {TopicPartition(*p): OffsetAndMetadata(offset, "", -1) for p, offset in offsets.items()}
+    def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
+        request = {group: [TopicPartition(*partition) for partition in partitions]}
+        found = _bounded(f"read offsets of group {group!r}", lambda: self._client.list_group_offsets(request))
+        return {tuple(p): (at.offset, at.metadata or "") for p, at in found[group].items() if at.offset >= 0}
+
+    def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None:
+        request = {
+            TopicPartition(*p): OffsetAndMetadata(offset, notes[p] if notes else "", -1)
+            for p, offset in offsets.items()
+        }
         doing = f"commit offsets of group {group!r}"
         for error in _bounded(doing, lambda: self._client.alter_group_offsets(group, request)).values():
             if error is not errors.NoError:

@@ -12,7 +12,7 @@ import confluent_kafka as ck
 from confluent_kafka import admin as ck_admin
 
 from cpd_flow.formats.records import Records
-from cpd_flow.kafka.clients.base import REQUEST_SECONDS, OffsetOutOfRange, unreachable, user_options
+from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Notes, OffsetOutOfRange, unreachable, user_options
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
 
@@ -123,8 +123,19 @@ class _Admin:
             )
             return {(p.topic, p.partition): answer.result().offset for p, answer in found.items()}
 
-    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
-        request = [ck.ConsumerGroupTopicPartitions(group, _with_offsets(offsets))]
+    def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
+        request = [ck.ConsumerGroupTopicPartitions(group, [ck.TopicPartition(*p) for p in partitions])]
+        with _translated(f"read offsets of group {group!r}"):
+            answers = self._client.list_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)
+            found = answers[group].result().topic_partitions
+            for partition in found:
+                if partition.error is not None:
+                    raise ck.KafkaException(partition.error)
+        return {(p.topic, p.partition): (p.offset, p.metadata or "") for p in found if p.offset >= 0}
+
+    def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None:
+        places = [ck.TopicPartition(*p, offset, notes[p] if notes else "") for p, offset in offsets.items()]
+        request = [ck.ConsumerGroupTopicPartitions(group, places)]
         with _translated(f"commit offsets of group {group!r}"):
             answers = self._client.alter_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)
             for partition in answers[group].result().topic_partitions:
