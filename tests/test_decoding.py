@@ -29,7 +29,7 @@ def outcome(out):
 
 def decoded(payload, **fields):
     """Decoded singly and in bulk, which must agree."""
-    decoder = Decoder(MessageFormat(**fields))
+    decoder = Decoder(MessageFormat(**fields), Block)
     single = outcome(decoder.decode([Message(b"a", payload, "t", 0, 7, 5000)]))
     assert repr(single) == repr(outcome(decoder.decode([Records("t", 0, [7], [b"a"], [payload], [5000])])))
     return single
@@ -63,7 +63,7 @@ PAYLOADS += [
 def test_batching_does_not_change_what_is_decoded(rows):
     columns = [list(column) for column in zip(*rows, strict=True)]
     columns[2] = iter(columns[2])  # a client may give timestamps lazily
-    bulk = Decoder(MessageFormat()).decode([Records("t", 0, list(range(len(rows))), *columns)])
+    bulk = Decoder(MessageFormat(), Block).decode([Records("t", 0, list(range(len(rows))), *columns)])
     singles = [Message(key, raw, "t", 0, offset, ms) for offset, (key, raw, ms) in enumerate(rows)]
     single = Decoder(MessageFormat()).decode(singles)
     assert (as_pairs(bulk.readings), bulk.rejected) == (single.readings, single.rejected)
@@ -73,7 +73,7 @@ def test_a_block_holds_only_finite_values_with_times():
     def is_block(*payloads, ms=5000, **fields):
         size = len(payloads)
         records = Records("t", 0, range(size), [b"a"] * size, list(payloads), [ms] * size)
-        return [*map(type, Decoder(MessageFormat(**fields)).decode([records]).readings)] == [Block]
+        return [*map(type, Decoder(MessageFormat(**fields), Block).decode([records]).readings)] == [Block]
 
     long = b'{"value":%s,"timestamp":9,"note":"' + b"x" * 80 + b'"}'
     assert is_block(b"1", b"2.5") and is_block(long % b"1", long % b"2")

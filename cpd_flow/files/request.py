@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 KEY_NAMES = ("key", "sensor", "sensor id", "device", "device id")
 TIME_NAMES = ("timestamp", "datetime", "date time", "time", "date", "ts")
@@ -13,12 +13,19 @@ class Request:
     """Columns go by name, in any letter case, or by number from 1. Whatever is None is worked out."""
 
     values: tuple[str, ...] = ()
-    key: str | None = None
-    time: str | None = None
+    key: Any = None  # a name, or a tuple of one
+    time: Any = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("key", "time"):
+            if isinstance(given := getattr(self, name), tuple):
+                if len(given) > 1:
+                    raise ValueError(f"give --{name} only once for a file")
+                object.__setattr__(self, name, given[0] if given else None)
 
 
 @dataclass

@@ -8,7 +8,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from cpd_flow.formats.found import Refused
 from cpd_flow.formats.numbers import parse_alone
+from cpd_flow.formats.paths import find
+
+__all__ = ["NEVER_TOO_DEEP", "BadDocument", "find", "load", "pair_parser", "strict_json"]
 
 MAX_DEPTH = 32
 NEVER_TOO_DEEP = 2 * MAX_DEPTH + 1  # bytes of valid JSON
@@ -19,7 +23,7 @@ _DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
 strict_json = msgspec.json.Decoder().decode
 
 
-class BadDocument(ValueError):
+class BadDocument(Refused):
     """Its text is the reason: `bad_utf8`, `bad_json` or `too_deep`."""
 
 
@@ -56,20 +60,3 @@ def pair_parser(value_field: str, time_field: str | None) -> Callable[[bytes], A
     names = {"value": value_field, "time": time_field}
     pair = msgspec.defstruct("Pair", fields, rename=names, forbid_unknown_fields=True, gc=False)
     return msgspec.json.Decoder(pair).decode
-
-
-def find(document: Any, path: str) -> Any:
-    """The field at a dotted path, in any letter case; None if there is none. Numbers index lists."""
-    if isinstance(document, dict) and path in document:
-        return document[path]
-    for name in path.split("."):
-        if isinstance(document, list) and name.isdecimal() and int(name) < len(document):
-            document = document[int(name)]
-        elif not isinstance(document, dict):
-            return None
-        elif name in document:
-            document = document[name]
-        else:
-            wanted = name.casefold()
-            document = next((v for k, v in document.items() if str(k).casefold() == wanted), None)
-    return document

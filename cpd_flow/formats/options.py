@@ -8,11 +8,27 @@ from cpd_flow.core.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class FieldOptions:
-    value: tuple[str, ...] = option((), "The column or dotted field of the reading. Repeat it for several.")
-    key: str | None = option(None, "The column or dotted field that names the sensor.")
-    time: str | None = option(None, "The column or dotted field of the timestamp.")
+    value: tuple[str, ...] = option(
+        (),
+        "The column or dotted field of the reading, or a pattern such as 'fields.*'. Repeat it for several.",
+    )
+    key: tuple[str, ...] = option(
+        None, "The column or dotted field that names the sensor. Repeat it to join."
+    )
+    time: tuple[str, ...] = option(None, "The column or dotted field of the timestamp. Repeat it to join.")
+    format: str | None = option(None, "json (the default on Kafka), line (InfluxDB), senml or registry.")
+    records: str | None = option(None, "The dotted path of a list of records inside a message or document.")
+    missing: tuple[str, ...] = option(
+        (), "A code that means no reading, such as -200. Repeat it for several."
+    )
     decimal: Literal[".", ","] | None = option(None, "The decimal mark, where 1,234 is ambiguous.")
-    date_order: Literal["dmy", "mdy"] | None = option(None, "How to read 01/02/2024.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = option(None, "How to read 01/02/03.")
+
+    def __post_init__(self) -> None:
+        """`key` and `time` are declared as None when unset, as they were released, and held as tuples."""
+        for name in ("key", "time"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given or ()))
 
 
 @dataclass(frozen=True, kw_only=True)

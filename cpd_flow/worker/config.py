@@ -24,6 +24,7 @@ _UNITS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 
 _UNITS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _UNITS |= {"month": 30 * 86_400, "year": 365 * 86_400}
 _SHORTEST_SECRET = 16
+_MAY_HOLD_COMMAS = ("value", "key", "time", "missing")
 
 
 def load(path: str | None, flags: Mapping[str, Any]) -> Options:
@@ -72,11 +73,11 @@ def _convert(name: str, value: Any, where: str | None) -> Any:
         raise ValueError(f"{where}: there is no option {name!r}{hint or suggestion(name, _TYPES)}")
     kind = _TYPES[name]
     if kind == tuple[str, ...]:
-        value = [value] if isinstance(value, str) else value
-        if name != "value" and isinstance(value, list) and all(isinstance(item, str) for item in value):
-            value = [
-                part.strip() for item in value for part in item.split(",")
-            ]  # a column's name may hold one
+        value = value if isinstance(value, list | tuple) else [value]
+        if name == "missing":
+            value = [str(code) if type(code) in (int, float) else code for code in value]
+        if name not in _MAY_HOLD_COMMAS and all(isinstance(item, str) for item in value):
+            value = [part.strip() for item in value for part in item.split(",")]
     try:
         if kind is Seconds:
             return seconds(value)

@@ -1,0 +1,89 @@
+"""InfluxDB line protocol: `measurement,tag=a field=1.5,other=2i 1741932000000000000`, a record a line."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from cpd_flow.formats.base import Format
+from cpd_flow.formats.found import Outcome, Refusal, Refused
+
+# A backslash escapes a comma, a space or an equals sign in a name. Before anything else it is itself.
+_MEASUREMENT = r"(?:[^\\, \n]++|\\[, ]?+)++"
+_NAME = r"(?:[^\\,= \n]++|\\[,= ]?+)++"
+_STRING = r'"(?:[^"\\]++|\\.)*+"'
+_NUMBER = r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?"
+_VALUE = rf"{_STRING}|[+-]?\d++i|\d++u|{_NUMBER}|true|True|TRUE|false|False|FALSE|[tTfF]"
+_FLAGS = re.ASCII | re.DOTALL
+_PAIR = re.compile(rf"({_NAME})=({_STRING}|[^,]++)", _FLAGS)
+_TAG = re.compile(rf",({_NAME})=({_NAME})", _FLAGS)
+_LINE = re.compile(
+    rf"({_MEASUREMENT})((?:,{_NAME}={_NAME})*+) ++"
+    rf"({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)"
+    r"(?: ++(-?\d{1,19}))?[ \t\r]*+(?:\n|\Z)",
+    _FLAGS,
+)
+_BLANKS_AND_COMMENTS = re.compile(r"(?:\s++|#[^\n]*+)*+", re.ASCII)
+_ESCAPE = re.compile(r"\\([,= ])")
+_STRING_ESCAPE = re.compile(r'\\(["\\])')
+
+
+class LineProtocol(Format):
+    title = "InfluxDB line protocol"
+    names_sensors = True
+
+    @staticmethod
+    def recognises(payload: bytes) -> bool:
+        return next(_lines(payload.decode("utf-8-sig", "replace")), None) is not None
+
+    def read(self, payload: bytes, sensor: str | None = None) -> list[Outcome]:
+        """A bad line costs only itself. Nothing of it is reported, since its names may be parts of values."""
+        try:
+            text = payload.decode("utf-8-sig")
+        except UnicodeError:
+            return [Refusal("bad_utf8")]
+        out: list[Outcome] = []
+        for line in _lines(text):
+            out += [Refusal("bad_line")] if line is None else self._read_line(*line.groups())
+        return out
+
+    def _read_line(
+        self, measurement: str, tag_text: str, field_text: str, stamp: str | None
+    ) -> list[Outcome]:
+        pairs = sorted(_TAG.findall(tag_text))
+        tags = {_unescaped(name): _unescaped(text) for name, text in pairs}
+        if len(tags) < len(pairs):
+            return [Refusal("bad_line")]
+        tags.setdefault("measurement", _unescaped(measurement))
+        # The name keeps its escapes, so that no two tag sets spell alike.
+        sensor = measurement + "".join([f",{name}={text}" for name, text in pairs])
+        fields = {_unescaped(name): _value(text) for name, text in _PAIR.findall(field_text)}
+        try:
+            time = self.picker.read_time(stamp and int(stamp), None)
+        except Refused as refusal:
+            return [Refusal(str(refusal))]
+        return self.picker.pick_fields(sensor, fields, tags, time)
+
+
+def _lines(text: str) -> Iterator[re.Match[str] | None]:
+    """Each line's parts, or None for a bad line. A quoted string may run over a line break."""
+    place = 0
+    while True:
+        skipped = _BLANKS_AND_COMMENTS.match(text, place)
+        place = skipped.end() if skipped else place
+        if place == len(text):
+            return
+        line = _LINE.match(text, place)
+        yield line
+        place = line.end() if line else text.find("\n", place) + 1 or len(text)
+
+
+def _unescaped(name: str) -> str:
+    return _ESCAPE.sub(r"\1", name) if "\\" in name else name
+
+
+def _value(text: str) -> Any:
+    if text[0] == '"':
+        return _STRING_ESCAPE.sub(r"\1", text[1:-1])
+    if text[0] in "tTfF":
+        return float(text[0] in "tT")
+    return float(text.rstrip("iu"))

@@ -1,0 +1,81 @@
+"""Fields by dotted path, in any letter case. Numbers index lists, and a name may itself hold dots."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+_LONGEST_NAME = 1024
+
+
+def find(document: Any, path: str) -> Any:
+    """The field at a path, or None.
+
+    >>> find({"Air": [{"PM2.5": 12}]}, "air.0.pm2.5")
+    12
+    """
+    if isinstance(document, dict) and path in document:
+        return document[path]
+    for name, rest in _splits(path):
+        found = _child(document, name)
+        if found is not None and rest is not None:
+            found = find(found, rest)
+        if found is not None:
+            return found
+    return None
+
+
+def expand(document: Any, pattern: str) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+    """For each field that fits: its path, what each `*` matched, and its content. A `*` stays on one level.
+
+    >>> list(expand({"probes": [{"t_in": 4, "rh": 50}]}, "probes.*.t_*"))
+    [('probes.0.t_in', ('0', 'in'), 4)]
+    """
+    if not isinstance(document, dict | list):
+        return
+    for head, rest in _splits(pattern):
+        fits = _regex(head).fullmatch
+        for name, child in document.items() if isinstance(document, dict) else enumerate(document):
+            match = fits(str(name)[:_LONGEST_NAME])
+            if match and rest is None:
+                yield str(name), match.groups(), child
+            elif match and rest is not None:
+                for path, matched, content in expand(child, rest):
+                    yield f"{name}.{path}", match.groups() + matched, content
+
+
+def matched_by(pattern: str, name: str) -> bool:
+    """Whether a name, taken whole, fits a pattern."""
+    return _regex(pattern).fullmatch(name[:_LONGEST_NAME]) is not None
+
+
+def reaches(pattern: str, path: str) -> bool:
+    """Whether a path is one that a pattern fits, or is an item of an array that it fits."""
+    path = re.sub(r"(?<![^.])0+(?=\d+(?![^.]))", "", path)  # 01 is the index 1
+    heads = [head for head, rest in _splits(path) if rest is None or rest.isdecimal()]
+    return any(_regex(pattern, star="[^.]*").fullmatch(head) for head in heads)
+
+
+@lru_cache(maxsize=1024)
+def _splits(path: str) -> list[tuple[str, str | None]]:
+    """Each way to take a first name from a path, shortest first, with the rest."""
+    dots = [place for place, character in enumerate(path) if character == "."]
+    return [*((path[:place], path[place + 1 :]) for place in dots), (path, None)]
+
+
+@lru_cache(maxsize=1024)
+def _regex(pattern: str, star: str = ".*") -> re.Pattern[str]:
+    return re.compile(f"({star})".join(map(re.escape, pattern.split("*"))), re.IGNORECASE | re.DOTALL)
+
+
+def _child(document: Any, name: str) -> Any:
+    if isinstance(document, dict):
+        if name in document:
+            return document[name]
+        wanted = name.casefold()
+        for own, child in document.items():
+            if str(own).casefold() == wanted:
+                return child
+    elif isinstance(document, list) and name.isdecimal() and int(name) < len(document):
+        return document[int(name)]
+    return None
