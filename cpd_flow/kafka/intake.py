@@ -8,10 +8,12 @@ from datetime import UTC, datetime, timedelta
 
 from bytewax.inputs import StatefulSourcePartition
 
+from cpd_flow.core.readings import CaughtUp
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka.checkpoint import Checkpoint, Durable
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.clients.base import LOG_REWRITTEN
+from cpd_flow.kafka.clock import clock
 from cpd_flow.kafka.connection import Connection, KafkaError, check_topic
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.kafka.reader import Cursor, Reader
@@ -41,6 +43,7 @@ class Intake:
         until_end: bool,
         max_per_epoch: int | None,
         may_block: bool = False,
+        report_progress: bool = False,
     ) -> None:
         """`may_block` says that nothing but these topics can give a thread work."""
         self._topics = [check_topic(topic) for topic in dict.fromkeys(topics)]
@@ -50,6 +53,7 @@ class Intake:
         self._group, self._skip_expired, self._until_end = group, skip_expired, until_end
         self._quota, self._may_block = max_per_epoch or math.inf, may_block
         self._patience = connection.outage_timeout
+        self.report_progress = report_progress
         self._lock = threading.RLock()
         self._watcher: Watcher | None = None
         self._readers: dict[int, Reader] = {}  # by thread
@@ -108,7 +112,7 @@ class Intake:
         watcher = self.connect()
         if watcher.replaced:
             raise KafkaError(f"topic {watcher.replaced[0]!r} was made anew, {LOG_REWRITTEN}")
-        if time.monotonic() - watcher.last_contact > self._patience:
+        if clock.now() - watcher.last_contact > self._patience:
             raise KafkaError(
                 f"no contact with Kafka for {self._patience:g} s: {watcher.trouble or 'no answer'}"
             )
@@ -127,9 +131,11 @@ class Intake:
         return self._watcher is not None and not self._watcher.trouble
 
     def lags(self) -> dict[Partition, int]:
+        """The offsets not yet read, with those that an open transaction holds back."""
         if (watcher := self._watcher) is None:
             return {}
-        return {p: max(0, watcher.latest_ends[p] - c.offset) for p, c in list(self._cursors.items())}
+        written = watcher.live_ends.latest.written
+        return {p: max(0, written[p] - c.offset) for p, c in list(self._cursors.items())}
 
     def skipped(self) -> int:
         return sum(cursor.skipped for cursor in list(self._cursors.values()))
@@ -140,19 +146,20 @@ class Intake:
             self._reader_of[durable.partition].renew_allowance()
 
 
-class OpenPartition(StatefulSourcePartition[Records, int]):
+class OpenPartition(StatefulSourcePartition[Records | CaughtUp, int]):
     """Emits records in bulk. Its state is the next offset."""
 
     def __init__(self, intake: Intake, reader: Reader, partition: Partition, cursor: Cursor) -> None:
         self._intake, self._reader = intake, reader
         self._partition, self._cursor = partition, cursor
 
-    def next_batch(self) -> list[Records]:
+    def next_batch(self) -> Sequence[Records | CaughtUp]:
         self._intake.checkpoint.asked_for_more(self._partition)
         if self._cursor.offset >= self._cursor.end:
             raise StopIteration
         self._intake.check_cluster()
-        return self._reader.take(self._cursor)
+        taken = self._reader.take(self._cursor)
+        return [*taken, *self._reader.progress()] if self._intake.report_progress else taken
 
     def next_awake(self) -> datetime:
         return datetime.now(UTC) + timedelta(seconds=max(0.0, self._reader.next_poll - time.monotonic()))

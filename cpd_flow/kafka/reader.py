@@ -4,8 +4,10 @@ import logging
 import time
 from dataclasses import dataclass, field
 
+from cpd_flow.core.readings import CaughtUp
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka.clients.base import LOG_REWRITTEN, Client, OffsetOutOfRange
+from cpd_flow.kafka.clock import clock
 from cpd_flow.kafka.connection import KafkaError
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.kafka.watcher import Watcher
@@ -16,6 +18,7 @@ _MOST_PER_POLL = 600  # larger batches fall out of the processor's cache
 _SHORTEST_REST, _LONGEST_REST = 0.002, 0.1
 _IDLE_WAIT = 0.2
 _TIDY_EVERY = 0.25
+_REPORT_EVERY = 0.2
 
 
 @dataclass
@@ -42,7 +45,9 @@ class Reader:
         self._assigned = self._throttled = False
         self._waiting = 0  # batches polled but not yet taken
         self._rest = _SHORTEST_REST
-        self._tidied = self._progressed = time.monotonic()
+        self._tidied = self._reported = 0.0
+        self._progressed = True  # since the last tidying
+        self._stuck_since = clock.now()
         self.next_poll = 0.0
 
     def add(self, partition: Partition, cursor: Cursor) -> None:
@@ -72,6 +77,15 @@ class Reader:
             cursor.offset = taken[-1].offsets[-1] + 1
         return taken
 
+    def progress(self) -> list[CaughtUp]:
+        """A few times a second, the partitions whose records have all been taken up to a recent end."""
+        now = time.monotonic()
+        if now - self._reported < _REPORT_EVERY:
+            return []
+        self._reported = now
+        reached = self._watcher.live_ends.reached({p: cursor.offset for p, cursor in self._cursors.items()})
+        return [CaughtUp(reached)] if reached else []
+
     def _poll(self) -> None:
         if not self._assigned:
             self._consumer.assign({partition: cursor.offset for partition, cursor in self._cursors.items()})
@@ -83,7 +97,7 @@ class Reader:
                     "pausing until the next snapshot, at the limit of %d records between two", self._quota
                 )
             self._throttled = True
-            self._progressed, self.next_poll = now, now + _LONGEST_REST
+            self._progressed, self.next_poll = True, now + _LONGEST_REST
             return
         # Left to wait by itself, Bytewax wakes every millisecond. A wait in the client costs less, and ends
         # as soon as a record comes.
@@ -98,7 +112,7 @@ class Reader:
             if cursor is not None:
                 self._keep(cursor, records)
         if polled:
-            self._progressed, self._rest = now, _SHORTEST_REST
+            self._progressed, self._rest = True, _SHORTEST_REST
         elif wait:
             self.next_poll = time.monotonic() + _SHORTEST_REST
         else:
@@ -109,6 +123,7 @@ class Reader:
     def _keep(self, cursor: Cursor, records: Records) -> None:
         records.cut_at(cursor.end)
         if records.offsets:
+            records.topic_id = self._watcher.identities[records.topic]
             cursor.polled.append(records)
             self._waiting += 1
             self._allowance -= len(records.offsets)
@@ -116,16 +131,17 @@ class Reader:
     def _tidy(self, now: float) -> None:
         """Step over offsets that hold no record, such as transaction markers, and notice being stuck."""
         self._tidied, behind = now, None
+        readable = self._watcher.live_ends.latest.readable
         for partition, cursor in self._cursors.items():
-            if not cursor.polled and cursor.offset < self._watcher.latest_ends[partition]:
+            if not cursor.polled and cursor.offset < readable[partition]:
                 position = int(min(self._consumer.position(partition), cursor.end))
                 if position > cursor.offset:
-                    cursor.offset, self._progressed = position, now
+                    cursor.offset, self._progressed = position, True
                 else:
                     behind = partition
-        if behind is None:
-            self._progressed = now
-        elif now - self._progressed > self._patience:
+        if behind is None or self._progressed:
+            self._progressed, self._stuck_since = False, clock.now()
+        elif clock.now() - self._stuck_since > self._patience:
             raise KafkaError(
                 f"{behind[0]}/{behind[1]} has records, but none arrived for {self._patience:g} s"
             )

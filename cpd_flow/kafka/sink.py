@@ -49,7 +49,12 @@ class _Writer(StatelessSinkPartition[Any]):
             self._producer.deliver(
                 [
                     Message(
-                        _bytes(m.key), _bytes(m.value), m.topic or self._topic, m.partition, None, m.timestamp
+                        _bytes(m.key),
+                        _bytes(m.value),
+                        m.topic or self._topic,
+                        m.partition,
+                        None,
+                        max(0, m.timestamp or 0),
                     )
                     for m in items
                 ]

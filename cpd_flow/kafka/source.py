@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
+from cpd_flow.core.readings import CaughtUp
 from cpd_flow.kafka.connection import Connection, KafkaError, as_connection
 from cpd_flow.kafka.intake import Intake, OpenPartition, partition_named
 from cpd_flow.kafka.messages import Message
@@ -26,6 +27,8 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
         until_end: Stop at the end offsets seen at the start.
         max_per_epoch: Records that a worker may read between snapshots. It bounds the memory of a
             cluster, in which a slow peer holds the others back only when an epoch ends.
+        report_progress: Also emit, a few times a second, a marker that names the partitions which have
+            been read to their end. `decode` passes it on, and `detect` needs it for `silent_after`.
     """
 
     def __init__(
@@ -38,6 +41,7 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
         on_expired: Literal["fail", "earliest"] = "fail",
         until_end: bool = False,
         max_per_epoch: int | None = None,
+        report_progress: bool = False,
     ) -> None:
         if start not in ("earliest", "latest") or on_expired not in ("fail", "earliest"):
             raise ValueError("start must be earliest or latest, and on_expired must be fail or earliest")
@@ -50,6 +54,7 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
             skip_expired=on_expired == "earliest",
             until_end=until_end,
             max_per_epoch=max_per_epoch,
+            report_progress=report_progress,
         )
         self._start = start
         self._resumed: set[str] = set()  # the topics that have a stored offset
@@ -75,14 +80,19 @@ class _Messages(StatefulSourcePartition[Message, int]):
     def __init__(self, intake: Intake, partition: OpenPartition) -> None:
         self._intake, self._partition = intake, partition
 
-    def next_batch(self) -> list[Message]:
+    def next_batch(self) -> list[Any]:
         if self._intake.grown:
             raise KafkaError("partitions were added; restart the dataflow to read them too")
-        return [
-            Message(key, value, records.topic, records.partition, offset, ms)
-            for records in self._partition.next_batch()
-            for offset, key, value, ms in records.rows()
-        ]
+        items: list[Message | CaughtUp] = []
+        for taken in self._partition.next_batch():
+            if isinstance(taken, CaughtUp):
+                items.append(taken)
+                continue
+            items += [
+                Message(key, value, taken.topic, taken.partition, offset, ms if ms > 0 else 0, taken.topic_id)
+                for offset, key, value, ms in taken.rows()
+            ]
+        return items
 
     def next_awake(self) -> datetime:
         return self._partition.next_awake()

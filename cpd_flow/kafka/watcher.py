@@ -11,14 +11,17 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Client
+from cpd_flow.kafka.clock import clock
 from cpd_flow.kafka.connection import KafkaError
+from cpd_flow.kafka.ends import Answer, Ends
 from cpd_flow.kafka.messages import Partition
 
 log = logging.getLogger("cpd_flow")
 
 T = TypeVar("T")
 
-_INTERVAL_SECONDS = 2.0
+_INTERVAL_SECONDS = 1.0
+_COMMIT_EVERY = 2.0
 
 
 class Watcher:
@@ -30,17 +33,20 @@ class Watcher:
             self.partitions = self._list_partitions()
             self.identities = _patiently(lambda: {topic: self._admin.identity(topic) for topic in topics})
             self.firsts = _patiently(lambda: self._admin.offsets(self.partitions, end=False))
-            self.ends = _patiently(lambda: self._admin.offsets(self.partitions, end=True))
+            answer = _patiently(self._ask_for_ends)
         except KafkaError:
             self._admin.close()
             raise
-        self.latest_ends = dict(self.ends)
+        self.ends = dict(answer.readable)  # as they were at the start
+        self.live_ends = Ends(answer)
         self.grown = False
         self.replaced: list[str] = []  # topics that have been deleted and made anew
         self.trouble = ""  # why the last look failed, if it did
-        self.last_contact = time.monotonic()
+        self.last_contact = clock.now()
         self.durable: dict[Partition, int] = {}  # the source sets these, and the watcher commits them
         self._commit_failed = False
+        self._committed_at = 0.0
+        self._stale_client = False
         self._lock = threading.Lock()
         self._closed = threading.Event()
         threading.Thread(target=self._run, name="kafka-watcher", daemon=True).start()
@@ -62,40 +68,61 @@ class Watcher:
             found += [(topic, number) for number in numbers]
         return found
 
+    def _ask_for_ends(self) -> Answer:
+        readable = self._admin.offsets(self.partitions, end=True)
+        asked_at = time.monotonic()
+        return Answer(asked_at, readable, self._admin.offsets(self.partitions, end=True, committed=False))
+
     def _run(self) -> None:
+        paused = clock.paused()
         while not self._closed.wait(_INTERVAL_SECONDS):
             with self._lock:
-                if not self._closed.is_set():
+                if self._closed.is_set():
+                    return
+                try:
                     self._look()
+                except KafkaError as error:
+                    self._stale_client = True
+                    self.live_ends.doubt()
+                    if clock.paused() == paused:  # otherwise it was this process that did not answer
+                        self._note_trouble(error)
+                paused = clock.paused()
+                if not self._stale_client and clock.now() - self._committed_at >= _COMMIT_EVERY:
+                    self._commit()
 
     def _look(self) -> None:
-        try:
-            if self.trouble:  # a client that has lost every broker does not always find them again
-                fresh = self._client.admin()
-                self._admin.close()
-                self._admin = fresh
-            self.grown = len(self._list_partitions()) > len(self.partitions)
-            self.replaced = [
-                t for t, old in self.identities.items() if self._admin.identity(t) not in (old, 0)
-            ]
-            self.latest_ends = self._admin.offsets(self.partitions, end=True)
-        except KafkaError as error:
-            if not self.trouble:
-                log.warning("lost touch with Kafka, and retrying: %s", error)
-            self.trouble = str(error)
-            return
+        if self._stale_client:  # a client that has lost every broker does not always find them again
+            fresh = self._client.admin()
+            self._admin.close()
+            self._admin, self._stale_client = fresh, False
+        self.grown = len(self._list_partitions()) > len(self.partitions)
+        self.replaced = [
+            topic
+            for topic, old in self.identities.items()
+            if old and self._admin.identity(topic) not in (old, 0)
+        ]
+        answer = self._ask_for_ends()
+        if not self.replaced:
+            self.live_ends.note(answer)
         if self.trouble:
             log.info("in touch with Kafka again")
-        self.trouble, self.last_contact = "", time.monotonic()
-        self._commit()
+        self.trouble, self.last_contact = "", clock.now()
+
+    def _note_trouble(self, error: KafkaError) -> None:
+        if not self.trouble:
+            log.warning("lost touch with Kafka, and retrying: %s", error)
+        self.trouble = str(error)
 
     def _commit(self, patience: float = 0) -> None:
         """Offsets that have not moved are sent again, because the broker expires those of a quiet group."""
+        self._committed_at, paused = clock.now(), clock.paused()
         try:
             if self.durable:
                 _patiently(lambda: self._admin.commit(self._group, dict(self.durable)), patience)
             self._commit_failed = False
         except KafkaError as error:
+            if clock.paused() > paused:
+                return
             if not self._commit_failed:
                 log.warning("%s. Nothing is lost, but lag tools will be out of date", error)
             self._commit_failed = True
@@ -103,11 +130,11 @@ class Watcher:
 
 def _patiently(call: Callable[[], T], seconds: float = REQUEST_SECONDS) -> T:
     """A new partition has no leader for a moment, and a new group no coordinator."""
-    deadline = time.monotonic() + seconds
+    deadline = clock.now() + seconds
     while True:
         try:
             return call()
         except KafkaError:
-            if time.monotonic() >= deadline:
+            if clock.now() >= deadline:
                 raise
             time.sleep(0.2)

@@ -26,10 +26,15 @@ class Admin(Protocol):
         """None if there is no such topic. Asking never creates it."""
 
     def identity(self, topic: str) -> int:
-        """The id that tells a topic from an earlier one of the same name; 0 on brokers that have none."""
+        """The id that tells a topic from an earlier one of the same name; 0 on brokers that have none.
 
-    def offsets(self, partitions: Collection[Partition], end: bool) -> dict[Partition, int]:
-        """The first offsets, or those just past the committed records."""
+        Noise is keyed by it, so a topic that cannot be described just now is an error, and never 0.
+        """
+
+    def offsets(
+        self, partitions: Collection[Partition], end: bool, committed: bool = True
+    ) -> dict[Partition, int]:
+        """The first offsets, or the ends. With `committed`, an open transaction is not counted."""
 
     def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None: ...
 

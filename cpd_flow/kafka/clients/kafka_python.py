@@ -136,21 +136,31 @@ class _Admin:
         self._client = client
 
     def partitions(self, topic: str) -> list[int] | None:
+        found = self._describe(topic)
+        return None if found is None else sorted(p["partition_index"] for p in found["partitions"])
+
+    def identity(self, topic: str) -> int:
+        found = self._describe(topic)
+        if found is None:
+            raise KafkaError(f"cannot describe topic {topic!r}: it does not exist")
+        return UUID(str(found["topic_id"])).int if found.get("topic_id") else 0
+
+    def _describe(self, topic: str) -> Any:
+        """None if there is no such topic."""
         (found,) = _bounded(f"describe topic {topic!r}", lambda: self._client.describe_topics([topic]))
         error = errors.for_code(found["error_code"])
         if error is errors.UnknownTopicOrPartitionError:
             return None
         if error is not errors.NoError:
             raise KafkaError(f"cannot describe topic {topic!r}: {error.__name__}")
-        return sorted(partition["partition_index"] for partition in found["partitions"])
+        return found
 
-    def identity(self, topic: str) -> int:
-        (found,) = _bounded(f"describe topic {topic!r}", lambda: self._client.describe_topics([topic]))
-        return UUID(str(found["topic_id"])).int if found.get("topic_id") else 0
-
-    def offsets(self, partitions: Collection[Partition], end: bool) -> dict[Partition, int]:
+    def offsets(
+        self, partitions: Collection[Partition], end: bool, committed: bool = True
+    ) -> dict[Partition, int]:
         specs = {TopicPartition(*p): OffsetSpec.LATEST if end else OffsetSpec.EARLIEST for p in partitions}
-        found = _bounded("list offsets", lambda: self._client.list_partition_offsets(specs, "read_committed"))
+        isolation = "read_committed" if committed else "read_uncommitted"
+        found = _bounded("list offsets", lambda: self._client.list_partition_offsets(specs, isolation))
         return {(p.topic, p.partition): result.offset for p, result in found.items()}
 
     def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:

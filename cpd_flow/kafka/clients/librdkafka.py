@@ -114,12 +114,15 @@ class _Admin:
             found.get_most_significant_bits() % 2**64 << 64 | found.get_least_significant_bits() % 2**64
         )
 
-    def offsets(self, partitions: Collection[Partition], end: bool) -> dict[Partition, int]:
+    def offsets(
+        self, partitions: Collection[Partition], end: bool, committed: bool = True
+    ) -> dict[Partition, int]:
         specs: Any = ck_admin.OffsetSpec  # type: ignore[attr-defined]
         request = {ck.TopicPartition(*p): specs.latest() if end else specs.earliest() for p in partitions}
+        isolation = ck.IsolationLevel.READ_COMMITTED if committed else ck.IsolationLevel.READ_UNCOMMITTED
         with _translated("list offsets"):
             found = self._client.list_offsets(
-                request, isolation_level=ck.IsolationLevel.READ_COMMITTED, request_timeout=REQUEST_SECONDS
+                request, isolation_level=isolation, request_timeout=REQUEST_SECONDS
             )
             return {(p.topic, p.partition): answer.result().offset for p, answer in found.items()}
 
