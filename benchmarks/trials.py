@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow import ChangePoint, Detector, Settings, locate
+from cpd_flow import ChangePoint, Settings, locate
+from cpd_flow.core.identity import Scope
 from cpd_flow.core.noise import as_secret
 from cpd_flow.core.window.calibration import Recipe
 from cpd_flow.core.window.mechanism import Mechanism
+from cpd_flow.core.window.watch import Watch
 
 Floats = NDArray[np.float64]
 
@@ -44,7 +46,7 @@ def online(
         at = 5000 + int(rng.integers(jitter))
         values = rng.normal(size=at + 2 * settings.window)
         values[:at] += shift
-        events = Detector._using(mechanism, str(run), as_secret("trial")).extend(values)
+        events = Watch(mechanism, Scope(as_secret("trial")), str(run)).extend(values, None, None)
         first = next((event for event in events if isinstance(event, ChangePoint)), None)
         results.append(
             (np.inf, np.nan) if first is None else (abs(first.index - at), first.detected_index - at)

@@ -9,15 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpd_flow import Settings
+from cpd_flow.core.batch import Batch
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.formats.dates import parse_time
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka import Message, MessageFormat
-from cpd_flow.operators.fleet import Fleet, Stats
-from cpd_flow.operators.routing import Block
-from cpd_flow.operators.shard import Shard
-from tests.support.flows import as_pairs
+from cpd_flow.operators.context import Context
+from tests.support.flows import as_pairs, into_one_shard
 
 MOMENT = datetime(2024, 3, 15, 14, 5, 9, tzinfo=UTC).timestamp()
 
@@ -29,7 +28,7 @@ def outcome(out):
 
 def decoded(payload, **fields):
     """Decoded singly and in bulk, which must agree."""
-    decoder = Decoder(MessageFormat(**fields), Block)
+    decoder = Decoder(MessageFormat(**fields))
     single = outcome(decoder.decode([Message(b"a", payload, "t", 0, 7, 5000)]))
     assert repr(single) == repr(outcome(decoder.decode([Records("t", 0, [7], [b"a"], [payload], [5000])])))
     return single
@@ -63,7 +62,7 @@ PAYLOADS += [
 def test_batching_does_not_change_what_is_decoded(rows):
     columns = [list(column) for column in zip(*rows, strict=True)]
     columns[2] = iter(columns[2])  # a client may give timestamps lazily
-    bulk = Decoder(MessageFormat(), Block).decode([Records("t", 0, list(range(len(rows))), *columns)])
+    bulk = Decoder(MessageFormat()).decode([Records("t", 0, list(range(len(rows))), *columns)])
     singles = [Message(key, raw, "t", 0, offset, ms) for offset, (key, raw, ms) in enumerate(rows)]
     single = Decoder(MessageFormat()).decode(singles)
     assert (as_pairs(bulk.readings), bulk.rejected) == (single.readings, single.rejected)
@@ -73,7 +72,7 @@ def test_a_block_holds_only_finite_values_with_times():
     def is_block(*payloads, ms=5000, **fields):
         size = len(payloads)
         records = Records("t", 0, range(size), [b"a"] * size, list(payloads), [ms] * size)
-        return [*map(type, Decoder(MessageFormat(**fields), Block).decode([records]).readings)] == [Block]
+        return [*map(type, Decoder(MessageFormat(**fields)).decode([records]).readings)] == [Batch]
 
     long = b'{"value":%s,"timestamp":9,"note":"' + b"x" * 80 + b'"}'
     assert is_block(b"1", b"2.5") and is_block(long % b"1", long % b"2")
@@ -183,12 +182,10 @@ documents = st.recursive(
 
 @given(st.binary() | documents.map(lambda d: json.dumps(d).encode()), st.sampled_from([None, "id"]))
 def test_any_payload_is_read_or_rejected(payload, key_field):
-    stats = Stats()
-    shard = Shard(Fleet(Settings(epsilon=math.inf), None, "drop", None, None, stats), None)
+    context = Context(Settings(epsilon=math.inf), late="drop")
     out = Decoder(MessageFormat(key_field=key_field)).decode([Message(b"a", payload)] * 2)
-    shard.on_batch([("0", out.readings)])
-    assert stats.readings + stats.rejected.total() + len(out.rejected) >= 2
-    assert shard.snapshot()
+    into_one_shard(context)(out.readings)
+    assert context.stats.readings + context.stats.rejected.total() + len(out.rejected) >= 2
 
 
 def test_a_lookalike_of_inf_is_text():

@@ -48,3 +48,34 @@ def test_imports_run_one_way(layer):
     names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     used = {name.split(".")[1] for name in names if name.startswith("cpd_flow.")}
     assert used and used <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def private_names_of_others(package):
+    """Private names that a package uses and does not define, other than those of Python and libraries."""
+    nodes = [node for path in package.rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
+    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    for node in nodes:
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif (
+            isinstance(node, ast.Attribute)
+            and isinstance(node.ctx, ast.Store)
+            and ast.unparse(node.value) == "self"
+        ):
+            defined.add(node.attr)
+    used = {node.attr for node in nodes if isinstance(node, ast.Attribute)} - defined
+    imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+    used |= {a.name for n in imports if not n.module.startswith(f"cpd_flow.{package.name}") for a in n.names}
+    return {name for name in used if name.startswith("_") and not name.endswith("__")}, defined
+
+
+def test_no_package_touches_the_private_names_of_another():
+    packages = [path.parent for path in (ROOT / "cpd_flow").glob("*/__init__.py")]
+    found = {package.name: private_names_of_others(package) for package in packages}
+    ours = set().union(*(defined for _, defined in found.values()))
+    assert {name: used & ours for name, (used, _) in found.items() if used & ours} == {}
+
+
+def test_a_touch_of_a_private_name_is_noticed(tmp_path):
+    (tmp_path / "a.py").write_text("from cpd_flow.core.x import _b\nself._own = 1\nsensor._times = self._own")
+    assert private_names_of_others(tmp_path)[0] == {"_b", "_times"}

@@ -13,7 +13,8 @@ from bytewax.testing import run_main
 
 import cpd_flow.operators as cpd
 from cpd_flow import Detector, Reading, Settings, kafka
-from cpd_flow.operators.fleet import Fleet
+from cpd_flow.operators.context import Context
+from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.shard import Shard
 from tests.support.flows import by_key, detect, recovery_in, stepping
 
@@ -22,7 +23,7 @@ READINGS = stepping(12, 1500, every=400)
 
 
 def alone(key):
-    return Detector(SETTINGS, key=key, secret="s").extend([value for k, value in READINGS if k == key])
+    return detect([item for item in READINGS if item[0] == key], SETTINGS, secret="s")["events"]
 
 
 EXPECTED = by_key([event for number in range(12) for event in alone(f"s{number}")])
@@ -107,17 +108,17 @@ def test_idleness_counts_only_while_readings_flow_and_survives_a_restart(monkeyp
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
 
     def shard(stored=None):
-        return Shard(Fleet(SETTINGS, "s", "keep", timedelta(seconds=100), None, cpd.Stats()), stored)
+        return Shard(Context(SETTINGS, secret="s", evict_after=timedelta(seconds=100)), stored)
 
     def live_after(shard, *gaps):
         for gap in gaps:
             now[0] += gap
-            shard.on_batch([("0", [("busy", 1.0)])])
+            shard.on_batch([("0", Intake(None).batch_of([("busy", 1.0)]))])
         stored = pickle.loads(pickle.dumps(shard.snapshot()))
-        return sorted(shard._sensors), stored
+        return [key for key in ("busy", "idle") if key in shard.roster], stored
 
     first = shard()
-    first.on_batch([("0", [("idle", 1.0)])])
+    first.on_batch([("0", Intake(None).batch_of([("idle", 1.0)]))])
     keys, stored = live_after(first, 10**6, *[10] * 5)
     assert keys == ["busy", "idle"]
     now[0] += 10**6
@@ -165,5 +166,68 @@ def test_timed_readings_give_the_detectors_own_events():
     values = [value for key, value in READINGS if key == "s3"]
     times = [None if i < 50 or i % 97 == 0 else 1e9 + i for i in range(len(values))]
     items = [("s3", Reading(value, moment)) for value, moment in zip(values, times, strict=True)]
-    expected = Detector(SETTINGS, key="s3", secret="s").extend(values, times)
-    assert expected and detect(items, SETTINGS, secret="s")["events"] == expected
+    exact = Settings(epsilon=math.inf, window=200)
+    expected = Detector(exact, key="s3").extend(values, times)
+    assert expected and without_ids(detect(items, exact)["events"]) == without_ids(expected)
+
+
+def without_ids(events):
+    return [event.to_dict() | {"id": None, "alarm_id": None} for event in events]
+
+
+def test_a_numpy_key_is_stored_as_text(tmp_path):
+    items = [(np.str_(key), value) for key, value in READINGS]
+    items.insert(5500, Source.EOF())
+    passes = [detect(items, SETTINGS, recovery=tmp_path, secret="s")["events"] for _ in range(2)]
+    assert by_key(passes[0] + passes[1]) == EXPECTED
+
+
+def test_reused_stats_do_not_count_against_the_limit():
+    stats = cpd.Stats()
+    for _ in range(2):
+        assert not detect(READINGS[:24], SETTINGS, max_keys=12, stats=stats)["rejected"]
+
+
+@pytest.mark.parametrize(
+    ("position", "moves"), [(lambda line: ("f.csv", line, 0), 0), (lambda line: ("t", line // 30, line), 3)]
+)
+def test_only_a_change_of_partition_is_a_move(caplog, position, moves):
+    stats = cpd.Stats()
+    detect([("a", Reading(1.0, None, position(line))) for line in range(100)], SETTINGS, stats=stats)
+    assert (stats.partition_moves, "another partition" in caplog.text) == (moves, moves > 0)
+
+
+@pytest.mark.parametrize("error", [30, 43_200, 10**6, -43_200, -(10**6)])
+@pytest.mark.parametrize("place", [0, 1, 50])
+def test_one_wrong_timestamp_costs_a_few_readings(error, place):
+    times, stats = [1e9 + second + error * (second == place) for second in range(200)], cpd.Stats()
+    detect([("a", Reading(1.0, time)) for time in times], SETTINGS, late="drop", stats=stats)
+    assert stats.rejected["late"] <= 3 and stats.readings == 200 - stats.rejected["late"]
+
+
+def test_a_stretch_that_is_sent_again_is_all_late():
+    times, stats = [*range(100), *range(40, 99)], cpd.Stats()
+    detect([("a", Reading(1.0, time)) for time in times], SETTINGS, late="drop", stats=stats)
+    assert stats.rejected == {"late": 59}
+
+
+def test_value_picks_the_reading_out_of_a_window(caplog):
+    items = [(key, (number // 12, value)) for number, (key, value) in enumerate(READINGS)]
+    assert by_key(detect(items, SETTINGS, secret="s", value=lambda item: item[1])["events"]) == EXPECTED
+    assert "window_id" not in caplog.text
+    detect(items, SETTINGS, secret="s")
+    assert caplog.text.count("(window_id, value)") == 1
+
+
+def test_keys_under_different_settings_share_a_shard(tmp_path):
+    def settings(key):
+        return SETTINGS if int(key[1:]) % 2 else Settings(epsilon=5, window=100)
+
+    readings = stepping(200, 500, every=300)
+    items = [*readings[:64_000], Source.EOF(), *readings[64_000:]]
+    mixed = [
+        e for _ in range(2) for e in detect(items, settings, 5000, recovery=tmp_path, secret="s")["events"]
+    ]
+    for key in ("s0", "s1", "s198", "s199"):
+        expected = detect([item for item in readings if item[0] == key], settings(key), secret="s")["events"]
+        assert expected and [event for event in mixed if event.key == key] == expected

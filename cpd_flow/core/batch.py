@@ -18,11 +18,11 @@ ENTRY = np.dtype(
         ("source", np.int64),  # these three say where it came from; see `identity`
         ("lane", np.int64),
         ("offset", np.int64),
-        ("slot", np.int64),  # the key's row in its cohort, which fills this in
-        ("turn", np.uint64),  # the key's trail when it last changed lane or source, filled in likewise
+        ("turn", np.uint64),  # not 0 if the key changes lane or source here; the ledger fills this in
+        ("moved", np.int64),  # whether that is a move from one partition to another, filled in likewise
     ]
 )
-# A value is finite. A time is in seconds since 1970, or NaN. The cohort fills in the trail.
+# A value is finite. A time is in seconds since 1970, or NaN. The ledger fills in the trail.
 READING = np.dtype([("value", np.float64), ("time", np.float64), ("trail", np.uint64)])
 
 
@@ -67,6 +67,17 @@ class Batch(msgspec.Struct, gc=False):
             self.entries.take(chosen),
             self.readings.take(places),
             labels=self.labels and list(map(self.labels.__getitem__, numbers)),
+        )
+
+    def part(self, start: int, stop: int, first_reading: int, last_reading: int) -> "Batch":
+        """A view of the entries from `start` to `stop`, whose readings lie between the other two places."""
+        return Batch(
+            self.keys[start:stop],
+            self.positions[start:stop],
+            self.entries[start:stop],
+            self.readings[first_reading:last_reading],
+            (),
+            self.labels and self.labels[start:stop],
         )
 
     def keep(self, kept: NDArray[np.bool_]) -> "Batch":

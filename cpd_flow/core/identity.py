@@ -3,7 +3,7 @@
 The same noise on different readings has no privacy at all, so two streams must differ in one of these:
 
     secret      Keys everything.
-    step        The dataflow step, or the command, that watches the stream.
+    step        The full name of the dataflow step that watches the stream.
     settings    Their fingerprint.
     key         The sensor's name.
     generation  How many keys its shard had evicted when it came, since a key that returns counts from 0.

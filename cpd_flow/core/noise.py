@@ -11,6 +11,7 @@ Readings, wall time, batch boundaries and the worker count never enter.
 
 import hashlib
 import secrets
+import warnings
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 # Purposes. Each has its own stream of draws.
 THRESHOLD, QUERY, LOCATOR = b"T", b"Q", b"L"
 
+SHORTEST_SECRET = 16
 _WORDS_PER_BLOCK = 256
 
 
@@ -28,7 +30,17 @@ def as_secret(secret: bytes | str | None) -> bytes:
     if not isinstance(secret, bytes | str) or not secret:
         raise ValueError("secret must be bytes or text, and not empty; make one with secrets.token_bytes(32)")
     raw = secret.encode() if isinstance(secret, str) else secret
+    if len(raw) < SHORTEST_SECRET:
+        _warn_of_a_short_secret()
     return hashlib.blake2b(raw, digest_size=32, person=b"cpd-flow secret").digest()
+
+
+def _warn_of_a_short_secret() -> None:
+    warnings.warn(
+        f"a secret under {SHORTEST_SECRET} bytes can be guessed, and whoever guesses it can take the noise "
+        "away; make one with secrets.token_bytes(32)",
+        stacklevel=4,
+    )
 
 
 def fingerprint(secret: bytes) -> str:

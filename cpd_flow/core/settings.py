@@ -4,7 +4,7 @@ import math
 from dataclasses import MISSING, dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
-from cpd_flow.core import checks
+from cpd_flow.core import budget, checks
 from cpd_flow.core.options import option, unset_by_default
 from cpd_flow.core.window.calibration import Calibration, Recipe, recipe_for
 
@@ -120,7 +120,7 @@ def readings_per_point(watch: str) -> int:
 def calibrate(settings: Settings, window: int, recipe: Recipe | None = None) -> tuple[Calibration, float]:
     """The alarm's calibration and threshold, for these settings with the given window."""
     step = readings_per_point(settings.watch)
-    epsilon = settings.epsilon / settings.protect
+    epsilon = budget.per_point(settings)
     calibration = Calibration(recipe or recipe_for(settings.method, epsilon), window // step, epsilon)
     if settings.threshold is not None:
         return calibration, settings.threshold

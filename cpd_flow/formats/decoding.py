@@ -1,9 +1,10 @@
 """From Kafka records to readings. A bad record gives a reason and a position, never a payload."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from cpd_flow.core.batch import Batch
 from cpd_flow.core.readings import CaughtUp, Reading, Rejected
 from cpd_flow.formats.bulk import Bulk
 from cpd_flow.formats.found import Found, Outcome, Refusal, Refused
@@ -21,8 +22,8 @@ class Decoded:
 
 
 class Decoder:
-    def __init__(self, message_format: MessageFormat, block: Callable[..., Any] | None = None) -> None:
-        self._form, self._block = message_format, block
+    def __init__(self, message_format: MessageFormat) -> None:
+        self._form = message_format
         self._format = open_format(message_format)
         self._bulk = Bulk(self._format)
 
@@ -36,10 +37,12 @@ class Decoder:
                 ms = item.timestamp[1] if isinstance(item.timestamp, tuple) else item.timestamp
                 position = None if item.offset is None else (item.topic, item.partition, item.offset)
                 self._decode(item.key, item.value, ms or 0, position, out)
-            elif self._block is not None and (columns := self._bulk.read(item)) is not None:
-                keys, values, times = columns
-                rows = list(zip(keys, values.tolist(), times.tolist(), item.offsets, strict=True))
-                out.readings.append(self._block(item.topic, item.partition, rows))
+            elif (columns := self._bulk.read(item)) is not None:
+                out.readings.append(
+                    Batch.of_partition(
+                        *columns, topic=item.topic, partition=item.partition, offsets=item.offsets, source=""
+                    )
+                )
             else:
                 for offset, key, raw, ms in item.rows():
                     self._decode(key, raw, ms, (item.topic, item.partition, offset), out)

@@ -12,7 +12,6 @@ from cpd_flow.core.events import Event
 from cpd_flow.core.readings import Reading, Rejected
 from cpd_flow.formats.decoding import Decoder, MessageFormat
 from cpd_flow.kafka.messages import Message
-from cpd_flow.operators.routing import Block
 
 _JSON = MessageFormat()
 
@@ -28,7 +27,7 @@ class DecodeOut:
 @operator
 def decode(step_id: str, up: Stream[Any], message_format: MessageFormat = _JSON) -> DecodeOut:
     """Turn messages from `KafkaSource`, ours or Bytewax's, into keyed readings for `detect`."""
-    decoder = Decoder(message_format, Block)
+    decoder = Decoder(message_format)
     decoded = op.flat_map_batch("parse", up, lambda batch: [decoder.decode(batch)])
     return DecodeOut(
         readings=op.flat_map("only_readings", decoded, lambda batch: batch.readings),

@@ -22,14 +22,18 @@ from typing import Any, Literal
 import bytewax.operators as op
 from bytewax.dataflow import Stream, operator
 
-from cpd_flow.core.events import Alarm, ChangePoint
+from cpd_flow.core.events import Alarm, ChangePoint, Summary
 from cpd_flow.core.readings import Rejected
 from cpd_flow.core.settings import Settings
-from cpd_flow.operators.fleet import Fleet, Stats
+from cpd_flow.operators.context import Context
+from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.routing import into_shards
 from cpd_flow.operators.shard import Shard
+from cpd_flow.operators.stats import Stats
 
 __all__ = ["DetectOut", "Stats", "detect"]
+
+_NO_STREAM: Any = None  # for a `DetectOut` that is made by hand from the first four streams
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class DetectOut:
     change_points: Stream[tuple[str, ChangePoint]]
     events: Stream[tuple[str, Alarm | ChangePoint]]
     rejected: Stream[tuple[str, Rejected]]
+    summaries: Stream[tuple[str, Summary]] = _NO_STREAM
 
 
 def detect(
@@ -52,6 +57,8 @@ def detect(
     evict_after: timedelta | None = None,
     max_keys: int | None = None,
     stats: Stats | None = None,
+    value: Callable[[Any], Any] | None = None,
+    summaries: bool = False,
 ) -> DetectOut:
     """Watch each key of a stream for changes.
 
@@ -60,7 +67,7 @@ def detect(
     snapshot get fresh noise when they are replayed, and so spend epsilon again.
 
     Args:
-        step_id: Unique in the dataflow. Stored state is found by it.
+        step_id: Unique in the dataflow. Stored state is found by it, and it keys the noise.
         up: (key, value) pairs. A value is a number, a list or array of numbers, or a `Reading`.
             Anything else goes to `rejected`, and its key carries on.
         settings: One `Settings`, or a function from key to `Settings`.
@@ -70,16 +77,23 @@ def detect(
         evict_after: Forget a key that has been idle this long. Only time in which readings flow counts.
         max_keys: Reject the readings of new keys while this process holds this many.
         stats: Counters to update.
+        value: Picks the reading out of each item, such as `lambda item: item[1]` for a Bytewax window's
+            (window_id, value).
+        summaries: Publish the `adaptive` method's private level and spread of each block.
     """
-    fleet = Fleet(settings, secret, late, evict_after, max_keys, stats or Stats())
-    return _detect(step_id, up, fleet)
+    context = Context(
+        settings, secret=secret, late=late, evict_after=evict_after, max_keys=max_keys, stats=stats,
+        summaries=summaries,
+    )  # fmt: skip
+    return _detect(step_id, up, Intake(value), context)
 
 
 # Bytewax keeps an operator's arguments and shows them in its repr, so the secret goes in wrapped.
 @operator
-def _detect(step_id: str, up: Stream[tuple[str, Any]], fleet: Fleet) -> DetectOut:
-    shards = op.flat_map_batch("shard", up, into_shards)
-    results = op.stateful_batch("windows", shards, lambda stored: Shard(fleet, stored))
+def _detect(step_id: str, up: Stream[tuple[str, Any]], intake: Intake, context: Context) -> DetectOut:
+    context.step = step_id
+    shards = op.flat_map_batch("shard", up, lambda items: into_shards(intake, items))
+    results = op.stateful_batch("windows", shards, lambda snapshot: Shard(context, snapshot))
 
     def only(name: str, kind: Any) -> Stream[Any]:
         return op.flat_map_batch(
@@ -91,4 +105,5 @@ def _detect(step_id: str, up: Stream[tuple[str, Any]], fleet: Fleet) -> DetectOu
         change_points=only("only_change_points", ChangePoint),
         events=only("only_events", Alarm | ChangePoint),
         rejected=only("only_rejected", Rejected),
+        summaries=only("only_summaries", Summary),
     )

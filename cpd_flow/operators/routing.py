@@ -4,73 +4,63 @@ Bytewax pays for each key on every activation and keeps a tombstone for each tha
 number of shards avoids both. The shard count and the hash are part of the state format.
 """
 
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 from zlib import crc32
 
-import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
-from cpd_flow.core.readings import Reading
+from cpd_flow.core.batch import Batch
+from cpd_flow.core.readings import CaughtUp
+from cpd_flow.operators.intake import NOT_PAIRS, Intake
 
 SHARDS = 64
 _NAMES = [str(number) for number in range(SHARDS)]
 
-Pairs = list[tuple[str, Any]]
-Row = tuple[str, float, float, int]  # key, finite value, seconds, offset
+Share = tuple[str, Batch]  # a shard's name, and its part of a batch
 
 
-class Block(msgspec.Struct, gc=False):
-    """Single readings from one partition. Each row stands for its `pair`, with a third of the objects."""
-
-    topic: str
-    partition: int
-    rows: list[Row]
-
-    def pair(self, row: Row) -> tuple[str, Reading]:
-        key, value, time, offset = row
-        return key, Reading(value, time, (self.topic, self.partition, offset))
-
-    def __repr__(self) -> str:
-        return f"Block(<{len(self.rows)} hidden>, topic={self.topic!r}, partition={self.partition})"
-
-    def __rich_repr__(self) -> Any:
-        yield from (self.topic, self.partition)
-
-
-Share = tuple[str, Pairs | Block]  # a shard's name, and its part of a batch
-
-
-def into_shards(batch: list[Any]) -> list[tuple[str, Share]]:
-    """Split (key, value) pairs and `Block`s. Each key's readings stay in order."""
-    if Block not in map(type, batch):
-        return _split_pairs(batch)
+def into_shards(intake: Intake, items: list[Any]) -> list[tuple[str, Share]]:
+    """Split (key, value) pairs and whole batches. Each key's readings stay in order."""
+    if set(map(type, items)) == {tuple}:
+        return _split(intake.batch_of(items))
     shares = []
-    for kind, items in groupby(batch, type):
-        if kind is Block:
-            for block in items:
-                shares += _split_block(block)
-        else:
-            shares += _split_pairs(list(items))
+    for kind, some in groupby(items, type):
+        if kind is not CaughtUp:
+            for batch in some if kind is Batch else [intake.batch_of(list(some))]:
+                shares += _split(batch)
     return shares
 
 
-def _split_pairs(pairs: Pairs) -> list[tuple[str, Share]]:
-    groups: list[Pairs] = [[] for _ in _NAMES]
+def _split(batch: Batch) -> list[tuple[str, Share]]:
+    """The parts are views of a copy, so a shard may write on its own."""
+    shards = _shards_of(batch.keys)
+    ordered = batch.select(np.argsort(shards, kind="stable"))
+    ends = np.cumsum(np.bincount(shards, minlength=SHARDS))
+    reading_ends = np.concatenate(([0], np.cumsum(ordered.entries["count"])))[ends]
+    parts, start, first_reading = {}, 0, 0
+    for name, stop, last_reading in zip(_NAMES, ends.tolist(), reading_ends.tolist(), strict=True):
+        if stop > start:
+            parts[name] = ordered.part(start, stop, first_reading, last_reading)
+            start, first_reading = stop, last_reading
+    if batch.rejected:
+        _deal_rejections(batch, parts)
+    return [(share[0], share) for share in parts.items()]
+
+
+def _deal_rejections(batch: Batch, parts: dict[str, Batch]) -> None:
+    dealt: dict[str, list[Any]] = {}
+    for shard, item in zip(_shards_of([key for key, _ in batch.rejected]), batch.rejected, strict=True):
+        dealt.setdefault(_NAMES[shard], []).append(item)
+    for name, rejected in dealt.items():
+        parts.setdefault(name, batch.part(0, 0, 0, 0)).rejected = rejected
+
+
+def _shards_of(keys: Sequence[str]) -> NDArray[np.uint8]:
     try:
-        for item in pairs:
-            key, _ = item
-            groups[crc32(key.encode()) % SHARDS].append(item)
-    except (AttributeError, TypeError, ValueError):
-        raise TypeError("detect needs (key, value) pairs whose key is text; see bytewax's key_on") from None
-    return [(name, (name, some)) for name, some in zip(_NAMES, groups, strict=True) if some]
-
-
-def _split_block(block: Block) -> list[tuple[str, Share]]:
-    groups: list[list[Row]] = [[] for _ in _NAMES]
-    for row in block.rows:
-        groups[crc32(row[0].encode()) % SHARDS].append(row)
-    return [
-        (name, (name, Block(block.topic, block.partition, rows)))
-        for name, rows in zip(_NAMES, groups, strict=True)
-        if rows
-    ]
+        codes = np.fromiter(map(crc32, map(str.encode, keys)), np.int64, len(keys))
+    except (TypeError, ValueError):
+        raise TypeError(NOT_PAIRS) from None
+    return (codes % SHARDS).astype(np.uint8)

@@ -1,192 +1,82 @@
-"""Private. Many keys' detectors under one Bytewax key."""
+"""Private. Many keys under one Bytewax key. Every reading takes the path in `_take`."""
 
-import logging
 import math
-from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
 import numpy as np
 from bytewax.operators import StatefulBatchLogic
 
-from cpd_flow.core.events import Event
-from cpd_flow.core.readings import BadValue, Reading, Rejected, as_floats, as_value
-from cpd_flow.core.times import LATEST, BadTimestamp, all_to_seconds, to_seconds
+from cpd_flow.core.batch import Batch
+from cpd_flow.core.cohort import Outcome
+from cpd_flow.core.events import Published
+from cpd_flow.core.readings import Rejected
 from cpd_flow.operators import stored
-from cpd_flow.operators.fleet import Fleet, Sensor
-from cpd_flow.operators.routing import Block, Pairs, Share
+from cpd_flow.operators.context import Context
+from cpd_flow.operators.roster import Roster
+from cpd_flow.operators.routing import Share
 
-log = logging.getLogger("cpd_flow")
-
-_ARRAYS = (list, tuple, np.ndarray)
-# A timestamp this far behind its key's latest means that the latest was wrong, so it takes its place.
-# Otherwise one far-future timestamp would make every later reading late.
-_CLOCK_RESET_SECONDS = 86_400.0
-
-Results = list[tuple[str, Event | Rejected]]
-Reject = Callable[[str, int], None]
+Result = tuple[str, Published | Rejected]
 
 
-class Shard(StatefulBatchLogic[Share, tuple[str, Event | Rejected], stored.Stored]):
-    def __init__(self, fleet: Fleet, state: stored.Stored | None) -> None:
-        self._fleet, self._name, self._evictions = fleet, "", 0
-        self._sensors: dict[str, Sensor] = {}
+class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
+    def __init__(self, context: Context, snapshot: stored.Snapshot | None) -> None:
+        self._context, self._name = context, ""
+        self.roster = Roster(context)
         self._wake_at: datetime | None = None
-        self._wake_after(fleet.idle_limit / 10)
-        if state is not None:
-            self._name, self._evictions, self._sensors = stored.unpack(state, fleet)
-            fleet.resize(self._name, len(self._sensors))
-            if fleet.stats.restarted_keys:
-                self._wake_after(1.0)  # by then the other shards have loaded, and one line covers them all
+        self._wake_after(context.idle_limit / 10)
+        if snapshot is not None:
+            self._load(stored.unpack(snapshot))
 
-    def on_batch(self, values: list[Share]) -> tuple[Results, bool]:
-        out: Results = []
-        clock = self._fleet.tick()
-        for self._name, readings in values:  # noqa: B020
-            if isinstance(readings, Block):
-                self._take_block(readings, clock, out)
-            else:
-                self._take(readings, clock, out)
+    def on_batch(self, values: list[Share]) -> tuple[list[Result], bool]:
+        out: list[Result] = []
+        clock = self._context.tick()
+        for self._name, batch in values:  # noqa: B020
+            self._take(batch, clock, out)
         return out, self.RETAIN
 
-    def _take_block(self, block: Block, clock: float, out: Results) -> None:
-        """What `_take` does with the block's pairs, less the checks that a block has already passed."""
-        known, topic, partition, accepted = self._sensors.get, block.topic, block.partition, len(block.rows)
-        for key, value, time, offset in block.rows:
-            sensor = known(key)
-            if (
-                sensor is None
-                or not (time >= sensor.latest and time < LATEST and time >= 0.0)
-                or sensor.partition != partition
-                or sensor.topic != topic
-                or sensor._times is None
-            ):
-                self._take([block.pair((key, value, time, offset))], clock, out)
-                accepted -= 1
-                continue
-            sensor.latest, sensor.seen = time, clock
-            for place in sensor._reserved:
-                sensor._times[place], sensor._values[place] = time, value
-                break
-            else:
-                for event in sensor._add(value, time, (topic, partition, offset)):
-                    out.append((key, event))
-        self._fleet.stats.readings += accepted
-
-    def _take(self, pairs: Pairs, clock: float, out: Results) -> None:
-        """The hot loop. It handles a finite float for a known key, in order, and hands on all else."""
-        fleet, known, isfinite = self._fleet, self._sensors.get, math.isfinite
-        accepted = 0
-        for key, value in pairs:
-            time = position = None
-            if type(value) is Reading:
-                value, time, position = value.value, value.timestamp, value.position
-            sensor = known(key)
-            if sensor is None or type(value) is not float or not isfinite(value):
-                self._take_slowly(key, value, time, position, out)
-                continue
-            if time is not None:
-                if type(time) is not float or not (time >= sensor.latest and time < LATEST and time >= 0.0):
-                    self._take_slowly(key, value, time, position, out)
-                    continue
-                sensor.latest = time
-            if type(position) is tuple and len(position) == 3:  # noqa: SIM102
-                if position[1] != sensor.partition or position[0] != sensor.topic:
-                    self._follow(sensor, position)
-            sensor.seen = clock
-            accepted += 1
-            if time is not None and sensor._times is not None:  # `update`, less its call and repeated checks
-                place = next(sensor._reserved, None)
-                if place is not None:
-                    sensor._times[place], sensor._values[place] = time, value
-                    continue
-            events = sensor.update(value, time, position)
-            if events:
-                out += [(key, event) for event in events]
-        fleet.stats.readings += accepted
-
-    def _take_slowly(self, key: str, value: Any, time: Any, position: Any, out: Results) -> None:
-        many = isinstance(value, _ARRAYS) and getattr(value, "ndim", 1) == 1
-        size, fleet = len(value) if many else 1, self._fleet
-
-        def reject(reason: str, count: int) -> None:
-            if count:
-                fleet.stats.rejected[reason] += count
-                out.append((key, Rejected(reason, position, count)))
-
-        if key not in self._sensors and fleet.stats.live_keys >= fleet.max_keys:
-            reject("too_many_keys", size)
-            return
+    def _take(self, batch: Batch, clock: float, out: list[Result]) -> None:
+        for key, rejected in batch.rejected:
+            self._reject(key, rejected, out)
         try:
-            if many:
-                events = self._take_many(key, as_floats(value), _times_of(time, size), position, reject)
-            else:
-                events = self._take_one(key, as_value(value), to_seconds(time), position, reject)
-        except BadValue as error:
-            reject(error.reason, 1)
-        except BadTimestamp:
-            reject("bad_timestamp", size)
-        else:
-            out += [(key, event) for event in events]
+            handles = self.roster.handles_of(batch.keys)
+        except KeyError:
+            batch = self._admit(batch, out)
+            handles = self.roster.handles_of(batch.keys)
+        self._context.stats.readings += len(batch.readings)
+        for cohort, own, slots in self.roster.split(batch, handles):
+            outcome = cohort.take(own, slots, clock)
+            if outcome is not None:
+                self._report(own, outcome, out)
 
-    def _take_one(self, key: str, value: float, time: float, position: Any, reject: Reject) -> list[Event]:
-        sensor = self._touch(key, position)
-        if self._is_late(sensor, time) and self._fleet.drop_late:
-            reject("late", 1)
-            return []
-        self._fleet.stats.readings += 1
-        return sensor.update(value, None if math.isnan(time) else time, position)
-
-    def _take_many(
-        self, key: str, values: np.ndarray, times: np.ndarray | None, position: Any, reject: Reject
-    ) -> list[Event]:
-        finite = np.isfinite(values)
-        if not finite.all():
-            reject("not_finite", int((~finite).sum()))
-            values, times = values[finite], None if times is None else times[finite]
-        if not len(values):
-            return []
-        sensor = self._touch(key, position)
-        if (
-            times is not None
-            and (late := self._late_ones(sensor, times)) is not None
-            and self._fleet.drop_late
+    def _admit(self, batch: Batch, out: list[Result]) -> Batch:
+        """Take on the batch's new keys, and give it back without those that there is no room for."""
+        # A subclass of `str`, such as NumPy's, could not be stored.
+        new = [str.__str__(key) for key in dict.fromkeys(batch.keys) if key not in self.roster]
+        admitted = self._context.admit(new)
+        self.roster.add(admitted)
+        self._context.resize(self._name, len(self.roster))
+        if len(admitted) == len(new):
+            return batch
+        for key, position, count in zip(
+            batch.keys, batch.positions, batch.entries["count"].tolist(), strict=True
         ):
-            reject("late", int(late.sum()))
-            values, times = values[~late], times[~late]
-        self._fleet.stats.readings += len(values)
-        return sensor._extend(values, times, position)
+            if key not in self.roster:
+                self._reject(key, Rejected("too_many_keys", position, count), out)
+        return batch.select(np.flatnonzero([key in self.roster for key in batch.keys]))
 
-    def _touch(self, key: str, position: Any) -> Sensor:
-        sensor = self._sensors.get(key)
-        if sensor is None:
-            sensor = self._sensors[key] = self._fleet.new_sensor(key, self._evictions)
-            self._fleet.resize(self._name, len(self._sensors))
-        sensor.seen = self._fleet.clock
-        self._follow(sensor, position)
-        return sensor
+    def _report(self, batch: Batch, outcome: Outcome, out: list[Result]) -> None:
+        stats = self._context.stats
+        stats.late += outcome.late
+        for entry, count in outcome.dropped:
+            stats.readings -= count
+            self._reject(batch.keys[entry], Rejected("late", batch.positions[entry], count), out)
+        for entry in outcome.moved:
+            self._context.note_move(batch.keys[entry], batch.positions[entry])
+        out += [(event.key, event) for _, event in outcome.raised]
 
-    def _follow(self, sensor: Sensor, position: Any) -> None:
-        """Notice a key that changes partition, where positions are (topic, partition, offset)."""
-        if type(position) is tuple and len(position) == 3:
-            topic, partition, _ = position
-            moved = partition != sensor.partition or topic != sensor.topic
-            if moved and isinstance(topic, str) and isinstance(partition, int):
-                self._fleet.note_partition(sensor, position)
-
-    def _is_late(self, sensor: Sensor, time: float) -> bool:
-        late = time < sensor.latest
-        if time > sensor.latest or time < sensor.latest - _CLOCK_RESET_SECONDS:
-            sensor.latest = time
-        self._fleet.stats.late += late
-        return late
-
-    def _late_ones(self, sensor: Sensor, times: np.ndarray) -> np.ndarray | None:
-        """Which of the times are late, or None if they are all in order."""
-        if times[0] >= sensor.latest and (times[1:] >= times[:-1]).all():
-            sensor.latest = float(times[-1])
-            return None
-        return np.array([self._is_late(sensor, time) for time in times.tolist()])
+    def _reject(self, key: str, rejected: Rejected, out: list[Result]) -> None:
+        self._context.stats.rejected[rejected.reason] += rejected.count
+        out.append((key, rejected))
 
     # Bytewax snapshots only shards that it has woken, so a timer stands in for the readings of idle ones.
 
@@ -196,33 +86,35 @@ class Shard(StatefulBatchLogic[Share, tuple[str, Event | Rejected], stored.Store
     def notify_at(self) -> datetime | None:
         return self._wake_at
 
-    def on_notify(self) -> tuple[Results, bool]:
-        self._fleet.log_restarts()
-        self._wake_after(self._fleet.idle_limit / 10)
+    def on_notify(self) -> tuple[list[Result], bool]:
+        self._context.log_restarts()
+        self._wake_after(self._context.idle_limit / 10)
         return [], self.RETAIN
 
-    def on_eof(self) -> tuple[Results, bool]:
-        self._fleet.log_restarts()
+    def on_eof(self) -> tuple[list[Result], bool]:
+        self._context.log_restarts()
         return [], self.RETAIN
 
-    def snapshot(self) -> stored.Stored:
+    def snapshot(self) -> stored.Snapshot:
         # Eviction depends on wall time, so a replay could not repeat it. Done here, it is durable before
         # the source reads on, and no reading is ever seen both with and without its key's old window.
-        fleet = self._fleet
-        for key in [key for key, s in self._sensors.items() if fleet.clock - s.seen > fleet.idle_limit]:
-            if self._sensors.pop(key)._pending:
-                log.warning("key %r was evicted as idle, so its last alarm will get no change-point", key)
-            fleet.stats.evicted_keys += 1
-            self._evictions += 1
-        fleet.resize(self._name, len(self._sensors))
-        return stored.pack(self._name, self._evictions, self._sensors, fleet)
+        context, roster = self._context, self.roster
+        roster.evict(seen_before=context.clock - context.idle_limit)
+        context.resize(self._name, len(roster))
+        cohorts = [cohort.dump() for cohort in roster.cohorts if cohort.keys]
+        return stored.pack(
+            stored.StoredShard(
+                self._name, roster.evictions, context.secret_fingerprint, context.clock, cohorts
+            )
+        )
 
-
-def _times_of(time: Any, size: int) -> np.ndarray | None:
-    """Seconds for each of an array's readings, from one timestamp for all of them or one for each."""
-    if time is None:
-        return None
-    times = all_to_seconds(time) if isinstance(time, _ARRAYS) else np.full(size, to_seconds(time))
-    if len(times) != size:
-        raise BadTimestamp
-    return times
+    def _load(self, state: stored.StoredShard) -> None:
+        context, restarted = self._context, self._context.stats.restarted_keys
+        self._name, self.roster.evictions = state.name, state.evictions
+        secrets = state.secret_fingerprint, context.secret_fingerprint
+        same_secret = None in secrets or secrets[0] == secrets[1]
+        for cohort in state.cohorts:
+            self.roster.adopt(cohort, same_secret=same_secret, shift=context.clock - state.clock)
+        context.resize(self._name, len(self.roster))
+        if context.stats.restarted_keys > restarted:
+            self._wake_after(1.0)  # by then the other shards have loaded, and one line covers them all

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -11,8 +10,8 @@ from cpd_flow import Detector, Reading, Settings
 from cpd_flow.core import noise
 from cpd_flow.core.window.alarm import AboveThreshold
 from cpd_flow.core.window.mechanism import Mechanism
-from cpd_flow.operators.fleet import Fleet, Stats
-from cpd_flow.operators.shard import Shard
+from cpd_flow.operators.context import Context
+from tests.support.flows import into_one_shard
 
 DRAWS = 4000
 
@@ -87,7 +86,7 @@ def test_draws_are_found_by_counter_and_are_unrelated():
 def seed_of(secret="s", key="k", epsilon=1.0, value=0.0, timestamp=None, position=None):
     detector = Detector(Settings(epsilon=epsilon), key=key, secret=secret)
     detector.update(value, timestamp, position)
-    return detector._alarm.seed
+    return detector._lone.alarm.seed
 
 
 def test_noise_is_keyed_by_public_facts_and_the_secret_alone():
@@ -108,7 +107,7 @@ def test_runs_within_one_message_do_not_share_noise():
     detector, seeds = Detector(Settings(epsilon=50, window=40, threshold=0.6), secret="s"), set()
     for _ in range(5):
         detector.extend(range(44), position=("t", 0, 0))
-        assert detector._alarm is None
+        assert detector._lone.alarm is None
         seeds.add(seed_of_next_run(detector))
     assert len(seeds) == 5
 
@@ -116,33 +115,17 @@ def test_runs_within_one_message_do_not_share_noise():
 def seed_of_next_run(detector):
     twin = copy.deepcopy(detector)
     twin.update(0.0, position=("t", 0, 0))
-    return twin._alarm.seed
-
-
-def shard_with(evict_after=None):
-    return Shard(Fleet(Settings(epsilon=1), "s", "keep", evict_after, None, Stats()), None)
-
-
-def test_a_key_that_returns_after_eviction_gets_new_noise():
-    shard, seeds = shard_with(evict_after=timedelta(hours=1)), set()
-    for _ in range(3):
-        shard.on_batch([("0", [("a", 1.0)])])
-        seeds.add(shard._sensors["a"]._alarm.seed)
-        shard._fleet.clock += 7200
-        shard = Shard(shard._fleet, shard.snapshot())
-    assert len(seeds) == 3
+    return twin._lone.alarm.seed
 
 
 def test_other_interleavings_of_two_partitions_get_other_noise():
     """Otherwise a replay could ask about other data with the same noise, which no epsilon covers."""
 
     def noise_after(partitions):
-        shard = shard_with()
+        send = into_one_shard(Context(Settings(epsilon=1), secret="s"))
         for step, partition in enumerate(partitions):
-            position = ("t", int(partition), partitions[:step].count(partition))
-            shard.on_batch([("0", [("a", Reading(1.0, None, position))])])
-            shard = Shard(shard._fleet, shard.snapshot())
-        alarm = shard._sensors["a"]._alarm
+            send([("a", Reading(1.0, None, ("t", int(partition), partitions[:step].count(partition))))])
+        alarm = send.shard.roster.cohorts[0].method.watches[0].alarm
         alarm._draw_bars(1)
         return alarm._level, alarm._bars[0, 0]
 

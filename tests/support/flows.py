@@ -9,7 +9,10 @@ from bytewax.recovery import RecoveryConfig, init_db_dir
 from bytewax.testing import TestingSink, TestingSource, cluster_main, run_main
 
 import cpd_flow.operators as cpd
-from cpd_flow.operators.routing import Block
+from cpd_flow import Reading
+from cpd_flow.core.batch import Batch
+from cpd_flow.operators.intake import Intake
+from cpd_flow.operators.shard import Shard
 
 
 def stepping(keys, length, every, seed=0):
@@ -21,8 +24,25 @@ def stepping(keys, length, every, seed=0):
 
 
 def as_pairs(items):
-    """The items, with each block spelled out."""
-    return [pair for item in items for pair in (map(item.pair, item.rows) if type(item) is Block else [item])]
+    """The items, with each batch spelled out."""
+
+    def spelled(batch):
+        return [(key, Reading(value, time, position)) for key, value, time, position in batch.rows()]
+
+    return [pair for item in items for pair in (spelled(item) if type(item) is Batch else [item])]
+
+
+def into_one_shard(context):
+    """A function that gives pairs to a shard, stores it, loads it again, and returns what came out."""
+
+    def send(pairs, then_idle=0):
+        out, _ = send.shard.on_batch([("0", Intake(None).batch_of(pairs))])
+        context.clock += then_idle
+        send.shard = Shard(context, send.shard.snapshot())
+        return [result for _, result in out]
+
+    send.shard = Shard(context, None)
+    return send
 
 
 def recovery_in(directory):

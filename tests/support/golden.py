@@ -59,7 +59,7 @@ def in_arrays(detector):
 
 
 def stream(key):
-    """A key's readings in a dataflow. It changes partition once before its first change,, once during it."""
+    """A key's readings in a dataflow. It changes partition before its first change, and during it."""
     rows = enumerate(zip(values(settings_for(key).watch), times(), strict=True))
     return [(key, Reading(*row, ("t", (i >= 100) + (i >= 720), i))) for i, row in rows]
 

@@ -46,20 +46,6 @@ class AboveThreshold:
             self._bars = _NO_BARS
         return None
 
-    def check_and_slide(self, points: np.ndarray) -> str | None:
-        """Check the window that starts a stride into `points`. If it is quiet, move it to the front."""
-        m = self._mechanism
-        row = self.checks - self._first
-        if row >= len(self._bars):
-            self._draw_bars(1)
-            row = 0
-        scan = m.scan_and_slide  # CPython calls a local sooner than an attribute that is no method
-        fired = scan(points, m.stride, m.settings.min_change, self._memo, m.scratch, self._bars, row)
-        if fired >= 0:
-            return self._fire(fired)
-        self.checks += 1
-        return None
-
     def _fire(self, fired: int) -> str:
         self.checks += fired // 2 + 1
         self._bars, self._memo = _NO_BARS, None

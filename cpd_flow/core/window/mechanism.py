@@ -5,7 +5,6 @@ import math
 from dataclasses import asdict
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 from cpd_flow.core.settings import Settings, calibrate, identifying_fields, readings_per_point
 from cpd_flow.core.window import statistic
@@ -43,11 +42,6 @@ class Mechanism:
 
         self.ranks_readings = self.step == 1 and settings.transform is None
         self.scan = statistic.scanner(self.stride == 1)
-        # For readings that come one at a time: the places in a full history that the next stride fills.
-        slides = self.ranks_readings and self.stride > 1
-        self.scan_and_slide: Any = statistic.slider() if slides else None
-        self.within_stride = list(range(settings.window, self.span - 1))
-        self.end_of_stride = self.span - 1 if slides else None
         self.scratch = statistic.new_scratch(n, self.stride)
         # Keys noise and is stored with state. A run never goes on under other settings or another recipe.
         self.fingerprint = json.dumps(

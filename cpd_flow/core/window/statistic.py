@@ -39,12 +39,6 @@ def scanner(every_point: bool) -> Scan:
     return entry_point(scan, np.empty(1), 0, 0, 0, 0.0, memo, new_scratch(2, 1), np.empty((1, 2)), 0, 0)
 
 
-@cache
-def slider() -> Callable[[Floats, int, float, Any, Places, Floats, int], int]:
-    example = (np.empty(1), 0, 0.0, new_memo(2, 2), new_scratch(2, 2), np.empty((1, 2)), 0)
-    return entry_point(_scan_and_slide, *example)
-
-
 def new_memo(n: int, stride: int) -> NDArray[Any]:
     return np.zeros(2, np.int64) if stride == 1 else np.zeros(n + 1, np.uint32)
 
@@ -112,19 +106,6 @@ def _scan_in_strides(
         if column >= 0:
             return 2 * check + column
     return -1
-
-
-@lean_kernel
-def _scan_and_slide(
-    points: Floats, stride: int, delta: float, memo: Places, scratch: Places, bars: Floats, row: int
-) -> int:
-    """Scan the window that starts a stride into `points`. If it is quiet, move it to the front."""
-    n = len(memo) - 1
-    fired = _scan_in_strides(points, n + stride, n, stride, delta, memo, scratch, bars, row, 1)
-    if fired < 0:
-        for i in range(unsigned(n)):
-            points[i] = points[i + unsigned(stride)]
-    return fired
 
 
 @lean_kernel

@@ -1,0 +1,68 @@
+"""A row of named numbers for each key, in one array that a kernel can work on."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+
+class StoredTable(msgspec.Struct):
+    """`fields` has each field's name, type and shape, so a later release can add fields and read this."""
+
+    fields: list[tuple[str, str, tuple[int, ...]]]
+    rows: memoryview
+
+    def array(self) -> NDArray[np.void]:
+        return np.frombuffer(self.rows, np.dtype(self.fields))
+
+
+class Table:
+    """`rows` has spare room at its end, and moves when it grows. A key's place in it is its *slot*."""
+
+    def __init__(self, dtype: np.dtype[np.void]) -> None:
+        self.rows: NDArray[np.void] = np.zeros(0, dtype)
+        self._size = 0
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def used(self) -> NDArray[np.void]:
+        return self.rows[: self._size]
+
+    def grow(self, count: int) -> NDArray[np.void]:
+        """Add rows of zeros, and give them to be filled in."""
+        start, stop = self._size, self._size + count
+        if stop > len(self.rows):
+            larger = np.zeros(max(stop, start + start // 8), self.rows.dtype)
+            _bytes_of(larger[:start])[:] = _bytes_of(self.used)
+            self.rows = larger
+        self._size = stop
+        return self.rows[start:stop]
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        """Drop the rows that are not marked. The others close up, in order."""
+        self.rows = self.used[kept]
+        self._size = len(self.rows)
+
+    def dump(self) -> StoredTable:
+        dtype: Any = self.rows.dtype
+        fields = [(name, dtype[name].base.str, dtype[name].shape) for name in dtype.names]
+        return StoredTable(fields, _bytes_of(self.used).data)
+
+    def adopt(self, stored: StoredTable, chosen: NDArray[np.intp]) -> NDArray[np.void]:
+        """Add the stored rows with these numbers. A field that they lack is zero."""
+        old, new = stored.array(), self.grow(len(chosen))
+        if old.dtype == new.dtype:
+            width = old.dtype.itemsize
+            _bytes_of(new).reshape(-1, width)[:] = _bytes_of(old).reshape(-1, width)[chosen]
+        else:
+            for name, _, _ in stored.fields:
+                new[name] = old[name][chosen]
+        return new
+
+
+def _bytes_of(rows: NDArray[np.void]) -> NDArray[np.uint8]:
+    """NumPy copies plain bytes many times faster than it copies fields."""
+    return rows.view(np.uint8)

@@ -1,0 +1,103 @@
+"""Private. What the shards of one `detect` step share within a process."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from typing import Any
+
+from cpd_flow.core import checks, noise
+from cpd_flow.core.cohort import Cohort
+from cpd_flow.core.identity import Scope
+from cpd_flow.core.settings import Settings
+from cpd_flow.operators.stats import Stats
+
+log = logging.getLogger("cpd_flow")
+
+
+class Context:
+    """The arguments are those of `detect`."""
+
+    def __init__(
+        self,
+        settings: Settings | Callable[[str], Settings],
+        *,
+        secret: bytes | str | None = None,
+        late: str = "keep",
+        evict_after: timedelta | None = None,
+        max_keys: int | None = None,
+        stats: Stats | None = None,
+        summaries: bool = False,
+    ) -> None:
+        if not isinstance(settings, Settings) and not callable(settings):
+            raise TypeError("settings must be a Settings, or a function from key to Settings")
+        if late not in ("keep", "drop"):
+            raise ValueError(f"late must be keep or drop, not {late!r}")
+        if evict_after is not None and not (
+            isinstance(evict_after, timedelta) and evict_after > timedelta(0)
+        ):
+            raise ValueError("evict_after must be a positive timedelta, or None")
+        self._settings, self._secret = settings, noise.as_secret(secret)
+        self._drop_late, self._summaries = late == "drop", summaries
+        self._max_keys = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
+        self.secret_fingerprint = None if secret is None else noise.fingerprint(self._secret)
+        self.idle_limit = math.inf if evict_after is None else evict_after.total_seconds()
+        self.stats = stats or Stats()
+        self.step = ""  # its full name, which Bytewax gives once the step is added to a flow
+        self.clock = 0.0
+        self._ticked = time.monotonic()
+        self._sizes: dict[str, int] = {}
+        self._live_keys = self._moves = self._unlogged_restarts = 0
+
+    def settings_for(self, key: str) -> Settings:
+        settings = self._settings if isinstance(self._settings, Settings) else self._settings(key)
+        if not isinstance(settings, Settings):
+            raise TypeError(f"the settings function gave {type(settings).__name__} for {key!r}, not Settings")
+        return settings
+
+    def new_cohort(self, settings: Settings) -> Cohort:
+        scope = Scope(self._secret, self.step)
+        return Cohort(settings, scope, drop_late=self._drop_late, summaries=self._summaries)
+
+    def tick(self) -> float:
+        """Advance the clock that idleness is measured by. It runs only while readings flow.
+
+        Timestamps never enter it, and a silence counts for at most a tenth of the limit, so neither a
+        sensor's wrong clock nor an outage evicts a live key.
+        """
+        now = time.monotonic()
+        gap, longest = now - self._ticked, self.idle_limit / 10
+        if gap > 0.0:  # another thread may have ticked since `now`
+            self.clock += gap if gap < longest else longest
+        self._ticked = now
+        return self.clock
+
+    def admit(self, keys: list[str]) -> list[str]:
+        """Those of some new keys that there is room for."""
+        return keys[: int(max(0, min(len(keys), self._max_keys - self._live_keys)))]
+
+    def resize(self, shard: str, size: int) -> None:
+        change = size - self._sizes.get(shard, 0)
+        self._sizes[shard] = size
+        self._live_keys += change
+        self.stats.live_keys += change
+
+    def note_move(self, key: str, position: Any) -> None:
+        self._moves += 1
+        self.stats.partition_moves += 1
+        if math.log10(self._moves).is_integer():
+            log.warning(
+                "key %r came from another partition and then from %s/%s (%d such moves so far). Order is "
+                "fixed only within a partition, so a replay may give other events and spend epsilon again",
+                key, position[0], position[1], self._moves,
+            )  # fmt: skip
+
+    def note_restarts(self, count: int) -> None:
+        self.stats.restarted_keys += count
+        self._unlogged_restarts += count
+
+    def log_restarts(self) -> None:
+        count, self._unlogged_restarts = self._unlogged_restarts, 0
+        if count:
+            log.warning("settings changed for %d keys; each starts a new run with an empty window", count)

@@ -1,0 +1,144 @@
+"""Private. Checking (key, value) pairs, and turning them into a `Batch`."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core import identity
+from cpd_flow.core.batch import ENTRY, Batch, readings_of
+from cpd_flow.core.readings import BadValue, Reading, Rejected, as_floats, as_value
+from cpd_flow.core.times import LATEST, BadTimestamp, all_to_seconds, to_seconds
+
+log = logging.getLogger("cpd_flow")
+
+NOT_PAIRS = "detect needs (key, value) pairs whose key is text; see bytewax's key_on"
+_ARRAYS = (list, tuple, np.ndarray)
+
+
+class Intake:
+    def __init__(self, pick: Callable[[Any], Any] | None) -> None:
+        if pick is not None and not callable(pick):
+            raise TypeError("value must be a function that picks the reading out of an item, or None")
+        self._pick = pick
+        self._warned = pick is not None
+
+    def batch_of(self, pairs: Sequence[Any]) -> Batch:
+        try:
+            keys, items = [key for key, _ in pairs], [item for _, item in pairs]
+        except (TypeError, ValueError):
+            raise TypeError(NOT_PAIRS) from None
+        if self._pick is not None:
+            items = list(map(self._pick, items))
+        kinds = set(map(type, items))
+        if kinds == {float} and np.isfinite(values := np.array(items)).all():
+            return _of_bare_numbers(keys, values)
+        if not self._warned and tuple in kinds and any(map(_looks_like_a_window, items)):
+            self._warned = True
+            log.warning(
+                "a value that is an (integer, number) tuple is taken as two readings. If it is a window's "
+                "(window_id, value), give detect value=lambda item: item[1]"
+            )
+        columns = _Columns()
+        for key, item in zip(keys, items, strict=True):
+            columns.add(key, item if type(item) is Reading else Reading(item))
+        return columns.batch()
+
+
+def _looks_like_a_window(item: Any) -> bool:
+    return type(item) is tuple and len(item) == 2 and type(item[0]) is int and isinstance(item[1], Real)
+
+
+def _of_bare_numbers(keys: list[str], values: NDArray[np.float64]) -> Batch:
+    entries = np.zeros(len(keys), ENTRY)
+    entries["count"] = 1
+    entries["lane"], entries["offset"] = identity.position_codes(None)
+    return Batch(keys, [None] * len(keys), entries, readings_of(values, math.nan))
+
+
+class _Columns:
+    """A batch in the making."""
+
+    def __init__(self) -> None:
+        self._keys: list[str] = []
+        self._positions: list[Any] = []
+        self._labels: list[Mapping[str, str] | None] = []
+        self._entries: list[tuple[int, ...]] = []
+        self._values: list[float] = []
+        self._seconds: list[float] = []
+        self._pieces: list[NDArray[np.void]] = []  # the readings before `_values`
+        self._rejected: list[tuple[str, Rejected]] = []
+
+    def add(self, key: str, reading: Reading) -> None:
+        value, time = reading.value, reading.timestamp
+        if type(value) is not float and isinstance(value, _ARRAYS) and getattr(value, "ndim", 1) == 1:
+            count = self._add_array(key, reading)
+        else:
+            count = self._add_number(key, value, time, reading.position)
+        if count:
+            lane, offset = identity.position_codes(reading.position)
+            self._entries.append((count, identity.source_code(reading.source), lane, offset, 0, 0))
+            self._keys.append(key)
+            self._positions.append(reading.position)
+            self._labels.append(reading.labels)
+
+    def _add_number(self, key: str, value: Any, time: Any, position: Any) -> int:
+        try:
+            if type(value) is not float or not math.isfinite(value):
+                value = as_value(value)
+            if type(time) is not float or not 0.0 <= time < LATEST:
+                time = to_seconds(time)
+        except BadValue as error:
+            return self._reject(key, error.reason, position, 1)
+        except BadTimestamp:
+            return self._reject(key, "bad_timestamp", position, 1)
+        self._values.append(value)
+        self._seconds.append(time)
+        return 1
+
+    def _add_array(self, key: str, reading: Reading) -> int:
+        size = len(reading.value)
+        try:
+            readings = readings_of(as_floats(reading.value), _times_of(reading.timestamp, size))
+        except BadTimestamp:
+            return self._reject(key, "bad_timestamp", reading.position, size)
+        finite = np.isfinite(readings["value"])
+        if not finite.all():
+            readings = readings[finite]
+            self._reject(key, "not_finite", reading.position, size - len(readings))
+        self._close_piece()
+        self._pieces.append(readings)
+        return len(readings)
+
+    def _reject(self, key: str, reason: str, position: Any, count: int) -> int:
+        """Gives the number of readings accepted."""
+        if count:
+            self._rejected.append((key, Rejected(reason, position, count)))
+        return 0
+
+    def _close_piece(self) -> None:
+        if self._values:
+            self._pieces.append(readings_of(self._values, self._seconds))
+            self._values, self._seconds = [], []
+
+    def batch(self) -> Batch:
+        self._close_piece()
+        readings = np.concatenate(self._pieces) if self._pieces else readings_of([], [])
+        labels = self._labels if any(self._labels) else None
+        return Batch(
+            self._keys, self._positions, np.array(self._entries, ENTRY), readings, self._rejected, labels
+        )
+
+
+def _times_of(time: Any, size: int) -> Any:
+    """Seconds for an array's readings, from one timestamp for all of them or one for each."""
+    if not isinstance(time, _ARRAYS):
+        return to_seconds(time)
+    seconds = all_to_seconds(time)
+    if len(seconds) != size:
+        raise BadTimestamp
+    return seconds

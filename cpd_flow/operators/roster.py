@@ -1,0 +1,93 @@
+"""Private. The keys of one shard, and where each is held."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.batch import Batch
+from cpd_flow.core.cohort import Cohort, StoredCohort
+from cpd_flow.core.settings import Settings
+from cpd_flow.operators.context import Context
+
+log = logging.getLogger("cpd_flow")
+
+_SLOTS = 1 << 32  # a key's handle is its cohort's number times this, plus its slot
+
+
+class Roster:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._handles: dict[str, int] = {}
+        self._numbers: dict[Settings, int] = {}
+        self.cohorts: list[Cohort] = []
+        self.evictions = 0
+
+    def __len__(self) -> int:
+        return len(self._handles)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._handles
+
+    def handles_of(self, keys: Sequence[str]) -> NDArray[np.int64]:
+        """Raises `KeyError` if a key is new."""
+        return np.fromiter(map(self._handles.__getitem__, keys), np.int64, len(keys))
+
+    def split(
+        self, batch: Batch, handles: NDArray[np.int64]
+    ) -> Iterable[tuple[Cohort, Batch, NDArray[np.int64]]]:
+        """Each cohort's part of a batch, with the slots of its entries."""
+        if len(self.cohorts) == 1:
+            return ((self.cohorts[0], batch, handles),)
+        numbers, slots = np.divmod(handles, _SLOTS)
+        chosen = {number: np.flatnonzero(numbers == number) for number in sorted(set(numbers.tolist()))}
+        return [(self.cohorts[number], batch.select(own), slots[own]) for number, own in chosen.items()]
+
+    def add(self, keys: Sequence[str]) -> None:
+        for number, places in self._by_cohort(keys):
+            own = [keys[place] for place in places]
+            self._index(number, own, len(self.cohorts[number].keys))
+            self.cohorts[number].add(own, self.evictions, self._context.clock)
+
+    def adopt(self, stored: StoredCohort, *, same_secret: bool, shift: float) -> None:
+        """Take in stored keys, each under the settings that it has now."""
+        for number, places in self._by_cohort(stored.keys):
+            cohort = self.cohorts[number]
+            self._index(number, [stored.keys[place] for place in places], len(cohort.keys))
+            if not cohort.adopt(stored, np.array(places), same_secret=same_secret, shift=shift):
+                self._context.note_restarts(len(places))
+
+    def evict(self, seen_before: float) -> None:
+        for number, cohort in enumerate(self.cohorts):
+            idle = cohort.ledger.used["seen"] < seen_before
+            for slot in np.flatnonzero(idle).tolist():
+                key = cohort.keys[slot]
+                if cohort.method.has_pending_alarm(slot):
+                    log.warning("key %r was evicted as idle, so its last alarm will get no change-point", key)
+                del self._handles[key]
+                self.evictions += 1
+                self._context.stats.evicted_keys += 1
+            if idle.any():
+                cohort.keep(~idle)
+                self._index(number, cohort.keys, 0)
+
+    def _by_cohort(self, keys: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
+        """The number of each cohort that the keys belong in, with the places of its own among them."""
+        places: dict[int, list[int]] = {}
+        previous, own = None, []
+        for place, settings in enumerate(map(self._context.settings_for, keys)):
+            if settings is not previous:  # hashing a `Settings` is slow
+                previous, own = settings, places.setdefault(self._number_of(settings), [])
+            own.append(place)
+        return iter(places.items())
+
+    def _number_of(self, settings: Settings) -> int:
+        if settings not in self._numbers:
+            self._numbers[settings] = len(self.cohorts)
+            self.cohorts.append(self._context.new_cohort(settings))
+        return self._numbers[settings]
+
+    def _index(self, number: int, keys: Sequence[str], first_slot: int) -> None:
+        first = number * _SLOTS + first_slot
+        self._handles.update(zip(keys, range(first, first + len(keys)), strict=True))
