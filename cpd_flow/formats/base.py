@@ -1,5 +1,6 @@
 """What every format is."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from cpd_flow.formats.found import Outcome, Refusal, Refused
@@ -10,16 +11,22 @@ from cpd_flow.formats.picking import Picker
 class Format:
     """Turns a payload into readings.
 
-    Most formats need only `parse` and `recognises`. One that names its own sensors overrides `read`, and
-    hands each record to `Picker.pick_fields`.
+    Most formats need only `parse` and `recognises`. One that names its own sensors also overrides
+    `read_document`, or `read`, and hands each record to `Picker.pick_fields`.
     """
 
     title: ClassVar[str]  # what the log calls it
+    flags: ClassVar[str] = ""  # what it needs beside --format
     names_sensors: ClassVar[bool] = False  # whether it does without a Kafka key
+    unused_options: ClassVar[tuple[str, ...]] = ()  # which of key, time and records it refuses
 
     def __init__(self, form: MessageFormat) -> None:
         self.form = form
         self.picker = Picker(form)
+        self.should_stop: Callable[[], bool] = lambda: False  # asked while waiting for a service
+        for option, field in self.picker.named():
+            if option in self.unused_options:
+                raise ValueError(f"{self.title} has no use for --{option} {field}")
 
     @staticmethod
     def recognises(payload: bytes) -> bool:
@@ -27,12 +34,23 @@ class Format:
         return False
 
     def parse(self, payload: bytes) -> Any:
-        """Dicts, lists, numbers and text, as JSON would give. Raises `Refused` for a bad payload."""
+        """Dicts, lists, numbers and text, as JSON would give.
+
+        Raises `Refused` for a bad payload, and `CannotRead` for trouble that is not the payload's fault.
+        """
         raise NotImplementedError
 
-    def read(self, payload: bytes, sensor: str | None = None) -> list[Outcome]:
+    def sensor_of(self, key: Any) -> str:
+        """The sensor that a Kafka key names. Raises `Refused`."""
+        return self.picker.name(key)
+
+    def read(self, payload: bytes, sensor: str | None = None, received: float | None = None) -> list[Outcome]:
+        """`received` is when it arrived, for formats whose times may count from then."""
         try:
             document = self.parse(payload)
         except Refused as refusal:
             return [Refusal(str(refusal), sensor or "")]
+        return self.read_document(document, sensor, received)
+
+    def read_document(self, document: Any, sensor: str | None, received: float | None) -> list[Outcome]:
         return self.picker.pick(document, sensor)

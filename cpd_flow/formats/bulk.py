@@ -1,11 +1,16 @@
 """The quick way to read JSON: a partition's records at once, a column at a time.
 
-It takes only sound messages of one shape. A replay may batch records differently, so it must give just
-what `Picker` would give for each, and it leaves the whole batch to `Picker` when in any doubt.
+It takes only sound messages with one reading in each value field. A replay may batch records differently,
+so it must give just what `Picker` would give for each, and it leaves the whole batch to `Picker` when in
+any doubt. Every `ValueError`, `LookupError` or `TypeError` raised here means no more than that.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
-from operator import attrgetter, itemgetter
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import repeat
+from operator import attrgetter, contains, itemgetter
 from typing import Any, cast
 
 import numpy as np
@@ -13,14 +18,26 @@ from numpy.typing import NDArray
 
 from cpd_flow.core.times import all_to_seconds
 from cpd_flow.formats.base import Format
-from cpd_flow.formats.documents import NEVER_TOO_DEEP, pair_parser, strict_json
+from cpd_flow.formats.documents import MAX_DEPTH, NEVER_TOO_DEEP, pair_parser, strict_json
+from cpd_flow.formats.paths import find
 from cpd_flow.formats.picking import may_be_compact
 from cpd_flow.formats.records import Records
 
 _KEYS_REMEMBERED = 200_000
-_VALUE, _TIME = attrgetter("value"), attrgetter("time")
+_VALUE, _TIME, _ZONE = attrgetter("value"), attrgetter("time"), attrgetter("tzinfo")
+_MARKS = itemgetter(0, 4, 13, 16)  # in 2025-03-14T06:00:00Z, the millennium and three separators
 
 Floats = NDArray[np.float64]
+
+
+@dataclass(repr=False)
+class Columns:
+    """An item for each reading: message by message, and within a message field by field."""
+
+    keys: list[str]
+    values: Floats  # all finite
+    seconds: Floats
+    labels: list[Mapping[str, str] | None] | None = None
 
 
 class Bulk:
@@ -28,67 +45,148 @@ class Bulk:
         self._reader, self._picker, self._form = reader, reader.picker, reader.form
         self._names: dict[Any, str] = {}  # keys that have been checked and decoded
         form, times = reader.form, reader.picker.time_fields
-        self._field, self._time_field = form.value_fields[0], times[0] if times else None
-        self._usable = (
-            form.format == "json"
-            and len(form.value_fields) == 1
-            and "*" not in self._field
-            and len(times) <= 1
-            and not (form.key_field or form.deserializer or form.records or form.label_fields or form.missing)
-        )
-        self._as_pair = pair_parser(self._field, self._time_field)
+        self._time_field = times[0] if times else None
+        own_way = form.format != "json" or form.deserializer or form.decoder or form.records
+        self._usable = not own_way and len(times) <= 1 and "*" not in "".join(form.value_fields)
+        self._lone = len(form.value_fields) == 1 and not self._picker.key_fields and not form.label_fields
+        self._as_pair = pair_parser(form.value_fields[0], self._time_field) if self._lone else None
+        self._codes = np.array(sorted(self._picker.values.missing_numbers))
 
-    def read(self, records: Records) -> tuple[list[str], Floats, Floats] | None:
-        """The keys, finite values and times in seconds; or None."""
-        payloads = cast(list[bytes], records.values)
+    def read(self, records: Records) -> Columns | None:
+        if not self._usable:
+            return None
         try:
-            if not self._usable or b"[" in payloads[0] or not self._all_short(payloads):
-                return None
-            names = self._all_names(records.keys)
-            values, given = self._values_and_times(payloads)
-            numbers, times = np.array(values, np.float64), self._times(given, records)
+            columns = self._read(records)
         except (ValueError, LookupError, TypeError, OverflowError):
             return None
-        return (names, numbers, times) if np.isfinite(numbers).all() and np.isfinite(times).all() else None
+        sound = np.isfinite(columns.values).all() and np.isfinite(columns.seconds).all()
+        if not sound or (len(self._codes) and np.isin(columns.values, self._codes).any()):
+            return None
+        self._picker.records_seen += len(records.values)
+        for field in self._form.value_fields:
+            self._picker.note_present(field)
+        return columns
 
-    def _all_short(self, payloads: list[bytes]) -> bool:
-        """Their sum, which usually settles it, is quicker to find than the longest."""
+    def _read(self, records: Records) -> Columns:
+        payloads = cast(list[bytes], records.values)
         limit = self._form.max_message_bytes
-        return sum(map(len, payloads)) <= limit or max(map(len, payloads)) <= limit
+        # Their sum, which usually settles it, is quicker to find than the longest.
+        if sum(map(len, payloads)) > limit and max(map(len, payloads)) > limit:
+            raise ValueError
+        if self._as_pair is not None:
+            try:
+                pairs = list(map(self._as_pair, payloads))
+            except ValueError:
+                pass
+            else:
+                values = np.fromiter(map(_VALUE, pairs), np.float64, len(pairs))
+                seconds = self._seconds(list(map(_TIME, pairs)), records)
+                return Columns(self._all_names(records.keys), values, seconds)
+        (first,) = self._parse(payloads[:1])  # so that arrays are turned away before all are parsed
+        self._numbers([find(first, self._form.value_fields[0]) if type(first) is dict else first])
+        return self._read_documents(self._parse(payloads), records)
+
+    def _parse(self, payloads: list[bytes]) -> list[Any]:
+        if max(map(len, payloads)) > NEVER_TOO_DEEP:
+            brackets = max(map(bytes.count, payloads, repeat(b"{")))
+            if b"[" in b"".join(payloads):
+                brackets += max(map(bytes.count, payloads, repeat(b"[")))
+            if brackets > MAX_DEPTH:
+                return list(map(self._reader.parse, payloads))
+        return list(map(strict_json, payloads))
+
+    def _read_documents(self, documents: list[Any], records: Records) -> Columns:
+        fields, picker = self._form.value_fields, self._picker
+        kinds = set(map(type, documents))
+        if kinds != {dict}:
+            if not self._lone or dict in kinds:
+                raise TypeError
+            seconds = self._seconds([None] * len(documents), records)
+            return Columns(self._all_names(records.keys), self._numbers(documents), seconds)
+
+        values = [self._numbers(_column(documents, field)) for field in fields]
+        given = _column(documents, self._time_field) if self._time_field else [None] * len(documents)
+        seconds = self._seconds(given, records)
+        keys = self._sensors(documents) if picker.key_fields else self._all_names(records.keys)
+        labels: Any = [picker.labels(one, None) for one in documents] if self._form.label_fields else None
+        if len(fields) == 1:
+            return Columns(keys, values[0], seconds, labels)
+        return Columns(
+            [f"{key}/{field}" for key in keys for field in fields],
+            np.column_stack(values).ravel(),
+            seconds.repeat(len(fields)),
+            labels and [own for own in labels for _ in fields],
+        )
+
+    def _sensors(self, documents: list[Any]) -> list[str]:
+        parts = []
+        for field in self._picker.key_fields:
+            column = _column(documents, field)
+            if not set(map(type, column)) <= {str, int}:  # 1.0 and true would pass for a remembered 1
+                raise TypeError
+            parts.append(self._all_names(column))
+            self._picker.note_present(field)
+        return parts[0] if len(parts) == 1 else self._all_names(list(map("/".join, zip(*parts, strict=True))))
 
     def _all_names(self, keys: list[Any]) -> list[str]:
         with suppress(KeyError):
             return list(map(self._names.__getitem__, keys))
-        names = list(map(self._picker.name, keys))
         if len(self._names) >= _KEYS_REMEMBERED:
-            self._names.clear()
-        self._names.update(zip(keys, names, strict=True))
-        return names
+            self._names = {}
+        names = self._names  # another thread may replace it meanwhile
+        names.update({key: self._picker.name(key) for key in set(keys).difference(names)})
+        return list(map(names.__getitem__, keys))
 
-    def _values_and_times(self, payloads: list[bytes]) -> tuple[list[float], list[Any]]:
-        if self._as_pair is not None:
-            with suppress(ValueError):
-                pairs = list(map(self._as_pair, payloads))
-                return list(map(_VALUE, pairs)), list(map(_TIME, pairs))
-        shallow = max(map(len, payloads)) <= NEVER_TOO_DEEP
-        values = list(map(strict_json if shallow else self._reader.parse, payloads))
-        given: list[Any] = [None] * len(values)
-        if set(map(type, values)) == {dict}:
-            if max(map(len, values)) > 1:
-                given = list(map(itemgetter(self._time_field), values))
-            values = list(map(itemgetter(self._field), values))
-        if not set(map(type, values)) <= {float, int}:
+    def _numbers(self, column: list[Any]) -> Floats:
+        kinds = set(map(type, column))
+        if not kinds <= {float, int, bool, str}:
             raise TypeError
-        return values, given
+        if str in kinds:
+            column = list(map(self._picker.values.read, column))
+            if set(map(type, column)) != {float}:
+                raise TypeError
+        return np.fromiter(column, np.float64, len(column))
 
-    def _times(self, given: list[Any], records: Records) -> Floats:
+    def _seconds(self, given: list[Any], records: Records) -> Floats:
         kinds = set(map(type, given))
-        if kinds == {int} or kinds == {float}:
-            numbers = np.fromiter(given, np.float64, len(given))
-            if not may_be_compact([numbers.min(), numbers.max()]):
-                return all_to_seconds(numbers)
-        if kinds == {type(None)} and min(records.times()) > 0:
-            return np.array(records.times(), np.float64) / 1000.0
-        if kinds != {str}:
+        if kinds == {type(None)}:
+            milliseconds = np.array(records.times(), np.float64)
+            if milliseconds.min() <= 0:
+                raise ValueError
+            return milliseconds / 1000.0
+        if self._time_field is not None:
+            self._picker.note_present(self._time_field)
+        if kinds == {str}:
+            distinct = list(set(given))
+            seconds = dict(zip(distinct, self._seconds_of_text(distinct), strict=True))
+            return np.fromiter(map(seconds.__getitem__, given), np.float64, len(given))
+        if not kinds <= {int, float}:
             raise TypeError
-        return np.array([self._picker.read_time(one, self._form.timezone) for one in given])
+        numbers = np.fromiter(given, np.float64, len(given))
+        if may_be_compact([numbers.min(), numbers.max()]):
+            return np.array([self._picker.read_time(one, self._form.timezone) for one in given])
+        return all_to_seconds(numbers)
+
+    def _seconds_of_text(self, texts: list[str]) -> list[float]:
+        with suppress(ValueError, IndexError):  # ISO 8601 with a zone is the common case
+            moments = list(map(datetime.fromisoformat, texts))
+            if all(map(_ZONE, moments)) and set(map(_MARKS, texts)) == {("2", "-", ":", ":")}:
+                return list(map(datetime.timestamp, moments))
+        if self._picker.zone_of is not None:
+            raise ValueError
+        return [self._picker.read_time(text, self._form.timezone) for text in texts]
+
+
+def _column(documents: list[Any], path: str) -> list[Any]:
+    """What `find` gives for each document."""
+    with suppress(KeyError):
+        return list(map(itemgetter(path), documents))
+    name, dot, rest = path.partition(".")
+    if dot and not any(map(contains, documents, repeat(path))):
+        with suppress(KeyError):
+            children = list(map(itemgetter(name), documents))
+            if set(map(type, children)) == {dict} and None not in (column := _column(children, rest)):
+                return column
+    if not dot and path.casefold() not in map(str.casefold, set().union(*documents)):
+        return [None] * len(documents)
+    return list(map(find, documents, repeat(path)))

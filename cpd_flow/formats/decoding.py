@@ -1,81 +1,138 @@
 """From Kafka records to readings. A bad record gives a reason and a position, never a payload."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from cpd_flow.core import identity
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.readings import CaughtUp, Reading, Rejected
-from cpd_flow.formats.bulk import Bulk
+from cpd_flow.formats.advice import Adviser
+from cpd_flow.formats.bulk import Bulk, Columns
+from cpd_flow.formats.custom import call_decoder, import_decoder
 from cpd_flow.formats.found import Found, Outcome, Refusal, Refused
 from cpd_flow.formats.message_format import MessageFormat
 from cpd_flow.formats.records import Records
+from cpd_flow.formats.sources import source_of
 from cpd_flow.formats.table import open_format
 
-__all__ = ["Decoded", "Decoder", "MessageFormat"]
+__all__ = ["Decoded", "Decoder", "MessageFormat", "TopicDecoder"]
 
 
 @dataclass(repr=False)
 class Decoded:
-    readings: list[Any]  # (key, Reading) pairs and `CaughtUp` markers; `Records` may also give whole batches
+    readings: list[Any]  # (key, Reading) pairs and `CaughtUp` markers; `Records` may also give a `Batch`
     rejected: list[tuple[str, Rejected]]
 
 
 class Decoder:
-    def __init__(self, message_format: MessageFormat) -> None:
-        self._form = message_format
-        self._format = open_format(message_format)
-        self._bulk = Bulk(self._format)
+    """Reads each topic in its own format. Raises `CannotRead` when a service that it needs has failed."""
+
+    def __init__(self, message_format: MessageFormat | Callable[[str], MessageFormat]) -> None:
+        self._format_of = message_format
+        self._topics: dict[str | None, TopicDecoder] = {}
+        if isinstance(message_format, MessageFormat):
+            self.of_topic(None)  # so that bad options fail at once
+
+    def of_topic(self, topic: str | None) -> "TopicDecoder":
+        if topic not in self._topics:
+            given = self._format_of
+            form = given if isinstance(given, MessageFormat) else given(topic or "")
+            self._topics.setdefault(topic, TopicDecoder(topic, form))
+        return self._topics[topic]
 
     def decode(self, batch: Iterable[Any]) -> Decoded:
-        """Take `Records`, `Message`s, and the messages of Bytewax's connector."""
+        """Take `Records`, `Message`s, the messages of Bytewax's connector, and markers."""
         out = Decoded([], [])
         for item in batch:
             if type(item) is CaughtUp:
                 out.readings.append(item)
-            elif type(item) is not Records:
+                continue
+            topic = self._topics.get(item.topic) or self.of_topic(item.topic)
+            if type(item) is Records:
+                topic.decode_records(item, out)
+            else:
                 ms = item.timestamp[1] if isinstance(item.timestamp, tuple) else item.timestamp
                 position = None if item.offset is None else (item.topic, item.partition, item.offset)
-                self._decode(item.key, item.value, ms or 0, position, out)
-            elif (columns := self._bulk.read(item)) is not None:
-                out.readings.append(
-                    Batch.of_partition(
-                        *columns, topic=item.topic, partition=item.partition, offsets=item.offsets, source=""
-                    )
-                )
-            else:
-                for offset, key, raw, ms in item.rows():
-                    self._decode(key, raw, ms, (item.topic, item.partition, offset), out)
+                topic.decode(item.key, item.value, ms or 0, position, getattr(item, "topic_id", 0), out)
+        for topic in list(self._topics.values()):
+            topic.adviser.review_fields()
         return out
 
-    def _decode(self, key: Any, raw: Any, ms: int, position: Any, out: Decoded) -> None:
-        for one in self._read(key, raw):
+
+class TopicDecoder:
+    def __init__(self, topic: str | None, form: MessageFormat) -> None:
+        self.form = form
+        self.format = open_format(form)
+        self.adviser = Adviser(topic, self.format)
+        self._function = import_decoder(form.decoder) if form.decoder else form.deserializer
+        self._bulk = Bulk(self.format)
+        self._sources: dict[int, dict[str, str]] = {}
+
+    def decode_records(self, records: Records, out: Decoded) -> None:
+        columns = self._bulk.read(records)
+        if columns is not None:
+            out.readings.append(self._batch(columns, records))
+            return
+        for offset, key, raw, ms in records.rows():
+            self.decode(key, raw, ms, (records.topic, records.partition, offset), records.topic_id, out)
+
+    def _batch(self, columns: Columns, records: Records) -> Batch:
+        fields, offsets = self.form.value_fields, records.offsets
+        sources = self._sources_in(records.topic_id)
+        batch = Batch.of_partition(
+            columns.keys, columns.values, columns.seconds,
+            topic=records.topic, partition=records.partition, source=sources[fields[0]],
+            offsets=offsets if len(fields) == 1 else [offset for offset in offsets for _ in fields],
+        )  # fmt: skip
+        for place, field in enumerate(fields[1:], 1):
+            batch.entries["source"][place :: len(fields)] = identity.source_code(sources[field])
+        batch.labels = columns.labels
+        return batch
+
+    def _sources_in(self, topic_id: int) -> dict[str, str]:
+        """By value field. `*` stands for every field, in the formats that read them all unasked."""
+        if topic_id not in self._sources:
+            fields = [*self.form.value_fields, "*"]
+            self._sources[topic_id] = {field: source_of(self.form, field, topic_id) for field in fields}
+        return self._sources[topic_id]
+
+    def decode(self, key: Any, raw: Any, ms: int, position: Any, topic_id: int, out: Decoded) -> None:
+        received = ms / 1000 if ms > 0 else None
+        sources = self._sources.get(topic_id) or self._sources_in(topic_id)
+        before = len(out.readings)
+        for one in self._read(key, raw, received):
             if isinstance(one, Found):
-                time = ms / 1000 if one.time is None and ms > 0 else one.time
-                out.readings.append((one.key, Reading(one.value, time, position, "", one.labels)))
+                time = received if one.time is None else one.time
+                out.readings.append(
+                    (one.key, Reading(one.value, time, position, sources[one.field], one.labels))
+                )
             else:
                 out.rejected.append((one.key, Rejected(one.reason, position, one.count)))
+        if len(out.readings) == before and isinstance(raw, bytes):
+            self.adviser.note_unread(raw)
 
-    def _read(self, key: Any, raw: Any) -> list[Outcome]:
-        sensor, picker = None, self._format.picker
+    def _read(self, key: Any, raw: Any, received: float | None) -> list[Outcome]:
+        sensor, reader = None, self.format
         try:
-            if not picker.key_fields and not self._format.names_sensors:
-                sensor = picker.name(key)
+            if reader.names_sensors:
+                with suppress(Refused):
+                    sensor = reader.sensor_of(key)
+            elif not reader.picker.key_fields:
+                sensor = reader.sensor_of(key)
             if raw is None:
                 raise Refused("tombstone")
-            if not isinstance(raw, bytes | str):  # already deserialized, by Bytewax's connector
-                return picker.pick(raw, sensor)
-            raw = raw.encode(errors="replace") if isinstance(raw, str) else raw
-            if len(raw) > self._form.max_message_bytes:
+            if type(raw) is not bytes:
+                if not isinstance(raw, bytes | str):  # already deserialized, by Bytewax's connector
+                    return reader.read_document(raw, sensor, received)
+                raw = raw.encode(errors="replace") if isinstance(raw, str) else raw
+            if len(raw) > self.form.max_message_bytes:
                 raise Refused("too_large")
             if not raw:
                 raise Refused("no_value")
-            if self._form.deserializer is None:
-                return self._format.read(raw, sensor)
-            try:
-                document = self._form.deserializer(raw)
-            except Exception:  # whatever it says may quote the payload
-                raise Refused("undecodable") from None
-            return picker.pick(document, sensor)
+            if self._function is None:
+                return reader.read(raw, sensor, received)
+            return reader.read_document(call_decoder(self._function, raw), sensor, received)
         except Refused as refusal:
             return [Refusal(str(refusal), sensor or "")]

@@ -40,3 +40,7 @@ Outcome = Found | Refusal
 
 class Refused(ValueError):
     """A bad payload or record. Its text is the reason, such as `bad_json`, and nothing more."""
+
+
+class CannotRead(RuntimeError):
+    """Reading cannot go on, through no fault of the payload: a registry is down, say."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from cpd_flow.core.times import BadTimestamp, to_seconds
 from cpd_flow.formats.base import Format
 from cpd_flow.formats.found import Outcome, Refusal, Refused
 
@@ -30,12 +31,13 @@ _STRING_ESCAPE = re.compile(r'\\(["\\])')
 class LineProtocol(Format):
     title = "InfluxDB line protocol"
     names_sensors = True
+    unused_options = ("time", "records")
 
     @staticmethod
     def recognises(payload: bytes) -> bool:
         return next(_lines(payload.decode("utf-8-sig", "replace")), None) is not None
 
-    def read(self, payload: bytes, sensor: str | None = None) -> list[Outcome]:
+    def read(self, payload: bytes, sensor: str | None = None, received: float | None = None) -> list[Outcome]:
         """A bad line costs only itself. Nothing of it is reported, since its names may be parts of values."""
         try:
             text = payload.decode("utf-8-sig")
@@ -58,10 +60,13 @@ class LineProtocol(Format):
         sensor = measurement + "".join([f",{name}={text}" for name, text in pairs])
         fields = {_unescaped(name): _value(text) for name, text in _PAIR.findall(field_text)}
         try:
-            time = self.picker.read_time(stamp and int(stamp), None)
-        except Refused as refusal:
-            return [Refusal(str(refusal))]
-        return self.picker.pick_fields(sensor, fields, tags, time)
+            sensor = self.picker.sensor(tags, None) if self.picker.key_fields else sensor
+            time = None if stamp is None else to_seconds(int(stamp))
+        except (Refused, BadTimestamp) as error:
+            self.picker.records_seen += 1
+            return [Refusal(str(error) if isinstance(error, Refused) else "bad_timestamp")]
+        found = self.picker.pick_fields(sensor + "/", fields, tags, time)
+        return found or [Refusal("no_value", sensor[: self.form.max_key_bytes])]
 
 
 def _lines(text: str) -> Iterator[re.Match[str] | None]:

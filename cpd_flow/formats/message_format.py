@@ -1,12 +1,12 @@
 """Where a message keeps its readings."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from cpd_flow.core import checks
 from cpd_flow.formats.paths import reaches
-from cpd_flow.formats.table import FORMATS
+from cpd_flow.formats.table import FORMATS, format_named
 from cpd_flow.formats.values import Values
 
 
@@ -37,6 +37,9 @@ class MessageFormat:
         missing: Numbers or words that mean no reading.
         label_fields: Fields that are published on the key's events.
         timezone: The IANA zone of timestamps that carry none; by default UTC.
+        decoder: A `deserializer` by name, as `module:function`.
+        schema_registry: The registry's URL, or the settings of Confluent's `SchemaRegistryClient`.
+        outage_timeout: Seconds to wait for a registry that is down, before the dataflow fails.
     """
 
     value_fields: Sequence[str] = UNNAMED
@@ -52,6 +55,9 @@ class MessageFormat:
     missing: Sequence[float | str] = ()
     label_fields: Sequence[str] = ()
     timezone: str | None = None
+    decoder: str | None = None
+    schema_registry: str | Mapping[str, Any] | None = field(default=None, repr=False, hash=False)
+    outage_timeout: float = 300.0
 
     def __post_init__(self) -> None:
         for name in ("value_fields", "label_fields", "time_field", "key_field"):
@@ -70,17 +76,24 @@ class MessageFormat:
         checks.whole("max_key_bytes", self.max_key_bytes, 1, 2**31)
         if self.timezone is not None:
             checks.timezone(self.timezone)
+        checks.number("outage_timeout", self.outage_timeout, lambda seconds: seconds > 0, "positive")
+        if self.decoder is not None and self.deserializer is not None:
+            raise ValueError("give a decoder or a deserializer, not both")
+        if (self.decoder or self.deserializer) and self.format in ("line", "registry"):
+            raise ValueError(f"a decoder takes the place of the format {self.format}: give one or the other")
         Values(self.decimal, self.missing)
         self._keep_values_private()
 
     def _keep_values_private(self) -> None:
         """A pattern passes over the key and time fields, so only a field named outright can clash there."""
         public = as_fields(self.time_field) + as_fields(self.key_field)
+        if self.value_fields == ("*",) and format_named(self.format).names_sensors:
+            return  # their keys and labels come from tags, which are never values
         for value in self.value_fields:
             paths = (
                 [value, f"{self.records}.*.{value}", f"{self.records}.{value}"] if self.records else [value]
             )
-            if "*" not in value and any(reaches(path, field) for path in paths for field in public):
+            if "*" not in value and any(reaches(path, one) for path in paths for one in public):
                 raise ValueError("keys and times are published, so a value's field cannot be one of them")
             for label in self.label_fields:
                 if any(reaches(path, label) for path in paths):

@@ -1,7 +1,7 @@
 """The options that say where a message or a file keeps its readings."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from cpd_flow.core.options import option
 
@@ -34,3 +34,15 @@ class FieldOptions:
 @dataclass(frozen=True, kw_only=True)
 class MessageOptions:
     """The options that only Kafka messages have."""
+
+    label: tuple[str, ...] = option((), "A field to publish on its sensor's events. Repeat it for several.")
+    decoder: str | None = option(None, "Your own module:function, from a payload to what JSON would give.")
+    schema_registry: str | None = option(None, "The Schema Registry's URL, for --format registry.")
+    schema_registry_username: str | None = option(None, "The registry's user, or API key.")
+    schema_registry_password: str | None = option(None, "The registry's password.", flag=False)
+    schema_registry_password_file: str | None = option(None, "A file holding the registry's password.")
+    schema_registry_ca_file: str | None = option(None, "The authority that signed its certificate (PEM).")
+    schema_registry_cert_file: str | None = option(None, "This client's certificate for the registry (PEM).")
+    schema_registry_key_file: str | None = option(None, "That certificate's private key (PEM).")
+    schema_registry_key_password: str | None = option(None, "That private key's password.", flag=False)
+    topics: tuple[dict[str, Any], ...] = option((), "How to read messages, by topic pattern.", flag=False)

@@ -36,15 +36,20 @@ class Picker:
             "value": () if isinstance(form.value_fields, Unnamed) else form.value_fields,
             "label": form.label_fields,
         }
-        self._unseen = {field: option for option, fields in named.items() for field in fields}
+        self._named = [(option, field) for option, fields in named.items() for field in fields]
+        self._unseen = {field for _, field in self._named}
+
+    def named(self) -> list[tuple[str, str]]:
+        """The option and the field, for each field that the user named."""
+        return self._named
 
     def absent(self) -> list[tuple[str, str]]:
-        """The option and the field, for each field that the user named and no record has had."""
-        unseen = [(option, field) for field, option in dict(self._unseen).items()]
+        """Those of `named` that no record has had. Without its list of records, the rest cannot be judged."""
+        unseen = [(option, field) for option, field in self._named if field in self._unseen]
         return [item for item in unseen if item[0] == "records"] or unseen
 
     def note_present(self, field: str) -> None:
-        self._unseen.pop(field, None)
+        self._unseen.discard(field)
 
     def pick(self, document: Any, sensor: str | None = None) -> list[Outcome]:
         """The readings of a number, an array of numbers, an object, or an array of objects."""
@@ -54,7 +59,7 @@ class Picker:
             if self._form.records is None:
                 self._pick_record(one, None, sensor, out)
                 continue
-            records = self._find(one, None, self._form.records)
+            records = self.find(one, None, self._form.records)
             if not isinstance(records, list | dict):
                 self.records_seen += 1
                 out.append(Refusal("no_records", sensor or ""))
@@ -64,31 +69,32 @@ class Picker:
         return out
 
     def pick_fields(
-        self, sensor: str, fields: Mapping[str, Any], tags: Mapping[str, Any], time: float | None
+        self, prefix: str, fields: Mapping[str, Any], tags: Mapping[str, Any], time: float | None
     ) -> list[Outcome]:
         """The readings of a record whose format itself tells values from tags, and names its sensor.
 
-        Keys and labels come from the tags alone. A series is `sensor/field`, or just the field where the
-        sensor is empty. Text is no reading unless its field was named outright.
+        A key is the prefix and then the field. Labels come from the tags alone. Text is no reading unless
+        its field was named outright.
         """
         self.records_seen += 1
         out: list[Outcome] = []
-        try:
-            sensor = self._sensor(tags, None) if self.key_fields else sensor
-        except Refused as refusal:
-            return [Refusal(str(refusal))]
-        labels = self._labels(tags, None)
-        wanted = ["*"] if isinstance(self._form.value_fields, Unnamed) else self._form.value_fields
+        labels = self.labels(tags, None)
+        everything = isinstance(self._form.value_fields, Unnamed)
         for name, content in fields.items():
-            field = name if name in wanted else next((one for one in wanted if matched_by(one, name)), None)
-            if field is not None and not ("*" in field and isinstance(content, str)):
-                self.note_present(field)
-                key = f"{sensor}/{name}" if sensor else name
-                if self._fits(key):
-                    self._add(key, field, content, time, labels, out)
-                else:
-                    out.append(Refusal("key_too_long"))
-        return out or [Refusal("no_value", sensor if self._fits(sensor) else "")]
+            field = "*" if everything else self._entry_for(name)
+            if field is None or ("*" in field and isinstance(content, str)):
+                continue
+            self.note_present(field)
+            if self._fits(prefix + name):
+                self._add(prefix + name, field, content, time, labels, out)
+            else:
+                out.append(Refusal("key_too_long"))
+        return out
+
+    def _entry_for(self, name: str) -> str | None:
+        """The entry of `value_fields` that a field's name fits."""
+        wanted = self._form.value_fields
+        return name if name in wanted else next((one for one in wanted if matched_by(one, name)), None)
 
     def _pick_record(self, record: Any, outer: Any, sensor: str | None, out: list[Outcome]) -> None:
         """A record that lacks a key, time or label takes that of the `outer` message around it."""
@@ -97,11 +103,11 @@ class Picker:
         is_row = outer is not None and type(record) is list and self._form.value_fields[0].isdecimal()
         has_fields = isinstance(record, dict) or is_row
         given = self._given_time(record if has_fields else None, outer)
-        labels = self._labels(record if has_fields else None, outer)
+        labels = self.labels(record if has_fields else None, outer)
         contents = list(self._contents(record, has_fields))
         try:
             if self.key_fields:
-                sensor = self._sensor(record if has_fields or outer is None else None, outer)
+                sensor = self.sensor(record if has_fields or outer is None else None, outer)
             time = self.read_time(given, self._form.timezone) if self.zone_of is None else None
             for field, name, content, by_pattern in contents:
                 key = (name or field) if sensor is None else f"{sensor}/{name}" if name else sensor
@@ -123,7 +129,7 @@ class Picker:
         taken = set(self._taken) if self._patterns else self._taken
         for field in self._form.value_fields:
             if "*" not in field or (isinstance(record, dict) and field in record):
-                content = self._find(record, None, field) if has_fields or several else record
+                content = self.find(record, None, field) if has_fields or several else record
                 if content is not None:
                     self.note_present(field)
                 yield field, field if several else "", content, False
@@ -183,7 +189,7 @@ class Picker:
         refusal = Refusal("missing", found.key, len(values) - len(kept))
         return [found, refusal] if kept else [refusal]
 
-    def _find(self, record: Any, outer: Any, field: str) -> Any:
+    def find(self, record: Any, outer: Any, field: str) -> Any:
         content = find(record, field)
         if content is None and outer is not None:
             content = find(outer, field)
@@ -191,8 +197,8 @@ class Picker:
             self.note_present(field)
         return content
 
-    def _sensor(self, record: Any, outer: Any) -> str:
-        parts = [self._find(record, outer, field) for field in self.key_fields]
+    def sensor(self, record: Any, outer: Any) -> str:
+        parts = [self.find(record, outer, field) for field in self.key_fields]
         names = [self.name(part) for part in parts]
         return names[0] if len(names) == 1 else self.name("/".join(names))
 
@@ -217,11 +223,11 @@ class Picker:
         except UnicodeError:
             return False
 
-    def _labels(self, record: Any, outer: Any) -> dict[str, str] | None:
+    def labels(self, record: Any, outer: Any) -> dict[str, str] | None:
         """Only text, whole numbers and switches: an object or a list could hold a reading."""
         labels = {}
         for field in self._form.label_fields:
-            content = self._find(record, outer, field)
+            content = self.find(record, outer, field)
             if isinstance(content, str | int | UUID) and content != "":
                 text = str(content).lower() if isinstance(content, bool) else str(content)
                 labels[field] = text[:LONGEST_LABEL].encode(errors="replace").decode()
@@ -229,8 +235,8 @@ class Picker:
 
     def _given_time(self, record: Any, outer: Any) -> Any:
         if len(self.time_fields) == 1:
-            return self._find(record, outer, self.time_fields[0])
-        parts = [self._find(record, outer, field) for field in self.time_fields]
+            return self.find(record, outer, self.time_fields[0])
+        parts = [self.find(record, outer, field) for field in self.time_fields]
         if all(part is None for part in parts):
             return None
         if any(part is None for part in parts):

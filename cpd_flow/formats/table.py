@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 
 # A payload's format is guessed in this order, so the most general comes last.
 FORMATS = {
+    "registry": "registry.Registry",
+    "senml": "senml.SenML",
     "line": "line_protocol.LineProtocol",
     "json": "plain_json.Json",
 }

@@ -35,6 +35,10 @@ class Values:
         else:
             self.missing_words.add(code.strip().casefold())
 
+    def allow_for_single_precision(self) -> None:
+        """A 32-bit field cannot hold a code such as -999.9, so take what it would hold for the code too."""
+        self.missing_numbers |= {float(np.float32(code)) for code in self.missing_numbers if abs(code) < 3e38}
+
     def is_missing(self, value: Any) -> bool:
         """Whether a number, or text that is not one, is a code for no reading."""
         if isinstance(value, str):

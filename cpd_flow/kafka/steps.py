@@ -1,6 +1,7 @@
 """Private. The Bytewax steps between Kafka and `detect`."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,9 +26,23 @@ class DecodeOut:
 
 
 @operator
-def decode(step_id: str, up: Stream[Any], message_format: MessageFormat = _JSON) -> DecodeOut:
-    """Turn messages from `KafkaSource`, ours or Bytewax's, into keyed readings for `detect`."""
-    decoder = Decoder(message_format)
+def decode(
+    step_id: str, up: Stream[Any], message_format: MessageFormat | Callable[[str], MessageFormat] = _JSON
+) -> DecodeOut:
+    """Turn messages from `KafkaSource`, ours or Bytewax's, into keyed readings for `detect`.
+
+    `message_format` may be a function, from a topic's name to its format.
+    """
+    return _decoding_steps(up, Decoder(message_format))
+
+
+@operator
+def decode_with(step_id: str, up: Stream[Any], decoder: Decoder) -> DecodeOut:
+    """`decode`, for a caller that keeps the decoder."""
+    return _decoding_steps(up, decoder)
+
+
+def _decoding_steps(up: Stream[Any], decoder: Decoder) -> DecodeOut:
     decoded = op.flat_map_batch("parse", up, lambda batch: [decoder.decode(batch)])
     return DecodeOut(
         readings=op.flat_map("only_readings", decoded, lambda batch: batch.readings),

@@ -12,6 +12,8 @@ from cpd_flow.operators import Stats
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.logs import die
 from cpd_flow.worker.options import Options
+from cpd_flow.worker.reading import WorkerDecoder
+from cpd_flow.worker.rejections import RejectionLog
 
 log = logging.getLogger("cpd_flow")
 
@@ -27,6 +29,8 @@ class Health:
         self.stats = Stats()
         self.events: Counter[str] = Counter(alarm=0, change_point=0)
         self.rejected: Counter[str] = Counter()
+        self.decoder = WorkerDecoder(options, life)
+        self.rejection_log = RejectionLog(self.decoder)
         # Longer than any wait that has a time-out and a better message of its own.
         self._stall_seconds = options.outage_timeout + 2 * options.snapshot_interval + 30
         self._reviewed = 0, Counter[str]()
@@ -52,12 +56,8 @@ class Health:
             log.info("%r: %s went %s at reading %d", key, event.watch, event.direction, event.index)
 
     def note_rejected(self, _step: str, item: tuple[str, Rejected]) -> None:
-        _, rejected = item
-        if rejected.reason not in self.rejected:
-            log.warning(
-                "rejected a message (%s) at %s/%d offset %d; more of that kind are counted, not logged",
-                rejected.reason, *rejected.position,
-            )  # fmt: skip
+        key, rejected = item
+        self.rejection_log.note(key, rejected)
         self.rejected[rejected.reason] += rejected.count
 
     def watch(self) -> None:

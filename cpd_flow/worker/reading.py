@@ -1,9 +1,85 @@
 """How the worker reads its messages, as the options describe."""
 
 import json
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from typing import Any
 
+from cpd_flow.formats.decoding import Decoded, Decoder
+from cpd_flow.formats.found import CannotRead
 from cpd_flow.formats.message_format import UNNAMED, MessageFormat
+from cpd_flow.formats.names import suggestion
+from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.formats.table import FORMATS, format_named
+from cpd_flow.worker import config
+from cpd_flow.worker.life import Life
+from cpd_flow.worker.logs import die
 from cpd_flow.worker.options import Options
+
+_FOR_A_TOPIC = {item.name for item in (*fields(FieldOptions), *fields(MessageOptions))} - {"topics"}
+_FOR_A_TOPIC.add("timezone")
+_NO_FIELDS: dict[str, Any] = {"value": (), "key": (), "time": (), "label": (), "records": None}
+_NO_LOGIN: dict[str, Any] = {name: None for name in _FOR_A_TOPIC if name.startswith("schema_registry_")}
+_SERIES_OPTIONS = ("format", "decoder", "records", "value", "key", "time")
+
+
+class WorkerDecoder(Decoder):
+    """Raises `ValueError` for options that cannot work, and touches no network until it reads."""
+
+    def __init__(self, options: Options, life: Life | None = None) -> None:
+        super().__init__(lambda topic: message_format_for(options_for(topic, options)))
+        for number, table in enumerate(options.topics, 1):
+            try:
+                Decoder(message_format_for(_with_table(options, table)))
+            except ValueError as error:
+                raise ValueError(f"[[topics]] table {number}: {error}") from None
+        zone_of = _zones_of_sensors(options)
+        self.topics = {topic: self.of_topic(topic) for topic in options.topic}
+        for topic in self.topics.values():
+            topic.format.picker.zone_of = zone_of
+            topic.format.should_stop = lambda: life is not None and life.ending == "stop"
+
+    def decode(self, batch: Iterable[Any]) -> Decoded:
+        try:
+            return super().decode(batch)
+        except CannotRead as error:
+            die(str(error))
+
+
+def options_for(topic: str, options: Options) -> Options:
+    """The first `[[topics]]` table whose pattern fits a topic overrides the general options for it."""
+    table = next((table for table in options.topics if fnmatchcase(topic, table["match"])), None)
+    return options if table is None else _with_table(options, table)
+
+
+def _with_table(options: Options, table: dict[str, Any]) -> Options:
+    for name in table.keys() - {"match", *_FOR_A_TOPIC}:
+        hint = "; other options go above the first table" if hasattr(options, name) else ""
+        raise ValueError(
+            f"a topic has no option {name!r}{hint or suggestion(name, ['match', *_FOR_A_TOPIC])}"
+        )
+    if not isinstance(table.get("match"), str):
+        raise ValueError('it needs a topic pattern, such as match = "telegraf-*"')
+    own = {name: config._convert(name, value, "a value") for name, value in table.items() if name != "match"}
+    dropped: dict[str, Any] = {}
+    if "format" in own or "decoder" in own:  # they are one choice
+        dropped |= {"format": None, "decoder": None}
+        general, chosen = options.format or "json", own.get("format", "json")
+        if general != chosen and any(
+            name in FORMATS and format_named(name).names_sensors for name in (general, chosen)
+        ):
+            dropped |= _NO_FIELDS  # the fields of one mean nothing in the other
+    if (
+        own.get("schema_registry", options.schema_registry) != options.schema_registry
+        and options.schema_registry
+    ):
+        dropped |= _NO_LOGIN  # one registry's password is not for another
+    if own.keys() & {"schema_registry_password", "schema_registry_password_file"}:
+        dropped |= {"schema_registry_password": None, "schema_registry_password_file": None}
+    return replace(options, **dropped | own)
 
 
 def message_format_for(options: Options) -> MessageFormat:
@@ -11,7 +87,9 @@ def message_format_for(options: Options) -> MessageFormat:
         value_fields=options.value or UNNAMED,
         time_field=options.time or "timestamp",
         key_field=options.key or None,
+        label_fields=options.label,
         format=options.format or "json",
+        decoder=options.decoder,
         records=options.records,
         missing=options.missing,
         timezone=options.timezone,
@@ -19,7 +97,40 @@ def message_format_for(options: Options) -> MessageFormat:
         date_order=options.date_order,
         max_message_bytes=options.max_message_bytes,
         max_key_bytes=options.max_key_bytes,
+        schema_registry=_registry_settings(options),
+        outage_timeout=options.outage_timeout,
     )
+
+
+def _registry_settings(options: Options) -> dict[str, Any] | None:
+    if options.schema_registry is None:
+        return None
+    if re.search("://[^/]*@", options.schema_registry):
+        raise ValueError(
+            "schema_registry must not hold a password: give schema_registry_username, "
+            "and schema_registry_password or schema_registry_password_file"
+        )
+    user = options.schema_registry_username
+    password = config.read_secret(options.schema_registry_password, options.schema_registry_password_file)
+    if (user is None) != (password is None):
+        raise ValueError("give schema_registry_username and its password together")
+    settings = {
+        "url": options.schema_registry,
+        "basic.auth.user.info": None if password is None else f"{user}:{password.decode(errors='replace')}",
+        "ssl.ca.location": options.schema_registry_ca_file,
+        "ssl.certificate.location": options.schema_registry_cert_file,
+        "ssl.key.location": options.schema_registry_key_file,
+        "ssl.key.password": options.schema_registry_key_password,
+    }
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _zones_of_sensors(options: Options) -> Callable[[str], str | None] | None:
+    """A key's own zone, if any `[[sensors]]` table gives one."""
+    if not any("timezone" in table for table in options.sensors):
+        return None
+    settings = config.settings_by_key(replace(options, timezone=None))
+    return lru_cache(maxsize=100_000)(lambda key: settings(key).timezone)
 
 
 def secret_suffix(options: Options) -> bytes:
@@ -27,6 +138,14 @@ def secret_suffix(options: Options) -> bytes:
 
     Format 1 stores a check on the secret with this added, so released options must give the same bytes.
     """
-    key, time = (fields[0] if len(fields) == 1 else fields or None for fields in (options.key, options.time))
-    reading = [options.value or ["value"], key, time or "timestamp", options.late]
-    return json.dumps([*reading, options.decimal, options.date_order]).casefold().encode()
+    key, time = (named[0] if len(named) == 1 else named or None for named in (options.key, options.time))
+    reading: list[Any] = [options.value or ["value"], key, time or "timestamp", options.late]
+    reading += [options.decimal, options.date_order]
+    if options.format not in (None, "json") or options.decoder or options.records:
+        reading.append([options.format or "json", options.decoder, options.records])
+    for table in options.topics:
+        if own := {
+            name: getattr(_with_table(options, table), name) for name in _SERIES_OPTIONS if name in table
+        }:
+            reading.append([table["match"], own])
+    return json.dumps(reading).casefold().encode()

@@ -17,13 +17,14 @@ from cpd_flow import kafka
 from cpd_flow.core import checks
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
+from cpd_flow.kafka.steps import decode_with
 from cpd_flow.worker import config, logs, memory, metrics
 from cpd_flow.worker.cluster import Link, link_processes
 from cpd_flow.worker.connect import connection_for
 from cpd_flow.worker.health import Health
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.options import Options
-from cpd_flow.worker.reading import message_format_for, secret_suffix
+from cpd_flow.worker.reading import WorkerDecoder, secret_suffix
 from cpd_flow.worker.sink import WorkerSink
 from cpd_flow.worker.source import WorkerSource, intake_for
 from cpd_flow.worker.state_directory import StateDirectory, StateError
@@ -80,8 +81,9 @@ def run(options: Options, life: Life) -> None:
         sink.finish()
     health.review_rejections(least=1)
     log.info(
-        "stopped after a last snapshot: %d readings, %d rejected, %d late, %d alarms, %d change-points",
+        "stopped after a last snapshot: %d readings, %d rejected, %d late, %d alarms, %d change-points%s",
         health.stats.readings, health.rejected.total(), health.stats.late, *health.events.values(),
+        health.rejection_log.conclude(health.stats.readings, health.rejected),
     )  # fmt: skip
 
 
@@ -95,7 +97,7 @@ def check(options: Options) -> None:
     config.settings_by_key(options)
     config.noise_secret(options)
     client_for(connection_for(options))
-    message_format_for(options)
+    WorkerDecoder(options)
     if not options.group:
         raise ValueError("group must not be empty")
     checks.whole("metrics_port", options.metrics_port or 0, 0, 65535)
@@ -114,7 +116,7 @@ def _assemble(
     """Stored state is found by the names of the flow and its steps, so they are part of the format."""
     flow, settings = Dataflow("cpd_flow"), config.settings_by_key(options)
     secret += secret_suffix(options)
-    decoded = kafka.decode("decode", op.input("kafka", flow, source), message_format_for(options))
+    decoded = decode_with("decode", op.input("kafka", flow, source), health.decoder)
     out = cpd.detect(
         "detect",
         decoded.readings,
