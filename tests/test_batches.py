@@ -72,11 +72,12 @@ def test_batches_give_the_events_counts_and_state_of_their_pairs(fields, late):
     assert any(reason is False for _, reason in results)
 
 
-def test_a_key_goes_to_the_shard_that_holds_its_state():
+@pytest.mark.parametrize("keys", [[*KEYS, "", "温度" * 90], [*KEYS, "a\0b"]])
+def test_a_key_goes_to_the_shard_that_holds_its_state(keys):
     found = {
-        key: name for name, (_, part) in into_shards(Intake(None), [batch_of(KEYS)]) for key in part.keys
+        key: name for name, (_, part) in into_shards(Intake(None), [batch_of(keys)]) for key in part.keys
     }
-    assert found == {key: str(crc32(key.encode()) % 64) for key in KEYS}
+    assert found == {key: str(crc32(key.encode()) % 64) for key in keys}
 
 
 def test_one_batch_can_feed_two_steps():

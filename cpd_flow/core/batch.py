@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -62,11 +63,11 @@ class Batch(msgspec.Struct, gc=False):
             starts, own = np.cumsum(counts) - counts, counts[chosen]
             places = np.repeat(starts[chosen] - (np.cumsum(own) - own), own) + np.arange(own.sum())
         return Batch(
-            list(map(self.keys.__getitem__, numbers)),
-            list(map(self.positions.__getitem__, numbers)),
+            _picked(self.keys, numbers),
+            _picked(self.positions, numbers),
             self.entries.take(chosen),
             self.readings.take(places),
-            labels=self.labels and list(map(self.labels.__getitem__, numbers)),
+            labels=self.labels and _picked(self.labels, numbers),
         )
 
     def part(self, start: int, stop: int, first_reading: int, last_reading: int) -> "Batch":
@@ -98,6 +99,11 @@ class Batch(msgspec.Struct, gc=False):
 
     def __rich_repr__(self) -> Any:
         yield "readings", len(self.readings)
+
+
+def _picked(items: Sequence[Any], numbers: list[int]) -> Sequence[Any]:
+    """`itemgetter` is twice as quick as a loop, but gives a tuple only for two numbers or more."""
+    return itemgetter(*numbers)(items) if len(numbers) > 1 else [items[number] for number in numbers]
 
 
 def readings_of(values: Any, seconds: Any) -> NDArray[np.void]:

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,13 @@ class Intake:
 
     def batch_of(self, pairs: Sequence[Any]) -> Batch:
         try:
-            keys, items = [key for key, _ in pairs], [item for _, item in pairs]
+            keys, items = [key for key, _ in pairs], list(map(itemgetter(1), pairs))
         except (TypeError, ValueError):
             raise TypeError(NOT_PAIRS) from None
         if self._pick is not None:
             items = list(map(self._pick, items))
         kinds = set(map(type, items))
-        if kinds == {float} and np.isfinite(values := np.array(items)).all():
+        if kinds == {float} and np.isfinite(values := np.fromiter(items, np.float64, len(items))).all():
             return _of_bare_numbers(keys, values)
         if not self._warned and tuple in kinds and any(map(_looks_like_a_window, items)):
             self._warned = True

@@ -6,6 +6,8 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
+_NO_TIME = array("d", [math.nan]).tobytes()
+
 
 class History:
     __slots__ = ("base", "times", "values")
@@ -16,10 +18,9 @@ class History:
         self.times: array[float] | None = None  # until a reading has had a time
 
     def extend(self, values: NDArray[np.float64], seconds: NDArray[np.float64] | None) -> None:
-        if self.times is not None or (seconds is not None and not np.isnan(seconds).all()):
-            self.keep_times().frombytes(
-                (np.full(len(values), np.nan) if seconds is None else seconds).tobytes()
-            )
+        stamps = _NO_TIME * len(values) if seconds is None else seconds.tobytes()
+        if self.times is not None or stamps != _NO_TIME * len(values):
+            self.keep_times().frombytes(stamps)
         self.values.frombytes(values.tobytes())
 
     def keep_times(self) -> "array[float]":

@@ -11,6 +11,8 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.method import Raised
 from cpd_flow.core.settings import Settings
+from cpd_flow.core.table import Table
+from cpd_flow.core.window import inbox
 from cpd_flow.core.window.mechanism import mechanism_for
 from cpd_flow.core.window.watch import StoredWatch, Watch
 
@@ -22,44 +24,63 @@ class WindowMethod:
         self._mechanism, self._scope = mechanism_for(settings), scope
         self.fingerprint = self._mechanism.fingerprint
         self.watches: list[Watch] = []
+        self._inboxes, self._collect = Table(inbox.ROW), inbox.collector()
+        self._grow(0)
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         for key, generation, count in zip(keys, generations, counts, strict=True):
             self.watches.append(Watch(self._mechanism, self._scope, key, generation, count))
+        self._grow(len(keys))
+
+    def _grow(self, count: int) -> None:
+        self._inboxes.grow(count)
+        self._held, self._room, self._values, self._times = (
+            self._inboxes.rows[name] for name in inbox.FIELDS
+        )
 
     def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
         raised: Raised = []
-        readings, watches, stop = batch.readings, self.watches, 0
-        value_at, time_at = readings["value"].item, readings["time"].item
-        for number, (slot, count) in enumerate(
-            zip(slots.tolist(), batch.entries["count"].tolist(), strict=True)
-        ):
-            watch, start, stop = watches[slot], stop, stop + count
-            if turns and number in turns:
+        rows, entries, readings = self._inboxes.rows, batch.entries, batch.readings
+        number, start = self._collect(rows, slots, entries, readings, 0, 0)
+        while number < len(entries):
+            slot, stop = slots.item(number), start + entries.item(number)[0]
+            watch = self._with_its_inbox(slot)
+            if number in turns:
                 watch.turn(batch.positions[number], turns[number])
-            if count != 1:
+            if stop == start + 1:
+                value, seconds, trail = readings.item(start)
+                events = watch.advance(None, [trail]) if watch.add(value, seconds) else []
+            else:
                 own = readings[start:stop]
                 events = watch.extend(own["value"], own["time"], None, own["trail"])
-            elif watch.add(value_at(start), time_at(start)):
-                events = watch.advance(None, readings["trail"][:stop])
-            else:
-                continue
             raised += [(number, event) for event in events]
+            self._room[slot] = min(watch.room, inbox.CAPACITY)
+            number, start = self._collect(rows, slots, entries, readings, number + 1, stop)
         return raised
+
+    def _with_its_inbox(self, slot: int) -> Watch:
+        watch, held = self.watches[slot], self._held.item(slot)
+        if held:
+            watch.hold(self._values[slot, :held], self._times[slot, :held])
+            self._held[slot] = self._room[slot] = 0
+        return watch
 
     def has_pending_alarm(self, slot: int) -> bool:
         return self.watches[slot].pending is not None
 
     def keep(self, kept: NDArray[np.bool_]) -> None:
         self.watches = list(compress(self.watches, kept))
+        self._inboxes.keep(kept)
+        self._grow(0)
 
     def dump(self) -> list[StoredWatch]:
-        return [watch.dump() for watch in self.watches]
+        return [self._with_its_inbox(slot).dump() for slot in range(len(self.watches))]
 
     def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
         states = _decode(stored)
         for key, slot in zip(keys, chosen.tolist(), strict=True):
             self.watches.append(Watch.load(self._mechanism, self._scope, key, states[slot]))
+        self._grow(len(keys))
 
 
 def build(settings: Settings, scope: Scope, summaries: bool) -> WindowMethod:

@@ -6,6 +6,7 @@ therefore affects one run, and a key's whole output costs epsilon once.
 
 import hashlib
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -21,7 +22,7 @@ from cpd_flow.core.window.history import History
 from cpd_flow.core.window.mechanism import Mechanism
 
 Floats = NDArray[np.float64]
-Trails = NDArray[np.uint64]
+Trails = Sequence[int] | NDArray[np.uint64]
 
 _CHUNK = 1 << 16
 
@@ -64,6 +65,15 @@ class Watch:
     @property
     def count(self) -> int:
         return self._history.base + len(self._history.values)
+
+    @property
+    def room(self) -> int:
+        """How many readings can be held with nothing falling due."""
+        return self._due - len(self._history.values) - 1
+
+    def hold(self, values: Floats, seconds: Floats) -> None:
+        """Take readings that there is `room` for."""
+        self._history.extend(values, seconds)
 
     def add(self, value: float, seconds: float) -> bool:
         """Hold one reading, and tell whether `advance` must now be called."""
