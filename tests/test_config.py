@@ -24,6 +24,15 @@ def test_flags_beat_the_environment_which_beats_the_file(load, monkeypatch):
     assert (options.topic, options.evict_after) == (("a", "b"), 7200)
 
 
+def test_counts_and_durations_come_from_every_place(load, monkeypatch):
+    monkeypatch.setenv("CPD_FLOW_COUNTER", "true")
+    assert [load(f"season = {text}").season for text in ("288", "'288'", "'24h'")] == [288, 288, "1d"]
+    text = "epsilon = 50\n[[sensors]]\nmatch = 'a'\nprotect = '1h'\nevery = '600s'"
+    settings = config.settings_by_key(load(text, protect="3", every="5m"))
+    found = [(settings(key).protect, settings(key).every, settings(key).counter) for key in "ab"]
+    assert found == [("1h", "10m", True), (3, "5m", True)]
+
+
 def test_the_first_fitting_pattern_wins(load):
     text = 'epsilon = 2\n[[sensors]]\nmatch = "pump-1*"\nwindow = 200\n'
     text += '[[sensors]]\nmatch = "pump-*"\nepsilon = 3'

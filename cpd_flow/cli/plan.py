@@ -49,10 +49,11 @@ def plan(
     from dataclasses import asdict
 
     from cpd_flow.cli.inputs import reading
+    from cpd_flow.core.durations import seconds
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
     from cpd_flow.planning.plan import make_plan
-    from cpd_flow.worker.config import chosen_settings, seconds
+    from cpd_flow.worker.config import chosen_settings
 
     chosen, hertz, findings = chosen_settings(options), _hertz(rate), Findings()
     if false_alarm_per is not None:
@@ -83,7 +84,7 @@ def plan(
 
 
 def _hertz(rate: str | None) -> float | None:
-    from cpd_flow.worker.config import seconds
+    from cpd_flow.core.durations import seconds
 
     if rate is None:
         return None

@@ -3,11 +3,16 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from cpd_flow.core import durations
+
 LONGEST_WINDOW = 10_000_000
+_LONGEST_DURATION = 3650 * 86_400
 
 
 def number(name: str, value: Any, allowed: Callable[[float], bool], wanted: str) -> float:
@@ -51,6 +56,55 @@ def false_alarm_every(value: Any) -> float:
 
 def protect(value: Any) -> int:
     return whole("protect", value, 1, 10**9)
+
+
+def protect_count_or_span(value: Any) -> int | str:
+    return _count_or_duration("protect", value, least=1)
+
+
+def season(value: Any) -> int | str:
+    return _count_or_duration("season", value, least=2)
+
+
+def every(value: Any) -> str:
+    return _duration("every", value, "a duration with its unit")
+
+
+def counter(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"counter must be true or false, not {value!r}")
+    return value
+
+
+def _count_or_duration(name: str, value: Any, least: int) -> int | str:
+    """A bare number is a count of readings, even as text."""
+    if not _has_unit(value):
+        return whole(name, _as_number(value), least, 10**9)
+    return _duration(name, value, "a count of readings or a duration")
+
+
+def _duration(name: str, value: Any, wanted: str) -> str:
+    """The one spelling of a duration, which is text. A bare number could be meant as a count."""
+    with suppress(ValueError):
+        length = durations.seconds(value)
+        in_range = _has_unit(value) and 0.001 <= length <= _LONGEST_DURATION
+        if in_range and math.isclose(durations.milliseconds(value), length * 1000, rel_tol=1e-12):
+            return durations.as_text(value)
+    raise ValueError(
+        f"{name} must be {wanted}, such as 30s, 5m or 1d (whole milliseconds, up to 10 years), not {value!r}"
+    )
+
+
+def _has_unit(value: Any) -> bool:
+    return isinstance(_as_number(value), str | timedelta)
+
+
+def _as_number(value: Any) -> Any:
+    """Text that is a number becomes one, and all else stays as it is."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return float(value) if "." in value or "e" in value else int(value)
+    return value
 
 
 def min_change(value: Any) -> float:

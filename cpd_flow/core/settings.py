@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import MISSING, dataclass, fields
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from cpd_flow.core import budget, checks
@@ -23,8 +24,14 @@ class Settings:
         threshold: The alarm's threshold T; `None` derives it from `false_alarm_every`.
         false_alarm_every: Independent readings of one key per false alarm, at least.
         min_change: Differences no larger than this, in the sensor's units, count as ties.
-        protect: How many readings `epsilon` covers together.
+        protect: How many readings `epsilon` covers together or, with `every`, how long a span of them.
         transform: Applied to each reading first: `log`, `exp`, `sqrt`, `cbrt`, or a root such as `root4`.
+        timezone: An IANA name, for `season` and for timestamps that carry no zone.
+        season: The readings' cycle, as a count of readings or a duration. For `adaptive` only.
+        every: Average readings into bins of this duration. Windows and indices then count bins.
+        counter: The readings are a running total, so watch its rate. A fall is a reset.
+
+    A duration is text such as "5m", or a `timedelta`. It is kept as text, in one spelling.
 
     >>> Settings(epsilon=1.0).window
     500
@@ -49,7 +56,11 @@ class Settings:
     min_change: float = option(
         0.0, "Differences no larger than this count as ties (default 0).", check=checks.min_change
     )
-    protect: int = option(1, "How many readings epsilon covers together (default 1).", check=checks.protect)
+    protect: int | str | timedelta = option(
+        1,
+        "How many readings epsilon covers together (default 1); with --every, also a duration.",
+        check=checks.protect_count_or_span,
+    )
     transform: str | None = option(
         None, "Applied first: log, exp, sqrt, cbrt, or a root such as root4.", check=checks.transform
     )
@@ -58,6 +69,13 @@ class Settings:
         "For --season, and for timestamps with no zone: an IANA name (default UTC).",
         check=checks.timezone,
     )
+    season: int | str | timedelta | None = option(
+        None, "The cycle, for adaptive: a count of readings, or a duration such as 1d.", check=checks.season
+    )
+    every: str | timedelta | None = option(
+        None, "Average readings into bins of this duration, such as 5m.", check=checks.every
+    )
+    counter: bool = option(False, "Readings are a running total: watch its rate.", check=checks.counter)
 
     def __post_init__(self) -> None:
         # Equal settings get one form (1 and 1.0, sqrt and root2), because noise is keyed by them.
@@ -68,6 +86,13 @@ class Settings:
             elif value is not None or item.default is not None:
                 object.__setattr__(self, item.name, check(value))
 
+        if isinstance(self.protect, str) and self.every is None:
+            raise ValueError(
+                f"protect can be a duration ({self.protect}) only with every, which bounds the points in it: "
+                f"set every, or give protect as a count of readings"
+            )
+        if self.season is not None and self.method in ("tuned", "paper"):
+            raise ValueError(f"season needs method adaptive, not {self.method}")
         multiple = 2 * readings_per_point(self.watch)
         if self.window % multiple:
             raise ValueError(
@@ -79,7 +104,8 @@ class Settings:
             advice = f"use a window of {window} or more, or " if window else ""
             raise ValueError(
                 f"window {self.window} can detect nothing at epsilon {self.epsilon:g}, "
-                f"protect {self.protect} and one false alarm in {self.false_alarm_every:,.0f} readings: "
+                f"protect {self.protect}{_charge_in_words(self)} "
+                f"and one false alarm in {self.false_alarm_every:,.0f} readings: "
                 f"{advice}raise epsilon, or lower false_alarm_every"
             )
 
@@ -126,6 +152,11 @@ def calibrate(settings: Settings, window: int, recipe: Recipe | None = None) -> 
         return calibration, settings.threshold
     directions = 2 if settings.direction == "both" else 1
     return calibration, calibration.threshold(settings.false_alarm_every / step, directions)
+
+
+def _charge_in_words(settings: Settings) -> str:
+    points = budget.points_reached(settings)
+    return "" if points == settings.protect else f" (which reaches {points:,} points)"
 
 
 def _window_that_works(settings: Settings) -> int | None:

@@ -6,10 +6,12 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from datetime import timedelta
 from fnmatch import translate
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
+from cpd_flow.core.durations import seconds
 from cpd_flow.core.options import Seconds
 from cpd_flow.core.settings import DetectorOptions, Settings
 from cpd_flow.formats.names import suggestion
@@ -19,10 +21,8 @@ log = logging.getLogger("cpd_flow")
 
 _PREFIX = "CPD_FLOW_"
 _TYPES = {item.name: item.type for item in fields(Options)}
+_CHECKS = {item.name: item.metadata["check"] for item in fields(Options)}
 _SETTINGS = [item.name for item in fields(DetectorOptions)]
-_UNITS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_UNITS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
-_UNITS |= {"month": 30 * 86_400, "year": 365 * 86_400}
 _SHORTEST_SECRET = 16
 _MAY_HOLD_COMMAS = ("value", "key", "time", "missing")
 
@@ -81,20 +81,14 @@ def _convert(name: str, value: Any, where: str | None) -> Any:
     try:
         if kind is Seconds:
             return seconds(value)
+        if timedelta in get_args(kind):
+            return _CHECKS[name](value)
         return msgspec.convert(value, kind, strict=False)
     except ValueError as error:
         choices = [c for part in (kind, *get_args(kind)) if get_origin(part) for c in get_args(part)]
         choices = [repr(choice) for choice in choices if isinstance(choice, str) and kind is not Seconds]
         wanted = f"must be one of {', '.join(choices)}" if choices else f"is not valid: {error}"
         raise ValueError(f"{where}: {name} {wanted}") from None
-
-
-def seconds(duration: Any) -> float:
-    match = re.fullmatch(r"(inf|[0-9.]+(?:e[+-]?[0-9]+)?)?\s*([a-z]*)", str(duration).strip().lower())
-    unit = match and (_UNITS.get(match[2] or "s") or _UNITS.get(match[2].removesuffix("s")))
-    if not match or not unit or not any(match.groups()) or not float(match[1] or 1) > 0:
-        raise ValueError("give a positive duration, such as 30s, 5m, 2h or 7d")
-    return float(match[1] or 1) * unit
 
 
 def chosen_settings(options: DetectorOptions) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 import dataclasses
 import math
 import re
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -19,7 +20,10 @@ WRONG = {
     "threshold": [1, 0.4, math.nan],
     "false_alarm_every": [0, math.inf],
     "min_change": [-1, math.inf],
-    "protect": [0, 1.5],
+    "protect": [0, 1.5, "0", "soon", True],
+    "every": [300, "300", "0s", "inf", "0.1ms", "1.5ms", "11years", "1..2s", timedelta(seconds=-1)],
+    "season": [1, "1", 2.5, "daily"],
+    "counter": ["yes", 1, None],
     "transform": ["sin", 1, "root0"],
 }
 
@@ -28,6 +32,17 @@ WRONG = {
 def test_a_wrong_setting_is_named(name, value):
     with pytest.raises(ValueError, match=f"^{name} must be"):
         Settings(**{"epsilon": 1, name: value})
+
+
+def test_equal_durations_make_equal_settings():
+    spelt = [("5m", "1h"), ("300s", "60 minutes"), (timedelta(minutes=5), timedelta(hours=1))]
+    (settings,) = {Settings(epsilon=50, every=every, protect=span) for every, span in spelt}
+    assert (settings.every, settings.protect) == ("5m", "1h")
+
+
+def test_protect_is_a_duration_only_with_bins():
+    with pytest.raises(ValueError, match="only with every"):
+        Settings(epsilon=50, protect="1h")
 
 
 def test_pairs_need_a_multiple_of_four():

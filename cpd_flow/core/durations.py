@@ -1,0 +1,37 @@
+"""Lengths of time, as text such as 30s, 5m, 2h or 7d."""
+
+import re
+from datetime import timedelta
+from typing import Any
+
+_UNITS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_UNITS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+_UNITS |= {"month": 30 * 86_400, "year": 365 * 86_400}
+_MILLISECONDS = {"d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
+
+
+def seconds(duration: Any) -> float:
+    """The length of a timedelta, of text, or of a bare number of seconds. It is positive, and may be inf."""
+    if isinstance(duration, timedelta):
+        duration = duration.total_seconds()
+    match = re.fullmatch(
+        r"(inf|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?)?\s*([a-z]*)", str(duration).strip().lower()
+    )
+    unit = match and (_UNITS.get(match[2] or "s") or _UNITS.get(match[2].removesuffix("s")))
+    if not match or not unit or not any(match.groups()) or not float(match[1] or 1) > 0:
+        raise ValueError("give a positive duration, such as 30s, 5m, 2h or 7d")
+    return float(match[1] or 1) * unit
+
+
+def milliseconds(duration: Any) -> int:
+    return round(seconds(duration) * 1000)
+
+
+def as_text(duration: Any) -> str:
+    """The one spelling of a duration: a whole number of the largest unit that fits it.
+
+    >>> as_text("300s"), as_text(timedelta(hours=1.5))
+    ('5m', '90m')
+    """
+    length = milliseconds(duration)
+    return next(f"{length // size}{unit}" for unit, size in _MILLISECONDS.items() if length % size == 0)
