@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
+from urllib.parse import urlsplit
 
 CLIENTS = ("kafka-python", "librdkafka")
 
@@ -21,6 +22,9 @@ class Connection:
         brokers: `host:port`, separated by commas.
         client: `librdkafka` needs the extra `fast`.
         tls: Use TLS. Giving a CA or certificate file implies it.
+        oauth_token_url: With `sasl_mechanism="OAUTHBEARER"`, the OIDC token endpoint. `sasl_username` and
+            `sasl_password` are then the client's id and secret.
+        oauth_extensions: SASL extensions that the broker wants beside the token.
         options: Passed to the client, under its own names.
         outage_timeout: Seconds to ride out an unreachable cluster, once connected.
     """
@@ -36,6 +40,9 @@ class Connection:
     sasl_mechanism: str | None = None
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    oauth_token_url: str | None = None
+    oauth_scope: str | None = None
+    oauth_extensions: Mapping[str, str] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     outage_timeout: float = 300.0
 
@@ -56,8 +63,32 @@ class Connection:
             raise ValueError("a SASL user or password needs sasl_mechanism, such as SCRAM-SHA-512")
         if (self.sasl_mechanism or "").upper().startswith(("PLAIN", "SCRAM")) and not all(given):
             raise ValueError(f"sasl_mechanism {self.sasl_mechanism} needs sasl_username and sasl_password")
+        self._check_oauth()
         if not self.outage_timeout >= 5:
             raise ValueError("outage_timeout must be at least 5 seconds")
+
+    def _check_oauth(self) -> None:
+        chosen = (self.sasl_mechanism or "").upper() == "OAUTHBEARER"
+        if self.oauth_token_url is None:
+            set_up_in_client = any("oauth" in name for name in self.options)
+            if self.oauth_scope or self.oauth_extensions or (chosen and not set_up_in_client):
+                raise ValueError("OAUTHBEARER and its options need oauth_token_url")
+            return
+        if not (chosen and self.sasl_username and self.sasl_password):
+            raise ValueError(
+                "oauth_token_url needs sasl_mechanism OAUTHBEARER, with the client's id as sasl_username "
+                "and its secret as sasl_password"
+            )
+        url = urlsplit(self.oauth_token_url)
+        if url.scheme not in ("https", "http") or not url.hostname or "@" in url.netloc:
+            raise ValueError("oauth_token_url must be an https or http URL, with no user or password in it")
+        for name, value in self.oauth_extensions.items():
+            if (
+                name == "auth"
+                or not re.fullmatch(r"[A-Za-z]+", name)
+                or not re.fullmatch(r"[ -+\--~]+", value)
+            ):
+                raise ValueError("an OAuth extension is name=value, with letters in its name and no comma")
 
     @property
     def addresses(self) -> list[str]:

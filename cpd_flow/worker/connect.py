@@ -18,6 +18,9 @@ def connection_for(options: Options) -> Connection:
         sasl_mechanism=options.sasl_mechanism,
         sasl_username=options.sasl_username,
         sasl_password=None if password is None else password.decode(errors="replace"),
+        oauth_token_url=options.oauth_token_url,
+        oauth_scope=options.oauth_scope,
+        oauth_extensions=dict(pair.partition("=")[::2] for pair in options.oauth_extension),
         options=options.client_options or {},
         outage_timeout=min(options.outage_timeout, 1e6),
     )

@@ -83,12 +83,16 @@ def _run(command, directory):
 
 
 class Broker:
-    """It has three listeners: plain text, TLS with client certificates, and SCRAM over TLS."""
+    """It has four listeners: plain text, TLS with client certificates, SCRAM over TLS, and OAUTHBEARER.
+
+    The last takes unsigned tokens. Its authorizer is on, and only the users of that listener need ACLs.
+    """
 
     def __init__(self, directory, port=None, create_topics=False):
         self.directory, self.port = Path(directory), port or free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.tls_address, self.scram_address, controller = (f"127.0.0.1:{free_port()}" for _ in range(3))
+        self.oauth_address = f"127.0.0.1:{free_port()}"
         self.certificate, self.store = self.directory / "certificate.pem", self.directory / "store.p12"
         self._java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", libraries()]
         self._java.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
@@ -99,6 +103,7 @@ class Broker:
         _run([*keytool, "-genkeypair", "-keyalg", "EC", *subject], self.directory)
         _run([*keytool, "-exportcert", "-rfc", "-file", str(self.certificate)], self.directory)
         listeners = f"PLAINTEXT://{self.address},SSL://{self.tls_address},SASL_SSL://{self.scram_address}"
+        listeners += f",OAUTH://{self.oauth_address}"
         properties = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -107,7 +112,7 @@ class Broker:
             "listeners": f"{listeners},CONTROLLER://{controller}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": (
-                "PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT"
+                "PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,OAUTH:SASL_PLAINTEXT,CONTROLLER:PLAINTEXT"
             ),
             "log.dirs": self.directory / "data",
             "auto.create.topics.enable": str(create_topics).lower(),
@@ -127,6 +132,13 @@ class Broker:
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
                 "org.apache.kafka.common.security.scram.ScramLoginModule required;"
             ),
+            "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+            "listener.name.oauth.oauthbearer.sasl.jaas.config": (
+                "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
+                'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorAllowableClockSkewMs="1000";'
+            ),
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": f"User:ANONYMOUS;User:CN=localhost;User:{USER}",
         }
         (self.directory / "server.properties").write_text(
             "".join(f"{k}={v}\n" for k, v in properties.items())

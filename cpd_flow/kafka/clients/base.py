@@ -1,18 +1,27 @@
 """What the source and the sink need of a client. Every call ends in bounded time, or raises `KafkaError`."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Protocol
 
+from cpd_flow.formats.names import suggestion
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
 
 REQUEST_SECONDS = 8
+METADATA_SECONDS = 30  # how soon a consumer leaves a leader that has died without a word
 
 Notes = Mapping[Partition, str]  # short texts that the broker keeps beside a group's offsets
 
 
 LOG_REWRITTEN = "so the stored offsets no longer fit it. Use a new state directory, with --start latest"
+
+
+NO_TOKEN = "no OAuth token was issued; check oauth_token_url, sasl_username, the password and oauth_scope"
+
+
+class NotAllowed(KafkaError):
+    """The broker's ACLs forbid it."""
 
 
 class OffsetOutOfRange(KafkaError):
@@ -30,6 +39,12 @@ class Admin(Protocol):
 
         Noise is keyed by it, so a topic that cannot be described just now is an error, and never 0.
         """
+
+    def rights(self, topic: str) -> set[str]:
+        """What we may do to a topic, such as READ and WRITE. Empty if the broker does not say."""
+
+    def settings(self, topic: str) -> dict[str, str]:
+        """A topic's configuration. Empty if we may not see it."""
 
     def offsets(
         self, partitions: Collection[Partition], end: bool, committed: bool = True
@@ -52,7 +67,10 @@ class Consumer(Protocol):
     def assign(self, offsets: Mapping[Partition, int]) -> None: ...
 
     def poll(self, most: int, wait: float) -> list[Records]:
-        """Whatever has arrived, or else the first to come in `wait` seconds. Raises `OffsetOutOfRange`."""
+        """Whatever has arrived, or else the first to come in `wait` seconds. Raises `OffsetOutOfRange`.
+
+        It gives at most `most` records, and no more once they amount to `POLL_BYTES`.
+        """
 
     def position(self, partition: Partition) -> int:
         """The next offset, counting transaction markers; negative if unknown."""
@@ -66,8 +84,8 @@ class Producer(Protocol):
     def reach(self, topic: str) -> bool:
         """Whether the topic exists. Asking creates it, where the broker creates topics on demand."""
 
-    def deliver(self, messages: Sequence[Message]) -> None:
-        """Return once every in-sync replica has all of them."""
+    def deliver(self, messages: Sequence[Message]) -> list[tuple[Partition, int]]:
+        """Return once every in-sync replica has all of them, with their offsets; -1 where unknown."""
 
     def close(self) -> None: ...
 
@@ -75,21 +93,35 @@ class Producer(Protocol):
 class Client(Protocol):
     def admin(self) -> Admin: ...
 
-    def consumer(self, group: str) -> Consumer: ...
+    def consumer(self, group: str, committed: bool = True) -> Consumer: ...
 
     def producer(self) -> Producer: ...
 
 
-def user_options(connection: Connection, reserved: Collection[str]) -> dict[str, Any]:
-    for name in connection.options:
-        if name in reserved:
-            raise ValueError(f"client option {name!r} is set by cpd-flow, whose guarantees depend on it")
-    return dict(connection.options)
+def refuse_reserved(names: Iterable[tuple[str, str]], reserved: Collection[str]) -> None:
+    """`names` are those of the user's client options: each as it was given, and as the client takes it."""
+    for given, plain in names:
+        if plain in reserved:
+            raise ValueError(f"client option {given!r} is set by cpd-flow, whose guarantees depend on it")
+
+
+def check_mechanism(mechanism: str | None, known: Collection[str]) -> None:
+    if mechanism is not None and mechanism not in known:
+        hint = suggestion(str(mechanism), map(str.lower, known)) or f"; use one of {', '.join(sorted(known))}"
+        raise ValueError(f"there is no sasl_mechanism {mechanism!r}{hint}")
+
+
+def fetch_seconds(connection: Connection) -> float:
+    """How long a fetch may take. A batch comes whole, and one of 1 MB needs 50 s on a link of 20 kB/s."""
+    return min(120.0, max(30.0, connection.outage_timeout / 2))
 
 
 def unreachable(connection: Connection, detail: str) -> KafkaError:
     """Turn a client's last complaint into its likely cause."""
     lower = detail.lower()
+    if connection.oauth_token_url and ("acquire" in lower or "oidc" in lower):
+        # The detail is left out, because it quotes the endpoint's answer, which may repeat the secret.
+        return KafkaError(f"cannot connect to Kafka at {connection.brokers}: {NO_TOKEN}")
     if "authentication" in lower or "mechanism" in lower:
         cause = "authentication failed; check sasl_username, the password and sasl_mechanism"
     elif "certificate" in lower:

@@ -1,18 +1,24 @@
 """librdkafka, through confluent-kafka: the extra `fast`."""
 
 import logging
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import groupby
-from operator import itemgetter
-from sys import intern
+from contextlib import suppress
 from typing import Any
 
 import confluent_kafka as ck
 from confluent_kafka import admin as ck_admin
 
-from cpd_flow.formats.records import Records
-from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Notes, OffsetOutOfRange, unreachable, user_options
+from cpd_flow.kafka.clients.base import (
+    METADATA_SECONDS,
+    REQUEST_SECONDS,
+    Notes,
+    check_mechanism,
+    fetch_seconds,
+    refuse_reserved,
+    unreachable,
+)
+from cpd_flow.kafka.clients.librdkafka_consumer import Code, LibrdkafkaConsumer, translated
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
 
@@ -23,16 +29,21 @@ _CONSUMER = {
     "enable.partition.eof": False,
 }
 _PRODUCER = {"acks": "all", "enable.idempotence": True, "partitioner": "murmur2_random"}
-_RESERVED = [*_CONSUMER, *_PRODUCER, "group.id", "transactional.id", "request.required.acks"]
-_Code: Any = ck.KafkaError
-_Polled: Any = ck.Message
+_RESERVED = {
+    *_CONSUMER, *_PRODUCER, "group.id", "transactional.id",
+    "delivery.report.only.error", "test.mock.num.brokers",
+    "request.required.acks", "auto.commit.enable",  # other names for two of the above
+}  # fmt: skip
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "GSSAPI")
+_NEVER_CREATE = {"allow.auto.create.topics": False}
 
 
 class Librdkafka:
     def __init__(self, connection: Connection) -> None:
+        """Checks the options, and touches no network."""
         self._connection = connection
         self._complaint = ""
-        config = {
+        config: dict[str, Any] = {
             "bootstrap.servers": ",".join(connection.addresses),
             "client.id": "cpd-flow",
             "reconnect.backoff.max.ms": 2000,
@@ -42,16 +53,19 @@ class Librdkafka:
             "ssl.key.location": connection.tls_key_file,
             "ssl.key.password": connection.tls_key_password,
             "sasl.mechanism": connection.sasl_mechanism and connection.sasl_mechanism.upper(),
-            "sasl.username": connection.sasl_username,
-            "sasl.password": connection.sasl_password,
+            **_credentials(connection),
             "logger": logging.getLogger("kafka.librdkafka"),
             "error_cb": self._complain,
         }
+        refuse_reserved(_plain_names(connection.options), _RESERVED)
         self._config = {name: value for name, value in config.items() if value is not None}
-        self._config |= user_options(connection, _RESERVED)
+        self._config |= connection.options
+        for name in ("sasl.mechanism", "sasl.mechanisms"):
+            check_mechanism(self._config.get(name), _MECHANISMS)
+        _check_without_connecting(self._config)
 
     def admin(self) -> "_Admin":
-        client = self._open(ck_admin.AdminClient, {"allow.auto.create.topics": False})
+        client = _open(ck_admin.AdminClient, self._config | _NEVER_CREATE)
         try:
             client.describe_cluster(request_timeout=REQUEST_SECONDS).result()
         except ck.KafkaException:
@@ -59,37 +73,75 @@ class Librdkafka:
             raise unreachable(self._connection, self._complaint) from None
         return _Admin(client)
 
-    def consumer(self, group: str) -> "_Consumer":
-        # By default the client rests for a second whenever its queue fills.
-        tuning = {"group.id": group, "fetch.queue.backoff.ms": 10, "check.crcs": True}
-        return _Consumer(self._open(ck.Consumer, tuning | _CONSUMER))
+    def consumer(self, group: str, committed: bool = True) -> LibrdkafkaConsumer:
+        tuning = {
+            "fetch.queue.backoff.ms": 10,  # by default the client rests for a second whenever its queue fills
+            "check.crcs": True,
+            "socket.timeout.ms": int(fetch_seconds(self._connection) * 1000),
+            "topic.metadata.refresh.interval.ms": METADATA_SECONDS * 1000,
+            "metadata.max.age.ms": 900_000,  # its default, which would otherwise follow the line above
+        }
+        fixed = _CONSUMER | _NEVER_CREATE | {"group.id": group}
+        fixed["message.max.bytes"] = 1000  # it limits only writes, but may not exceed the fetch size
+        if not committed:
+            fixed["isolation.level"] = "read_uncommitted"
+        return LibrdkafkaConsumer(
+            lambda size: _open(ck.Consumer, tuning | {"fetch.max.bytes": size} | self._config | fixed),
+            resizable="fetch.max.bytes" not in self._config,
+        )
 
     def producer(self) -> "_Producer":
         patience = self._connection.outage_timeout
-        client = self._open(ck.Producer, {"message.timeout.ms": int(patience * 1000), **_PRODUCER})
+        client = _open(ck.Producer, {"message.timeout.ms": int(patience * 1000)} | self._config | _PRODUCER)
         return _Producer(client, patience)
 
     def _complain(self, error: Any) -> None:
-        if error.code() != _Code._ALL_BROKERS_DOWN:
+        if error.code() != Code._ALL_BROKERS_DOWN:
             self._complaint = error.str()
 
-    def _open(self, kind: Any, defaults: dict[str, Any]) -> Any:
-        try:
-            return kind(defaults | self._config)
-        except ck.KafkaException as error:
-            raise ValueError(f"librdkafka refuses its options: {error.args[0].str()}") from None
+
+def _credentials(connection: Connection) -> dict[str, str | None]:
+    if connection.oauth_token_url is None:
+        return {"sasl.username": connection.sasl_username, "sasl.password": connection.sasl_password}
+    extensions = ",".join(f"{name}={value}" for name, value in connection.oauth_extensions.items())
+    return {
+        "sasl.oauthbearer.method": "oidc",
+        "sasl.oauthbearer.token.endpoint.url": connection.oauth_token_url,
+        "sasl.oauthbearer.client.id": connection.sasl_username,
+        "sasl.oauthbearer.client.secret": connection.sasl_password,
+        "sasl.oauthbearer.scope": connection.oauth_scope,
+        "sasl.oauthbearer.extensions": extensions or None,
+    }
 
 
-@contextmanager
-def _translated(doing: str) -> Iterator[None]:
+def _plain_names(options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each option's name as given, and as the client takes it. A topic's options have three spellings."""
+    for name, value in options.items():
+        if name == "default.topic.config":
+            if not isinstance(value, dict):
+                raise ValueError(f"client option {name!r} must be a table")
+            yield from ((f"{name}.{given}", plain) for given, plain in _plain_names(value))
+        else:
+            yield name, re.sub(r"^(topic\.)+", "", name)
+
+
+def _check_without_connecting(config: dict[str, Any]) -> None:
+    """The client takes options in order, and starts only after the last, so a wrong last one stops it."""
+    last = "the.end.of.the.options"
     try:
-        yield
+        _open(ck.Producer, config | {last: True})
+    except ValueError as error:
+        if last not in str(error):
+            raise
+
+
+def _open(kind: Any, config: dict[str, Any]) -> Any:
+    try:
+        return kind(config)
     except ck.KafkaException as error:
-        raise KafkaError(f"cannot {doing}: {error.args[0].str()}") from None
-
-
-def _with_offsets(offsets: Mapping[Partition, int]) -> list[Any]:
-    return [ck.TopicPartition(topic, partition, offset) for (topic, partition), offset in offsets.items()]
+        raise ValueError(f"librdkafka refuses its options: {error.args[0].str()}") from None
+    except TypeError as error:
+        raise ValueError(f"librdkafka refuses its options: {error}") from None
 
 
 class _Admin:
@@ -98,21 +150,39 @@ class _Admin:
 
     def partitions(self, topic: str) -> list[int] | None:
         self._client.poll(0)  # queued log lines would otherwise pile up
-        with _translated(f"describe topic {topic!r}"):
+        with translated(f"describe topic {topic!r}"):
             found = self._client.list_topics(topic, timeout=REQUEST_SECONDS).topics[topic]
             if found.error is None:
                 return sorted(found.partitions)
-            if found.error.code() == _Code.UNKNOWN_TOPIC_OR_PART:
+            if found.error.code() == Code.UNKNOWN_TOPIC_OR_PART:
                 return None
             raise ck.KafkaException(found.error)
 
     def identity(self, topic: str) -> int:
-        with _translated(f"describe topic {topic!r}"):
-            asked = self._client.describe_topics(ck.TopicCollection([topic]), request_timeout=REQUEST_SECONDS)
-            found = asked[topic].result().topic_id
+        found = self._describe(topic).topic_id
+        if found is None:
+            return 0
         return int(
             found.get_most_significant_bits() % 2**64 << 64 | found.get_least_significant_bits() % 2**64
         )
+
+    def rights(self, topic: str) -> set[str]:
+        found = self._describe(topic, include_authorized_operations=True).authorized_operations
+        return {operation.name for operation in found or ()}
+
+    def settings(self, topic: str) -> dict[str, str]:
+        resource = ck_admin.ConfigResource("topic", topic)  # type: ignore[attr-defined]
+        with suppress(ck.KafkaException):
+            found = self._client.describe_configs([resource], request_timeout=REQUEST_SECONDS)[resource]
+            return {name: entry.value for name, entry in found.result().items()}
+        return {}
+
+    def _describe(self, topic: str, **options: bool) -> Any:
+        with translated(f"describe topic {topic!r}"):
+            topics = ck.TopicCollection([topic])
+            return self._client.describe_topics(topics, request_timeout=REQUEST_SECONDS, **options)[
+                topic
+            ].result()
 
     def offsets(
         self, partitions: Collection[Partition], end: bool, committed: bool = True
@@ -120,7 +190,7 @@ class _Admin:
         specs: Any = ck_admin.OffsetSpec  # type: ignore[attr-defined]
         request = {ck.TopicPartition(*p): specs.latest() if end else specs.earliest() for p in partitions}
         isolation = ck.IsolationLevel.READ_COMMITTED if committed else ck.IsolationLevel.READ_UNCOMMITTED
-        with _translated("list offsets"):
+        with translated("list offsets"):
             found = self._client.list_offsets(
                 request, isolation_level=isolation, request_timeout=REQUEST_SECONDS
             )
@@ -128,7 +198,7 @@ class _Admin:
 
     def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
         request = [ck.ConsumerGroupTopicPartitions(group, [ck.TopicPartition(*p) for p in partitions])]
-        with _translated(f"read offsets of group {group!r}"):
+        with translated(f"read offsets of group {group!r}"):
             answers = self._client.list_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)
             found = answers[group].result().topic_partitions
             for partition in found:
@@ -139,7 +209,7 @@ class _Admin:
     def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None:
         places = [ck.TopicPartition(*p, offset, notes[p] if notes else "") for p, offset in offsets.items()]
         request = [ck.ConsumerGroupTopicPartitions(group, places)]
-        with _translated(f"commit offsets of group {group!r}"):
+        with translated(f"commit offsets of group {group!r}"):
             answers = self._client.alter_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)
             for partition in answers[group].result().topic_partitions:
                 if partition.error is not None:
@@ -147,69 +217,13 @@ class _Admin:
 
     def create(self, topic: str, partitions: int) -> None:
         request = [ck_admin.NewTopic(topic, partitions)]  # type: ignore[attr-defined]
-        with _translated(f"create topic {topic!r}"):
+        with translated(f"create topic {topic!r}"):
             error = self._client.create_topics(request, request_timeout=REQUEST_SECONDS)[topic].exception()
-            if error is not None and error.args[0].code() != _Code.TOPIC_ALREADY_EXISTS:
+            if error is not None and error.args[0].code() != Code.TOPIC_ALREADY_EXISTS:
                 raise error
 
     def close(self) -> None:
         self._client = None
-
-
-class _Consumer:
-    def __init__(self, client: Any) -> None:
-        self._client = client
-        self._one_topic = False
-
-    def assign(self, offsets: Mapping[Partition, int]) -> None:
-        self._one_topic = len({topic for topic, _ in offsets}) == 1
-        with _translated("read"):
-            self._client.assign(_with_offsets(offsets))
-
-    def poll(self, most: int, wait: float) -> list[Records]:
-        with _translated("read"):
-            polled = self._client.consume(1 if wait else most, wait)  # it waits for all that it is asked for
-        if any(map(_Polled.error, polled)):
-            polled = _without_passing_errors(polled)
-        runs = [list(run) for _, run in groupby(polled, _Polled.partition)]
-        if not self._one_topic:
-            runs = [list(run) for same_number in runs for _, run in groupby(same_number, _Polled.topic)]
-        return list(map(_by_column, runs))
-
-    def position(self, partition: Partition) -> int:
-        with _translated("read"):
-            return int(self._client.position([ck.TopicPartition(*partition)])[0].offset)
-
-    def pause(self, partition: Partition) -> None:
-        self._client.pause([ck.TopicPartition(*partition)])
-
-    def close(self) -> None:
-        self._client.close()
-
-
-def _by_column(run: list[Any]) -> Records:
-    """The messages are of one partition, so their offsets rise, and the two ends show if there is a gap."""
-    span = range(run[0].offset(), run[-1].offset() + 1)
-    return Records(
-        intern(run[0].topic()),  # it is compared for each reading
-        run[0].partition(),
-        span if len(span) == len(run) else list(map(_Polled.offset, run)),
-        list(map(_Polled.key, run)),
-        list(map(_Polled.value, run)),
-        map(itemgetter(1), map(_Polled.timestamp, run)),
-    )
-
-
-def _without_passing_errors(polled: list[Any]) -> list[Any]:
-    """Raise for anything but trouble that the client retries by itself, and that the watcher bounds."""
-    passing = (_Code._TRANSPORT, _Code.UNKNOWN_TOPIC_OR_PART, _Code._UNKNOWN_PARTITION, _Code._UNKNOWN_TOPIC)
-    failed = [m for m in polled if m.error() and m.error().code() not in passing]
-    for message in failed:
-        if message.error().code() != _Code._AUTO_OFFSET_RESET:
-            raise KafkaError(f"cannot read {message.topic()}/{message.partition()}: {message.error().str()}")
-    if failed:
-        raise OffsetOutOfRange([(message.topic(), message.partition()) for message in failed])
-    return [message for message in polled if not message.error()]
 
 
 class _Producer:
@@ -218,19 +232,19 @@ class _Producer:
 
     def reach(self, topic: str) -> bool:
         for _ in range(20):
-            with _translated(f"find topic {topic!r}"):
+            with translated(f"find topic {topic!r}"):
                 if self._client.list_topics(topic, timeout=REQUEST_SECONDS).topics[topic].error is None:
                     return True
             self._client.poll(0.2)
         return False
 
-    def deliver(self, messages: Sequence[Message]) -> None:
+    def deliver(self, messages: Sequence[Message]) -> list[tuple[Partition, int]]:
         reports: list[Any] = []
 
-        def report(error: Any, _: Any) -> None:
-            reports.append(error)
+        def report(error: Any, message: Any) -> None:
+            reports.append((error, message))
 
-        with _translated(f"write to topic {messages[0].topic!r}"):
+        with translated(f"write to topic {messages[0].topic!r}"):
             for m in messages:
                 partition = -1 if m.partition is None else m.partition
                 while True:
@@ -242,11 +256,12 @@ class _Producer:
                     except BufferError:  # ends when queued messages are delivered, or time out
                         self._client.poll(0.1)
             self._client.flush(self._patience + REQUEST_SECONDS)
-            for error in reports:
+            for error, _ in reports:
                 if error is not None:
                     raise ck.KafkaException(error)
         if len(reports) != len(messages):
             raise KafkaError(f"cannot write to topic {messages[0].topic!r}: the broker did not answer")
+        return [((m.topic(), m.partition()), -1 if m.offset() is None else m.offset()) for _, m in reports]
 
     def close(self) -> None:
         self._client = None

@@ -1,0 +1,96 @@
+"""Two things that kafka-python's consumer has no option for: a limit in bytes, and any header name.
+
+Both need its private classes, so they are kept here, and change only our own consumers.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from kafka.consumer.fetcher import Fetcher
+from kafka.record.default_records import DefaultRecordBatch
+
+from cpd_flow.kafka.clients.fetch_size import POLL_BYTES
+
+
+class BoundedFetcher(Fetcher):  # type: ignore[misc]
+    """It expands one batch at a time, so ending a poll early also bounds memory."""
+
+    polled_bytes = 0  # the consumer clears this before each poll
+
+    @classmethod
+    def install(cls, consumer: Any) -> "BoundedFetcher":
+        fetcher: BoundedFetcher = consumer._fetcher
+        fetcher.__class__ = cls
+        return fetcher
+
+    def _append(self, drained: Any, part: Any, max_records: int, update_offsets: bool) -> int:
+        """Returns how much of `max_records` is used up."""
+        part.room = POLL_BYTES - self.polled_bytes
+        count: int = super()._append(drained, part, max_records, update_offsets)
+        self.polled_bytes = POLL_BYTES - part.room
+        return count if part.room > 0 else max_records
+
+    class PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
+        record_iterator: Any
+        room = 0  # the bytes that the present poll may still take
+
+        def __init__(self, fetch_offset: int, partition: Any, records: Any, **options: Any) -> None:
+            super().__init__(fetch_offset, partition, _Batches(records), **options)
+
+        def take(self, n: int | None = None) -> list[Any]:
+            everything = self.record_iterator
+            self.record_iterator = self._while_there_is_room(islice(everything, n))
+            try:
+                return super().take(None)  # type: ignore[no-any-return]
+            finally:
+                if self.record_iterator is not None:  # None once it is drained
+                    self.record_iterator = everything
+
+        def _while_there_is_room(self, records: Iterator[Any]) -> Iterator[Any]:
+            for record in records:
+                self.room -= (
+                    record.serialized_key_size
+                    + record.serialized_value_size
+                    + record.serialized_header_size
+                    + 3
+                )  # each is -1 where absent
+                yield record
+                if self.room <= 0:
+                    return
+
+
+class _Batches:
+    def __init__(self, records: Any) -> None:
+        self._records = records
+
+    def next_batch(self) -> Any:
+        batch = self._records.next_batch()
+        if type(batch) is DefaultRecordBatch:
+            batch.__class__ = _AnyHeaderBatch
+        return batch
+
+
+class _AnyHeaderBatch(DefaultRecordBatch):  # type: ignore[misc]
+    """The broker takes any bytes as a header's name, and the client only UTF-8. We use no headers."""
+
+    __slots__ = ()
+    _buffer: bytearray
+
+    def _read_msg(self, read: Any = DefaultRecordBatch._read_msg) -> Any:
+        try:
+            return read(self)
+        except UnicodeDecodeError:  # it has not moved on, so the record can be read again
+            self._buffer = _AnyText(self._buffer)  # type: ignore[misc]
+            return read(self)
+
+
+class _AnyText(bytearray):
+    """Bytes whose slices always decode."""
+
+    def __getitem__(self, place: Any) -> Any:
+        found = super().__getitem__(place)
+        return _AnyText(found) if isinstance(place, slice) else found
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
