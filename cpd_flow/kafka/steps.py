@@ -13,6 +13,7 @@ from cpd_flow.core.events import Event
 from cpd_flow.core.readings import Reading, Rejected
 from cpd_flow.formats.decoding import Decoder, MessageFormat
 from cpd_flow.kafka.messages import Message
+from cpd_flow.kafka.sink import ResumableWriter
 
 _JSON = MessageFormat()
 
@@ -84,26 +85,29 @@ def write(step_id: str, up: Stream[Any], sink: DynamicSink[Any]) -> None:
     op.output("held", op.key_on("to_one_writer", up, lambda _: "writer"), _Held(sink))
 
 
-class _Held(FixedPartitionedSink[Any, None]):
+class _Held(FixedPartitionedSink[Any, Any]):
     def __init__(self, sink: DynamicSink[Any]) -> None:
         self._sink = sink
 
     def list_parts(self) -> list[str]:
         return ["writer"]
 
-    def build_part(self, step_id: str, for_part: str, resume_state: None) -> "_HeldPart":
-        return _HeldPart(self._sink.build(step_id, 0, 1))
+    def build_part(self, step_id: str, for_part: str, resume_state: Any) -> "_HeldPart":
+        writer = self._sink.build(step_id, 0, 1)
+        if isinstance(writer, ResumableWriter) and resume_state is not None:
+            writer.resume(resume_state)
+        return _HeldPart(writer)
 
 
-class _HeldPart(StatefulSinkPartition[Any, None]):
+class _HeldPart(StatefulSinkPartition[Any, Any]):
     def __init__(self, writer: StatelessSinkPartition[Any]) -> None:
         self._writer = writer
 
     def write_batch(self, values: list[Any]) -> None:
         self._writer.write_batch(values)
 
-    def snapshot(self) -> None:
-        return None
+    def snapshot(self) -> Any:
+        return self._writer.snapshot() if isinstance(self._writer, ResumableWriter) else None
 
     def close(self) -> None:
         self._writer.close()

@@ -2,17 +2,18 @@
 
 from typing import Any
 
-from bytewax.outputs import DynamicSink, StatelessSinkPartition
+from bytewax.outputs import DynamicSink
 
-from cpd_flow.kafka import Connection, KafkaSink
+from cpd_flow.kafka import Connection
+from cpd_flow.kafka.sink import ResumableWriter, TopicWriter
 from cpd_flow.worker.failures import exit_for
 
 
-class WorkerSink(DynamicSink[Any], StatelessSinkPartition[Any]):
-    """Connects when made, so that a wrong topic is found before anything is read."""
+class WorkerSink(DynamicSink[Any], ResumableWriter):
+    """Connects when made, so that a topic that cannot be written is found before anything is read."""
 
-    def __init__(self, connection: Connection, topic: str) -> None:
-        self._writer = KafkaSink(connection, topic).build("", 0, 1)
+    def __init__(self, connection: Connection, topic: str, *, keyless: bool = False) -> None:
+        self._writer = TopicWriter(connection, topic, skip_repeats=True, keyless=keyless)
 
     def build(self, step_id: str, worker_index: int, worker_count: int) -> "WorkerSink":
         return self
@@ -22,6 +23,12 @@ class WorkerSink(DynamicSink[Any], StatelessSinkPartition[Any]):
             self._writer.write_batch(items)
         except Exception as error:
             exit_for(error)
+
+    def resume(self, state: Any) -> None:
+        self._writer.resume(state)
+
+    def snapshot(self) -> Any:
+        return self._writer.snapshot()
 
     def finish(self) -> None:
         self._writer.close()

@@ -1,4 +1,4 @@
-"""A crash loses nothing and spends no extra privacy: the distinct output is that of an unbroken run."""
+"""A crash loses nothing and spends no extra privacy: the output is that of an unbroken run."""
 
 import random
 import signal
@@ -18,7 +18,7 @@ def unbroken(new_job, job, **options):
     reference.run()
     messages = reference.messages()
     assert len(messages) == len(set(messages)) >= 2
-    return set(messages)
+    return sorted(messages)
 
 
 def snapshots(job):
@@ -61,9 +61,8 @@ def test_twenty_kills(new_job):
     job.send([reading for batch in rest for reading in batch])
     job.run()
 
-    messages = job.messages()
-    assert len(messages) > len(set(messages)), "nothing was replayed, so nothing was tested"
-    assert set(messages) == unbroken(new_job, job)
+    assert sum("skipping messages" in worker.log for worker in job.workers) >= 2, "too little was replayed"
+    assert sorted(job.messages()) == unbroken(new_job, job)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
@@ -92,7 +91,7 @@ def test_starting_at_the_end_keeps_what_came_while_down(new_job):
     wait_until(lambda: len(job.messages()) == 8)
     worker.kill()
     assert "2000 readings" in job.run(secret=None)
-    assert (len(job.messages()), len(set(job.messages()))) == (16, 8)
+    assert (len(job.messages()), len(set(job.messages()))) == (8, 8)
     assert job.state.stat().st_mode & 0o777 == 0o700
     assert not any(path.stat().st_mode & 0o077 for path in job.state.rglob("*"))
 
@@ -110,7 +109,7 @@ def test_a_broker_restart(new_job, own_broker):
         own_broker.start()
     job.send(readings[100_000:])
     worker.wait_for("readings", len(readings)).ready().stop()
-    assert set(job.messages()) == unbroken(new_job, job)
+    assert sorted(job.messages()) == unbroken(new_job, job)
 
 
 def test_rescaling_from_one_process_to_two_and_back(new_job):
@@ -138,7 +137,7 @@ def test_rescaling_from_one_process_to_two_and_back(new_job):
 
     job.send(readings[90_000:])
     assert "30000 readings" in job.run(workers=2, max_per_snapshot=5000)
-    assert set(job.messages()) == unbroken(new_job, job)
+    assert sorted(job.messages()) == unbroken(new_job, job)
 
 
 def test_processes_with_different_secrets_refuse_to_run(new_job, tmp_path):
@@ -151,9 +150,9 @@ def test_processes_with_different_secrets_refuse_to_run(new_job, tmp_path):
 def test_a_failed_delivery_stops_the_worker_and_loses_nothing(new_job, topics):
     job = new_job(snapshot_interval="10ms")
     job.send(stepping(2, 1000, every=400))
-    assert "cannot write to topic" in job.run(1, output_topic=topics.create(**{"max.message.bytes": "10"}))
+    assert "cannot write to topic" in job.run(1, output_topic=topics.create(**{"max.message.bytes": "210"}))
     job.run()
-    assert set(job.messages()) == unbroken(new_job, job)
+    assert sorted(job.messages()) == unbroken(new_job, job)
 
 
 def test_changed_settings_and_topics(new_job, topics):
