@@ -1,4 +1,4 @@
-# Kafka, simulated sensors, the worker and Prometheus: docker compose up --build
+# Kafka, simulated sensors, the worker, notify, Alertmanager and Prometheus: docker compose up --build
 name: cpd-flow
 
 x-cpd-flow: &cpd-flow
@@ -61,6 +61,28 @@ services:
       - ./deploy/config.toml:/etc/cpd-flow/config.toml:ro
     stop_grace_period: 130s
 
+  notify:
+    <<: *cpd-flow
+    # The worker starts at the same moment, and --backlog keeps its first events from being left out.
+    command: [notify, --config=/etc/cpd-flow/config.toml, --alertmanager=http://alertmanager:9093, --backlog]
+    environment:
+      CPD_FLOW_BROKERS: kafka:19092
+      # Passed on from your shell, if they are set there.
+      CPD_FLOW_SLACK_URL: ${CPD_FLOW_SLACK_URL:-}
+      CPD_FLOW_WEBHOOK_URL: ${CPD_FLOW_WEBHOOK_URL:-}
+    volumes:
+      - ./deploy/config.toml:/etc/cpd-flow/config.toml:ro
+    stop_grace_period: 30s
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    command: [--config.file=/etc/alertmanager/alertmanager.yml, --storage.path=/alertmanager,
+              --cluster.listen-address=]
+    ports: ["127.0.0.1:9093:9093"]
+    volumes:
+      - alertmanager:/alertmanager
+      - ./deploy/alertmanager:/etc/alertmanager:ro
+
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]
@@ -68,5 +90,6 @@ services:
       - ./deploy/prometheus:/etc/prometheus:ro
 
 volumes:
+  alertmanager:
   kafka:
   state:

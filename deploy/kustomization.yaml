@@ -4,6 +4,7 @@ kind: Kustomization
 resources:
   - kubernetes/secret.yaml
   - kubernetes/worker.yaml
+  # - kubernetes/notify.yaml  # once it has a receiver: see the top of that file
 configMapGenerator:
   - name: cpd-flow
     files: [config.toml]

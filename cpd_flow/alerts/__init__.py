@@ -1,1 +1,5 @@
-"""Private. Delivering events to people. Nothing here ever holds a reading."""
+"""Private. Delivering events to people. Nothing here ever holds a reading.
+
+An event travels this way: stream (from Kafka), parsing, courier (when to send, and what to commit),
+a receiver (what to send, in the sentences of wording), http.
+"""

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cpd_flow.cli import demo, detect, feed, locate, plan, run
+from cpd_flow.cli import demo, detect, events, feed, locate, notify, plan, run
 
 app = typer.Typer(
     help="Find when sensor streams change, under differential privacy. Start with: cpd-flow demo",
@@ -17,7 +17,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # they would print local variables, and so readings
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (demo.demo, detect.detect, locate.locate, plan.plan, feed.feed, run.run):
+for command in (
+    demo.demo,
+    detect.detect,
+    locate.locate,
+    plan.plan,
+    feed.feed,
+    run.run,
+    notify.notify,
+    events.events,
+):
     app.command()(command)
 
 

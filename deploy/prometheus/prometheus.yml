@@ -1,6 +1,10 @@
 global:
   scrape_interval: 15s
 rule_files: [alerts.yml]
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
 scrape_configs:
   - job_name: cpd-flow
     static_configs:

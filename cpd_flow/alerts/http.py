@@ -1,0 +1,128 @@
+"""Talking to a receiver. A URL may be a secret, so no text that leaves here holds any part of one."""
+
+import base64
+import json
+import re
+import socket
+import ssl
+import time
+import urllib.request
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from http.client import HTTPException
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+_TIMEOUT = 10.0
+_LONGEST_RETRY_AFTER = 86_400.0
+_LARGEST_ANSWER = 256 * 2**20
+_PASSING = {408, 425, 429, *range(500, 600)} - {501, 505}
+
+
+class TryLater(Exception):
+    """A failure that may pass. `seconds` is the least wait that the receiver asked for."""
+
+    def __init__(self, reason: str, seconds: float = 0.0) -> None:
+        super().__init__(reason)
+        self.seconds = seconds
+
+
+class Refused(Exception):
+    """A failure that trying again will not mend."""
+
+
+class TooLarge(Refused):
+    """The receiver might take the same events in smaller messages."""
+
+
+class Endpoint:
+    def __init__(self, option: str, url: str, token: str | None = None, *, path: str = "") -> None:
+        """`option` names the URL in errors. `path` is added to the URL's own, unless it ends so already."""
+        url, token = url.strip(), (token or "").strip()
+        if not _is_web_address(url):
+            raise ValueError(f"{option} must be a URL that starts with http:// or https://, with no spaces")
+        if not re.fullmatch(r"[ -~]*", token):
+            raise ValueError(f"the token for {option} must be one line of ASCII")
+        parts = urlsplit(url)
+        self._option, self._secrets = option, f"{url} {unquote(url)} {token}".lower()
+        self._headers = {"Content-Type": "application/json", "User-Agent": "cpd-flow"}
+        if parts.username is not None and token:
+            raise ValueError(f"give {option} a user and password, or a token, not both")
+        if parts.username is not None:
+            pair = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
+            self._headers["Authorization"] = "Basic " + base64.b64encode(pair.encode()).decode()
+        elif token:
+            self._headers["Authorization"] = f"Bearer {token}"
+        if path:
+            parts = parts._replace(path=parts.path.rstrip("/").removesuffix(path) + path)
+        self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
+        # Without the usual handlers, no redirect is followed, and every status comes back as an answer.
+        self._opener = urllib.request.OpenerDirector()
+        for handler in (urllib.request.ProxyHandler, urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
+            self._opener.add_handler(handler())
+
+    def post(self, document: Any) -> None:
+        self._request(self._url, json.dumps(document, separators=(",", ":")).encode())
+
+    def get(self, query: str) -> bytes:
+        return self._request(self._url + ("&" if "?" in self._url else "?") + query, None)
+
+    def _request(self, url: str, body: bytes | None) -> bytes:
+        request = urllib.request.Request(url, body, self._headers)
+        try:
+            with self._opener.open(request, timeout=_TIMEOUT) as response:
+                status, retry_after = response.status, response.headers.get("Retry-After", "")
+                if 200 <= status < 300:
+                    return bytes(response.read(_LARGEST_ANSWER)) if body is None else b""
+                answer = f"it answered {status}{self._error_code(response.read(100))}"
+        except (OSError, HTTPException, ValueError) as error:
+            raise _without_address(getattr(error, "reason", None), error) from None
+        if status in _PASSING:
+            raise TryLater(answer, seconds_to_wait(retry_after))
+        if status == 413:
+            raise TooLarge(f"{answer}: the message is too large")
+        if 300 <= status < 400:
+            raise Refused(f"{answer}, and redirects are not followed; set {self._option} to the final URL")
+        raise Refused(f"{answer}; check {self._option}{' and its credentials' * (status in (401, 403))}")
+
+    def _error_code(self, body: bytes) -> str:
+        """Slack's kind of code, such as `channel_is_archived`. A longer text may quote the request."""
+        text = body.decode(errors="replace").strip()
+        is_code = re.fullmatch(r"[a-z]+(_[a-z]+){1,6}", text) and text not in self._secrets
+        return f" ({text})" if is_code else ""
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        is_whole = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna")
+        return bool(is_whole and parts.port != 0 and re.fullmatch(r"[!-~]+", url))
+    except ValueError:
+        return False
+
+
+def _without_address(reason: object, error: Exception) -> Exception:
+    """The failure in our own words, since the library's may quote the URL."""
+    cause = reason if isinstance(reason, Exception) else error
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return Refused("its TLS certificate was not accepted; name a private authority in SSL_CERT_FILE")
+    if isinstance(cause, socket.gaierror):
+        return TryLater("its host name does not resolve")
+    if isinstance(cause, ConnectionRefusedError):
+        return TryLater("nothing listens at its address")
+    if isinstance(cause, TimeoutError):
+        return TryLater(f"it gave no answer in {_TIMEOUT:g} s")
+    return TryLater(f"the connection failed ({type(cause).__name__})")
+
+
+def seconds_to_wait(retry_after: str) -> float:
+    """A Retry-After header holds a number of seconds or a date. One that is neither asks for no wait."""
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", retry_after.strip()):
+        seconds = float(retry_after)
+    else:
+        try:
+            moment = parsedate_to_datetime(retry_after)
+        except (ValueError, OverflowError):
+            return 0.0
+        seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - time.time()
+    return min(max(seconds, 0.0), _LONGEST_RETRY_AFTER)

@@ -1,0 +1,38 @@
+"""What a courier needs of a receiver."""
+
+import math
+from abc import ABC, abstractmethod
+
+from cpd_flow.alerts.parsing import Entry
+
+MOST_PER_REQUEST = 500
+
+
+class Receiver(ABC):
+    """Somewhere that events go. It gets each event once, and never a summary."""
+
+    name: str  # in the log, and at the end of its consumer group's name
+    gather_seconds = 0.0  # how long the first of some events waits for others
+    pause_seconds = 0.0  # between two messages
+    refresh_seconds = math.inf  # between two calls of `refresh`
+
+    @abstractmethod
+    def deliver(self, entries: list[Entry]) -> None:
+        """Send one message. After `TryLater` it is called again with the same entries."""
+
+    def divide(self, entries: list[Entry]) -> list[list[Entry]]:
+        """Share gathered entries among messages, keeping each key's in order."""
+        return in_parts(entries)
+
+    def begin(self, topic: str, topic_id: int) -> None:  # noqa: B027
+        """Learn where the events come from, before any other call."""
+
+    def recall(self, entry: Entry) -> None:  # noqa: B027
+        """Learn of an entry that was delivered before this process started. Send nothing."""
+
+    def refresh(self) -> None:  # noqa: B027
+        """Send again whatever the receiver may have forgotten."""
+
+
+def in_parts(entries: list[Entry]) -> list[list[Entry]]:
+    return [entries[start : start + MOST_PER_REQUEST] for start in range(0, len(entries), MOST_PER_REQUEST)]

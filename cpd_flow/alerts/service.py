@@ -1,0 +1,74 @@
+"""`cpd-flow notify`: a thread and a consumer group for each receiver, so that none holds up another."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import closing
+
+from cpd_flow.alerts.courier import Courier, Orders
+from cpd_flow.alerts.http import Refused
+from cpd_flow.alerts.progress import Progress
+from cpd_flow.alerts.receivers.base import Receiver
+from cpd_flow.alerts.stream import EventStream
+from cpd_flow.kafka.connection import Connection
+
+log = logging.getLogger("cpd_flow")
+
+_SECONDS_TO_STOP = 25.0
+
+
+class Service:
+    def __init__(
+        self, connection: Connection, topic: str, group: str, *, backlog: bool, until_end: bool
+    ) -> None:
+        """`group` is the worker's. The groups used here begin with it, and are never equal to it."""
+        self._connection, self._topic, self._group, self._backlog = connection, topic, group, backlog
+        self._orders = Orders(until_end, connection.outage_timeout)
+        self._failures: list[Exception] = []
+        self._deadline = math.inf
+
+    def stop(self) -> None:
+        """Safe in a signal handler."""
+        self._orders.stop = True
+        self._deadline = min(self._deadline, time.monotonic() + _SECONDS_TO_STOP)
+
+    def run(self, receivers: Sequence[Receiver]) -> None:
+        """Returns when stopped or at the end. Raises the first failure that will not pass."""
+        threads = [
+            threading.Thread(target=self._serve, args=(receiver,), name=receiver.name, daemon=True)
+            for receiver in receivers
+        ]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            while thread.is_alive() and time.monotonic() < self._deadline:
+                thread.join(0.2)
+        for failure in self._failures[1:]:
+            if isinstance(failure, RuntimeError) and str(failure) != str(self._failures[0]):
+                log.error("%s", failure)
+        if self._failures:
+            raise self._failures[0]
+        if late := [thread.name for thread in threads if thread.is_alive()]:
+            raise RuntimeError(f"{', '.join(late)} did not finish in time. The next start sends what is left")
+
+    def _serve(self, receiver: Receiver) -> None:
+        try:
+            self._carry(receiver)
+        except Exception as error:
+            self._failures.append(error)
+            # The others deliver what they owe first, so they still work while this one keeps restarting us.
+            self._orders.until_end = True
+            self._deadline = min(self._deadline, time.monotonic() + 4 * _SECONDS_TO_STOP)
+
+    def _carry(self, receiver: Receiver) -> None:
+        group = f"{self._group}.notify.{receiver.name}"
+        with closing(EventStream(self._connection, [self._topic], group)) as stream:
+            receiver.begin(self._topic, stream.topic_ids[self._topic])
+            progress = Progress(stream, group, backlog=self._backlog, patience=self._orders.patience)
+            log.info("delivering %s to %s, as group %s", self._topic, receiver.name, group)
+            try:
+                Courier(receiver, stream, progress, self._orders).run()
+            except Refused as refusal:
+                raise RuntimeError(f"{receiver.name}: {refusal}. Undelivered events stay in Kafka") from None

@@ -1,0 +1,174 @@
+"""Events as sentences for people."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+from cpd_flow.alerts.parsing import AnyEvent
+from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
+
+# Controls, line breaks, marks that reverse the text after them, and halves of surrogate pairs.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_LONGEST_NAME = 120
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def plain(text: str, longest: int = _LONGEST_NAME) -> str:
+    """A user's text on one line, and of bounded length."""
+    text = _UNSAFE.sub("\ufffd", text)
+    return text if len(text) <= longest else text[: longest - 1] + "…"
+
+
+def describe_labels(labels: Mapping[str, str] | None) -> str:
+    return plain(", ".join(f"{name} {value}" for name, value in sorted((labels or {}).items())), 240)
+
+
+def split_key(key: str) -> tuple[str, str]:
+    """The sensor, and what it measures if the key says.
+
+    >>> split_key("north/pump-7/flow"), split_key("pump-7"), split_key("pump/7")
+    (('north/pump-7', 'flow'), ('pump-7', ''), ('pump/7', ''))
+    """
+    sensor, _, quantity = key.rpartition("/")
+    return (sensor, quantity) if sensor and quantity[:1].isalpha() else (key, "")
+
+
+def numbers(first: float, second: float, gap: float | None = None) -> tuple[str, str]:
+    """Two numbers, with the digits that show their gap to two figures. More would be noise.
+
+    >>> numbers(32.0312, 30.0987), numbers(1013.27, 1013.02), numbers(2e-9, 4.51e-9)
+    (('32.0', '30.1'), ('1,013.27', '1,013.02'), ('2.0e-09', '4.5e-09'))
+    """
+    size = max(abs(first), abs(second))
+    gap = abs(first - second) if gap is None else gap
+    if not size:
+        return "0", "0"
+    if not 0 < gap < math.inf:
+        gap = size
+    decimals = 1 - math.floor(math.log10(gap))
+    figures = math.floor(math.log10(size)) + decimals
+    if 1e-4 <= size < 1e12 and figures < 15:
+        style = f"z,.{max(decimals, 0)}f"
+    else:
+        style = f"z.{min(max(figures, 1), 15)}e"
+    return format(first, style), format(second, style)
+
+
+def duration(seconds: float) -> str:
+    """
+    >>> [duration(seconds) for seconds in (0.25, 10, 200, 9000, 300_000)]
+    ['0.25 s', '10 s', '3 min', '2.5 h', '3.5 days']
+    """
+    if seconds < 10:
+        return f"{seconds:.2g} s"
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} min"
+    if seconds < 172_800:
+        return f"{round(seconds / 3600, 1):g} h"
+    return f"{round(seconds / 86_400, 1):,g} days"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Clock times are in one zone, and carry their date unless it is today's."""
+
+    timezone: str = "UTC"
+    always_dated: bool = False  # for text that will be read on another day
+    today: date | None = None  # by default, the clock's
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    def sentence(self, event: AnyEvent) -> str:
+        sensor, quantity = split_key(event.key)
+        labels = f" ({describe_labels(event.labels)})" if event.labels else ""
+        return f"{plain(sensor)}{labels}: {self.clause(event, plain(quantity))}"
+
+    def clause(self, event: AnyEvent, quantity: str = "") -> str:
+        """What happened, without the sensor's name."""
+        if isinstance(event, Silence):
+            return self._silence(event, quantity or "the sensor")
+        if isinstance(event, Summary):
+            return self._summary(event, quantity)
+        subject = _subject(event.watch, quantity)
+        if isinstance(event, Alarm):
+            verb = "has risen" if event.direction == "up" else "has fallen"
+            return f"{subject} {verb}, noticed {self._at(event.detected_at, event.detected_index)}"
+        return f"{subject} {_movement(event)} {self._at(event.timestamp, event.index)}{_margin(event)}"
+
+    def local(self, moment: datetime) -> datetime:
+        try:
+            return moment.astimezone(self.zone)
+        except OverflowError:  # within hours of the year 1 or 9999
+            return moment
+
+    def stamp(self, moment: datetime) -> str:
+        return self.local(moment).replace(tzinfo=None).isoformat(" ", "seconds")
+
+    def _clock(self, moment: datetime) -> str:
+        moment, today = self.local(moment), self.today or datetime.now(self.zone).date()
+        if moment.date() == today and not self.always_dated:
+            return f"{moment:%H:%M}"
+        year = f" {moment.year}" if moment.year != today.year or self.always_dated else ""
+        return f"{moment:%H:%M} on {moment.day} {_MONTHS[moment.month - 1]}{year}"
+
+    def _at(self, moment: datetime | None, index: int) -> str:
+        return f"at {self._clock(moment)}" if moment else f"at reading {index:,}"
+
+    def _silence(self, event: Silence, subject: str) -> str:
+        if event.type == "silent":
+            since = f" since {self._clock(event.last_heard_at)}" if event.last_heard_at else ""
+            return f"{subject} has been silent{since}"
+        if event.resumed_at is None:
+            return f"{subject} is reporting again"
+        text = f"{subject} came back at {self._clock(event.resumed_at)}"
+        if event.last_heard_at and event.last_heard_at < event.resumed_at:
+            text += f", after {duration((event.resumed_at - event.last_heard_at).total_seconds())} of silence"
+        return text
+
+    def _summary(self, event: Summary, quantity: str) -> str:
+        when = self._at(event.last_at, event.last_index)
+        if event.watch == "trend":
+            slope = numbers(event.level, 0)[0]
+            return f"{_subject('trend', quantity)} was about {slope} per reading {when}"
+        level, spread = numbers(event.level, event.spread, gap=event.spread)
+        return f"{_subject('level', quantity)} was about {level} {when}, with noise of about {spread}"
+
+
+def _subject(watch: str, quantity: str) -> str:
+    if watch == "trend":
+        return f"the slope of {quantity}" if quantity else "the slope"
+    if watch == "spread":
+        return f"the noise in {quantity}" if quantity else "the noise"
+    return quantity or "the level"
+
+
+def _movement(event: ChangePoint) -> str:
+    verb = "rose" if event.direction == "up" else "fell"
+    if event.before is None or event.after is None:
+        return verb
+    if event.after == event.before or (event.after > event.before) != (event.direction == "up"):
+        verb = "went"  # the sizes are noisy, and can disagree with the direction
+    before, after = numbers(event.before, event.after)
+    return f"{verb} from about {before} to {after}{' per reading' if event.watch == 'trend' else ''}"
+
+
+def _margin(event: ChangePoint) -> str:
+    """The interval need not be even, so this is its longer side."""
+    if event.timestamp and event.earliest_at and event.latest_at:
+        seconds = max(event.timestamp - event.earliest_at, event.latest_at - event.timestamp).total_seconds()
+        return f", give or take {duration(seconds)}" if seconds > 0 else ""
+    if event.earliest_index is not None and event.latest_index is not None:
+        readings = max(event.index - event.earliest_index, event.latest_index - event.index)
+        return f", give or take {count(readings, 'reading')}" if readings > 0 else ""
+    return ""

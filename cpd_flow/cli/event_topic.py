@@ -1,0 +1,55 @@
+"""What the commands that read events share."""
+
+from dataclasses import field, fields, make_dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cpd_flow.worker.options import Options
+
+if TYPE_CHECKING:
+    from cpd_flow.alerts.wording import Wording
+    from cpd_flow.kafka.connection import Connection
+
+EventTopic = Annotated[
+    str | None,
+    typer.Option(
+        "--topic", metavar="TEXT", help="The topic of events; by default, the worker's output_topic."
+    ),
+]
+TIMEZONE = "The zone of clock times: an IANA name (default UTC)."
+
+
+def borrowed(**helps: str) -> type:
+    """A group of flags for some of the worker's options, each with help that says what it does here."""
+    chosen = [
+        (item.name, item.type, field(default=item.default, metadata={**item.metadata, "help": text}))
+        for item in fields(Options)
+        if (text := helps.get(item.name))
+    ]
+    return make_dataclass("Borrowed", chosen, frozen=True, kw_only=True)
+
+
+def event_topic(flag: str | None, options: Options) -> str:
+    """Never `options.topic`, which names the raw readings."""
+    topic = flag or options.output_topic
+    if not topic:
+        raise ValueError("give --topic, the topic of events, or a config with the worker's output_topic")
+    return topic
+
+
+def wording_for(options: Options, *, always_dated: bool = False) -> "Wording":
+    from cpd_flow.alerts.wording import Wording
+    from cpd_flow.core import checks
+
+    return Wording(checks.timezone(options.timezone or "UTC") or "UTC", always_dated=always_dated)
+
+
+def connect(options: Options) -> "Connection":
+    """Also sets up the log, so that it hides the connection's credentials."""
+    from cpd_flow.worker import logs
+    from cpd_flow.worker.connect import connection_for
+
+    connection = connection_for(options)
+    logs.set_up(options, [connection.sasl_password])
+    return connection

@@ -1,0 +1,172 @@
+"""The page of `cpd-flow events --report`. It is drawn from events and summaries, and never from a reading.
+
+The page carries its data as JSON, and its script draws only the sensors on show, so a large fleet opens
+quickly.
+"""
+
+import html
+import json
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from cpd_flow.alerts.parsing import Entry
+from cpd_flow.alerts.wording import Wording, count, plain
+from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
+from cpd_flow.report.levels import Levels, Span
+
+_SPANS_IN_A_PAGE = 300_000
+_FEWEST_SPANS, _MOST_SPANS = 40, 600  # of one sensor
+_LONGEST_KEY = 1000
+
+
+@dataclass
+class _Sensor:
+    labels: dict[str, str] = field(default_factory=dict)
+    watch: str = "level"
+    levels: Levels = field(default_factory=Levels)
+    changes: dict[str, Entry] = field(default_factory=dict)  # by the id of the alarm
+    silences: dict[str, Entry] = field(default_factory=dict)  # by the id of the `silent` event
+    is_silent: bool = False
+
+
+class FleetPage:
+    def __init__(self, topic: str, wording: Wording) -> None:
+        self._topic, self._wording = topic, wording
+        self._sensors: defaultdict[str, _Sensor] = defaultdict(_Sensor)
+        self._epsilon = 0.0  # the largest, and infinite if any event had no privacy
+        self._first, self._last = math.inf, -math.inf
+
+    def add(self, entry: Entry) -> None:
+        event = entry.event
+        sensor = self._sensors[event.key]
+        sensor.labels = dict(event.labels or sensor.labels)
+        start, end = _start_of(entry).timestamp(), entry.noticed_at.timestamp()
+        if event.type == "silent":
+            end = start  # it was noticed by the worker's clock, which may be far from the readings'
+        self._first, self._last = min(self._first, start, end), max(self._last, start, end)
+        if isinstance(event, Silence):
+            sensor.silences[event.silent_id or event.id] = entry
+            sensor.is_silent = event.type == "silent"
+            return
+        self._epsilon = max(self._epsilon, event.epsilon or math.inf)
+        if isinstance(event, Summary):
+            sensor.watch = event.watch
+            sensor.levels.add(Span(start, end, event.level, event.spread), self._spans_per_sensor())
+        elif isinstance(event, Alarm):
+            sensor.changes.setdefault(event.id, entry)
+        else:
+            sensor.changes[event.alarm_id] = entry
+
+    def totals(self) -> dict[str, int]:
+        sensors = self._sensors.values()
+        return {
+            "sensors": len(sensors),
+            "changed": sum(bool(sensor.changes) for sensor in sensors),
+            "changes": sum(len(sensor.changes) for sensor in sensors),
+            "silent": sum(sensor.is_silent for sensor in sensors),
+        }
+
+    def headline(self) -> str:
+        totals = self.totals()
+        if not totals["sensors"]:
+            return "no events"
+        silent = f", and {totals['silent']:,} {'is' if totals['silent'] == 1 else 'are'} silent"
+        text = f"{count(totals['changed'], 'sensor')} changed"
+        if any(sensor.levels.spans for sensor in self._sensors.values()):  # else steady sensors are unknown
+            text = f"{totals['changed']:,} of {count(totals['sensors'], 'sensor')} changed"
+        return text + (silent if totals["silent"] else "")
+
+    def write(self, path: str) -> None:
+        data = {
+            "timezone": self._wording.timezone,
+            "first": self._first if self._sensors else 0,
+            "last": self._last if self._sensors else 0,
+            "sensors": [self._describe(key, sensor) for key, sensor in self._sensors.items()],
+        }
+        page = Template(_asset("fleet_page.html")).substitute(
+            headline=html.escape(self.headline().capitalize()),
+            topic=html.escape(self._topic),
+            privacy=self._privacy(),
+            # With no "<" in it, no key can end the script element.
+            data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+            script=_asset("fleet_script.html"),
+        )
+        try:
+            Path(path).write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise ValueError(f"cannot write {path}: {error.strerror}") from None
+
+    def _spans_per_sensor(self) -> int:
+        return min(max(_SPANS_IN_A_PAGE // len(self._sensors), _FEWEST_SPANS), _MOST_SPANS)
+
+    def _privacy(self) -> str:
+        if self._epsilon == math.inf:
+            return (
+                '<p class="warning"><b>Not private.</b> Some of these events were made with privacy turned '
+                "off, so keep this page as secret as the readings.</p>"
+            )
+        budget = f" The largest ε among them is {self._epsilon:g}." if self._epsilon else ""
+        return (
+            '<p class="note">Drawn from published events alone, so sharing this page spends no further '
+            f"privacy.{budget} Names, labels, times and silences are outside ε.</p>"
+        )
+
+    def _describe(self, key: str, sensor: _Sensor) -> dict[str, Any]:
+        sensor.levels.thin_to(self._spans_per_sensor())
+        spans = sensor.levels.spans
+        return {
+            "key": plain(key, _LONGEST_KEY),
+            "labels": [[plain(name), plain(value)] for name, value in sorted(sensor.labels.items())],
+            "watch": sensor.watch,
+            "silent": sensor.is_silent,
+            "times": [self._elapsed((span.start + span.end) / 2) for span in spans],
+            "levels": _rounded([span.level for span in spans]),
+            "spreads": _rounded([span.spread for span in spans]),
+            "changes": [self._mark(entry) for entry in sensor.changes.values()],
+            "silences": [self._mark(entry) for entry in sensor.silences.values()],
+        }
+
+    def _mark(self, entry: Entry) -> dict[str, Any]:
+        """`from` and `to` are a change's interval, or a silence's span. A silence with no `to` goes on."""
+        event = entry.event
+        mark = {"at": self._elapsed(_start_of(entry).timestamp()), "text": self._wording.clause(event)}
+        ends: dict[str, datetime | None] = {}
+        if isinstance(event, ChangePoint):
+            ends = {"from": event.earliest_at, "to": event.latest_at}
+        elif event.type == "resumed":
+            ends = {"to": entry.noticed_at}
+        return mark | {name: self._elapsed(moment.timestamp()) for name, moment in ends.items() if moment}
+
+    def _elapsed(self, seconds: float) -> float:
+        """Seconds into the page, which are shorter to write than seconds since 1970."""
+        elapsed = seconds - self._first
+        return round(elapsed) if self._last - self._first > 3600 else round(elapsed, 3)
+
+
+def _start_of(entry: Entry) -> datetime:
+    """When the thing that an event tells of began, as far as the event says."""
+    event = entry.event
+    if isinstance(event, ChangePoint):
+        return event.timestamp or entry.noticed_at
+    if isinstance(event, Silence):
+        return event.last_heard_at or entry.noticed_at
+    return (event.first_at if isinstance(event, Summary) else None) or entry.noticed_at
+
+
+def _rounded(values: list[float]) -> list[float]:
+    """To a hundredth of their range or finer, which is about a pixel."""
+    extent = max(values, default=0) - min(values, default=0)
+    if not 0 < extent < math.inf:
+        return values
+    decimals = max(0, 2 - math.floor(math.log10(extent)))
+    return [round(value, decimals) for value in values]
+
+
+def _asset(name: str) -> str:
+    return files("cpd_flow.report").joinpath(name).read_text(encoding="utf-8")
