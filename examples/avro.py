@@ -1,7 +1,12 @@
 """Read Avro messages (pip install fastavro).
 
 export BROKERS=127.0.0.1:9092 TOPIC=avro-sensors OUTPUT_TOPIC=changes
+export SECRET=...    # made once with `openssl rand -hex 32`, and kept
 python -m bytewax.run examples.avro
+
+It keeps no state, so each start reads the topic from its beginning. Under the same secret the same records
+give the same events, which spends no more epsilon. Once retention deletes old records that no longer holds,
+so a lasting dataflow also needs recovery: see existing_flow.py.
 """
 
 import io
@@ -33,7 +38,7 @@ flow = Dataflow("avro")
 source = kafka.KafkaSource(os.environ["BROKERS"], os.environ["TOPIC"], until_end="UNTIL_END" in os.environ)
 message_format = kafka.MessageFormat(deserializer=from_avro, key_field="device", value_fields=["celsius"])
 decoded = kafka.decode("decode", op.input("in", flow, source), message_format)
-out = cpd.detect("cpd", decoded.readings, Settings(epsilon=2.0))
+out = cpd.detect("cpd", decoded.readings, Settings(epsilon=2.0), secret=os.environ["SECRET"])
 
 op.inspect("rejected", op.merge("all_rejected", decoded.rejected, out.rejected))
 sink = kafka.KafkaSink(os.environ["BROKERS"], os.environ["OUTPUT_TOPIC"])

@@ -3,6 +3,7 @@
 export BROKERS=127.0.0.1:9092 TOPIC=sensors OUTPUT_TOPIC=changes
 export SECRET=...    # made once with `openssl rand -hex 32`, and kept
 mkdir -m 700 state && python -m bytewax.recovery state 1
+python -m cpd_flow.operators.recovery state    # before every start, to undo a crash in mid-snapshot
 python -m bytewax.run examples.existing_flow -r state -s 30 -b 0
 """
 

@@ -32,8 +32,8 @@ def edit_snapshots(directory, change):
 
 
 DAMAGE = {
-    "format 2, and this release reads up to 1": lambda d: (d / "meta.json").write_text('{"format": 2}'),
-    "a snapshot has format 2": lambda d: edit_snapshots(d, lambda _: pickle.dumps((2, b""))),
+    "format 99, and this release reads up to": lambda d: (d / "meta.json").write_text('{"format": 99}'),
+    "a snapshot has format 99": lambda d: edit_snapshots(d, lambda _: pickle.dumps((99, b""))),
     "meta.json cannot be read": lambda d: (d / "meta.json").write_text("{"),
     "meta.json is missing": lambda d: (d / "meta.json").unlink(),
     "first-offsets.json cannot be read": lambda d: (d / "first-offsets.json").write_text("[1]"),

@@ -9,12 +9,13 @@ from dataclasses import fields
 from datetime import timedelta
 from fnmatch import translate
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any, NamedTuple, get_args, get_origin
 
 from cpd_flow.core.durations import seconds
 from cpd_flow.core.options import Seconds
 from cpd_flow.core.settings import DetectorOptions, Settings
 from cpd_flow.formats.names import suggestion
+from cpd_flow.worker import handover
 from cpd_flow.worker.options import Options
 
 log = logging.getLogger("cpd_flow")
@@ -23,30 +24,50 @@ _PREFIX = "CPD_FLOW_"
 _TYPES = {item.name: item.type for item in fields(Options)}
 _CHECKS = {item.name: item.metadata["check"] for item in fields(Options)}
 _SETTINGS = [item.name for item in fields(DetectorOptions)]
-_SHORTEST_SECRET = 16
+SHORTEST_SECRET = 16
 _MAY_HOLD_COMMAS = ("value", "key", "time", "missing")
 
 
 def load(path: str | None, flags: Mapping[str, Any]) -> Options:
     """Raises `ValueError`, naming the option and where it was given."""
+    if (handed_over := handover.receive()) is not None:
+        return Options(**handed_over)
     path = path or os.environ.get(_PREFIX + "CONFIG")
-    chosen = {name: _convert(name, value, path) for name, value in _read(path).items()} if path else {}
+    in_file = {name: _Given(value, f"{path}") for name, value in _read(path).items()} if path else {}
+    in_flags = {name: _Given(value, "--" + name.replace("_", "-")) for name, value in flags.items()}
+    chosen: dict[str, _Given] = {}
+    for level in (in_file, _environment(), in_flags):
+        for name, given in level.items():
+            _drop_rival(name, level, chosen)
+            chosen[name] = _Given(_convert(name, given.value, given.where), given.where)
+    return Options(**{name: given.value for name, given in chosen.items()})
+
+
+class _Given(NamedTuple):
+    value: Any
+    where: str
+
+
+def _environment() -> dict[str, _Given]:
+    found = {}
     for variable, text in os.environ.items():
         name = variable.removeprefix(_PREFIX).lower()
         if variable.startswith(_PREFIX) and text and name != "config" and not name.startswith("test_"):
             if name in _TYPES:
-                _override(chosen, name, _convert(name, text, variable))
+                found[name] = _Given(text, variable)
             elif hint := suggestion(name, _TYPES):  # only a warning: Kubernetes sets such names for services
                 log.warning("ignoring %s, which is not an option%s", variable, hint)
-    for name, value in flags.items():
-        _override(chosen, name, _convert(name, value, "--" + name.replace("_", "-")))
-    return Options(**chosen)
+    return found
 
 
-def _override(chosen: dict[str, Any], name: str, value: Any) -> None:
-    """A secret and its file are one choice, so either replaces both."""
-    chosen.pop(name.removesuffix("_file") if name.endswith("_file") else name + "_file", None)
-    chosen[name] = value
+def _drop_rival(name: str, level: dict[str, _Given], chosen: dict[str, _Given]) -> None:
+    """A secret and its file are one choice, so either replaces the other, and never in silence."""
+    rival, where = name.removesuffix("_file") if name.endswith("_file") else name + "_file", level[name].where
+    if rival in level and rival in _TYPES and name in _TYPES:
+        places = " and ".join(dict.fromkeys([where, level[rival].where]))
+        raise ValueError(f"{places}: give {name} or {rival}, not both")
+    if rival in chosen:
+        log.warning("using %s from %s, and ignoring %s from %s", name, where, rival, chosen.pop(rival).where)
 
 
 def _read(path: str) -> dict[str, Any]:
@@ -101,6 +122,13 @@ def chosen_settings(options: DetectorOptions) -> dict[str, Any]:
 
 def settings_by_key(options: Options) -> Callable[[str], Settings]:
     """The first `[[sensors]]` table whose pattern fits a key overrides the general settings for it."""
+    default, tables = all_settings(options)
+    special = [(re.compile(translate(pattern)).match, settings) for pattern, settings in tables]
+    return lambda key: next((settings for fits, settings in special if fits(key)), default)
+
+
+def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]]:
+    """The general settings, and the pattern and settings of each `[[sensors]]` table."""
     general = chosen_settings(options)
     default, special = Settings(**general), []
     for number, table in enumerate(options.sensors, 1):
@@ -114,10 +142,10 @@ def settings_by_key(options: Options) -> Callable[[str], Settings]:
             raise ValueError(f'{where} needs a key pattern, such as match = "pump-*"')
         own = {name: _convert(name, value, where) for name, value in table.items() if name != "match"}
         try:
-            special.append((re.compile(translate(pattern)).match, Settings(**general | own)))
+            special.append((pattern, Settings(**general | own)))
         except ValueError as error:
             raise ValueError(f"{where}: {error}") from None
-    return lambda key: next((settings for fits, settings in special if fits(key)), default)
+    return default, special
 
 
 def largest_epsilon(options: Options) -> float:
@@ -138,6 +166,6 @@ def read_secret(text: str | None, path: str | None) -> bytes | None:
 
 def noise_secret(options: Options) -> bytes | None:
     secret = read_secret(options.secret, options.secret_file)
-    if secret is not None and len(secret) < _SHORTEST_SECRET:
-        raise ValueError(f"the secret must be at least {_SHORTEST_SECRET} bytes: try `openssl rand -hex 32`")
+    if secret is not None and len(secret) < SHORTEST_SECRET:
+        raise ValueError(f"the secret must be at least {SHORTEST_SECRET} bytes: try `openssl rand -hex 32`")
     return secret

@@ -1,5 +1,6 @@
 """Judging how the worker is doing, and saying so when it is not well."""
 
+import itertools
 import logging
 import threading
 import time
@@ -9,15 +10,19 @@ from cpd_flow.core.events import ChangePoint, Event
 from cpd_flow.core.readings import Rejected
 from cpd_flow.kafka.intake import Intake
 from cpd_flow.operators import Stats
+from cpd_flow.worker.cluster import Link
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.logs import die
 from cpd_flow.worker.options import Options
 from cpd_flow.worker.reading import WorkerDecoder
 from cpd_flow.worker.rejections import RejectionLog
+from cpd_flow.worker.state_directory import StateDirectory, StateError
 
 log = logging.getLogger("cpd_flow")
 
-_REVIEW_SECONDS = 5.0
+_ROUND_SECONDS = 1.0
+_ROUNDS_PER_REVIEW = 5
+_UNHEALTHY_SECONDS = 5.0  # for which /healthz says so before a stalled worker exits
 _MOSTLY = 0.9
 _ENOUGH_TO_JUDGE = 20
 _STOP_SECONDS = 120.0
@@ -31,8 +36,9 @@ class Health:
         self.rejected: Counter[str] = Counter()
         self.decoder = WorkerDecoder(options, life)
         self.rejection_log = RejectionLog(self.decoder)
-        # Longer than any wait that has a time-out and a better message of its own.
-        self._stall_seconds = options.outage_timeout + 2 * options.snapshot_interval + 30
+        self.link: Link | None = None
+        self._outage_timeout = options.outage_timeout
+        self._stalled = 0.0  # the seconds for which no snapshot has completed, less any spent frozen
         self._reviewed = 0, Counter[str]()
 
     @property
@@ -43,7 +49,12 @@ class Health:
 
     @property
     def alive(self) -> bool:
-        return (self.snapshot_age or 0) < self._stall_seconds
+        return self._stalled < self._stall_seconds
+
+    @property
+    def _stall_seconds(self) -> float:
+        """Longer than any wait that has a time-out and a better message of its own."""
+        return self._outage_timeout + 2 * self.life.snapshot_interval + 30
 
     @property
     def ready(self) -> bool:
@@ -60,20 +71,35 @@ class Health:
         self.rejection_log.note(key, rejected)
         self.rejected[rejected.reason] += rejected.count
 
-    def watch(self) -> None:
-        threading.Thread(target=self._watch, name="health", daemon=True).start()
+    def watch(self, directory: StateDirectory) -> None:
+        self.intake.checkpoint.when_durable(lambda _: _check_in_place(directory))
+        threading.Thread(target=self._watch, args=[directory], name="health", daemon=True).start()
 
-    def _watch(self) -> None:
-        while True:
-            time.sleep(_REVIEW_SECONDS)
-            self.review_rejections(_ENOUGH_TO_JUDGE)
-            if self.life.ending and time.monotonic() - self.life.asked_to_end_at > _STOP_SECONDS:
+    def _watch(self, directory: StateDirectory) -> None:
+        """Time is counted in rounds, so that a process which has been frozen does not blame its disk."""
+        progress, stopping = self._last_progress(), 0.0
+        for count in itertools.count(1):
+            time.sleep(_ROUND_SECONDS)
+            if count % _ROUNDS_PER_REVIEW == 0:
+                self.review_rejections(_ENOUGH_TO_JUDGE)
+                _check_in_place(directory)
+            latest = self._last_progress()
+            self._stalled = self._stalled + _ROUND_SECONDS if latest == progress else 0.0
+            stopping = stopping + _ROUND_SECONDS if self.life.ending in ("stop", "restart") else 0.0
+            progress = latest
+            if stopping > _STOP_SECONDS:
                 die(f"could not stop cleanly in {_STOP_SECONDS:g} s; the last snapshot stands")
-            if (self.snapshot_age or 0) > self._stall_seconds + _REVIEW_SECONDS:
+            if self._stalled > self._stall_seconds + _UNHEALTHY_SECONDS:
                 die(
                     f"no snapshot for {self._stall_seconds:g} s; check the disk and, in a cluster, "
                     f"that every process is running with the same --addresses"
                 )
+
+    def _last_progress(self) -> float:
+        """A process with no partitions hears of no snapshot, but its link to the others waits for each."""
+        if self.link and not self.intake.has_partitions:
+            return self.link.asked_at
+        return self.intake.checkpoint.durable_at
 
     def review_rejections(self, least: int) -> None:
         """Complain if nearly all that has come since the last review was rejected."""
@@ -88,3 +114,10 @@ class Health:
                     "and the options value, key and time",
                     bad.total(), total, bad.most_common(1)[0][0],
                 )  # fmt: skip
+
+
+def _check_in_place(directory: StateDirectory) -> None:
+    try:
+        directory.check_in_place()
+    except StateError as error:
+        die(str(error))

@@ -1,26 +1,51 @@
-"""Where the worker is in its life, and the signals that end it."""
+"""Where the worker is in its life, and the signals that move it on."""
 
 import os
 import signal
 import threading
-import time
-from typing import Literal
+from typing import Literal, get_args
 
-_SIGNALS = {signal.SIGTERM, signal.SIGINT}
+from cpd_flow.worker.options import Options
+
+# What follows the last snapshot of a dataflow: another dataflow with a longer snapshot interval, a new
+# program under the same process id, or an exit. Each overrides those before it.
+Ending = Literal["slow_down", "restart", "stop"]
+
+_STOP_LISTENING = signal.SIGUSR2
+_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP, _STOP_LISTENING}
 
 
 class Life:
-    def __init__(self) -> None:
+    def __init__(self, options: Options) -> None:
         self.reading = False
-        self.ending: Literal["stop", "restart"] | None = None
-        self.asked_to_end_at = 0.0
+        self.ending: Ending | None = None
+        self.snapshot_interval = options.snapshot_interval
+        self.next_options = options  # those of a restart
+        self.reload_asked = threading.Event()
+        self._lock = threading.Lock()
+        self._listening = True
+        self._listener = threading.Thread(target=self._listen, name="signals", daemon=True)
 
-    def end(self, how: Literal["stop", "restart"]) -> None:
-        """Ask for a last snapshot. A stop overrides a restart."""
-        if self.ending is None:
-            self.asked_to_end_at = time.monotonic()
-        if self.ending != "stop":
-            self.ending = how
+    def end(self, how: Ending) -> None:
+        """Ask for a last snapshot."""
+        with self._lock:
+            self.ending = max(how, self.ending or how, key=get_args(Ending).index)
+
+    def restart_with(self, options: Options) -> None:
+        self.next_options = options
+        self.end("restart")
+
+    def slow_down(self, snapshot_interval: float) -> None:
+        self.snapshot_interval = max(self.snapshot_interval, snapshot_interval)
+        self.end("slow_down")
+
+    def goes_on(self) -> bool:
+        """Whether a dataflow that has ended is followed by another in this program."""
+        with self._lock:
+            if self.ending != "slow_down":
+                return False
+            self.ending = None
+            return True
 
     def listen_for_signals(self) -> None:
         """Call before any thread starts, so that all inherit the mask.
@@ -28,10 +53,22 @@ class Life:
         A Python handler would wait for the main thread, which Bytewax can hold for ever.
         """
         signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
-        threading.Thread(target=self._wait, name="signals", daemon=True).start()
+        self._listener.start()
 
-    def _wait(self) -> None:
-        while signal.sigwait(_SIGNALS):
-            self.end("stop")
-            if not self.reading:  # nothing has been read, so there is nothing to save
-                os._exit(0)
+    def stop_listening(self) -> None:
+        """Call before a restart. Signals stay blocked across it, so they wait for the new program."""
+        self._listening = False
+        os.kill(os.getpid(), _STOP_LISTENING)
+        self._listener.join()
+        if self.reload_asked.is_set():
+            os.kill(os.getpid(), signal.SIGHUP)
+
+    def _listen(self) -> None:
+        while self._listening:
+            number = signal.sigwait(_SIGNALS)
+            if number == signal.SIGHUP:
+                self.reload_asked.set()
+            elif number != _STOP_LISTENING:
+                self.end("stop")
+                if not self.reading:  # nothing has been read, so there is nothing to save
+                    os._exit(0)

@@ -48,11 +48,21 @@ class _Formatter(logging.Formatter):
         return f"{time} {level:7} {printable(message)}"
 
 
+def hold_back() -> None:
+    """Keep records until `set_up`. If that never comes, they are printed as they are at exit."""
+    from logging.handlers import MemoryHandler
+
+    logging.root.addHandler(MemoryHandler(1000, logging.CRITICAL, target=logging.StreamHandler(sys.stderr)))
+
+
 def set_up(options: Options, passwords: Iterable[str | None]) -> None:
     passed_on = [str(v) for name, v in (options.client_options or {}).items() if _SENSITIVE.search(name)]
     credentials = filter(None, [*passwords, options.tls_key_password, options.secret, *passed_on])
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter(options.log_format == "json", credentials))
+    for holder in logging.root.handlers:
+        if hasattr(holder, "setTarget"):
+            holder.setTarget(handler)  # it passes on what it holds when it is closed, just below
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     log.setLevel(options.log_level.upper())

@@ -3,6 +3,7 @@
 import socket
 import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
@@ -19,6 +20,10 @@ REASONS = (
     "too_many_keys", "ambiguous_array", "bad_framing", "bad_line", "bad_senml", "missing", "no_records",
     "undecodable", "unknown_schema",
 )  # fmt: skip
+
+
+class CannotServe(ValueError):
+    """The address is wrong, or is busy for now."""
 
 
 class WorkerCollector(Collector):
@@ -59,6 +64,12 @@ class WorkerCollector(Collector):
         yield lag
 
 
+def check_address(host: str, port: int, in_use: int | None) -> None:
+    """Raise what `serve` would. `in_use` is a port that this process will have let go of by then."""
+    with _explaining_errors(host, port):
+        socket.create_server((host, 0 if port == in_use else port), family=_family(host)).close()
+
+
 def serve(health: Health, host: str, port: int) -> None:
     registry = CollectorRegistry()
     registry.register(WorkerCollector(health))
@@ -86,13 +97,23 @@ def serve(health: Health, host: str, port: int) -> None:
             """Probes would flood the log."""
 
     class Server(ThreadingHTTPServer):
-        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        address_family = _family(host)
 
         def handle_error(self, request: Any, client_address: Any) -> None:
             """A client that hangs up is not the worker's problem."""
 
-    try:
+    with _explaining_errors(host, port):
         server = Server((host, port), Handler)
-    except (OSError, OverflowError) as error:
-        raise ValueError(f"cannot serve metrics on {host}:{port}: {error}") from None
     threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()
+
+
+def _family(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
+@contextmanager
+def _explaining_errors(host: str, port: int) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, OverflowError) as error:
+        raise CannotServe(f"cannot serve metrics on {host}:{port}: {error}") from None

@@ -1,10 +1,10 @@
 """The worker: source, decode, detect, encode, sink."""
 
-import hashlib
 import logging
 import math
 import os
 import re
+from collections.abc import Callable
 from datetime import timedelta
 
 import bytewax.operators as op
@@ -14,46 +14,59 @@ from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
-from cpd_flow.core import checks
+from cpd_flow.core import checks, identity
+from cpd_flow.core.settings import identifying_fields
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
 from cpd_flow.kafka.steps import decode_with
 from cpd_flow.worker import config, logs, memory, metrics
-from cpd_flow.worker.cluster import Link, link_processes
+from cpd_flow.worker.cluster import Link
 from cpd_flow.worker.connect import connection_for
+from cpd_flow.worker.failures import explain_failed_dataflow
 from cpd_flow.worker.health import Health
 from cpd_flow.worker.life import Life
+from cpd_flow.worker.native_output import NativeOutput
 from cpd_flow.worker.options import Options
+from cpd_flow.worker.pace import Pace
 from cpd_flow.worker.reading import WorkerDecoder, secret_suffix
+from cpd_flow.worker.reload import Reloader
 from cpd_flow.worker.sink import WorkerSink
-from cpd_flow.worker.source import WorkerSource, intake_for
+from cpd_flow.worker.source import WorkerSource, intake_for, quota_of
 from cpd_flow.worker.state_directory import StateDirectory, StateError
 
 log = logging.getLogger("cpd_flow")
 
 
-def run(options: Options, life: Life) -> None:
-    """Run until the input ends or `life` does. Bad options raise `ValueError`; other failures exit."""
+def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None:
+    """Run until the input ends or `life` does. Bad options raise `ValueError`; other failures exit.
+
+    `read_again` gives the options as they are now, for a reload.
+    """
     check(options)
-    secret, connection = config.noise_secret(options), connection_for(options)
+    connection = connection_for(options)
     intake = intake_for(connection, options)
     health = Health(options, life, intake)
     logs.set_up(options, [connection.sasl_password])
     os.umask(0o077)
     memory.tune()
     try:
-        state = StateDirectory(options.state_dir, options.process_id, secret)
+        directory = StateDirectory(options.state_dir, options.process_id, config.noise_secret(options))
         if options.metrics_port is not None:
             metrics.serve(health, options.metrics_host, options.metrics_port)
-        health.watch()
-        source = WorkerSource(intake, state, options, life)
-        sinks = [
-            WorkerSink(connection, topic) for topic in (options.output_topic, options.rejected_topic) if topic
-        ]
-    except (StateError, kafka.KafkaError) as error:
+        health.watch(directory)
+        watcher = intake.connect()
+        directory.check_topics(watcher.identities)
+        sinks = _open_sinks(connection, options)
+        directory.begin_run(_digest(options), watcher.firsts, watcher.ends, options.start)
+    except (StateError, kafka.KafkaError, metrics.CannotServe) as error:
         logs.die(str(error))
 
-    flow = _assemble(options, state.secret, health, source, sinks)
+    reloader = Reloader(life, options, read_again, lambda new: _try_out(new, options, directory))
+    link = health.link = (
+        Link(reloader, intake, _agreement(options, directory)) if _clustered(options) else None
+    )
+    reloader.on_request(link.reload_together if link else reloader.reload_alone)
+    intake.checkpoint.when_durable(Pace(life, intake, quota_of(options) * options.workers).note)
     if config.largest_epsilon(options) == math.inf:
         log.warning("epsilon is inf: events are NOT PRIVATE")
     log.info(
@@ -62,20 +75,19 @@ def run(options: Options, life: Life) -> None:
         options.output_topic,
         options.state_dir,
     )
-    clustered = len(options.addresses) > 1
+    while True:
+        flow = _assemble(options, directory.secret, health, WorkerSource(intake, directory, life), sinks)
+        if link:
+            link.attach(flow)
+        _execute(flow, options, life.snapshot_interval, directory)
+        intake.checkpoint.dataflow_returned()
+        if not life.goes_on():
+            break
+        health.stats.live_keys = 0  # the next dataflow counts them as it loads them
     try:
-        cli_main(
-            flow,
-            workers_per_process=options.workers,
-            process_id=options.process_id if clustered else None,
-            addresses=list(options.addresses) if clustered else None,
-            epoch_interval=timedelta(seconds=options.snapshot_interval),
-            recovery_config=RecoveryConfig(state.recovery_dir),
-        )
-    except BaseException as error:  # a Rust panic is not an Exception
-        hint = "; check the disk" + (", and the other processes" if clustered else "")
-        logs.die(f"the dataflow failed{hint}: {logs.describe_bug(error)}")
-    intake.checkpoint.dataflow_returned()
+        directory.end_run()
+    except StateError as error:
+        logs.die(str(error))
     intake.disconnect()
     for sink in sinks:
         sink.finish()
@@ -134,7 +146,65 @@ def _assemble(
     )
     if options.rejected_topic:
         kafka.write("write_rejected", kafka.encode("encode_rejected", rejected), sinks[1])
-    if len(options.addresses) > 1:
-        shared = secret + repr((config.chosen_settings(options), options.sensors)).encode()
-        link_processes(flow, Link(options, health.life, health.intake, hashlib.blake2b(shared).hexdigest()))
     return flow
+
+
+def _open_sinks(connection: kafka.Connection, options: Options) -> list[WorkerSink]:
+    topics = (options.output_topic, options.rejected_topic)
+    return [WorkerSink(connection, topic) for topic in topics if topic]
+
+
+def _execute(flow: Dataflow, options: Options, snapshot_interval: float, directory: StateDirectory) -> None:
+    """It returns once the last snapshot is durable on every worker of every process."""
+    clustered, output = _clustered(options), NativeOutput()
+    with output.logged():
+        try:
+            cli_main(
+                flow,
+                workers_per_process=options.workers,
+                process_id=options.process_id if clustered else None,
+                addresses=list(options.addresses) if clustered else None,
+                epoch_interval=timedelta(seconds=snapshot_interval),
+                recovery_config=RecoveryConfig(directory.recovery_dir),
+            )
+            return
+        except BaseException as error:  # a Rust panic is not an Exception
+            failure = error
+    snapshots = directory.recovery_dir if options.process_id == 0 else None
+    logs.die(explain_failed_dataflow(failure, snapshots, clustered, output.panic))
+
+
+def _try_out(new: Options, old: Options, directory: StateDirectory) -> str:
+    """Raise whatever would stop a start with the `new` options, while those in use read on."""
+    check(new)
+    directory.check_secret(config.noise_secret(new))
+    if new.metrics_port is not None and (new.metrics_host, new.metrics_port) != (
+        old.metrics_host,
+        old.metrics_port,
+    ):
+        metrics.check_address(new.metrics_host, new.metrics_port, in_use=old.metrics_port)
+    connection = connection_for(new)
+    intake = intake_for(connection, new)
+    try:
+        directory.check_topics(intake.connect().identities)
+    finally:
+        intake.disconnect()
+    for sink in _open_sinks(connection, new):
+        sink.finish()
+    return _agreement(new, directory)
+
+
+def _clustered(options: Options) -> bool:
+    return len(options.addresses) > 1
+
+
+def _digest(options: Options) -> str:
+    """Names all that decides which events some records give, but for the secret."""
+    default, tables = config.all_settings(options)
+    settings = [(pattern, identifying_fields(own)) for pattern, own in [("*", default), *tables]]
+    return identity.digest([settings, secret_suffix(options).hex()]).hex()
+
+
+def _agreement(options: Options, directory: StateDirectory) -> str:
+    """Names all that must be the same in every process of a cluster."""
+    return identity.digest([directory.secret.hex(), _digest(options), options.sensors, options.workers]).hex()

@@ -1,6 +1,7 @@
 """The Kafka source, as the worker uses it."""
 
 import logging
+import math
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
@@ -9,17 +10,22 @@ from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
 from cpd_flow.kafka import Connection
 from cpd_flow.kafka.intake import Intake, OpenPartition, partition_named
-from cpd_flow.kafka.messages import Partition
 from cpd_flow.worker.failures import exit_for
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.options import Options
 from cpd_flow.worker.state_directory import StateDirectory
+from cpd_flow.worker.state_files import seal_offset, unseal_offset
 
 log = logging.getLogger("cpd_flow")
 
 
+def quota_of(options: Options) -> float:
+    """The most records that a worker thread reads between snapshots. One that is alone needs no limit."""
+    return options.max_per_snapshot if options.workers > 1 or len(options.addresses) > 1 else math.inf
+
+
 def intake_for(connection: Connection, options: Options) -> Intake:
-    several = options.workers > 1 or len(options.addresses) > 1
+    several = quota_of(options) < math.inf
     return Intake(
         connection,
         options.topic,
@@ -31,38 +37,35 @@ def intake_for(connection: Connection, options: Options) -> Intake:
     )
 
 
-class WorkerSource(FixedPartitionedSource[Any, int]):
+class WorkerSource(FixedPartitionedSource[Any, object]):
     """Emits records in bulk, begins where the state directory says, and ends when `life` does."""
 
-    def __init__(self, intake: Intake, directory: StateDirectory, options: Options, life: Life) -> None:
-        """Connects, so that a wrong address or topic is found before the dataflow starts."""
-        self._intake, self._life = intake, life
-        self._stored = directory.stored_parts
-        watcher = intake.connect()
-        directory.check_topics(watcher.identities)
-        preferred = watcher.ends if options.start == "latest" else watcher.firsts
-        self._firsts: dict[Partition, int] = directory.first_offsets(watcher.firsts, preferred)
+    def __init__(self, intake: Intake, directory: StateDirectory, life: Life) -> None:
+        self._intake, self._directory, self._life = intake, directory, life
 
     def list_parts(self) -> list[str]:
-        return sorted({*self._intake.part_names(), *self._stored})
+        return sorted({*self._intake.part_names(), *self._directory.stored_offsets})
 
     def build_part(
-        self, step_id: str, for_part: str, resume_state: int | None
+        self, step_id: str, for_part: str, resume_state: object
     ) -> StatefulSourcePartition[Any, Any]:
         if for_part not in self._intake.part_names():
             log.info("no longer reading %s; its offset is kept", for_part)
             return _Retired(resume_state)
         partition = partition_named(for_part)
         try:
-            offset = self._firsts[partition] if resume_state is None else resume_state
-            return _Live(self._intake, self._intake.open(partition, offset), self._life)
+            if resume_state is None:
+                offset = self._directory.first_offset(partition)
+            else:
+                offset = unseal_offset(for_part, resume_state)
+            return _Live(for_part, self._intake, self._intake.open(partition, offset), self._life)
         except Exception as error:
             exit_for(error)
 
 
-class _Live(StatefulSourcePartition[Any, int]):
-    def __init__(self, intake: Intake, partition: OpenPartition, life: Life) -> None:
-        self._intake, self._partition, self._life = intake, partition, life
+class _Live(StatefulSourcePartition[Any, object]):
+    def __init__(self, name: str, intake: Intake, partition: OpenPartition, life: Life) -> None:
+        self._name, self._intake, self._partition, self._life = name, intake, partition, life
 
     def next_batch(self) -> Sequence[Any]:
         self._life.reading = True
@@ -81,8 +84,8 @@ class _Live(StatefulSourcePartition[Any, int]):
     def next_awake(self) -> datetime:
         return self._partition.next_awake()
 
-    def snapshot(self) -> int:
-        return self._partition.snapshot()
+    def snapshot(self) -> object:
+        return seal_offset(self._name, self._partition.snapshot())
 
     def close(self) -> None:
         self._partition.close()

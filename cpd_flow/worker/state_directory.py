@@ -4,27 +4,38 @@ meta.json            the format, and a fingerprint of the secret; written last w
 secret               only if none was given
 first-offsets.json   where each partition began
 topics.json          each topic's id
+runs.json            whether the last run crashed, and under which settings
 snapshots/           Bytewax's recovery store; in a cluster, process 0 holds all of it
 process-N/           another process's lock and first offsets
+
+Format 2 added runs.json, checksums on offsets, the ledger of snapshots, and format 2 of a shard.
 """
 
 import fcntl
-import json
+import logging
 import os
 import secrets
 import shutil
 import sqlite3
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from cpd_flow.core.noise import fingerprint
+from cpd_flow.kafka.intake import part_name
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.worker import snapshot_database
+from cpd_flow.worker.config import SHORTEST_SECRET
+from cpd_flow.worker.replays import RunRecord
+from cpd_flow.worker.state_files import Damaged, read_json, seal, sync, unseal, write, write_json
 
-FORMAT = 1
+log = logging.getLogger("cpd_flow")
+
+FORMAT = 2
 _WAIT_FOR_FIRST_PROCESS = 20.0
-_OURS = ("meta.json", "secret", "first-offsets.json", "topics.json", "snapshots", "process-", "lost+found")
+_FIRSTS, _RUNS = "first-offsets.json", "runs.json"
+_OURS = ("meta.json", "secret", _FIRSTS, "topics.json", "snapshots", "process-", "lost+found")
 
 
 class StateError(RuntimeError):
@@ -34,52 +45,87 @@ class StateError(RuntimeError):
 class StateDirectory:
     def __init__(self, path: str, process_id: int, secret: bytes | None) -> None:
         """Lock the directory, and set it up or check it. A directory that is refused is not changed."""
-        self._root = Path(path)
+        self._root, self._holds_snapshots = Path(path), process_id == 0
         self._own = self._root / f"process-{process_id}" if process_id else self._root
         self.recovery_dir = self._own if process_id else self._root / "snapshots"
-        self.stored_parts: set[str] = set()  # the partitions that have an offset in the snapshots
-        try:
+        self.stored_offsets: dict[str, int] = {}  # by the name of the partition, as they were at the start
+        self._runs = RunRecord()
+        with self._explaining_errors():
             self._root.mkdir(0o700, parents=True, exist_ok=True)
             self._own.mkdir(0o700, exist_ok=True)
             self._lock()
             self.secret = self._join(secret) if process_id else self._open(secret)
-            self._firsts = self._read_firsts(self._own) | self._read_firsts(self._root)
+            self._firsts = _read_firsts(self._own) | _read_firsts(self._root)
             self._root.chmod(0o700)
-            if not process_id:
+            if self._holds_snapshots:
                 snapshot_database.load_without_sorting(self.recovery_dir)
-        except snapshot_database.Damaged as error:
-            raise self._damaged(str(error)) from None
-        except (OSError, sqlite3.Error) as error:
-            cause = error.strerror if isinstance(error, OSError) else error
-            raise StateError(f"cannot use the state directory {path}: {cause}") from None
+            self._identity = self._identify()
 
-    def first_offsets(
-        self, earliest: dict[Partition, int], preferred: dict[Partition, int]
-    ) -> dict[Partition, int]:
-        """Fix for good where each partition begins. One added to a known topic is read whole."""
-        topics = {topic for topic, _ in self._firsts}
-        new = {p: (earliest if p[0] in topics else preferred)[p] for p in earliest if p not in self._firsts}
-        if new:
-            self._firsts |= new
-            rows = [[*partition, offset] for partition, offset in self._firsts.items()]
-            _write(self._own / "first-offsets.json", json.dumps(rows).encode())
-        return self._firsts
+    def check_secret(self, secret: bytes | None) -> None:
+        """Refuse what a start would refuse."""
+        with self._explaining_errors():
+            if (secret or self._stored_secret()) != self.secret:
+                raise self._wrong_secret()
 
     def check_topics(self, identities: dict[str, int]) -> None:
         """Refuse a topic that was deleted and made anew: resuming would skip its first records unseen."""
         path = self._own / "topics.json"
-        known = self._read_json(path) if path.exists() else {}
-        now = {topic: f"{identity:032x}" for topic, identity in identities.items() if identity}
-        if not isinstance(known, dict):
-            raise self._damaged("topics.json cannot be read")
-        for topic, identity in now.items():
-            if known.get(topic, identity) != identity:
-                raise StateError(
-                    f"topic {topic!r} was made anew, or is on another cluster, so the offsets in "
-                    f"{self._root} do not fit it. Use a new state directory"
-                )
-        if now.keys() - known.keys():
-            _write(path, json.dumps(known | now).encode())
+        with self._explaining_errors():
+            known = read_json(path) if path.exists() else {}
+            now = {topic: f"{identity:032x}" for topic, identity in identities.items() if identity}
+            if not isinstance(known, dict):
+                raise Damaged("topics.json cannot be read")
+            for topic, identity in now.items():
+                if known.get(topic, identity) != identity:
+                    raise StateError(
+                        f"topic {topic!r} was made anew, or is on another cluster, so the offsets in "
+                        f"{self._root} do not fit it. Use a new state directory"
+                    )
+            if now.keys() - known.keys():
+                write_json(path, known | now)
+
+    def begin_run(
+        self, settings: str, earliest: dict[Partition, int], ends: dict[Partition, int], start: str
+    ) -> None:
+        """Call last before the dataflow: from here on, an earlier release refuses the directory.
+
+        It fixes for good where each partition begins. One added to a known topic is read whole.
+        """
+        known = {topic for topic, _ in self._firsts}
+        for partition in earliest.keys() - self._firsts.keys():
+            skip = start == "latest" and partition[0] not in known
+            self._firsts[partition] = ends[partition] if skip else earliest[partition]
+        with self._explaining_errors():
+            if self._holds_snapshots:
+                self._note_run(settings, ends)
+                self._write_meta(self.secret)
+                if dropped := snapshot_database.prepare(self.recovery_dir):
+                    log.info("dropped %d rows of a snapshot that the last run did not finish", dropped)
+            rows = [[*partition, offset] for partition, offset in self._firsts.items()]
+            write_json(self._own / _FIRSTS, seal(_FIRSTS, rows))
+            self._write_runs()
+
+    def first_offset(self, partition: Partition) -> int:
+        return self._firsts[partition]
+
+    def check_in_place(self) -> None:
+        """Bytewax goes on writing to a file that has been deleted or replaced, and sees nothing wrong."""
+        try:
+            in_place = self._identify() == self._identity
+        except OSError:
+            in_place = False
+        if not in_place:
+            raise StateError(
+                f"{self._root} was deleted or replaced while the worker ran, so its snapshots are lost. "
+                f"Restore it, or run with --start latest (reading old records again spends epsilon again)"
+            )
+
+    def end_run(self) -> None:
+        """Call once the last snapshot is durable."""
+        self.check_in_place()
+        self._runs.running = None
+        with self._explaining_errors():
+            self._write_runs()
 
     def _lock(self) -> None:
         # The descriptor stays open, and the kernel drops the lock however the process ends.
@@ -97,8 +143,14 @@ class StateDirectory:
         secret = self._checked_secret(secret)
         if staged.exists() and not self.recovery_dir.exists():
             staged.rename(self.recovery_dir)
-            _sync(self._root)
-        self.stored_parts = snapshot_database.check(self.recovery_dir)
+            sync(self._root)
+        self.stored_offsets = snapshot_database.check(self.recovery_dir)
+        if (self._root / _RUNS).exists():
+            self._runs = RunRecord(**unseal(_RUNS, read_json(self._root / _RUNS)))
+            if not (self._root / _FIRSTS).exists():
+                raise Damaged(f"{_FIRSTS} is missing")
+        elif snapshot_database.left_open(self.recovery_dir):
+            self._runs.running = "those of format 1"  # under which new runs got other noise
         return secret
 
     def _join(self, secret: bytes | None) -> bytes:
@@ -115,36 +167,46 @@ class StateDirectory:
 
     def _set_up(self, secret: bytes | None, staged: Path) -> None:
         if self.recovery_dir.exists():
-            raise self._damaged("meta.json is missing")
+            raise Damaged("meta.json is missing")
         if any(not entry.name.startswith(_OURS) for entry in self._root.iterdir()):
             raise StateError(f"{self._root} holds other files; give --state-dir an empty or new directory")
+        if secret is None and (self._root / "secret").exists():
+            secret = self._stored_secret()
+            if len(secret) < SHORTEST_SECRET:
+                raise StateError(
+                    f"{self._root / 'secret'} must hold at least {SHORTEST_SECRET} bytes. Delete it to have "
+                    f"one made, or fill it with `openssl rand -hex 32`"
+                )
         self._root.chmod(0o700)
         if secret is None:
-            if not (self._root / "secret").exists():
-                _write(self._root / "secret", secrets.token_hex(32).encode())
-            secret = self._stored_secret()
+            secret = secrets.token_hex(32).encode()
+            write(self._root / "secret", secret)
         shutil.rmtree(staged, ignore_errors=True)
         staged.mkdir(0o700)
         snapshot_database.make(staged)
-        _sync(staged)
-        meta = {"format": FORMAT, "secret_fingerprint": fingerprint(secret)}
-        _write(self._root / "meta.json", json.dumps(meta).encode())
+        sync(staged)
+        self._write_meta(secret)
 
-    def _checked_secret(self, secret: bytes | None) -> bytes:
-        meta = self._read_json(self._root / "meta.json")
+    def _checked_secret(self, given: bytes | None) -> bytes:
+        meta = read_json(self._root / "meta.json")
         if not isinstance(meta, dict) or not isinstance(meta.get("format"), int) or meta["format"] < 1:
-            raise self._damaged("meta.json has no format")
+            raise Damaged("meta.json has no format")
         if meta["format"] > FORMAT:
             raise StateError(
                 f"{self._root} has format {meta['format']}, and this release reads up to {FORMAT}. "
                 f"It was left as it is; run the newer cpd-flow that wrote it"
             )
-        secret = secret or self._stored_secret()
+        secret, file = given or self._stored_secret(), self._root / "secret"
         if fingerprint(secret) != meta.get("secret_fingerprint"):
-            raise StateError(
-                f"the secret is not the one that {self._root} was made with, and a replay under it would "
-                f"spend epsilon again. Give the original secret, or use a new --state-dir with --start latest"
-            )
+            raise self._wrong_secret()
+        if given and file.exists() and self._stored_secret() != given:
+            log.warning("ignoring %s, because another secret was given", file)
+        if not given and len(secret) < SHORTEST_SECRET:  # an earlier release accepted it
+            log.warning(
+                "%s is under %d bytes, so the noise can be guessed and events are NOT PRIVATE. "
+                "Use a new --state-dir with --start latest",
+                file, SHORTEST_SECRET,
+            )  # fmt: skip
         return secret
 
     def _stored_secret(self) -> bytes:
@@ -155,41 +217,58 @@ class StateDirectory:
                 f"{self._root} holds no secret; give it with --secret-file or CPD_FLOW_SECRET"
             ) from None
 
-    def _read_firsts(self, directory: Path) -> dict[Partition, int]:
-        path = directory / "first-offsets.json"
-        try:
-            rows = self._read_json(path) if path.exists() else []
-            return {(str(topic), int(partition)): int(offset) for topic, partition, offset in rows}
-        except (TypeError, ValueError):
-            raise self._damaged(f"{path.name} cannot be read") from None
-
-    def _read_json(self, path: Path) -> Any:
-        try:
-            return json.loads(path.read_bytes())
-        except ValueError:
-            raise self._damaged(f"{path.name} cannot be read") from None
-
-    def _damaged(self, how: str) -> StateError:
+    def _wrong_secret(self) -> StateError:
         return StateError(
-            f"{self._root} is damaged: {how}. It was left as it is. Restore it from a backup, or move it "
-            f"aside and run with --start latest (reading old records again spends epsilon again)"
+            f"the secret is not the one that {self._root} was made with, and a replay under it would "
+            f"spend epsilon again. Give the original secret, or use a new --state-dir with --start latest"
         )
 
+    def _note_run(self, settings: str, ends: dict[Partition, int]) -> None:
+        offsets = {part_name(p): offset for p, offset in self._firsts.items()} | self.stored_offsets
+        if self._runs.begin(settings, offsets, {part_name(p): end for p, end in ends.items()}):
+            log.warning(
+                "replaying under other settings, or another release, than those of a run that crashed. "
+                "Changes that it published after its last snapshot may be published again under new ids, "
+                "which spends epsilon again on those readings. Stop with SIGTERM before changing either"
+            )
 
-def _write(path: Path, data: bytes) -> None:
-    """Whole or not at all, and durable on return."""
-    staged = path.with_name(path.name + ".new")
-    with open(os.open(staged, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    staged.replace(path)
-    _sync(path.parent)
+    def _write_meta(self, secret: bytes) -> None:
+        write_json(self._root / "meta.json", {"format": FORMAT, "secret_fingerprint": fingerprint(secret)})
+
+    def _write_runs(self) -> None:
+        if self._holds_snapshots:
+            write_json(self._root / _RUNS, seal(_RUNS, vars(self._runs)))
+
+    def _identify(self) -> tuple[int, int]:
+        if not self._holds_snapshots:
+            return _inode(self._own)
+        (self._root / "meta.json").stat()
+        return _inode(self.recovery_dir / snapshot_database.DATABASE)
+
+    @contextmanager
+    def _explaining_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Damaged as how:
+            raise StateError(
+                f"{self._root} is damaged: {how}. It was left as it is. Restore it from a backup, or move it "
+                f"aside and run with --start latest (reading old records again spends epsilon again)"
+            ) from None
+        except (OSError, sqlite3.Error) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise StateError(f"cannot use the state directory {self._root}: {cause}") from None
 
 
-def _sync(directory: Path) -> None:
-    descriptor = os.open(directory, os.O_RDONLY)
+def _inode(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def _read_firsts(directory: Path) -> dict[Partition, int]:
+    path = directory / _FIRSTS
+    content = read_json(path) if path.exists() else []
+    rows = content if isinstance(content, list) else unseal(_FIRSTS, content)  # a list is format 1
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        return {(str(topic), int(partition)): int(offset) for topic, partition, offset in rows}
+    except (TypeError, ValueError):
+        raise Damaged(f"{_FIRSTS} cannot be read") from None

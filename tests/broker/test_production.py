@@ -85,7 +85,8 @@ def test_added_partitions_are_read_whole_and_a_moved_key_is_noticed(new_job, top
     wait_until(lambda: topics.committed(job.group) == 37)
     assert (worker.ready().metric("readings"), worker.metric("partition_moves")) == (30, 1)
     log = worker.stop()
-    assert "partitions were added" in log and f"'a' came from {job.topic}/0 and then {job.topic}/1" in log
+    assert "partitions were added" in log
+    assert f"'a' came from another partition and then from {job.topic}/1" in log
 
 
 def test_tls_and_scram_and_what_goes_wrong_with_them(new_job, own_broker, tmp_path):
