@@ -6,12 +6,12 @@ import re
 import socket
 import ssl
 import time
-import urllib.request
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from http.client import HTTPException
 from typing import Any
 from urllib.parse import unquote, urlsplit
+from urllib.request import HTTPHandler, HTTPSHandler, OpenerDirector, ProxyHandler, Request, UnknownHandler
 
 _TIMEOUT = 10.0
 _LONGEST_RETRY_AFTER = 86_400.0
@@ -57,8 +57,8 @@ class Endpoint:
             parts = parts._replace(path=parts.path.rstrip("/").removesuffix(path) + path)
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
         # Without the usual handlers, no redirect is followed, and every status comes back as an answer.
-        self._opener = urllib.request.OpenerDirector()
-        for handler in (urllib.request.ProxyHandler, urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
+        self._opener = OpenerDirector()
+        for handler in (ProxyHandler, HTTPHandler, HTTPSHandler, UnknownHandler):
             self._opener.add_handler(handler())
 
     def post(self, document: Any) -> None:
@@ -68,7 +68,7 @@ class Endpoint:
         return self._request(self._url + ("&" if "?" in self._url else "?") + query, None)
 
     def _request(self, url: str, body: bytes | None) -> bytes:
-        request = urllib.request.Request(url, body, self._headers)
+        request = Request(url, body, self._headers)
         try:
             with self._opener.open(request, timeout=_TIMEOUT) as response:
                 status, retry_after = response.status, response.headers.get("Retry-After", "")
