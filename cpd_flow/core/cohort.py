@@ -1,4 +1,4 @@
-"""Keys that share one `Settings`, and the path that their readings take: ledger, then method."""
+"""Keys that share one `Settings`, and the path that their readings take: ledger, preparation, method."""
 
 from collections.abc import Mapping, Sequence
 from itertools import compress
@@ -11,6 +11,7 @@ from cpd_flow.core import ledger
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.method import Raised, method_for
+from cpd_flow.core.prepare.chain import Chain, Dropped
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.table import StoredTable, Table
 
@@ -22,6 +23,7 @@ class StoredCohort(msgspec.Struct):
     keys: list[str]
     ledger: StoredTable
     method: msgspec.Raw  # what the method's `dump` gave; it stays encoded until the method adopts it
+    preparation: dict[str, StoredTable] = {}  # by the name of the step
 
 
 class Outcome(msgspec.Struct, gc=False):
@@ -29,7 +31,7 @@ class Outcome(msgspec.Struct, gc=False):
 
     raised: Raised
     late: int = 0  # readings, whether kept or dropped
-    dropped: Sequence[tuple[int, int]] = ()  # an entry, and how many of its readings were dropped as late
+    dropped: Sequence[Dropped] = ()
     moved: Sequence[int] = ()  # entries whose key came from another partition before
 
 
@@ -39,13 +41,15 @@ class Cohort:
     def __init__(self, settings: Settings, scope: Scope, *, drop_late: bool, summaries: bool) -> None:
         self.keys: list[str] = []
         self.ledger = Table(ledger.ROW)
+        self._chain = Chain(settings)
+        self._prepares = bool(self._chain.steps)
         self.method = method_for(settings, scope, summaries)
         self._drop_late, self._record = drop_late, ledger.recorder()
 
     def add(self, keys: Sequence[str], generation: int, clock: float) -> None:
         ledger.start_rows(self.ledger.grow(len(keys)), generation, clock)
         self.keys += keys
-        self.method.add(keys, [generation] * len(keys), [0] * len(keys))
+        self.method.add(keys, [generation] * len(keys), self._chain.add([0] * len(keys)))
 
     def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
         """`slots` has each entry's key. The batch is written on. None means that there is nothing to tell."""
@@ -58,19 +62,28 @@ class Cohort:
             moved = np.flatnonzero(batch.entries["moved"]).tolist()
         if late and self._drop_late:
             whole, batch = batch, batch.keep(~np.isnan(batch.readings["value"]))
-            dropped = _nonzero(whole.entries["count"] - batch.entries["count"])
+            lost = _nonzero(whole.entries["count"] - batch.entries["count"])
+            dropped = [Dropped(entry, "late", count) for entry, count in lost]
+        if self._prepares:
+            batch, unprepared = self._chain.take(batch, slots)
+            for entry, _, count in unprepared:
+                self.ledger.rows["count"][slots[entry]] -= count
+            dropped += unprepared
         raised = self.method.take(batch, slots, turns)
-        return Outcome(raised, late, dropped, moved) if raised or late or moved else None
+        return Outcome(raised, late, dropped, moved) if raised or late or moved or dropped else None
 
     def keep(self, kept: NDArray[np.bool_]) -> None:
         """Forget the keys that are not marked. The others close up, in order."""
         self.keys = list(compress(self.keys, kept))
         self.ledger.keep(kept)
+        self._chain.keep(kept)
         self.method.keep(kept)
 
     def dump(self) -> StoredCohort:
         """It holds views of live state, so encode it at once."""
-        return StoredCohort(self.method.fingerprint, self.keys, self.ledger.dump(), self.method.dump())
+        return StoredCohort(
+            self.method.fingerprint, self.keys, self.ledger.dump(), self.method.dump(), self._chain.dump()
+        )
 
     def adopt(
         self, stored: StoredCohort, chosen: NDArray[np.intp], *, same_secret: bool, shift: float
@@ -84,9 +97,10 @@ class Cohort:
         rows["seen"] += shift
         self.keys += keys
         if same_secret and stored.fingerprint == self.method.fingerprint:
+            self._chain.adopt(stored.preparation, chosen)
             self.method.adopt(stored.method, chosen, keys)
             return True
-        self.method.add(keys, rows["generation"].tolist(), rows["count"].tolist())
+        self.method.add(keys, rows["generation"].tolist(), self._chain.add(rows["count"].tolist()))
         return False
 
 

@@ -43,7 +43,7 @@ def lone_for(
 
 
 def _is_released(settings: Settings) -> bool:
-    return settings.method in ("tuned", "paper")
+    return settings.method in ("tuned", "paper") and not settings.counter and settings.every is None
 
 
 class _CohortOfOne:
@@ -51,6 +51,7 @@ class _CohortOfOne:
         self, settings: Settings, scope: identity.Scope, key: str, summaries: bool, stored: bytes | None
     ) -> None:
         self._cohort = Cohort(settings, scope, drop_late=False, summaries=summaries)
+        self._needs_times = settings.every is not None
         self._slots = np.zeros(1, np.int64)
         self._entries, self._one = np.zeros(1, ENTRY), readings_of([0.0], [0.0])
         if stored is None:
@@ -76,6 +77,8 @@ class _CohortOfOne:
         return self._take(readings_of(values, np.nan if seconds is None else seconds), position)
 
     def _take(self, readings: NDArray[np.void], position: Any) -> list[Any]:
+        if self._needs_times and np.isnan(readings["time"]).any():
+            raise ValueError("every puts readings into bins by their timestamps, so each must have one")
         self._entries[0] = (len(readings), identity.NO_SOURCE, *identity.position_codes(position), 0, 0)
         outcome = self._cohort.take(
             Batch(self._cohort.keys, [position], self._entries, readings), self._slots, 0.0

@@ -67,9 +67,9 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
     def _report(self, batch: Batch, outcome: Outcome, out: list[Result]) -> None:
         stats = self._context.stats
         stats.late += outcome.late
-        for entry, count in outcome.dropped:
+        for entry, reason, count in outcome.dropped:
             stats.readings -= count
-            self._reject(batch.keys[entry], Rejected("late", batch.positions[entry], count), out)
+            self._reject(batch.keys[entry], Rejected(reason, batch.positions[entry], count), out)
         for entry in outcome.moved:
             self._context.note_move(batch.keys[entry], batch.positions[entry])
         out += [(event.key, event) for _, event in outcome.raised]

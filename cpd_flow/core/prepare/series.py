@@ -1,0 +1,30 @@
+"""Preparing a whole series at once, for the commands that do not stream."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.batch import ENTRY, Batch, readings_of
+from cpd_flow.core.prepare.chain import Chain, Dropped
+from cpd_flow.core.settings import Settings
+
+
+class Prepared(NamedTuple):
+    values: NDArray[np.float64]
+    times: NDArray[np.float64]
+    first_index: int  # what a detector would call the first point
+    dropped: list[Dropped]
+
+    def __repr__(self) -> str:
+        return f"Prepared(<{len(self.values)} points, hidden>)"
+
+
+def prepare_series(values: Any, seconds: Any, settings: Settings) -> Prepared:
+    """The points that a detector would get. The last bin is left out, because nothing closes it."""
+    chain, entries = Chain(settings), np.zeros(1, ENTRY)
+    (first_index,) = chain.add([0])
+    entries["count"] = len(values)
+    whole = Batch([""], [None], entries, readings_of(values, seconds))
+    points, dropped = chain.take(whole, np.zeros(1, np.int64))
+    return Prepared(points.readings["value"].copy(), points.readings["time"].copy(), first_index, dropped)
