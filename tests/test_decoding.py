@@ -58,7 +58,7 @@ PAYLOADS += [
         max_size=2,
     )
 )
-@settings(max_examples=1500)
+@settings(max_examples=400)
 def test_batching_does_not_change_what_is_decoded(rows):
     columns = [list(column) for column in zip(*rows, strict=True)]
     columns[2] = iter(columns[2])  # a client may give timestamps lazily

@@ -24,7 +24,7 @@ class Format:
         self.form = form
         self.picker = Picker(form)
         self.should_stop: Callable[[], bool] = lambda: False  # asked while waiting for a service
-        for option, field in self.picker.named():
+        for option, field in self.picker.named:
             if option in self.unused_options:
                 raise ValueError(f"{self.title} has no use for --{option} {field}")
 

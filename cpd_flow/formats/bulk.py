@@ -18,13 +18,13 @@ from numpy.typing import NDArray
 
 from cpd_flow.core.times import all_to_seconds
 from cpd_flow.formats.base import Format
-from cpd_flow.formats.documents import MAX_DEPTH, NEVER_TOO_DEEP, pair_parser, strict_json
+from cpd_flow.formats.documents import MAX_DEPTH, NEVER_TOO_DEEP, bare_number, pair_parser, strict_json
 from cpd_flow.formats.paths import find
-from cpd_flow.formats.picking import may_be_compact
+from cpd_flow.formats.public_fields import may_be_compact
 from cpd_flow.formats.records import Records
 
 _KEYS_REMEMBERED = 200_000
-_VALUE, _TIME, _ZONE = attrgetter("value"), attrgetter("time"), attrgetter("tzinfo")
+_ZONE = attrgetter("tzinfo")
 _MARKS = itemgetter(0, 4, 13, 16)  # in 2025-03-14T06:00:00Z, the millennium and three separators
 
 Floats = NDArray[np.float64]
@@ -73,15 +73,20 @@ class Bulk:
         # Their sum, which usually settles it, is quicker to find than the longest.
         if sum(map(len, payloads)) > limit and max(map(len, payloads)) > limit:
             raise ValueError
-        if self._as_pair is not None:
+        if self._as_pair is not None and payloads[0].endswith((b"}", b"}\n")):
             try:
                 pairs = list(map(self._as_pair, payloads))
             except ValueError:
                 pass
             else:
-                values = np.fromiter(map(_VALUE, pairs), np.float64, len(pairs))
-                seconds = self._seconds(list(map(_TIME, pairs)), records)
+                values = np.fromiter([pair.value for pair in pairs], np.float64, len(pairs))
+                times = [pair.time for pair in pairs]
+                seconds = self._seconds(times, records) if times[0] is None else self._from_epoch(times)
                 return Columns(self._all_names(records.keys), values, seconds)
+        if self._lone and payloads[0][-1:].isdigit():
+            with suppress(ValueError):
+                values = np.fromiter(map(bare_number, payloads), np.float64, len(payloads))
+                return Columns(self._all_names(records.keys), values, _kafka_times(records))
         (first,) = self._parse(payloads[:1])  # so that arrays are turned away before all are parsed
         self._numbers([find(first, self._form.value_fields[0]) if type(first) is dict else first])
         return self._read_documents(self._parse(payloads), records)
@@ -101,8 +106,7 @@ class Bulk:
         if kinds != {dict}:
             if not self._lone or dict in kinds:
                 raise TypeError
-            seconds = self._seconds([None] * len(documents), records)
-            return Columns(self._all_names(records.keys), self._numbers(documents), seconds)
+            return Columns(self._all_names(records.keys), self._numbers(documents), _kafka_times(records))
 
         values = [self._numbers(_column(documents, field)) for field in fields]
         given = _column(documents, self._time_field) if self._time_field else [None] * len(documents)
@@ -150,21 +154,22 @@ class Bulk:
     def _seconds(self, given: list[Any], records: Records) -> Floats:
         kinds = set(map(type, given))
         if kinds == {type(None)}:
-            milliseconds = np.array(records.times(), np.float64)
-            if milliseconds.min() <= 0:
-                raise ValueError
-            return milliseconds / 1000.0
-        if self._time_field is not None:
-            self._picker.note_present(self._time_field)
-        if kinds == {str}:
-            distinct = list(set(given))
-            seconds = dict(zip(distinct, self._seconds_of_text(distinct), strict=True))
-            return np.fromiter(map(seconds.__getitem__, given), np.float64, len(given))
-        if not kinds <= {int, float}:
+            return _kafka_times(records)
+        if kinds <= {int, float}:
+            return self._from_epoch(given)
+        if kinds != {str}:
             raise TypeError
+        distinct = list(set(given))
+        seconds = dict(zip(distinct, self._seconds_of_text(distinct), strict=True))
+        self._picker.note_present(self._time_field or "")
+        return np.fromiter(map(seconds.__getitem__, given), np.float64, len(given))
+
+    def _from_epoch(self, given: list[Any]) -> Floats:
+        """A None among them becomes NaN, which sends the batch the slow way."""
         numbers = np.fromiter(given, np.float64, len(given))
         if may_be_compact([numbers.min(), numbers.max()]):
-            return np.array([self._picker.read_time(one, self._form.timezone) for one in given])
+            raise ValueError
+        self._picker.note_present(self._time_field or "")
         return all_to_seconds(numbers)
 
     def _seconds_of_text(self, texts: list[str]) -> list[float]:
@@ -175,6 +180,13 @@ class Bulk:
         if self._picker.zone_of is not None:
             raise ValueError
         return [self._picker.read_time(text, self._form.timezone) for text in texts]
+
+
+def _kafka_times(records: Records) -> Floats:
+    milliseconds = np.fromiter(records.times(), np.float64, len(records.values))
+    if milliseconds.min() <= 0:
+        raise ValueError
+    return milliseconds / 1000.0
 
 
 def _column(documents: list[Any], path: str) -> list[Any]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import cycle, groupby, repeat
+from operator import attrgetter
 from typing import Any
 
 from cpd_flow.core import identity
@@ -18,6 +20,9 @@ from cpd_flow.formats.sources import source_of
 from cpd_flow.formats.table import open_format
 
 __all__ = ["Decoded", "Decoder", "MessageFormat", "TopicDecoder"]
+
+_PARTITION = attrgetter("topic", "partition")
+_WORTH_COLUMNS = 16  # messages
 
 
 @dataclass(repr=False)
@@ -45,17 +50,15 @@ class Decoder:
     def decode(self, batch: Iterable[Any]) -> Decoded:
         """Take `Records`, `Message`s, the messages of Bytewax's connector, and markers."""
         out = Decoded([], [])
-        for item in batch:
-            if type(item) is CaughtUp:
-                out.readings.append(item)
-                continue
-            topic = self._topics.get(item.topic) or self.of_topic(item.topic)
-            if type(item) is Records:
-                topic.decode_records(item, out)
+        for kind, items in groupby(batch, type):
+            if kind is CaughtUp:
+                out.readings += items
+            elif kind is Records:
+                for records in items:
+                    self.of_topic(records.topic).decode_records(records, out)
             else:
-                ms = item.timestamp[1] if isinstance(item.timestamp, tuple) else item.timestamp
-                position = None if item.offset is None else (item.topic, item.partition, item.offset)
-                topic.decode(item.key, item.value, ms or 0, position, getattr(item, "topic_id", 0), out)
+                for (topic, _), messages in groupby(items, _PARTITION):
+                    self.of_topic(topic).decode_messages(list(messages), out)
         for topic in list(self._topics.values()):
             topic.adviser.review_fields()
         return out
@@ -77,6 +80,31 @@ class TopicDecoder:
             return
         for offset, key, raw, ms in records.rows():
             self.decode(key, raw, ms, (records.topic, records.partition, offset), records.topic_id, out)
+
+    def decode_messages(self, messages: list[Any], out: Decoded) -> None:
+        """Messages of one partition. They always give pairs, which is what `kafka.decode` promises."""
+        topic, partition = _PARTITION(messages[0])
+        stamps = [one.timestamp for one in messages]
+        times = [(stamp[1] if isinstance(stamp, tuple) else stamp) or 0 for stamp in stamps]
+        positions = [None if one.offset is None else (topic, partition, one.offset) for one in messages]
+        topic_ids = [getattr(one, "topic_id", 0) for one in messages]
+        keys, payloads = [one.key for one in messages], [one.value for one in messages]
+        columns = None
+        if len(messages) >= _WORTH_COLUMNS and len(set(topic_ids)) == 1:
+            raw = set(map(type, payloads)) == {bytes} and set(map(type, keys)) <= {bytes, type(None)}
+            records = Records(topic, partition, range(len(messages)), keys, payloads, times)
+            columns = self._bulk.read(records) if raw else None
+        if columns is None:
+            for parts in zip(keys, payloads, times, positions, topic_ids, strict=True):
+                self.decode(*parts, out)
+            return
+        fields, sources = self.form.value_fields, self._sources_in(topic_ids[0])
+        readings = map(
+            Reading, columns.values.tolist(), columns.seconds.tolist(),
+            [position for position in positions for _ in fields],
+            cycle([sources[field] for field in fields]), columns.labels or repeat(None),
+        )  # fmt: skip
+        out.readings += zip(columns.keys, readings, strict=True)
 
     def _batch(self, columns: Columns, records: Records) -> Batch:
         fields, offsets = self.form.value_fields, records.offsets

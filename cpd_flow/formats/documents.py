@@ -12,7 +12,7 @@ from cpd_flow.formats.found import Refused
 from cpd_flow.formats.numbers import parse_alone
 from cpd_flow.formats.paths import find
 
-__all__ = ["NEVER_TOO_DEEP", "BadDocument", "find", "load", "pair_parser", "strict_json"]
+__all__ = ["NEVER_TOO_DEEP", "BadDocument", "bare_number", "find", "load", "pair_parser", "strict_json"]
 
 MAX_DEPTH = 32
 NEVER_TOO_DEEP = 2 * MAX_DEPTH + 1  # bytes of valid JSON
@@ -21,6 +21,7 @@ _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _DEPTH_STEP = np.zeros(256, np.int8)
 _DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
 strict_json = msgspec.json.Decoder().decode
+bare_number = msgspec.json.Decoder(float).decode
 
 
 class BadDocument(Refused):
@@ -29,7 +30,7 @@ class BadDocument(Refused):
 
 def load(raw: bytes, decimal: str | None = None) -> Any:
     """JSON, allowing for a byte-order mark and for NaN; or else a bare number."""
-    if raw.count(b"{") + raw.count(b"[") > MAX_DEPTH:
+    if len(raw) > MAX_DEPTH and raw.count(b"{") + raw.count(b"[") > MAX_DEPTH:
         outside_strings = np.frombuffer(_STRING.sub(b"", raw), np.uint8)
         if np.cumsum(_DEPTH_STEP[outside_strings]).max(initial=0) > MAX_DEPTH:
             raise BadDocument("too_deep")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from cpd_flow.core.times import BadTimestamp, to_seconds
@@ -24,6 +25,7 @@ _LINE = re.compile(
     _FLAGS,
 )
 _BLANKS_AND_COMMENTS = re.compile(r"(?:\s++|#[^\n]*+)*+", re.ASCII)
+_LONGEST_REMEMBERED = 512
 _ESCAPE = re.compile(r"\\([,= ])")
 _STRING_ESCAPE = re.compile(r'\\(["\\])')
 
@@ -51,13 +53,11 @@ class LineProtocol(Format):
     def _read_line(
         self, measurement: str, tag_text: str, field_text: str, stamp: str | None
     ) -> list[Outcome]:
-        pairs = sorted(_TAG.findall(tag_text))
-        tags = {_unescaped(name): _unescaped(text) for name, text in pairs}
-        if len(tags) < len(pairs):
+        short = len(measurement) + len(tag_text) <= _LONGEST_REMEMBERED
+        series = (_series if short else _series.__wrapped__)(measurement, tag_text)
+        if series is None:
             return [Refusal("bad_line")]
-        tags.setdefault("measurement", _unescaped(measurement))
-        # The name keeps its escapes, so that no two tag sets spell alike.
-        sensor = measurement + "".join([f",{name}={text}" for name, text in pairs])
+        sensor, tags = series
         fields = {_unescaped(name): _value(text) for name, text in _PAIR.findall(field_text)}
         try:
             sensor = self.picker.sensor(tags, None) if self.picker.key_fields else sensor
@@ -67,6 +67,17 @@ class LineProtocol(Format):
             return [Refusal(str(error) if isinstance(error, Refused) else "bad_timestamp")]
         found = self.picker.pick_fields(sensor + "/", fields, tags, time)
         return found or [Refusal("no_value", sensor[: self.form.max_key_bytes])]
+
+
+@lru_cache(maxsize=20_000)
+def _series(measurement: str, tag_text: str) -> tuple[str, dict[str, str]] | None:
+    """Its name and tags, or None if a tag repeats. The name keeps its escapes, so that no two spell alike."""
+    pairs = sorted(_TAG.findall(tag_text))
+    tags = {_unescaped(name): _unescaped(text) for name, text in pairs}
+    if len(tags) < len(pairs):
+        return None
+    name = measurement + "".join(f",{name}={text}" for name, text in pairs)
+    return name, {"measurement": _unescaped(measurement)} | tags
 
 
 def _lines(text: str) -> Iterator[re.Match[str] | None]:

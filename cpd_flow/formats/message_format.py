@@ -85,7 +85,7 @@ class MessageFormat:
         self._keep_values_private()
 
     def _keep_values_private(self) -> None:
-        """A pattern passes over the key and time fields, so only a field named outright can clash there."""
+        """A pattern passes over a record's own key and time fields, so it may match those."""
         public = as_fields(self.time_field) + as_fields(self.key_field)
         if self.value_fields == ("*",) and format_named(self.format).names_sensors:
             return  # their keys and labels come from tags, which are never values
@@ -93,7 +93,8 @@ class MessageFormat:
             paths = (
                 [value, f"{self.records}.*.{value}", f"{self.records}.{value}"] if self.records else [value]
             )
-            if "*" not in value and any(reaches(path, one) for path in paths for one in public):
+            unguarded = paths[1:] if "*" in value else paths
+            if any(reaches(path, one) for path in unguarded for one in public):
                 raise ValueError("keys and times are published, so a value's field cannot be one of them")
             for label in self.label_fields:
                 if any(reaches(path, label) for path in paths):

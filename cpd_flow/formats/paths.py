@@ -1,7 +1,6 @@
 """Fields by dotted path, in any letter case. Numbers index lists, and a name may itself hold dots."""
 
 import re
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -25,23 +24,34 @@ def find(document: Any, path: str) -> Any:
     return None
 
 
-def expand(document: Any, pattern: str) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+def expand(document: Any, pattern: str) -> list[tuple[str, tuple[str, ...], Any]]:
     """For each field that fits: its path, what each `*` matched, and its content. A `*` stays on one level.
 
-    >>> list(expand({"probes": [{"t_in": 4, "rh": 50}]}, "probes.*.t_*"))
+    >>> expand({"probes": [{"t_in": 4, "rh": 50}]}, "probes.*.t_*")
     [('probes.0.t_in', ('0', 'in'), 4)]
     """
-    if not isinstance(document, dict | list):
+    found: list[tuple[str, tuple[str, ...], Any]] = []
+    _expand(document, pattern, "", (), found)
+    return found
+
+
+def _expand(document: Any, pattern: str, above: str, matched: tuple[str, ...], found: list[Any]) -> None:
+    if not isinstance(document, (dict, list)):
         return
-    for head, rest in _splits(pattern):
-        fits = _regex(head).fullmatch
-        for name, child in document.items() if isinstance(document, dict) else enumerate(document):
-            match = fits(str(name)[:_LONGEST_NAME])
-            if match and rest is None:
-                yield str(name), match.groups(), child
-            elif match and rest is not None:
-                for path, matched, content in expand(child, rest):
-                    yield f"{name}.{path}", match.groups() + matched, content
+    for own, child in document.items() if isinstance(document, dict) else enumerate(document):
+        name = own if type(own) is str and len(own) <= _LONGEST_NAME else str(own)[:_LONGEST_NAME]
+        for groups, rest in _steps(pattern, name):
+            if rest is None:
+                found.append((above + name, matched + groups, child))
+            else:
+                _expand(child, rest, f"{above}{name}.", matched + groups, found)
+
+
+@lru_cache(maxsize=8192)
+def _steps(pattern: str, name: str) -> list[tuple[tuple[str, ...], str | None]]:
+    """Each way in which a name fits the start of a pattern: what `*` matched, and the pattern's rest."""
+    matches = [(_regex(head).fullmatch(name), rest) for head, rest in _splits(pattern)]
+    return [(match.groups(), rest) for match, rest in matches if match]
 
 
 def matched_by(pattern: str, name: str) -> bool:

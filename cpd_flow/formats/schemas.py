@@ -120,7 +120,8 @@ def _hosts(urls: str) -> str:
     """Without any user or password that the URLs hold."""
     try:
         parts = [urlsplit(url.strip()) for url in urls.split(",")]
-        if all(part.scheme in ("http", "https") and part.hostname and part.port != 0 for part in parts):
+        spelt = all(url.strip().startswith(("http://", "https://")) for url in urls.split(","))
+        if spelt and all(part.hostname and part.port != 0 for part in parts):
             return ", ".join(part.netloc.rpartition("@")[2] for part in parts)
     except ValueError:
         pass

@@ -34,7 +34,8 @@ class SenML(Format):
         except BadDocument:
             return False
         fields = {field for record in pack or [] for field in record}
-        return bool(fields & {"n", "bn"} and fields & {"v", "vb", "vs", "s"})
+        named = any(isinstance(record.get("bn", record.get("n")), str) for record in pack or [])
+        return bool(named and fields & {"v", "vb", "vs", "s"})
 
     def parse(self, payload: bytes) -> Any:
         return load(payload)

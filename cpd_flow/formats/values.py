@@ -12,6 +12,7 @@ from cpd_flow.formats.numbers import is_ambiguous, parse_alone
 # The last two are how Home Assistant says that it has no reading.
 WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0, "unavailable": None, "unknown": None}
 _LONGEST_NUMBER = 400
+_LARGEST_WHOLE = 1 << 1000
 
 
 class Values:
@@ -52,16 +53,16 @@ class Values:
         """
         if type(content) is float:
             return content
+        if isinstance(content, (int, np.bool_)) and abs(int(content)) < _LARGEST_WHOLE:
+            return float(content)
         if isinstance(content, str):
             return self._from_text(content)
-        if isinstance(content, int | np.bool_) and abs(int(content)) < 1 << 1000:
-            return float(content)
         if isinstance(content, Decimal) and content.is_finite():
             return float(content)
         if type(content) is list and content:
             kinds = set(map(type, content))
             if kinds == {float}:
-                return np.array(content, np.float64)
+                return np.fromiter(content, np.float64, len(content))
             if kinds & {str, bool, Decimal}:
                 return [one if type(one) is list else self.read(one) for one in content]
         return content

@@ -1,6 +1,7 @@
 """How the worker reads its messages, as the options describe."""
 
 import json
+import logging
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
@@ -13,11 +14,14 @@ from cpd_flow.formats.found import CannotRead
 from cpd_flow.formats.message_format import UNNAMED, MessageFormat
 from cpd_flow.formats.names import suggestion
 from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.formats.sources import source_of
 from cpd_flow.formats.table import FORMATS, format_named
 from cpd_flow.worker import config
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.logs import die
 from cpd_flow.worker.options import Options
+
+log = logging.getLogger("cpd_flow")
 
 _FOR_A_TOPIC = {item.name for item in (*fields(FieldOptions), *fields(MessageOptions))} - {"topics"}
 _FOR_A_TOPIC.add("timezone")
@@ -27,7 +31,10 @@ _SERIES_OPTIONS = ("format", "decoder", "records", "value", "key", "time")
 
 
 class WorkerDecoder(Decoder):
-    """Raises `ValueError` for options that cannot work, and touches no network until it reads."""
+    """Raises `ValueError` for options that cannot work, and touches no network until it reads.
+
+    Without a `life`, it serves only to check the options.
+    """
 
     def __init__(self, options: Options, life: Life | None = None) -> None:
         super().__init__(lambda topic: message_format_for(options_for(topic, options)))
@@ -36,6 +43,8 @@ class WorkerDecoder(Decoder):
                 Decoder(message_format_for(_with_table(options, table)))
             except ValueError as error:
                 raise ValueError(f"[[topics]] table {number}: {error}") from None
+            if life is not None and not any(fnmatchcase(topic, table["match"]) for topic in options.topic):
+                log.warning("[[topics]] table %d: %r fits none of the topics read", number, table["match"])
         zone_of = _zones_of_sensors(options)
         self.topics = {topic: self.of_topic(topic) for topic in options.topic}
         for topic in self.topics.values():
@@ -120,7 +129,9 @@ def _registry_settings(options: Options) -> dict[str, Any] | None:
         "ssl.ca.location": options.schema_registry_ca_file,
         "ssl.certificate.location": options.schema_registry_cert_file,
         "ssl.key.location": options.schema_registry_key_file,
-        "ssl.key.password": options.schema_registry_key_password,
+        # With no password at all, OpenSSL would ask for one at the terminal.
+        "ssl.key.password": options.schema_registry_key_password
+        or (options.schema_registry_cert_file and ""),
     }
     return {name: value for name, value in settings.items() if value is not None}
 
@@ -131,6 +142,14 @@ def _zones_of_sensors(options: Options) -> Callable[[str], str | None] | None:
         return None
     settings = config.settings_by_key(replace(options, timezone=None))
     return lru_cache(maxsize=100_000)(lambda key: settings(key).timezone)
+
+
+def sources_of(options: Options) -> list[str]:
+    """What is read, at the top and in each table. A replay in which this has changed draws new noise."""
+    choices = [options, *(_with_table(options, table) for table in options.topics)]
+    return [
+        source_of(form, field) for form in map(message_format_for, choices) for field in form.value_fields
+    ]
 
 
 def secret_suffix(options: Options) -> bytes:

@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 
 from cpd_flow.core.readings import Rejected
 from cpd_flow.formats.decoding import TopicDecoder
-from cpd_flow.formats.message_format import as_fields
+from cpd_flow.formats.message_format import Unnamed, as_fields
 from cpd_flow.worker.reading import WorkerDecoder
 
 log = logging.getLogger("cpd_flow")
@@ -67,7 +67,8 @@ def _concerns(key: str, reason: str, topic: TopicDecoder) -> str:
     elif reason == "no_records":
         fields = as_fields(form.records)
     elif topic.format.names_sensors:
-        pass
+        named = reason == "no_value" and not isinstance(form.value_fields, Unnamed)
+        fields = tuple(form.value_fields) if named else ()
     elif reason in ("bad_timestamp", "ambiguous_date"):
         fields = as_fields(form.time_field)
     elif reason in _OF_A_VALUE and len(form.value_fields) == 1:

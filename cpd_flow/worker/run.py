@@ -28,7 +28,7 @@ from cpd_flow.worker.life import Life
 from cpd_flow.worker.native_output import NativeOutput
 from cpd_flow.worker.options import Options
 from cpd_flow.worker.pace import Pace
-from cpd_flow.worker.reading import WorkerDecoder, secret_suffix
+from cpd_flow.worker.reading import WorkerDecoder, secret_suffix, sources_of
 from cpd_flow.worker.reload import Reloader
 from cpd_flow.worker.sink import WorkerSink
 from cpd_flow.worker.source import WorkerSource, intake_for, quota_of
@@ -202,7 +202,7 @@ def _digest(options: Options) -> str:
     """Names all that decides which events some records give, but for the secret."""
     default, tables = config.all_settings(options)
     settings = [(pattern, identifying_fields(own)) for pattern, own in [("*", default), *tables]]
-    return identity.digest([settings, secret_suffix(options).hex()]).hex()
+    return identity.digest([settings, secret_suffix(options).hex(), sources_of(options)]).hex()
 
 
 def _agreement(options: Options, directory: StateDirectory) -> str:
