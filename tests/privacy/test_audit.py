@@ -5,7 +5,6 @@ power, so each audit must also catch variants that are broken on purpose.
 """
 
 import math
-import pickle
 from collections import Counter
 
 import numpy as np
@@ -14,14 +13,24 @@ import pytest
 from cpd_flow import Detector, Settings, locate
 from cpd_flow.core import noise
 from cpd_flow.core.window.mechanism import Mechanism
+from tests.privacy.watchers import copies, dataflow_restarted, lone_restarted
 
 
 def audited_epsilon(observe, neighbours, trials):
-    """The largest log-ratio of an outcome's chances that holds at four standard errors (Wilson bounds)."""
-    counts = [
-        Counter(outcome for trial in range(trials) for outcome in observe(values, f"{side} {trial}"))
+    return epsilon_shown_by(
+        [observe(values, f"{side} {trial}") for trial in range(trials)]
         for side, values in enumerate(neighbours)
-    ]
+    )
+
+
+def epsilon_shown_by(sides):
+    """The largest log-ratio of an outcome's chances that holds at four standard errors (Wilson bounds).
+
+    Each of the two sides is a list of trials, and a trial lists the outcomes that it had.
+    """
+    sides = list(sides)
+    trials = len(sides[0])
+    counts = [Counter(outcome for trial in side for outcome in trial) for side in sides]
 
     def bound(count, z):
         return (count + z * z / 2 + z * math.sqrt(count * (1 - count / trials) + z * z / 4)) / (
@@ -67,32 +76,15 @@ def settings_for(method, epsilon=EPSILON, threshold=0.525, gamma=0.1):
 
 
 def outcomes_of(events):
-    """Sets of outputs: how long the alarm stayed silent, when it fired, and where the change was placed."""
+    """Sets of outputs: how long the alarm stayed silent, and when it fired."""
     checks = events[0].detected_index - WINDOW + 1 if events else math.inf
     found = [("silent for", least) for least in range(1, 10) if checks >= least]
-    found += [("fired by", last) for last in (9, 10, 11) if 9 <= checks <= last]
-    if len(events) > 1:
-        found += [("located", min(checks, 9), events[1].index > 27), ("located", events[1].index > 27)]
-    return found
+    return found + [("fired by", last) for last in (9, 10, 11) if 9 <= checks <= last]
 
 
 def alarm_alone(method):
     settings = settings_for(method, gamma=0.24)  # the wait outlasts most of the input
     return lambda values, secret: outcomes_of(Detector(settings, secret=secret).extend(values[:49])[:1])
-
-
-def across_a_restart(settings):
-    """All that is seen of a run that is snapshotted, goes on, crashes, and is replayed."""
-
-    def observe(values, secret):
-        detector = Detector(settings, secret=secret)
-        early = detector.extend(values[:39])
-        snapshot = pickle.dumps(detector)
-        passes = [early + detector.extend(values[39:]), early + pickle.loads(snapshot).extend(values[39:])]
-        first, second = map(outcomes_of, passes)
-        return first + [("both times", outcome) for outcome in first if outcome in second]
-
-    return observe
 
 
 def across_replays(replays, fresh_noise):
@@ -118,11 +110,6 @@ def test_the_alarm_stays_under_its_share_of_epsilon(method):
 
 
 @pytest.mark.parametrize("method", ["tuned", "paper"])
-def test_the_whole_detector_stays_under_epsilon_across_a_restart(method):
-    assert 0.3 < audited_epsilon(across_a_restart(settings_for(method)), SPIKES, 2500) < EPSILON
-
-
-@pytest.mark.parametrize("method", ["tuned", "paper"])
 def test_too_little_noise_is_caught(method, weaken):
     weaken(1 / 3, noise.THRESHOLD, noise.QUERY)
     assert audited_epsilon(alarm_alone(method), SPIKES, 5000) > ALARM_BUDGET[method]
@@ -137,6 +124,49 @@ def test_no_threshold_noise_is_caught(method, trials, weaken):
 @pytest.mark.parametrize("fresh_noise", [False, True])
 def test_many_replays_are_safe_only_with_the_same_noise(fresh_noise):
     assert (audited_epsilon(across_replays(120, fresh_noise), SPIKES, 300) > 2.0) == fresh_noise
+
+
+# The whole detector across a restart, in both directions, and for `tuned` in strides. The stream falls
+# throughout, so U is 1, and only `down` can fire. A high spike lowers U by the whole sensitivity while it is
+# in the newer half, which is for four checks. A low spike does so afterwards.
+
+
+@pytest.mark.parametrize("factor", [1, 1 / 3], ids=["as it is", "a third of the noise"])
+@pytest.mark.parametrize(
+    ("restarted", "method", "stride", "alarm_share"),
+    [
+        (lone_restarted, "tuned", 5, 0.55),
+        (dataflow_restarted, "tuned", 5, 0.55),
+        (lone_restarted, "paper", 1, 0.5),
+    ],
+)
+def test_a_run_and_its_replay_stay_under_epsilon_and_too_little_noise_is_caught(
+    restarted, method, stride, alarm_share, factor, weaken
+):
+    weaken(factor, noise.THRESHOLD, noise.QUERY, noise.LOCATOR)
+    settings, spike_at = Settings(epsilon=3, window=100, method=method, threshold=0.9999), 50 + 3 * stride
+    time = np.arange(110 + 8 * stride)
+
+    def trials(spike):
+        streams = copies(np.where(time == spike_at, spike, -time), 1500, name=f"spike {spike}")
+        first, second = restarted(settings, streams, stored_at=100 + stride)
+        assert first == second  # so one pass is all that there is to see
+        return list(first.values())
+
+    def of_the_alarm(events):
+        silent = (events[0].detected_index - 99) // stride if events else math.inf
+        return [("silent", silent >= 4)] + [("fired by", last) for last in range(4, 9) if 4 <= silent <= last]
+
+    def of_both(events):
+        places = [change.index > spike_at for change in events[1:]]
+        return [(alarm, place) for place in places for alarm in (None, *of_the_alarm(events))]
+
+    sides = [trials(1000.0), trials(-1000.0)]
+    alarm, both = (epsilon_shown_by(list(map(of, side)) for side in sides) for of in (of_the_alarm, of_both))
+    if factor == 1:
+        assert 0.2 < alarm < alarm_share * settings.epsilon and both < settings.epsilon
+    else:
+        assert alarm > alarm_share * settings.epsilon
 
 
 # The locator. A spike at the first candidate raises every score but one, or lowers them.

@@ -1,0 +1,172 @@
+"""Known ways to break the privacy promise. `make mutants` makes each in turn, and tests/privacy must fail.
+
+    python -m tests.privacy.mutants                       # all of them
+    python -m tests.privacy.mutants runs-overlap no-step  # only these
+
+To add one, append a `Mistake` to the list. Its text must occur exactly once in its file, which
+test_mutants.py checks in CI, and the package must still run: only a failed assertion counts as a catch.
+"""
+
+import sys
+
+from tests.privacy.mutating import Mistake, main
+
+ALARM, WATCH, OFFLINE = "core/window/alarm.py", "core/window/watch.py", "core/window/offline.py"
+IDENTITY, LEDGER = "core/identity.py", "core/ledger.py"
+
+MISTAKES = [
+    # The size of the noise
+    Mistake(
+        "a-third-of-the-noise",
+        "core/noise.py",
+        right="noise *= -scale",
+        wrong="noise *= -scale / 3",
+        likeliest="test_audit.py::test_a_run_and_its_replay_stay_under_epsilon_and_too_little_noise_is_caught",
+    ),
+    Mistake(
+        "no-query-noise-in-strides",
+        ALARM,
+        right="m.query_scale, one_sided",
+        wrong="m.query_scale * (m.stride == 1), one_sided",
+        likeliest="test_laws.py",
+    ),
+    Mistake(
+        "no-threshold-noise",
+        ALARM,
+        right="m.bar + float(rho[0])",
+        wrong="m.bar",
+        likeliest="test_laws.py",
+    ),
+    Mistake(
+        "protect-ignored",
+        "core/budget.py",
+        right="settings.epsilon / points_reached(settings)",
+        wrong="settings.epsilon",
+        likeliest="test_laws.py",
+    ),
+    Mistake(
+        "locate-ignores-protect",
+        OFFLINE,
+        right="checks.epsilon(epsilon) / checks.protect(protect)",
+        wrong="checks.epsilon(epsilon)",
+        likeliest="test_laws.py::test_where_locate_places_a_change",
+    ),
+    # Noise that is used twice, or that needs no secret
+    Mistake(
+        "query-counter-stuck-at-0",
+        ALARM,
+        right="noise.QUERY, 2 * self.checks,",
+        wrong="noise.QUERY, 0,",
+        likeliest="test_laws.py",
+    ),
+    Mistake(
+        "directions-share-noise",
+        ALARM,
+        right="nu.reshape(count, 2)",
+        wrong="nu[::2].repeat(2).reshape(count, 2)",
+        likeliest="test_laws.py",
+    ),
+    Mistake(
+        "runs-share-noise",
+        IDENTITY,
+        right="digest([stream.hex(), index, trail])",
+        wrong="digest([stream.hex()])",
+        likeliest="test_runs.py::test_the_runs_of_a_key_have_noise_of_their_own",
+    ),
+    Mistake(
+        "threshold-seeded-from-public-facts",
+        WATCH,
+        right="noise.seed_for(self._scope.secret, self._run))",
+        wrong="self._run, noise.seed_for(self._scope.secret, self._run))",
+        likeliest="test_runs.py::test_the_threshold_and_the_queries_need_the_secret",
+    ),
+    Mistake(
+        "locator-seeded-from-public-facts",
+        WATCH,
+        right="self._locate(self.alarm.branch,",
+        wrong="self._locate(self._run,",
+        likeliest="test_runs.py::test_the_locator_needs_the_secret",
+    ),
+    Mistake(
+        "locator-not-rekeyed-after-a-move",
+        WATCH,
+        right="self._locate(self.alarm.branch,",
+        wrong="self._locate(self.alarm.seed,",
+        likeliest="test_runs.py::test_a_turn_before_the_change_point_gives_the_locator_other_noise",
+    ),
+    # Readings that reach further than the proofs allow
+    Mistake(
+        "runs-overlap",
+        WATCH,
+        right="history.forget(self._due)\n",
+        wrong="history.forget(self._due - 2)\n",
+        likeliest="test_runs.py",
+    ),
+    Mistake(
+        "id-hashes-a-reading",
+        WATCH,
+        right='f"{direction} {detected} {index}"',
+        wrong='f"{direction} {detected} {index} {self._history.values[self._due - 1]}"',
+        likeliest="test_runs.py::test_other_values_with_the_same_ranks_give_the_same_events_and_ids",
+    ),
+    # Something left out of a stream's identity
+    Mistake(
+        "no-step",
+        IDENTITY,
+        right="[scope.step, fingerprint, key, generation]",
+        wrong="[fingerprint, key, generation]",
+        likeliest="test_streams.py::test_two_steps_with_one_secret",
+    ),
+    Mistake(
+        "no-settings",
+        IDENTITY,
+        right="[scope.step, fingerprint, key, generation]",
+        wrong="[scope.step, key, generation]",
+        likeliest="test_runs.py::test_other_settings_get_other_noise",
+    ),
+    Mistake(
+        "no-key",
+        IDENTITY,
+        right="[scope.step, fingerprint, key, generation]",
+        wrong="[scope.step, fingerprint, generation]",
+        likeliest="test_laws.py",
+    ),
+    Mistake(
+        "no-generation",
+        IDENTITY,
+        right="[scope.step, fingerprint, key, generation]",
+        wrong="[scope.step, fingerprint, key]",
+        likeliest="test_streams.py::test_a_key_that_returns_after_eviction",
+    ),
+    Mistake(
+        "no-source",
+        IDENTITY,
+        right="_code(source) if source else NO_SOURCE",
+        wrong="NO_SOURCE",
+        likeliest="test_streams.py::test_two_sources_or_positions",
+    ),
+    Mistake(
+        "no-trail",
+        IDENTITY,
+        right="digest([stream.hex(), index, trail])",
+        wrong="digest([stream.hex(), index])",
+        likeliest="test_streams.py::test_two_sources_or_positions",
+    ),
+    Mistake(
+        "no-timestamp-in-the-trail",
+        LEDGER,
+        right='_bits(reading["time"])',
+        wrong="_bits(0.0)",
+        likeliest="test_runs.py::test_another_first_timestamp_gives_other_noise",
+    ),
+    Mistake(
+        "no-rekeying-at-a-turn",
+        ALARM,
+        right="noise.seed_for(self.branch, identity), _NO_BARS",
+        wrong="self.branch, _NO_BARS",
+        likeliest="test_streams.py::test_a_turn_in_mid_run",
+    ),
+]
+
+if __name__ == "__main__":
+    sys.exit(main(MISTAKES, sys.argv[1:]))
