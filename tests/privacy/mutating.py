@@ -44,39 +44,44 @@ def main(mistakes, names):
         print(*(mistake.name for mistake in mistakes), sep="\n", file=sys.stderr)
         return 2
     chosen = [mistake for mistake in mistakes if mistake.name in names or not names]
-    catchers = []
+    caught = 0
     with tempfile.TemporaryDirectory(prefix="mutants-") as folder:
         clean = _copy(ROOT, Path(folder, "clean"))
+        # This also compiles the kernels, once for all the copies.
+        likeliest = {f"{FOLDER}/{mistake.likeliest}" for mistake in chosen if mistake.applied(clean)}
+        if likeliest and (done := _pytest(clean, *sorted(likeliest))).returncode:
+            print(f"the tests fail with no mistake made:\n{done.stdout}{done.stderr}")
+            return 1
         for mistake in chosen:
             began = time.monotonic()
-            catcher, verdict = _try(mistake, clean, Path(folder, mistake.name))
-            catchers += [catcher] if catcher else []
+            verdict = _try(mistake, clean, Path(folder, mistake.name))
+            caught += verdict.startswith("caught")
             print(f"{mistake.name} ({time.monotonic() - began:.0f} s): {verdict}", flush=True)
-        if catchers and (done := _pytest(clean, *sorted(set(catchers)))).returncode:
-            print(f"a test fails with no mistake made, so its catch means nothing:\n{done.stdout}")
-            return 1
-    print(f"{len(catchers)} of {len(chosen)} mistakes were caught")
-    return int(len(catchers) < len(chosen))
+    print(f"{caught} of {len(chosen)} mistakes were caught")
+    return int(caught < len(chosen))
 
 
 def _try(mistake, clean, folder):
-    """The test that caught the mistake, if one did, and what to say."""
     text = mistake.applied(clean)
     if text is None:
-        return None, f"NO LONGER APPLIES: {mistake.file} does not have {mistake.right!r} exactly once"
+        return f"NO LONGER APPLIES: {mistake.file} does not have {mistake.right!r} exactly once"
     _copy(clean, folder)
     (folder / "cpd_flow" / mistake.file).write_text(text)
     _forget_kernels_that_use(Path(mistake.file).stem, folder)
     done = _pytest(folder, f"{FOLDER}/{mistake.likeliest}")
-    if done.returncode == 0:
-        # That test looks for the right text, so it would catch every mistake.
+    unlikely = done.returncode == 0
+    if unlikely:
+        # test_mutants.py looks for the right text, so it would catch every mistake.
         done = _pytest(folder, FOLDER, f"--ignore={FOLDER}/test_mutants.py")
     shutil.rmtree(folder)
     if done.returncode == 0:
-        return None, "SURVIVED"
-    if failed := re.search(r"^FAILED (.+?) - (assert|AssertionError|Failed: DID NOT)", done.stdout, re.M):
-        return failed[1], f"caught by {failed[1].removeprefix(FOLDER + '/')}"
-    return None, f"BROKE THE RUN, and failed no assertion:\n{done.stdout}{done.stderr}"
+        return "SURVIVED"
+    failed = re.search(r"^FAILED (.+?) - (assert|AssertionError|Failed: DID NOT)", done.stdout, re.M)
+    if not failed:
+        return f"BROKE THE RUN, and failed no assertion:\n{done.stdout}{done.stderr}"
+    if unlikely and _pytest(clean, failed[1]).returncode:
+        return f"NOT SHOWN: {failed[1]} fails with no mistake made"
+    return f"caught by {failed[1].removeprefix(FOLDER + '/')}"
 
 
 def _copy(root, folder):
