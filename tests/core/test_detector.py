@@ -1,5 +1,6 @@
 import math
 import pickle
+import secrets
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 
@@ -123,7 +124,8 @@ def test_no_finite_value_is_refused_or_warned_about(transform):
     assert (detector.extend(extremes), detector.count) == ([], 1000)
 
 
-def test_locate_draws_fresh_noise_and_refuses_too_little():
+def test_locate_draws_fresh_noise_and_refuses_too_little(monkeypatch):
+    monkeypatch.setattr(secrets, "token_bytes", np.random.default_rng(0).bytes)
     assert len({locate(STEP, epsilon=0.1).index for _ in range(20)}) > 1
     with pytest.raises(ValueError, match="too few"):
         locate([1.0], epsilon=1)

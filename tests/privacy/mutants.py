@@ -13,6 +13,7 @@ from tests.privacy.mutating import Mistake, main
 
 ALARM, WATCH, OFFLINE = "core/window/alarm.py", "core/window/watch.py", "core/window/offline.py"
 IDENTITY, LEDGER = "core/identity.py", "core/ledger.py"
+FLAT_STREAM = "test_laws.py::test_when_the_alarm_fires_on_a_flat_stream"
 
 MISTAKES = [
     # The size of the noise
@@ -28,21 +29,21 @@ MISTAKES = [
         ALARM,
         right="m.query_scale, one_sided",
         wrong="m.query_scale * (m.stride == 1), one_sided",
-        likeliest="test_laws.py",
+        likeliest=FLAT_STREAM,
     ),
     Mistake(
         "no-threshold-noise",
         ALARM,
         right="m.bar + float(rho[0])",
         wrong="m.bar",
-        likeliest="test_laws.py",
+        likeliest=FLAT_STREAM,
     ),
     Mistake(
         "protect-ignored",
         "core/budget.py",
         right="settings.epsilon / points_reached(settings)",
         wrong="settings.epsilon",
-        likeliest="test_laws.py",
+        likeliest=FLAT_STREAM,
     ),
     Mistake(
         "locate-ignores-protect",
@@ -51,20 +52,27 @@ MISTAKES = [
         wrong="checks.epsilon(epsilon)",
         likeliest="test_laws.py::test_where_locate_places_a_change",
     ),
+    Mistake(
+        "the-locate-command-ignores-protect",
+        "cli/locate.py",
+        right="series.values, **chosen",
+        wrong='series.values, **chosen | {"protect": 1}',
+        likeliest="test_laws.py::test_where_the_locate_command_places_a_change",
+    ),
     # Noise that is used twice, or that needs no secret
     Mistake(
         "query-counter-stuck-at-0",
         ALARM,
         right="noise.QUERY, 2 * self.checks,",
         wrong="noise.QUERY, 0,",
-        likeliest="test_laws.py",
+        likeliest=FLAT_STREAM,
     ),
     Mistake(
         "directions-share-noise",
         ALARM,
         right="nu.reshape(count, 2)",
         wrong="nu[::2].repeat(2).reshape(count, 2)",
-        likeliest="test_laws.py",
+        likeliest=FLAT_STREAM,
     ),
     Mistake(
         "runs-share-noise",
@@ -129,7 +137,7 @@ MISTAKES = [
         IDENTITY,
         right="[scope.step, fingerprint, key, generation]",
         wrong="[scope.step, fingerprint, generation]",
-        likeliest="test_laws.py",
+        likeliest=FLAT_STREAM,
     ),
     Mistake(
         "no-generation",

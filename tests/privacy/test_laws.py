@@ -11,6 +11,7 @@ import pytest
 
 from cpd_flow import Settings, locate
 from tests.privacy.watchers import SECRET, copies, dataflow, lone
+from tests.support.commands import cpd_flow, json_lines
 
 WINDOW, CHECKS = 500, 128
 SHARES = {"tuned": (0.15, 0.40, 0.45), "paper": (0.25, 0.25, 0.5)}  # threshold, queries, locator
@@ -106,3 +107,15 @@ def test_where_locate_places_a_change(method, power, protect):
         for trial in range(800)
     ]
     assert_follows(found, law_of_the_split(200, 80, method, 2, power, directions=2))
+
+
+def test_where_the_locate_command_places_a_change():
+    rows = [f"key {key},{8 if index < 80 else 7}" for key in range(200) for index in range(200)]
+    done = cpd_flow(
+        *("locate", "-", "--key=unit", "--value=flow", "--epsilon=8", "--protect=8", "--json"),
+        stdin="\n".join(["unit,flow", *rows]).encode(),
+        env={"CPD_FLOW_SECRET": SECRET},
+    )
+    found = [record["index"] for record in json_lines(done.stdout)]
+    assert len(found) == 200
+    assert_follows(found, law_of_the_split(200, 80, "tuned", 1, 0.5, directions=2))
