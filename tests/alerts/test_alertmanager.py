@@ -39,6 +39,14 @@ def test_an_alarm_and_its_change_point_are_one_alert_across_a_restart(notifier, 
     assert after["annotations"]["after"] == "30.0987"
 
 
+def test_a_restart_does_not_end_an_alert_that_was_delivered_late(notifier, alertmanager):
+    written = datetime.now(UTC) - timedelta(minutes=65)
+    notifier.publish(alarm("late"), timestamp=int(written.timestamp() * 1000))
+    for _ in range(2):
+        notifier.run(alertmanager=[alertmanager.url])
+        assert alertmanager.keys() == ["late"]
+
+
 def test_a_change_ends_but_a_silence_outlasts_restarts_until_resumed(notifier, alertmanager):
     stop, brief = silent("dead", labels={"site": "north"}), silent("back")
     options = {"alertmanager": [alertmanager.url], "alert_for": 1.5, "resend_every": 0.2}

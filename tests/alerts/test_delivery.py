@@ -122,7 +122,7 @@ def test_the_command_from_a_first_start_through_a_kill_to_sigterm(notifier, serv
 
     server.answer_in_turn((403, {}, f"{server.url} t0ken"))
     notifier.publish(alarm("refused"))
-    third = cpd_flow("notify", config=config, env=env, code=1)
+    third = cpd_flow("notify", config=config, group_wait="10ms", env=env, code=1)
     assert "error: webhook: it answered 403; check webhook_url and its credentials" in third.stderr
     for secret in ("s3cret", "t0ken", str(server.http.server_port)):
         assert secret not in first.log + second.log + third.stderr

@@ -27,7 +27,7 @@ log = logging.getLogger("cpd_flow")
 _OUR_LABELS = ("alertname", "key", "event_id", "topic", "watch", "direction")
 _SILENT, _CHANGED = "SensorSilent", "SensorChanged"
 _LEASE = timedelta(days=7)  # how long a silent sensor's alert outlasts this process
-# An ended alert is sent for a while more, in case Alertmanager's clock was behind ours when it ended.
+# The end of a silence is sent for a while more, in case Alertmanager's clock was behind ours when it ended.
 _LINGER = timedelta(minutes=15)
 _LONGEST_ALERT = 10 * 365 * 86_400.0
 _DETAILS = (
@@ -42,6 +42,12 @@ class _Alert:
     event: AnyEvent  # the latest
     starts_at: datetime
     ends_at: datetime | None = None  # None while a sensor is silent
+
+    def is_due(self, now: datetime) -> bool:
+        """Whether to go on sending it. A change's alert ends by itself, at the time Alertmanager was told."""
+        if self.ends_at is None:
+            return True
+        return now < self.ends_at + (_LINGER if isinstance(self.event, Silence) else timedelta())
 
 
 class _Held(msgspec.Struct, rename="camel"):
@@ -79,12 +85,8 @@ class Alertmanager(Receiver):
 
     def refresh(self) -> None:
         self._adopt()
-        oldest = datetime.now(UTC) - _LINGER
-        self._alerts = {
-            first_id: alert
-            for first_id, alert in self._alerts.items()
-            if alert.ends_at is None or alert.ends_at > oldest
-        }
+        now = datetime.now(UTC)
+        self._alerts = {first_id: alert for first_id, alert in self._alerts.items() if alert.is_due(now)}
         self._post(self._alerts.values())
 
     def _apply(self, event: AnyEvent, now: datetime) -> list[_Alert]:
