@@ -86,7 +86,7 @@ class Process:
 
     def wait_for(self, text):
         wait_until(lambda: text in self.log or self.process.poll() is not None)
-        assert text in self.log, self.log
+        assert text in self.log, f"exit code {self.process.returncode}: {self.log}"
         return self
 
     def stop(self):
