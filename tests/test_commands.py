@@ -49,7 +49,7 @@ def test_detect_sums_up_what_it_could_not_do():
     ]
     assert "skipped 1 (not a number), first at standard input, line 1002" in done.stderr
     assert re.search("1 series too short.*'short'", done.stderr) and re.search(
-        "1 alarms still pending.*'cut'", done.stderr
+        "1 alarm still pending.*'cut'", done.stderr
     )
 
 

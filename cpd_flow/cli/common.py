@@ -9,10 +9,14 @@ from dataclasses import Field, fields
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
+from typer.models import OptionInfo
 
+from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.worker.config import largest_epsilon, load
 from cpd_flow.worker.logs import describe_bug, printable
 from cpd_flow.worker.options import Options
+
+FILE_HELP = "CSV, JSON, line protocol, a workbook or Parquet; - is standard input."
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON lines, and nothing else.")]
 Report = Annotated[
@@ -36,26 +40,66 @@ def command(*groups: type, without: tuple[str, ...] = ()) -> Callable[[Command],
     ]
 
     def decorate(function: Command) -> Command:
+        own = list(inspect.signature(function).parameters.values())[1:]
+        config = Annotated[str | None, typer.Option(metavar="FILE", help="A TOML file of options.")]
+        declared = [*own, _parameter("config", config), *map(_flag, flags)]
+        single = [parameter for parameter in declared if _takes_one_value(parameter)]
+
         @functools.wraps(function)
-        def wrapper(config: str | None, **arguments: Any) -> None:
-            given = {item.name: arguments.pop(item.name) for item in flags}
+        def wrapper(**arguments: Any) -> None:
             try:
-                function(
-                    load(config, {name: v for name, v in given.items() if v not in (None, [])}), **arguments
-                )
+                values = {one.name: _only_value(one, arguments[one.name]) for one in single}
+                arguments |= values
+                if "context" in arguments:  # a reload reads the flags from it
+                    arguments["context"].params |= values
+                given = {item.name: arguments.pop(item.name) for item in flags}
+                chosen = {name: value for name, value in given.items() if value not in (None, [])}
+                function(load(arguments.pop("config"), chosen), **arguments)
             except (BrokenPipeError, typer.Exit):
                 raise
             except Exception as error:
                 _fail(error)
 
-        own = list(inspect.signature(function).parameters.values())[1:]
-        config = Annotated[str | None, typer.Option(metavar="FILE", help="A TOML file of options.")]
-        parameters = [*own, _parameter("config", config), *map(_flag, flags)]
+        parameters = [_repeatable(parameter) if parameter in single else parameter for parameter in declared]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return wrapper
 
     return decorate
+
+
+def settings_but(*names: str) -> tuple[str, ...]:
+    """For `without`: every setting of the detector except these."""
+    return tuple(item.name for item in fields(DetectorOptions) if item.name not in names)
+
+
+# Typer keeps the last of a repeated flag, and drops the others in silence. So it is told that each flag
+# may be repeated, and a second value is refused here.
+
+
+def _takes_one_value(parameter: inspect.Parameter) -> bool:
+    if get_origin(parameter.annotation) is not Annotated:
+        return False
+    kind, info = get_args(parameter.annotation)
+    is_list = any(get_origin(part) is list for part in (kind, *get_args(kind)))
+    return isinstance(info, OptionInfo) and not is_list and kind is not bool
+
+
+def _repeatable(parameter: inspect.Parameter) -> inspect.Parameter:
+    kind, info = get_args(parameter.annotation)
+    item = get_args(kind)[0] if type(None) in get_args(kind) else kind
+    if info.metavar is None and item in (int, float, str):
+        info.metavar = "TEXT" if item is str else "N"
+    default = parameter.default if parameter.default in (None, parameter.empty) else [parameter.default]
+    return parameter.replace(annotation=Annotated[list[item] | None, info], default=default)  # type: ignore[valid-type]
+
+
+def _only_value(parameter: inspect.Parameter, values: list[Any] | None) -> Any:
+    if values and any(value != values[0] for value in values):
+        spelt = get_args(parameter.annotation)[1].default
+        flag = spelt if isinstance(spelt, str) else "--" + parameter.name.replace("_", "-")
+        raise ValueError(f"{flag} is given more than once, and takes only one value")
+    return values[0] if values else None
 
 
 def _parameter(name: str, annotation: Any) -> inspect.Parameter:

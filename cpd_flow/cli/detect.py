@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cpd_flow.cli.common import Json, Report, command, privacy_of, say
+from cpd_flow.cli.common import FILE_HELP, Json, Report, command, privacy_of, say
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
@@ -16,26 +16,23 @@ if TYPE_CHECKING:
 @command(DetectorOptions, FieldOptions, FileOptions, SecretOptions)
 def detect(
     options: Options,
-    files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="CSV or JSON lines; - is standard input.")
-    ],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help=FILE_HELP)],
     report: Report = None,
     as_json: Json = False,
 ) -> None:
     """Find changes in files, with the same dataflow as the worker."""
-    from cpd_flow.cli.inputs import check_report_path, reading
+    from cpd_flow.cli.inputs import check_report_path, reading, secret_caveats
     from cpd_flow.cli.watching import Watching
     from cpd_flow.files.request import Findings
 
     check_report_path(report, files)
-    watching, findings = Watching(options, report), Findings()
+    watching, findings = Watching(options, report), Findings(announce=say)
     with reading(files, options, findings) as readings:
         watching.run(
             readings, lambda event: print(event.to_json() if as_json else _in_words(event), flush=True)
         )
     notes = findings.notes + findings.describe_skips() + watching.warnings()
-    if options.secret or options.secret_file:
-        notes.append("use this secret for this data only: other files could get the same noise from it")
+    notes += secret_caveats(options, files)
     for line in (f"{watching.totals()}; {privacy_of(options)}", *notes):
         say(line)
     watching.write_report(notes)

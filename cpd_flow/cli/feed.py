@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cpd_flow.cli.common import Json, Seed, Shift, command, print_json, say
+from cpd_flow.cli.common import Json, Seed, Shift, command, print_json, say, settings_but
+from cpd_flow.core.plurals import plural
+from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
 from cpd_flow.worker.kafka_options import KafkaOptions
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
     from cpd_flow.core.readings import Reading
 
 
-@command(KafkaOptions, FieldOptions, FileOptions)
+@command(KafkaOptions, FieldOptions, FileOptions, DetectorOptions, without=settings_but("timezone"))
 def feed(
     options: Options,
     files: Annotated[
@@ -47,7 +49,7 @@ def feed(
 
     if len(options.topic) != 1:
         raise ValueError("give one --topic to write to")
-    findings = Findings()
+    findings = Findings(announce=say)
     if files:
         with reading(files, options, findings) as stream:
             sent = send(options, _paced(stream, rate), partitions)
@@ -62,7 +64,7 @@ def feed(
         start, interval = (time.time(), sensors / rate) if rate else (time.time() - readings, 1.0)
         sent = send(options, _paced(fleet.readings(float(int(start)), interval), rate), partitions)
     for line in (
-        f"wrote {sent:,} readings to {options.topic[0]}",
+        f"wrote {plural(sent, 'reading')} to {options.topic[0]}",
         *findings.notes,
         *findings.describe_skips(),
     ):

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from cpd_flow.core import checks
 from cpd_flow.core.readings import Reading
 from cpd_flow.files.request import Findings, Request
 from cpd_flow.files.series import read_files
@@ -20,10 +21,19 @@ def reading(
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError("separator must be one character, or tab or space")
+    if options.timezone is not None:
+        checks.timezone(options.timezone)
+    if any("timezone" in table for table in options.sensors):
+        findings.notes.append("a [[sensors]] table's timezone does not apply to the timestamps of files")
     request = Request(
         values=options.value,
-        key=options.key,
-        time=options.time,
+        keys=tuple(dict.fromkeys(options.key)),
+        times=tuple(dict.fromkeys(options.time)),
+        missing=options.missing,
+        format=options.format,
+        records=options.records,
+        sheet=options.sheet,
+        timezone=options.timezone,
         separator=separator,
         decimal=options.decimal,
         date_order=options.date_order,
@@ -49,5 +59,14 @@ def check_report_path(report: str | None, paths: Sequence[str]) -> None:
         return
     if os.path.exists(report) and any(os.path.exists(p) and os.path.samefile(p, report) for p in paths):
         raise ValueError(f"the report would overwrite the input {report}")
-    if os.path.isdir(report) or not os.access(os.path.dirname(report) or ".", os.W_OK):
+    target = os.path.realpath(report)
+    device = os.path.exists(report) and not os.path.isfile(report)
+    if os.path.isdir(target) or not os.access(report if device else os.path.dirname(target), os.W_OK):
         raise ValueError(f"cannot write the report to {report}")
+
+
+def secret_caveats(options: Options, paths: Sequence[str]) -> list[str]:
+    """A file is known by its path and the time it was written, and a pipe by nothing."""
+    if (options.secret or options.secret_file) and not all(map(os.path.isfile, paths)):
+        return ["use this secret for this data only: other data from a pipe could get the same noise from it"]
+    return []

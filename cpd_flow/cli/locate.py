@@ -1,23 +1,29 @@
 import math
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cpd_flow.cli.common import Json, Report, command, print_json, privacy_of, say
+from cpd_flow.cli.common import FILE_HELP, Json, Report, command, print_json, privacy_of, say, settings_but
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
 from cpd_flow.worker.logs import printable
-from cpd_flow.worker.options import Options
+from cpd_flow.worker.options import Options, SecretOptions
 
-_ONLINE_ONLY = ("window", "threshold", "false_alarm_every", "min_change")
+if TYPE_CHECKING:
+    from cpd_flow.files.series import Series
+
+_SETTINGS = ("epsilon", "gamma", "method", "direction", "watch", "protect", "transform")
+_CHANGE_THE_SERIES = ("counter", "every", "season")  # so a config that has one cannot just be passed over
 
 
-@command(DetectorOptions, FieldOptions, FileOptions, without=_ONLINE_ONLY)
+@command(
+    DetectorOptions, FieldOptions, FileOptions, SecretOptions, without=settings_but(*_SETTINGS, "timezone")
+)
 def locate(
     options: Options,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="CSV or JSON lines; - is standard input.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help=FILE_HELP)],
     curve: Annotated[
         bool, typer.Option("--curve", help="Print the curve V(k) instead. NOT PRIVATE.")
     ] = False,
@@ -25,17 +31,20 @@ def locate(
     as_json: Json = False,
 ) -> None:
     """Estimate when a series changed, given that it did."""
-    from cpd_flow.cli.inputs import check_report_path, reading
+    from cpd_flow.cli.inputs import check_report_path, reading, secret_caveats
     from cpd_flow.core.times import to_datetime, to_text
     from cpd_flow.core.window import offline
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
     from cpd_flow.report.outline import Outline, outlined
     from cpd_flow.report.page import Mark, write_report
-    from cpd_flow.worker.config import chosen_settings
+    from cpd_flow.worker.config import chosen_settings, noise_secret
 
     if options.sensors:
         raise ValueError("locate takes one set of settings; remove the [[sensors]] tables")
+    for name in _CHANGE_THE_SERIES:
+        if getattr(options, name):
+            raise ValueError(f"locate cannot apply {name}; remove it, or use detect")
     options = replace(options, epsilon=math.inf) if curve else options
     check_report_path(report, [file])
     chosen: dict[str, Any] = {
@@ -45,8 +54,10 @@ def locate(
         "direction": "both",
         "watch": "level",
     }
-    chosen |= {name: value for name, value in chosen_settings(options).items() if name not in _ONLINE_ONLY}
-    findings, outlines, marks = Findings(), dict[str, Outline](), {}
+    chosen |= {name: value for name, value in chosen_settings(options).items() if name in _SETTINGS}
+    secret = noise_secret(options)
+    taken: list[str] = []
+    findings, outlines, marks = Findings(announce=taken.append), dict[str, Outline](), {}
     with reading([file], options, findings) as readings:
         everything = gather(outlined(readings, outlines) if report else readings)
 
@@ -57,7 +68,9 @@ def locate(
                 shaping = {name: chosen[name] for name in ("gamma", "watch", "transform") if name in chosen}
                 _print_curve(key, *offline.nonprivate_curve(series.values, **shaping), as_json)
                 continue
-            found = offline.locate(series.values, **chosen)
+            found = offline.locate(
+                series.values, **chosen, secret=secret and _secret_for(secret, key, series)
+            )
         except offline.TooShort as error:
             short.append(f"{key!r}: {error}")
             continue
@@ -79,15 +92,26 @@ def locate(
             )
     if len(short) == len(everything):
         raise ValueError(short[0])
-    notes = findings.notes + findings.describe_skips() + short
+    notes = findings.notes + findings.describe_skips() + short + secret_caveats(options, [file])
     caveat = "locate assumes a change, and names one even where there is none"
     for line in (
+        *taken,
         "V(k) is NOT PRIVATE: treat it as raw data" if curve else f"{privacy_of(options)}; {caveat}",
         *notes,
     ):
         say(line)
     if report:
         write_report(report, outlines, marks, chosen, [caveat, *notes])
+
+
+def _secret_for(secret: bytes, key: str, series: "Series") -> bytes:
+    """A secret for each series, from public facts alone, so that only a repeat shares its noise."""
+    from hashlib import blake2b
+
+    from cpd_flow.core import identity, noise
+
+    times = blake2b(series.times.tobytes()).hexdigest()
+    return noise.seed_for(noise.as_secret(secret), identity.digest(["locate", key, series.source, times]))
 
 
 def _print_curve(key: str, indices: Any, shares: Any, as_json: bool) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from cpd_flow.cli.common import say
 from cpd_flow.core.events import ChangePoint, Event
+from cpd_flow.core.plurals import plural
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
 from cpd_flow.report.outline import Outline, outlined
@@ -24,7 +25,7 @@ class Watching:
         self._outlines: dict[str, Outline] = {}
         self._events: Counter[str] = Counter()
         self._pending: set[str] = set()
-        self._late = 0
+        self._rejected: Counter[str] = Counter()
         self.marks: dict[str, list[Mark]] = defaultdict(list)
 
     def run(self, readings: Iterable[tuple[str, Reading]], publish: Callable[[Event], None]) -> None:
@@ -36,7 +37,7 @@ class Watching:
             publish(event)
 
         counted = self._counted(outlined(readings, self._outlines) if self._report else readings)
-        self._late = run_locally(counted, self._settings, self._secret, note).late
+        self._rejected = run_locally(counted, self._settings, self._secret, note).rejected
 
     def _counted(self, readings: Iterable[tuple[str, Reading]]) -> Iterator[tuple[str, Reading]]:
         counts = self._counts
@@ -46,8 +47,9 @@ class Watching:
 
     def totals(self) -> str:
         return (
-            f"{sum(self._counts.values()):,} readings in {len(self._counts):,} series: "
-            f"{self._events['alarm']:,} alarms, {self._events['change_point']:,} change-points"
+            f"{plural(sum(self._counts.values()), 'reading')} in {len(self._counts):,} series: "
+            f"{plural(self._events['alarm'], 'alarm')}, "
+            f"{plural(self._events['change_point'], 'change-point')}"
         )
 
     def warnings(self) -> list[str]:
@@ -57,14 +59,11 @@ class Watching:
             found.append(f"{len(short):,} series too short to test (under one window): {_some(short)}")
         if self._pending:
             found.append(
-                f"{len(self._pending):,} alarms still pending at the end, with too few readings after them "
-                f"to locate the change: {_some(sorted(self._pending))}"
+                f"{plural(len(self._pending), 'alarm')} still pending at the end, with too few later "
+                f"readings to locate the change: {_some(sorted(self._pending))}"
             )
-        if self._late:
-            found.append(
-                f"{self._late:,} readings had a timestamp before their series' latest, and were taken in the "
-                f"order given; is the file sorted oldest first, and does it need --key?"
-            )
+        for reason, count in self._rejected.most_common():
+            found.append(f"the detector left out {plural(count, 'reading')} ({reason.replace('_', ' ')})")
         return found
 
     def write_report(self, notes: list[str]) -> None:

@@ -1,158 +1,165 @@
-"""Readings from CSV and its relatives."""
+"""CSV and its relatives as rows of cells."""
 
 import csv
-import math
-import unicodedata
-from collections.abc import Iterator
-from itertools import islice
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, dropwhile
 
-from cpd_flow.core.readings import Reading
-from cpd_flow.core.times import BadTimestamp
-from cpd_flow.files.layout import MISSING, Layout, Row, is_date, is_number, split, work_out
-from cpd_flow.files.lines import InputError, Lines
-from cpd_flow.files.request import Findings, Request, series_key
-from cpd_flow.formats.dates import AmbiguousDate, date_order_of, parse_time
-from cpd_flow.formats.numbers import parse_with
+from cpd_flow.files.ahead import FAR, NEAR
+from cpd_flow.files.cells import Row, is_number, is_reading, mostly, split_unit
+from cpd_flow.files.job import Job
+from cpd_flow.files.layout import Numbered, end_of_prose, is_comment, is_unit
+from cpd_flow.files.lines import LONGEST_LINE, Lines
+from cpd_flow.files.request import InputError
 
-_SAMPLE_LINES = 200
-_MOST_LINES_AHEAD = 100_000  # to settle a decimal mark or a date order
-_FIRST_LIKELY_EPOCH = 1e8  # 1973
+MOST_COLUMNS = 20_000
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur inside cells
+_ONE_COLUMN = "\x1f"
+_COMMENTS_KEPT = 200  # of a longer block, the last: they may hold the header, or name the zone
+
+csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 
 
-class Table:
-    def __init__(self, lines: Lines, request: Request, findings: Findings) -> None:
-        self._lines, self._findings = lines, findings
-        self._layout: Layout = work_out(lines.name, lines.peek(_SAMPLE_LINES), request)
-        for _ in islice(lines, self._layout.skip):
-            pass
-        self._time = self._usable_time(asked=request.time is not None)
-        self._decimal: str | None = request.decimal or self._decimal_in(self._ahead(_SAMPLE_LINES))
-        self._date_order: str | None = request.date_order or self._find_date_order()
-        if self._layout.key is not None and request.key is None:
-            findings.notes.append(
-                f"{lines.name}: column {self._layout.header[self._layout.key]!r} names the sensors"
-            )
+def delimited_rows(job: Job, lines: Lines) -> tuple[Iterator[Numbered], str]:
+    """Each row with the number of its first line, and the separator."""
+    skipped = _skip_long_comments(lines)
+    first = lines.peek(NEAR + _COMMENTS_KEPT)
+    if not any(line.strip() for line in first):
+        raise InputError(f"{job.name} is empty")
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', first[0])
+    separator = job.request.separator or (declared[1] if declared else _separator(job, first))
+    guessed = not (job.request.separator or declared)
+    if guessed and len(first) > NEAR and not any(_has_a_reading(line, separator) for line in first[-20:]):
+        separator = _separator(job, lines.peek(FAR))  # past a long title that is not marked as one
+    return _rows(job, lines, separator, skipped), separator
 
-    def readings(self, prefix: str) -> Iterator[tuple[str, Reading]]:
-        layout, name = self._layout, self._lines.name
-        rows = split(self._lines, layout.separator)
-        columns, several = list(layout.values.items()), len(layout.values) > 1
-        line = start = layout.skip
+
+def _has_a_reading(line: str, separator: str) -> bool:
+    return any(map(is_reading, _alone(line, separator)))
+
+
+def _skip_long_comments(lines: Lines) -> int:
+    """Use up the start of an opening block of comments, and count its lines."""
+    skipped, rest = 0, iter(lines)
+    while True:
+        first = lines.peek(NEAR)
+        length = len(first) - len(list(dropwhile(lambda line: is_comment(line) or not line.strip(), first)))
+        if length <= _COMMENTS_KEPT:
+            return skipped
+        for _ in range(length - _COMMENTS_KEPT):
+            next(rest)
+        skipped += length - _COMMENTS_KEPT
+
+
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _alone(line: str, separator: str) -> Row:
+    """One line's cells, whatever is wrong with its quotation marks."""
+    return next(_reader([line.rstrip("\r\n")], separator), [])
+
+
+def _rows(job: Job, lines: Lines, separator: str, number: int) -> Iterator[Numbered]:
+    rest, in_title = iter(lines), True
+    for line in rest:
+        number += 1
+        start = number
+        if len(line) > MOST_COLUMNS and _count_outside_quotes(line, separator) >= MOST_COLUMNS:
+            raise InputError(f"{job.place(number)}: the row is over the limit of {MOST_COLUMNS:,} columns")
+        if '"' not in line and separator != " " and separator + " " not in line:
+            row = line.rstrip("\r\n").split(separator)
+        else:
+            row = next(_reader([line], separator), [])
+            if row and row[-1].endswith("\n") and not is_comment(line):  # a quoted cell goes on
+                row, more = _long_row(job, lines, line, separator, number, in_title)
+                number += more
+                for _ in range(more):
+                    next(rest)
+        in_title = in_title and not (len(row) > 1 and any(map(is_number, row[-2:])))
+        yield start, row
+
+
+def _count_outside_quotes(line: str, separator: str) -> int:
+    return re.sub(r'"[^"]*"', "", line).count(separator)
+
+
+def _long_row(
+    job: Job, lines: Lines, line: str, separator: str, number: int, in_title: bool
+) -> tuple[Row, int]:
+    """A row with a cell of several lines, as RFC 4180 allows, and how many more lines it took."""
+    for count in (8, NEAR, LONGEST_LINE):
+        following = lines.peek(count)
+        reader = _reader(chain([line], following), separator, strict=True)
         try:
-            for row in rows:
-                start, line = line + 1, layout.skip + rows.line_num  # type: ignore[attr-defined]
-                if line > start and row and row[-1].endswith("\n") and row[-1].count(layout.separator) > 2:
-                    raise csv.Error
-                if len(row) != layout.width:
-                    if any(cell.strip() for cell in row[layout.width :]):
-                        self._findings.skip("too_many_cells", name, start)
-                        continue
-                    row += [""] * (layout.width - len(row))
-                if not row[0] and not any(cell.strip() for cell in row):
-                    continue
-                sensor = None if layout.key is None else _tidy_key(row[layout.key])
-                try:
-                    time = self._time_of(row, start)
-                except BadTimestamp:
-                    self._findings.skip("bad_timestamp", name, start)
-                    continue
-                for label, column in columns:
-                    value = "no_key" if sensor == "" else self._value_of(row[column], start)
-                    if isinstance(value, str):
-                        self._findings.skip(value, name, start)
-                    else:
-                        yield series_key(label, sensor, several, prefix), Reading(value, time)
-        except csv.Error:
-            raise InputError(f"{name}, near line {start}: a quotation mark is not closed") from None
+            return next(reader), reader.line_num - 1  # type: ignore[attr-defined]
+        except csv.Error as error:
+            if len(following) < count or "end of data" not in str(error):
+                break
+    if in_title or not any(text.strip() for text in following):
+        return _alone(line, separator), 0
+    raise InputError(
+        f"{job.place(number)}: a quotation mark is not closed, or its cell is over the limit of "
+        f"{LONGEST_LINE:,} characters"
+    )
 
-    def _value_of(self, cell: str, line: int) -> float | str:
-        """The number, or the reason why there is none."""
-        value = None
-        if self._decimal != "," and "_" not in cell:
-            try:  # noqa: SIM105
-                value = float(cell)
-            except ValueError:
-                pass
-        if value is None:
-            if cell.strip().lower() in MISSING:
-                return "no_value"
-            if "\n" in cell.strip():
-                raise InputError(f"{self._lines.name}, line {line}: a quotation mark is not closed")
-            if self._decimal is None and is_number(cell):
-                self._decimal = self._decimal_in([[cell]]) or self._decimal_in(self._ahead(_MOST_LINES_AHEAD))
-                if self._decimal is None:
-                    raise InputError(
-                        f"{self._lines.name}, line {line}: the comma in the value could mark decimals or "
-                        f"thousands; give --decimal , or --decimal ."
-                    )
-            value = parse_with(cell, self._decimal or ".")
-        if value is None:
-            return "other_decimal_mark" if is_number(cell) else "not_a_number"
-        return value if math.isfinite(value) else "not_finite"
 
-    def _time_of(self, row: Row, line: int) -> float | None:
-        if not self._time:
-            return None
-        text = row[self._time[0]] if len(self._time) == 1 else " ".join(row[column] for column in self._time)
-        try:
-            seconds = parse_time(text, self._date_order)
-        except AmbiguousDate:
-            raise InputError(
-                f"{self._lines.name}, line {line}: the date could be day/month or month/day; "
-                f"give --date-order dmy or --date-order mdy"
-            ) from None
-        except BadTimestamp:
-            if text.strip().lower() not in MISSING:
-                raise
-            return None
-        return None if math.isnan(seconds) else seconds
+def _trial_rows(lines: list[str], separator: str) -> list[Row]:
+    """The rows that hold anything. Cells may run over lines, unless that swallows most of them."""
+    lines = [line if len(line) < MOST_COLUMNS else _shortened(line) for line in lines]
+    try:
+        rows = list(_reader(lines, separator, strict=True))
+    except csv.Error:
+        rows = [_alone(line, separator) for line in lines]
+    return [row for row in rows if any(cell.strip() for cell in row)]
 
-    def _ahead(self, count: int) -> Iterator[Row]:
-        lines = self._lines.peek(count)
-        return (next(split([line[:100_000]], self._layout.separator), []) for line in lines)
 
-    def _time_cells(self, columns: tuple[int, ...], count: int) -> list[str]:
-        cells = (" ".join(row[c] for c in columns if c < len(row)).strip() for row in self._ahead(count))
-        return [cell for cell in cells if cell]
+def _shortened(line: str) -> str:
+    return re.sub(r'"(?:[^"]|"")*+"', '"text"', line)[:MOST_COLUMNS]
 
-    def _usable_time(self, asked: bool) -> tuple[int, ...]:
-        columns, name = self._layout.time, self._lines.name
-        cells = self._time_cells(columns, _SAMPLE_LINES)[:20]
-        numbers = [parse_with(cell, ".") or 0 for cell in cells if is_number(cell)]
-        if cells and not numbers and not any(map(is_date, cells)):
-            problem = f"{name}: column {columns[0] + 1} holds no dates that can be read"
-            if asked:
-                raise InputError(f"{problem}; use ISO 8601, or epoch seconds")
-            self._findings.notes.append(f"{problem}, so events have no times")
-            return ()
-        if numbers and max(numbers) < _FIRST_LIKELY_EPOCH and not 19_000_000 < min(numbers) < 21_000_000:
-            small = (
-                f"{name}: column {columns[0] + 1} holds numbers too small for dates (spreadsheet day counts?)"
+
+def _separator(job: Job, lines: list[str]) -> str:
+    request = job.request
+    start = end_of_prose(lines)
+    lines = lines[max(0, start - 5) : start + NEAR + _COMMENTS_KEPT] if start > 30 else lines
+    text = [line for line in lines if not is_comment(line)] or lines
+    whole = [row[0] for row in _trial_rows(text, _ONE_COLUMN)]
+    body = whole[len(whole) // 2 :][-100:]
+    for separator in _SEPARATORS:
+        if not any(separator in line for line in text):
+            continue
+        rows = _trial_rows(text, separator)
+        later = rows[len(rows) // 2 :]
+        if not mostly([len(row) > 1 for row in later]):
+            continue
+        titles = [row for row in _trial_rows(lines[:30], separator) if not any(map(is_number, row))]
+        if separator in ", " and mostly([_has_known_unit(line) for line in body]):
+            if titles and len(titles[-1]) == len(later[-1]) and separator == ",":
+                return separator
+            named = (
+                titles
+                and {*request.values, *request.keys} & {*titles[-1]}
+                and len(titles[-1]) == len(later[-1])
             )
-            self._findings.notes.append(
-                small + (", read as seconds" if asked else ", so events have no times")
-            )
-            return columns if asked else ()
-        return columns
-
-    def _find_date_order(self) -> str | None:
-        for count in (_SAMPLE_LINES, _MOST_LINES_AHEAD):
-            cells = self._time_cells(self._time, count)
-            order = next(filter(None, map(date_order_of, cells)), None)
-            if order or not any(cell[1:3].strip("0123456789") in ("/", "-") for cell in cells):
-                return order
-        return None
-
-    def _decimal_in(self, rows: "Iterator[Row] | list[Row]") -> str | None:
-        """The mark that more cells need. 1,234 and 1.234 say nothing either way."""
-        votes, text_columns = 0, {self._layout.key, *self._time}
-        for row in rows:
-            for column, cell in enumerate(row):
-                if len(row) == 1 or column not in text_columns:
-                    votes += (parse_with(cell, ".") is not None) - (parse_with(cell, ",") is not None)
-        return None if votes == 0 else "." if votes > 0 else ","
+            return separator if named or request.keys else _ONE_COLUMN
+        if separator not in ", " or not mostly(list(map(is_number, body))):
+            return separator
+        # Lines such as 12,5 are one number or two. A header, or the user, has to say which.
+        if titles and (separator == " " or len(titles[-1]) > 1):
+            return separator if len(titles[-1]) == len(later[-1]) and separator == "," else _ONE_COLUMN
+        if titles or request.decimal or len(set(map(len, later))) > 1:
+            return _ONE_COLUMN
+        if request.values or request.keys or request.times:
+            return separator
+        raise InputError(
+            f"{job.name}: with no header, each line could be one number or two columns; "
+            f"give --decimal for one number, or --value with a column's number"
+        )
+    return _ONE_COLUMN
 
 
-def _tidy_key(cell: str) -> str:
-    """Names that look the same are the same sensor."""
-    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\u00a0", " ")).strip()
+def _has_known_unit(line: str) -> bool:
+    parts = split_unit(line)
+    return parts is not None and is_unit(parts[1])

@@ -9,3 +9,4 @@ from cpd_flow.core.options import option
 class FileOptions:
     separator: str | None = option(None, "The character between cells, or tab or space.")
     encoding: str | None = option(None, "The text's encoding, if not UTF-8, UTF-16 or Windows-1252.")
+    sheet: str | None = option(None, "The sheet of a workbook, by name or by number from 1.")

@@ -122,6 +122,15 @@ def is_clock(text: str) -> bool:
     return bool(match["half"] or match["mark"] in (":", "h") or (match["mark"] and match["second"]))
 
 
+def on_day(day: datetime, rest: str, home: tzinfo | None) -> datetime:
+    """The day at a clock and in a zone, either of which may be absent. Raises `BadTimestamp`."""
+    clock = _CLOCK.fullmatch(rest.removeprefix("at "))
+    zone = rest
+    if clock is not None:
+        day, zone = day + _since_midnight(clock), clock["zone"]
+    return day.replace(tzinfo=zone_for(zone, day, home)) if zone else day
+
+
 def _read(text: str, order: str | None, home: tzinfo | None) -> datetime | float:
     if not text.isascii() or "  " in text:
         text = " ".join(unicodedata.normalize("NFKC", text).split())
@@ -132,7 +141,7 @@ def _read(text: str, order: str | None, home: tzinfo | None) -> datetime | float
     elif text.isdigit():
         return float(text)
     if match := _NUMERIC_DATE.fullmatch(text):
-        return _at(_numeric_date(match[1], order), match[2], home)
+        return on_day(_numeric_date(match[1], order), match[2], home)
     if (number := parse_alone(text, None)) is not None:
         return number
     if match := re.fullmatch(r"/Date\((-?\d+)(?:[+-]\d{4})?\)/", text):  # as .NET writes milliseconds
@@ -141,7 +150,7 @@ def _read(text: str, order: str | None, home: tzinfo | None) -> datetime | float
         return datetime.fromisoformat(text)
     clock = _CLOCK_AMONG_WORDS.search(text)
     words = text if clock is None else f"{text[: clock.start()].rstrip(':T@ ')} {text[clock.end() :]}"
-    return _at(_worded_date(words, order), clock[0] if clock else "", home)
+    return on_day(_worded_date(words, order), clock[0] if clock else "", home)
 
 
 @lru_cache(maxsize=64)
@@ -181,15 +190,6 @@ def _no_zone(name: str | None, offset: int | None) -> None:
     """Left to itself, dateutil looks names up on the machine, and reads UTC+2 as two hours behind."""
     if name is not None or offset is not None:
         raise BadTimestamp
-
-
-def _at(day: datetime, rest: str, home: tzinfo | None) -> datetime:
-    """The day at a clock and in a zone, either of which may be absent."""
-    clock = _CLOCK.fullmatch(rest.removeprefix("at "))
-    zone = rest
-    if clock is not None:
-        day, zone = day + _since_midnight(clock), clock["zone"]
-    return day.replace(tzinfo=zone_for(zone, day, home)) if zone else day
 
 
 def _since_midnight(clock: re.Match[str]) -> timedelta:

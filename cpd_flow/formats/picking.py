@@ -60,6 +60,8 @@ class Picker(PublicFields):
             field = "*" if everything else self._entry_for(name)
             if field is None or ("*" in field and isinstance(content, str)):
                 continue
+            if field != name and field in fields:  # T is not t, where a record has both
+                continue
             self._unseen.discard(field)
             if self.fits(prefix + name):
                 self._add(prefix + name, field, content, time, labels, out)

@@ -35,6 +35,21 @@ _BY_HOURS_EAST = {
 }
 _ABBREVIATIONS = {name: hours for hours, names in _BY_HOURS_EAST.items() for name in names.split()}
 _SHARED = frozenset({"CST", "IST", "AST"})  # each is the name of several large zones
+# A header that gives both abbreviations means the zone with its daylight saving.
+_PAIRS = {
+    "CET/CEST": "Europe/Berlin",
+    "MEZ/MESZ": "Europe/Berlin",
+    "EET/EEST": "Europe/Helsinki",
+    "WET/WEST": "Europe/Lisbon",
+    "GMT/BST": "Europe/London",
+    "EST/EDT": "America/New_York",
+    "CST/CDT": "America/Chicago",
+    "MST/MDT": "America/Denver",
+    "PST/PDT": "America/Los_Angeles",
+    "AEST/AEDT": "Australia/Sydney",
+    "NZST/NZDT": "Pacific/Auckland",
+}
+_PAIRS |= {"/".join(reversed(pair.split("/"))): place for pair, place in _PAIRS.items()}
 _OFFSET = r"([+\u2212-]) ?(\d\d?)(?::?(\d\d))?(?::00)?"
 _PLACE = r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z0-9_+-]+){1,2}"
 # A name after an offset, as Go, Java and JavaScript write, adds nothing to it.
@@ -73,12 +88,19 @@ def zone_named(text: str) -> tzinfo | None:
     if text.startswith("Z["):
         return UTC
     text = text.strip("()[] ")
+    text = _PAIRS.get(text, text)
     if text.upper() in _ABBREVIATIONS:
         return timezone(timedelta(hours=_ABBREVIATIONS[text.upper()]))
     try:
         return ZoneInfo(text) if re.fullmatch(_PLACE, text) else None
     except (LookupError, ValueError, OSError):
         return None
+
+
+def uses_abbreviation(zone: tzinfo, text: str) -> bool:
+    """Whether a zone with a history goes by that name, in winter or in summer, or by the pair."""
+    names = {datetime(2024, month, 1, tzinfo=zone).tzname() for month in (1, 7)}
+    return text.upper() not in ("UTC", "GMT") and set(text.upper().split("/")) <= names
 
 
 def is_zone(text: str) -> bool:

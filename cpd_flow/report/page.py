@@ -1,6 +1,7 @@
 """Writing the page. All of the user's text is escaped, and the page loads nothing."""
 
 import os
+import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -8,6 +9,7 @@ from importlib.resources import files
 from string import Template
 from typing import Any, Literal
 
+from cpd_flow.core.plurals import plural
 from cpd_flow.core.times import to_datetime
 from cpd_flow.report.outline import MOST_COLUMNS, Outline
 
@@ -39,7 +41,7 @@ def write_report(
     order = sorted(outlines, key=lambda key: (key not in changed, key))
     readings = sum(outline.count for outline in outlines.values())
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
-        summary=f"{len(changed):,} of {len(outlines):,} series changed, in {readings:,} readings.",
+        summary=f"{len(changed):,} of {len(outlines):,} series changed, in {plural(readings, 'reading')}.",
         settings="".join(
             f"<div><dt>{escape(name)}</dt><dd>{escape(_plain(value))}</dd></div>"
             for name, value in settings.items()
@@ -56,12 +58,29 @@ def write_report(
         ),
     )
     try:
-        # Only its owner may read it, since it holds raw readings.
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
-        with open(descriptor, "w", encoding="utf-8", errors="replace") as file:
-            file.write(page)
+        _write_privately(path, page.encode(errors="replace"))
     except OSError as error:
         raise ValueError(f"cannot write the report to {path}: {error.strerror}") from None
+
+
+def _write_privately(path: str, content: bytes) -> None:
+    """Only its owner may read it, since it holds raw readings.
+
+    It is always a new file: an old one may belong to someone else, have other links, or be open already.
+    """
+    if os.path.exists(path) and not os.path.isfile(path):  # such as a pipe, which keeps nothing
+        with open(path, "wb") as stream:
+            stream.write(content)
+        return
+    target = os.path.realpath(path)
+    descriptor, draft = tempfile.mkstemp(dir=os.path.dirname(target), prefix=".cpd-flow-report-")
+    try:
+        with open(descriptor, "wb") as file:
+            file.write(content)
+        os.replace(draft, target)
+    except OSError:
+        os.unlink(draft)
+        raise
 
 
 def _plain(value: Any) -> str:

@@ -7,8 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from cpd_flow.files.lines import InputError
-from cpd_flow.files.request import Findings, Request
+from cpd_flow.files.request import Findings, InputError, Request
 from cpd_flow.files.series import read_files
 
 TIMES = [datetime(2024, 3, 1, tzinfo=UTC) + timedelta(hours=i, seconds=7) for i in range(400)]
@@ -23,19 +22,6 @@ def table(separator=",", header=("time", "Flow °"), time="{:%Y-%m-%d %H:%M:%S}"
 
 def comma(value):
     return str(value).replace(".", ",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, findings=None, **request):
-        path = tmp_path / "data"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return [
-            (key, r.value, r.timestamp)
-            for key, r in read_files([str(path)], Request(**request), findings or Findings())
-        ]
-
-    return read
 
 
 SAVED = {
@@ -81,7 +67,7 @@ def test_a_table_however_it_was_saved(read, form, values):
 
 def test_no_header(read):
     assert [row[1:] for row in read(table(header=None))] == CLEAN
-    assert [row[1:] for row in read(table(header=None), values=("2",), time="1")] == CLEAN
+    assert [row[1:] for row in read(table(header=None), values=("2",), times=("1",))] == CLEAN
     assert (
         read("  1.5e0\n  2.5\n") == read("value\n1,5\n2,5\n") == [("value", 1.5, None), ("value", 2.5, None)]
     )
@@ -91,9 +77,9 @@ def test_no_header(read):
 
 def test_long_and_wide_tables(read):
     content = "unit,a,b\nx,1,2\ny,3,\n"
-    assert read(content, key="unit", values=("a",)) == [("x", 1, None), ("y", 3, None)]
+    assert read(content, keys=("unit",), values=("a",)) == [("x", 1, None), ("y", 3, None)]
     assert [row[:2] for row in read(content, values=("a", "b"))] == [("a", 1), ("b", 2), ("a", 3)]
-    assert [row[0] for row in read(content, key="unit", values=("a", "b"))] == ["x/a", "x/b", "y/a"]
+    assert [row[0] for row in read(content, keys=("unit",), values=("a", "b"))] == ["x/a", "x/b", "y/a"]
 
 
 def test_json_lines(read):
@@ -129,18 +115,19 @@ def test_skipped_cells_are_counted_with_their_place(read):
         ("", {}, "is empty"),
         ("time,value\n", {}, "no usable reading"),
         ("a,b\n7345.1,2\n3,4\n", {}, "several columns of numbers"),
-        (table(), {"values": ("Flow",), "key": "flwo"}, "no column 'flwo'"),
+        (table(), {"values": ("Flow",), "keys": ("flwo",)}, "no column 'flwo'"),
         ("7345.1,x\n7345.2,y\n", {"values": ("flow",)}, "go by number"),
-        ("a,45 kg\nb,345 kg\nc,45 kg\n", {}, "go by number"),
+        ("a,45 kg\nb,345 kg\nc,45 kg\n", {"values": ("mass",)}, "go by number"),
         ("a,A\n1,2\n", {"values": ("a ",)}, "several columns named"),
         ("time,value\n01/02/2024,7345\n", {}, "line 2: the date could be day/month"),
         ("id;value\nx;7,345\ny;1,000\n", {}, "line 2: the comma in the value"),
         ("7345,5\n7345,6\n", {}, "one number or two columns"),
-        ("t,value\nnoon,7345\n", {"time": "t"}, "holds no dates"),
+        ("t,value\nnoon,7345\n", {"times": ("t",)}, "holds no dates"),
         (table() + '2024-05-01,"7345\n' + table(header=None), {}, "line 402: a quotation mark"),
         (gzip.compress(table().encode())[:-200], {}, "cut short"),
-        (b"PK\x03\x04 7345", {}, "not a text file"),
-        ('{\n "value": 7345\n}', {}, "not JSON lines"),
+        (b"PK\x03\x04 7345", {}, "damaged"),
+        (b"%PDF 7345", {}, "not a text file"),
+        ('{\n "value": 7345,,\n}', {}, "line 2: the JSON is not valid"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )
@@ -168,4 +155,4 @@ def test_a_value_is_never_taken_for_a_time_or_a_key(read, name):
     for content in (json.dumps({name: 7345.5}), f"{name}\n7345.5\n"):
         assert read(content, values=(name,)) == [(name, 7345.5, None)]
         with pytest.raises(ValueError, match="are published"):
-            read(content, values=(name,), key=name)
+            read(content, values=(name,), keys=(name,))

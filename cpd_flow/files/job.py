@@ -1,0 +1,46 @@
+"""The reading of one file: what every kind of file needs to know, and where it reports."""
+
+import json
+import unicodedata
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from cpd_flow.files.request import Findings, Request
+
+
+@dataclass
+class Job:
+    name: str
+    identity: str
+    live: bool
+    request: Request
+    findings: Findings
+    prefix: str  # goes before the key of a series that no column names
+    step: str = "line"  # or row
+    taken: list[str] = field(default_factory=list)  # what was taken for what, in words
+    possible_keys: list[str] = field(default_factory=list)
+
+    def place(self, number: int) -> str:
+        return f"{self.name}, {self.step} {number}"
+
+    def skip(self, reason: str, number: int, count: int = 1) -> None:
+        self.findings.skip(reason, self.place(number), count)
+
+    def note(self, text: str) -> None:
+        self.findings.notes.append(f"{self.name}: {text}")
+
+    def source(self, value: Any, keys: Any, times: Any) -> str:
+        """A `Reading.source`: the file, its columns as it spells them, and the options that shape a series.
+
+        Nothing that was worked out from a reading, such as its decimal mark, may enter.
+        """
+        options = replace(
+            self.request, values=(), keys=(), times=(), missing=tuple(sorted(self.request.missing))
+        )
+        given = {name: option for name, option in vars(options).items() if option}
+        return json.dumps([self.identity, value, keys, times, given])
+
+
+def tidy_key(cell: str) -> str:
+    """Names that look the same are the same sensor."""
+    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\u00a0", " ")).strip()

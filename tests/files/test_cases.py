@@ -1,0 +1,81 @@
+"""Small files in the shapes of real exports, through `detect`."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import json_lines
+
+CASES = Path(__file__).parents[1] / "fixtures" / "cases"
+ONE_SERIES, RISE = "300 readings in 1 series", [("up", 150, "2025-03-15T07:00:00Z")]
+
+
+def detect(run, name, flags, **more):
+    return run("detect", CASES / name, "--epsilon=inf", "--window=100", "--json", *flags.split(), **more)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "totals", "changes"),
+    [
+        ("date-and-clock-named-otherwise.csv", "", ONE_SERIES, RISE),
+        ("hour-dot-minute.csv", "", ONE_SERIES, [("up", 150, "2025-03-15T07:40:00Z")]),
+        ("midnight-24.csv", "", ONE_SERIES, RISE),
+        ("yy-first.csv", "--value 3", ONE_SERIES, RISE),
+        ("yy-first.csv", "--value 3 --date-order ymd", ONE_SERIES, RISE),
+        ("zone-in-header.csv", "", ONE_SERIES, [("up", 150, "2025-03-15T11:00:00Z")]),
+        ("zone-name-changes.csv", "", ONE_SERIES, [("up", 150, "2025-03-30T07:00:00Z")]),
+        ("spreadsheet-day-counts.csv", "", ONE_SERIES, RISE),
+        ("newest-first.csv", "", ONE_SERIES, RISE),
+        ("split-date-newest-first.txt", "--value WTMP", ONE_SERIES, RISE),
+        ("time-field-misnamed.jsonl", "", ONE_SERIES, RISE),
+        ("comments-read-as-table.rdb", "--value level", ONE_SERIES, [("up", 150, "2025-08-11T00:00:00Z")]),
+        ("toa5-units-row.dat", "--value AirT_Avg", ONE_SERIES, RISE),
+        ("missing-code.csv", "--missing -200", "230 readings in 1 series", []),
+        ("units-in-cells.csv", "--value Temperature", ONE_SERIES, RISE),
+        ("camel-case-sensor-id.jsonl", "", "400 readings in 2 series", [("up", 100, "2025-03-14T22:40:00Z")]),
+        ("home-assistant-two-entities.csv", "", "readings in 2 series", []),
+        ("influx-sensors-and-fields.csv", "", "480 readings in 4 series", []),
+        (
+            "influx-sensors-and-fields.csv",
+            "--value _value --key sensor_id --key _field",
+            "480 readings in 4 series",
+            [],
+        ),
+        ("key-with-space.jsonl", "", ONE_SERIES, RISE),
+        ("array-indented.json", "", ONE_SERIES, RISE),
+        ("workbook.xlsx", "", ONE_SERIES, RISE),
+        ("line-protocol.txt", "--value temp", ONE_SERIES, RISE),
+    ],
+)
+def test_the_right_result(run, name, flags, totals, changes):
+    done = detect(run, name, flags)
+    found = [event for event in json_lines(done.stdout) if event["type"] == "change_point"]
+    assert [(event["direction"], event["index"], event["timestamp"]) for event in found] == changes
+    said, summary, *rest = done.stderr.splitlines()
+    assert all(word in said for word in ("value", "key", "time", "zone")) and totals in summary
+    assert not [line for line in rest if "(missing)" not in line]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "message"),
+    [
+        (
+            "time-field-misnamed.jsonl",
+            "--time created_at",
+            "has a field 'created_at'; did you mean 'createdAt'?",
+        ),
+        ("toa5-units-row.dat", "", "its columns are 'TIMESTAMP', 'RECORD', 'AirT_Avg')"),
+        ("influx-sensors-and-fields.csv", "--key sensor_id", "the candidates are '_field'"),
+        ("line-protocol.txt", "--value temp --value rh", "has a field 'rh'"),
+    ],
+)
+def test_the_right_refusal(run, name, flags, message):
+    assert message in detect(run, name, flags, code=2).stderr
+
+
+def test_detect_begins_by_saying_what_it_took(run):
+    first = detect(run, "zone-in-header.csv", "").stderr.splitlines()[0]
+    assert first.endswith(
+        "value 'Temp, °C (LGR S/N: 11110000)'; time 'Date Time, GMT-04:00'; "
+        "zone GMT-04:00 (as the file says); no key"
+    )
