@@ -314,7 +314,8 @@ def test_the_cause_is_named(read, content, asked, cause):
 
 def test_a_table_above_the_table_is_noted(read):
     above = "site,height,since\n" + rows("x,{n}," + ISO, pairs=PAIRS[:8])
-    assert [row[1:] for row in read(above + PLAIN, findings := Findings())] == CLEAN
+    found = read(above + PLAIN, findings := Findings())
+    assert [row[1:] for row in found] == CLEAN
     assert "lines 2 to 9 look like another table" in findings.notes[0]
 
 
