@@ -10,7 +10,7 @@ import typer
 
 from cpd_flow.cli.common import Json, command, print_json, say
 from cpd_flow.cli.event_topic import TIMEZONE, EventTopic, borrowed, connect, event_topic, wording_for
-from cpd_flow.worker.config import seconds
+from cpd_flow.core.durations import seconds
 from cpd_flow.worker.kafka_options import KafkaOptions
 from cpd_flow.worker.options import Options
 

@@ -1,8 +1,11 @@
-"""Telling the user, once, that the options do not fit the messages. It names only what the user wrote."""
+"""Telling the user, once, that the options do not fit the messages. It quotes nothing of a message."""
 
 import logging
 
 from cpd_flow.formats.base import Format
+from cpd_flow.formats.documents import load
+from cpd_flow.formats.gateways import overlooked_gateway
+from cpd_flow.formats.survey import Survey
 from cpd_flow.formats.table import format_named, guess_format
 
 log = logging.getLogger("cpd_flow")
@@ -18,9 +21,10 @@ class Adviser:
         self._unread = 0
         self._suggested: set[str] = set()
         self._reviewed = False
+        self.survey = Survey(self._topic, reader)
 
     def note_unread(self, payload: bytes) -> None:
-        """A message gave no reading. Say so if it is in another format."""
+        """A message gave no reading. Say so if it is in another format, or from a known gateway."""
         self._unread += 1
         form = self._reader.form
         if form.decoder or form.deserializer or len(payload) > form.max_message_bytes:
@@ -28,13 +32,19 @@ class Adviser:
         if self._unread > _ALWAYS_EXAMINED and self._unread % _ALWAYS_EXAMINED:
             return
         name = guess_format(payload)
-        if name is not None and name != form.format and name not in self._suggested:
-            self._suggested.add(name)
+        if name == form.format == "json":
+            if gateway := overlooked_gateway(load(payload), form):
+                self._suggest(gateway.title, gateway.flags)
+        elif name is not None and name != form.format:
             other = format_named(name)
-            log.warning(
-                "%s has messages that look like %s, but it is read as %s: give --format %s%s",
-                self._topic, other.title, self._reader.title, name, other.flags,
-            )  # fmt: skip
+            self._suggest(
+                f"{other.title}, but it is read as {self._reader.title}", f"--format {name}{other.flags}"
+            )
+
+    def _suggest(self, likeness: str, flags: str) -> None:
+        if flags not in self._suggested:
+            self._suggested.add(flags)
+            log.warning("%s has messages that look like %s: give %s", self._topic, likeness, flags)
 
     def review_fields(self, least: int = _ENOUGH_RECORDS) -> None:
         """Once there have been `least` records, report the named fields that none of them had."""

@@ -62,7 +62,6 @@ class Bulk:
         sound = np.isfinite(columns.values).all() and np.isfinite(columns.seconds).all()
         if not sound or (len(self._codes) and np.isin(columns.values, self._codes).any()):
             return None
-        self._picker.records_seen += len(records.values)
         for field in self._form.value_fields:
             self._picker.note_present(field)
         return columns

@@ -22,6 +22,7 @@ from cpd_flow.formats.table import open_format
 __all__ = ["Decoded", "Decoder", "MessageFormat", "TopicDecoder"]
 
 _PARTITION = attrgetter("topic", "partition")
+_TIME = attrgetter("time")
 _WORTH_COLUMNS = 16  # messages
 
 
@@ -71,10 +72,12 @@ class TopicDecoder:
         self.adviser = Adviser(topic, self.format)
         self._function = import_decoder(form.decoder) if form.decoder else form.deserializer
         self._bulk = Bulk(self.format)
+        # A plain array of objects keeps its order, which decides the indices that stored state holds.
+        self._sorts = form.records is not None or self.format.names_sensors
         self._sources: dict[int, dict[str, str]] = {}
 
     def decode_records(self, records: Records, out: Decoded) -> None:
-        columns = self._bulk.read(records)
+        columns = self._read_in_bulk(records)
         if columns is not None:
             out.readings.append(self._batch(columns, records))
             return
@@ -93,7 +96,7 @@ class TopicDecoder:
         if len(messages) >= _WORTH_COLUMNS and len(set(topic_ids)) == 1:
             raw = set(map(type, payloads)) == {bytes} and set(map(type, keys)) <= {bytes, type(None)}
             records = Records(topic, partition, range(len(messages)), keys, payloads, times)
-            columns = self._bulk.read(records) if raw else None
+            columns = self._read_in_bulk(records) if raw else None
         if columns is None:
             for parts in zip(keys, payloads, times, positions, topic_ids, strict=True):
                 self.decode(*parts, out)
@@ -105,6 +108,16 @@ class TopicDecoder:
             cycle([sources[field] for field in fields]), columns.labels or repeat(None),
         )  # fmt: skip
         out.readings += zip(columns.keys, readings, strict=True)
+
+    def _read_in_bulk(self, records: Records) -> Columns | None:
+        columns = self._bulk.read(records)
+        if columns is not None:
+            # A topic's first messages are also read one by one, for the survey, which counts them too.
+            surveyed = min(self.adviser.survey.records_wanted, len(records.values))
+            for place in range(surveyed):
+                self._read(records.keys[place], records.values[place], None)
+            self.format.picker.records_seen += len(records.values) - surveyed
+        return columns
 
     def _batch(self, columns: Columns, records: Records) -> Batch:
         fields, offsets = self.form.value_fields, records.offsets
@@ -130,7 +143,8 @@ class TopicDecoder:
         received = ms / 1000 if ms > 0 else None
         sources = self._sources.get(topic_id) or self._sources_in(topic_id)
         before = len(out.readings)
-        for one in self._read(key, raw, received):
+        outcomes = self._read(key, raw, received)
+        for one in _oldest_first(outcomes) if self._sorts else outcomes:
             if isinstance(one, Found):
                 time = received if one.time is None else one.time
                 out.readings.append(
@@ -164,3 +178,11 @@ class TopicDecoder:
             return reader.read_document(call_decoder(self._function, raw), sensor, received)
         except Refused as refusal:
             return [Refusal(str(refusal), sensor or "")]
+
+
+def _oldest_first(outcomes: list[Outcome]) -> list[Outcome]:
+    """Many devices list their latest reading first. Read in that order, a rise would look like a fall."""
+    found = [one for one in outcomes if isinstance(one, Found)]
+    if len(found) < 2 or not all(type(one.time) is float for one in found):
+        return outcomes
+    return [*sorted(found, key=_TIME), *(one for one in outcomes if not isinstance(one, Found))]

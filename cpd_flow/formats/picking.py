@@ -21,6 +21,8 @@ class Picker(PublicFields):
         self.values = Values(form.decimal, form.missing)
         # Where sensors have zones of their own, this gives a key's.
         self.zone_of: Callable[[str], str | None] | None = None
+        # If set, it is given each record (or its tags), the message around it, and what came of it.
+        self.on_record: Callable[[Any, Any, list[Outcome]], None] | None = None
         self._several = len(form.value_fields) > 1
         self._patterns = sum("*" in field for field in form.value_fields)
         self._plain = {field.casefold() for field in form.value_fields if "*" not in field}
@@ -67,6 +69,8 @@ class Picker(PublicFields):
                 self._add(prefix + name, field, content, time, labels, out)
             else:
                 out.append(Refusal("key_too_long"))
+        if listener := self.on_record:
+            listener(tags, None, out)
         return out
 
     def _entry_for(self, name: str) -> str | None:
@@ -76,7 +80,7 @@ class Picker(PublicFields):
 
     def _pick_record(self, record: Any, outer: Any, sensor: str | None, out: list[Outcome]) -> None:
         self.records_seen += 1
-        form = self._form
+        form, first = self._form, len(out)
         # A list is an array of readings, unless it is a row of a list of records, such as [time, value].
         has_fields = isinstance(record, dict) or (
             outer is not None and type(record) is list and form.value_fields[0].isdecimal()
@@ -101,10 +105,12 @@ class Picker(PublicFields):
                     self._add(key, field, content, time, labels, out)
         except Refused as refusal:
             out.append(Refusal(str(refusal), sensor or ""))
+        if listener := self.on_record:
+            listener(record, outer, out[first:])
 
     def _contents(self, record: Any, has_fields: bool) -> list[_Content]:
         contents: list[_Content] = []
-        taken = set(self._not_for_patterns) if self._patterns else self._not_for_patterns
+        taken: set[str] = set()
         for field in self._form.value_fields:
             if "*" in field and not (isinstance(record, dict) and field in record):
                 contents += self._matches(record, field, taken)
@@ -121,14 +127,15 @@ class Picker(PublicFields):
         """No field is `taken` twice, which would spend epsilon twice, and no two get one name."""
         contents: list[_Content] = []
         for path, matched, content in expand(record, pattern):
-            folded = path.casefold()
-            if folded not in taken and (type(content) is float or self._is_reading(path, content)):
-                taken.add(folded)
+            is_named = path.casefold() in self._not_for_patterns
+            is_free = not is_named and path not in taken
+            if is_free and (type(content) is float or self._is_reading(path, content)):
+                taken.add(path)
                 name = "/".join(matched)
                 if not name or self._patterns > 1 or (self._plain and name.casefold() in self._plain):
                     name = path
                 contents.append((pattern, name, content, True))
-            if folded in taken:
+            if is_named or path in taken:
                 self._unseen.discard(pattern)
         return contents
 

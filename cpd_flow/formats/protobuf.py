@@ -16,6 +16,11 @@ _BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
 
 class ProtobufParser:
     def __init__(self, schema: Schema, time_fields: Iterable[str]) -> None:
+        if " " in schema.text:  # which base64 never holds
+            raise ValueError(
+                "the registry gave .proto text when asked for format=serialized; upgrade it, or give a "
+                "--decoder that uses your generated class"
+            )
         self._pool = descriptor_pool.DescriptorPool()
         self._references = schema.references
         self._added: set[str] = set()

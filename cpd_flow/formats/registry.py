@@ -68,7 +68,7 @@ class Registry(Format):
                 parser = {"JSON": load}[schema.kind]
         except Exception as error:  # the messages may be sound, so they are not rejected
             raise CannotRead(
-                f"cannot use the registry's {schema.kind} schema {schema_id}: {error!r}"
+                f"cannot use the registry's {schema.kind} schema {schema_id}: {type(error).__name__}: {error}"
             ) from None
         self._parsers[schema_id] = parser
         return parser

@@ -14,6 +14,7 @@ from cpd_flow.formats.message_format import MessageFormat
 log = logging.getLogger("cpd_flow")
 
 _NO_SUCH_SCHEMA = 40403  # the registry's own code; any other 404 may come from a proxy
+_COMPILED = "serialized"
 _REQUEST_SECONDS = 10.0
 _LONGEST_PAUSE = 5.0
 # A replica may not have heard of a new schema yet, so the first few unknown ids are asked for again.
@@ -45,6 +46,8 @@ class Schemas:
         defaults = {"timeout": min(_REQUEST_SECONDS, self._patience), "max.retries": 0}
         try:
             self._client = library.SchemaRegistryClient(defaults | config)
+            # A client remembers a schema by its id alone, so the compiled form needs a client of its own.
+            self._protobuf_client = library.SchemaRegistryClient(defaults | config)
         except (OSError, TypeError, ValueError) as error:
             raise ValueError(f"cannot set up {self._where}: {error}") from None
 
@@ -99,21 +102,25 @@ class Schemas:
             time.sleep(min(left, 0.1))
 
     def _request(self, schema_id: int) -> Schema:
-        # This form gives Protobuf as a compiled descriptor, and changes nothing for the other kinds.
-        found = self._client.get_schema(schema_id, fmt="serialized")
+        """Only Protobuf is asked for in compiled form, which a registry may refuse for the other kinds."""
+        found = self._client.get_schema(schema_id)
+        kind, references = found.schema_type or "AVRO", dict[str, str]()
+        if kind == "PROTOBUF":
+            found = self._protobuf_client.get_schema(schema_id, fmt=_COMPILED)
+            _gather(found, references, self._protobuf_client, _COMPILED)
+        elif kind == "AVRO":  # JSON is read without its schema
+            _gather(found, references, self._client, None)
         if not isinstance(found.schema_str, str):
             raise LookupError
-        kind, references = found.schema_type or "AVRO", dict[str, str]()
-        if kind != "JSON":  # which is read without its schema
-            self._gather(found, references)
         return Schema(kind, found.schema_str, references)
 
-    def _gather(self, schema: Any, references: dict[str, str]) -> None:
-        for reference in schema.references or []:
-            if reference.name not in references:
-                found = self._client.get_version(reference.subject, reference.version, True, "serialized")
-                self._gather(found.schema, references)
-                references[reference.name] = found.schema.schema_str
+
+def _gather(schema: Any, references: dict[str, str], client: Any, form: str | None) -> None:
+    for reference in schema.references or []:
+        if reference.name not in references:
+            found = client.get_version(reference.subject, reference.version, True, form)
+            _gather(found.schema, references, client, form)
+            references[reference.name] = found.schema.schema_str
 
 
 def _hosts(urls: str) -> str:

@@ -1,5 +1,6 @@
 """SenML (RFC 8428) in JSON: a pack of records, which share the base fields of those before them."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,7 +112,19 @@ def _resolve(pack: list[dict[str, Any]] | None) -> list[_Resolved]:
             continue
         tags = {"bn": base_name, "n": name, "u": record.get("u", base.get("bu"))}
         resolved.append(_Resolved(base_name, name, value, _number(base, "bt") + _number(record, "t"), tags))
+    _tell_units_apart(resolved)
     return resolved
+
+
+def _tell_units_apart(records: list[_Resolved]) -> None:
+    """One name may measure several things, such as humidity and latitude in section 5.1.3 of the RFC."""
+    units: defaultdict[str, set[str]] = defaultdict(set)
+    with_units = [record for record in records if isinstance(record.tags["u"], str)]
+    for record in with_units:
+        units[record.base_name + record.name].add(record.tags["u"])
+    for record in with_units:
+        if len(units[record.base_name + record.name]) > 1:
+            record.name += f"/{record.tags['u']}"
 
 
 def _number(record: dict[str, Any], field: str) -> float:

@@ -20,6 +20,7 @@ _ADVICE = {
     "ambiguous_array": "name that field outright if it holds readings in turn, or add .* for its channels",
     "ambiguous_date": "give --date-order",
     "ambiguous_number": "give --decimal",
+    "bad_utf8": "a binary payload needs --format registry or a --decoder",
     "key_too_long": "see --max-key-bytes",
     "no_key": "give the message a Kafka key, or name the sensor's field with --key",
     "too_large": "see --max-message-bytes",

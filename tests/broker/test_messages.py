@@ -5,6 +5,7 @@ import struct
 
 import pytest
 
+from tests.support.commands import ROOT
 from tests.support.messages import SIX, as_bytes
 from tests.support.registry import Registry
 from tests.support.topics import wait_until
@@ -128,3 +129,16 @@ def test_the_log_explains_a_topic_of_which_nothing_was_read(new_job):
     log = job.run()
     assert "InfluxDB line protocol" in log and "give --format line" in log and "sensor 'p1'" in log
     assert "NOTHING WAS ACCEPTED" in log.splitlines()[-1] and "7345.9" not in log
+
+
+@pytest.mark.parametrize("client", ["kafka-python"])
+def test_framed_json_from_another_producer(new_job, registry):
+    payloads = (ROOT / "tests/fixtures/schema-registry-payloads.hex").read_text().split()
+    registry.schemas += [{"schemaType": "JSON", "schema": "{}"}] * 7
+    unasked, asked = (new_job(metrics_port=None, epsilon="inf", window=100) for _ in range(2))
+    for job in (unasked, asked):
+        job.send([("p1", bytes.fromhex(payload)) for payload in payloads])
+    assert "give --format registry --schema-registry URL" in unasked.run()
+    assert "300 readings, 0 rejected" in asked.run(format="registry", schema_registry=registry.url)
+    (change,) = [event for event in asked.events() if event["type"] == "change_point"]
+    assert (change["key"], change["index"], change["direction"]) == ("p1", 150, "up") and change["timestamp"]

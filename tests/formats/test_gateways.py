@@ -56,7 +56,7 @@ def test_tasmota_has_local_times_and_a_value_for_each_phase():
     assert values(message, value_fields="energy.power.*", **local) == {"k/0": 45, "k/1": 0, "k/2": 12}
 
 
-def test_chirpstack_and_the_things_stack():
+def test_chirpstack():
     uplink = {"time": "2025-03-14T06:00:00.250000000+00:00", "deviceInfo": {"devEui": "0101"}}
     uplink |= {"object": {"level": 3.2}, "rxInfo": [{"rssi": -57}]}
     fields = {"key_field": "deviceInfo.devEui", "time_field": "time"}
@@ -76,6 +76,14 @@ def test_records_take_what_they_lack_from_their_message_but_never_a_value():
     message = {"id": "p1", "t": SIX, "v": 9, "rows": [{"v": 1}, {"v": 2, "t": SIX + 5, "id": "p2"}, {}]}
     found = read(message, None, records="rows", key_field="id", time_field="t", value_fields="v")
     assert found == [("p1", 1, SIX), ("p2", 2, SIX + 5), "no_value"]
+
+
+def test_records_listed_newest_first_are_read_oldest_first():
+    rows = [{"value": 2, "timestamp": SIX + 1}, {"timestamp": SIX}, {"value": 1, "timestamp": SIX}]
+    oldest, newest = ("k", 1, SIX), ("k", 2, SIX + 1)
+    assert read({"log": rows}, records="log") == [oldest, newest, "no_value"]
+    assert [value for _, value, _ in read(f"m v=2 {SIX + 1}\nm v=1 {SIX}", format="line")] == [1, 2]
+    assert read(rows) == [newest, oldest, "no_value"]  # as it was released
 
 
 def test_records_may_be_rows_or_bare_numbers():
@@ -115,6 +123,10 @@ def test_two_fields_never_share_a_key_and_none_is_read_twice():
     assert values(message, value_fields=["a.*", "b.*"]) == {"k/a.t": 1, "k/b.t": 2}
     assert values(message, value_fields=["a.*", "t"]) == {"k/a.t": 1, "k/t": 3}
     assert values(message, value_fields=["a.*", "*.t", "b.t"]) == {"k/a.t": 1, "k/b.t": 2}
+
+
+def test_a_pattern_reads_names_that_differ_only_in_case():
+    assert values({"f": {"p": 1, "P": 2}}, value_fields="f.*") == {"k/p": 1, "k/P": 2}
 
 
 def test_a_pattern_passes_over_the_key_and_time():

@@ -170,6 +170,12 @@ def test_a_schema_that_cannot_be_used_stops_the_flow(registry):
         registry.read(b"\0\0\0\0\x01\0")
 
 
+def test_a_registry_that_cannot_compile_protobuf_is_explained(registry):
+    registry.add("s", {"schemaType": "PROTOBUF", "schema": 'syntax = "proto3";'})
+    with pytest.raises(CannotRead, match="gave .proto text .* --decoder"):
+        registry.read(b"\0\0\0\0\x01\0")
+
+
 def self_signed(path, password):
     """Writes a certificate with its key, and gives the path of the key under a password."""
     key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=registry")

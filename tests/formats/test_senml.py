@@ -23,9 +23,18 @@ def test_records_are_read_oldest_first():
     assert senml(pack) == [("a:x", 1, SIX - 2), ("a:x", 2, SIX - 1), ("a:x", 3, SIX)]
 
 
+def test_one_name_in_several_units_is_several_series():
+    """As in the RFC's example of multiple measurements, first as sent and then resolved."""
+    sent = [{"bn": "a:x", "bt": SIX, "bu": "%RH", "v": 20}, {"u": "lon", "v": 24.3}, {"t": 60, "v": 20.3}]
+    expected = [("a:x/%RH", 20, SIX), ("a:x/lon", 24.3, SIX), ("a:x/%RH", 20.3, SIX + 60)]
+    resolved = [{"n": "a:x", "u": key[4:], "v": value, "t": time} for key, value, time in expected]
+    assert senml(sent) == senml(resolved) == expected
+    assert senml([sent[0], sent[2]]) == [("a:x", 20, SIX), ("a:x", 20.3, SIX + 60)]
+
+
 def test_small_times_count_from_when_the_message_arrived():
     pack = [{"n": "a:x", "v": 1}, {"n": "a:x", "t": -60, "v": 2}, {"n": "a:x", "t": 2**28, "v": 3}]
-    assert [time for _, _, time in senml(pack)] == [RECEIVED - 60, RECEIVED, 2**28]
+    assert [time for _, _, time in senml(pack)] == [2**28, RECEIVED - 60, RECEIVED]
 
 
 def test_kinds_of_value():

@@ -95,13 +95,16 @@ class _Handler(BaseHTTPRequestHandler):
             return self._answer(registry.failing, {"error_code": registry.failing, "message": "failing"})
         if login and self.headers["Authorization"] != login:
             return self._answer(401, {"error_code": 401, "message": "Unauthorized"})
+        wants_compiled = parse_qs(url.query).get("format") == ["serialized"]
         if parts[0] == "subjects":
             schema = registry.add(parts[1], registry.subjects[parts[1]][int(parts[3]) - 1])
         elif int(parts[2]) <= len(registry.schemas):
             schema = registry.schemas[int(parts[2]) - 1]
         else:
             return self._answer(404, {"error_code": 40403, "message": "Schema not found"})
-        if schema.get("schemaType") == "PROTOBUF" and parse_qs(url.query).get("format") != ["serialized"]:
+        if schema.get("schemaType") != "PROTOBUF" and wants_compiled:
+            return self._answer(422, {"error_code": 42201, "message": "Format not supported"})
+        if schema.get("schemaType") == "PROTOBUF" and not wants_compiled:
             schema = schema | {"schema": 'syntax = "proto3";'}  # the real one gives source text unless asked
         if schema.get("schemaType") == "AVRO":  # and leaves out the default type
             schema = {name: value for name, value in schema.items() if name != "schemaType"}
