@@ -1,8 +1,8 @@
 """The quick way to read JSON: a partition's records at once, a column at a time.
 
-It takes only sound messages with one reading in each value field. A replay may batch records differently,
-so it must give just what `Picker` would give for each, and it leaves the whole batch to `Picker` when in
-any doubt. Every `ValueError`, `LookupError` or `TypeError` raised here means no more than that.
+It takes only sound messages, all of one shape. A replay may batch records differently, so it must give just
+what `Picker` would give for each, and it leaves the whole batch to `Picker` when in any doubt. Every
+`ValueError`, `LookupError` or `TypeError` raised here means no more than that.
 """
 
 from collections.abc import Mapping
@@ -66,12 +66,37 @@ class Bulk:
             self._picker.note_present(field)
         return columns
 
-    def _read(self, records: Records) -> Columns:
+    def read_arrays(self, records: Records) -> tuple[list[str], list[Any], list[float]] | None:
+        """The keys, arrays and times of messages that each hold one array of readings, with one time."""
+        if not self._usable or not self._lone or self._form.missing:
+            return None
+        field = self._form.value_fields[0]
+        with suppress(ValueError, LookupError, TypeError, OverflowError):
+            payloads = self._payloads(records)
+            if b"[" not in payloads[0]:
+                return None
+            arrays = documents = self._parse(payloads)
+            given = [None] * len(documents)
+            if set(map(type, documents)) == {dict}:
+                arrays = _column(documents, field)
+                given = _column(documents, self._time_field) if self._time_field else given
+            seconds = self._seconds(given, records)
+            if all(map(_starts_with_a_number, arrays)) and np.isfinite(seconds).all():
+                self._picker.note_present(field)
+                values = list(map(self._picker.values.read, arrays))
+                return self._all_names(records.keys), values, seconds.tolist()
+        return None
+
+    def _payloads(self, records: Records) -> list[bytes]:
         payloads = cast(list[bytes], records.values)
         limit = self._form.max_message_bytes
         # Their sum, which usually settles it, is quicker to find than the longest.
         if sum(map(len, payloads)) > limit and max(map(len, payloads)) > limit:
             raise ValueError
+        return payloads
+
+    def _read(self, records: Records) -> Columns:
+        payloads = self._payloads(records)
         if self._as_pair is not None and payloads[0].endswith((b"}", b"}\n")):
             try:
                 pairs = list(map(self._as_pair, payloads))
@@ -179,6 +204,10 @@ class Bulk:
         if self._picker.zone_of is not None:
             raise ValueError
         return [self._picker.read_time(text, self._form.timezone) for text in texts]
+
+
+def _starts_with_a_number(content: Any) -> bool:
+    return type(content) is list and bool(content) and type(content[0]) in (float, int)
 
 
 def _kafka_times(records: Records) -> Floats:

@@ -24,6 +24,7 @@ __all__ = ["Decoded", "Decoder", "MessageFormat", "TopicDecoder"]
 _PARTITION = attrgetter("topic", "partition")
 _TIME = attrgetter("time")
 _WORTH_COLUMNS = 16  # messages
+_PIECE = 128  # the most messages that one odd message sends the slow way
 
 
 @dataclass(repr=False)
@@ -80,9 +81,24 @@ class TopicDecoder:
         columns = self._read_in_bulk(records)
         if columns is not None:
             out.readings.append(self._batch(columns, records))
-            return
-        for offset, key, raw, ms in records.rows():
-            self.decode(key, raw, ms, (records.topic, records.partition, offset), records.topic_id, out)
+        elif len(records.values) > _PIECE:
+            for piece in records.pieces(_PIECE):
+                self.decode_records(piece, out)
+        elif (arrays := self._read_arrays(records)) is not None:
+            out.readings += arrays
+        else:
+            for offset, key, raw, ms in records.rows():
+                self.decode(key, raw, ms, (records.topic, records.partition, offset), records.topic_id, out)
+
+    def _read_arrays(self, records: Records) -> Iterable[tuple[str, Reading]] | None:
+        found = None if self.adviser.survey.records_wanted else self._bulk.read_arrays(records)
+        if found is None:
+            return None
+        keys, arrays, seconds = found
+        self.format.picker.records_seen += len(keys)
+        positions = zip(repeat(records.topic), repeat(records.partition), records.offsets)
+        source = self._sources_in(records.topic_id)[self.form.value_fields[0]]
+        return zip(keys, map(Reading, arrays, seconds, positions, repeat(source)), strict=True)
 
     def decode_messages(self, messages: list[Any], out: Decoded) -> None:
         """Messages of one partition. They always give pairs, which is what `kafka.decode` promises."""

@@ -25,6 +25,13 @@ class Records:
     def rows(self) -> Iterator[tuple[int, bytes | None, bytes | None, int]]:
         return zip(self.offsets, self.keys, self.values, self.times(), strict=True)
 
+    def pieces(self, size: int) -> Iterator["Records"]:
+        times = self.times()
+        for start in range(0, len(self.offsets), size):
+            part = slice(start, start + size)
+            columns = self.offsets[part], self.keys[part], self.values[part], times[part]
+            yield Records(self.topic, self.partition, *columns, self.topic_id)
+
     def cut_at(self, end: float) -> None:
         """Drop the records from offset `end` on."""
         count = bisect_left(self.offsets, end)

@@ -15,7 +15,9 @@ from cpd_flow.alerts.parsing import Entry
 from cpd_flow.alerts.receivers import receivers_for
 from cpd_flow.alerts.wording import Wording
 from tests.support.broker import free_port
+from tests.support.commands import ROOT
 from tests.support.events import NOON, alarm, change_of, resumption_of, silent
+from tests.support.pages import blocks_in
 from tests.support.receivers import SECRET_PATH
 
 NORTH, SOUTH = {"site": "north"}, {"site": "south"}
@@ -176,8 +178,7 @@ def test_retry_after_in_both_forms():
 
 
 def test_the_manual_shows_the_webhooks_fields(server):
-    from tests.test_docs import blocks
-
     send(receiver(webhook_url=server.url), alarm())
-    (shown,) = [json.loads(block) for block in blocks("json") if '"lines"' in block]
+    blocks = blocks_in("alerts.md", (ROOT / "docs/alerts.md").read_text())
+    (shown,) = [json.loads(block.code) for block in blocks if '"lines"' in block.code]
     assert list(shown) == list(server.taken[0])

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from cpd_flow import Settings
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.readings import CaughtUp
+from cpd_flow.formats import survey
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka import Message, MessageFormat
@@ -127,6 +128,52 @@ def test_sound_messages_do_take_the_quick_path(fields, time):
     payload = json.dumps(SOUND[2] | {"timestamp": time}).encode()
     records = Records("t", 0, [4, 9], [b"k"] * 2, [payload] * 2, [5000] * 2)
     assert list(map(type, Decoder(MessageFormat(**fields)).decode([records]).readings)) == [Batch]
+
+
+ARRAYS = [[1.5, 2.5], [1, 2], [1, "on"], [1, "1,234"], [1.5, None], [1, -200], [], [{"value": 1}], 3, None]
+
+
+def plainly(pairs):
+    return repr([(key, one.value, one.timestamp, one.position, one.source) for key, one in pairs])
+
+
+@pytest.mark.parametrize("fields", FORMS[:4])
+def test_arrays_in_bulk_give_just_what_they_do_one_by_one(fields, monkeypatch):
+    monkeypatch.setattr(survey, "_RECORDS", 0)
+    decoder = Decoder(MessageFormat(**fields))
+    cases = [([1.5], odd) for odd in ARRAYS]
+    for time in [*TIMES, [SIX, SIX]]:
+        usual = {"value": [1.5, 2.5], "timestamp": time}
+        cases += [(usual, usual | {"value": odd}) for odd in ARRAYS] + [(usual, {"value": [1.5]})]
+    for case in cases:
+        payloads = [json.dumps(one).encode() for one in case]
+        singles = decoder.decode([Message(b"k", one, "t", 0, n, 5000, 3) for n, one in enumerate(payloads)])
+        whole = decoder.decode([Records("t", 0, range(2), [b"k"] * 2, payloads, iter([5000] * 2), 3)])
+        assert (plainly(whole.readings), whole.rejected) == (plainly(singles.readings), singles.rejected)
+
+
+def test_one_bad_message_leaves_most_of_its_batch_on_the_quick_path():
+    payloads = [b"x" if offset == 300 else b"%d" % offset for offset in range(1000)]
+    times = iter(range(1, 1001))
+    out = Decoder(MessageFormat()).decode([Records("t", 0, range(1000), [b"k"] * 1000, payloads, times, 3)])
+    singles = [Message(b"k", payload, "t", 0, n, n + 1, 3) for n, payload in enumerate(payloads)]
+    assert entries(out.readings) == entries(Decoder(MessageFormat()).decode(singles).readings)
+    assert len(out.readings) < 200 and [one.position for _, one in out.rejected] == [("t", 0, 300)]
+
+
+def test_two_interleavings_of_a_keys_partitions_get_different_noise():
+    """Every message is the same array with the same timestamp, so only positions tell them apart."""
+    values = [value for _, value in stepping(1, 600, 300)]
+    payload = json.dumps({"value": values, "timestamp": SIX}).encode()
+    keys = [b"s%d" % number for number in range(20)]
+
+    def alarms(*partitions):
+        batch = [Records("t", one, range(20), keys, [payload] * 20, [1] * 20) for one in partitions]
+        pairs = Decoder(MessageFormat()).decode(batch).readings
+        found = detect(pairs, Settings(epsilon=4, window=200), secret="a secret for tests alone")
+        return sorted((alarm.key, alarm.detected_index) for alarm in found["alarms"])
+
+    assert alarms(0, 1) == alarms(0, 1) != alarms(1, 0)
 
 
 def test_markers_pass_through_in_order():
