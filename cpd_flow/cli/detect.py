@@ -1,4 +1,4 @@
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -6,11 +6,7 @@ from cpd_flow.cli.common import FILE_HELP, Json, Report, command, privacy_of, sa
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
-from cpd_flow.worker.logs import printable
 from cpd_flow.worker.options import Options, SecretOptions
-
-if TYPE_CHECKING:
-    from cpd_flow.core.events import Event
 
 
 @command(DetectorOptions, FieldOptions, FileOptions, SecretOptions)
@@ -29,21 +25,11 @@ def detect(
     watching, findings = Watching(options, report), Findings(announce=say)
     with reading(files, options, findings) as readings:
         watching.run(
-            readings, lambda event: print(event.to_json() if as_json else _in_words(event), flush=True)
+            readings,
+            lambda event: print(event.to_json() if as_json else watching.in_words(event), flush=True),
         )
     notes = findings.notes + findings.describe_skips() + watching.warnings()
     notes += secret_caveats(options, files)
     for line in (f"{watching.totals()}; {privacy_of(options)}", *notes):
         say(line)
     watching.write_report(notes)
-
-
-def _in_words(event: "Event") -> str:
-    record, key = event.to_dict(), printable(event.key)
-
-    def place(index: str, time: str) -> str:
-        return f"reading {record[index]}" + (f" ({record[time]})" if record[time] else "")
-
-    if event.type == "alarm":
-        return f"{key}: alarm, {event.watch} {event.direction}, at {place('detected_index', 'detected_at')}"
-    return f"{key}: change-point, {event.watch} went {event.direction} at {place('index', 'timestamp')}"

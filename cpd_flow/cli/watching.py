@@ -1,84 +1,106 @@
 """Running readings through the dataflow for `detect` and `demo`, and summing up."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
 from cpd_flow.cli.common import say
-from cpd_flow.core.events import ChangePoint, Event
+from cpd_flow.cli.event_lines import event_line, mark_of
+from cpd_flow.cli.points import Points, unit_of
+from cpd_flow.core.events import Event, Summary
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
-from cpd_flow.report.outline import Outline, outlined
+from cpd_flow.report.levels import Levels, Span
+from cpd_flow.report.outline import MOST_COLUMNS
 from cpd_flow.report.page import Mark, write_report
 from cpd_flow.worker import config
 from cpd_flow.worker.local import run_locally
 from cpd_flow.worker.options import Options
+
+_WHY_LEFT_OUT = {
+    "late": "out of order in time",
+    "no_timestamp": "with no time; see --time",
+    "repeated_timestamp": "with the same time as the one before",
+}
 
 
 class Watching:
     def __init__(self, options: Options, report: str | None) -> None:
         self._options, self._report = options, report
         self._settings, self._secret = config.settings_by_key(options), config.noise_secret(options)
-        self._counts: dict[str, int] = defaultdict(int)
-        self._outlines: dict[str, Outline] = {}
+        self._points = Points(self._settings, outline=bool(report))
+        self._levels: dict[str, Levels] = defaultdict(Levels)
         self._events: Counter[str] = Counter()
         self._pending: set[str] = set()
         self._rejected: Counter[str] = Counter()
         self.marks: dict[str, list[Mark]] = defaultdict(list)
 
     def run(self, readings: Iterable[tuple[str, Reading]], publish: Callable[[Event], None]) -> None:
-        def note(event: Event) -> None:
+        def note(event: Event | Summary) -> None:
+            if isinstance(event, Summary):
+                self._add_level(event)
+                return
             self._events[event.type] += 1
             self._pending ^= {event.key}  # a key's alarms and change-points alternate
             if self._report:
-                self.marks[event.key].append(mark_of(event))
+                self.marks[event.key].append(mark_of(event, unit_of(self._settings(event.key))))
             publish(event)
 
-        counted = self._counted(outlined(readings, self._outlines) if self._report else readings)
-        self._rejected = run_locally(counted, self._settings, self._secret, note).rejected
+        followed = self._points.follow(readings)
+        stats = run_locally(followed, self._settings, self._secret, note, summaries=bool(self._report))
+        self._rejected = stats.rejected
 
-    def _counted(self, readings: Iterable[tuple[str, Reading]]) -> Iterator[tuple[str, Reading]]:
-        counts = self._counts
-        for item in readings:
-            counts[item[0]] += 1
-            yield item
+    def _add_level(self, summary: Summary) -> None:
+        if summary.watch != "trend":  # a slope has no place on a chart of readings
+            span = Span(summary.first_index, summary.last_index, summary.level, summary.spread)
+            self._levels[summary.key].add(span, MOST_COLUMNS)
+
+    def in_words(self, event: Event) -> str:
+        return event_line(event, unit_of(self._settings(event.key)))
 
     def totals(self) -> str:
+        readings = self._points.readings
         return (
-            f"{plural(sum(self._counts.values()), 'reading')} in {len(self._counts):,} series: "
+            f"{plural(readings.total(), 'reading')} in {len(readings):,} series: "
             f"{plural(self._events['alarm'], 'alarm')}, "
             f"{plural(self._events['change_point'], 'change-point')}"
         )
 
     def warnings(self) -> list[str]:
-        short = [key for key, count in self._counts.items() if count < self._settings(key).window]
-        found = []
-        if short:
-            found.append(f"{len(short):,} series too short to test (under one window): {_some(short)}")
+        short: dict[str, list[str]] = defaultdict(list)
+        for key in self._points.readings:
+            least, in_words = _least_to_test(self._settings(key))
+            if self._points.count(key) < least:
+                short[in_words].append(key)
+        found = [
+            f"{len(keys):,} series too short to test (under {least}): {_some(keys)}"
+            for least, keys in short.items()
+        ]
         if self._pending:
             found.append(
                 f"{plural(len(self._pending), 'alarm')} still pending at the end, with too few later "
                 f"readings to locate the change: {_some(sorted(self._pending))}"
             )
         for reason, count in self._rejected.most_common():
-            found.append(f"the detector left out {plural(count, 'reading')} ({reason.replace('_', ' ')})")
+            why = _WHY_LEFT_OUT.get(reason, reason.replace("_", " "))
+            found.append(f"the detector left out {plural(count, 'reading')} ({why})")
         return found
 
     def write_report(self, notes: list[str]) -> None:
         if self._report:
             shown: dict[str, Any] = asdict(Settings(**config.chosen_settings(self._options)))
             special = [f"settings by pattern: {table}" for table in self._options.sensors]
-            write_report(self._report, self._outlines, self.marks, shown, notes + special)
+            write_report(
+                self._report, self._points.outlines, self.marks, shown, notes + special, self._levels
+            )
             say(f"wrote {self._report}, which shows raw readings")
 
 
-def mark_of(event: Event) -> Mark:
-    record = event.to_dict()
-    if isinstance(event, ChangePoint):
-        return Mark("change", event.index, event.direction, record["timestamp"] or "")
-    return Mark("alarm", event.detected_index, event.direction, record["detected_at"] or "")
+def _least_to_test(settings: Settings) -> tuple[int, str]:
+    """The fewest points in which a change can be found, and that in words."""
+    return settings.window, f"one window of {plural(settings.window, unit_of(settings))}"
 
 
 def _some(keys: list[str]) -> str:

@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 @dataclass(slots=True)
 class Span:
-    """Neighbouring summaries, averaged. `start` and `end` are seconds since 1970."""
+    """Neighbouring summaries, averaged. `start` and `end` are seconds since 1970, or indices."""
 
     start: float
     end: float

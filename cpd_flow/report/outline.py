@@ -9,9 +9,13 @@ MOST_COLUMNS = 1024
 
 
 class Outline:
-    """The lowest and highest reading in each column of `width` readings, so that no spike is lost."""
+    """The lowest and highest reading in each column of `width` readings, so that no spike is lost.
 
-    def __init__(self) -> None:
+    `shows` says what the values are, if they are not the readings themselves.
+    """
+
+    def __init__(self, shows: str = "") -> None:
+        self.shows, self.first_index = shows, 0
         self.lows, self.highs = array("d"), array("d")
         self.width, self.count = 1, 0
         self.first_time: float | None = None

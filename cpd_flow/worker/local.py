@@ -12,7 +12,7 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
-from cpd_flow.core.events import Event
+from cpd_flow.core.events import Event, Summary
 from cpd_flow.core.settings import Settings
 
 _BATCH = 1000
@@ -22,11 +22,14 @@ def run_locally(
     readings: Iterable[tuple[str, Any]],
     settings: Callable[[str], Settings],
     secret: bytes | None,
-    publish: Callable[[Event], None],
+    publish: Callable[[Event | Summary], None],
+    summaries: bool = False,
 ) -> cpd.Stats:
     flow, stats, ends = Dataflow("cpd_flow"), cpd.Stats(), _Ends(readings, publish)
-    out = cpd.detect("detect", op.input("read", flow, ends), settings, secret=secret, stats=stats)
+    up = op.input("read", flow, ends)
+    out = cpd.detect("detect", up, settings, secret=secret, stats=stats, summaries=summaries)
     op.output("publish", out.events, ends)
+    op.output("summarise", out.summaries, ends)
     cli_main(flow, epoch_interval=timedelta(days=1))
     if ends.error is not None:
         raise ends.error
@@ -36,7 +39,7 @@ def run_locally(
 class _Ends(DynamicSource[Any], StatelessSourcePartition[Any], DynamicSink[Any], StatelessSinkPartition[Any]):
     """The source and the sink. An error ends the flow and is kept: raised, it would be a Rust panic."""
 
-    def __init__(self, readings: Iterable[tuple[str, Any]], publish: Callable[[Event], None]) -> None:
+    def __init__(self, readings: Iterable[tuple[str, Any]], publish: Callable[[Any], None]) -> None:
         self._readings, self._publish = iter(readings), publish
         self.error: Exception | None = None
 

@@ -1,0 +1,129 @@
+"""One series on the page: its chart, and a table of what is marked on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Literal
+
+from cpd_flow.core.times import to_datetime
+from cpd_flow.report.levels import Span
+from cpd_flow.report.outline import Outline
+
+NAMES = {"change": "change-point", "alarm": "alarm", "truth": "true change"}
+_MOST_MARKS = 400
+_WIDTH, _HEIGHT = 2000, 200
+
+
+@dataclass(frozen=True)
+class Mark:
+    """`interval` is the first and last index at which a change may have begun. `detail` is in words."""
+
+    kind: Literal["change", "alarm", "truth"]
+    index: int
+    direction: str
+    time: str = ""
+    interval: tuple[int, int] | None = None
+    detail: str = ""
+
+
+class _Scale:
+    def __init__(self, outline: Outline) -> None:
+        self.low, self.high = min(outline.lows), max(outline.highs)
+        self.first, self.last = outline.first_index, outline.first_index + outline.count - 1
+        self._span = self.high / 2 - self.low / 2  # halved, so that the widest range does not overflow
+
+    def x(self, index: float) -> int:
+        return round(_WIDTH * (index - self.first) / max(1, self.last - self.first))
+
+    def y(self, value: float) -> int:
+        """A private level can lie outside the readings, and is then drawn at the edge."""
+        share = (value / 2 - self.low / 2) / self._span if self._span else 0.5
+        return round(_HEIGHT * min(1.0, max(0.0, 0.96 - 0.92 * share)))
+
+    def label(self, value: float) -> str:
+        size = max(abs(self.low), abs(self.high))
+        digits = next((d for d in range(4, 17) if self._span * 10 ** (d - 2) >= size), 6)
+        return f"{value:.{digits}g}"
+
+
+def section(key: str, outline: Outline, marks: Sequence[Mark], levels: Sequence[Span]) -> str:
+    """The spans of `levels` go by index."""
+    changed = any(mark.kind != "truth" for mark in marks)
+    found = [f"{mark.direction} at {mark.index:,}" for mark in marks if mark.kind == "change"]
+    verdict = ", ".join(found[:4]) + (f" and {len(found) - 4:,} more" if len(found) > 4 else "")
+    verdict = verdict or ("alarm pending" if changed else "no change found")
+    if not outline.count:
+        verdict = "too short to draw"
+    about = " · ".join(filter(None, (escape(outline.shows), verdict)))
+    chart = _chart(outline, marks[:_MOST_MARKS], levels) if outline.count else ""
+    return (
+        f'<section data-changed="{int(changed)}"><h2><bdi>{escape(key)}</bdi> <small>{about}</small></h2>'
+        f"{chart}{_table(marks)}</section>\n"
+    )
+
+
+def _chart(outline: Outline, marks: Sequence[Mark], levels: Sequence[Span]) -> str:
+    scale = _Scale(outline)
+    layers = (
+        _readings(outline, scale) + _intervals(marks, scale) + _level(levels, scale) + _rules(marks, scale)
+    )
+    return (
+        f'<div class="chart"><div class="y"><span>{scale.label(scale.high)}</span>'
+        f"<span>{scale.label(scale.low)}</span></div>"
+        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" preserveAspectRatio="none" role="img" aria-label="readings">'
+        f'{layers}</svg><div class="x"><span>{scale.first}{_when(outline.first_time)}</span>'
+        f"<span>{scale.last:,}{_when(outline.last_time)}</span></div></div>"
+    )
+
+
+def _readings(outline: Outline, scale: _Scale) -> str:
+    def points(values: Sequence[float]) -> list[str]:
+        return [f"{scale.x(scale.first + i * outline.width)},{scale.y(v)}" for i, v in enumerate(values)]
+
+    if outline.width == 1:
+        return f'<polyline points="{" ".join(points(outline.highs))}"/>'
+    return f'<polygon points="{" ".join(points(outline.highs) + points(outline.lows)[::-1])}"/>'
+
+
+def _level(levels: Sequence[Span], scale: _Scale) -> str:
+    """A step for each span. The line breaks where readings went into no summary."""
+    steps, end = [], None
+    for span in levels:
+        height = scale.y(span.level)
+        start = f"V{height}" if end == span.start else f"M{scale.x(span.start)} {height}"
+        end = span.end + 1
+        steps.append(f"{start}H{scale.x(min(end, scale.last))}")
+    return f'<path class="level" d="{"".join(steps)}"/>' if steps else ""
+
+
+def _intervals(marks: Sequence[Mark], scale: _Scale) -> str:
+    return "".join(
+        f'<rect class="interval" x="{scale.x(first)}" width="{max(1, scale.x(last) - scale.x(first))}" '
+        f'height="{_HEIGHT}"><title>90% interval, {first} to {last}</title></rect>'
+        for first, last in (mark.interval for mark in marks if mark.interval)
+    )
+
+
+def _rules(marks: Sequence[Mark], scale: _Scale) -> str:
+    return "".join(
+        f'<path class="{mark.kind}" d="M{scale.x(mark.index)} 0v{_HEIGHT}">'
+        f"<title>{NAMES[mark.kind]} at {mark.index}</title></path>"
+        for mark in sorted(marks, key=lambda mark: mark.kind != "truth")
+    )
+
+
+def _table(marks: Sequence[Mark]) -> str:
+    rows = "".join(
+        f"<tr><td>{NAMES[mark.kind]}<td>{mark.index:,}<td>{escape(mark.direction)}<td>{escape(mark.time)}"
+        + (f"<td>{escape(mark.detail)}" if mark.detail else "")
+        for mark in marks[:_MOST_MARKS]
+    )
+    cut = f", the first {_MOST_MARKS} shown" if len(marks) > _MOST_MARKS else ""
+    return f"<details><summary>{len(marks):,} marked{cut}</summary><table>{rows}</table></details>" * bool(
+        marks
+    )
+
+
+def _when(seconds: float | None) -> str:
+    moment = None if seconds is None else to_datetime(seconds)
+    return "" if moment is None else f" · {moment:%Y-%m-%d %H:%M:%S} UTC"

@@ -1,0 +1,75 @@
+"""What `detect` prints and draws."""
+
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from cpd_flow.cli.event_lines import event_line
+from cpd_flow.core.events import ChangePoint
+
+START = 1_741_932_000  # 2025-03-14T06:00:00Z
+
+
+def table(path, values, seconds=60):
+    path.write_text("time,flow\n" + "".join(f"{START + seconds * i},{v:.3f}\n" for i, v in enumerate(values)))
+    return path
+
+
+def step(count, at, size=6):
+    return 20 + np.random.default_rng(0).normal(size=count) + size * (np.arange(count) >= at)
+
+
+def drawn_at(page, kind):
+    """How far along the chart the one mark of this kind is, from 0 to 1."""
+    (x,) = re.findall(rf'<path class="{kind}" d="M(\d+) ', page)
+    return int(x) / 2000
+
+
+def axis(page):
+    high, low = re.search(r'class="y"><span>(.*?)</span><span>(.*?)<', page).groups()
+    return float(low), float(high)
+
+
+def test_bins_are_counted_printed_and_drawn(run, tmp_path):
+    data, page = table(tmp_path / "data", step(3000, 1500)), tmp_path / "page"
+    done = run("detect", data, "--epsilon=inf", "--window=100", "--every=10m", "--report", page)
+    assert "change-point, level went up at bin 150 (2025-03-15T07:00:00Z)" in done.stdout
+    assert "mean in bins of 10m" in page.read_text()
+    assert drawn_at(page.read_text(), "change") == pytest.approx(150 / 298, abs=0.001)
+
+    hourly = run("detect", data, "--epsilon=inf", "--window=100", "--every=1h")
+    assert "1 series too short to test (under one window of 100 bins): 'flow'" in hourly.stderr
+
+
+def test_a_counter_is_watched_and_drawn_as_its_rate(run, tmp_path):
+    totals = np.cumsum(60 * step(3000, 1500))
+    totals[700:] -= totals[699]  # a reset
+    data, page = table(tmp_path / "data", totals), tmp_path / "page"
+    done = run("detect", data, "--epsilon=inf", "--window=100", "--counter", "--report", page)
+    assert re.findall(r"went (\w+) at reading (\d+)", done.stdout) == [("up", "1500")]
+    low, high = axis(page.read_text())
+    assert 15 < low < high < 31
+
+
+def test_bins_of_readings_with_no_times_say_what_is_lacking(run, tmp_path):
+    (data := tmp_path / "data").write_text("1\n2\n3\n")
+    done = run("detect", data, "--epsilon=inf", "--every=1m", "--report", tmp_path / "page")
+    assert "left out 3 readings (with no time; see --time)" in done.stderr
+    assert "too short to draw" in (tmp_path / "page").read_text()
+
+
+def test_a_line_gives_the_size_and_the_interval():
+    def at(minute):
+        return datetime(2025, 3, 14, 6, minute, tzinfo=UTC)
+
+    event = ChangePoint(
+        id="", alarm_id="", key="pump", watch="level", direction="up", epsilon=1, detected_index=50,
+        detected_at=at(50), index=20, timestamp=at(20), before=20.0412, after=26.1234,
+        earliest_index=18, latest_index=25, earliest_at=at(18), latest_at=at(25),
+    )  # fmt: skip
+    assert event_line(event, "reading") == (
+        "pump: change-point, level went up at reading 20 (2025-03-14T06:20:00Z), from about 20.0 to 26.1; "
+        "90% interval 18 to 25 (2025-03-14T06:18:00Z to 2025-03-14T06:25:00Z)"
+    )
