@@ -109,7 +109,7 @@ def _parameter(name: str, annotation: Any) -> inspect.Parameter:
 def _flag(item: Field[Any]) -> inspect.Parameter:
     """Flags arrive as text, and are converted where the environment and the file are."""
     text, name = item.metadata["help"], "--" + item.name.replace("_", "-")
-    if item.type is bool:
+    if item.type in (bool, bool | None):
         return _parameter(
             item.name, Annotated[bool | None, typer.Option(f"{name}/--no-{name[2:]}", help=text)]
         )
