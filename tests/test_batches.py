@@ -53,7 +53,7 @@ def outcome(batches, settings, late):
     shards = defaultdict(lambda: Shard(context, None))
     for batch in batches:
         for name, share in pickle.loads(
-            pickle.dumps(into_shards(Intake(None), batch))
+            pickle.dumps(into_shards(Intake(None), context, batch))
         ):  # as between processes
             for key, result in shards[name].on_batch([share])[0]:
                 results[key, type(result) is Rejected and result.reason].append(result)
@@ -75,7 +75,9 @@ def test_batches_give_the_events_counts_and_state_of_their_pairs(fields, late):
 @pytest.mark.parametrize("keys", [[*KEYS, "", "温度" * 90], [*KEYS, "a\0b"]])
 def test_a_key_goes_to_the_shard_that_holds_its_state(keys):
     found = {
-        key: name for name, (_, part) in into_shards(Intake(None), [batch_of(keys)]) for key in part.keys
+        key: name
+        for name, (_, part) in into_shards(Intake(None), Context(Settings(epsilon=1)), [batch_of(keys)])
+        for key in part.keys
     }
     assert found == {key: str(crc32(key.encode()) % 64) for key in keys}
 

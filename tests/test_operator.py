@@ -16,7 +16,7 @@ from cpd_flow import Detector, Reading, Settings, kafka
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.shard import Shard
-from tests.support.flows import by_key, detect, recovery_in, stepping
+from tests.support.flows import by_key, detect, into_one_shard, recovery_in, stepping
 
 SETTINGS = Settings(epsilon=3, window=200)
 READINGS = stepping(12, 1500, every=400)
@@ -96,11 +96,30 @@ def test_late_readings_and_a_far_future_timestamp(late, accepted, as_array):
     assert (stats.late, stats.readings, stats.rejected["late"]) == (2, accepted, 8 - accepted)
 
 
-def test_keys_past_the_limit_are_refused_and_the_rest_go_on():
+@pytest.mark.parametrize("batch", [4, 7, 1000])
+def test_keys_past_the_limit_are_refused_whatever_the_batches_and_the_rest_go_on(batch):
     stats = cpd.Stats()
-    found = detect(READINGS, SETTINGS, 1, secret="s", max_keys=5, stats=stats)
+    found = detect(READINGS, SETTINGS, batch, secret="s", max_keys=5, stats=stats)
     assert by_key(found["events"]) == [event for event in EXPECTED if int(event.key[1:]) < 5]
     assert (stats.live_keys, stats.rejected) == (5, {"too_many_keys": 7 * 1500})
+
+
+def test_an_evicted_key_frees_its_place_and_a_promised_one_keeps_it_for_a_time():
+    class Roll(dict):
+        def read(self):
+            return {shard: set(keys) for shard, keys in self.items()}
+
+        def add(self, shard, keys):
+            self[shard] = [*self[shard], *keys]
+
+        replace = dict.__setitem__
+
+    roll = Roll({"0": ["promised", "never"]})
+    send = into_one_shard(Context(SETTINGS, max_keys=3, evict_after=timedelta(hours=1), roll=roll))
+    send.shard.on_batch([("0", Intake(None).batch_of([(key, 1.0) for key in ("a", "b", "promised")]))])
+    assert (list(send.shard.roster), roll["0"]) == (["a", "promised"], ["promised", "never", "a"])
+    assert send([], then_idle=7200) == [] and roll["0"] == []
+    assert len(send([(key, 1.0) for key in "bcde"])) == 1 and set(roll["0"]) == set("bcd")
 
 
 def test_idleness_counts_only_while_readings_flow_and_survives_a_restart(monkeypatch):

@@ -20,6 +20,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
+from numpy import float64
 from numpy import uint64 as unsigned
 
 from cpd_flow.core.jit import lean_kernel
@@ -96,3 +97,9 @@ def extend_trail(trail: Any, word: Any) -> Any:
     """One-to-one in each argument, so trails that have parted stay apart while they meet the same words."""
     mixed = (unsigned(trail) ^ unsigned(word)) * unsigned(0x9E3779B97F4A7C15) + unsigned(1)
     return mixed ^ (mixed >> unsigned(29))
+
+
+@lean_kernel
+def time_bits(time: float) -> Any:
+    """Every NaN means no time, whatever its bits."""
+    return float64(time).view(unsigned) if time == time else unsigned(1)

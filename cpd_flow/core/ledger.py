@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cpd_flow.core.batch import ENTRY, READING
-from cpd_flow.core.identity import NO_LANE, extend_trail
+from cpd_flow.core.identity import NO_LANE, extend_trail, time_bits
 from cpd_flow.core.jit import entry_point, lean_kernel
 
 ROW = np.dtype(
@@ -63,7 +63,7 @@ def _record(rows: Any, slots: Any, entries: Any, readings: Any, clock: float, dr
             else:
                 row["count"] += 1
                 row["trail"] = extend_trail(
-                    extend_trail(row["trail"], entry["offset"]), _bits(reading["time"])
+                    extend_trail(row["trail"], entry["offset"]), time_bits(reading["time"])
                 )
                 reading["trail"] = row["trail"]
         start += entry["count"]
@@ -103,9 +103,3 @@ def _is_late(row: Any, time: float) -> bool:
     if row["doubts"] >= _MOST_DOUBTS or time < row["latest"] - _RESET_SECONDS:
         row["earlier"], row["latest"], row["doubts"] = time, time, 0
     return True
-
-
-@lean_kernel
-def _bits(time: float) -> Any:
-    """Every NaN means no time, whatever its bits."""
-    return np.float64(time).view(np.uint64) if time == time else np.uint64(1)

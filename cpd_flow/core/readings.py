@@ -57,9 +57,13 @@ class CaughtUp(msgspec.Struct, frozen=True):
     """A source's word that it has read these partitions to an end that their broker has just confirmed.
 
     It travels among the readings, and tells `detect` that a key's silence is not the reader's own fault.
+    `seconds` has, for each, the time since the last such word in which a record would have been read.
+    `behind` has the reader's other partitions.
     """
 
     partitions: tuple[tuple[str, int], ...]
+    seconds: tuple[float, ...] = ()
+    behind: tuple[tuple[str, int], ...] = ()
 
 
 class BadValue(ValueError):

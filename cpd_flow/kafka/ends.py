@@ -41,15 +41,17 @@ class Ends:
         """Contact is lost, so no earlier answer vouches for the present."""
         self._recent = []
 
-    def reached(self, offsets: Mapping[Partition, int]) -> tuple[Partition, ...]:
+    def reached(self, offsets: Mapping[Partition, int]) -> dict[Partition, float]:
         """The partitions whose offset is at or past an end that was confirmed in the last few seconds.
 
-        The oldest such end is used, because a reader of a busy topic is never at the newest.
+        Each has the time of the latest such end. A reader of a busy topic is seldom at the very newest.
         """
-        fresh = self._fresh()
-        if not fresh:
-            return ()
-        return tuple(p for p, offset in offsets.items() if offset >= fresh[0].written[p])
+        return {
+            partition: answer.asked_at
+            for answer in self._fresh()
+            for partition, offset in offsets.items()
+            if offset >= answer.written[partition]
+        }
 
     def _fresh(self) -> list[Answer]:
         return [answer for answer in self._recent if time.monotonic() - answer.asked_at < _FRESH_SECONDS]

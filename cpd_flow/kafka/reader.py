@@ -19,6 +19,8 @@ _SHORTEST_REST, _LONGEST_REST = 0.002, 0.1
 _IDLE_WAIT = 0.2
 _TIDY_EVERY = 0.25
 _REPORT_EVERY = 0.2
+# Ends are confirmed every second. In a longer gap, sensors may have been unable to write, so it counts short.
+_LONGEST_SPAN, _AFTER_A_BREAK = 3.0, 0.25
 
 
 @dataclass
@@ -46,6 +48,7 @@ class Reader:
         self._waiting = 0  # batches polled but not yet taken
         self._rest = _SHORTEST_REST
         self._tidied = self._reported = 0.0
+        self._reached: dict[Partition, float] | None = None  # as last reported
         self._progressed = True  # since the last tidying
         self._stuck_since = clock.now()
         self.next_poll = 0.0
@@ -78,13 +81,23 @@ class Reader:
         return taken
 
     def progress(self) -> list[CaughtUp]:
-        """A few times a second, the partitions whose records have all been taken up to a recent end."""
+        """Which partitions have had all their records taken up to a recent end, whenever that changes."""
         now = time.monotonic()
         if now - self._reported < _REPORT_EVERY:
             return []
         self._reported = now
         reached = self._watcher.live_ends.reached({p: cursor.offset for p, cursor in self._cursors.items()})
-        return [CaughtUp(reached)] if reached else []
+        if reached == self._reached:
+            return []
+        before, self._reached = self._reached or {}, reached
+        seconds = (at - before[p] if p in before else _AFTER_A_BREAK for p, at in reached.items())
+        return [
+            CaughtUp(
+                tuple(reached),
+                tuple(span if span < _LONGEST_SPAN else _AFTER_A_BREAK for span in seconds),
+                tuple(partition for partition in self._cursors if partition not in reached),
+            )
+        ]
 
     def _poll(self) -> None:
         if not self._assigned:

@@ -12,12 +12,13 @@
 import logging
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
+from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Admin, Client, NotAllowed
 from cpd_flow.kafka.clock import clock
-from cpd_flow.kafka.connection import KafkaError
+from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.fingerprints import Fingerprints, fingerprint
 from cpd_flow.kafka.messages import Message, Partition
 
@@ -131,7 +132,7 @@ class RepeatFilter:
                 starts[partition] = seen[partition]
         within_room = _newest(starts, ends, _MOST_REMEMBERED - len(self._found))
         found = bytearray()
-        for partition, offset, key, value in self._read(within_room, ends):
+        for partition, offset, key, value in _read(self._client, within_room, ends, self._patience):
             if (partition, offset) not in self._own:
                 found += fingerprint(key, value)
 
@@ -149,29 +150,42 @@ class RepeatFilter:
         if self._first_look_at is None:
             self._first_look_at = clock.now()
 
-    def _read(
-        self, starts: Offsets, ends: Offsets
-    ) -> Iterator[tuple[Partition, int, bytes | None, bytes | None]]:
-        """Uncommitted records are read too, so that another writer's open transaction cannot hide ours."""
-        unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
-        if not unread:
-            return
-        with closing(self._client.consumer("cpd-flow", committed=False)) as consumer:
-            consumer.assign(unread)
-            heard_at = clock.now()
-            while unread:
-                polled = consumer.poll(5000, 0) or consumer.poll(5000, 0.1)
-                for records in polled:
-                    partition = records.topic, records.partition
-                    records.cut_at(ends[partition])
-                    for offset, key, value in zip(records.offsets, records.keys, records.values, strict=True):
-                        yield partition, offset, key, value
-                    heard_at = clock.now()
-                for partition in [p for p in unread if consumer.position(p) >= ends[p]]:
-                    consumer.pause(partition)
-                    del unread[partition]
-                if clock.now() - heard_at > max(REQUEST_SECONDS, self._patience / 2):
-                    raise KafkaError("its latest messages cannot be read")
+
+def latest_values(connection: Connection, topic: str) -> Iterator[bytes | None]:
+    """The values at the end of a topic, each partition's in order. There are none if it may not be read."""
+    client = client_for(connection)
+    with suppress(NotAllowed):
+        with closing(client.admin()) as admin:
+            partitions = [(topic, number) for number in admin.partitions(topic) or ()]
+            firsts = admin.offsets(partitions, end=False)
+            ends = admin.offsets(partitions, end=True, committed=False)
+        starts = _newest(firsts, ends, _MOST_REMEMBERED)
+        yield from (value for *_, value in _read(client, starts, ends, connection.outage_timeout))
+
+
+def _read(
+    client: Client, starts: Offsets, ends: Offsets, patience: float
+) -> Iterator[tuple[Partition, int, bytes | None, bytes | None]]:
+    """Uncommitted records are read too, so that another writer's open transaction cannot hide ours."""
+    unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
+    if not unread:
+        return
+    with closing(client.consumer("cpd-flow", committed=False)) as consumer:
+        consumer.assign(unread)
+        heard_at = clock.now()
+        while unread:
+            polled = consumer.poll(5000, 0) or consumer.poll(5000, 0.1)
+            for records in polled:
+                partition = records.topic, records.partition
+                records.cut_at(ends[partition])
+                for offset, key, value in zip(records.offsets, records.keys, records.values, strict=True):
+                    yield partition, offset, key, value
+                heard_at = clock.now()
+            for partition in [p for p in unread if consumer.position(p) >= ends[p]]:
+                consumer.pause(partition)
+                del unread[partition]
+            if clock.now() - heard_at > max(REQUEST_SECONDS, patience / 2):
+                raise KafkaError("its latest messages cannot be read")
 
 
 def _newest(starts: Offsets, ends: Offsets, most: int) -> Offsets:

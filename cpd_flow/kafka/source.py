@@ -27,7 +27,7 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
         until_end: Stop at the end offsets seen at the start.
         max_per_epoch: Records that a worker may read between snapshots. It bounds the memory of a
             cluster, in which a slow peer holds the others back only when an epoch ends.
-        report_progress: Also emit, a few times a second, a marker that names the partitions which have
+        report_progress: Also emit, about once a second, a marker that names the partitions which have
             been read to their end. `decode` passes it on, and `detect` needs it for `silent_after`.
     """
 

@@ -9,7 +9,7 @@ import bytewax.operators as op
 from bytewax.dataflow import Stream, operator
 from bytewax.outputs import DynamicSink, FixedPartitionedSink, StatefulSinkPartition, StatelessSinkPartition
 
-from cpd_flow.core.events import Event
+from cpd_flow.core.events import Published
 from cpd_flow.core.readings import Reading, Rejected
 from cpd_flow.formats.decoding import Decoder, MessageFormat
 from cpd_flow.kafka.messages import Message
@@ -67,7 +67,7 @@ def encode(step_id: str, up: Stream[Any]) -> Stream[Any]:
     return op.map("to_json", up, lambda item: make(*_key_and_value(item[1])))
 
 
-def _key_and_value(item: Event | Rejected) -> tuple[bytes | None, bytes]:
+def _key_and_value(item: Published | Rejected) -> tuple[bytes | None, bytes]:
     if not isinstance(item, Rejected):
         return item.key.encode(), item.to_json().encode()
     place = item.position if type(item.position) is tuple and len(item.position) == 3 else (None,) * 3

@@ -14,7 +14,7 @@
 [('pump', 300)]
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Literal
@@ -22,13 +22,15 @@ from typing import Any, Literal
 import bytewax.operators as op
 from bytewax.dataflow import Stream, operator
 
-from cpd_flow.core.events import Alarm, ChangePoint, Summary
+from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
 from cpd_flow.core.readings import Rejected
 from cpd_flow.core.settings import Settings
+from cpd_flow.operators.admission import WorkerCounter
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.routing import into_shards
 from cpd_flow.operators.shard import Shard
+from cpd_flow.operators.silence import SilenceRules
 from cpd_flow.operators.stats import Stats
 
 __all__ = ["DetectOut", "Stats", "detect"]
@@ -45,6 +47,7 @@ class DetectOut:
     events: Stream[tuple[str, Alarm | ChangePoint]]
     rejected: Stream[tuple[str, Rejected]]
     summaries: Stream[tuple[str, Summary]] = _NO_STREAM
+    silences: Stream[tuple[str, Silence]] = _NO_STREAM
 
 
 def detect(
@@ -59,6 +62,8 @@ def detect(
     stats: Stats | None = None,
     value: Callable[[Any], Any] | None = None,
     summaries: bool = False,
+    silent_after: timedelta | str | Callable[[str], timedelta | str | None] | None = None,
+    labels: Mapping[str, str] | Callable[[str], Mapping[str, str] | None] | None = None,
 ) -> DetectOut:
     """Watch each key of a stream for changes.
 
@@ -80,19 +85,26 @@ def detect(
         value: Picks the reading out of each item, such as `lambda item: item[1]` for a Bytewax window's
             (window_id, value).
         summaries: Publish the `adaptive` method's private level and spread of each block.
+        silent_after: Tell in `silences` of a key that has been quiet this long, and of its return. It may
+            be a function from key to duration, which gives None for a key that may be quiet for ever.
+            Give a `KafkaSource` `report_progress=True`, so that a backlog or an outage does not count.
+        labels: Public tags for every event, or a function from key to its tags. They are added to those
+            of the `Reading` that raised the event.
     """
     context = Context(
         settings, secret=secret, late=late, evict_after=evict_after, max_keys=max_keys, stats=stats,
-        summaries=summaries,
+        summaries=summaries, silence=None if silent_after is None else SilenceRules(silent_after),
+        labels=labels,
     )  # fmt: skip
-    return _detect(step_id, up, Intake(value), context)
+    return detect_with(step_id, up, Intake(value), context)
 
 
 # Bytewax keeps an operator's arguments and shows them in its repr, so the secret goes in wrapped.
 @operator
-def _detect(step_id: str, up: Stream[tuple[str, Any]], intake: Intake, context: Context) -> DetectOut:
+def detect_with(step_id: str, up: Stream[tuple[str, Any]], intake: Intake, context: Context) -> DetectOut:
+    """Private. `detect`, for a caller that makes the context."""
     context.step = step_id
-    shards = op.flat_map_batch("shard", up, lambda items: into_shards(intake, items))
+    shards = op.flat_map_batch("shard", up, lambda items: into_shards(intake, context, items))
     results = op.stateful_batch("windows", shards, lambda snapshot: Shard(context, snapshot))
 
     def only(name: str, kind: Any) -> Stream[Any]:
@@ -100,10 +112,14 @@ def _detect(step_id: str, up: Stream[tuple[str, Any]], intake: Intake, context: 
             name, results, lambda batch: [item for _, item in batch if isinstance(item[1], kind)]
         )
 
-    return DetectOut(
+    out = DetectOut(
         alarms=only("only_alarms", Alarm),
         change_points=only("only_change_points", ChangePoint),
         events=only("only_events", Alarm | ChangePoint),
         rejected=only("only_rejected", Rejected),
         summaries=only("only_summaries", Summary),
+        silences=only("only_silences", Silence),
     )
+    if context.admission.limited:
+        op.output("count_workers", out.alarms, WorkerCounter(context.admission))
+    return out

@@ -11,13 +11,16 @@ from cpd_flow.core import checks, noise
 from cpd_flow.core.cohort import Cohort
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.settings import Settings
+from cpd_flow.operators.admission import Admission, Roll
+from cpd_flow.operators.labels import Labeller, Labels
+from cpd_flow.operators.silence import SilenceRules
 from cpd_flow.operators.stats import Stats
 
 log = logging.getLogger("cpd_flow")
 
 
 class Context:
-    """The arguments are those of `detect`."""
+    """The arguments are those of `detect`, but for `silence` and `roll`, whose classes describe them."""
 
     def __init__(
         self,
@@ -29,6 +32,9 @@ class Context:
         max_keys: int | None = None,
         stats: Stats | None = None,
         summaries: bool = False,
+        silence: SilenceRules | None = None,
+        labels: Labels | Callable[[str], Labels | None] | None = None,
+        roll: Roll | None = None,
     ) -> None:
         if not isinstance(settings, Settings) and not callable(settings):
             raise TypeError("settings must be a Settings, or a function from key to Settings")
@@ -40,7 +46,8 @@ class Context:
             raise ValueError("evict_after must be a positive timedelta, or None")
         self._settings, self._secret = settings, noise.as_secret(secret)
         self._drop_late, self._summaries = late == "drop", summaries
-        self._max_keys = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
+        most = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
+        self.admission, self.silence, self.labeller = Admission(most, roll), silence, Labeller(labels)
         self.secret_fingerprint = None if secret is None else noise.fingerprint(self._secret)
         self.idle_limit = math.inf if evict_after is None else evict_after.total_seconds()
         self.stats = stats or Stats()
@@ -48,7 +55,7 @@ class Context:
         self.clock = 0.0
         self._ticked = time.monotonic()
         self._sizes: dict[str, int] = {}
-        self._live_keys = self._moves = self._unlogged_restarts = 0
+        self._moves = self._unlogged_restarts = 0
 
     def settings_for(self, key: str) -> Settings:
         settings = self._settings if isinstance(self._settings, Settings) else self._settings(key)
@@ -73,15 +80,9 @@ class Context:
         self._ticked = now
         return self.clock
 
-    def admit(self, keys: list[str]) -> list[str]:
-        """Those of some new keys that there is room for."""
-        return keys[: int(max(0, min(len(keys), self._max_keys - self._live_keys)))]
-
     def resize(self, shard: str, size: int) -> None:
-        change = size - self._sizes.get(shard, 0)
+        self.stats.live_keys += size - self._sizes.get(shard, 0)
         self._sizes[shard] = size
-        self._live_keys += change
-        self.stats.live_keys += change
 
     def note_move(self, key: str, position: Any) -> None:
         self._moves += 1

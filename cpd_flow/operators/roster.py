@@ -10,6 +10,8 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.cohort import Cohort, StoredCohort
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.context import Context
+from cpd_flow.operators.silence import Silences
+from cpd_flow.operators.vigil import StoredVigil
 
 log = logging.getLogger("cpd_flow")
 
@@ -23,11 +25,15 @@ class Roster:
         self._numbers: dict[Settings, int] = {}
         self.cohorts: list[Cohort] = []
         self.evictions = 0
+        self.silences = context.silence and Silences(context.silence, context.step)
 
     def __len__(self) -> int:
         return len(self._handles)
 
-    def __contains__(self, key: str) -> bool:
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._handles)
+
+    def __contains__(self, key: object) -> bool:
         return key in self._handles
 
     def handles_of(self, keys: Sequence[str]) -> NDArray[np.int64]:
@@ -49,18 +55,28 @@ class Roster:
             own = [keys[place] for place in places]
             self._index(number, own, len(self.cohorts[number].keys))
             self.cohorts[number].add(own, self.evictions, self._context.clock)
+            if self.silences:
+                self.silences.add(self.cohorts[number], own, None, None)
 
-    def adopt(self, stored: StoredCohort, *, same_secret: bool, shift: float) -> None:
+    def adopt(
+        self, stored: StoredCohort, vigil: StoredVigil | None, *, same_secret: bool, shift: float
+    ) -> None:
         """Take in stored keys, each under the settings that it has now."""
         for number, places in self._by_cohort(stored.keys):
-            cohort = self.cohorts[number]
-            self._index(number, [stored.keys[place] for place in places], len(cohort.keys))
-            if not cohort.adopt(stored, np.array(places), same_secret=same_secret, shift=shift):
+            cohort, own, chosen = self.cohorts[number], [stored.keys[p] for p in places], np.array(places)
+            self._index(number, own, len(cohort.keys))
+            if not cohort.adopt(stored, chosen, same_secret=same_secret, shift=shift):
                 self._context.note_restarts(len(places))
+            if self.silences:
+                self.silences.add(cohort, own, vigil, chosen)
 
-    def evict(self, seen_before: float) -> None:
+    def evict(self, seen_before: float) -> int:
+        """Forget idle keys, but none before its silence has been told, and say how many."""
+        before = self.evictions
         for number, cohort in enumerate(self.cohorts):
             idle = cohort.ledger.used["seen"] < seen_before
+            if self.silences:
+                idle &= ~self.silences.awaited(cohort)
             for slot in np.flatnonzero(idle).tolist():
                 key = cohort.keys[slot]
                 if cohort.method.has_pending_alarm(slot):
@@ -69,8 +85,11 @@ class Roster:
                 self.evictions += 1
                 self._context.stats.evicted_keys += 1
             if idle.any():
+                if self.silences:
+                    self.silences.keep(cohort, ~idle)
                 cohort.keep(~idle)
                 self._index(number, cohort.keys, 0)
+        return self.evictions - before
 
     def _by_cohort(self, keys: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
         """The number of each cohort that the keys belong in, with the places of its own among them."""

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.readings import CaughtUp
+from cpd_flow.operators.admission import Admission
+from cpd_flow.operators.context import Context
 from cpd_flow.operators.intake import NOT_PAIRS, Intake
 
 SHARDS = 64
@@ -22,24 +24,27 @@ _NAMES = [str(number) for number in range(SHARDS)]
 _ALL_ONES = 0xFFFFFFFF
 _CRC_STEPS = np.array([crc32(bytes([byte]), _ALL_ONES) ^ _ALL_ONES for byte in range(256)])
 
-Share = tuple[str, Batch]  # a shard's name, and its part of a batch
+Share = tuple[str, Batch | CaughtUp]  # a shard's name, and its part of a batch or news for all
 
 
-def into_shards(intake: Intake, items: list[Any]) -> list[tuple[str, Share]]:
+def into_shards(intake: Intake, context: Context, items: list[Any]) -> list[tuple[str, Share]]:
     """Split (key, value) pairs and whole batches. Each key's readings stay in order."""
     if set(map(type, items)) == {tuple}:
-        return _split(intake.batch_of(items))
+        return _split(intake.batch_of(items), context.admission)
     shares = []
     for kind, some in groupby(items, type):
         if kind is not CaughtUp:
             for batch in some if kind is Batch else [intake.batch_of(list(some))]:
-                shares += _split(batch)
+                shares += _split(batch, context.admission)
+        elif context.silence:
+            shares += [(name, (name, progress)) for progress in some for name in _NAMES]
     return shares
 
 
-def _split(batch: Batch) -> list[tuple[str, Share]]:
+def _split(batch: Batch, admission: Admission) -> list[tuple[str, Share]]:
     """The parts are views of a copy, so a shard may write on its own."""
     shards = _shards_of(batch.keys)
+    admission.expect(batch.keys, shards)
     ordered = batch.select(np.argsort(shards, kind="stable"))
     ends = np.cumsum(np.bincount(shards, minlength=SHARDS))
     reading_ends = np.concatenate(([0], np.cumsum(ordered.entries["count"])))[ends]

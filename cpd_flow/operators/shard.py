@@ -1,7 +1,9 @@
 """Private. Many keys under one Bytewax key. Every reading takes the path in `_take`."""
 
 import math
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from itertools import zip_longest
 
 import numpy as np
 from bytewax.operators import StatefulBatchLogic
@@ -12,6 +14,7 @@ from cpd_flow.core.events import Published
 from cpd_flow.core.readings import Rejected
 from cpd_flow.operators import stored
 from cpd_flow.operators.context import Context
+from cpd_flow.operators.labels import Labels
 from cpd_flow.operators.roster import Roster
 from cpd_flow.operators.routing import Share
 
@@ -23,15 +26,18 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
         self._context, self._name = context, ""
         self.roster = Roster(context)
         self._wake_at: datetime | None = None
-        self._wake_after(context.idle_limit / 10)
         if snapshot is not None:
             self._load(stored.unpack(snapshot))
+        self._set_timer()
 
     def on_batch(self, values: list[Share]) -> tuple[list[Result], bool]:
         out: list[Result] = []
-        clock = self._context.tick()
-        for self._name, batch in values:  # noqa: B020
-            self._take(batch, clock, out)
+        self._context.admission.delivered = True
+        for self._name, share in values:  # noqa: B020
+            if isinstance(share, Batch):
+                self._take(share, self._context.tick(), out)
+            elif self.roster.silences:
+                self._tell(self.roster.silences.caught_up(share), out)
         return out, self.RETAIN
 
     def _take(self, batch: Batch, clock: float, out: list[Result]) -> None:
@@ -44,6 +50,8 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
             handles = self.roster.handles_of(batch.keys)
         self._context.stats.readings += len(batch.readings)
         for cohort, own, slots in self.roster.split(batch, handles):
+            if self.roster.silences:
+                self._tell(self.roster.silences.hear(cohort, own, slots), out)
             outcome = cohort.take(own, slots, clock)
             if outcome is not None:
                 self._report(own, outcome, out)
@@ -52,8 +60,9 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
         """Take on the batch's new keys, and give it back without those that there is no room for."""
         # A subclass of `str`, such as NumPy's, could not be stored.
         new = [str.__str__(key) for key in dict.fromkeys(batch.keys) if key not in self.roster]
-        admitted = self._context.admit(new)
+        admitted = self._context.admission.admit(self._name, self.roster, new)
         self.roster.add(admitted)
+        self._set_timer()
         self._context.resize(self._name, len(self.roster))
         if len(admitted) == len(new):
             return batch
@@ -72,7 +81,12 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
             self._reject(batch.keys[entry], Rejected(reason, batch.positions[entry], count), out)
         for entry in outcome.moved:
             self._context.note_move(batch.keys[entry], batch.positions[entry])
-        out += [(event.key, event) for _, event in outcome.raised]
+        labels = batch.labels
+        self._tell([(event, labels[entry] if labels else None) for entry, event in outcome.raised], out)
+
+    def _tell(self, events: Iterable[tuple[Published, Labels | None]], out: list[Result]) -> None:
+        for event, labels in events:
+            out.append((event.key, self._context.labeller.labelled(event, labels)))
 
     def _reject(self, key: str, rejected: Rejected, out: list[Result]) -> None:
         self._context.stats.rejected[rejected.reason] += rejected.count
@@ -80,16 +94,25 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
 
     # Bytewax snapshots only shards that it has woken, so a timer stands in for the readings of idle ones.
 
-    def _wake_after(self, seconds: float) -> None:
-        self._wake_at = None if math.isinf(seconds) else datetime.now(UTC) + timedelta(seconds=seconds)
+    def _set_timer(self, within: float = math.inf) -> None:
+        """One that is set to go off sooner stays as it is."""
+        silences = self.roster.silences
+        seconds = min(within, self._context.idle_limit / 10, silences.period if silences else math.inf)
+        if seconds < math.inf:
+            moment = datetime.now(UTC) + timedelta(seconds=seconds)
+            self._wake_at = min(moment, self._wake_at or moment)
 
     def notify_at(self) -> datetime | None:
         return self._wake_at
 
     def on_notify(self) -> tuple[list[Result], bool]:
         self._context.log_restarts()
-        self._wake_after(self._context.idle_limit / 10)
-        return [], self.RETAIN
+        self._wake_at = None
+        self._set_timer()
+        out: list[Result] = []
+        if self.roster.silences:
+            self._tell(self.roster.silences.time_passes(), out)
+        return out, self.RETAIN
 
     def on_eof(self) -> tuple[list[Result], bool]:
         self._context.log_restarts()
@@ -99,22 +122,28 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
         # Eviction depends on wall time, so a replay could not repeat it. Done here, it is durable before
         # the source reads on, and no reading is ever seen both with and without its key's old window.
         context, roster = self._context, self.roster
-        roster.evict(seen_before=context.clock - context.idle_limit)
+        evicted = roster.evict(seen_before=context.clock - context.idle_limit)
+        context.admission.release(self._name, evicted, unclaimed=context.clock > context.idle_limit)
         context.resize(self._name, len(roster))
-        cohorts = [cohort.dump() for cohort in roster.cohorts if cohort.keys]
-        return stored.pack(
-            stored.StoredShard(
-                self._name, roster.evictions, context.secret_fingerprint, context.clock, cohorts
-            )
-        )
+        cohorts = [cohort for cohort in roster.cohorts if cohort.keys]
+        state = stored.StoredShard(
+            self._name, roster.evictions, context.secret_fingerprint, context.clock,
+            [cohort.dump() for cohort in cohorts],
+        )  # fmt: skip
+        if roster.silences:
+            state.vigils, state.gone = list(map(roster.silences.dump, cohorts)), roster.silences.gone
+        return stored.pack(state)
 
     def _load(self, state: stored.StoredShard) -> None:
-        context, restarted = self._context, self._context.stats.restarted_keys
-        self._name, self.roster.evictions = state.name, state.evictions
+        context, roster, restarted = self._context, self.roster, self._context.stats.restarted_keys
+        self._name, roster.evictions = state.name, state.evictions
         secrets = state.secret_fingerprint, context.secret_fingerprint
         same_secret = None in secrets or secrets[0] == secrets[1]
-        for cohort in state.cohorts:
-            self.roster.adopt(cohort, same_secret=same_secret, shift=context.clock - state.clock)
-        context.resize(self._name, len(self.roster))
+        for cohort, vigil in zip_longest(state.cohorts, state.vigils):
+            roster.adopt(cohort, vigil, same_secret=same_secret, shift=context.clock - state.clock)
+        if roster.silences:
+            roster.silences.gone = state.gone
+        context.admission.restore(self._name, roster)
+        context.resize(self._name, len(roster))
         if context.stats.restarted_keys > restarted:
-            self._wake_after(1.0)  # by then the other shards have loaded, and one line covers them all
+            self._set_timer(1.0)  # by then the other shards have loaded, and one line covers them all

@@ -7,6 +7,8 @@ import msgspec
 
 from cpd_flow.core.cohort import StoredCohort
 from cpd_flow.operators import format1
+from cpd_flow.operators.silence import Gone
+from cpd_flow.operators.vigil import StoredVigil
 
 FORMAT = 2
 Snapshot = tuple[int, int, bytes]
@@ -18,6 +20,8 @@ class StoredShard(msgspec.Struct):
     secret_fingerprint: str | None
     clock: float  # the step's, which the ledgers' `seen` is measured by
     cohorts: list[StoredCohort]
+    vigils: list[StoredVigil] = []  # with `silent_after`, one for each cohort
+    gone: dict[str, Gone] = {}
 
 
 class BadSnapshot(ValueError):

@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import math
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -9,7 +10,7 @@ from dataclasses import fields
 from datetime import timedelta
 from fnmatch import translate
 from pathlib import Path
-from typing import Any, NamedTuple, get_args, get_origin
+from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
 from cpd_flow.core.durations import seconds
 from cpd_flow.core.options import Seconds
@@ -24,8 +25,10 @@ _PREFIX = "CPD_FLOW_"
 _TYPES = {item.name: item.type for item in fields(Options)}
 _CHECKS = {item.name: item.metadata["check"] for item in fields(Options)}
 _SETTINGS = [item.name for item in fields(DetectorOptions)]
+_BESIDE_SETTINGS = ("labels", "silent_after")  # what else a `[[sensors]]` table may give its keys
 SHORTEST_SECRET = 16
 _MAY_HOLD_COMMAS = ("value", "key", "time", "missing")
+T = TypeVar("T")
 
 
 def load(path: str | None, flags: Mapping[str, Any]) -> Options:
@@ -123,8 +126,47 @@ def chosen_settings(options: DetectorOptions) -> dict[str, Any]:
 def settings_by_key(options: Options) -> Callable[[str], Settings]:
     """The first `[[sensors]]` table whose pattern fits a key overrides the general settings for it."""
     default, tables = all_settings(options)
-    special = [(re.compile(translate(pattern)).match, settings) for pattern, settings in tables]
-    return lambda key: next((settings for fits, settings in special if fits(key)), default)
+    return _by_key(default, tables)
+
+
+def silent_after_by_key(options: Options) -> float | Callable[[str], float]:
+    if not any("silent_after" in table for table in options.sensors):
+        return options.silent_after
+    return _by_key(options.silent_after, _of_tables(options, "silent_after", options.silent_after))
+
+
+def watches_silence(options: Options) -> bool:
+    own = _of_tables(options, "silent_after", math.inf)
+    return min([options.silent_after, *(limit for _, limit in own)]) < math.inf
+
+
+def labels_by_key(options: Options) -> Callable[[str], dict[str, str] | None]:
+    return _by_key(None, _of_tables(options, "labels", None))
+
+
+def _by_key(default: T, tables: list[tuple[str, T]]) -> Callable[[str], T]:
+    special = [(re.compile(translate(pattern)).match, own) for pattern, own in tables]
+    return lambda key: next((own for fits, own in special if fits(key)), default)
+
+
+def _of_tables(options: Options, name: str, default: Any) -> list[tuple[str, Any]]:
+    """The pattern of each `[[sensors]]` table, and what it has under a name that is not a setting."""
+    return [
+        (table["match"], _beside_settings(name, table[name], "[[sensors]]") if name in table else default)
+        for table in options.sensors
+    ]
+
+
+def _beside_settings(name: str, value: Any, where: str) -> Any:
+    if name != "labels":
+        return _convert(name, value, where)
+    if not isinstance(value, dict) or not all(
+        label and type(text) in (str, int) for label, text in value.items()
+    ):
+        raise ValueError(
+            f'{where}: labels must give names and their text, such as labels = {{site = "north"}}'
+        )
+    return {label: str(text) for label, text in value.items()}
 
 
 def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]]:
@@ -133,14 +175,15 @@ def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]
     default, special = Settings(**general), []
     for number, table in enumerate(options.sensors, 1):
         where, pattern = f"[[sensors]] table {number}", table.get("match")
-        for name in table.keys() - {"match", *_SETTINGS}:
+        for name in table.keys() - {"match", *_SETTINGS, *_BESIDE_SETTINGS}:
             hint = "; other options go above the first table" if name in _TYPES else ""
-            raise ValueError(
-                f"{where}: there is no setting {name!r}{hint or suggestion(name, ['match', *_SETTINGS])}"
-            )
+            hint = hint or suggestion(name, ["match", *_SETTINGS, *_BESIDE_SETTINGS])
+            raise ValueError(f"{where}: there is no setting {name!r}{hint}")
         if not isinstance(pattern, str):
             raise ValueError(f'{where} needs a key pattern, such as match = "pump-*"')
-        own = {name: _convert(name, value, where) for name, value in table.items() if name != "match"}
+        for name in table.keys() & _BESIDE_SETTINGS:
+            _beside_settings(name, table[name], where)
+        own = {name: _convert(name, value, where) for name, value in table.items() if name in _SETTINGS}
         try:
             special.append((pattern, Settings(**general | own)))
         except ValueError as error:

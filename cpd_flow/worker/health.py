@@ -6,11 +6,12 @@ import threading
 import time
 from collections import Counter
 
-from cpd_flow.core.events import ChangePoint, Event
+from cpd_flow.core.events import ChangePoint, Published, Silence
 from cpd_flow.core.readings import Rejected
 from cpd_flow.kafka.intake import Intake
 from cpd_flow.operators import Stats
 from cpd_flow.worker.cluster import Link
+from cpd_flow.worker.config import watches_silence
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.logs import die
 from cpd_flow.worker.options import Options
@@ -33,6 +34,10 @@ class Health:
         self.life, self.intake = life, intake
         self.stats = Stats()
         self.events: Counter[str] = Counter(alarm=0, change_point=0)
+        if watches_silence(options):
+            self.events.update(silent=0, resumed=0)
+        if options.summary_topic:
+            self.events.update(summary=0)
         self.rejected: Counter[str] = Counter()
         self.decoder = WorkerDecoder(options, life)
         self.rejection_log = RejectionLog(self.decoder)
@@ -60,11 +65,13 @@ class Health:
     def ready(self) -> bool:
         return self.life.reading and not self.life.ending and self.intake.in_touch and self.alive
 
-    def note_event(self, _step: str, item: tuple[str, Event]) -> None:
+    def note_event(self, _step: str, item: tuple[str, Published]) -> None:
         key, event = item
         self.events[event.type] += 1
         if isinstance(event, ChangePoint):
             log.info("%r: %s went %s at reading %d", key, event.watch, event.direction, event.index)
+        elif isinstance(event, Silence):
+            log.info("%r: %s", key, "went silent" if event.type == "silent" else "came back")
 
     def note_rejected(self, _step: str, item: tuple[str, Rejected]) -> None:
         key, rejected = item

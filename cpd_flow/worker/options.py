@@ -1,5 +1,6 @@
 """The options of the worker, and `Options`, which gathers them with those that other packages declare."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -19,7 +20,7 @@ class SecretOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerOptions:
-    output_topic: str | None = option(None, "The topic for alarms and change-points.")
+    output_topic: str | None = option(None, "The topic for alarms, change-points and silences.")
     summary_topic: str | None = option(None, "A topic for the adaptive method's private summaries.")
     rejected_topic: str | None = option(None, "A topic for the reason and place of each rejected message.")
     group: str = option("cpd-flow", "The consumer group that lag tools see.")
@@ -30,6 +31,9 @@ class WorkerOptions:
     snapshot_interval: Seconds = option(30.0, "Time between snapshots.")
     late: Literal["keep", "drop"] = option("keep", "What to do with a timestamp before its key's latest.")
     evict_after: Seconds = option(604_800.0, "Forget a key that has been idle this long; inf for never.")
+    silent_after: Seconds = option(
+        math.inf, "Tell of a key that has been quiet this long, and of its return."
+    )
     max_keys: int = option(1_000_000, "Live keys in a process; new keys past it are rejected.")
     max_message_bytes: int = option(1_048_576, "Larger messages are rejected.")
     max_key_bytes: int = option(256, "Longer keys are rejected.")

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable
 from datetime import timedelta
+from typing import Any
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow
@@ -19,6 +20,9 @@ from cpd_flow.core.settings import identifying_fields
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
 from cpd_flow.kafka.steps import decode_with
+from cpd_flow.operators.context import Context
+from cpd_flow.operators.intake import Intake
+from cpd_flow.operators.silence import SilenceRules
 from cpd_flow.worker import config, logs, memory, metrics
 from cpd_flow.worker.cluster import Link
 from cpd_flow.worker.connect import connection_for
@@ -30,6 +34,8 @@ from cpd_flow.worker.options import Options
 from cpd_flow.worker.pace import Pace
 from cpd_flow.worker.reading import WorkerDecoder, secret_suffix, sources_of
 from cpd_flow.worker.reload import Reloader
+from cpd_flow.worker.roll import RollFiles
+from cpd_flow.worker.silences import silence_rules
 from cpd_flow.worker.sink import WorkerSink
 from cpd_flow.worker.source import WorkerSource, intake_for, quota_of
 from cpd_flow.worker.state_directory import StateDirectory, StateError
@@ -57,6 +63,7 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         watcher = intake.connect()
         directory.check_topics(watcher.identities)
         sinks = _open_sinks(connection, options)
+        silence = silence_rules(connection, options)
         directory.begin_run(_digest(options), watcher.firsts, watcher.ends, options.start)
     except (StateError, kafka.KafkaError, metrics.CannotServe) as error:
         logs.die(str(error))
@@ -69,6 +76,10 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
     intake.checkpoint.when_durable(Pace(life, intake, quota_of(options) * options.workers).note)
     if config.largest_epsilon(options) == math.inf:
         log.warning("epsilon is inf: events are NOT PRIVATE")
+    if options.summary_topic and "adaptive" not in {
+        t.get("method") for t in (vars(options), *options.sensors)
+    }:
+        log.warning("only the method adaptive gives summaries, so %s will stay empty", options.summary_topic)
     log.info(
         "reading %s and writing %s, with state in %s",
         ", ".join(options.topic),
@@ -76,7 +87,8 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         options.state_dir,
     )
     while True:
-        flow = _assemble(options, directory.secret, health, WorkerSource(intake, directory, life), sinks)
+        context = _context(options, directory, health, silence)
+        flow = _assemble(options, context, health, WorkerSource(intake, directory, life), sinks)
         if link:
             link.attach(flow)
         _execute(flow, options, life.snapshot_interval, directory)
@@ -89,12 +101,13 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
     except StateError as error:
         logs.die(str(error))
     intake.disconnect()
-    for sink in sinks:
+    for sink in sinks.values():
         sink.finish()
     health.review_rejections(least=1)
     log.info(
         "stopped after a last snapshot: %d readings, %d rejected, %d late, %d alarms, %d change-points%s",
-        health.stats.readings, health.rejected.total(), health.stats.late, *health.events.values(),
+        health.stats.readings, health.rejected.total(), health.stats.late,
+        health.events["alarm"], health.events["change_point"],
         health.rejection_log.conclude(health.stats.readings, health.rejected),
     )  # fmt: skip
 
@@ -103,7 +116,7 @@ def check(options: Options) -> None:
     """Whatever can be found wrong without touching Kafka or the state directory."""
     if not options.topic or not options.output_topic:
         raise ValueError("give --topic to read from and --output-topic to write to")
-    for topic in filter(None, (options.output_topic, options.rejected_topic)):
+    for topic in filter(None, (options.output_topic, options.summary_topic, options.rejected_topic)):
         if check_topic(topic) in options.topic:
             raise ValueError(f"{topic!r} is both read and written, so the worker would read its own output")
     config.settings_by_key(options)
@@ -122,36 +135,50 @@ def check(options: Options) -> None:
         raise ValueError("addresses must be host:port, separated by commas")
 
 
-def _assemble(
-    options: Options, secret: bytes, health: Health, source: WorkerSource, sinks: list[WorkerSink]
-) -> Dataflow:
-    """Stored state is found by the names of the flow and its steps, so they are part of the format."""
-    flow, settings = Dataflow("cpd_flow"), config.settings_by_key(options)
-    secret += secret_suffix(options)
-    decoded = decode_with("decode", op.input("kafka", flow, source), health.decoder)
-    out = cpd.detect(
-        "detect",
-        decoded.readings,
-        settings,
-        secret=secret,
+def _context(
+    options: Options, directory: StateDirectory, health: Health, silence: SilenceRules | None
+) -> Context:
+    return Context(
+        config.settings_by_key(options),
+        secret=directory.secret + secret_suffix(options),
         late=options.late,
         evict_after=timedelta(seconds=options.evict_after) if options.evict_after < 1e10 else None,
         max_keys=options.max_keys,
         stats=health.stats,
+        summaries=bool(options.summary_topic),
+        silence=silence,
+        labels=config.labels_by_key(options),
+        roll=RollFiles(directory, options),
     )
-    events = op.inspect("count_events", out.events, health.note_event)
-    kafka.write("write_events", kafka.encode("encode_events", events), sinks[0])
+
+
+def _assemble(
+    options: Options, context: Context, health: Health, source: WorkerSource, sinks: dict[str, WorkerSink]
+) -> Dataflow:
+    """Stored state is found by the names of the flow and its steps, so they are part of the format."""
+    flow = Dataflow("cpd_flow")
+    decoded = decode_with("decode", op.input("kafka", flow, source), health.decoder)
+    out = cpd.detect_with("detect", decoded.readings, Intake(None), context)
+    published: dict[str, list[Any]] = {"events": [out.events, out.silences]}
+    if options.summary_topic:
+        published.setdefault("summaries" if "summaries" in sinks else "events", []).append(out.summaries)
+    for name, streams in published.items():
+        counted = op.inspect(f"count_{name}", op.merge(name, *streams), health.note_event)
+        kafka.write(f"write_{name}", kafka.encode(f"encode_{name}", counted), sinks[name])
     rejected = op.inspect(
         "count_rejected", op.merge("rejected", decoded.rejected, out.rejected), health.note_rejected
     )
     if options.rejected_topic:
-        kafka.write("write_rejected", kafka.encode("encode_rejected", rejected), sinks[1])
+        kafka.write("write_rejected", kafka.encode("encode_rejected", rejected), sinks["rejected"])
     return flow
 
 
-def _open_sinks(connection: kafka.Connection, options: Options) -> list[WorkerSink]:
-    topics = (options.output_topic, options.rejected_topic)
-    return [WorkerSink(connection, topic) for topic in topics if topic]
+def _open_sinks(connection: kafka.Connection, options: Options) -> dict[str, WorkerSink]:
+    """Summaries have a sink of their own only if they have a topic of their own."""
+    topics = {"events": options.output_topic, "rejected": options.rejected_topic}
+    if options.summary_topic != options.output_topic:
+        topics["summaries"] = options.summary_topic
+    return {name: WorkerSink(connection, topic) for name, topic in topics.items() if topic}
 
 
 def _execute(flow: Dataflow, options: Options, snapshot_interval: float, directory: StateDirectory) -> None:
@@ -189,7 +216,7 @@ def _try_out(new: Options, old: Options, directory: StateDirectory) -> str:
         directory.check_topics(intake.connect().identities)
     finally:
         intake.disconnect()
-    for sink in _open_sinks(connection, new):
+    for sink in _open_sinks(connection, new).values():
         sink.finish()
     return _agreement(new, directory)
 
@@ -207,4 +234,5 @@ def _digest(options: Options) -> str:
 
 def _agreement(options: Options, directory: StateDirectory) -> str:
     """Names all that must be the same in every process of a cluster."""
-    return identity.digest([directory.secret.hex(), _digest(options), options.sensors, options.workers]).hex()
+    beside = options.sensors, options.workers, options.silent_after, options.summary_topic
+    return identity.digest([directory.secret.hex(), _digest(options), *beside]).hex()

@@ -10,6 +10,7 @@ from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
 from cpd_flow.kafka import Connection
 from cpd_flow.kafka.intake import Intake, OpenPartition, partition_named
+from cpd_flow.worker.config import watches_silence
 from cpd_flow.worker.failures import exit_for
 from cpd_flow.worker.life import Life
 from cpd_flow.worker.options import Options
@@ -34,6 +35,7 @@ def intake_for(connection: Connection, options: Options) -> Intake:
         until_end=options.until_end,
         max_per_epoch=options.max_per_snapshot if several else None,
         may_block=not several,
+        report_progress=watches_silence(options),
     )
 
 

@@ -5,6 +5,7 @@ secret               only if none was given
 first-offsets.json   where each partition began
 topics.json          each topic's id
 runs.json            whether the last run crashed, and under which settings
+keys/                the keys that have a place under max_keys; see `roll`
 snapshots/           Bytewax's recovery store; in a cluster, process 0 holds all of it
 process-N/           another process's lock and first offsets
 
@@ -35,7 +36,7 @@ log = logging.getLogger("cpd_flow")
 FORMAT = 2
 _WAIT_FOR_FIRST_PROCESS = 20.0
 _FIRSTS, _RUNS = "first-offsets.json", "runs.json"
-_OURS = ("meta.json", "secret", _FIRSTS, "topics.json", "snapshots", "process-", "lost+found")
+_OURS = ("meta.json", "secret", _FIRSTS, "topics.json", "snapshots", "keys", "process-", "lost+found")
 
 
 class StateError(RuntimeError):
@@ -48,6 +49,7 @@ class StateDirectory:
         self._root, self._holds_snapshots = Path(path), process_id == 0
         self._own = self._root / f"process-{process_id}" if process_id else self._root
         self.recovery_dir = self._own if process_id else self._root / "snapshots"
+        self.roll_dir = self._own / "keys"
         self.stored_offsets: dict[str, int] = {}  # by the name of the partition, as they were at the start
         self._runs = RunRecord()
         with self._explaining_errors():

@@ -84,14 +84,16 @@ def test_a_marker_follows_the_backlog_and_stops_with_the_broker(topics, client):
     with Relay(topics.address) as relay, driven(relay.address, client, topic, report_progress=True) as source:
         wait_until(lambda: source.caught_up() == [0, 1])
         assert sum(type(item) is Message for item in source.items) == 6000
-        assert CaughtUp(((topic, 1),)) in source.items  # the empty partition did not wait for the other
+        first = next(item for item in source.items if type(item) is CaughtUp)
+        assert (first.partitions, first.behind) == (((topic, 1),), ((topic, 0),))  # one did not wait
         assert [source.caught_up() for _ in range(3)] == [[0, 1]] * 3
 
         relay.cut()
-        wait_until(lambda: not source.markers_in(0.5))
+        wait_until(lambda: source.caught_up() == [])
         assert not source.markers_in(1.5)
         relay.down = False
         assert source.caught_up() == [0, 1]
+        assert max(source.items[-1].seconds) < 0.5  # the outage is not vouched for
 
 
 def test_markers_come_on_a_topic_that_is_never_read_to_its_very_end(topics, client):
@@ -103,7 +105,7 @@ def test_markers_come_on_a_topic_that_is_never_read_to_its_very_end(topics, clie
             nonlocal sent
             topics.send(topic, [("a", 1.0)] * 20)
             sent += 20
-            marked = any(type(item) is CaughtUp for item in source.step())
+            marked = any(type(item) is CaughtUp and item.partitions for item in source.step())
             behind = sum(type(item) is Message for item in source.items) < sent
             return marked and behind and time.monotonic() > stale
 
@@ -123,7 +125,7 @@ def test_an_open_transaction_is_warned_of_is_lag_and_holds_the_marker_back(
         wait_until(lambda: source.caught_up() and caplog.text)
         assert f"an open transaction has held {topic}/0 at offset 0" in caplog.text
         assert "40 offsets waiting" in caplog.text
-        assert set(source.items) == {CaughtUp(((topic, 1),))}
+        assert {item.partitions for item in source.items} == {((topic, 1),)}
         assert source.parts[0]._intake.lags() == {(topic, 0): 40, (topic, 1): 0}
 
         producer.commit_transaction(60)

@@ -1,0 +1,109 @@
+"""Private. Which new keys get a place under `max_keys`.
+
+A replay must choose as the first pass did, though its batches are cut elsewhere and its partitions come in
+another order. Two things see to that:
+
+- With one worker, the last places go to keys in the order that they came, whichever shard runs first.
+- With a `Roll`, a key's place is written down before its first reading is taken, and is kept for it.
+"""
+
+import math
+import threading
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, Protocol
+
+from bytewax.outputs import DynamicSink, StatelessSinkPartition
+
+
+class Roll(Protocol):
+    """The keys that have a place, by shard. Unlike a snapshot, it is up to date after a crash."""
+
+    def read(self) -> dict[str, set[str]]: ...
+
+    def add(self, shard: str, keys: Sequence[str]) -> None: ...
+
+    def replace(self, shard: str, keys: Sequence[str]) -> None: ...
+
+
+class Admission:
+    """One for each process. A key's place is first *promised*, and then *claimed* by the key's shard."""
+
+    def __init__(self, most: float, roll: Roll | None) -> None:
+        self._most, self._roll = most, roll
+        self._promised: dict[str, set[str]] = defaultdict(set, roll.read() if roll else {})
+        self._taken = sum(map(len, self._promised.values()))
+        self._lock = threading.Lock()
+        self._arrivals: list[tuple[Sequence[str], Any]] = []  # each batch's keys, and their shards' numbers
+        self._held: dict[str, Collection[str]] = {}  # each shard's keys
+        self.limited = most < math.inf
+        self.one_worker = False
+        self.delivered = False  # whether the shards have run since the last arrival
+
+    def expect(self, keys: Sequence[str], shards: Any) -> None:
+        """Note a batch that is on its way to the shards."""
+        if self.delivered:
+            self._arrivals, self.delivered = [], False
+        if self.one_worker:
+            self._arrivals.append((keys, shards))
+
+    def admit(self, shard: str, held: Collection[str], keys: list[str]) -> list[str]:
+        """Those of a shard's new keys that get a place. The shard must add them to `held` at once."""
+        with self._lock:
+            self._held[shard] = held
+            if 0 < self._most - self._taken < sum(len(keys) for keys, _ in self._arrivals):
+                self._promise_in_order()
+            promised = self._promised[shard]
+            others = [key for key in keys if key not in promised]
+            self._promise(shard, others[: int(max(0, min(len(others), self._most - self._taken)))])
+            admitted = [key for key in keys if key in promised]
+            self._claim(shard, admitted)
+        return admitted
+
+    def restore(self, shard: str, held: Collection[str]) -> None:
+        """Keys from a snapshot have their places, whatever the limit is now."""
+        with self._lock:
+            self._held[shard], promised = held, self._promised[shard]
+            self._promise(shard, [key for key in held if key not in promised])
+            self._claim(shard, held)
+
+    def release(self, shard: str, evicted: int, *, unclaimed: bool) -> None:
+        """Free the places of keys that were evicted and, if asked, of those that never came back."""
+        with self._lock:
+            freed = evicted + (len(self._promised.pop(shard, ())) if unclaimed else 0)
+            self._taken -= freed
+            if freed and self._roll:
+                self._roll.replace(shard, [*self._held.get(shard, ()), *self._promised[shard]])
+
+    def _promise_in_order(self) -> None:
+        for keys, shards in self._arrivals:
+            for key, shard in zip(keys, map(str, shards.tolist()), strict=True):
+                new = key not in self._held.get(shard, ()) and key not in self._promised[shard]
+                if new and self._taken < self._most:
+                    self._promise(shard, [str.__str__(key)])
+        self._arrivals = []
+
+    def _promise(self, shard: str, keys: list[str]) -> None:
+        if keys and self._roll:
+            self._roll.add(shard, keys)
+        self._promised[shard].update(keys)
+        self._taken += len(keys)
+
+    def _claim(self, shard: str, keys: Iterable[str]) -> None:
+        self._promised[shard].difference_update(keys)
+        if not self._promised[shard]:
+            del self._promised[shard]  # an emptied set keeps its memory
+
+
+class WorkerCounter(DynamicSink[Any], StatelessSinkPartition[Any]):
+    """Bytewax tells only sources and sinks how many workers there are, so this is a sink that asks."""
+
+    def __init__(self, admission: Admission) -> None:
+        self._admission = admission
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "WorkerCounter":
+        self._admission.one_worker = worker_count == 1
+        return self
+
+    def write_batch(self, items: list[Any]) -> None:
+        pass
