@@ -1,9 +1,11 @@
 import math
+from dataclasses import fields
 
 import pytest
 
 from cpd_flow.worker import config, logs
 from cpd_flow.worker.connect import connection_for
+from cpd_flow.worker.options import Options
 
 
 @pytest.fixture
@@ -71,6 +73,29 @@ def test_a_secret_from_a_file_or_the_environment(load, tmp_path, monkeypatch):
     assert config.noise_secret(load("", secret_file=str(tmp_path / "secret"))) == b"0123456789abcdef"
     with pytest.raises(ValueError, match="at least 16 bytes"):
         config.noise_secret(load(""))
+
+
+NAMES = {item.name for item in fields(Options)}
+
+
+@pytest.mark.parametrize("name", sorted(name for name in NAMES if f"{name}_file" in NAMES))
+def test_neither_a_secret_nor_its_file_wins_in_silence(load, monkeypatch, caplog, name):
+    both = f"give {name}(_file)? or {name}(_file)?, not both"
+    with pytest.raises(ValueError, match=both):
+        load(f"{name} = 'hunter2'\n{name}_file = 'f'")
+    monkeypatch.setenv(f"CPD_FLOW_{name.upper()}", "hunter2")
+    assert not caplog.text
+
+    options = load(f"{name}_file = 'f'")
+    assert (getattr(options, name), getattr(options, f"{name}_file")) == ("hunter2", None)
+    assert f"using {name} from CPD_FLOW_{name.upper()}, and ignoring {name}_file from" in caplog.text
+    options = load("", **{f"{name}_file": "f"})
+    assert (getattr(options, name), getattr(options, f"{name}_file")) == (None, "f")
+    assert f"ignoring {name} from CPD_FLOW_" in caplog.text and "hunter2" not in caplog.text
+
+    monkeypatch.setenv(f"CPD_FLOW_{name.upper()}_FILE", "f")
+    with pytest.raises(ValueError, match=both):
+        load("")
 
 
 def test_credentials_stay_out_of_reprs_and_logs_and_a_record_is_one_line(load):

@@ -3,15 +3,18 @@
 import json
 import pickle
 import shutil
-import sqlite3
-from contextlib import closing
 
 import pytest
 
-from cpd_flow.worker.state_directory import StateDirectory, StateError
+from cpd_flow.core.noise import fingerprint
+from cpd_flow.operators import stored
+from cpd_flow.worker.replays import RunRecord
+from cpd_flow.worker.state_directory import FORMAT, StateDirectory, StateError
 from tests.support import stored_state
+from tests.support.recovery import editing
 
 SECRET = stored_state.SECRET.encode()
+PARTITION = (stored_state.TOPIC, 0)
 
 
 @pytest.fixture
@@ -24,11 +27,33 @@ def contents(directory):
 
 
 def edit_snapshots(directory, change):
-    with closing(sqlite3.connect(directory / "snapshots/part-0.sqlite3")) as store, store:
+    with editing(directory / "snapshots") as store:
         row, blob = store.execute(
             "SELECT rowid, ser_change FROM snaps WHERE step_id LIKE '%.windows'"
         ).fetchone()
         store.execute("UPDATE snaps SET ser_change = ? WHERE rowid = ?", (change(blob), row))
+
+
+def sql(*statements):
+    def apply(directory):
+        with editing(directory / "snapshots") as database:
+            for statement in statements:
+                assert database.execute(statement).rowcount
+
+    return apply
+
+
+def replace_in(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def upgraded(directory):
+    """A copy, which is not locked, of the directory as a run leaves it."""
+    state = StateDirectory(directory, 0, SECRET)
+    state.begin_run("settings", {PARTITION: 0}, {PARTITION: 935}, "earliest")
+    state.end_run()
+    return shutil.copytree(directory, directory.with_name("upgraded"))
 
 
 DAMAGE = {
@@ -40,12 +65,33 @@ DAMAGE = {
     "snapshots are missing": lambda d: shutil.rmtree(d / "snapshots"),
     "snapshots cannot be read": lambda d: (d / "snapshots/part-0.sqlite3").write_bytes(b""),
     "fails its checksum": lambda d: edit_snapshots(d, lambda b: b[:-50] + bytes([b[-50] ^ 1]) + b[-49:]),
+    "has lost rows": sql("DELETE FROM fronts"),
+    "which snapshots are complete has lost": sql("DELETE FROM exs"),
+    "its offsets are missing": sql("DELETE FROM snaps WHERE step_id LIKE '%.kafka'"),
+}
+DAMAGE_TO_FORMAT_2 = {
+    "snapshot of '14' in step cpd_flow.detect.windows is missing": sql(
+        "DELETE FROM snaps WHERE state_key = '14'"
+    ),
+    "step cpd_flow.kafka is missing": sql("DELETE FROM snaps WHERE step_id LIKE '%.kafka'"),
+    "the snapshot of .* is missing": sql("DELETE FROM snaps"),
+    "snapshot of .* is missing": sql("DELETE FROM fronts", "DELETE FROM commits"),
+    "offset of cpd-flow-stored-state/1 fails its checksum": sql(
+        "UPDATE snaps SET state_key = 'cpd-flow-stored-state/1' WHERE step_id LIKE '%.kafka'"
+    ),
+    "offset of cpd-flow-stored-state/0 fails its checksum": sql(
+        f"UPDATE snaps SET ser_change = x'{pickle.dumps(935).hex()}' WHERE step_id LIKE '%.kafka'"
+    ),
+    "first-offsets.json fails its checksum": lambda d: replace_in(d / "first-offsets.json", "0, 0", "0, 8"),
+    "first-offsets.json is missing": lambda d: (d / "first-offsets.json").unlink(),
+    "runs.json fails its checksum": lambda d: replace_in(d / "runs.json", "reach", "peach"),
 }
 
 
-@pytest.mark.parametrize("message", DAMAGE)
+@pytest.mark.parametrize("message", DAMAGE | DAMAGE_TO_FORMAT_2)
 def test_newer_or_damaged_state_is_refused_untouched(directory, message):
-    DAMAGE[message](directory)
+    directory = directory if message in DAMAGE else upgraded(directory)
+    (DAMAGE | DAMAGE_TO_FORMAT_2)[message](directory)
     before = contents(directory)
     with pytest.raises(StateError, match=f"{message}.*left as it is"):
         StateDirectory(directory, 0, SECRET)
@@ -56,6 +102,56 @@ def test_newer_or_damaged_state_is_refused_untouched(directory, message):
 def test_another_secret_is_refused(directory, secret, message):
     with pytest.raises(StateError, match=message):
         StateDirectory(directory, 0, secret)
+
+
+def test_a_run_marks_the_directory_so_that_an_earlier_release_refuses_it(directory):
+    """Format 1's release refuses any higher number in meta.json, before it looks at anything else."""
+    after = upgraded(directory)
+    assert json.loads((after / "meta.json").read_text())["format"] == FORMAT >= max(2, stored.FORMAT)
+    assert StateDirectory(after, 0, SECRET).stored_offsets == {f"{stored_state.TOPIC}/0": 935}
+
+
+@pytest.mark.parametrize("content", ["", "\n", "fifteen letters\n"])
+def test_a_short_secret_file_in_a_new_directory_is_refused(tmp_path, content):
+    (tmp_path / "secret").write_text(content)
+    with pytest.raises(StateError, match="secret must hold at least 16 bytes"):
+        StateDirectory(tmp_path, 0, None)
+    assert [path.name for path in tmp_path.iterdir()] == ["secret"]
+
+
+def test_a_short_secret_that_is_already_in_use_opens_with_a_warning(directory, caplog):
+    (directory / "secret").touch()
+    (directory / "meta.json").write_text(json.dumps({"format": 1, "secret_fingerprint": fingerprint(b"")}))
+    assert StateDirectory(directory, 0, None).stored_offsets
+    assert "NOT PRIVATE" in caplog.text
+
+
+def test_a_given_secret_does_not_beat_the_directory_s_own_in_silence(tmp_path, caplog):
+    (tmp_path / "secret").write_text("x" * 32)
+    assert StateDirectory(tmp_path, 0, SECRET).secret == SECRET
+    assert "because another secret was given" in caplog.text
+
+
+def test_a_replay_is_known_until_a_snapshot_passes_all_that_the_crashed_run_can_have_read():
+    runs = RunRecord()
+
+    def begin(settings, offset, end, crashes=False):
+        replays = runs.begin(settings, {"t/0": offset}, {"t/0": end})
+        runs.running = runs.running if crashes else None
+        return replays
+
+    assert not begin("A", 0, 50, crashes=True)
+    assert not begin("A", 10, 100)  # stopped cleanly, but half way through its replay
+    assert begin("B", 60, 200)
+    assert not begin("B", 100, 300, crashes=True)
+    assert not begin("C", 300, 300)  # nothing came after the crashed run's last snapshot
+    assert runs.reach == {}
+
+
+def test_upgrading_after_a_crash_is_a_replay_under_other_noise(directory, caplog):
+    (directory / "snapshots/part-0.sqlite3-wal").touch()
+    StateDirectory(directory, 0, SECRET).begin_run("settings", {PARTITION: 0}, {PARTITION: 999}, "earliest")
+    assert "replaying under other settings, or another release" in caplog.text
 
 
 def test_someone_elses_directory_is_left_alone(tmp_path):

@@ -31,7 +31,7 @@ def drop_uncommitted(*directories: str | os.PathLike[str]) -> int:
     where = ", ".join(map(str, directories))
     try:
         with ExitStack() as stack:
-            databases = [stack.enter_context(closing(sqlite3.connect(file))) for file in files]
+            databases = [stack.enter_context(closing(sqlite3.connect(file, timeout=2))) for file in files]
             for database in databases:  # with this locking mode, even an idle connection is in the way
                 database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
             parts = _rows(databases, "SELECT part_index, part_count FROM parts")

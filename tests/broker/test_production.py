@@ -1,10 +1,10 @@
 """Kafka as it is run in earnest."""
 
 import subprocess
-import time
 
 import pytest
 
+from cpd_flow.kafka import Connection, KafkaSource
 from tests.support import broker as brokers
 from tests.support.flows import stepping
 from tests.support.topics import Topics, wait_until
@@ -35,15 +35,23 @@ def test_only_committed_records_are_read_and_markers_are_passed(new_job, topics)
     assert (worker.metric("readings"), worker.metric("lag")) == (40, 0)
 
 
-def test_group_offsets_wait_for_a_snapshot(new_job, topics):
-    job = new_job(partitions=2)
-    job.send(stepping(5, 20, every=400))
-    worker = job.start(snapshot_interval="1h").wait_for("readings", 100)
-    time.sleep(2.5)  # longer than the watcher takes to commit
-    assert topics.committed(job.group) == 0
-    worker.kill()
-    job.start()
-    wait_until(lambda: topics.committed(job.group) == 100)
+def test_group_offsets_wait_for_a_snapshot_to_be_durable(topics, client):
+    """It plays Bytewax's part. Closing commits at once, so whatever the source would commit is seen."""
+    topic = topics.create()
+    source = KafkaSource(Connection(topics.address, client=client), topic, group=topic)
+    part = source.build_part("in", source.list_parts()[0], None)
+
+    def read(count):
+        topics.send(topic, [("a", 1.0)] * count)
+        messages = []
+        wait_until(lambda: messages.extend(part.next_batch()) or len(messages) == count)
+
+    read(10)
+    assert part.snapshot() == 10
+    read(90)  # being asked for more says that the snapshot is durable
+    assert part.snapshot() == 100
+    part.close()
+    assert topics.committed(topic) == 10
 
 
 def test_an_expired_offset_is_never_silent(new_job, topics):
@@ -128,9 +136,8 @@ def test_tls_and_scram_and_what_goes_wrong_with_them(new_job, own_broker, tmp_pa
         "topic 'no-such-input' does not exist": start(topic="no-such-input"),
         "topic 'no-such-output' does not exist": start(output_topic="no-such-output"),
     }
-    deadline = time.monotonic() + 30
     for cause, (_, worker) in failing.items():
-        log = worker.finish(1, max(0.1, deadline - time.monotonic()))
+        log = worker.finish(1)
         assert cause in log.splitlines()[-1]
         assert "wrong-password" not in log and brokers.PASSWORD not in log and "Traceback" not in log
 

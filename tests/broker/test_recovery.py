@@ -26,8 +26,14 @@ def snapshots(job):
         return store.execute("SELECT COUNT(*) FROM snaps").fetchone()[0]
 
 
-def test_twenty_kills(new_job):
-    job, chance = new_job(partitions=4), random.Random(0)
+def pending_events(job):
+    return [event["type"] for event in job.events() if event["key"] == "pending"]
+
+
+def test_twenty_kills(new_job, tmp_path):
+    config = tmp_path / "config.toml"
+    config.write_text('[[sensors]]\nmatch = "pending"\nepsilon = inf')  # so that its alarm has a known place
+    job, chance = new_job(partitions=4, config=config), random.Random(0)
     readings = stepping(20, 9000, every=400)
 
     # Before the first snapshot, with events already published.
@@ -38,31 +44,26 @@ def test_twenty_kills(new_job):
     assert snapshots(job) == 0
 
     # Between an alarm and its change-point.
-    job.send([("pending", 0.0)] * 200)
-    worker, sent = job.start(), 20_200
-    while not (pending := [event["type"] for event in job.events() if event["key"] == "pending"]):
-        job.send([("pending", 1.0)] * 5)
-        sent += 5
-        worker.wait_for("readings", sent)
-        time.sleep(0.1)
+    job.send([("pending", value) for value in [0.0] * 200 + [1.0] * 55])
+    worker = job.start()
+    wait_until(lambda: pending_events(job))
     worker.kill()
-    assert pending == ["alarm"]
+    assert pending_events(job) == ["alarm"]
     job.send([("pending", 1.0)] * 100)
 
     # At random moments: some while starting, and most with readings arriving.
     rest = [readings[start : start + 400] for start in range(20_000, len(readings), 400)]
     for kill in range(18):
         worker = job.start() if kill % 6 == 5 else job.start().ready()
-        deadline = time.monotonic() + chance.uniform(0.05, 1.0)
-        while time.monotonic() < deadline:
+        for _ in range(chance.randint(2, 35)):
             job.send(rest.pop(0) if rest else [])
-            time.sleep(0.02)
+            time.sleep(0.02)  # the pace at which readings arrive
         worker.kill()
     job.send([reading for batch in rest for reading in batch])
     job.run()
 
     assert sum("skipping messages" in worker.log for worker in job.workers) >= 2, "too little was replayed"
-    assert sorted(job.messages()) == unbroken(new_job, job)
+    assert sorted(job.messages()) == unbroken(new_job, job, config=config)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
@@ -88,10 +89,12 @@ def test_starting_at_the_end_keeps_what_came_while_down(new_job):
     job.start(secret=None).ready().kill()
     job.send(stepping(2, 1000, every=400))
     worker = job.start(secret=None)
-    wait_until(lambda: len(job.messages()) == 8)
+    wait_until(job.messages)
     worker.kill()
     assert "2000 readings" in job.run(secret=None)
-    assert (len(job.messages()), len(set(job.messages()))) == (8, 8)
+    reference = new_job(topic=job.topic)
+    reference.run(secret=(job.state / "secret").read_text())
+    assert sorted(job.messages()) == sorted(reference.messages())
     assert job.state.stat().st_mode & 0o777 == 0o700
     assert not any(path.stat().st_mode & 0o077 for path in job.state.rglob("*"))
 
@@ -177,8 +180,9 @@ def test_a_cluster_reading_to_the_end_stops_on_one_signal_and_then_finishes(new_
     job = new_job(partitions=2, until_end=True, addresses=f"127.0.0.1:{free_port()},127.0.0.1:{free_port()}")
     job.send(stepping(20, 2000, every=400))
     first, second = (job.start(process_id=number, max_per_snapshot=10) for number in (0, 1))
+    first.wait_for_log("pausing until the next snapshot")
     second.wait_for("readings", 1).stop()
-    assert "pausing until the next snapshot" in first.finish(0)
+    first.finish(0)
     for worker in [job.start(process_id=number) for number in (0, 1)]:
         worker.finish(0)
     assert job.topics.committed(job.group) == 40_000

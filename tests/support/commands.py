@@ -49,11 +49,13 @@ def json_lines(text):
 class Worker:
     """One `cpd-flow run` process."""
 
-    def __init__(self, directory, env, options):
+    def __init__(self, directory, env, options, prelude=None):
+        """`prelude` is Python that it runs first."""
+        main = f"{prelude}\nimport cpd_flow.__main__"
         self.port = options.setdefault("metrics_port", free_port())
         self._log = Path(directory) / f"worker-{uuid.uuid4().hex[:8]}.log"
         with open(self._log, "w") as log:
-            command = [*CPD_FLOW, "run", *flags(options)]
+            command = [*([sys.executable, "-c", main] if prelude else CPD_FLOW), "run", *flags(options)]
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment(**env))
 
     @property
@@ -82,6 +84,15 @@ class Worker:
 
     def wait_for(self, metric, least):
         wait_until(lambda: self.metric(metric) >= least)
+        return self
+
+    def wait_for_log(self, text, times=1):
+        def logged():
+            running, log = self.process.poll() is None, self.log
+            assert running or log.count(text) >= times, log
+            return log.count(text) >= times
+
+        wait_until(logged)
         return self
 
     def finish(self, code=0, seconds=90):
@@ -117,9 +128,9 @@ class Job:
             "snapshot_interval": 0.3,
         } | options
 
-    def start(self, secret=SECRET, env=None, **options):
+    def start(self, secret=SECRET, env=None, prelude=None, **options):
         env = {"CPD_FLOW_SECRET": secret or ""} | (env or {})
-        self.workers.append(Worker(self.directory, env, self.options | options))
+        self.workers.append(Worker(self.directory, env, self.options | options, prelude))
         return self.workers[-1]
 
     def run(self, code=0, **options):
