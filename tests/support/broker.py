@@ -3,9 +3,9 @@
 `python -m tests.support.broker [PORT]` runs one in the foreground.
 """
 
+import atexit
 import base64
 import fcntl
-import itertools
 import os
 import shutil
 import signal
@@ -15,7 +15,6 @@ import sys
 import tempfile
 import time
 import uuid
-from contextlib import suppress
 from pathlib import Path
 
 VERSION = "4.3.1"
@@ -59,16 +58,40 @@ def libraries():
     return f"{CACHE}/libs/*"
 
 
-# Below the ports that the kernel hands to outgoing connections, and a range for each test process.
-_FIRST_PORT = 12_000 + 2000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw9")[2:]) % 10)
-_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 2000))
+_BLOCK = 100
+
+
+def _own_ports():
+    """Ports below those that the kernel hands to outgoing connections, and that no other test process takes.
+
+    A process claims a block by keeping its first port bound, which the kernel undoes however it ends.
+    """
+    for first in range(12_000, 30_000, _BLOCK):
+        if claim := _bound(first):
+            atexit.register(claim.close)
+            yield from range(first + 1, first + _BLOCK)
+
+
+def _bound(port):
+    probe = socket.socket()
+    try:
+        probe.bind(("127.0.0.1", port))
+        return probe
+    except OSError:
+        probe.close()
+        return None
+
+
+_PORTS = _own_ports()
 
 
 def free_port():
-    while True:
-        with socket.socket() as probe, suppress(OSError):
-            probe.bind(("127.0.0.1", next(_PORTS)))
-            return probe.getsockname()[1]
+    """It stays free until the caller uses it, and across a restart of whatever listens there."""
+    for port in _PORTS:
+        if probe := _bound(port):
+            probe.close()
+            return port
+    raise RuntimeError("every block of test ports is taken")
 
 
 def listening(port):
