@@ -75,7 +75,7 @@ DAMAGE_TO_FORMAT_2 = {
     ),
     "step cpd_flow.kafka is missing": sql("DELETE FROM snaps WHERE step_id LIKE '%.kafka'"),
     "the snapshot of .* is missing": sql("DELETE FROM snaps"),
-    "snapshot of .* is missing": sql("DELETE FROM fronts", "DELETE FROM commits"),
+    "are complete has lost rows": sql("DELETE FROM fronts", "DELETE FROM commits"),
     "offset of cpd-flow-stored-state/1 fails its checksum": sql(
         "UPDATE snaps SET state_key = 'cpd-flow-stored-state/1' WHERE step_id LIKE '%.kafka'"
     ),

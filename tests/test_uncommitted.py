@@ -15,12 +15,12 @@ from tests.support.flows import detect
 from tests.support.recovery import editing, leave_uncommitted
 
 SETTINGS = Settings(epsilon=math.inf, window=200)
-READINGS = [("a", 0.0)] * 300 + [("a", 1.0)] * 150
+READINGS = [("b", 0.0)] * 100 + [("a", 0.0)] * 300 + [("a", 1.0)] * 150
 
 
 @pytest.fixture
 def crashed(tmp_path):
-    """It committed 100 readings, and crashed while storing 300."""
+    """It committed the readings of "b", and crashed while storing the first 200 of "a"."""
     state = tmp_path / "state"
     state.mkdir()
     detect(READINGS[:100], SETTINGS, recovery=state, workers=2)
@@ -40,7 +40,7 @@ def test_left_alone_they_misplace_a_change(crashed):
 
 
 def test_dropped_they_do_no_harm(crashed):
-    assert (drop_uncommitted(crashed), drop_uncommitted(crashed)) == (1, 0)
+    assert (drop_uncommitted(crashed), drop_uncommitted(crashed)) == (2, 0)
     assert change_after_a_short_run(crashed) == 300
 
 
@@ -53,7 +53,7 @@ def test_the_command_refuses_a_directory_in_use(crashed):
         database.execute("SELECT * FROM parts").fetchall()
         refused = command()
     assert refused.returncode == 1 and "stop it first" in refused.stderr
-    assert command().stdout.startswith("dropped 1 ")
+    assert command().stdout.startswith("dropped 2 ")
 
 
 def test_nothing_is_dropped_when_progress_has_been_lost(crashed):

@@ -23,7 +23,7 @@ class Life:
         self.next_options = options  # those of a restart
         self.reload_asked = threading.Event()
         self._lock = threading.Lock()
-        self._listening = True
+        self._done = False
         self._listener = threading.Thread(target=self._listen, name="signals", daemon=True)
 
     def end(self, how: Ending) -> None:
@@ -50,22 +50,28 @@ class Life:
     def listen_for_signals(self) -> None:
         """Call before any thread starts, so that all inherit the mask.
 
-        A Python handler would wait for the main thread, which Bytewax can hold for ever.
+        A Python handler would wait for the main thread, which Bytewax can hold for ever. One is there only
+        in case a thread came earlier, such as a monitoring agent's, since a signal to that would be fatal.
         """
         signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
         self._listener.start()
+        for number in _SIGNALS:
+            signal.signal(number, lambda number, _frame: self._tell_listener(number))
 
     def stop_listening(self) -> None:
         """Call before a restart. Signals stay blocked across it, so they wait for the new program."""
-        self._listening = False
-        os.kill(os.getpid(), _STOP_LISTENING)
+        self._done = True
+        self._tell_listener(_STOP_LISTENING)
         self._listener.join()
         if self.reload_asked.is_set():
             os.kill(os.getpid(), signal.SIGHUP)
 
+    def _tell_listener(self, number: int) -> None:
+        if self._listener.ident is not None and self._listener.is_alive():
+            signal.pthread_kill(self._listener.ident, number)
+
     def _listen(self) -> None:
-        while self._listening:
-            number = signal.sigwait(_SIGNALS)
+        while (number := signal.sigwait(_SIGNALS)) != _STOP_LISTENING or not self._done:
             if number == signal.SIGHUP:
                 self.reload_asked.set()
             elif number != _STOP_LISTENING:

@@ -32,7 +32,8 @@ _START_LEDGER = (
         WHERE NEW.snap_epoch > newest;
     END""",
     "DELETE FROM ledger",
-    "INSERT INTO ledger SELECT step_id, state_key, MAX(snap_epoch), NULL FROM snaps GROUP BY 1, 2",
+    # What is held at a start is known to be committed, so there is no earlier one to fall back on.
+    "INSERT INTO ledger SELECT step_id, state_key, MAX(snap_epoch), MAX(snap_epoch) FROM snaps GROUP BY 1, 2",
 )
 
 Key = tuple[str, str]  # a step, and a key of its state

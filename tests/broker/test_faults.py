@@ -28,7 +28,7 @@ def two_addresses():
 
 def test_a_crash_in_mid_snapshot_counts_nothing_twice(new_job, tmp_path):
     job = new_job(epsilon="inf", snapshot_interval="1h")
-    job.send([("a", 0.0)] * 100)
+    job.send([("b", 0.0)] * 100)
     job.run()
     job.send([("a", 0.0)] * 200)
     later = shutil.copytree(job.state, tmp_path / "later")
@@ -37,8 +37,8 @@ def test_a_crash_in_mid_snapshot_counts_nothing_twice(new_job, tmp_path):
 
     # A run in which the key's shard stays asleep. It is another topic, since a stop cannot be timed.
     assert "rows of a snapshot that the last run did not finish" in job.run(topic=job.topics.create())
-    job.send([("a", 1.0)] * 150)
-    assert "350 readings" in job.run()
+    job.send([("a", 0.0)] * 100 + [("a", 1.0)] * 150)
+    assert "450 readings" in job.run()
     assert job.events()[-1]["index"] == 300
 
 
@@ -125,3 +125,11 @@ def test_slow_snapshots_leave_most_of_the_time_for_reading(new_job, tmp_path, pr
     unbroken = new_job(topic=job.topic)
     unbroken.run()
     assert sorted(job.messages()) == sorted(unbroken.messages()) != []
+
+
+def test_a_thread_from_before_the_worker_does_not_make_a_signal_fatal(new_job):
+    job = new_job(snapshot_interval="1h")
+    job.send([("a", 1.0)] * 7)
+    agent = "import threading; threading.Thread(target=threading.Event().wait, daemon=True).start()"
+    job.start(prelude=agent).wait_for("readings", 7).stop()
+    assert job.topics.committed(job.group) == 7

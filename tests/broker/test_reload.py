@@ -69,7 +69,7 @@ def test_a_bad_config_is_logged_and_the_old_one_stays(new_job, topics, config, t
             "window 20 can detect nothing": {"window": 20},
             "the secret is not the one": {"secret": "another secret altogether"},
             "state_dir cannot change": {"state_dir": str(tmp_path / "elsewhere")},
-            "topic 'no-such-output' does not exist": {"output_topic": "no-such-output"},
+            "cannot write to topic": {"output_topic": topics.create(**{"max.message.bytes": "100"})},
             "cannot serve metrics": {"metrics_port": busy.getsockname()[1]},
         }.items():
             write(**changes)
