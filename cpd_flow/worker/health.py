@@ -5,6 +5,8 @@ import logging
 import threading
 import time
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from cpd_flow.core.events import ChangePoint, Published, Silence
 from cpd_flow.core.readings import Rejected
@@ -44,6 +46,7 @@ class Health:
         self.link: Link | None = None
         self._outage_timeout = options.outage_timeout
         self._stalled = 0.0  # the seconds for which no snapshot has completed, less any spent frozen
+        self._compiling = False
         self._reviewed = 0, Counter[str]()
 
     @property
@@ -78,6 +81,13 @@ class Health:
         self.rejection_log.note(key, rejected)
         self.rejected[rejected.reason] += rejected.count
 
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """However long this takes, it is not a stall."""
+        self._compiling = True
+        yield
+        self._compiling = False
+
     def watch(self, directory: StateDirectory) -> None:
         self.intake.checkpoint.when_durable(lambda _: _check_in_place(directory))
         threading.Thread(target=self._watch, args=[directory], name="health", daemon=True).start()
@@ -91,7 +101,8 @@ class Health:
                 self.review_rejections(_ENOUGH_TO_JUDGE)
                 _check_in_place(directory)
             latest = self._last_progress()
-            self._stalled = self._stalled + _ROUND_SECONDS if latest == progress else 0.0
+            stuck = latest == progress and not self._compiling
+            self._stalled = self._stalled + _ROUND_SECONDS if stuck else 0.0
             stopping = stopping + _ROUND_SECONDS if self.life.ending in ("stop", "restart") else 0.0
             progress = latest
             if stopping > _STOP_SECONDS:

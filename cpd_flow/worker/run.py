@@ -39,6 +39,7 @@ from cpd_flow.worker.silences import silence_rules
 from cpd_flow.worker.sink import WorkerSink
 from cpd_flow.worker.source import WorkerSource, intake_for, quota_of
 from cpd_flow.worker.state_directory import StateDirectory, StateError
+from cpd_flow.worker.warm_up import compile_detectors
 
 log = logging.getLogger("cpd_flow")
 
@@ -64,6 +65,9 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         directory.check_topics(watcher.identities)
         sinks = _open_sinks(connection, options)
         silence = silence_rules(connection, options)
+        with health.compiling():
+            default, tables = config.all_settings(options)
+            compile_detectors([default, *(settings for _, settings in tables)])
         directory.begin_run(_digest(options), watcher.firsts, watcher.ends, options.start)
     except (StateError, kafka.KafkaError, metrics.CannotServe) as error:
         logs.die(str(error))

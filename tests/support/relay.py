@@ -48,10 +48,9 @@ class Relay:
             while True:
                 client, _ = self._server.accept()
                 self.connections += 1
-                if self.down:
+                if self.down or not (broker := _connect(self._broker)):
                     client.close()
                     continue
-                broker = socket.create_connection(self._broker)
                 for end in (client, broker):
                     end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._sockets += [client, broker]
@@ -84,6 +83,11 @@ class Relay:
                 time.sleep(len(packet) / self._rate)
             client.sendall(packet)
             time.sleep(0.001)  # lets another connection have its turn
+
+
+def _connect(address):
+    with suppress(OSError):  # the broker may be restarting
+        return socket.create_connection(address)
 
 
 def _frames(connection):

@@ -41,14 +41,14 @@ class Topics:
         defaults = {"enable.idempotence": True, "linger.ms": 2, "queue.buffering.max.messages": 0}
         return ck.Producer(self.config | defaults | config)
 
-    def send(self, topic, messages, producer=None, **extra):
+    def send(self, topic, messages, producer=None, seconds=60, **extra):
         """Messages are (key, value). A value that is not bytes or None is sent as JSON."""
         self._producer = self._producer or self.producer()
         producer = self._producer if producer is None else producer
         for key, value in messages:
             payload = value if value is None or isinstance(value, bytes) else json.dumps(value)
             producer.produce(topic, payload, key, **extra)
-        assert producer.flush(60) == 0
+        assert producer.flush(seconds) == 0
 
     def read(self, topic):
         """The values now in a topic."""

@@ -1,0 +1,103 @@
+"""Deal faults to a worker of mixed methods, and compare its output with that of an unbroken run.
+
+It starts a broker of its own, and needs Linux. The seed fixes the readings and the order of the faults;
+where each one lands also depends on the machine. After a failure, the logs and the state are kept.
+"""
+
+import argparse
+import json
+import resource
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+from tests.chaos import fleet
+from tests.chaos.faults import Victim, deal
+from tests.chaos.verdict import differences
+from tests.support import broker as brokers
+from tests.support.commands import Job, json_lines
+from tests.support.relay import Relay
+from tests.support.topics import Topics
+
+OUTPUTS = ("output_topic", "rejected_topic")
+
+
+def new_job(topics, directory, **options):
+    (directory / "config.toml").write_text(fleet.config())
+    options |= {name: topics.create() for name in OUTPUTS[1:]}
+    options |= {"config": directory / "config.toml", "epsilon": None, "window": None, "json": True}
+    return Job(topics, directory, "librdkafka", snapshot_interval="1s", **options)
+
+
+def torment(job, broker, faults, seed):
+    began = time.monotonic()
+    with Relay(broker.address) as relay:
+        feed = fleet.Feed(job, seed)
+        victim = Victim(job, broker, relay, seed)
+        for number, fault in enumerate(faults, 1):
+            print(f"{time.monotonic() - began:5.0f} s  {number:3}  {fault.replace('_', ' ')}", flush=True)
+            victim.suffer(fault)
+        feed.stop()
+        victim.worker.kill()
+    job.start(until_end=True).finish(seconds=600)
+    print(f"\n{len(faults)} faults: " + ", ".join(f"{n} {name}" for name, n in Counter(faults).most_common()))
+    replays = sum("skipping messages" in worker.log for worker in job.workers)
+    print(f"{feed.sent:,} messages read by {len(job.workers)} processes, of which {replays} skipped repeats")
+
+
+def judge(job, unbroken):
+    """Everything that is wrong, in words."""
+    wrong = []
+    for name in OUTPUTS:
+        found, expected = (one.topics.read(one.options[name]) for one in (job, unbroken))
+        print(f"{name}: {len(found):,} messages, and {len(expected):,} from an unbroken run")
+        wrong += [f"{name}: {difference}" for difference in differences(found, expected)]
+    heard = {event["key"].rpartition("-")[0] for event in unbroken.events()}
+    wrong += [f"no {kind} sensor raised an event" for kind in fleet.SETTINGS if kind not in heard]
+    for worker in job.workers:
+        try:
+            json_lines(worker.log)
+        except json.JSONDecodeError as error:
+            wrong.append(f"a line of a log is not JSON: {error.doc}")
+    return wrong
+
+
+def run(directory, faults, seed):
+    (directory / "kafka").mkdir()
+    with ExitStack() as stack:
+        broker = stack.enter_context(brokers.Broker(directory / "kafka"))
+        topics = Topics(broker.address)
+        job = new_job(topics, directory, partitions=4)
+        unbroken = new_job(topics, directory, topic=job.topic)
+        stack.callback(lambda: [worker.kill() for worker in job.workers + unbroken.workers])
+        try:
+            torment(job, broker, faults, seed)
+        except AssertionError as error:
+            last_lines = "\n".join(job.workers[-1].log.splitlines()[-10:])
+            return [f"{str(error).splitlines()[0]}. The worker's log ends:\n{last_lines}"]
+        unbroken.start(until_end=True).finish(seconds=600)
+        return judge(job, unbroken)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
+    parser.add_argument("--faults", type=int, default=200, help="how many to deal (default 200)")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if reason := brokers.why_not() or (not hasattr(resource, "prlimit") and "it needs Linux's prlimit"):
+        sys.exit(reason)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    directory = Path(tempfile.mkdtemp(prefix="cpd-flow-chaos-"))
+    if wrong := run(directory, deal(arguments.faults, arguments.seed), arguments.seed):
+        sys.exit("\n".join(["FAILED", *wrong, f"The logs and the state are in {directory}"]))
+    shutil.rmtree(directory)
+    print("PASSED: the output is that of an unbroken run, byte for byte, with nothing twice")
+
+
+if __name__ == "__main__":
+    main()
