@@ -1,8 +1,9 @@
 """A row's time, from the columns that hold it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
+from zoneinfo import ZoneInfo
 
 from cpd_flow.core.times import BadTimestamp, to_seconds
 from cpd_flow.files.cells import Row, is_empty
@@ -51,6 +52,25 @@ class Clock:
     def columns(self) -> tuple[int, ...]:
         return self.day.columns + (self.time_of_day.columns if self.time_of_day else ())
 
+    def and_text(self, column: int) -> "Clock":
+        """With one more column of what follows the date."""
+        before = self.time_of_day
+
+        def read(row: Row) -> str:
+            return f"{before.read(row) if before else ''} {row[column].strip()}".strip()
+
+        return replace(self, time_of_day=TimeOfDay((*(before.columns if before else ()), column), read))
+
+    def moments(self, rows: list[Row]) -> list[datetime | float]:
+        """Of about a hundred of the rows, less those that cannot be read."""
+        moments = []
+        for row in rows[:: 1 + len(rows) // 101]:
+            try:
+                moments.append(self.moment(row))
+            except (ValueError, OverflowError):
+                continue
+        return moments
+
     def moment(self, row: Row) -> datetime | float:
         moment = self.day.read(row)
         if self.time_of_day is not None and isinstance(moment, datetime):
@@ -61,10 +81,15 @@ class Clock:
         """Seconds since 1970, or None if the cells are empty. Raises `BadTimestamp`."""
         try:
             moment = self.moment(row)
-            if not isinstance(moment, datetime) or moment.tzinfo is not None:
+            if not isinstance(moment, datetime):
                 seconds = to_seconds(moment)
                 return seconds if seconds == seconds else None
-            return (moment - _EPOCH).total_seconds() if self.zone is None else _in_zone(moment, self.zone)
+            zone = moment.tzinfo or self.zone
+            if zone is None:
+                return (moment - _EPOCH).total_seconds()
+            if isinstance(zone, ZoneInfo):
+                return _in_zone(moment, zone)
+            return to_seconds(moment if moment.tzinfo else moment.replace(tzinfo=zone))
         except (AmbiguousDate, AmbiguousZone):
             raise
         except (ValueError, OverflowError):  # raised below, because these quote the cell

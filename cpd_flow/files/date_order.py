@@ -1,6 +1,7 @@
 """Which of a date's three numbers is the day, judged by a whole column."""
 
 import re
+from collections.abc import Callable
 from datetime import date
 from itertools import groupby, pairwise
 from math import inf
@@ -19,11 +20,12 @@ _IN_A_HEADING = {
 }
 
 Parts = tuple[str, str, str]
+Spell = Callable[[str], str]
 
 
-def find_date_order(job: Job, sample: Sample, column: int) -> str | None:
-    """None where the dates need no order, or where nothing settles it."""
-    cells = _dates(sample.rows, column)
+def find_date_order(job: Job, sample: Sample, column: int, spell: Spell = str) -> str | None:
+    """None where the dates need no order, or where nothing settles it. `spell` rewrites each cell first."""
+    cells = _dates(sample.rows, column, spell)
     if not cells or job.request.date_order:
         return job.request.date_order
     stated = [order for order, spelling in _IN_A_HEADING.items() if spelling.search(sample.heading(column))]
@@ -31,7 +33,7 @@ def find_date_order(job: Job, sample: Sample, column: int) -> str | None:
         return stated[0]
     short_years = len(_distinct(cells)[0][2]) == 2
     if not any(map(date_order_of, cells)) or (short_years and len(_distinct(cells)) == 1 and not job.live):
-        cells = _dates(sample.far(), column)
+        cells = _dates(sample.far(), column, spell)
     order = next(filter(None, map(date_order_of, cells)), None)
     return _or_year_first(job, cells, order) if order == "dmy" and short_years else order
 
@@ -51,8 +53,8 @@ def _or_year_first(job: Job, cells: list[str], order: str) -> str:
     )
 
 
-def _dates(rows: list[Row], column: int) -> list[str]:
-    return [row[column] for row in rows if day_and_month_in(row[column])]
+def _dates(rows: list[Row], column: int, spell: Spell) -> list[str]:
+    return list(filter(day_and_month_in, (spell(row[column]) for row in rows)))
 
 
 def _distinct(cells: list[str]) -> list[Parts]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 
 from cpd_flow.core.times import BadTimestamp
@@ -17,6 +17,10 @@ TIME_NAMES = ("timestamp", "datetime", "date time", "time", "date", "ts")  # in 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: ""}
 _FIRST_LIKELY_EPOCH = 1e8  # 1973
 _RECENT_EPOCHS = [(9e8 * unit, 2.6e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]  # 1998 to 2052
+_TICKS = {".NET ticks": (1, 6.3e17, 6.5e17), "Windows file times": (1601, 1.25e17, 1.43e17)}  # of 100 ns
+_DIGITS = {6: "{}{}/{}{}/{}{}", 8: "{}{}/{}{}/{}{}{}{}", 10: "{}{}/{}{}/{}{} {}{}:{}{}"}
+_DIGITS[12] = _DIGITS[10] + ":{}{}"
+_DATE_WORDS = {"date", "datum", "fecha", "dato", "yymmdd", "ddmmyy", "ddmmyyyy"}
 _DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
 _DAY_COUNTS = (25_569, 62_000)  # 1970 to 2069
 _STEP_BY_DECIMALS = (60, 60, 60, 60, 10, 1, 1, 0.01, 0.001)  # the seconds that a day count can tell apart
@@ -48,7 +52,7 @@ def days_in(job: Job, sample: Sample, pool: list[int], asked: bool, home: tzinfo
         yield parts
     for column in pool if asked else sorted(pool, key=rank):
         if column in sample.numeric:
-            day = _from_numbers(sample, column, asked)
+            day = _from_numbers(job, sample, column, asked)
         else:
             day = _from_text(job, sample, column, asked, home)
         if day is not None:
@@ -78,7 +82,7 @@ def _from_text(job: Job, sample: Sample, column: int, asked: bool, home: tzinfo 
     return Day((column,), lambda row: read_moment(row[column], order, home), _ORDERS[order])
 
 
-def _from_numbers(sample: Sample, column: int, asked: bool) -> Day | None:
+def _from_numbers(job: Job, sample: Sample, column: int, asked: bool) -> Day | None:
     name = sample.header[column]
     words = words_of(name)
     named = asked or fold(name) in TIME_NAMES or names_a_time(name)
@@ -94,13 +98,47 @@ def _from_numbers(sample: Sample, column: int, asked: bool) -> Day | None:
         return Day((column,), lambda row: read_moment(row[column].strip() + "00", None), "year to hour")
     if sum(map(_is_compact, cells)) > 0.9 * len(cells):
         return Day((column,), lambda row: _compact(row[column]))
+    if named and (day := _from_digits(job, sample, column, cells)):
+        return day
+    for form, (year, least, most) in _TICKS.items():
+        if named and mostly([least < number < most for number in numbers]):
+            return _from_ticks(column, year, form)
     recent = mostly([any(low < number < high for low, high in _RECENT_EPOCHS) for number in numbers])
     if recent or ((asked or fold(name) in TIME_NAMES) and max(numbers) >= _FIRST_LIKELY_EPOCH):
+        if not recent and mostly([_RECENT_EPOCHS[0][1] <= number < 1e11 for number in numbers]):
+            job.note(
+                f"the times in {sample.call(column)} are past 2050; do they count from 1970, as was assumed?"
+            )
         return plain_seconds(column, "epoch")
     if _are_day_counts(numbers, words, named):
         decimals = max(map(_decimals, cells))
         return Day((column,), lambda row: _from_day_count(row[column], decimals), "spreadsheet day counts")
     return None
+
+
+def _from_ticks(column: int, year: int, form: str) -> Day:
+    zero = datetime(year, 1, 1, tzinfo=UTC if year == 1601 else None)  # a .NET time is by any clock
+    return Day((column,), lambda row: zero + timedelta(microseconds=whole(row[column]) // 10), form)
+
+
+def _from_digits(job: Job, sample: Sample, column: int, cells: list[str]) -> Day | None:
+    """Dates with no marks that do not begin with a whole year: 250314, 14032025 or 2503140600."""
+    width = max(map(len, cells))
+    width += width % 2  # a leading zero may be lost
+    if width not in _DIGITS or not all(map(str.isdecimal, cells)):
+        return None
+    if width < 10 and not _DATE_WORDS & set(words_of(sample.header[column])):
+        return None
+    if width == 10 and (len(set(cells)) < 30 or len({cell[:-2] for cell in cells}) < 2):
+        return None  # a few epochs can look like dates by chance
+
+    def spell(cell: str) -> str:
+        return _DIGITS[width].format(*cell.strip().zfill(width))
+
+    if sum(is_date(spell(cell)) for cell in cells) < 0.99 * len(cells):
+        return None
+    order = find_date_order(job, sample, column, spell)
+    return Day((column,), lambda row: read_moment(spell(row[column]), order), _ORDERS[order])
 
 
 def _number(cell: str) -> float:

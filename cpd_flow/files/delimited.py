@@ -15,6 +15,7 @@ from cpd_flow.files.request import InputError
 MOST_COLUMNS = 20_000
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur inside cells
 _ONE_COLUMN = "\x1f"
+_GUARDED = re.compile(r"""^(?:="(.*)"|'(.*)')$""")  # so that a spreadsheet leaves the cell as it is
 _COMMENTS_KEPT = 200  # of a longer block, the last: they may hold the header, or name the zone
 
 csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
@@ -78,6 +79,8 @@ def _rows(job: Job, lines: Lines, separator: str, number: int) -> Iterator[Numbe
                 number += more
                 for _ in range(more):
                     next(rest)
+        if line[0] == "'" or '="' in line:
+            row = [_GUARDED.sub(r"\1\2", cell) for cell in row]
         in_title = in_title and not (len(row) > 1 and any(map(is_number, row[-2:])))
         yield start, row
 

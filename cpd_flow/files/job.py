@@ -18,6 +18,7 @@ class Job:
     prefix: str  # goes before the key of a series that no column names
     step: str = "line"  # or row
     taken: list[str] = field(default_factory=list)  # what was taken for what, in words
+    falls: bool = False  # whether its rows, which have no timestamps, run newest first
     possible_keys: list[str] = field(default_factory=list)
 
     def place(self, number: int) -> str:

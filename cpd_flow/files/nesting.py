@@ -12,6 +12,7 @@ from cpd_flow.files.request import InputError
 from cpd_flow.formats.paths import expand, find
 
 _DEEPEST = 8
+_OF_EVERY_RECORD = {*KEY_NAMES, "timezone", "time zone", "tz"}
 _RECORDS_JUDGED = 50
 
 
@@ -63,7 +64,7 @@ class Route:
             name: content
             for name, content in record.items()
             if name.casefold() in self.named
-            or (fold(name) in KEY_NAMES if constant else not (timed and _is_time(name)))
+            or (fold(name) in _OF_EVERY_RECORD if constant else not (timed and _is_time(name)))
         }
 
 

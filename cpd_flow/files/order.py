@@ -30,7 +30,7 @@ def oldest_first(job: Job, readings: Iterator[Pair]) -> Iterator[Pair]:
         first += more
     times = [reading.timestamp for _, reading in first if reading.timestamp is not None]
     rises = _steps(first) or [later > earlier for earlier, later in pairwise(times) if later != earlier]
-    if rises and 5 * sum(rises) < len(rises):
+    if job.falls or 5 * sum(rises) < len(rises):
         job.taken.append("newest first, so read from the end")
         return _reversed(chain(first, readings))
     return chain(first, readings)

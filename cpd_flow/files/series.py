@@ -10,6 +10,7 @@ from pathlib import PurePath
 
 from cpd_flow.core.readings import Reading
 from cpd_flow.files.ahead import NEAR, Ahead
+from cpd_flow.files.by_time import with_records
 from cpd_flow.files.delimited import delimited_rows
 from cpd_flow.files.documents import Records
 from cpd_flow.files.job import Job
@@ -95,6 +96,9 @@ def _json_readings(job: Job, lines: Lines) -> Readings:
         first = [first]  # the items of one array
     name = format_of(job, [json.dumps(one[:20] if isinstance(one, list) else one).encode() for one in first])
     if name is None:
+        if len(documents.peek(2)) == 1 and not job.request.records:
+            line, length, content = documents.peek(1)[0]
+            documents = Ahead([(line, length, with_records(content))], lambda _: 0, 1)
         return Records(job, documents).readings()
     if one_a_line:
         return payload_readings(job, name, ((line, json.dumps(one).encode()) for line, _, one in documents))

@@ -1,7 +1,7 @@
 """Readings from rows of cells, whether they came from text, a workbook or Parquet."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
 
 from cpd_flow.core.readings import Reading
@@ -20,6 +20,11 @@ from cpd_flow.formats.dates import is_clock
 
 _BYTES_AHEAD = 60_000_000
 _ROWS_OF_A_TABLE = 5
+_SUMMARY = re.compile(
+    r"\s*(?:(?:grand |sub)?totals?|sum(?:me)?|gesamt|min(?:imum)?|max(?:imum)?|average|avg|mean|median|count"
+    r"|mittelwert|std\.? ?(?:dev)?)[.: ]*",
+    re.IGNORECASE,
+)
 
 
 class Table:
@@ -59,7 +64,7 @@ class Table:
         read, series, fixed = self._numbers.read, self._series(), list(keys.fixed.items())
         telltale, its_name = self._telltale()
         sensor, time = "", None
-        for line, row in self._rows:
+        for line, row in self._with_dates_filled():
             plain = len(row) == width and row[0][:1] not in "#/% " and self._places is None
             if not plain or row[telltale] == its_name:
                 row = self._tidied(row, line)
@@ -73,6 +78,9 @@ class Table:
                     if not self._is_later_header(row, line):
                         job.skip("bad_timestamp", line)
                     continue
+            elif row[0] and not row[0][0].isdigit() and 0 not in self._used and _SUMMARY.fullmatch(row[0]):
+                job.skip("summary_row", line)
+                continue
             if keys.columns:
                 parts = [tidy_key(row[column]) for column in keys.columns]
                 if not all(parts):
@@ -88,6 +96,14 @@ class Table:
                     if row[other].strip() not in (cell.strip(), ""):
                         raise another_series(job, self._sample, keys, other, line)
                 yield sensor + name, Reading(value, time, line, source)
+
+    def _with_dates_filled(self) -> Iterable[Numbered]:
+        """Reports, and sheets with merged cells, give a date only on the first row of its day."""
+        clock, rows = self._choice.clock, self._sample.rows
+        if clock is None or clock.time_of_day is None or len(clock.day.columns) > 1:
+            return self._rows
+        (column,) = clock.day.columns
+        return _filled_down(self._rows, column) if mostly([not row[column] for row in rows]) else self._rows
 
     def _series(self) -> list[tuple[int, str, str]]:
         """For each value: its column, what its key has after the sensor's name, and its source.
@@ -197,6 +213,15 @@ class Table:
             row for _, row in self._rows.peek(count) if any(row) and not is_comment(row[0]) and row != names
         )
         return [row if len(row) == self._width else (row + [""] * self._width)[: self._width] for row in rows]
+
+
+def _filled_down(rows: Iterable[Numbered], column: int) -> Iterator[Numbered]:
+    above = ""
+    for line, row in rows:
+        if column < len(row) and any(row) and not is_comment(row[0]):
+            above = row[column] or above
+            row = [*row[:column], above, *row[column + 1 :]]
+        yield line, row
 
 
 def _is_like_data(row: Row) -> bool:

@@ -4,28 +4,28 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, tzinfo
-from zoneinfo import ZoneInfo
 
-from cpd_flow.files.cells import Row, fold, is_number, mostly, names_a_time, number_in, words_of
+from cpd_flow.files.cells import fold, is_date, is_number, mostly, names_a_time, number_in, words_of
 from cpd_flow.files.clock import Clock, Day, TimeOfDay
-from cpd_flow.files.days import TIME_NAMES, days_in, plain_seconds, runs_one_way, whole, whole_numbers
+from cpd_flow.files.days import days_in, plain_seconds, runs_one_way, whole, whole_numbers
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.files.sample import Sample
+from cpd_flow.files.stated_zone import holds_zones, home_zone, states_its_zone, with_zone
+from cpd_flow.files.undated import note_lack_of_dates
 from cpd_flow.formats.dates import is_clock
-from cpd_flow.formats.zones import is_zone, uses_abbreviation, zone_in, zone_named
+from cpd_flow.formats.zones import zone_in
 
 _HOUR = {"hour", "hr", "hh", "hhmm", "hrmn", "stunde", "heure", "hora", "ora", "uur"}
 _MINUTE = {"minute", "mm", "mn", "mi", "min", "minuto"}
 _SECOND = {"second", "ss", "sec", "sekunde", "seconde", "segundo"}
-_ZONE = {"tz", "zone", "timezone", "zeitzone", "utc", "gmt"}
 
 
 def find_clock(job: Job, sample: Sample, taken: set[int]) -> Clock | None:
     """The columns that the user named, or else the likeliest of those not `taken`. It says what it took."""
     named = [sample.find(label) for label in job.request.times]
     free = [column for column in sample.columns if column not in taken and column not in named]
-    home = _home(job, sample)
+    home = home_zone(job, sample)
     clock: Clock | None
     if len(named) > 1:
         clock = _from_named(job, sample, named, home)
@@ -33,31 +33,22 @@ def find_clock(job: Job, sample: Sample, taken: set[int]) -> Clock | None:
         clock = _from_one_named(job, sample, named[0], free, home)
     else:
         clock = _likeliest(job, sample, free, home)
+        if clock is not None:
+            _note_rivals(job, sample, clock, taken)
     if clock is None:
         job.taken.append("no time")
         return None
-    clock, zone = _with_zone(job, sample, replace(clock, home=home), free)
+    clock, zone = with_zone(job, sample, replace(clock, home=home), free)
     form = f" ({clock.day.form})" if clock.day.form else ""
     job.taken += [f"time {' + '.join(map(sample.call, clock.columns))}{form}", f"zone {zone}"]
     return clock
-
-
-def _home(job: Job, sample: Sample) -> tzinfo | None:
-    if job.request.timezone:
-        return ZoneInfo(job.request.timezone)
-    # CST is Chicago's in a file that also has CDT, and in one of the US Geological Survey's.
-    american = "tz_cd" in sample.header or any(cell.endswith("CDT") for row in sample.rows for cell in row)
-    return ZoneInfo("America/Chicago") if american else None
 
 
 def _likeliest(job: Job, sample: Sample, free: list[int], home: tzinfo | None) -> Clock | None:
     days = days_in(job, sample, free, False, home)
     day = next(days, None)
     if day is None:
-        for column in free:
-            if fold(sample.header[column]) in TIME_NAMES and sample.cells(column):
-                name = f"{sample.noun} {sample.call(column)}"
-                job.note(f"{name} holds no dates that can be read, so events have no times")
+        note_lack_of_dates(job, sample, free)
         return None
     clock = _with_time_of_day(sample, day, free, asked=False)
     if (
@@ -66,7 +57,32 @@ def _likeliest(job: Job, sample: Sample, free: list[int], home: tzinfo | None) -
         and _repeats(sample, clock) > len(sample.rows) / 2
     ):
         return next((Clock(other) for other in days if _refines(sample, Clock(other), clock)), clock)
-    return clock
+    if job.request.timezone or states_its_zone(sample, clock):
+        return clock
+    return _twin_with_zone(job, sample, clock, free, home)
+
+
+def _twin_with_zone(job: Job, sample: Sample, local: Clock, free: list[int], home: tzinfo | None) -> Clock:
+    """Many exports give each time twice: by the local clock, and in UTC. Only the second can be placed."""
+    others = [column for column in free if column not in local.columns]
+    marked = [column for column in others if zone_in(sample.heading(column))]
+    for day in days_in(job, sample, marked, False, home):
+        twin = _with_time_of_day(sample, day, others, asked=False)
+        pairs = ((twin.seconds_if_sound(row), local.seconds_if_sound(row)) for row in sample.rows)
+        gaps = {one - other for one, other in pairs if one is not None and other is not None}
+        if 0 < len(gaps) <= 2 and all(abs(gap) <= 14 * 3600 and gap % 900 == 0 for gap in gaps):
+            return twin
+    return local
+
+
+def _note_rivals(job: Job, sample: Sample, clock: Clock, taken: set[int]) -> None:
+    """Some exports give each column of readings a column of times of its own, just before it."""
+    if max(clock.columns) + 1 not in sample.numeric:
+        return
+    for column in sorted(column - 1 for column in taken & sample.numeric):
+        dated = column > max(clock.columns) and mostly(list(map(is_date, sample.cells(column)[:20])))
+        if dated and any(row[column] != row[clock.day.columns[0]] for row in sample.rows):
+            job.note(f"if {sample.call(column)} holds the times of the readings after it, give it to --time")
 
 
 def _from_one_named(job: Job, sample: Sample, column: int, free: list[int], home: tzinfo | None) -> Clock:
@@ -89,8 +105,8 @@ def _from_named(job: Job, sample: Sample, named: list[int], home: tzinfo | None)
     for day in days_in(job, sample, named, True, home):
         clock = _with_time_of_day(sample, day, named, asked=True)
         unused = [column for column in named if column not in clock.columns]
-        if len(unused) == 1 and _holds_zones(sample, unused[0]):
-            return _and_text(clock, unused[0])
+        if len(unused) == 1 and holds_zones(sample, unused[0]):
+            return clock.and_text(unused[0])
         if not unused:
             return clock
     raise InputError(
@@ -110,11 +126,11 @@ def _with_time_of_day(sample: Sample, day: Day, pool: list[int], asked: bool) ->
         cells = sample.cells(column)[:20]
         beside = abs(column - max(day.columns)) == 1 or _names_an_hour(sample, column)
         if column not in sample.numeric and mostly(list(map(is_clock, cells))):
-            found = _and_text(clock, column)
+            found = clock.and_text(column)
             if column + 1 in pool and mostly(
                 [c.strip().upper() in ("AM", "PM") for c in sample.cells(column + 1)]
             ):
-                found = _and_text(found, column + 1)
+                found = found.and_text(column + 1)
             if asked or beside or _is_finer(sample, found, clock):
                 return found
     for column in pool:
@@ -175,32 +191,13 @@ def _as_clock(seconds: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
 
 
-def _and_text(clock: Clock, column: int) -> Clock:
-    before = clock.time_of_day
-
-    def read(row: Row) -> str:
-        return f"{before.read(row) if before else ''} {row[column].strip()}".strip()
-
-    return replace(clock, time_of_day=TimeOfDay((*(before.columns if before else ()), column), read))
-
-
-def _moments(sample: Sample, clock: Clock) -> list[datetime | float]:
-    moments = []
-    for row in sample.rows[:: 1 + len(sample.rows) // 101]:
-        try:
-            moments.append(clock.moment(row))
-        except (ValueError, OverflowError):
-            continue
-    return moments
-
-
 def _reads(sample: Sample, clock: Clock) -> bool:
-    return len(_moments(sample, clock)) >= 0.9 * len(_moments(sample, Clock(clock.day)))
+    return len(clock.moments(sample.rows)) >= 0.9 * len(Clock(clock.day).moments(sample.rows))
 
 
 def _dates_alone(sample: Sample, day: Day) -> bool:
     """Whether no row has a time of day. Spreadsheets write a bare date as its midnight."""
-    moments = _moments(sample, Clock(day))
+    moments = Clock(day).moments(sample.rows)
     return all(isinstance(m, datetime) and not (m.hour or m.minute or m.second) for m in moments)
 
 
@@ -225,40 +222,3 @@ def _refines(sample: Sample, clock: Clock, dates: Clock) -> bool:
     )
     near = [time is not None and date is not None and abs(time - date) < 2 * 86_400 for time, date in pairs]
     return mostly(near) and _is_finer(sample, clock, dates)
-
-
-def _holds_zones(sample: Sample, column: int) -> bool:
-    return mostly([is_zone(cell.strip()) for cell in sample.cells(column)])
-
-
-def _with_zone(job: Job, sample: Sample, clock: Clock, free: list[int]) -> tuple[Clock, str]:
-    """The zone of times that carry none, and its name. What the file says goes before `timezone`."""
-    given = job.request.timezone
-    clock = replace(clock, zone=clock.home if given else None)
-    moments = _moments(sample, clock)
-    if mostly([not isinstance(moment, datetime) for moment in moments]):
-        return clock, "UTC"
-    if mostly([isinstance(moment, datetime) and moment.tzinfo is not None for moment in moments]):
-        return clock, "as each time gives it"
-    for column in free:
-        unnamed_and_next = not sample.header[column] and column == max(clock.columns) + 1
-        named = _ZONE & set(words_of(sample.header[column]))
-        if (unnamed_and_next or named) and _holds_zones(sample, column):
-            return replace(_and_text(clock, column), zone=clock.home), f"from {sample.call(column)}"
-
-    stated = next(filter(None, (zone_in(sample.heading(column)) for column in clock.columns)), None)
-    if stated is None and given is None:
-        said = (
-            line
-            for line in sample.titles
-            if re.search(r"time ?_?zone|zeitzone|\btimes? .*\bin\b", line, re.I)
-        )
-        stated = next(filter(None, map(zone_in, said)), None)
-    if stated is None or (given and uses_abbreviation(ZoneInfo(given), stated)):
-        return clock, given or "UTC (none is given; see --timezone)"
-    zone = zone_named(stated)
-    if zone is None:
-        raise InputError(
-            f"{job.name}: several zones go by {stated}; give --timezone, such as America/Chicago"
-        )
-    return replace(clock, zone=zone), f"{stated} (as the file says{', and not ' + given if given else ''})"

@@ -31,6 +31,10 @@ _CLOCK_AMONG_WORDS = re.compile(
     r"(?:(?<=\d{4}:)|(?<![\d:.+-]))(?:\d\d?[:.]\d\d(?![\d/-]{2}\d)|\d\d?(?= ?[ap]\.?m\b)).*?(?=(?: \d{4})?$)",
     re.IGNORECASE,
 )
+_CLOCK_FIRST = re.compile(rf"(\d\d?:[\d:.]+(?: ?[AaPp][Mm])?)[ ,]+({_YEAR_FIRST}|{_YEAR_LAST})")
+_SPAN = re.compile(rf"(.+\d:\d\d) - (?:{_YEAR_FIRST}|{_YEAR_LAST}) [\d:]+( .+)?")
+_ASIAN_CLOCK = re.compile(r"(\d\d?)[時时点시] ?(\d\d?)[分분](?: ?(\d\d?)[秒초])?")
+_ASIAN_HALF_DAY = re.compile(r" ?(?:(上午|午前|오전)|(下午|午後|오후)) ?([\d:.]+)")
 _COMPACT = re.compile(
     r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)"
     r"(?:([0-2]\d[0-5]\d)(?:([0-6]\d)(?:\.(\d+)|(\d{3}))?)?)?( ?[A-Z+].*)?"
@@ -99,7 +103,7 @@ def read_moment(text: str, order: str | None, home: tzinfo | None = None) -> dat
 
 def day_and_month_in(text: str) -> tuple[str, str, str] | None:
     """The three numbers of a date that does not begin with a whole year, such as 01/02/24."""
-    match = _NUMERIC_DATE.fullmatch(text.strip())
+    match = _NUMERIC_DATE.fullmatch(_tidied(text.strip()[:_LONGEST]))
     parts = re.findall(r"\d+", match[1]) if match else []
     return (parts[0], parts[1], parts[2]) if parts and len(parts[0]) < 3 else None
 
@@ -111,7 +115,9 @@ def date_order_of(text: str) -> str | None:
         return None
     if int(parts[1]) > 12:
         return "mdy"
-    return "dmy" if int(parts[0]) > 12 or re.search(r"\d\. ?\d\d?\. ?\d\d", text.strip()[:12]) else None
+    return (
+        "dmy" if int(parts[0]) > 12 or re.search(r"\d\. ?\d\d?\. ?\d\d", _tidied(text.strip())[:12]) else None
+    )
 
 
 def is_clock(text: str) -> bool:
@@ -131,9 +137,21 @@ def on_day(day: datetime, rest: str, home: tzinfo | None) -> datetime:
     return day.replace(tzinfo=zone_for(zone, day, home)) if zone else day
 
 
-def _read(text: str, order: str | None, home: tzinfo | None) -> datetime | float:
+def _tidied(text: str) -> str:
+    """With the date first and the clock in its usual spelling. Of a span, only its start."""
     if not text.isascii() or "  " in text:
         text = " ".join(unicodedata.normalize("NFKC", text).split())
+        text = _ASIAN_CLOCK.sub(lambda clock: ":".join(filter(None, clock.groups("")[:3])), text)
+        text = _ASIAN_HALF_DAY.sub(lambda half: f" {half[3]} {'AM' if half[1] else 'PM'}", text)
+    if " - " in text and (span := _SPAN.fullmatch(text)):
+        text = span[1] + (span[2] or "")
+    if ":" in text[:3] and (swapped := _CLOCK_FIRST.fullmatch(text)):
+        text = f"{swapped[2]} {swapped[1]}"
+    return text
+
+
+def _read(text: str, order: str | None, home: tzinfo | None) -> datetime | float:
+    text = _tidied(text)
     if compact := _COMPACT.fullmatch(text):
         day, minute, second, fraction, milliseconds, zone = compact.groups("")
         fraction += milliseconds
@@ -146,6 +164,10 @@ def _read(text: str, order: str | None, home: tzinfo | None) -> datetime | float
         return number
     if match := re.fullmatch(r"/Date\((-?\d+)(?:[+-]\d{4})?\)/", text):  # as .NET writes milliseconds
         return int(match[1]) / 1000
+    if match := re.fullmatch(r"((?:19|20)\d\d)-(0[1-9]|1[0-2])", text):
+        return datetime(int(match[1]), int(match[2]), 1)
+    if match := re.fullmatch(r"((?:19|20)\d\d-\d{3})[T ](.+)", text):
+        return on_day(datetime.strptime(match[1], "%Y-%j"), match[2], home)
     if re.match(r"\d{4}-?W\d\d", text):
         return datetime.fromisoformat(text)
     clock = _CLOCK_AMONG_WORDS.search(text)

@@ -50,6 +50,31 @@ _PAIRS = {
     "NZST/NZDT": "Pacific/Auckland",
 }
 _PAIRS |= {"/".join(reversed(pair.split("/"))): place for pair, place in _PAIRS.items()}
+_IN_FULL = {
+    "Coordinated Universal Time": "UTC",
+    "Greenwich Mean Time": "GMT",
+    "British Summer Time": "BST",
+    "Central European Time": "CET",
+    "Central European Standard Time": "CET",
+    "Central European Summer Time": "CEST",
+    "Eastern European Time": "EET",
+    "Eastern European Summer Time": "EEST",
+    "Australian Eastern Standard Time": "AEST",
+    "Australian Eastern Daylight Time": "AEDT",
+    "Japan Standard Time": "JST",
+    "China Standard Time": "Asia/Shanghai",
+    "India Standard Time": "Asia/Kolkata",
+}
+_IN_FULL |= {
+    f"{region} {kind}": short.format(region[0])
+    for region in ("Eastern", "Central", "Mountain", "Pacific")
+    for kind, short in {"Standard Time": "{}ST", "Daylight Time": "{}DT", "Time": "{0}ST/{0}DT"}.items()
+}
+# Windows has a hundred more such names. One that is not known is refused, and not taken for UTC.
+_A_NAME_IN_FULL = re.compile(
+    "|".join([*_IN_FULL, r"\b(?:(?!Local)[A-Z][A-Za-z]{0,20}\.? ){1,3}(?:Standard|Daylight|Summer) Time"])
+)
+LIKE_WORDS = frozenset({"WEST", "WET", "MET", "MEST", "EST", "ART", "CAT", "EAT", "WAT", "IST", "AST", "Z"})
 _OFFSET = r"([+\u2212-]) ?(\d\d?)(?::?(\d\d))?(?::00)?"
 _PLACE = r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z0-9_+-]+){1,2}"
 # A name after an offset, as Go, Java and JavaScript write, adds nothing to it.
@@ -88,6 +113,9 @@ def zone_named(text: str) -> tzinfo | None:
     if text.startswith("Z["):
         return UTC
     text = text.strip("()[] ")
+    if text == "Central Standard Time":  # unlike CST, it is not China's too
+        return timezone(timedelta(hours=-6))
+    text = _IN_FULL.get(text, text)
     text = _PAIRS.get(text, text)
     if text.upper() in _ABBREVIATIONS:
         return timezone(timedelta(hours=_ABBREVIATIONS[text.upper()]))
@@ -100,6 +128,7 @@ def zone_named(text: str) -> tzinfo | None:
 def uses_abbreviation(zone: tzinfo, text: str) -> bool:
     """Whether a zone with a history goes by that name, in winter or in summer, or by the pair."""
     names = {datetime(2024, month, 1, tzinfo=zone).tzname() for month in (1, 7)}
+    text = _IN_FULL.get(text, text)
     return text.upper() not in ("UTC", "GMT") and set(text.upper().split("/")) <= names
 
 
@@ -109,11 +138,12 @@ def is_zone(text: str) -> bool:
 
 def zone_in(header: str) -> str | None:
     """The zone that a column's name mentions, as in `Date Time, GMT-04:00` or `time_utc`."""
+    in_full = _A_NAME_IN_FULL.search(header)
     spaced = re.sub(r"(?<=[a-z])(?=UTC|Utc|GMT)", " ", header)
     for match in _IN_A_HEADER.finditer(spaced):
         text, inside_a_word = match[0], spaced[match.start() - 1 : match.start()].isalpha()
-        if text.isalpha() and (inside_a_word or not (text.isupper() or text.upper() in ("UTC", "GMT"))):
+        if text.isalpha() and (inside_a_word or (not text.isupper() and text.upper() in LIKE_WORDS)):
             continue  # such as "west" or "latest"
-        if is_zone(text):
+        if is_zone(text) and not (in_full and in_full.start() <= match.start() < in_full.end()):
             return text
-    return None
+    return in_full[0] if in_full else None

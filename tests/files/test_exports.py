@@ -6,6 +6,8 @@ import bz2
 import gzip
 import io
 import json
+import re
+import sys
 import zipfile
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -91,8 +93,8 @@ EXPORTS = {
     "HOBOconnect": ("#,Date-Time (EDT),Ch: 1 - Temperature (°C)\n" + rows("{i},{t:%m/%d/%Y %H:%M:%S},{v}", "Etc/GMT+4"), "3"),
     "ERDDAP": ("time,depth,sal\nUTC,m,1\n" + rows("{t:%Y-%m-%dT%H:%M:%SZ},{n},{v}"), "3"),
     "Open-Meteo": (
-        "latitude,longitude,elevation,timezone\n52.5,13.4,38.0,Europe/Berlin\n\ntime,temperature_2m (°C)\n"
-        + rows("{t:%Y-%m-%dT%H:%M},{v}", "Europe/Berlin"), BERLIN,
+        "latitude,longitude,utc_offset_seconds,timezone\n52.5,13.4,3600,Europe/Berlin\n\ntime,temperature_2m (°C)\n"
+        + rows("{t:%Y-%m-%dT%H:%M},{v}", "Europe/Berlin"), None,
     ),
     "DWD": ("STATIONS_ID;MESS_DATUM;  QN;TT_10;eor\n" + rows("    44;{t:%Y%m%d%H%M};    3;  {v};eor"), "TT_10"),
     "UCI air quality": (
@@ -120,6 +122,40 @@ EXPORTS = {
     "zone in a title": ("# Time zone: Asia/Kolkata\ntime,flow\n" + rows(ISO + ",{v}", "Asia/Kolkata"), None),
     "zone in the units": ("time,flow\n(UTC+1),(l/s)\n" + rows(ISO + ",{v}", "Etc/GMT-1"), None),
     "zone in a column": ("time,utc_offset,flow\n" + rows(ISO + ",+09:00,{v}", "Asia/Tokyo"), None),
+    "zone in a column of any name": ("Vuosi,Kk,Pv,Klo,Vyöhyke,Arvo\n" + rows("{t:%Y,%m,%d,%H:%M},EET,{v}", "Europe/Helsinki"), None),
+    "zone in lower case": ("time_cet,flow\n" + rows(ISO + ",{v}", "Europe/Berlin"), None),
+    "zone in full": ("Time (Eastern Time),flow\n" + rows(ISO + ",{v}", "America/New_York"), None),
+    "zone in full, in each cell": ("Time,flow\n" + rows(ISO + " Central Standard Time,{v}", "Etc/GMT+6"), None),
+    "zone as Windows names it": ("Time (W. Europe Standard Time),flow\n" + rows(ISO + ",{v}", "Europe/Berlin"), BERLIN),
+    "offset in a title": ("# UTC offset: (UTC+12:00)\ntime,flow\n" + rows(ISO + ",{v}", "Etc/GMT-12"), None),
+    "hours in a title": ("Time Zone,-5\ntime,flow\n" + rows(ISO + ",{v}", "Etc/GMT+5"), None),
+    "zone beside the records": (
+        json.dumps({"timezone": "Asia/Tokyo", "data": [{"at": f"{t + timedelta(hours=9):%F %R}", "v": v} for t, v in PAIRS]}), None,
+    ),
+    "local time beside UTC": (
+        "Date Local,Time Local,Date GMT,Time GMT,ppm\n" + "".join(f"{t - timedelta(hours=6):%F,%R},{t:%F,%R},{v}\n" for t, v in PAIRS),
+        None,
+    ),
+    "ENTSO-E": ("MTU (CET/CEST),Load\n" + rows("{t:%d.%m.%Y %H:%M} - {t:%d.%m.%Y} 23:59,{v}", "Europe/Berlin"), None),
+    "Japanese": ("日時,温度\n" + rows("{t:%Y年%m月%d日 %H時%M分},{v}"), None),
+    "Korean": ("시간,온도\n" + rows("{t:%Y-%m-%d %p %I:%M:%S},{v}").replace("AM", "오전").replace("PM", "오후"), None),
+    "clock first in the cell": ("at,flow\n" + rows("{t:%H:%M:%S %d/%m/%Y},{v}"), None),
+    "day of the year": ("at,flow\n" + rows("{t:%Y-%jT%H:%M:%S},{v}"), None),
+    "YYMMDD and a clock": ("date,time,flow\n" + rows("{t:%y%m%d,%H%M%S},{v}"), {"values": ("flow",), "date_order": "ymd"}),
+    "DDMMYYYY and a clock": ("date,time,flow\n" + rows("{t:%d%m%Y,%H:%M},{v}"), "flow"),
+    "YYMMDDHHMM": ("time,flow\n" + rows("{t:%y%m%d%H%M},{v}"), None),
+    "DDMMYYHHMMSS": ("time,flow\n" + rows("{t:%d%m%y%H%M%S},{v}"), None),
+    ".NET ticks": ("time,flow\n" + "".join(f"{int(t + 62_135_596_800) * 10**7},{v}\n" for v, t in CLEAN), None),
+    "Windows file times": ("time,flow\n" + "".join(f"{int(t + 11_644_473_600) * 10**7},{v}\n" for v, t in CLEAN), None),
+    "a date once a day": (
+        "Date,Time,flow\n" + "".join(f"{t.date() if t == START or not t.hour + t.minute else ''},{t:%R},{v}\n" for t, v in PAIRS), None,
+    ),
+    "cells kept as text for Excel": ("time,flow\n" + rows('="' + ISO + '",="{v}"'), None),
+    "single quotation marks": ("'time','flow'\n" + rows("'" + ISO + "','{v}'"), None),
+    "pandas, by column": (json.dumps({"at": dict(enumerate(map(str, TIMES))), "flow": dict(enumerate(VALUES))}), None),
+    "pandas, by time": (json.dumps({"flow": {int(1000 * t): v for v, t in CLEAN}}), None),
+    "pandas, split": (json.dumps({"columns": ["flow"], "index": list(map(str, TIMES)), "data": [[v] for v in VALUES]}), None),
+    "JSON by time, wrapped": (json.dumps({"meta": {}, "series": {str(t): {"flow": v} for t, v in PAIRS[::-1]}}, indent=1), None),
     "Grafana": ('sep=,\n"Time","Flow"\n' + rows(ISO + ",{v} m³/h"), None),
     "units and commas": ("Zeit;Feuchte\n" + rows(ISO + ";{c}%"), None),
     "historian": (
@@ -292,6 +328,7 @@ def test_missing_codes(read, content):
         ("time,flow\n" + rows(ISO + ",{c}"), {"values": ("flow",)}, "decimal commas"),
         ("time,flow\n" + rows(ISO + " CST,{v}"), {}, "line 2: several zones .* --timezone"),
         ("time (IST),flow\n" + rows(ISO + ",{v}"), {}, "several zones go by IST"),
+        ("time (Romance Standard Time),flow\n" + rows(ISO + ",{v}"), {}, "give --timezone"),
         ("a,b,c\n" + rows(ISO + ",x,{v}"), {"times": ("a", "b")}, "do not make a time"),
         (PLAIN, {"values": ("flow", "FLOW")}, "names one column twice"),
         (PLAIN, {"sheet": "1"}, "not a workbook"),
@@ -310,6 +347,56 @@ def test_the_cause_is_named(read, content, asked, cause):
     with pytest.raises(InputError, match=cause) as error:
         read(content, **asked)
     assert "7345" not in str(error.value).rpartition("/data")[2]
+
+
+@pytest.mark.parametrize(
+    "form", ["{t:%H:%M:%S}", "{t:%I:%M %p}", "{t:%H.%M.%S}", "{t.hour}.{t:%M}", "2025-{t:%H}"]
+)
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_clock_with_no_date_still_gives_the_order(read, form, step):
+    pairs = PAIRS[:42:6] if form.startswith("2025") else PAIRS[:100]
+    found = read("Time,flow\n" + rows(form + ",{v}", pairs=pairs[::step]), values=("flow",))
+    assert [row[1] for row in found] == [value for _, value in pairs]
+
+
+def test_a_countdown_does_not_turn_a_file_round(read):
+    found = read("time to failure,flow\n" + "".join(f"{99 - i},{i}\n" for i in range(50)), values=("flow",))
+    assert [row[1] for row in found] == list(range(50))
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("at,flow\n" + rows("{t:%b %d %H:%M},{v}"), "'at' holds no dates .* taken to run oldest first"),
+        ("time,flow\n" + "".join(f"{t + 2_082_844_800},{v}\n" for v, t in CLEAN), "count from 1970"),
+        ("Time zone: plant\ntime,flow\n" + rows(ISO + ",{v}"), "speaks of a zone"),
+        ("t1,other,t2,flow\n" + rows("{t:%Y-01-%d %H:%M},1.5," + ISO + ",{v}"), "if 't2' holds the times"),
+    ],
+    ids=["no year", "another epoch", "an unknown zone", "two columns of times"],
+)
+def test_a_doubt_about_the_times_is_said(read, content, note):
+    read(content, findings := Findings(), values=("flow",))
+    assert re.search(note, findings.notes[0])
+
+
+def test_totals_below_an_undated_table_are_not_readings(read):
+    found = read(
+        "n,flow\n" + rows("{i},{v}") + "\nMin,1\nTotal:,9\n", findings := Findings(), values=("flow",)
+    )
+    assert [row[1] for row in found] == VALUES and findings.skipped == {"summary_row": 2}
+
+
+@pytest.mark.parametrize(
+    ("content", "module", "extra"),
+    [(workbook(Data=SHEET), "python_calamine", "excel"), (parquet(flow=VALUES), "pyarrow", "parquet")],
+    ids=["workbook", "Parquet"],
+)
+def test_a_missing_extra_names_its_command(run, tmp_path, monkeypatch, content, module, extra):
+    (tmp_path / "data").write_bytes(content)
+    monkeypatch.setitem(sys.modules, module, None)
+    assert (
+        f"pip install 'cpd-flow[{extra}]'" in run("detect", tmp_path / "data", "--epsilon=1", code=2).stderr
+    )
 
 
 def test_a_table_above_the_table_is_noted(read):
