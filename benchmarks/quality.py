@@ -17,6 +17,7 @@ from river import drift
 
 from benchmarks.tables import table
 from cpd_flow import Detector, Settings
+from cpd_flow.backtest import scoring
 from cpd_flow.files.request import Findings, Request
 from cpd_flow.files.series import gather, read_files
 from cpd_flow.planning.sample import characterise, suggest_min_change
@@ -32,6 +33,9 @@ class Series:
     values: Any
     events: list[list[int]]  # the first and last row of each transition
     tolerance: int = 0
+
+    def incidents(self) -> list[scoring.Incident]:
+        return [scoring.Incident(first, last, last + self.tolerance) for first, last in self.events]
 
 
 def ours(epsilon: float, above: float = 0.5) -> Finder:
@@ -69,23 +73,16 @@ FINDERS: dict[str, tuple[Finder, int]] = {
 
 
 def score(group: list[Series], find: Finder, runs: int) -> str:
-    """A change-point from an event's first row to `tolerance` past its last is its hit; others are false."""
-    delays, false = [], 0
-    for run in range(runs):
-        for number, series in enumerate(group):
-            left = list(series.events)
-            for row in find(series.values, f"{run} {number}"):
-                event = next((e for e in left if e[0] <= row <= e[1] + series.tolerance), None)
-                if event is None:
-                    false += 1
-                else:
-                    left.remove(event)
-                    delays.append(row - event[0])
-    if not any(series.events for series in group):
-        return f"{10_000 * false / runs / sum(len(series.values) for series in group):.1f}"
-    return f"{len(delays) / runs:.3g} / {false / runs:.3g} / " + (
-        f"{np.median(delays):.0f}" if delays else "none"
+    """Hits, false alarms and median delay, by the rule of `cpd-flow backtest`."""
+    found = scoring.total(
+        scoring.score(find(series.values, f"{run} {number}"), series.incidents())
+        for run in range(runs)
+        for number, series in enumerate(group)
     )
+    if not found.incidents:
+        return f"{10_000 * found.false_alarms / runs / sum(len(series.values) for series in group):.1f}"
+    delay = "none" if found.median_delay is None else f"{found.median_delay:.0f}"
+    return f"{len(found.hits) / runs:.3g} / {found.false_alarms / runs:.3g} / {delay}"
 
 
 def real(data: Path) -> dict[str, list[Series]]:

@@ -13,7 +13,7 @@ from tests.support import events, interface
 from tests.support.commands import ROOT
 
 SCHEMA = json.loads(files("cpd_flow").joinpath("event.schema.json").read_text())
-LAYERS = "core theory formats operators kafka files alerts planning report worker cli".split()  # noqa: SIM905
+LAYERS = "core theory formats operators kafka files alerts planning backtest report worker cli".split()  # noqa: SIM905
 
 
 def test_nothing_recorded_is_broken_and_nothing_public_is_unrecorded():

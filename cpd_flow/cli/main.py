@@ -7,9 +7,11 @@ from typing import Annotated
 
 import typer
 
-from cpd_flow.cli import demo, detect, events, feed, locate, notify, plan, run
+from cpd_flow.cli import backtest, demo, detect, events, feed, locate, notify, plan, run
+from cpd_flow.cli.help import CommandByTopic, GroupByTopic
 
 app = typer.Typer(
+    cls=GroupByTopic,
     help="Find when sensor streams change, under differential privacy. Start with: cpd-flow demo",
     no_args_is_help=True,
     add_completion=False,
@@ -22,12 +24,13 @@ for command in (
     detect.detect,
     locate.locate,
     plan.plan,
+    backtest.backtest,
     feed.feed,
     run.run,
     notify.notify,
     events.events,
 ):
-    app.command()(command)
+    app.command(cls=CommandByTopic)(command)
 
 
 def _show_version(wanted: bool) -> None:

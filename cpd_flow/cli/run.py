@@ -6,6 +6,7 @@ import typer
 from cpd_flow.cli.common import command, say
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.planning.options import PersonOptions
 from cpd_flow.worker import config, handover, logs
 from cpd_flow.worker.kafka_options import KafkaOptions
 from cpd_flow.worker.life import Life
@@ -18,7 +19,9 @@ def _before_loading_options(as_json: bool) -> bool:
     return as_json
 
 
-@command(KafkaOptions, DetectorOptions, FieldOptions, MessageOptions, SecretOptions, WorkerOptions)
+@command(
+    KafkaOptions, DetectorOptions, FieldOptions, MessageOptions, SecretOptions, WorkerOptions, PersonOptions
+)
 def run(
     options: Options,
     context: typer.Context,
@@ -47,9 +50,17 @@ def run(
 
     if check:
         worker.check(options)
-        say("the options are valid")
+        for line in ("the options are valid", *_what_a_person_gets(options)):
+            say(line)
         return
     worker.run(options, life, read_again)
     life.stop_listening()
     if life.ending == "restart":
         handover.restart(vars(life.next_options))
+
+
+def _what_a_person_gets(options: Options) -> list[str]:
+    from cpd_flow.planning.people import Person, statement
+
+    general, tables = config.all_settings(options)
+    return statement(Person.of(options), [general, *(settings for _, settings in tables)])

@@ -1,123 +1,141 @@
-"""From a budget, and perhaps a sample or a shift to catch, to settings and what they can do."""
+"""From a budget, and perhaps a sample or a shift to catch, to one method's settings and what they can do."""
 
-import json
 import math
-from dataclasses import MISSING, asdict, dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any
 
-from cpd_flow.core.prepare.points import to_points
-from cpd_flow.core.readings import as_values
 from cpd_flow.core.settings import Settings, readings_per_point
-from cpd_flow.planning import power
-from cpd_flow.planning.sample import FEWEST_POINTS, Character, characterise, suggest_min_change
+from cpd_flow.planning.methods import has_window, is_valid, unlimited, warm_up
+from cpd_flow.planning.power import Outcome, Simulator, for_simulation
+from cpd_flow.planning.sample import Sample, suggest_min_change
 
-_LARGE_SHIFT = 5.0
+LARGE_SHIFT = 5.0
+_RUNS_ON_A_SAMPLE = 5
+
+
+class CannotCatch(ValueError):
+    """The method cannot do what was asked, though another might."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """`chosen` has the fields of `Settings` that the user gave, and they are kept. `shift` is in `sigma`s."""
+
+    chosen: dict[str, Any]
+    shift: float | None = None
+    sigma: float | None = None
+    sample: Sample | None = None
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Shifts are in deviations of the noise, `sigma`. Delays, errors and the period are in readings."""
+    """`simulated` is what the simulations ran in place of `settings`."""
 
-    settings: dict[str, Any]
-    sigma: float | None
-    sample: Character | None
+    settings: Settings
+    simulated: Settings
     smallest_shift: float | None
-    outcomes: list[tuple[float, power.Outcome]]
-    bytes_per_key: int
+    false_alarms_on_sample: float | None  # in one pass over it
     warnings: list[str]
-    config: str
+
+    def outcome(self, shift: float, simulator: Simulator) -> Outcome:
+        return simulator.try_shift(self.simulated, shift)
 
 
-def make_plan(chosen: dict[str, Any], shift: float | None, sigma: float | None, sample: Any) -> Plan:
-    """`chosen` has the fields of `Settings` that the user gave, and they are kept."""
-    # Checks every field but the window, which may yet be chosen.
-    checked = Settings(**dict[str, Any](chosen, window=4, threshold=chosen.get("threshold", 0.5)))
-    step, chosen, warnings = readings_per_point(checked.watch), dict(chosen), []
-    character, points, multiple = None, None, 20
-    if sample is not None:
-        values = as_values(sample)
-        points = to_points(values, checked.watch, checked.transform)
-        if len(points) < FEWEST_POINTS:
-            raise ValueError(f"the sample has {len(values)} readings; give at least {FEWEST_POINTS * step}")
-        # The period and the noise are the readings'. Independence is asked of the points that are ranked.
-        of_points, character = (
-            characterise(points),
-            characterise(to_points(values, "level", checked.transform)),
-        )
-        character = replace(
-            character, autocorrelation=of_points.autocorrelation, independent=of_points.independent
-        )
-        sigma = sigma or character.noise or None
-        multiple = 2 * math.lcm(character.period, step) if character.period else multiple
-    if chosen.get("min_change") and sigma is None:
+def make_plan(question: Question, simulator: Simulator) -> Plan:
+    if question.chosen.get("min_change") and question.sigma is None:
         raise ValueError("min_change is in the sensor's units, so give --sigma or a --sample that varies")
-
-    def in_sigmas(window: int) -> dict[str, Any]:
-        if points is not None and "min_change" not in asked:
-            chosen["min_change"] = suggest_min_change(points, window // step)
-        return chosen | {
-            "window": window,
-            "transform": None,
-            "min_change": chosen.get("min_change", 0) / (sigma or 1),
-        }
-
-    asked, window = set(chosen), chosen.get("window", Settings.window)
-    if "window" not in asked:
-        window = multiple * max(1, round(window / multiple))
-        # The window and the suggested min_change depend on each other; a second round settles them.
-        for _ in range(0 if shift is None else 1 if points is None else 2):
-            found = power.smallest_window(in_sigmas(window), shift or 0, multiple)
-            if found is None:
-                raise ValueError(f"no window catches a shift of {shift:g}; try a larger shift or epsilon")
-            window = found
-    simulated = Settings(**in_sigmas(window))
-    settings = Settings(**chosen | {"window": window})
-
-    if character is not None and points is not None:
-        warnings = _warnings(character, settings, len(points) * step, multiple)
-    least = power.smallest_shift(simulated)
+    if has_window(question.chosen["method"]):
+        chosen = _with_a_window(question, simulator)
+    else:
+        chosen = _with_a_season(question)
+    settings, simulated = Settings(**chosen), for_simulation(chosen, question.sigma)
+    least, sample = simulator.smallest_shift(simulated), question.sample
+    warnings = [] if sample is None else _doubts_about(sample, settings)
     if least is None:
-        warnings.append(
-            "even a huge shift is missed more than 1 time in 10; use a longer window or a larger epsilon"
-        )
+        remedy = "a longer window or a larger epsilon" if has_window(settings.method) else "a larger epsilon"
+        warnings.append(f"even a huge shift is missed more than 1 time in 10; use {remedy}")
     if settings.threshold is not None:
         warnings.append("with a threshold given, false_alarm_every promises nothing")
-    shifts = sorted({s for s in (shift or least, max(_LARGE_SHIFT, 2 * (least or 0))) if s})
-    outcomes = [(s, power.try_shift(simulated, s)) for s in shifts]
     return Plan(
-        asdict(settings),
-        sigma,
-        character,
-        least,
-        outcomes,
-        power.bytes_per_key(window),
-        warnings,
-        _toml(settings),
+        settings, simulated, least, None if sample is None else _false_alarms(sample, settings), warnings
     )
 
 
-def _warnings(character: Character, settings: Settings, length: int, multiple: int) -> list[str]:
-    found = []
+def _with_a_window(question: Question, simulator: Simulator) -> dict[str, Any]:
+    """The window that was given; or else the shortest that catches the shift; or else about the default."""
+    chosen, sample = question.chosen, question.sample
+    step = readings_per_point(unlimited(chosen).watch)
+
+    def with_window(window: int) -> dict[str, Any]:
+        if sample is None or "min_change" in chosen:
+            return chosen | {"window": window}
+        return chosen | {"window": window, "min_change": suggest_min_change(sample.points, window // step)}
+
+    if "window" in chosen:
+        return with_window(chosen["window"])
+    multiple = _whole_periods(sample, step) or 20
+    window = multiple * max(1, round(Settings.window / multiple))
+    if question.shift is None and is_valid(chosen | {"window": window}):
+        return with_window(window)
+    shift = question.shift or LARGE_SHIFT
+    # The window and the suggested min_change depend on each other; a second round settles them.
+    for _ in range(1 if sample is None else 2):
+        found = simulator.smallest_window(with_window(window), question.sigma, shift, multiple)
+        if found is None:
+            raise CannotCatch(f"no window catches a shift of {shift:g}; try a larger shift or epsilon")
+        window = found
+    return with_window(window)
+
+
+def _with_a_season(question: Question) -> dict[str, Any]:
+    """Of the sample's cycles, the shortest, unless a longer one clearly keeps the method quieter."""
+    chosen, sample = question.chosen, question.sample
+    if sample is None or "season" in chosen or not sample.character.seasons:
+        return chosen
+    options: list[dict[str, Any]] = [chosen | {"season": season} for season in sample.character.seasons]
+    counts = [_false_alarms(sample, Settings(**option)) for option in options]
+    known = [count for count in counts if count is not None]
+    quiet = (o for o, count in zip(options, counts, strict=True) if count is None or count <= min(known) + 1)
+    return next(quiet)
+
+
+def _false_alarms(sample: Sample, settings: Settings) -> float | None:
+    """None if the sample ends before the method can raise any."""
+    if len(sample.points) * readings_per_point(settings.watch) <= warm_up(settings):
+        return None
+    counts = [len(sample.history.alarms(settings, str(run))) for run in range(_RUNS_ON_A_SAMPLE)]
+    return sum(counts) / len(counts)
+
+
+def _whole_periods(sample: Sample | None, step: int) -> int | None:
+    """The shortest window whose halves are whole periods, so that the cycle cancels."""
+    period = sample and sample.character.period
+    return 2 * math.lcm(period, step) if period else None
+
+
+def _doubts_about(sample: Sample, settings: Settings) -> list[str]:
+    character, step, found = sample.character, readings_per_point(settings.watch), []
     if not character.independent:
+        remedy = (
+            "min_change absorbs drift of the size seen in the sample, and averaging readings also helps"
+            if has_window(settings.method)
+            else "the method learns the drift, and then needs a larger shift, which backtest can measure"
+        )
         found.append(
             "the readings are not independent, so the false-alarm figure does not hold as it stands; "
-            "min_change absorbs drift of the size seen in the sample, and averaging readings also helps"
+            + remedy
         )
-    if character.period and settings.window % multiple:
+    if (
+        has_window(settings.method)
+        and (multiple := _whole_periods(sample, step))
+        and settings.window % multiple
+    ):
         found.append(f"the window's halves are not whole periods; use a multiple of {multiple}")
-    if length < 4 * settings.window:
-        found.append("the sample is under four windows long, so it may not show all of the normal drift")
+    if len(sample.points) * step < 4 * warm_up(settings):
+        length = (
+            "four windows long" if has_window(settings.method) else "four times what the method learns from"
+        )
+        found.append(f"the sample is under {length}, so it may not show all of the normal drift")
     if character.noise == 0:
         found.append("the sample is constant, so it says nothing of the noise")
     return found
-
-
-def _toml(settings: Settings) -> str:
-    lines = []
-    for item in fields(settings):
-        value = getattr(settings, item.name)
-        if item.default is MISSING or item.name == "window" or value != item.default:
-            lines.append(
-                f"{item.name} = {json.dumps(value) if isinstance(value, str) else format(value, '.15g')}"
-            )
-    return "\n".join(lines)

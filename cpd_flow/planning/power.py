@@ -1,18 +1,29 @@
-"""What settings can detect, measured by running the real detector on seeded normal noise."""
+"""What settings can detect, measured by running the real detector on seeded normal noise.
 
-from dataclasses import dataclass
+Shifts, and `min_change` too, are in deviations of the noise. The settings are those of `for_simulation`.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from cpd_flow.core import budget, checks
 from cpd_flow.core.detector import Detector
 from cpd_flow.core.events import ChangePoint
-from cpd_flow.core.settings import Settings
-from cpd_flow.planning.simulation import with_change
+from cpd_flow.core.settings import Settings, readings_per_point
+from cpd_flow.planning import long_window
+from cpd_flow.planning.methods import has_window, slowness, unlimited, warm_up
+from cpd_flow.planning.simulation import Catch, with_change
 
 RELIABLE = 0.9
 LARGEST_SHIFT = 64.0
-_LONGEST_WINDOW_TRIED = 200_000
+LONGEST_WINDOW_RUN = 2000  # longer ones are modelled
+_GREATEST_SLOWNESS_RUN = 8.0
+_PATIENCE = 500  # points, at epsilon 1, within which a method with no window must raise its alarm
+_CLEAN_START = 50  # this many catches in a row leave little doubt that nine in ten are caught
 
 
 @dataclass(frozen=True)
@@ -25,67 +36,99 @@ class Outcome:
     error: int | None
 
 
-def try_shift(settings: Settings, shift: float) -> Outcome:
-    """`shift`, and `min_change` too, are in deviations of the noise.
-
-    A change is caught if the first alarm follows it, points the right way, and leads to a change-point.
-    """
-    rng, window = np.random.default_rng(0), settings.window
-    runs = min(400, max(100, 2_000_000 // window))
-    direction = "down" if settings.direction == "down" else "up"
-    caught = []
-    for run in range(runs):
-        at = window + int(rng.integers(window // 2))
-        since = np.arange(at + window + window // 4) - at
-        values = with_change(
-            rng.normal(size=len(since)), since, shift if direction == "up" else -shift, settings.watch
-        )
-        match Detector(settings, key=str(run), secret="plan").extend(values):
-            case [alarm, ChangePoint() as change, *_] if (
-                alarm.detected_index >= at and alarm.direction == direction
-            ):
-                caught.append((alarm.detected_index - at, change.detected_index - at, abs(change.index - at)))
-    if not caught:
-        return Outcome(0.0, None, None, None)
-    alarms, delays, errors = np.array(caught).T
-    return Outcome(
-        len(caught) / runs,
-        int(np.median(alarms)),
-        int(np.median(delays)),
-        int(np.ceil(np.quantile(errors, 0.9))),
+def for_simulation(chosen: dict[str, Any], sigma: float | None) -> Settings:
+    """The settings that do to plain noise what the chosen ones do to a sensor's points."""
+    kept = ("window", "gamma", "method", "direction", "watch", "threshold", "false_alarm_every")
+    return Settings(
+        **{name: chosen[name] for name in kept if name in chosen},
+        epsilon=budget.per_point(unlimited(chosen)),
+        min_change=_coarse(chosen.get("min_change", 0) / (sigma or 1)),
     )
 
 
-def smallest_shift(settings: Settings) -> float | None:
-    """The smallest shift caught nine times in ten, to two figures; None if no shift is."""
-    low, high = 0.005, LARGEST_SHIFT + 2 * settings.min_change
-    if try_shift(settings, high).caught < RELIABLE:
-        return None
-    while high > 1.02 * low:
-        middle = (low * high) ** 0.5
-        low, high = (low, middle) if try_shift(settings, middle).caught >= RELIABLE else (middle, high)
-    return round_up(high)
+def is_modelled(settings: Settings) -> bool:
+    return has_window(settings.method) and settings.window > LONGEST_WINDOW_RUN
 
 
-def smallest_window(fields: dict[str, Any], shift: float, multiple: int) -> int | None:
-    """The shortest window, in steps of `multiple`, that catches `shift` nine times in ten."""
+class Simulator:
+    """It remembers its answers, which the sensors of a fleet can share. `advance` is told of each run."""
 
-    def works(steps: int) -> bool:
-        try:
-            settings = Settings(**dict[str, Any](fields, window=steps * multiple))
-        except ValueError:  # too short to detect anything; the caller has checked the other fields
-            return False
-        return try_shift(settings, shift).caught >= RELIABLE
+    def __init__(self, advance: Callable[[], None] = lambda: None) -> None:
+        self._advance = advance
+        self._outcomes: dict[tuple[Settings, float], Outcome] = {}
+        self._verdicts: dict[tuple[Settings, float], bool] = {}
 
-    low, high = 0, 1
-    while not works(high):
-        low, high = high, 2 * high
-        if high * multiple > _LONGEST_WINDOW_TRIED:
+    def try_shift(self, settings: Settings, shift: float) -> Outcome:
+        if (settings, shift) not in self._outcomes:
+            self._outcomes[settings, shift] = _summed_up(list(self._runs(settings, shift)))
+        return self._outcomes[settings, shift]
+
+    def smallest_shift(self, settings: Settings) -> float | None:
+        """The smallest shift caught nine times in ten, to two figures; None if no shift is."""
+        low, high = 0.1 / math.sqrt(settings.window), LARGEST_SHIFT + 2 * settings.min_change
+        if not self._is_reliable(settings, high):
             return None
-    while high - low > max(1, high // 50):
-        middle = (low + high) // 2
-        low, high = (low, middle) if works(middle) else (middle, high)
-    return high * multiple
+        while high > 1.04 * low:
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if self._is_reliable(settings, middle) else (middle, high)
+        return round_up(high)
+
+    def smallest_window(
+        self, chosen: dict[str, Any], sigma: float | None, shift: float, multiple: int
+    ) -> int | None:
+        """The shortest window, in steps of `multiple`, that catches `shift` nine times in ten."""
+
+        def works(steps: int) -> bool:
+            try:
+                settings = for_simulation(chosen | {"window": steps * multiple}, sigma)
+            except ValueError:  # too short to detect anything; the caller has checked the other fields
+                return False
+            return self._is_reliable(settings, shift)
+
+        low, high, most = 0, 1, checks.LONGEST_WINDOW // multiple
+        while not works(high):
+            if high >= most:
+                return None
+            low, high = high, min(2 * high, most)
+        while high - low > max(1, high // 50):
+            middle = (low + high) // 2
+            low, high = (low, middle) if works(middle) else (middle, high)
+        return high * multiple
+
+    def _is_reliable(self, settings: Settings, shift: float) -> bool:
+        if (settings, shift) not in self._verdicts:
+            self._verdicts[settings, shift] = _mostly_caught(self._runs(settings, shift), _count(settings))
+        return self._verdicts[settings, shift]
+
+    def _runs(self, settings: Settings, shift: float) -> Iterator[Catch | None]:
+        runs = long_window.runs if is_modelled(settings) else detector_runs
+        for catch in runs(settings, shift, _count(settings)):
+            self._advance()
+            yield catch
+
+
+def detector_runs(settings: Settings, shift: float, count: int) -> Iterator[Catch | None]:
+    """A change is caught if the first alarm follows it in time, points the right way, and is located."""
+    settings, scale = _quickened(settings)
+    if has_window(settings.method):
+        lead = patience = settings.window
+    else:  # the change comes once the method knows the sensor well
+        lead = 4 * warm_up(settings)
+        patience = round(_PATIENCE * slowness(settings)) * readings_per_point(settings.watch)
+    rng, direction = np.random.default_rng(0), "down" if settings.direction == "down" else "up"
+    for run in range(count):
+        at = lead + int(rng.integers(patience // 2))
+        since = np.arange(at + patience + patience // 4) - at
+        noise = rng.normal(size=len(since))
+        values = with_change(noise, since, shift if direction == "up" else -shift, settings.watch)
+        match Detector(settings, key=str(run), secret="a simulation keeps no secret").extend(values):
+            case [alarm, ChangePoint() as change, *_] if (
+                at <= alarm.detected_index <= at + patience and alarm.direction == direction
+            ):
+                found = (alarm.detected_index, change.detected_index, change.index)
+                yield Catch(*(scale * abs(index - at) for index in found))
+            case _:
+                yield None
 
 
 def round_up(number: float) -> float:
@@ -94,6 +137,44 @@ def round_up(number: float) -> float:
     return float(f"{np.ceil(number / unit) * unit:.2g}")
 
 
-def bytes_per_key(window: int) -> int:
-    """The most that a key takes in memory, with timestamps."""
-    return 24 * window + 2048
+def _quickened(settings: Settings) -> tuple[Settings, float]:
+    """Settings that do the same in fewer readings, and how many times fewer.
+
+    At a small epsilon the privacy noise outweighs the sensor's, so halving epsilon only doubles every length.
+    """
+    scale = slowness(settings) / _GREATEST_SLOWNESS_RUN
+    if has_window(settings.method) or scale <= 1:
+        return settings, 1.0
+    rarity = max(1.0, settings.false_alarm_every / scale)
+    return replace(settings, epsilon=settings.epsilon * scale, false_alarm_every=rarity), scale
+
+
+def _count(settings: Settings) -> int:
+    """Fewer runs where each is longer."""
+    return 200 if has_window(settings.method) else 100
+
+
+def _mostly_caught(runs: Iterator[Catch | None], count: int) -> bool:
+    """It stops as soon as the answer is plain."""
+    missed = 0
+    for done, catch in enumerate(runs, 1):
+        missed += catch is None
+        if missed > round((1 - RELIABLE) * count) or missed > 5 + 0.2 * done:
+            return False
+        if done >= _CLEAN_START and missed <= (done - _CLEAN_START) / 20:
+            break
+    return True
+
+
+def _summed_up(runs: list[Catch | None]) -> Outcome:
+    caught = [catch for catch in runs if catch is not None]
+    if not caught:
+        return Outcome(0.0, None, None, None)
+    alarms, delays, errors = np.array(caught).T
+    error = math.ceil(np.quantile(errors, 0.9))
+    return Outcome(len(caught) / len(runs), int(np.median(alarms)), int(np.median(delays)), error)
+
+
+def _coarse(number: float) -> float:
+    """Rounded up by at most 5%, so that sensors which are nearly alike share one simulation."""
+    return 1.05 ** math.ceil(math.log(number, 1.05)) if number else 0.0

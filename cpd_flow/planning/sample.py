@@ -1,18 +1,24 @@
 """What a sample of healthy readings says about a sensor. NOT PRIVATE: it is read with no noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cpd_flow.core import durations
+from cpd_flow.core.plurals import plural
+from cpd_flow.core.prepare.points import to_points
+from cpd_flow.core.settings import readings_per_point
 from cpd_flow.core.window.locator import rank_sums
+from cpd_flow.planning import cycles
+from cpd_flow.planning.history import Floats, History
+from cpd_flow.planning.methods import unlimited
 from cpd_flow.planning.power import round_up
-
-Floats = NDArray[np.float64]
 
 FEWEST_POINTS = 50
 _MOST_WINDOWS = 400
+_FEWEST_RISES = 20
 
 
 @dataclass(frozen=True)
@@ -21,19 +27,56 @@ class Character:
     autocorrelation: float  # of ranks, one point apart
     period: int | None  # in points
     independent: bool
+    counter: bool = False
+    seasons: tuple[int | str, ...] = ()  # its cycles as `season` takes them, shortest first
+
+
+@dataclass(frozen=True, repr=False)
+class Sample:
+    history: History
+    points: Floats  # what is ranked
+    character: Character
+
+
+def study(history: History, chosen: dict[str, Any]) -> Sample:
+    """A running total is studied by its rate, unless `chosen` says whether it is a counter."""
+    counter = chosen.get("counter", chosen.get("watch") != "trend" and looks_like_a_counter(history.values))
+    settings = unlimited(chosen | {"counter": counter})
+    prepared = history.points(settings)
+    points = to_points(prepared.values, settings.watch, settings.transform)
+    if len(points) < FEWEST_POINTS:
+        has = plural(len(prepared.values), "bin") if settings.every else plural(len(history), "reading")
+        least = FEWEST_POINTS * readings_per_point(settings.watch) + counter
+        raise ValueError(f"the sample has {has}; give at least {least}")
+    # The cycle and the noise are the readings'. Independence is asked of the points that are ranked.
+    levels = History(to_points(prepared.values, "level", settings.transform), prepared.times)
+    period, seasons = _cycles_of(levels, settings.timezone)
+    ranked = characterise(points)
+    independent = ranked.independent and not (period and settings.watch == "level")
+    character = replace(ranked, noise=noise_of(levels.values), period=period, independent=independent)
+    return Sample(history, points, replace(character, counter=counter, seasons=seasons))
+
+
+def looks_like_a_counter(values: Floats) -> bool:
+    """It rises often, and falls only now and then, and then most of the way to zero."""
+    rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
+    only_resets = (values[1:][falls] <= values[:-1][falls] / 2).all() and 10 * falls.sum() <= rises.sum()
+    return bool(values.min() >= 0 and rises.sum() >= _FEWEST_RISES and only_resets)
+
+
+def noise_of(points: Floats) -> float:
+    """From successive differences, which drift hardly moves. Spikes are capped, and 1e300 is not squared."""
+    steps = np.abs(np.diff(points))
+    scale = float(np.quantile(steps, 0.99)) or float(steps.max())
+    return scale * math.sqrt(np.mean((np.minimum(steps, scale) / scale) ** 2) / 2) if scale else 0.0
 
 
 def characterise(points: Floats) -> Character:
-    steps = np.abs(np.diff(points))
-    scale = float(np.quantile(steps, 0.99)) or float(
-        steps.max()
-    )  # spikes are capped, and 1e300 is not squared
-    noise = scale * math.sqrt(np.mean((np.minimum(steps, scale) / scale) ** 2) / 2) if scale else 0.0
-    ranks = np.diff(rank_sums(points)).astype(np.float64)
-    first = float(_autocorrelation(ranks)[1])
-    time = np.arange(len(ranks))
-    period = _period(_autocorrelation(ranks - np.polyval(np.polyfit(time, ranks, 1), time)))
-    return Character(noise, first, period, period is None and first < max(0.1, 3 / math.sqrt(len(points))))
+    """What the values alone show, without their timestamps."""
+    ranks = _ranks(points)
+    first, period = float(cycles.autocorrelation(ranks)[1]), cycles.counted_period(ranks)
+    independent = period is None and first < max(0.1, 3 / math.sqrt(len(points)))
+    return Character(noise_of(points), first, period, independent)
 
 
 def suggest_min_change(points: Floats, n: int) -> float:
@@ -61,24 +104,25 @@ def suggest_min_change(points: Floats, n: int) -> float:
     return round_up(high)
 
 
-def _autocorrelation(values: Floats) -> Floats:
-    spectrum = np.fft.rfft(values - values.mean(), 2 * len(values))
-    sums = np.fft.irfft(np.abs(spectrum) ** 2)[: len(values)]
-    return sums / sums[0] if sums[0] > 1e-6 else np.zeros(len(values))
+def _ranks(points: Floats) -> Floats:
+    return np.diff(rank_sums(points)).astype(np.float64)
 
 
-def _period(correlation: Floats) -> int | None:
-    """The first lag at which the correlation, having fallen, climbs back nearly to its best."""
-    usable = correlation[: len(correlation) // 3]
-    rebound = np.where(usable - np.minimum.accumulate(usable) > 0.3, usable, 0.0)
-    if rebound.max() < max(0.25, 4 / math.sqrt(len(correlation))):
-        return None
-    lag = int(np.argmax(rebound >= 0.8 * rebound.max()))
-    period = float(lag + np.argmax(usable[lag : lag + lag // 3 + 1]))
-    # A broad peak leaves its top uncertain by a lag or two. Its later repeats pin it down.
-    repeat = 2
-    while (repeat + 0.25) * period + 1 < len(usable) and repeat <= 32:
-        first, last = math.ceil((repeat - 0.25) * period), math.floor((repeat + 0.25) * period)
-        period = (first + int(np.argmax(usable[first : last + 1]))) / repeat
-        repeat *= 2
-    return round(period)
+def _cycles_of(series: History, timezone: str | None) -> tuple[int | None, tuple[int | str, ...]]:
+    """The shortest cycle as a count of points, and each cycle as a `season`."""
+    ranks, interval = _ranks(series.values), series.interval
+    counted = cycles.counted_period(ranks)
+    found = [] if interval is None else cycles.calendar_cycles(ranks, series.times, interval, timezone)
+    if interval is None or not found:
+        return counted, () if counted is None else (_as_season(counted, interval),)
+    period = round(found[0] / interval)
+    if counted and counted <= period / 2:  # an hourly cycle repeats each day too
+        return counted, (_as_season(counted, interval), *map(durations.as_text, found))
+    return period, tuple(map(durations.as_text, found))
+
+
+def _as_season(period: int, interval: float | None) -> int | str:
+    """A duration stays in step across a gap, but only if it is exact."""
+    if interval is None or interval < 0.001 or not math.isclose(interval, round(interval, 3), abs_tol=1e-6):
+        return period
+    return durations.as_text(period * round(interval, 3))

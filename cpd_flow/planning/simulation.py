@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,14 @@ from cpd_flow.core.readings import Reading
 _TICKS_AT_ONCE = 100
 
 
+class Catch(NamedTuple):
+    """Readings from a simulated change to its alarm, to its change-point, and to where that placed it."""
+
+    alarm_delay: float
+    delay: float
+    error: float
+
+
 def with_change(
     noise: NDArray[np.float64], since: NDArray[np.int64], shift: float, watch: str
 ) -> NDArray[np.float64]:
@@ -18,7 +27,7 @@ def with_change(
 
     The level moves by `shift`, the trend by `shift` a reading, and the spread by a factor of 1 + |shift|.
     """
-    if watch == "level":
+    if watch in ("level", "any"):
         return noise + shift * (since >= 0)
     if watch == "trend":
         return noise + shift * np.maximum(since, 0)

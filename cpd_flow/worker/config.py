@@ -173,6 +173,17 @@ def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]
     """The general settings, and the pattern and settings of each `[[sensors]]` table."""
     general = chosen_settings(options)
     default, special = Settings(**general), []
+    for number, (pattern, own) in enumerate(sensor_tables(options), 1):
+        try:
+            special.append((pattern, Settings(**general | own)))
+        except ValueError as error:
+            raise ValueError(f"[[sensors]] table {number}: {error}") from None
+    return default, special
+
+
+def sensor_tables(options: Options) -> list[tuple[str, dict[str, Any]]]:
+    """The pattern of each `[[sensors]]` table, and the settings that it gives itself."""
+    tables = []
     for number, table in enumerate(options.sensors, 1):
         where, pattern = f"[[sensors]] table {number}", table.get("match")
         for name in table.keys() - {"match", *_SETTINGS, *_BESIDE_SETTINGS}:
@@ -184,11 +195,8 @@ def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]
         for name in table.keys() & _BESIDE_SETTINGS:
             _beside_settings(name, table[name], where)
         own = {name: _convert(name, value, where) for name, value in table.items() if name in _SETTINGS}
-        try:
-            special.append((pattern, Settings(**general | own)))
-        except ValueError as error:
-            raise ValueError(f"{where}: {error}") from None
-    return default, special
+        tables.append((pattern, own))
+    return tables
 
 
 def largest_epsilon(options: Options) -> float:

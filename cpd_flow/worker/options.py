@@ -9,6 +9,7 @@ from cpd_flow.core.options import Seconds, option
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.planning.options import PersonOptions
 from cpd_flow.worker.kafka_options import KafkaOptions
 
 
@@ -52,7 +53,7 @@ class WorkerOptions:
 @dataclass(frozen=True, kw_only=True)
 class Options(
     NotifyOptions, WorkerOptions, KafkaOptions, MessageOptions, FileOptions, FieldOptions, SecretOptions,
-    DetectorOptions,
+    DetectorOptions, PersonOptions,
 ):  # fmt: skip
     sensors: tuple[dict[str, Any], ...] = option((), "Settings by key pattern.", flag=False)
     client_options: dict[str, Any] | None = option(None, "Passed to the Kafka client.", flag=False)

@@ -15,6 +15,7 @@ class Prepared(NamedTuple):
     times: NDArray[np.float64]
     first_index: int  # what a detector would call the first point
     dropped: list[Dropped]
+    rows: NDArray[np.int64]  # for each point, the place of the reading whose arrival made it
 
     def __repr__(self) -> str:
         return f"Prepared(<{len(self.values)} points, hidden>)"
@@ -26,5 +27,9 @@ def prepare_series(values: Any, seconds: Any, settings: Settings) -> Prepared:
     (first_index,) = chain.add([0])
     entries["count"] = len(values)
     whole = Batch([""], [None], entries, readings_of(values, seconds))
+    whole.readings["trail"] = np.arange(len(values))  # a point takes the trail of that reading
     points, dropped = chain.take(whole, np.zeros(1, np.int64))
-    return Prepared(points.readings["value"].copy(), points.readings["time"].copy(), first_index, dropped)
+    made = points.readings
+    return Prepared(
+        made["value"].copy(), made["time"].copy(), first_index, dropped, made["trail"].astype(np.int64)
+    )

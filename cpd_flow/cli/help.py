@@ -1,0 +1,73 @@
+"""`--help`, grouped by topic. It is plain text, because loading rich would double the wait."""
+
+import inspect
+from dataclasses import fields
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+from cpd_flow.worker.options import Options
+
+COMMANDS = {
+    "Try it": ("demo", "feed"),
+    "Choose settings": ("plan", "backtest"),
+    "Watch files": ("detect", "locate"),
+    "Watch Kafka": ("run", "notify", "events"),
+}
+
+# An option's topic is the first of these that names it, or starts its name, or else that names its class.
+_TOPICS = {
+    "Privacy": "epsilon protect SecretOptions",
+    "What to detect": "SettingsOptions",
+    "The window, for tuned and paper": "window gamma threshold",
+    "Preparing readings": "transform every counter season late",
+    "Finding the readings": "FieldOptions MessageOptions",
+    "Files": "FileOptions",
+    "Facts about your sensors": "timezone RateOptions PersonOptions",
+    "Schema Registry": "schema_registry",
+    "Alerts": "NotifyOptions group_wait group_by",
+    "Kafka": "KafkaOptions output_topic summary_topic rejected_topic group start on_expired until_end",
+    "Kafka security": "tls sasl oauth",
+    "State and limits": "WorkerOptions",
+    "Monitoring": "metrics log",
+    "Several workers": "workers addresses process_id max_per_snapshot",
+}
+_BY_WORD = {word: topic for topic, words in _TOPICS.items() for word in words.split()}
+
+
+def _topic_of(name: str) -> str:
+    owner = next(group for group in reversed(Options.__mro__[:-1]) if name in {f.name for f in fields(group)})
+    starts = ["_".join(name.split("_")[:count]) for count in range(name.count("_") + 1, 0, -1)]
+    return next((_BY_WORD[word] for word in (*starts, owner.__name__) if word in _BY_WORD), "Options")
+
+
+class CommandByTopic(TyperCommand):
+    """A command's own flags come first, and then those that it shares with the config file."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        function = inspect.unwrap(self.callback)  # type: ignore[arg-type]
+        own = {"config", "help", *inspect.signature(function).parameters}
+        sections: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Arguments", "Options", *_TOPICS)}
+        for parameter in self.get_params(ctx):
+            if (record := parameter.get_help_record(ctx)) is not None:
+                name = str(parameter.name)
+                topic = "Options" if name in own else _topic_of(name)
+                sections["Arguments" if parameter.param_type_name == "argument" else topic].append(record)
+        _write(formatter, sections)
+
+
+class GroupByTopic(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        def record(name: str) -> tuple[str, str]:
+            return name, self.commands[name].get_short_help_str(formatter.width)
+
+        _write(formatter, {topic: list(map(record, names)) for topic, names in COMMANDS.items()})
+
+
+def _write(formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
+    """Flags are padded alike, so that the help lines up from one section to the next."""
+    width = min(30, max(len(flag) for records in sections.values() for flag, _ in records))
+    for topic, records in sections.items():
+        if records:
+            with formatter.section(topic):
+                formatter.write_dl([(flag.ljust(width), text) for flag, text in records])

@@ -1,0 +1,128 @@
+"""One sensor's whole answer: the methods compared, what a person gets, and what a wanted epsilon costs."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from cpd_flow.core import durations
+from cpd_flow.core.settings import Settings
+from cpd_flow.planning.comparison import Comparison, Entry, compare, is_pinned
+from cpd_flow.planning.history import History
+from cpd_flow.planning.methods import METHODS, bytes_per_key, for_method, needs_adaptive, unlimited, warm_up
+from cpd_flow.planning.pasting import toml_of
+from cpd_flow.planning.people import Person
+from cpd_flow.planning.plan import Question
+from cpd_flow.planning.power import Simulator
+from cpd_flow.planning.sample import study
+
+_WORTH_TAKING = [method for method in METHODS if method != "paper"]
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asked for, beside the settings."""
+
+    shift: float | None
+    sigma: float | None
+    sensors: int
+    seconds_per_false_alarm: float | None  # across the fleet
+    person: Person
+    person_epsilon: float | None
+
+
+@dataclass(frozen=True)
+class Advice:
+    """`hertz` counts what delays do: readings or, with `every`, bins."""
+
+    comparison: Comparison
+    hertz: float | None
+    person: Person
+    for_the_person: Comparison | None  # under the settings that give the wanted epsilon
+
+    @property
+    def taken(self) -> Entry:
+        """The best method, unless the user's settings name one."""
+        comparison = self.comparison
+        asked = next(entry for entry in comparison.entries if entry.plan is comparison.main)
+        return asked if is_pinned(comparison.question) else comparison.best
+
+
+def advise(
+    chosen: dict[str, Any], wishes: Wishes, history: History | None, simulator: Simulator, brief: bool = False
+) -> Advice:
+    """A `brief` answer, for one sensor among many, leaves out the `paper` method unless it was asked for."""
+    person, sigma, sample = wishes.person, wishes.sigma, None
+    if history is not None:
+        sample = study(history, chosen)
+        sigma = sigma or sample.character.noise or None
+        chosen = chosen | ({"counter": True} if sample.character.counter else {})
+        person = replace(person, hertz=person.hertz or (history.interval and 1 / history.interval))
+    hertz = 1 / durations.seconds(chosen["every"]) if "every" in chosen else person.hertz
+    if wishes.seconds_per_false_alarm is not None:
+        if hertz is None:
+            raise ValueError("--false-alarm-per needs --rate")
+        rarity = max(1, round(wishes.seconds_per_false_alarm * hertz * wishes.sensors, 0))
+        chosen = chosen | {"false_alarm_every": rarity}
+
+    question = Question(chosen, wishes.shift, sigma, sample)
+    comparison = compare(question, simulator, _WORTH_TAKING if brief else METHODS)
+    if wishes.person_epsilon is None:
+        return Advice(comparison, hertz, person, None)
+    if hertz is None:
+        raise ValueError("--person-epsilon needs --rate, or --every")
+    free = for_method(chosen, "adaptive") | person.settings_for(wishes.person_epsilon, unlimited(chosen))
+    if not needs_adaptive(free):
+        del free["method"]
+    stricter = replace(question, chosen=free, shift=comparison.shift)
+    return Advice(comparison, hertz, person, compare(stricter, simulator, _WORTH_TAKING))
+
+
+def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
+    """The JSON form. Its first fields are about the method that was asked for, or else the default."""
+    comparison, person = advice.comparison, advice.person
+    settings, sample = comparison.main.settings, comparison.question.sample
+    known = person.hertz is not None or settings.every is not None
+    return {
+        "settings": _plain(settings),
+        "sigma": comparison.question.sigma,
+        "sample": sample and asdict(sample.character),
+        "smallest_shift": comparison.main.smallest_shift,
+        "outcomes": [(shift, asdict(outcome)) for shift, outcome in comparison.outcomes],
+        "bytes_per_key": bytes_per_key(settings),
+        "warnings": comparison.main.warnings,
+        "config": "\n".join(toml_of(settings)),
+        "sensors": wishes.sensors,
+        "seconds_per_false_alarm": advice.hertz
+        and settings.false_alarm_every / advice.hertz / wishes.sensors,
+        "comparison": _compared(comparison),
+        "person": {
+            "sensors": person.sensors,
+            "span_seconds": durations.seconds(person.span),
+            "epsilon": _finite(person.epsilon(settings)) if known else None,
+            "wanted_epsilon": wishes.person_epsilon,
+            "comparison": advice.for_the_person and _compared(advice.for_the_person),
+        },
+    }
+
+
+def _compared(comparison: Comparison) -> dict[str, Any]:
+    methods = {
+        entry.method: {
+            **asdict(entry.outcome),
+            "smallest_shift": entry.plan.smallest_shift,
+            "warm_up": warm_up(entry.plan.settings),
+            "false_alarms_on_sample": entry.plan.false_alarms_on_sample,
+            "config": "\n".join(toml_of(entry.plan.settings)),
+        }
+        for entry in comparison.entries
+    }
+    best = comparison.best.method
+    return {"shift": comparison.shift, "methods": methods, "take": best, "reason": comparison.reason}
+
+
+def _plain(settings: Settings) -> dict[str, Any]:
+    return asdict(settings) | {"epsilon": _finite(settings.epsilon)}
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

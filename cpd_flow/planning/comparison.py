@@ -1,0 +1,100 @@
+"""Planning each method for the same question, and saying which to take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from cpd_flow.core.settings import Settings
+from cpd_flow.planning.methods import METHODS, for_method, needs_adaptive, unlimited
+from cpd_flow.planning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan
+from cpd_flow.planning.power import RELIABLE, Outcome, Simulator
+
+_NEARLY_RELIABLE = RELIABLE - 0.05  # a window is chosen to be just long enough, and the runs are few
+
+
+@dataclass(frozen=True)
+class Entry:
+    plan: Plan
+    outcome: Outcome  # at the comparison's shift
+
+    @property
+    def method(self) -> str:
+        return self.plan.settings.method
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`main` is for the method that was asked for, or else the default. `best` is the one to take."""
+
+    question: Question
+    main: Plan
+    outcomes: list[tuple[float, Outcome]]  # of `main`
+    shift: float
+    entries: list[Entry]
+    unable: list[str]  # the methods that cannot catch the shift with any window
+    best: Entry
+    reason: str
+
+
+def compare(question: Question, simulator: Simulator, methods: Sequence[str] = METHODS) -> Comparison:
+    chosen = question.chosen
+    unlimited(chosen)
+    asked = chosen.get("method", "adaptive" if needs_adaptive(chosen) else "tuned")
+    if is_pinned(question) and (asked == "adaptive" or "window" in chosen or needs_adaptive(chosen)):
+        Settings(**chosen | {"method": asked})  # what cannot go together is refused, and not passed over
+    plans, unable = _plans(question, simulator, list(dict.fromkeys([asked, *methods])))
+    main = plans.get(asked) or next(iter(plans.values()))
+    least = main.smallest_shift
+    large = max(LARGE_SHIFT, 2 * (least or 0))
+    shifts = sorted({shift for shift in (question.shift or least, large) if shift})
+    shift = question.shift or LARGE_SHIFT
+    entries = [Entry(plans[name], plans[name].outcome(shift, simulator)) for name in METHODS if name in plans]
+    if asked in unable and (is_pinned(question) or not any(map(_catches, entries))):
+        raise unable[asked]
+    outcomes = [(one, main.outcome(one, simulator)) for one in shifts]
+    return Comparison(question, main, outcomes, shift, entries, list(unable), *_best(entries, question))
+
+
+def is_pinned(question: Question) -> bool:
+    """Whether the user's settings already decide the method."""
+    given = question.chosen.keys() & {"method", "window", "gamma", "threshold"}
+    return bool(given) or needs_adaptive(question.chosen)
+
+
+def _plans(
+    question: Question, simulator: Simulator, methods: list[str]
+) -> tuple[dict[str, Plan], dict[str, CannotCatch]]:
+    """A window that was given is for the first method alone. It might be too short for another."""
+    plans, unable = {}, {}
+    for method in methods:
+        chosen = for_method(question.chosen, method)
+        if method != methods[0]:
+            chosen = {name: value for name, value in chosen.items() if name not in ("window", "threshold")}
+        try:
+            plans[method] = make_plan(replace(question, chosen=chosen), simulator)
+        except CannotCatch as error:
+            unable[method] = error
+    return plans, unable
+
+
+def _best(entries: list[Entry], question: Question) -> tuple[Entry, str]:
+    """Of the methods that catch the shift and keep quiet on the sample, the one that alarms soonest."""
+    if needs_adaptive(question.chosen):
+        return next(e for e in entries if e.method == "adaptive"), "only it has season and watch any"
+    entries = [entry for entry in entries if entry.method != "paper"]  # it is there to reproduce the paper
+    able = list(filter(_catches, entries))
+    if not able:
+        best = max(entries, key=lambda entry: (entry.outcome.caught, -(entry.plan.smallest_shift or 1e9)))
+        return best, "it comes closest, though it does not catch this shift 9 times in 10"
+    if len(able) == 1:
+        return able[0], "it catches this shift 9 times in 10, and " + (
+            "adaptive does not" if able[0].method == "tuned" else "tuned does not"
+        )
+    counts = [entry.plan.false_alarms_on_sample or 0.0 for entry in able]
+    quiet = [entry for entry, count in zip(able, counts, strict=True) if count <= min(counts) + 1]
+    if len(quiet) == 1:
+        return quiet[0], "it raises fewer false alarms on the sample"
+    return min(quiet, key=lambda entry: entry.outcome.alarm_delay or 0), "it raises its alarm soonest"
+
+
+def _catches(entry: Entry) -> bool:
+    return entry.outcome.caught >= _NEARLY_RELIABLE

@@ -1,0 +1,83 @@
+"""A sensor's recorded readings, and running a detector over them. NOT PRIVATE: the noise is repeatable."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.detector import Detector
+from cpd_flow.core.prepare.series import Prepared, prepare_series
+from cpd_flow.core.settings import Settings
+
+Floats = NDArray[np.float64]
+
+_DAY = 86_400.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class History:
+    """`times` are seconds since 1970, with NaN where a reading has none. A *row* is a reading's place."""
+
+    values: Floats
+    times: Floats
+
+    @classmethod
+    def of(cls, values: Any, times: Any = None) -> "History":
+        values = np.asarray(values, np.float64)
+        return cls(values, np.full(len(values), np.nan) if times is None else np.asarray(times, np.float64))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def interval(self) -> float | None:
+        """The usual seconds from one reading to the next, or None if timestamps do not say."""
+        steps = self._steps()
+        rises = steps[steps > 0]
+        if not len(rises):
+            return None
+        sharing_a_time = round(int((steps >= 0).sum()) / len(rises))
+        return float(np.median(rises)) / sharing_a_time
+
+    @cached_property
+    def seconds(self) -> float | None:
+        """How long the sensor was watched. An outage, or a wrong clock, counts for about a day at most."""
+        if self.interval is None:
+            return None
+        longest = max(_DAY, 10 * self.interval)
+        return float(np.clip(self._steps(), 0, longest).sum()) + self.interval
+
+    @cached_property
+    def clock(self) -> Floats:
+        """For each row, the time in a form that never goes back, so that rows can be looked up by time."""
+        latest = np.fmax.accumulate(self._without_strays())
+        return np.where(np.isnan(latest), np.nanmin(latest), latest)
+
+    def points(self, settings: Settings) -> Prepared:
+        """What the method gets, after `counter` and `every`."""
+        if settings.every is not None and self.interval is None:
+            raise ValueError("every puts readings into bins by their timestamps, and there are none")
+        return prepare_series(self.values, self.times, settings)
+
+    def alarms(self, settings: Settings, name: str) -> list[int]:
+        """The rows whose arrival raises an alarm. Each `name` gets other noise."""
+        points, usable = (
+            self.points(settings),
+            slice(None) if settings.every is None else self.times == self.times,
+        )
+        detector = Detector(settings, key=name, secret="a rehearsal keeps no secret")
+        events = detector.extend(self.values[usable], None if self.interval is None else self.times[usable])
+        indices = [event.detected_index for event in events if event.type == "alarm"]
+        return [int(points.rows[index - points.first_index]) for index in indices]
+
+    def _steps(self) -> Floats:
+        return np.diff(self.times[~np.isnan(self.times)])
+
+    def _without_strays(self) -> Floats:
+        """One timestamp from the future would otherwise hide all those after it."""
+        times = self.times.copy()
+        ahead = (times[:-2] > times[1:-1]) & (times[:-2] > times[2:])
+        times[:-2][ahead] = np.nan
+        return times

@@ -1,0 +1,60 @@
+"""What differs from one method to another, so that the rest of the planning can treat them alike."""
+
+import math
+from typing import Any, get_args
+
+from cpd_flow.core import budget
+from cpd_flow.core.settings import Settings
+
+METHODS: tuple[str, ...] = get_args(Settings.__annotations__["method"])
+_FOR_A_WINDOW = ("window", "gamma", "threshold")
+
+
+def has_window(method: str) -> bool:
+    return method != "adaptive"
+
+
+def for_method(chosen: dict[str, Any], method: str) -> dict[str, Any]:
+    """The same choices under another method, less those that it has no use for."""
+    unused = ("season",) if has_window(method) else _FOR_A_WINDOW
+    kept = {name: value for name, value in chosen.items() if name not in unused}
+    if has_window(method) and kept.get("watch") == "any":
+        kept["watch"] = "level"
+    return kept | {"method": method}
+
+
+def needs_adaptive(chosen: dict[str, Any]) -> bool:
+    return "season" in chosen or chosen.get("watch") == "any"
+
+
+def is_valid(chosen: dict[str, Any]) -> bool:
+    try:
+        Settings(**chosen)
+    except ValueError:
+        return False
+    return True
+
+
+def unlimited(chosen: dict[str, Any]) -> Settings:
+    """The choices that no method concerns, checked, as settings that any epsilon is enough for."""
+    return Settings(**dict[str, Any](for_method(chosen, "tuned"), window=4, threshold=0.5))
+
+
+def warm_up(settings: Settings) -> int:
+    """How many readings (or bins, with `every`) a key needs before it can raise an alarm."""
+    if has_window(settings.method):
+        return settings.window
+    from cpd_flow.core.adaptive import plan  # type: ignore[import-not-found,import-untyped,unused-ignore]
+
+    return int(plan.warm_up(settings))
+
+
+def slowness(settings: Settings) -> float:
+    """How many times longer than at epsilon 1 everything takes, for a method with no window."""
+    epsilon = budget.per_point(settings)
+    return 1.0 if math.isinf(epsilon) else max(1.0, 1 / epsilon)
+
+
+def bytes_per_key(settings: Settings) -> int:
+    """The most that a key takes in memory, with timestamps."""
+    return 24 * settings.window + 2048

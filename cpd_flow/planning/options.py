@@ -1,0 +1,16 @@
+"""Facts about the sensors, which change no event. They turn readings into time, and keys into people."""
+
+from dataclasses import dataclass
+
+from cpd_flow.core.options import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class RateOptions:
+    rate: str | float | None = option(None, "A sensor's readings a second, or such as 1/5m.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PersonOptions(RateOptions):
+    sensors_per_person: int = option(1, "How many keys tell of one person or household.")
+    span: str = option("1h", "The stretch of a person's life to state epsilon for.")

@@ -1,0 +1,97 @@
+"""What epsilon a person gets, when several sensors tell of them for a span of time.
+
+Each method is private in each point, at `budget.per_point`, and keys have noise of their own. So a person's
+epsilon is that figure times the points which their readings in the span can reach, over all their sensors.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import ROUND_DOWN, ROUND_UP, Context
+from typing import Any
+
+from cpd_flow.core import budget, checks, durations
+from cpd_flow.core.plurals import plural
+from cpd_flow.core.settings import Settings
+from cpd_flow.planning.methods import unlimited
+from cpd_flow.planning.options import PersonOptions
+from cpd_flow.planning.words import duration, figure, hertz_of
+
+_EXAMPLE_HERTZ = 1 / 60
+_MEANS_LITTLE = 10.0
+
+
+@dataclass(frozen=True)
+class Person:
+    sensors: int
+    span: str
+    hertz: float | None
+
+    @classmethod
+    def of(cls, options: PersonOptions) -> "Person":
+        sensors = checks.whole("sensors_per_person", options.sensors_per_person, 1, 10**9)
+        try:
+            span = checks.every(options.span)
+        except ValueError:
+            raise ValueError("span must be a duration with its unit, such as 10m, 1h or 7d") from None
+        return cls(sensors, span, hertz_of(options.rate))
+
+    @property
+    def readings(self) -> int:
+        """Of one sensor in the span, if they come evenly."""
+        return max(1, math.ceil(round(durations.seconds(self.span) * (self.hertz or _EXAMPLE_HERTZ), 6)))
+
+    def epsilon(self, settings: Settings) -> float:
+        points = budget.points_reached(self._covering(settings))
+        return self.sensors * points * budget.per_point(settings)
+
+    def settings_for(self, wanted: float, settings: Settings) -> dict[str, Any]:
+        """The `epsilon` and `protect` that give this person the wanted epsilon."""
+        each = float(Context(3, ROUND_DOWN).create_decimal(repr(wanted / self.sensors)))
+        return {"epsilon": each, "protect": self._covering(settings).protect}
+
+    def _covering(self, settings: Settings) -> Settings:
+        """Settings whose `protect` covers the span. Bins bound it whatever the rate is."""
+        if settings.every is None and self.readings > 10**9:
+            raise ValueError("the span holds over 1,000,000,000 readings; give a shorter one, or set every")
+        protect = self.readings if settings.every is None else self.span
+        return unlimited(
+            {"epsilon": 1, "protect": protect, "counter": settings.counter, "every": settings.every}
+        )
+
+
+def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
+    """In sentences. Where keys differ in their settings, it is about the least private of them."""
+    distinct = {(s.epsilon, s.protect, s.every, s.counter): s for s in all_settings}
+    worst = max(distinct.values(), key=person.epsilon)
+    if math.isinf(worst.epsilon):
+        return [f"With epsilon = inf, {'some ' * (len(distinct) > 1)}events are NOT PRIVATE."]
+    covered = (
+        plural(worst.protect, "reading").removeprefix("1 ")
+        if isinstance(worst.protect, int)
+        else f"span of {worst.protect}"
+    )
+    which = "Under the least private settings, epsilon" if len(distinct) > 1 else "epsilon"
+    total = float(Context(3, ROUND_UP).create_decimal(f"{person.epsilon(worst):.12g}"))
+    lines = [
+        f"{which} = {worst.epsilon:g} covers any {covered} of one sensor.",
+        f"A person with {plural(person.sensors, 'sensor')}, {_pace(person, worst)}, "
+        f"gets epsilon = {figure(total)} for any {_length(durations.seconds(person.span))}.",
+    ]
+    if total > _MEANS_LITTLE:
+        lines.append(
+            "That is no useful guarantee; `cpd-flow plan --person-epsilon 1` shows what one would cost."
+        )
+    if person.hertz is None and worst.every is None:
+        lines.append("That rate is an example: give your own rate, sensors_per_person and span.")
+    return lines
+
+
+def _pace(person: Person, settings: Settings) -> str:
+    if settings.every is not None:
+        return f"in bins of {settings.every}"
+    return f"at one reading every {_length(1 / (person.hertz or _EXAMPLE_HERTZ))}"
+
+
+def _length(seconds: float) -> str:
+    return duration(seconds).removeprefix("1 ")

@@ -1,0 +1,187 @@
+"""What `plan` prints for people. The config comes last, so that all after its heading can be pasted."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from cpd_flow.core.plurals import plural
+from cpd_flow.core.settings import Settings
+from cpd_flow.planning.advice import Advice, Wishes
+from cpd_flow.planning.comparison import Comparison, Entry
+from cpd_flow.planning.methods import bytes_per_key, has_window, warm_up
+from cpd_flow.planning.pasting import fleet_toml, toml_of
+from cpd_flow.planning.people import statement
+from cpd_flow.planning.power import is_modelled
+from cpd_flow.planning.sample import Character
+from cpd_flow.planning.words import columns, duration, figure
+
+Rows = list[tuple[str, str]]
+
+_CONFIG = "# Config to paste"
+_SHIFTS = {"trend": "{:g} σ a reading", "spread": "{:g} σ more noise"}
+_DISCLOSES = "adaptive also publishes the level before and after a change, within the same epsilon."
+
+
+def one_sensor(advice: Advice, wishes: Wishes, others: list[Settings]) -> list[str]:
+    """`others` are the settings of the config's `[[sensors]]` tables, which bear on a person's epsilon."""
+    comparison = advice.comparison
+    main, best = comparison.main, comparison.best.plan
+    lines = _labelled(_power(advice) + _costs(advice, wishes)) + [
+        f"Warning: {text}" for text in main.warnings
+    ]
+    lines += ["", *_methods(advice, comparison), ""]
+    lines += _labelled(_paragraph("Privacy", statement(advice.person, [main.settings, *others])))
+    lines += _labelled(_paragraph("Its cost", _cost_of_privacy(advice, wishes)))
+    lines += ["", _CONFIG, *toml_of(main.settings)]
+    if best is not main:
+        lines += [f"# To take {best.settings.method}, paste these lines instead:"]
+        lines += [f"# {line}" for line in toml_of(best.settings)]
+    return lines
+
+
+def many_sensors(
+    fleet: Mapping[str, Advice], wishes: Wishes, general: dict[str, Any], printable: Callable[[str], str]
+) -> list[str]:
+    shift = next(iter(fleet.values())).comparison.shift
+    rows = [["Series", "Sample", "Take", "Smallest shift", f"Alarm at {shift:g} σ", "False alarms"]]
+    warned: dict[str, list[str]] = {}
+    for key, advice in fleet.items():
+        entry, least = advice.taken, advice.taken.plan.smallest_shift
+        rows.append([printable(key), _about(advice), entry.method, _size(advice, least) if least else "none"])
+        rows[-1] += [_alarm(advice, entry), _on_sample(entry)]
+        for warning in entry.plan.warnings:
+            warned.setdefault(warning, []).append(key)
+    lines = [*columns(rows, left=3), "", "False alarms are those of one pass over the sample."]
+    lines += [_DISCLOSES] * any(advice.taken.method == "adaptive" for advice in fleet.values())
+    for warning, keys in warned.items():
+        more = f" and {len(keys) - 3:,} more" if len(keys) > 3 else ""
+        lines.append(f"Warning, for {', '.join(map(repr, keys[:3]))}{more}: {warning}")
+
+    exposed = max(fleet.values(), key=lambda advice: advice.person.epsilon(advice.taken.plan.settings))
+    taken = [advice.taken.plan.settings for advice in fleet.values()]
+    lines += ["", *_labelled(_paragraph("Privacy", statement(exposed.person, taken)))]
+    lines += _labelled(_paragraph("Its cost", _cost_of_privacy(exposed, wishes)))
+    tables = {key: (advice.taken.plan.settings, _about(advice)) for key, advice in fleet.items()}
+    return [*lines, "", _CONFIG, *fleet_toml(general, tables)]
+
+
+def _power(advice: Advice) -> Rows:
+    comparison = advice.comparison
+    settings, least = comparison.main.settings, comparison.main.smallest_shift
+    rows: Rows = [("Method", settings.method)]
+    if (sample := comparison.question.sample) is not None:
+        rows.append(("Sample", _findings(advice, sample.character)))
+    if has_window(settings.method):
+        modelled = "; too long to run, so the figures come from a model" * is_modelled(settings)
+        rows.append(("Window", _span(advice, settings.window) + modelled))
+    else:
+        rows.append(("Learning", f"the first {_span(advice, warm_up(settings))}, with no alarm"))
+    caught = f"{_size(advice, least)}, caught 9 times in 10" if least else "none is caught 9 times in 10"
+    rows.append(("Smallest shift", caught))
+    for shift, outcome in comparison.outcomes:
+        rows.append((f"At {_in_sigmas(advice, shift)}", f"caught {outcome.caught:.0%} of the time"))
+        if outcome.caught:
+            alarm, change = _span(advice, outcome.alarm_delay), _span(advice, outcome.delay)
+            rows.append(("  delay", f"alarm after {alarm}, change-point after {change}"))
+            rows.append(("  location error", f"within {_span(advice, outcome.error)}, 9 times in 10"))
+    return rows
+
+
+def _costs(advice: Advice, wishes: Wishes) -> Rows:
+    settings, sensors, rows = advice.comparison.main.settings, wishes.sensors, []
+    if settings.threshold is None:
+        every, across = settings.false_alarm_every, f" across {sensors:,} sensors" * (sensors > 1)
+        fleet = f"; one in {duration(every / advice.hertz / sensors)}{across}" if advice.hertz else ""
+        rows.append(("False alarms", f"at most one in {plural(round(every), _unit(advice))}{fleet}"))
+    memory = bytes_per_key(settings)
+    fleet = f"; {figure(memory * sensors / 1e6, 2)} MB for the fleet" * (sensors > 1)
+    return [*rows, ("Memory", f"at most {memory / 1000:,.0f} kB a key{fleet}")]
+
+
+def _methods(advice: Advice, comparison: Comparison) -> list[str]:
+    sampled = comparison.question.sample is not None
+    shift = _in_sigmas(advice, comparison.shift)
+    rows = [["Compared", "Needs first", "Least shift", f"Catches {shift}", "Alarm after", "Location error"]]
+    rows[0] += ["False on sample"] * sampled
+    for entry in comparison.entries:
+        least, outcome = entry.plan.smallest_shift, entry.outcome
+        rows.append([entry.method, plural(warm_up(entry.plan.settings), _unit(advice))])
+        rows[-1] += [f"{least:g} σ" if least else "none", f"{outcome.caught:.0%}", _alarm(advice, entry)]
+        rows[-1] += ["-" if outcome.error is None else f"{outcome.error:,}"] + [_on_sample(entry)] * sampled
+    lines = columns(rows, left=1) + [
+        f"{method} cannot catch {shift} with any window." for method in comparison.unable
+    ]
+    lines.append(f"Take {comparison.best.method}: {comparison.reason}.")
+    return lines + [_DISCLOSES] * (comparison.best.method == "adaptive")
+
+
+def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
+    stricter = advice.for_the_person
+    if stricter is None:
+        return []
+    lines = toml_of(stricter.best.plan.settings)
+    changes = " and ".join(line for line in lines if line.startswith(("epsilon", "protect")))
+    lines = [f"For that person to get epsilon = {wishes.person_epsilon:g}, set {changes}."]
+    before = {entry.method: entry for entry in advice.comparison.entries}
+    for entry in stricter.entries:
+        settings = entry.plan.settings
+        needs = "a window of" if has_window(entry.method) else "to learn from"
+        instead = f" instead of {_alarm(advice, before[entry.method])}" if entry.method in before else ""
+        lines.append(
+            f"{entry.method} then needs {needs} {_span(advice, warm_up(settings))}, and alarms on "
+            f"{_in_sigmas(advice, stricter.shift)} after {_alarm(advice, entry)}{instead}."
+        )
+    return lines + [f"{method} then cannot catch the shift with any window." for method in stricter.unable]
+
+
+def _findings(advice: Advice, character: Character) -> str:
+    period = f"period {_span(advice, character.period)}" if character.period else "no period"
+    longer = "".join(f", and a cycle of {season}" for season in character.seasons[1:])
+    noise = "a counter, whose rate has " * character.counter + f"noise {character.noise:.3g}"
+    return f"{noise}, autocorrelation {character.autocorrelation:.2f}, {period}{longer}"
+
+
+def _about(advice: Advice) -> str:
+    """A few words on a sample."""
+    assert advice.comparison.question.sample is not None
+    character = advice.comparison.question.sample.character
+    words = ["a counter"] * character.counter + [f"noise {character.noise:.3g}"]
+    if character.seasons:
+        words.append(f"cycle of {' and '.join(map(str, character.seasons))}")
+    elif not character.independent:
+        words.append("drifts")
+    return ", ".join(words)
+
+
+def _alarm(advice: Advice, entry: Entry) -> str:
+    return "never" if entry.outcome.alarm_delay is None else _span(advice, entry.outcome.alarm_delay)
+
+
+def _on_sample(entry: Entry) -> str:
+    count = entry.plan.false_alarms_on_sample
+    return "too short" if count is None else figure(count, 2)
+
+
+def _unit(advice: Advice) -> str:
+    return "bin" if advice.comparison.main.settings.every else "reading"
+
+
+def _span(advice: Advice, count: int | None) -> str:
+    time = f" ({duration(count / advice.hertz)})" if advice.hertz and count else ""
+    return plural(count or 0, _unit(advice)) + time
+
+
+def _in_sigmas(advice: Advice, shift: float) -> str:
+    return _SHIFTS.get(advice.comparison.main.settings.watch, "{:g} σ").format(shift)
+
+
+def _size(advice: Advice, shift: float) -> str:
+    sigma = advice.comparison.question.sigma
+    return _in_sigmas(advice, shift) + (f" ({shift * sigma:.3g} in the sensor's units)" if sigma else "")
+
+
+def _paragraph(label: str, sentences: list[str]) -> Rows:
+    return [("" if place else label, sentence) for place, sentence in enumerate(sentences)]
+
+
+def _labelled(rows: Rows) -> list[str]:
+    return [f"{label:<18} {text}" for label, text in rows]

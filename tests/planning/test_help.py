@@ -1,0 +1,47 @@
+"""`--help` goes by topic."""
+
+import re
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from cpd_flow.cli.main import app
+
+COMMANDS = typer.main.get_command(app).commands
+
+
+def sections(*arguments):
+    """Each heading's flags or commands."""
+    text = CliRunner().invoke(app, [*arguments, "--help"]).stdout
+    parts = re.split(r"^(\S.*):$", text, flags=re.M)[1:]
+    return {
+        heading: re.findall(r"^  (?:-h, )?([\w-]+)", body, re.M)
+        for heading, body in zip(parts[::2], parts[1::2], strict=True)
+    }
+
+
+@pytest.fixture(autouse=True)
+def _keep_the_interrupt_handler(monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+
+def test_every_command_is_listed_once():
+    listed = [name for heading, names in sections().items() if heading != "Options" for name in names]
+    assert sorted(listed) == sorted(COMMANDS)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_flag_is_listed_once_and_no_topic_is_long(command):
+    found = sections(command)
+    found.pop("Arguments", None)
+    flags = [one.opts[0] for one in COMMANDS[command].params if one.param_type_name == "option"]
+    assert sorted(flag for names in found.values() for flag in names) == sorted([*flags, "--help"])
+    assert len(found) > 1 and max(map(len, found.values())) <= 14
+
+
+def test_a_flag_goes_with_its_kind():
+    found = sections("run")
+    assert "--epsilon" in found["Privacy"] and "--tls-ca-file" in found["Kafka security"]
+    assert "--check" in found["Options"] and "--output-topic" in found["Kafka"]
+    assert "--rate" in sections("feed")["Options"]  # its own, and not the option of that name
