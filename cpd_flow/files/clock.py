@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from cpd_flow.core.times import BadTimestamp, to_seconds
@@ -48,7 +49,7 @@ class Clock:
     zone: tzinfo | None = None  # of times that carry none; None is UTC
     home: tzinfo | None = None  # settles what an abbreviation means
 
-    @property
+    @cached_property
     def columns(self) -> tuple[int, ...]:
         return self.day.columns + (self.time_of_day.columns if self.time_of_day else ())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain, islice
+from math import isfinite
 from typing import Any
 
 from cpd_flow.core.readings import Reading
@@ -88,27 +89,40 @@ class Records:
                     if isinstance(found.value, str):
                         job.skip(found.value, line)
                         continue
+                value = found.value
+                usual = type(value) is float and isfinite(value) and value not in codes.missing_numbers
+                if usual and type(time) is not list:
+                    yield prefix + found.key, Reading(value, time, line, sources[found.field])
+                    continue
                 for value, when in singles(job, found.value, time, codes, line):
                     yield prefix + found.key, Reading(value, when, line, sources[found.field])
 
     def _time(self, record: Any, clock: Clock) -> Any:
         """One time, or a list of them, in which a bad one is False."""
-        contents = {column: find(record, self._header[column]) for column in clock.columns}
         row = [""] * len(self._header)
+        for column in clock.columns:
+            content = find(record, self._header[column])
+            if type(content) is list:
+                return self._times(record, clock, row)
+            row[column] = _as_text(content)
+        return clock.seconds(row)
+
+    def _times(self, record: Any, clock: Clock, row: Row) -> list[Any]:
+        contents = {column: find(record, self._header[column]) for column in clock.columns}
         lengths = {len(content) for content in contents.values() if type(content) is list}
         if len(lengths) > 1:
             raise BadTimestamp
         times: list[Any] = []
-        for at in range(max(lengths, default=1)):
+        for at in range(max(lengths)):
             for column, content in contents.items():
                 row[column] = _as_text(content[at] if type(content) is list else content)
             try:
                 times.append(clock.seconds(row))
             except BadTimestamp as error:
-                if not lengths or type(error) is not BadTimestamp:
+                if type(error) is not BadTimestamp:
                     raise
                 times.append(False)
-        return times if lengths else times[0]
+        return times
 
     def _each_record(self, documents: Ahead[Document]) -> Iterator[Document]:
         for line, length, content in documents:

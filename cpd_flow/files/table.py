@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
+from operator import itemgetter
 
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.times import BadTimestamp
@@ -63,6 +64,7 @@ class Table:
         job, keys, clock, width = self._job, self._choice.keys, self._choice.clock, self._width
         read, series, fixed = self._numbers.read, self._series(), list(keys.fixed.items())
         telltale, its_name = self._telltale()
+        key_cells = itemgetter(*keys.columns) if keys.columns else None
         sensor, time = "", None
         for line, row in self._with_dates_filled():
             plain = len(row) == width and row[0][:1] not in "#/% " and self._places is None
@@ -81,12 +83,9 @@ class Table:
             elif row[0] and not row[0][0].isdigit() and 0 not in self._used and _SUMMARY.fullmatch(row[0]):
                 job.skip("summary_row", line)
                 continue
-            if keys.columns:
-                parts = [tidy_key(row[column]) for column in keys.columns]
-                if not all(parts):
-                    job.skip("no_key", line, len(series))
-                    continue
-                sensor = "/".join(parts)
+            if key_cells is not None and not (sensor := _sensor(key_cells(row))):
+                job.skip("no_key", line, len(series))
+                continue
             for column, name, source in series:
                 value = read(row[column], column, line)
                 if isinstance(value, str):
@@ -213,6 +212,14 @@ class Table:
             row for _, row in self._rows.peek(count) if any(row) and not is_comment(row[0]) and row != names
         )
         return [row if len(row) == self._width else (row + [""] * self._width)[: self._width] for row in rows]
+
+
+def _sensor(cells: str | tuple[str, ...]) -> str:
+    """The key of a row, which is empty if any of its cells is."""
+    if isinstance(cells, str):
+        return tidy_key(cells)
+    parts = list(map(tidy_key, cells))
+    return "/".join(parts) if all(parts) else ""
 
 
 def _filled_down(rows: Iterable[Numbered], column: int) -> Iterator[Numbered]:
