@@ -129,7 +129,7 @@ def _check_without_connecting(config: dict[str, Any]) -> None:
     """The client takes options in order, and starts only after the last, so a wrong last one stops it."""
     last = "the.end.of.the.options"
     try:
-        _open(ck.Producer, config | {last: True})
+        _open(ck.Producer, config | config.get("default.topic.config", {}) | {last: True})
     except ValueError as error:
         if last not in str(error):
             raise
