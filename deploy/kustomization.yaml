@@ -5,6 +5,7 @@ resources:
   - kubernetes/secret.yaml
   - kubernetes/worker.yaml
   # - kubernetes/notify.yaml  # once it has a receiver: see the top of that file
+# patches: [{path: kubernetes/cluster.yaml}]  # for several processes: see the top of that file
 configMapGenerator:
   - name: cpd-flow
     files: [config.toml]

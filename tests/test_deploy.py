@@ -2,16 +2,21 @@
 
 import json
 import os
+import pickle
 import re
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 import tomllib
 
+import numpy as np
 import pytest
 import yaml
 
+from cpd_flow import Detector
+from cpd_flow.worker import config
 from tests.support.commands import ROOT, SECRET, Job, cpd_flow
 
 DEPLOY = ROOT / "deploy"
@@ -70,6 +75,56 @@ def test_kubernetes():
     )
     assert container["ports"][0]["containerPort"] == CONFIG["metrics_port"]
     assert f"USER {pod['securityContext']['runAsUser']}\n" in (DEPLOY / "Dockerfile").read_text()
+
+
+def test_a_cluster_on_kubernetes_is_replaced_all_at_once(tmp_path):
+    copy = shutil.copytree(DEPLOY, tmp_path / "deploy")
+    listing = copy / "kustomization.yaml"
+    listing.write_text(listing.read_text().replace("# patches:", "patches:"))
+    found = {item["kind"]: item for item in yaml.safe_load_all(tool("kustomize", "build", copy).stdout)}
+    pods, service = found["StatefulSet"]["spec"], found["Service"]
+    assert (pods["updateStrategy"]["type"], pods["podManagementPolicy"]) == ("OnDelete", "Parallel")
+    assert service["spec"]["publishNotReadyAddresses"]  # no process is ready until it has found the others
+
+    (container,) = pods["template"]["spec"]["containers"]
+    env = {variable["name"]: variable.get("value") for variable in container["env"]}
+    hosts = [address.partition(":")[0] for address in env["CPD_FLOW_ADDRESSES"].split(",")]
+    assert hosts == [f"cpd-flow-{n}.{service['metadata']['name']}" for n in range(pods["replicas"])]
+    check_worker(container["args"], env | {"CPD_FLOW_SECRET": SECRET, "CPD_FLOW_PROCESS_ID": "1"})
+
+
+def test_the_pod_has_room_for_its_max_keys():
+    """A key takes up to three times its stored size, in memory and on disk. Large records add 700 MB."""
+    options = config.load(str(DEPLOY / "config.toml"), {})
+    default, tables = config.all_settings(options)
+    detectors = [Detector(settings) for settings in [default, *dict(tables).values()]]
+    for detector in detectors:
+        detector.extend(np.random.default_rng(0).normal(size=3000))
+    needed = options.max_keys * 3 * max(len(pickle.dumps(detector)) for detector in detectors)
+    manifest = (DEPLOY / "kubernetes/worker.yaml").read_text()
+    memory, disk = (
+        int(re.search(rf"{name}: (\d+)Gi", manifest)[1]) << 30 for name in ("limits: .memory", "storage")
+    )
+    assert needed + 700e6 < memory and needed < disk
+
+
+def test_the_image_is_built_from_the_package_with_extras_that_exist():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    dockerfile = (DEPLOY / "Dockerfile").read_text()
+    offered, default = (set(names.split(",")) for names in re.findall(r"EXTRAS=(\S+)", dockerfile))
+    assert {"fast", "registry"} == default < offered == set(project["optional-dependencies"]) - {"test", "bench"}
+    sent = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    assert {"cpd_flow", "pyproject.toml", "constraints.txt", project["readme"]} <= set(sent)
+
+
+def test_systemd_starts_the_worker_again_after_a_busy_port_or_a_peer_s_stop(topics, tmp_path):
+    unit = (DEPLOY / "systemd/cpd-flow.service").read_text()
+    assert re.findall(r"^Restart(?!Sec).*", unit, re.MULTILINE) == ["Restart=always"]
+    assert "\nStartLimitIntervalSec=0\n" in unit
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        job = Job(topics, tmp_path, "kafka-python", metrics_port=busy.getsockname()[1])
+        assert "cannot serve metrics" in job.run(1)
+    assert "stopped after a last snapshot" in job.run()
 
 
 def test_systemd(tmp_path):

@@ -15,7 +15,7 @@ kind: StatefulSet
 metadata:
   name: cpd-flow
 spec:
-  # More replicas must form one cluster, or each would read everything. See docs/operations.md.
+  # For more, use cluster.yaml. Replicas that form no cluster would each read everything.
   replicas: 1
   serviceName: cpd-flow
   podManagementPolicy: Parallel
@@ -65,7 +65,7 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: {cpu: 500m, memory: 1Gi}
-            limits: {memory: 2Gi}
+            limits: {memory: 4Gi}  # it holds the max_keys of config.toml, so change the two together
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
