@@ -43,8 +43,10 @@ def peak_and_stop(worker: Worker) -> list[str]:
 
 
 def large(topics: Topics, directory: str) -> Iterator[list[str]]:
+    arrays = filled(topics, ARRAY, 600)
     cases = [
-        ("600 arrays of 1 MB, stopped after 20", filled(topics, ARRAY, 600), 1000 + 20 * 500_000),
+        ("600 arrays of 1 MB, stopped after 20", arrays, 1000 + 20 * 500_000),
+        ("600 arrays of 1 MB, all read", arrays, 2000 + 600 * 500_000),
         ("100 records of 50 MB, all rejected", filled(topics, b"0" * 50_000_000, 100), 2000),
     ]
     for name, topic, readings in cases:
@@ -55,7 +57,6 @@ def large(topics: Topics, directory: str) -> Iterator[list[str]]:
                 yield [name, client, *peak_and_stop(worker)]
             finally:
                 worker.kill()
-        topics.admin.delete_topics([topic])[topic].result(60)
 
 
 def slow(topics: Topics, directory: str) -> Iterator[list[str]]:

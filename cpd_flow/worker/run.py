@@ -182,7 +182,11 @@ def _open_sinks(connection: kafka.Connection, options: Options) -> dict[str, Wor
     topics = {"events": options.output_topic, "rejected": options.rejected_topic}
     if options.summary_topic != options.output_topic:
         topics["summaries"] = options.summary_topic
-    return {name: WorkerSink(connection, topic) for name, topic in topics.items() if topic}
+    return {
+        name: WorkerSink(connection, topic, keyless=name == "rejected")
+        for name, topic in topics.items()
+        if topic
+    }
 
 
 def _execute(flow: Dataflow, options: Options, snapshot_interval: float, directory: StateDirectory) -> None:
