@@ -20,7 +20,10 @@ from tests.support.topics import Topics, wait_until
 
 CLIENTS = ("kafka-python", "librdkafka")
 ORDINARY = [(b"sensor", b'{"value":1.5}')] * 1000
-ARRAY = json.dumps({"value": [0, 1] * 250_000}, separators=(",", ":")).encode()  # 1 MB
+DENSE, SPARSE = (  # 1 MB each
+    json.dumps({"value": values}, separators=(",", ":")).encode()
+    for values in ([0, 1] * 250_000, [0.12345678901234566, 0.23456789012345677] * 25_000)
+)
 
 
 def filled(topics: Topics, value: bytes, count: int) -> str:
@@ -43,10 +46,9 @@ def peak_and_stop(worker: Worker) -> list[str]:
 
 
 def large(topics: Topics, directory: str) -> Iterator[list[str]]:
-    arrays = filled(topics, ARRAY, 600)
     cases = [
-        ("600 arrays of 1 MB, stopped after 20", arrays, 1000 + 20 * 500_000),
-        ("600 arrays of 1 MB, all read", arrays, 2000 + 600 * 500_000),
+        ("600 arrays of 500,000 readings, stopped after 20", filled(topics, DENSE, 600), 1000 + 20 * 500_000),
+        ("600 arrays of 50,000 readings, all read", filled(topics, SPARSE, 600), 2000 + 600 * 50_000),
         ("100 records of 50 MB, all rejected", filled(topics, b"0" * 50_000_000, 100), 2000),
     ]
     for name, topic, readings in cases:

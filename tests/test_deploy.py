@@ -112,7 +112,9 @@ def test_the_image_is_built_from_the_package_with_extras_that_exist():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     dockerfile = (DEPLOY / "Dockerfile").read_text()
     offered, default = (set(names.split(",")) for names in re.findall(r"EXTRAS=(\S+)", dockerfile))
-    assert {"fast", "registry"} == default < offered == set(project["optional-dependencies"]) - {"test", "bench"}
+    assert (
+        {"fast", "registry"} == default < offered == set(project["optional-dependencies"]) - {"test", "bench"}
+    )
     sent = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
     assert {"cpd_flow", "pyproject.toml", "constraints.txt", project["readme"]} <= set(sent)
 

@@ -5,11 +5,18 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
+from importlib import metadata
 
+import pandas as pd
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
+from tests.broker.test_messages import READING
 from tests.support.commands import ROOT, environment
+from tests.support.registry import Registry
 
 
 def run(*command, cwd=None, code=0, **env):
@@ -51,21 +58,78 @@ def wheel(source, tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
-@pytest.mark.parametrize(("version", "way"), [("3.11", "git"), ("3.12", "wheel")])
-def test_the_demo_and_the_worker_run_from_a_clean_install(version, way, source, request, topics, tmp_path):
-    target = request.getfixturevalue("wheel") if way == "wheel" else f"git+file://{source}"
-    run(python_of(version), "-m", "venv", "--without-pip", tmp_path / "env")
-    install = ["install", "-q", "--no-compile", "-c", ROOT / "constraints.txt", target]
-    run(sys.executable, "-m", "pip", "--python", tmp_path / "env/bin/python", *install)
-    program, topic, output = tmp_path / "env/bin/cpd-flow", topics.create(), topics.create()
-    assert "4 change-points" in run(program, "demo", "--report=demo.html", cwd=tmp_path)
+def install(env, target, constraints):
+    options = ["install", "-q", "--no-compile", "-c", constraints, target]
+    run(sys.executable, "-m", "pip", "--python", env / "bin/python", *options)
+    return env / "bin/cpd-flow"
 
+
+def works(program, topics, directory):
+    """Try the demo, `feed` and the worker, and give the worker's command."""
+    assert "4 change-points" in run(program, "demo", "--report=demo.html", cwd=directory)
+    topic, output = topics.create(), topics.create()
     kafka = [f"--brokers={topics.address}", f"--topic={topic}"]
-    run(program, "feed", *kafka, "--sensors=2", cwd=tmp_path)
+    run(program, "feed", *kafka, "--sensors=2", cwd=directory)
+    topics.send(topic, [("bad", b'{"value": '), ("bad", {"value": {}})])
     worker = [program, "run", *kafka, f"--output-topic={output}", "--epsilon=inf", "--until-end"]
-    run(*worker, cwd=tmp_path)
+    assert "2 rejected" in run(*worker, cwd=directory)
     assert [event["type"] for event in topics.events(output)] == ["alarm", "change_point"]
+    return worker
+
+
+def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path):
+    run(python_of("3.12"), "-m", "venv", "--without-pip", tmp_path / "env")
+    worker = works(install(tmp_path / "env", wheel, ROOT / "constraints.txt"), topics, tmp_path)
     assert "needs the extra `fast`" in run(*worker, "--client=librdkafka", cwd=tmp_path, code=2)
+
+
+def test_the_lowest_versions_work_in_an_install_from_git(source, topics, tmp_path):
+    def lowest(*extras):
+        (tmp_path / "lowest.txt").write_text(run(sys.executable, ROOT / "scripts/lowest-versions", *extras))
+        target = f"cpd-flow[{','.join(extras)}] @ git+file://{source}"
+        return install(tmp_path / "env", target, tmp_path / "lowest.txt")
+
+    run(python_of("3.11"), "-m", "venv", "--without-pip", tmp_path / "env")
+    program = lowest("fast", "excel", "parquet")
+    worker = works(program, topics, tmp_path)
+    again = run(*worker, "--client=librdkafka", "--state-dir=other", cwd=tmp_path)
+    assert "2 rejected, 0 late, 1 alarms" in again
+    assert "--brokers" in run(program, "run", "--help", NO_COLOR="1", COLUMNS="200")
+
+    table = pd.DataFrame({"flow": [0.0] * 600 + [1.0] * 600})
+    table.to_excel(tmp_path / "step.xlsx", index=False)
+    table.to_parquet(tmp_path / "step.parquet")
+    found = run(program, "detect", "step.xlsx", "step.parquet", "--epsilon=inf", cwd=tmp_path)
+    assert found.count("went up at reading 600") == 2
+
+    lowest("registry")  # it needs a later confluent-kafka than `fast` does
+    with Registry() as registry:
+        topic, writers = (
+            topics.create(),
+            [registry.json(), registry.avro(READING), registry.protobuf("plant.Simple")],
+        )
+        topics.send(topic, [("a", write({"value": 1.5, "timestamp": 1_700_000_000})) for write in writers])
+        framed = [f"--topic={topic}", "--format=registry", f"--schema-registry={registry.url}"]
+        worker = [part for part in worker if not str(part).startswith("--topic")]
+        assert " 3 readings, 0 rejected" in run(*worker, *framed, "--state-dir=third", cwd=tmp_path)
+
+
+def test_constraints_pin_all_that_the_tests_and_every_extra_need():
+    pinned = {
+        canonicalize_name(line.partition("==")[0]) for line in (ROOT / "constraints.txt").read_text().split()
+    }
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    direct = project["dependencies"] + [need for name in extras.keys() - {"bench"} for need in extras[name]]
+    waiting, seen = [Requirement(need) for need in direct if not need.startswith("cpd-flow")], set()
+    while waiting:
+        need = waiting.pop()
+        for extra in {"", *need.extras}:
+            if (place := (canonicalize_name(need.name), extra)) not in seen:
+                seen.add(place)
+                inner = map(Requirement, metadata.requires(need.name) or [])
+                waiting += [one for one in inner if not one.marker or one.marker.evaluate({"extra": extra})]
+    assert {name for name, _ in seen} - pinned == set()
 
 
 def test_the_wheel_is_whole_and_refuses_other_pythons(wheel, tmp_path):

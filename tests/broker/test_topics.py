@@ -14,7 +14,9 @@ def test_a_topic_made_anew_and_backfilled_gets_other_noise(new_job, topics):
     def published(topic):
         job = new_job(topic=topic)
         job.run()
-        return sorted((e["key"], e["type"], e["detected_index"], e.get("index"), e["id"]) for e in job.events())
+        return sorted(
+            (e["key"], e["type"], e["detected_index"], e.get("index"), e["id"]) for e in job.events()
+        )
 
     def filled(topic):
         def fill():  # a write just after the topic is made anew can still go to the old one
