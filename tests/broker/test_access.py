@@ -96,6 +96,8 @@ def test_the_documented_acls_and_what_a_missing_one_does(new_job, own_broker, gu
     assert guarded.committed(allowed.group) == 601
     log = log_of(least, 0)
     assert log.count("not allowed to read topic") == 1 and "cannot commit offsets" in log
+    again = least.run(silent_after="1h", env={"CPD_FLOW_SASL_PASSWORD": CLIENT_SECRET})  # which reads it too
+    assert again.count("not allowed") == 1
     for job, topic in [(unwritable, "output_topic"), (unwritable_rejected, "rejected_topic")]:
         log = log_of(job, 1)
         assert f"cannot write to topic '{job.options[topic]}': this user has no Write" in log.splitlines()[-1]
@@ -125,8 +127,6 @@ def test_a_token_is_renewed_before_it_expires(own_broker, guarded, endpoint, cli
     user = user_with(guarded, {("topic", topic): ["WRITE"]})
     with closing(KafkaSink(connection(own_broker, endpoint, client, user), topic).build("", 0, 1)) as writer:
         first = set(endpoint.tokens)
-        time.sleep(
-            4.5
-        )  # the broker refuses those tokens by now, and the producer has yet to reach the leader
+        time.sleep(4.5)  # those tokens expire, and the producer has yet to reach the leader
         writer.write_batch([Message(b"a", b"late")])
     assert guarded.read(topic) == [b"late"] and set(endpoint.tokens) > first
