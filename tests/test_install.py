@@ -86,7 +86,7 @@ def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path):
 def test_the_lowest_versions_work_in_an_install_from_git(source, topics, tmp_path):
     def lowest(*extras):
         (tmp_path / "lowest.txt").write_text(run(sys.executable, ROOT / "scripts/lowest-versions", *extras))
-        target = f"cpd-flow[{','.join(extras)}] @ git+file://{source}"
+        target = f"cpd-flow[{','.join(extras)}] @ git+file://localhost{source}"
         return install(tmp_path / "env", target, tmp_path / "lowest.txt")
 
     run(python_of("3.11"), "-m", "venv", "--without-pip", tmp_path / "env")
