@@ -46,12 +46,18 @@ def _is_released(settings: Settings) -> bool:
     return settings.method in ("tuned", "paper") and not settings.counter and settings.every is None
 
 
+def _what_needs_times(settings: Settings) -> str | None:
+    if settings.every is not None:
+        return "every puts readings into bins"
+    return f"a season of {settings.season} places readings" if isinstance(settings.season, str) else None
+
+
 class _CohortOfOne:
     def __init__(
         self, settings: Settings, scope: identity.Scope, key: str, summaries: bool, stored: bytes | None
     ) -> None:
         self._cohort = Cohort(settings, scope, drop_late=False, summaries=summaries)
-        self._needs_times = settings.every is not None
+        self._needs_times = _what_needs_times(settings)
         self._slots = np.zeros(1, np.int64)
         self._entries, self._one = np.zeros(1, ENTRY), readings_of([0.0], [0.0])
         if stored is None:
@@ -78,7 +84,7 @@ class _CohortOfOne:
 
     def _take(self, readings: NDArray[np.void], position: Any) -> list[Any]:
         if self._needs_times and np.isnan(readings["time"]).any():
-            raise ValueError("every puts readings into bins by their timestamps, so each must have one")
+            raise ValueError(f"{self._needs_times} by their timestamps, so each must have one")
         self._entries[0] = (len(readings), identity.NO_SOURCE, *identity.position_codes(position), 0, 0)
         outcome = self._cohort.take(
             Batch(self._cohort.keys, [position], self._entries, readings), self._slots, 0.0

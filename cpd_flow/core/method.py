@@ -16,7 +16,7 @@ from cpd_flow.core.settings import Settings
 # Each event, with the number of the batch's entry that raised it.
 Raised = list[tuple[int, Alarm | ChangePoint | Summary]]
 
-_FOLDERS = {"tuned": "window", "paper": "window"}
+_FOLDERS = {"tuned": "window", "paper": "window", "adaptive": "adaptive"}
 
 
 class Method(Protocol):

@@ -9,6 +9,9 @@ from cpd_flow.core import budget, checks
 from cpd_flow.core.options import option, unset_by_default
 from cpd_flow.core.window.calibration import Calibration, Recipe, recipe_for
 
+WINDOW_FIELDS = ("window", "gamma", "threshold")  # which `adaptive` does without
+_LEAST_ADAPTIVE_EPSILON = 1e-4  # for each point
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -18,9 +21,11 @@ class Settings:
         epsilon: The privacy budget of one key's whole output; `inf` turns privacy off.
         window: Readings in the window: even, and a multiple of 4 for `trend` and `spread`.
         gamma: The wait after an alarm and the locator's margin, as a share of the window.
-        method: `tuned`, or `paper` for OnlinePNCPD as published.
+        method: `tuned`; `adaptive`, which has no window and says how much changed; or `paper`, for
+            OnlinePNCPD as published.
         direction: Which way of changing raises an alarm.
-        watch: The readings' `level`, their `trend` (slope) or their `spread` (noise).
+        watch: The readings' `level`, their `trend` (slope) or their `spread` (noise). With `adaptive`, `any`
+            is level and spread together.
         threshold: The alarm's threshold T; `None` derives it from `false_alarm_every`.
         false_alarm_every: Independent readings of one key per false alarm, at least.
         min_change: Differences no larger than this, in the sensor's units, count as ties.
@@ -44,9 +49,11 @@ class Settings:
     gamma: float = option(
         0.1, "The wait and the locator's margin, as a share (default 0.1).", check=checks.gamma
     )
-    method: Literal["tuned", "paper"] = option("tuned", "tuned (default) or paper.")
+    method: Literal["tuned", "paper", "adaptive"] = option("tuned", "tuned (default), adaptive or paper.")
     direction: Literal["both", "up", "down"] = option("both", "both (default), up or down.")
-    watch: Literal["level", "trend", "spread"] = option("level", "level (default), trend or spread.")
+    watch: Literal["level", "trend", "spread", "any"] = option(
+        "level", "level (default), trend, spread or, with adaptive, any: level and spread together."
+    )
     threshold: float | None = option(
         None, "The alarm's threshold; by default from --false-alarm-every.", check=checks.threshold
     )
@@ -91,8 +98,31 @@ class Settings:
                 f"protect can be a duration ({self.protect}) only with every, which bounds the points in it: "
                 f"set every, or give protect as a count of readings"
             )
-        if self.season is not None and self.method in ("tuned", "paper"):
+        if self.method == "adaptive":
+            self._check_adaptive()
+        else:
+            self._check_window()
+
+    def _check_adaptive(self) -> None:
+        for item in fields(self):
+            if item.name in WINDOW_FIELDS and getattr(self, item.name) != item.default:
+                raise ValueError(
+                    f"method adaptive takes no {item.name}, because it watches many time scales at once and "
+                    f"sets its own waits and thresholds: leave {item.name} out, or use method tuned"
+                )
+        if budget.per_point(self) < _LEAST_ADAPTIVE_EPSILON:
+            raise ValueError(
+                f"method adaptive would need millions of readings to learn a sensor at epsilon {self.epsilon:g} "
+                f"and protect {self.protect}{_charge_in_words(self)}: raise epsilon, or lower protect"
+            )
+
+    def _check_window(self) -> None:
+        if self.season is not None:
             raise ValueError(f"season needs method adaptive, not {self.method}")
+        if self.watch == "any":
+            raise ValueError(
+                f"watch any needs method adaptive, not {self.method}: choose level, trend or spread"
+            )
         multiple = 2 * readings_per_point(self.watch)
         if self.window % multiple:
             raise ValueError(

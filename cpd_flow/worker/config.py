@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
 from cpd_flow.core.durations import seconds
 from cpd_flow.core.options import Seconds
-from cpd_flow.core.settings import DetectorOptions, Settings
+from cpd_flow.core.settings import WINDOW_FIELDS, DetectorOptions, Settings
 from cpd_flow.formats.names import suggestion
 from cpd_flow.worker import handover
 from cpd_flow.worker.options import Options
@@ -174,8 +174,11 @@ def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]
     general = chosen_settings(options)
     default, special = Settings(**general), []
     for number, (pattern, own) in enumerate(sensor_tables(options), 1):
+        inherited = general
+        if own.get("method") == "adaptive":
+            inherited = {name: value for name, value in general.items() if name not in WINDOW_FIELDS}
         try:
-            special.append((pattern, Settings(**general | own)))
+            special.append((pattern, Settings(**inherited | own)))
         except ValueError as error:
             raise ValueError(f"[[sensors]] table {number}: {error}") from None
     return default, special

@@ -11,6 +11,7 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.prepare.bins import Bins
 from cpd_flow.core.prepare.counter import Counter
 from cpd_flow.core.prepare.step import REASONS, Step, no_drops
+from cpd_flow.core.prepare.timed import Timed
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.table import StoredTable
 
@@ -28,6 +29,8 @@ class Chain:
         self.steps: list[Step] = [Counter()] if settings.counter else []
         if settings.every is not None:
             self.steps.append(Bins(durations.milliseconds(settings.every)))
+        elif isinstance(settings.season, str):
+            self.steps.append(Timed())
 
     def add(self, indices: list[int]) -> list[int]:
         """Add keys whose next readings have these indices, and give those of their first points."""

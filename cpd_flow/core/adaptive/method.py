@@ -1,0 +1,135 @@
+"""`adaptive` as a `Method`: its keys are rows of a few tables, and one kernel takes a whole batch."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core import identity, noise
+from cpd_flow.core.adaptive import news, stream
+from cpd_flow.core.adaptive import request as asked
+from cpd_flow.core.adaptive.analysis.track import SCRATCH
+from cpd_flow.core.adaptive.plan import buffer_size, plan_for
+from cpd_flow.core.adaptive.releases.buffers import Buffers
+from cpd_flow.core.adaptive.releases.coins import COINS
+from cpd_flow.core.batch import Batch
+from cpd_flow.core.local_time import local_seconds
+from cpd_flow.core.method import Raised
+from cpd_flow.core.prepare.points import to_points
+from cpd_flow.core.settings import Settings, identifying_fields
+from cpd_flow.core.table import StoredTable, Table
+
+# It changes only if the sizes, grids or noise of releases do. State stored under another must be migrated.
+_VERSION = 1
+_NEWS_AT_ONCE = 32
+_NO_CLOCKS = np.zeros(0)
+
+
+class StoredKeys(msgspec.Struct):
+    tables: dict[str, StoredTable]
+    cells: memoryview  # of the medians that are filling
+
+
+class AdaptiveMethod:
+    def __init__(self, settings: Settings, scope: identity.Scope, summaries: bool) -> None:
+        self._settings, self._scope = settings, scope
+        self.fingerprint = json.dumps(identifying_fields(settings) | {"version": _VERSION}, sort_keys=True)
+        self._plans, self._kernel = plan_for(settings, summaries), stream.compiled()
+        self._tables = {name: Table(row) for name, row in stream.TABLES.items()}
+        unused = {"sizes": not self._plans[0]["watches_spread"], "cycles": settings.season is None}
+        self._used = {name: table for name, table in self._tables.items() if not unused.get(name)}
+        for name in self._tables.keys() - self._used.keys():
+            self._tables[name].grow(1)
+        self._buffers = Buffers(buffer_size(self._plans[0]))
+        self._coins, self._scratch = np.zeros(1, COINS), np.zeros(1, SCRATCH)
+        self._news, self._cursor = np.zeros(_NEWS_AT_ONCE, news.NEWS), np.zeros(1, stream.CURSOR)
+        self._gather_arguments()
+
+    def _gather_arguments(self) -> None:
+        """The arrays move when they grow."""
+        rows = [table.rows for table in self._tables.values()]
+        work = self._coins, self._scratch, self._news, self._cursor
+        self._arguments = (self._plans, *rows, self._buffers.cells, self._buffers.free, *work)
+
+    def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
+        rows = {name: table.grow(len(keys)) for name, table in self._used.items()}
+        streams = map(self._stream, keys, generations)
+        seeds = b"".join([noise.seed_for(self._scope.secret, public) for public in streams])
+        rows["held"]["seed"] = np.frombuffer(seeds, "<u8").reshape(-1, 4)
+        rows["timelines"]["count"] = counts
+        views = rows["views"]
+        views["generation"], views["band"] = generations, 1.0
+        views["kind"], views["size"] = asked.CENTRE, self._plans[0]["centre_size"]
+        self._gather_arguments()
+
+    def _stream(self, key: str, generation: int) -> bytes:
+        return identity.of_stream(self._scope, self.fingerprint, key, generation)
+
+    def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
+        """`turns` is not needed, because each release is keyed by the trail of all readings up to its last."""
+        settings, readings, clocks = self._settings, batch.readings, _NO_CLOCKS
+        if settings.transform is not None:
+            readings["value"] = to_points(readings["value"], "level", settings.transform)
+        if isinstance(settings.season, str):
+            clocks = local_seconds(readings["time"], settings.timezone)
+        raised: Raised = []
+        while (
+            status := self._kernel(*self._arguments, slots, batch.entries, readings, clocks)
+        ) != stream.DONE:
+            if status == stream.NEWS_IS_FULL:
+                raised += self._publish(batch.keys)
+            else:
+                self._buffers.grow(min(len(self._buffers.cells), len(self._used["held"])))
+                self._gather_arguments()
+        if self._cursor.item(0)[-1]:
+            raised += self._publish(batch.keys)
+        self._cursor[0] = 0
+        return raised
+
+    def _publish(self, keys: Sequence[str]) -> Raised:
+        raised: Raised = []
+        for values in self._news[: self._cursor["news"][0]].tolist():
+            item = dict(zip(news.NEWS.names or (), values, strict=True))
+            key = keys[item["entry"]]
+            raised.append(
+                (
+                    item["entry"],
+                    news.to_event(item, key, self._stream(key, item["generation"]), self._settings),
+                )
+            )
+        self._cursor["news"] = 0
+        return raised
+
+    def has_pending_alarm(self, slot: int) -> bool:
+        return bool(self._used["views"].rows["alarmed"][slot])
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        for table in self._used.values():
+            table.keep(kept)
+        self._buffers.fit(self._used["held"].used)
+        self._gather_arguments()
+
+    def dump(self) -> StoredKeys:
+        held = self._used["held"].used
+        if self._buffers.is_mostly_free():
+            self._buffers.fit(held)
+            self._gather_arguments()
+        tables = {name: table.dump() for name, table in self._used.items()}
+        return StoredKeys(tables, self._buffers.dump(held).view(np.uint8).data)
+
+    def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
+        state = msgspec.msgpack.decode(stored, type=StoredKeys)
+        rows: dict[str, Any] = {
+            name: table.adopt(state.tables[name], chosen) for name, table in self._used.items()
+        }
+        filled = state.tables["held"].array()["filled"]
+        is_chosen = np.isin(np.arange(len(filled)), chosen)
+        self._buffers.adopt(rows["held"], np.frombuffer(state.cells, "<i4")[np.repeat(is_chosen, filled)])
+        self._gather_arguments()
+
+
+def build(settings: Settings, scope: identity.Scope, summaries: bool) -> AdaptiveMethod:
+    return AdaptiveMethod(settings, scope, summaries)
