@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _SIZES = {
     "centre_size": 120,
     "spread_size": 70,
-    "probe_size": 72,
+    "probe_size": 56,
     "gap_size": 64,
     "near_size": 52,
     "part_size": 48,
@@ -155,6 +155,7 @@ def plan_for(settings: "Settings", summaries: bool = False) -> NDArray[np.void]:
     chance = np.minimum(
         0.01,
         TUNE["overlap"]
+        * (0.7 + 0.3 * min(epsilon, 1))
         * (bars.SCALES / 2) ** TUNE["gamma"]
         * size
         * plan["step"]

@@ -18,6 +18,7 @@ from cpd_flow.core.adaptive.analysis.view import (
     WAITING,
     WATCHING,
     ask,
+    is_coarse,
     set_frame,
     share_inside,
     sigma_for,
@@ -45,16 +46,16 @@ def begin_shift(view: Any, levels: Any, sizes: Any, scratch: Any, plan: Any, sig
     view.after = view.centre + view.band * level
     is_full = abs(level) * share_inside(view) > _FULL
     # A sensor that froze a little off its centre looks like a small shift, until the wait shows no spread.
-    may_be_frozen = plan.watches_spread and not is_full and not view.flat
+    may_be_frozen = plan.watches_spread and not is_full and not is_coarse(view)
     if not may_be_frozen:
         _raise_alarm(view)
     if view.flat and is_full:
         ask(view, asked.CENTRE, plan.centre_size)
-    elif view.flat:
-        learning.ask_for_gap(view, plan, abs(level))
     elif is_full:
         view.wait = _MOST_MEDIANS
         ask(view, asked.NEAR, plan.near_size)
+    elif view.unsure and not may_be_frozen:
+        ask(view, asked.GAP, round(1.75 * plan.gap_size))
     else:
         view.wait = _WAIT
         steering.move_centre(view, levels, plan, level)
@@ -138,15 +139,16 @@ def take_near(view: Any, levels: Any, sizes: Any, scratch: Any, plan: Any, centr
     elif abs(bands) <= _PRECISE or not view.wait:
         _arrive(view, plan, centre)
         levels.kept = 0
-        for _ in range(2):  # the median is worth about as much as two blocks
+        for _ in range(0 if is_coarse(view) else 2):  # a median is worth two blocks, but not among ties
             tracks.push(levels, 0.0)
         _resume(view, sizes, plan)
 
 
 @part
 def _arrive(view: Any, plan: Any, level: float) -> None:
-    """If the shift was over before the median was taken, `after` stays what the blocks showed."""
-    if (level - (view.before / 2 + view.after / 2)) * view.sign > 0:
+    """If the shift was over before the median was taken, or is less than a gap, the blocks give `after`."""
+    beyond = (level - view.after) * view.sign
+    if beyond > (0.75 * view.band if is_coarse(view) else -abs(view.after / 2 - view.before / 2)):
         view.after = level
     _announce(view, plan)
 
@@ -159,11 +161,12 @@ def take_far_centre(view: Any, plan: Any, centre: float) -> None:
 
 @part
 def take_gap(view: Any, plan: Any, gap: float) -> None:
-    """Scores told only which side the points were on. The gap says how far from the centre that is."""
-    view.before = view.centre + (view.before - view.centre) / view.band * gap
-    view.after = view.centre + (view.after - view.centre) / view.band * gap
-    _announce(view, plan)
-    learning.start(view, plan)
+    """If the band was far too narrow, scores told only which side the points were on. The gap says how far."""
+    before, after = (view.before - view.centre) / view.band, (view.after - view.centre) / view.band
+    learning.adopt_gap(view, plan, gap)
+    view.before, view.after = view.centre + before * view.band, view.centre + after * view.band
+    view.unsure, view.wait = view.flat, _MOST_MEDIANS - 1
+    ask(view, asked.NEAR, plan.near_size)
 
 
 @part

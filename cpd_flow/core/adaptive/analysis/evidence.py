@@ -38,7 +38,7 @@ def of_level(view: Any, levels: Any, scratch: Any, plan: Any) -> tuple[float, in
             break
         r = REFERENCES[number]
         chance = float(plan.bars[scale, number, variance])
-        if m <= len(view.recent_sizes) and not is_coarse(view):
+        if m <= len(view.recent_sizes) and not (view.tied or view.flat):
             joint = plan.joint_bars[scale, number, variance] - SIZE_WEIGHT * _rise_in_size(view, m)
             chance = max(plan.alone * chance, min(chance, joint))
         chance = chance / inside + _doubt(view, m, r)

@@ -13,7 +13,7 @@ from cpd_flow.core.jit import part
 SIGMA = 1.48  # for each median distance from the centre, in normal noise
 _BAND = 1.45  # in sigmas
 _PROBE_BANDS = 32.0  # next to no point of an untied sensor is this far out
-_TIED_SHARE = 0.12
+_TIED_SHARE = 0.16
 
 
 @part
@@ -41,39 +41,34 @@ def take_spread(view: Any, plan: Any, distance: float, needs_profile: bool) -> N
         set_frame(view, view.centre, distance)
         ask(view, asked.PROFILE, 0)
     else:
-        _ask_for_probe(view, plan, distance * SIGMA * plan.band)
-
-
-@part
-def _ask_for_probe(view: Any, plan: Any, band: float) -> None:
-    set_frame(view, view.centre, band * _PROBE_BANDS)
-    ask(view, asked.BLOCK, plan.probe_size)
+        set_frame(view, view.centre, distance * SIGMA * plan.band * _PROBE_BANDS)
+        ask(view, asked.BLOCK, plan.probe_size)
 
 
 @part
 def take_probe(view: Any, levels: Any, sizes: Any, plan: Any, share_outside: float) -> None:
     """If many points are far out, the median distance was one between ties, and says nothing of the scale."""
     set_frame(view, view.centre, view.band / _PROBE_BANDS)
-    if not view.tied:
-        view.usual_size = max(share_outside, 0.0)
-    if share_outside > plan.tshare:
-        ask_for_gap(view, plan, share_outside)
+    view.usual_size = max(share_outside, 0.0)
+    view.unsure = view.flat or share_outside > _TIED_SHARE / 2
+    if share_outside > _TIED_SHARE:
+        ask(view, asked.GAP, round(plan.gap_size / min(share_outside, 1.0)))
     else:
         _begin_watching(view, levels, sizes, plan)
-
-
-@part
-def ask_for_gap(view: Any, plan: Any, share_outside: float) -> None:
-    ask(view, asked.GAP, round(plan.gap_size / min(max(0.8 * share_outside, _TIED_SHARE), 1.0)))
 
 
 @part
 def take_gap(view: Any, levels: Any, sizes: Any, plan: Any, gap: float) -> None:
+    adopt_gap(view, plan, gap)
+    _begin_watching(view, levels, sizes, plan)
+
+
+@part
+def adopt_gap(view: Any, plan: Any, gap: float) -> None:
+    """Make the gap the band, if it is far wider."""
     if gap > 6 * view.band:
-        view.tied, view.flat = True, False
-        _ask_for_probe(view, plan, gap * plan.tiedb)
-    else:
-        _begin_watching(view, levels, sizes, plan)
+        view.tied, view.flat, view.steps = True, False, 0
+        set_frame(view, view.centre, gap * plan.tiedb)
 
 
 @part

@@ -23,6 +23,7 @@ VIEW = np.dtype(
         ("refined", np.int8),  # whether the centre has had its further digits
         ("flat", np.int8),  # whether no spread was found, so that scores only tell a point's side
         ("tied", np.int8),  # whether the band began as the gap between tied values
+        ("unsure", np.int8),  # whether there may be a wider gap, too rarely seen to have been found
         # Steering the centre and the band. See `steering`.
         ("steps", np.int8),
         ("strain", np.int8),
