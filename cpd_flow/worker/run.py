@@ -68,7 +68,7 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         with health.compiling():
             default, tables = config.all_settings(options)
             compile_detectors([default, *(settings for _, settings in tables)])
-        directory.begin_run(_digest(options), watcher.firsts, watcher.ends, options.start)
+        directory.begin_run(_replay_digest(options), watcher.firsts, watcher.ends, options.start)
     except (StateError, kafka.KafkaError, metrics.CannotServe) as error:
         logs.die(str(error))
 
@@ -234,10 +234,16 @@ def _clustered(options: Options) -> bool:
 
 
 def _digest(options: Options) -> str:
-    """Names all that decides which events some records give, but for the secret."""
+    """Names all that decides which events a key's readings give, but for the secret."""
     default, tables = config.all_settings(options)
     settings = [(pattern, identifying_fields(own)) for pattern, own in [("*", default), *tables]]
     return identity.digest([settings, secret_suffix(options).hex(), sources_of(options)]).hex()
+
+
+def _replay_digest(options: Options) -> str:
+    """The same, with the limits that decide which readings are taken at all."""
+    limits = options.max_keys, options.max_message_bytes, options.max_key_bytes
+    return identity.digest([_digest(options), *limits]).hex()
 
 
 def _agreement(options: Options, directory: StateDirectory) -> str:

@@ -65,11 +65,12 @@ def test_a_state_directory_deleted_in_mid_run(new_job, interval):
     assert "was deleted or replaced" in log.splitlines()[-1] and "last snapshot" not in log
 
 
-def test_a_replay_under_other_settings_is_warned_of(new_job):
+@pytest.mark.parametrize("other", [{"window": 300}, {"max_keys": 1}], ids=str)
+def test_a_replay_under_other_settings_is_warned_of(new_job, other):
     job = new_job(snapshot_interval="1h")
     job.send(stepping(2, 100, every=400))
     job.start().wait_for("readings", 200).kill()
-    assert REPLAYING in job.run(window=300)
+    assert REPLAYING in job.run(**other)
     job.send(stepping(2, 100, every=400))
     assert REPLAYING not in job.run(window=400)
 
