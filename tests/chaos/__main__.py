@@ -9,6 +9,7 @@ import json
 import resource
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -77,9 +78,9 @@ def run(directory, faults, seed):
         stack.callback(lambda: [worker.kill() for worker in job.workers + unbroken.workers])
         try:
             torment(job, broker, faults, seed)
-        except AssertionError as error:
+        except (AssertionError, subprocess.TimeoutExpired) as error:
             last_lines = "\n".join(job.workers[-1].log.splitlines()[-10:])
-            return [f"{str(error).splitlines()[0]}. The worker's log ends:\n{last_lines}"]
+            return [*str(error).splitlines()[:1], f"The worker's log ends:\n{last_lines}"]
         unbroken.start(until_end=True).finish(seconds=600)
         return judge(job, unbroken)
 

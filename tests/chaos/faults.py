@@ -12,8 +12,8 @@ PATIENCE = 180  # the seconds after which a worker that reads nothing counts as 
 
 # How many of each there are in 100. The slow ones are rare, so that 200 faults take under 20 minutes.
 SHARES = {
-    "kill": 24, "kill_while_starting": 5, "kill_in_mid_write": 5, "freeze": 25, "cut": 25, "full_disk": 8,
-    "restart_broker": 2, "reload": 3, "terminate": 3,
+    "kill": 18, "kill_while_starting": 3, "kill_in_mid_write": 4, "freeze": 33, "cut": 31, "full_disk": 5,
+    "restart_broker": 2, "reload": 2, "terminate": 2,
 }  # fmt: skip
 
 
@@ -36,7 +36,7 @@ class Victim:
         self._await_reading()
 
     def suffer(self, fault):
-        self._pause(1.2)  # so that it lands anywhere between two snapshots
+        self._pause(1)  # so that it lands anywhere between two snapshots
         assert self.worker.process.poll() is None, "the worker exited by itself"
         getattr(self, fault)()
         self._await_reading()
@@ -61,12 +61,12 @@ class Victim:
 
     def freeze(self):
         self.worker.process.send_signal(signal.SIGSTOP)
-        self._pause(15 if self._chance.random() < 0.05 else 2)
+        self._pause(15 if self._chance.random() < 0.05 else 1)
         self.worker.process.send_signal(signal.SIGCONT)
 
     def cut(self):
         self._relay.cut()
-        self._pause(2)
+        self._pause(1)
         self._relay.down = False
 
     def full_disk(self):
@@ -84,10 +84,11 @@ class Victim:
     def reload(self):
         starts = self.worker.log.count("with state in")
         self.worker.process.send_signal(signal.SIGHUP)
-        self.worker.wait_for_log("with state in", times=starts + 1)
+        wait_until(lambda: self.worker.log.count("with state in") > starts, PATIENCE)
 
     def terminate(self):
-        self.worker.stop()
+        self.worker.process.terminate()
+        self.worker.finish(0, PATIENCE)
         self._start()
 
     def _start(self):
