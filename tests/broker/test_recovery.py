@@ -1,6 +1,7 @@
 """A crash loses nothing and spends no extra privacy: the output is that of an unbroken run."""
 
 import random
+import shutil
 import signal
 import sqlite3
 import time
@@ -186,3 +187,34 @@ def test_a_cluster_reading_to_the_end_stops_on_one_signal_and_then_finishes(new_
     for worker in [job.start(process_id=number) for number in (0, 1)]:
         worker.finish(0)
     assert job.topics.committed(job.group) == 40_000
+
+
+def test_kills_leave_an_adaptive_workers_events_and_summaries_byte_for_byte_the_same(new_job, topics):
+    """Each replay also writes to fresh topics, where no skipping of repeats can hide a difference."""
+    adaptive = {"method": "adaptive", "window": None, "watch": "any"}
+    job, readings = new_job(partitions=2, **adaptive), stepping(8, 3000, every=700)
+
+    def outputs():
+        return {"output_topic": topics.create(), "summary_topic": topics.create()}
+
+    def read(written):
+        return {name: sorted(topics.read(topic)) for name, topic in written.items()}
+
+    # A snapshot in mid-block, and then a run that publishes and never takes one.
+    kept, replayed, reference = outputs(), outputs(), outputs()
+    job.send(readings[:8003])
+    worker = job.start(**kept)
+    wait_until(lambda: topics.committed(job.group) == 8003)
+    worker.kill()
+    before = read(kept)
+    job.send(readings[8003:])
+    worker = job.start(snapshot_interval="1h", **kept)
+    wait_until(lambda: all(len(now) > len(before[name]) for name, now in read(kept).items()))
+    worker.kill()
+
+    job.run(state_dir=shutil.copytree(job.state, job.state.with_name("copy")), **replayed)
+    assert "skipping messages" in job.run(**kept)
+    new_job(topic=job.topic, **adaptive).run(**reference)
+    expected = read(reference)
+    assert read(kept) == expected
+    assert {name: sorted(before[name] + again) for name, again in read(replayed).items()} == expected

@@ -6,6 +6,7 @@ where each one lands also depends on the machine. After a failure, the logs and 
 
 import argparse
 import json
+import math
 import resource
 import shutil
 import signal
@@ -25,7 +26,7 @@ from tests.support.commands import Job, json_lines
 from tests.support.relay import Relay
 from tests.support.topics import Topics
 
-OUTPUTS = ("output_topic", "rejected_topic")
+OUTPUTS = ("output_topic", "summary_topic", "rejected_topic")
 
 
 def new_job(topics, directory, **options):
@@ -35,18 +36,21 @@ def new_job(topics, directory, **options):
     return Job(topics, directory, "librdkafka", snapshot_interval="1s", **options)
 
 
-def torment(job, broker, faults, seed):
-    began = time.monotonic()
+def torment(job, broker, faults, seed, minutes):
+    began, dealt = time.monotonic(), Counter()
     with Relay(broker.address) as relay:
         feed = fleet.Feed(job, seed)
         victim = Victim(job, broker, relay, seed)
         for number, fault in enumerate(faults, 1):
             print(f"{time.monotonic() - began:5.0f} s  {number:3}  {fault.replace('_', ' ')}", flush=True)
             victim.suffer(fault)
+            dealt[fault] += 1
+            if time.monotonic() - began > 60 * minutes:
+                break
         feed.stop()
         victim.worker.kill()
     job.start(until_end=True).finish(seconds=600)
-    print(f"\n{len(faults)} faults: " + ", ".join(f"{n} {name}" for name, n in Counter(faults).most_common()))
+    print(f"\n{dealt.total()} faults: " + ", ".join(f"{n} {name}" for name, n in dealt.most_common()))
     replays = sum("skipping messages" in worker.log for worker in job.workers)
     print(f"{feed.sent:,} messages read by {len(job.workers)} processes, of which {replays} skipped repeats")
 
@@ -68,7 +72,7 @@ def judge(job, unbroken):
     return wrong
 
 
-def run(directory, faults, seed):
+def run(directory, faults, seed, minutes):
     (directory / "kafka").mkdir()
     with ExitStack() as stack:
         broker = stack.enter_context(brokers.Broker(directory / "kafka"))
@@ -77,7 +81,7 @@ def run(directory, faults, seed):
         unbroken = new_job(topics, directory, topic=job.topic)
         stack.callback(lambda: [worker.kill() for worker in job.workers + unbroken.workers])
         try:
-            torment(job, broker, faults, seed)
+            torment(job, broker, faults, seed, minutes)
         except (AssertionError, subprocess.TimeoutExpired) as error:
             last_lines = "\n".join(job.workers[-1].log.splitlines()[-10:])
             return [*str(error).splitlines()[:1], f"The worker's log ends:\n{last_lines}"]
@@ -89,12 +93,13 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     parser.add_argument("--faults", type=int, default=200, help="how many to deal (default 200)")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--minutes", type=float, default=math.inf, help="deal no more after this long")
     arguments = parser.parse_args()
     if reason := brokers.why_not() or (not hasattr(resource, "prlimit") and "it needs Linux's prlimit"):
         sys.exit(reason)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="cpd-flow-chaos-"))
-    if wrong := run(directory, deal(arguments.faults, arguments.seed), arguments.seed):
+    if wrong := run(directory, deal(arguments.faults, arguments.seed), arguments.seed, arguments.minutes):
         sys.exit("\n".join(["FAILED", *wrong, f"The logs and the state are in {directory}"]))
     shutil.rmtree(directory)
     print("PASSED: the output is that of an unbroken run, byte for byte, with nothing twice")

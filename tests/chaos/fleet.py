@@ -11,8 +11,11 @@ SETTINGS = {
     "spread": {"watch": "spread", "window": 400, "epsilon": 8},
     "binned": {"every": "2s", "window": 100, "epsilon": 10},
     "meter": {"counter": True, "epsilon": 8},
+    "adaptive": {"method": "adaptive", "epsilon": 2},
+    "any": {"method": "adaptive", "watch": "any"},
+    "seasonal": {"method": "adaptive", "season": "60s"},
 }
-SENSORS_OF_A_KIND = 6
+SENSORS_OF_A_KIND = 4
 _CHANGE_EVERY = 500  # readings
 _ROUNDS_A_SECOND = 40  # in a round, every sensor sends one reading
 

@@ -178,7 +178,7 @@ class Broker:
         with open(log, "a") as output:
             command = [*self._java, "kafka.Kafka", "server.properties"]
             self._process = subprocess.Popen(command, cwd=self.directory, stdout=output, stderr=output)
-        deadline = time.monotonic() + 120
+        deadline = time.monotonic() + 300
         while not listening(self.port):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
