@@ -202,6 +202,7 @@ def test_kills_leave_an_adaptive_workers_events_and_summaries_byte_for_byte_the_
 
     # A snapshot in mid-block, and then a run that publishes and never takes one.
     kept, replayed, reference = outputs(), outputs(), outputs()
+    job.start(until_end=True, **kept).finish(seconds=600)  # the first start may have to compile
     job.send(readings[:8003])
     worker = job.start(**kept)
     wait_until(lambda: topics.committed(job.group) == 8003)

@@ -41,7 +41,7 @@ def test_a_slow_compiler_trips_no_limit_and_is_done_before_reading(new_job, tmp_
     assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
 
     (tmp_path / "go").touch()
-    _, while_reading = worker.finish().split("with state in")
+    _, while_reading = worker.finish(seconds=600).split("with state in")
     assert "compiling kernel" not in while_reading
     changed = {event["key"].split("-")[0] for event in job.events() if event["type"] == "change_point"}
     assert changed == set(fleet.SETTINGS)

@@ -33,7 +33,7 @@ class Victim:
     def __init__(self, job, broker, relay, seed):
         self._job, self._broker, self._relay, self._chance = job, broker, relay, random.Random(seed)
         self._start()
-        self._await_reading()
+        wait_until(lambda: self.worker.get("/readyz")[0] == 200, 5 * PATIENCE)  # it may have to compile
 
     def suffer(self, fault):
         self._pause(1)  # so that it lands anywhere between two snapshots
