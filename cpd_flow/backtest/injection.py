@@ -1,4 +1,4 @@
-"""Adding a change of a known size and place to the user's own readings."""
+"""The size of the step that `--inject` adds."""
 
 import math
 import re
@@ -44,27 +44,3 @@ class Size:
         return self.amount * noise_of(history.points(settings).values) if self.in_sigmas else self.amount
 
 
-def with_step(
-    history: History, row: int, size: float, settings: Settings, rng: np.random.Generator
-) -> History:
-    """From `row` to the end, the level moves by `size`. For a counter, it is the rate that moves.
-
-    Under `trend` the slope moves by `size` a reading, and under `spread` noise of that deviation is added.
-    """
-    change, later = np.zeros(len(history)), len(history) - row
-    if settings.watch == "trend":
-        change[row:] = size * np.arange(later)
-    elif settings.watch == "spread":
-        change[row:] = size * rng.normal(size=later)
-    else:
-        change[row:] = size
-    values = _totals(history, change) if settings.counter else history.values + change
-    return History(values, history.times)
-
-
-def _totals(history: History, change: Floats) -> Floats:
-    """A total that never resets, and whose rate has the change. No rate goes below zero."""
-    values = history.values
-    increments = np.where(values[1:] < values[:-1], values[1:], np.diff(values))
-    lengths = 1.0 if history.interval is None else np.diff(history.clock)
-    return np.concatenate(([0.0], np.cumsum(np.maximum(0, increments + change[1:] * lengths))))

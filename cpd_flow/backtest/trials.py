@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.backtest.injection import Size, with_step
+from cpd_flow.backtest.injection import Size
 from cpd_flow.backtest.scoring import Incident, Score, score, total
 from cpd_flow.core import durations
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.planning.history import History
 from cpd_flow.planning.methods import warm_up
+from cpd_flow.planning.steps import spread_over, with_step
 
 Choice = Callable[[str], Settings]  # each key's settings
 Tolerance = int | str | None  # a count of readings, a duration, or the usual one
@@ -103,8 +104,7 @@ class Backtest:
         if size == 0:
             raise _Unusable("is constant and so has no σ; give the size in the sensor's units")
         rng = np.random.default_rng([self.seed, *key.encode(errors="replace")])
-        for run in range(self.runs):  # the steps are spread evenly, each at random within its share
-            row = ready + int((run + rng.random()) / self.runs * (latest + 1 - ready))
+        for row in spread_over(ready, latest, self.runs, rng):
             yield with_step(history, row, size, settings, rng), [Incident(row, row, int(deadlines[row]))]
 
     def _deadlines(self, history: History, settings: Settings) -> NDArray[np.int64]:
@@ -156,7 +156,7 @@ class _Unusable(Exception):
 
 
 def _first_row_that_can_alarm(history: History, settings: Settings) -> int:
-    rows, needed = history.points(settings).rows, warm_up(settings)
+    rows, needed = history.points(settings).rows, warm_up(settings, history.interval)
     return int(rows[needed - 1]) if needed <= len(rows) else len(history)
 
 

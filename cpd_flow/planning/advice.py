@@ -71,8 +71,6 @@ def advise(
     if hertz is None:
         raise ValueError("--person-epsilon needs --rate, or --every")
     free = for_method(chosen, "adaptive") | person.settings_for(wishes.person_epsilon, unlimited(chosen))
-    if not needs_adaptive(free):
-        del free["method"]
     stricter = replace(question, chosen=free, shift=comparison.shift)
     return Advice(comparison, hertz, person, compare(stricter, simulator, _WORTH_TAKING))
 
@@ -94,30 +92,29 @@ def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
         "sensors": wishes.sensors,
         "seconds_per_false_alarm": advice.hertz
         and settings.false_alarm_every / advice.hertz / wishes.sensors,
-        "comparison": _compared(comparison),
+        "comparison": _compared(comparison, advice.hertz),
         "person": {
             "sensors": person.sensors,
             "span_seconds": durations.seconds(person.span),
             "epsilon": _finite(person.epsilon(settings)) if known else None,
             "wanted_epsilon": wishes.person_epsilon,
-            "comparison": advice.for_the_person and _compared(advice.for_the_person),
+            "comparison": advice.for_the_person and _compared(advice.for_the_person, advice.hertz),
         },
     }
 
 
-def _compared(comparison: Comparison) -> dict[str, Any]:
+def _compared(comparison: Comparison, hertz: float | None) -> dict[str, Any]:
     methods = {
         entry.method: {
             **asdict(entry.outcome),
             "smallest_shift": entry.plan.smallest_shift,
-            "warm_up": warm_up(entry.plan.settings),
+            "warm_up": warm_up(entry.plan.settings, hertz and 1 / hertz),
             "false_alarms_on_sample": entry.plan.false_alarms_on_sample,
             "config": "\n".join(toml_of(entry.plan.settings)),
         }
         for entry in comparison.entries
     }
-    best = comparison.best.method
-    return {"shift": comparison.shift, "methods": methods, "take": best, "reason": comparison.reason}
+    return {"shift": comparison.shift, "on_the_sample": comparison.on_the_sample, "methods": methods, "take": comparison.best.method, "reason": comparison.reason}
 
 
 def _plain(settings: Settings) -> dict[str, Any]:

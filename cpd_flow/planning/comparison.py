@@ -7,6 +7,7 @@ from cpd_flow.core.settings import Settings
 from cpd_flow.planning.methods import METHODS, for_method, needs_adaptive, unlimited
 from cpd_flow.planning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan
 from cpd_flow.planning.power import RELIABLE, Outcome, Simulator
+from cpd_flow.planning.rehearsal import try_steps
 
 _NEARLY_RELIABLE = RELIABLE - 0.05  # a window is chosen to be just long enough, and the runs are few
 
@@ -30,6 +31,7 @@ class Comparison:
     outcomes: list[tuple[float, Outcome]]  # of `main`
     shift: float
     entries: list[Entry]
+    on_the_sample: bool  # whether the entries' outcomes come from steps added to it
     unable: list[str]  # the methods that cannot catch the shift with any window
     best: Entry
     reason: str
@@ -47,11 +49,15 @@ def compare(question: Question, simulator: Simulator, methods: Sequence[str] = M
     large = max(LARGE_SHIFT, 2 * (least or 0))
     shifts = sorted({shift for shift in (question.shift or least, large) if shift})
     shift = question.shift or LARGE_SHIFT
-    entries = [Entry(plans[name], plans[name].outcome(shift, simulator)) for name in METHODS if name in plans]
+    listed = [plans[name] for name in METHODS if name in plans]
+    rehearsed = _on_the_sample(question, listed, shift)
+    results = rehearsed or [simulator.try_shift(plan.simulated, shift) for plan in listed]
+    entries = list(map(Entry, listed, results))
     if asked in unable and (is_pinned(question) or not any(map(_catches, entries))):
         raise unable[asked]
-    outcomes = [(one, main.outcome(one, simulator)) for one in shifts]
-    return Comparison(question, main, outcomes, shift, entries, list(unable), *_best(entries, question))
+    outcomes = [(one, simulator.try_shift(main.simulated, one)) for one in shifts]
+    best, reason = _best(entries, question)
+    return Comparison(question, main, outcomes, shift, entries, bool(rehearsed), list(unable), best, reason)
 
 
 def is_pinned(question: Question) -> bool:
@@ -74,6 +80,16 @@ def _plans(
         except CannotCatch as error:
             unable[method] = error
     return plans, unable
+
+
+def _on_the_sample(question: Question, plans: list[Plan], shift: float) -> list[Outcome] | None:
+    """Simulated noise does for independent readings. Otherwise it flatters a method that learns drift."""
+    sample, sigma, settings = question.sample, question.sigma, plans[0].settings
+    if sample is None or sample.character.independent or sigma is None:
+        return None
+    if settings.transform is not None or settings.watch not in ("level", "any"):
+        return None  # a shift is then no plain step in the readings
+    return try_steps(sample, [plan.settings for plan in plans], shift * sigma)
 
 
 def _best(entries: list[Entry], question: Question) -> tuple[Entry, str]:

@@ -1,13 +1,15 @@
 """What differs from one method to another, so that the rest of the planning can treat them alike."""
 
 import math
+from dataclasses import replace
 from typing import Any, get_args
 
-from cpd_flow.core import budget
-from cpd_flow.core.settings import Settings
+from cpd_flow.core import budget, durations
+from cpd_flow.core.settings import Settings, readings_per_point
 
 METHODS: tuple[str, ...] = get_args(Settings.__annotations__["method"])
 _FOR_A_WINDOW = ("window", "gamma", "threshold")
+_PATIENCE = 500  # points, at an epsilon of 1 or more, for a method with no window
 
 
 def has_window(method: str) -> bool:
@@ -40,13 +42,24 @@ def unlimited(chosen: dict[str, Any]) -> Settings:
     return Settings(**dict[str, Any](for_method(chosen, "tuned"), window=4, threshold=0.5))
 
 
-def warm_up(settings: Settings) -> int:
-    """How many readings (or bins, with `every`) a key needs before it can raise an alarm."""
+def warm_up(settings: Settings, interval: float | None = None) -> int:
+    """How many readings (or bins) a key needs before it can raise an alarm, if they are `interval` apart."""
     if has_window(settings.method):
         return settings.window
     from cpd_flow.core.adaptive import plan  # type: ignore[import-not-found,import-untyped,unused-ignore]
 
+    interval = interval if settings.every is None else durations.seconds(settings.every)
+    if isinstance(settings.season, str) and interval:
+        count = round(durations.seconds(settings.season) / interval)
+        settings = replace(settings, season=min(max(2, count), 10**9))
     return int(plan.warm_up(settings))
+
+
+def patience(settings: Settings) -> int:
+    """Within how many readings (or bins) of a change an alarm must come, to have caught it."""
+    if has_window(settings.method):
+        return settings.window
+    return round(_PATIENCE * slowness(settings)) * readings_per_point(settings.watch)
 
 
 def slowness(settings: Settings) -> float:

@@ -80,7 +80,7 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
     ]
     if total > _MEANS_LITTLE:
         lines.append(
-            "That is no useful guarantee; `cpd-flow plan --person-epsilon 1` shows what one would cost."
+            "That is no useful guarantee. `plan --person-epsilon` shows what a smaller one costs."
         )
     if person.hertz is None and worst.every is None:
         lines.append("That rate is an example: give your own rate, sensors_per_person and span.")

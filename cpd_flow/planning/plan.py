@@ -7,10 +7,10 @@ from typing import Any
 from cpd_flow.core.settings import Settings, readings_per_point
 from cpd_flow.planning.methods import has_window, is_valid, unlimited, warm_up
 from cpd_flow.planning.power import Outcome, Simulator, for_simulation
+from cpd_flow.planning.rehearsal import false_alarms
 from cpd_flow.planning.sample import Sample, suggest_min_change
 
 LARGE_SHIFT = 5.0
-_RUNS_ON_A_SAMPLE = 5
 
 
 class CannotCatch(ValueError):
@@ -37,9 +37,6 @@ class Plan:
     false_alarms_on_sample: float | None  # in one pass over it
     warnings: list[str]
 
-    def outcome(self, shift: float, simulator: Simulator) -> Outcome:
-        return simulator.try_shift(self.simulated, shift)
-
 
 def make_plan(question: Question, simulator: Simulator) -> Plan:
     if question.chosen.get("min_change") and question.sigma is None:
@@ -57,7 +54,7 @@ def make_plan(question: Question, simulator: Simulator) -> Plan:
     if settings.threshold is not None:
         warnings.append("with a threshold given, false_alarm_every promises nothing")
     return Plan(
-        settings, simulated, least, None if sample is None else _false_alarms(sample, settings), warnings
+        settings, simulated, least, None if sample is None else false_alarms(sample, settings), warnings
     )
 
 
@@ -93,18 +90,10 @@ def _with_a_season(question: Question) -> dict[str, Any]:
     if sample is None or "season" in chosen or not sample.character.seasons:
         return chosen
     options: list[dict[str, Any]] = [chosen | {"season": season} for season in sample.character.seasons]
-    counts = [_false_alarms(sample, Settings(**option)) for option in options]
+    counts = [false_alarms(sample, Settings(**option)) for option in options]
     known = [count for count in counts if count is not None]
     quiet = (o for o, count in zip(options, counts, strict=True) if count is None or count <= min(known) + 1)
     return next(quiet)
-
-
-def _false_alarms(sample: Sample, settings: Settings) -> float | None:
-    """None if the sample ends before the method can raise any."""
-    if len(sample.points) * readings_per_point(settings.watch) <= warm_up(settings):
-        return None
-    counts = [len(sample.history.alarms(settings, str(run))) for run in range(_RUNS_ON_A_SAMPLE)]
-    return sum(counts) / len(counts)
 
 
 def _whole_periods(sample: Sample | None, step: int) -> int | None:
@@ -131,7 +120,7 @@ def _doubts_about(sample: Sample, settings: Settings) -> list[str]:
         and settings.window % multiple
     ):
         found.append(f"the window's halves are not whole periods; use a multiple of {multiple}")
-    if len(sample.points) * step < 4 * warm_up(settings):
+    if len(sample.points) * step < 4 * warm_up(settings, sample.history.interval):
         length = (
             "four windows long" if has_window(settings.method) else "four times what the method learns from"
         )

@@ -15,14 +15,13 @@ from cpd_flow.core.detector import Detector
 from cpd_flow.core.events import ChangePoint
 from cpd_flow.core.settings import Settings, readings_per_point
 from cpd_flow.planning import long_window
-from cpd_flow.planning.methods import has_window, slowness, unlimited, warm_up
+from cpd_flow.planning.methods import has_window, patience, slowness, unlimited, warm_up
 from cpd_flow.planning.simulation import Catch, with_change
 
 RELIABLE = 0.9
 LARGEST_SHIFT = 64.0
 LONGEST_WINDOW_RUN = 2000  # longer ones are modelled
 _GREATEST_SLOWNESS_RUN = 8.0
-_PATIENCE = 500  # points, at epsilon 1, within which a method with no window must raise its alarm
 _CLEAN_START = 50  # this many catches in a row leave little doubt that nine in ten are caught
 
 
@@ -110,20 +109,17 @@ class Simulator:
 def detector_runs(settings: Settings, shift: float, count: int) -> Iterator[Catch | None]:
     """A change is caught if the first alarm follows it in time, points the right way, and is located."""
     settings, scale = _quickened(settings)
-    if has_window(settings.method):
-        lead = patience = settings.window
-    else:  # the change comes once the method knows the sensor well
-        lead = 4 * warm_up(settings)
-        patience = round(_PATIENCE * slowness(settings)) * readings_per_point(settings.watch)
+    wait = patience(settings)
+    lead = warm_up(settings) * (1 if has_window(settings.method) else 4)  # by then it knows the sensor well
     rng, direction = np.random.default_rng(0), "down" if settings.direction == "down" else "up"
     for run in range(count):
-        at = lead + int(rng.integers(patience // 2))
-        since = np.arange(at + patience + patience // 4) - at
+        at = lead + int(rng.integers(wait // 2))
+        since = np.arange(at + wait + wait // 4) - at
         noise = rng.normal(size=len(since))
         values = with_change(noise, since, shift if direction == "up" else -shift, settings.watch)
         match Detector(settings, key=str(run), secret="a simulation keeps no secret").extend(values):
             case [alarm, ChangePoint() as change, *_] if (
-                at <= alarm.detected_index <= at + patience and alarm.direction == direction
+                at <= alarm.detected_index <= at + wait and alarm.direction == direction
             ):
                 found = (alarm.detected_index, change.detected_index, change.index)
                 yield Catch(*(scale * abs(index - at) for index in found))

@@ -42,12 +42,12 @@ def many_sensors(
     fleet: Mapping[str, Advice], wishes: Wishes, general: dict[str, Any], printable: Callable[[str], str]
 ) -> list[str]:
     shift = next(iter(fleet.values())).comparison.shift
-    rows = [["Series", "Sample", "Take", "Smallest shift", f"Alarm at {shift:g} σ", "False alarms"]]
+    rows = [["Series", "Sample", "Take", "Smallest shift", f"Catches {shift:g} σ", "Alarm after", "False alarms"]]
     warned: dict[str, list[str]] = {}
     for key, advice in fleet.items():
         entry, least = advice.taken, advice.taken.plan.smallest_shift
         rows.append([printable(key), _about(advice), entry.method, _size(advice, least) if least else "none"])
-        rows[-1] += [_alarm(advice, entry), _on_sample(entry)]
+        rows[-1] += [f"{entry.outcome.caught:.0%}", _alarm(advice, entry), _on_sample(entry)]
         for warning in entry.plan.warnings:
             warned.setdefault(warning, []).append(key)
     lines = [*columns(rows, left=3), "", "False alarms are those of one pass over the sample."]
@@ -74,7 +74,7 @@ def _power(advice: Advice) -> Rows:
         modelled = "; too long to run, so the figures come from a model" * is_modelled(settings)
         rows.append(("Window", _span(advice, settings.window) + modelled))
     else:
-        rows.append(("Learning", f"the first {_span(advice, warm_up(settings))}, with no alarm"))
+        rows.append(("Learning", f"the first {_span(advice, _warm_up(advice, settings))}, with no alarm"))
     caught = f"{_size(advice, least)}, caught 9 times in 10" if least else "none is caught 9 times in 10"
     rows.append(("Smallest shift", caught))
     for shift, outcome in comparison.outcomes:
@@ -100,16 +100,17 @@ def _costs(advice: Advice, wishes: Wishes) -> Rows:
 def _methods(advice: Advice, comparison: Comparison) -> list[str]:
     sampled = comparison.question.sample is not None
     shift = _in_sigmas(advice, comparison.shift)
-    rows = [["Compared", "Needs first", "Least shift", f"Catches {shift}", "Alarm after", "Location error"]]
+    rows = [["Compared", "Needs first", "Smallest shift", f"Catches {shift}", "Alarm after", "Location error"]]
     rows[0] += ["False on sample"] * sampled
     for entry in comparison.entries:
         least, outcome = entry.plan.smallest_shift, entry.outcome
-        rows.append([entry.method, plural(warm_up(entry.plan.settings), _unit(advice))])
+        rows.append([entry.method, plural(_warm_up(advice, entry.plan.settings), _unit(advice))])
         rows[-1] += [f"{least:g} σ" if least else "none", f"{outcome.caught:.0%}", _alarm(advice, entry)]
         rows[-1] += ["-" if outcome.error is None else f"{outcome.error:,}"] + [_on_sample(entry)] * sampled
     lines = columns(rows, left=1) + [
         f"{method} cannot catch {shift} with any window." for method in comparison.unable
     ]
+    lines += ["The catches and delays are those of steps added to the sample."] * comparison.on_the_sample
     lines.append(f"Take {comparison.best.method}: {comparison.reason}.")
     return lines + [_DISCLOSES] * (comparison.best.method == "adaptive")
 
@@ -123,13 +124,12 @@ def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
     lines = [f"For that person to get epsilon = {wishes.person_epsilon:g}, set {changes}."]
     before = {entry.method: entry for entry in advice.comparison.entries}
     for entry in stricter.entries:
-        settings = entry.plan.settings
         needs = "a window of" if has_window(entry.method) else "to learn from"
-        instead = f" instead of {_alarm(advice, before[entry.method])}" if entry.method in before else ""
-        lines.append(
-            f"{entry.method} then needs {needs} {_span(advice, warm_up(settings))}, and alarms on "
-            f"{_in_sigmas(advice, stricter.shift)} after {_alarm(advice, entry)}{instead}."
-        )
+        lines.append(f"{entry.method} then needs {needs} {_span(advice, _warm_up(advice, entry.plan.settings))}.")
+        now = f", where now it takes {_alarm(advice, before[entry.method])}" if entry.method in before else ""
+        shift, caught = _in_sigmas(advice, stricter.shift), entry.outcome.caught
+        alarm = f"catches {shift} {caught:.0%} of the time, after {_alarm(advice, entry)}{now}"
+        lines.append(f"  It {alarm if caught else f'never catches {shift}'}.")
     return lines + [f"{method} then cannot catch the shift with any window." for method in stricter.unable]
 
 
@@ -159,6 +159,10 @@ def _alarm(advice: Advice, entry: Entry) -> str:
 def _on_sample(entry: Entry) -> str:
     count = entry.plan.false_alarms_on_sample
     return "too short" if count is None else figure(count, 2)
+
+
+def _warm_up(advice: Advice, settings: Settings) -> int:
+    return warm_up(settings, advice.hertz and 1 / advice.hertz)
 
 
 def _unit(advice: Advice) -> str:

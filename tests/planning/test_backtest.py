@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from cpd_flow import Detector, Settings
-from cpd_flow.backtest.injection import Size, with_step
+from cpd_flow.backtest.injection import Size
 from cpd_flow.backtest.labels import place_labels, read_labels
 from cpd_flow.backtest.scoring import Incident, score, total
 from cpd_flow.backtest.trials import Backtest
 from cpd_flow.cli import progress
 from cpd_flow.planning.history import History
+from cpd_flow.planning.steps import with_step
 from tests.planning.samples import DAY, START, meter, noise, stamp, write
 from tests.support.commands import cpd_flow, json_lines
 

@@ -1,0 +1,40 @@
+"""Adding a change of a known size and place to the user's own readings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cpd_flow.core.settings import Settings
+from cpd_flow.planning.history import Floats, History
+
+
+def spread_over(first: int, last: int, count: int, rng: np.random.Generator) -> Iterator[int]:
+    """Places from `first` to `last`, each at random within its own share of that stretch."""
+    for share in range(count):
+        yield first + int((share + rng.random()) / count * (last + 1 - first))
+
+
+def with_step(
+    history: History, row: int, size: float, settings: Settings, rng: np.random.Generator
+) -> History:
+    """From `row` to the end, the level moves by `size`. For a counter, it is the rate that moves.
+
+    Under `trend` the slope moves by `size` a reading, and under `spread` noise of that deviation is added.
+    """
+    change, later = np.zeros(len(history)), len(history) - row
+    if settings.watch == "trend":
+        change[row:] = size * np.arange(later)
+    elif settings.watch == "spread":
+        change[row:] = size * rng.normal(size=later)
+    else:
+        change[row:] = size
+    values = _totals(history, change) if settings.counter else history.values + change
+    return History(values, history.times)
+
+
+def _totals(history: History, change: Floats) -> Floats:
+    """A total that never resets, and whose rate has the change. No rate goes below zero."""
+    values = history.values
+    increments = np.where(values[1:] < values[:-1], values[1:], np.diff(values))
+    lengths = 1.0 if history.interval is None else np.diff(history.clock)
+    return np.concatenate(([0.0], np.cumsum(np.maximum(0, increments + change[1:] * lengths))))

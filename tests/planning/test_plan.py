@@ -1,0 +1,172 @@
+"""Planning, comparing the methods, and config to paste."""
+
+import math
+import tomllib
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from cpd_flow import Detector, Settings
+from cpd_flow.planning import long_window, power
+from cpd_flow.planning.advice import Wishes, advise, record_of
+from cpd_flow.planning.comparison import compare
+from cpd_flow.planning.history import History
+from cpd_flow.planning.methods import bytes_per_key, warm_up
+from cpd_flow.planning.pasting import fleet_toml
+from cpd_flow.planning.people import Person
+from cpd_flow.planning.plan import CannotCatch, Question
+from cpd_flow.planning.text import one_sensor
+from cpd_flow.worker import config
+from tests.planning.samples import HOUR, meter, noise, office, write
+from tests.support.commands import cpd_flow
+
+SIMULATOR = power.Simulator()  # shared, so that no test repeats another's runs
+BOTH = ("tuned", "adaptive")
+
+
+def wishes(**given):
+    nothing = dict.fromkeys(["shift", "sigma", "seconds_per_false_alarm", "person_epsilon"])
+    return Wishes(**nothing | {"sensors": 1, "person": Person(1, "1h", None)} | given)
+
+
+def summed_up(runs):
+    """The share caught, the median delay of the alarm, and the mean error."""
+    runs = list(runs)
+    alarms, _, errors = np.array([catch for catch in runs if catch]).T
+    return len(alarms) / len(runs), np.median(alarms), errors.mean()
+
+
+def test_a_large_shift_goes_to_the_sooner_method_and_the_default_stays_tuned():
+    advice = advise({"epsilon": 1}, wishes(), None, SIMULATOR)
+    record = record_of(advice, wishes())
+    methods = record["comparison"]["methods"]
+    assert record["comparison"]["take"] == "adaptive" and record["config"] == "epsilon = 1\nwindow = 500"
+    assert methods["adaptive"]["alarm_delay"] < methods["tuned"]["alarm_delay"] < methods["paper"]["alarm_delay"]
+    released = {"settings", "sigma", "sample", "smallest_shift", "outcomes", "bytes_per_key", "warnings"}
+    assert released | {"config", "sensors", "seconds_per_false_alarm"} <= record.keys()
+
+    pasted = "\n".join(one_sensor(advice, wishes(), [])).partition("# Config to paste")[2]
+    other = pasted.partition("instead:")[2].replace("# ", "")
+    assert Settings(**tomllib.loads(pasted)) == Settings(epsilon=1)
+    assert Settings(**tomllib.loads(other)) == Settings(epsilon=1, method="adaptive")
+
+
+def test_a_small_shift_goes_to_a_long_window():
+    found = compare(Question({"epsilon": 1}, shift=0.1), SIMULATOR, BOTH)
+    assert (found.best.method, found.best.plan.settings.window > 5000) == ("tuned", True)
+    assert "adaptive does not" in found.reason
+
+
+def test_the_delay_that_is_planned_for_adaptive_is_the_one_that_it_has():
+    settings, values = Settings(epsilon=1, method="adaptive"), noise(2500) + 5 * (np.arange(2500) >= 2000)
+    alarms = [Detector(settings, secret=f"secret {run}").extend(values)[0].detected_index for run in range(40)]
+    assert SIMULATOR.try_shift(settings, 5.0).alarm_delay == pytest.approx(np.median(alarms) - 2000, rel=0.3)
+
+
+def test_adaptive_at_a_small_epsilon_is_scaled_from_a_larger_one(monkeypatch):
+    settings = Settings(epsilon=0.03, method="adaptive")
+    scaled = summed_up(power.detector_runs(settings, 2, 40))
+    monkeypatch.setattr(power, "_GREATEST_SLOWNESS_RUN", math.inf)
+    assert scaled[:2] == pytest.approx(summed_up(power.detector_runs(settings, 2, 40))[:2], rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("fields", "shift"),
+    [
+        ({"epsilon": 0.25}, 0.9),
+        ({"epsilon": math.inf}, 0.2),
+        ({"epsilon": 1, "method": "paper"}, 5),
+        ({"epsilon": 2, "watch": "spread"}, 0.7),
+        ({"epsilon": 2, "watch": "trend", "direction": "down"}, 0.6),
+        ({"epsilon": 5, "min_change": 2}, 1.3),
+        ({"epsilon": 1, "false_alarm_every": 2000}, 1),
+    ],
+    ids=str,
+)
+def test_the_model_of_a_long_window_agrees_with_the_detector(fields, shift):
+    settings = Settings(window=2000, **fields)
+    real, model = (summed_up(runs(settings, shift, 200)) for runs in (power.detector_runs, long_window.runs))
+    assert model[0] == pytest.approx(real[0], abs=0.1) and model[1] == pytest.approx(real[1], rel=0.1)
+    assert model[2] == pytest.approx(real[2], rel=0.35)
+
+
+def test_the_longest_window_is_planned_in_little_memory():
+    tracemalloc.start()
+    chosen = {"epsilon": 1, "window": 10_000_000, "false_alarm_every": 1e12}
+    found = compare(Question(chosen), SIMULATOR, ["tuned"])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6 and 0.002 < found.main.smallest_shift < 0.01
+
+
+def test_a_budget_too_small_for_the_default_window_gets_a_longer_one():
+    assert compare(Question({"epsilon": 0.05}), SIMULATOR, ["tuned"]).main.settings.window > 2000
+    with pytest.raises(ValueError, match="use a window of"):
+        compare(Question({"epsilon": 0.05, "window": 500}), SIMULATOR)
+    with pytest.raises(CannotCatch):
+        compare(Question({"epsilon": 1e-6, "method": "tuned"}, shift=1), SIMULATOR, BOTH)
+
+
+def test_a_wanted_epsilon_costs_delay_in_proportion():
+    wanted = wishes(person=Person(12, "1h", 1 / 60), person_epsilon=1)
+    record = record_of(advise({"epsilon": 1}, wanted, None, SIMULATOR, brief=True), wanted)
+    assert record["person"]["epsilon"] == 720
+    for method, after in record["person"]["comparison"]["methods"].items():
+        assert 400 < after["alarm_delay"] / record["comparison"]["methods"][method]["alarm_delay"] < 1100
+        assert tomllib.loads(after["config"]).items() >= {"epsilon": 0.0833, "protect": 60}.items()
+
+
+def test_a_sample_that_drifts_is_tried_as_it_is():
+    advice = advise({"epsilon": 2}, wishes(), History.of(*office()), SIMULATOR, brief=True)
+    tuned, adaptive = (next(e for e in advice.comparison.entries if e.method == name) for name in BOTH)
+    assert tuned.plan.settings.window % 48 == 0 and adaptive.plan.settings.season in ("1d", "7d")
+    assert advice.comparison.on_the_sample and advice.hertz == 1 / HOUR
+    assert adaptive.outcome.caught < SIMULATOR.try_shift(adaptive.plan.simulated, 5.0).caught
+
+
+def test_a_season_that_is_a_duration_is_learned_in_the_readings_that_it_holds():
+    daily = Settings(epsilon=1, method="adaptive", season="1d")
+    assert warm_up(daily, interval=1.0) > 86_400 > warm_up(daily, interval=60.0)
+
+
+@pytest.mark.parametrize("fields", [{}, {"epsilon": 0.1}, {"season": 288}], ids=str)
+def test_an_adaptive_key_stays_within_the_memory_that_is_planned(fields):
+    settings = Settings(**{"epsilon": 1, "method": "adaptive"} | fields)
+    detector, sizes = Detector(settings), []
+    for part in np.array_split(noise(2 * warm_up(settings)), 100):
+        detector.extend(part)
+        sizes.append(len(detector.__getstate__()[1]["stored"]))
+    assert max(sizes) - min(sizes) < bytes_per_key(settings) < 4 * max(sizes)
+
+
+@pytest.mark.slow
+def test_the_tables_for_several_sensors_paste_and_pass_the_check(tmp_path):
+    odd = 'flow "[m3/h]"\\*\x7f'
+    sensors = {"office": office(), "meter": meter(), odd: noise(3000), "new": noise(10)}
+    done = cpd_flow("plan", sample=write(tmp_path / "s.csv", sensors), epsilon=2)
+    path = tmp_path / "c.toml"
+    path.write_text(done.stdout.partition("# Config to paste")[2], encoding="utf-8")
+    assert "valid" in cpd_flow("run", check=True, config=path, topic="in", output_topic="out").stderr
+    settings = config.settings_by_key(config.load(str(path), {}))
+    assert settings("meter").counter and not settings("office").counter and "cycle of 1d" in done.stdout
+    assert settings("office").season or settings("office").window % 48 == 0
+    assert (settings(odd).method, settings('flow "m"\\x\x7f').method) == ("adaptive", "tuned")
+    assert "left out 'new'" in done.stderr and "\x7f" not in done.stdout
+
+
+def test_keys_with_no_table_get_settings_that_work(tmp_path):
+    sensors = {"a": Settings(epsilon=0.05, window=9000), "b": Settings(epsilon=0.05, method="adaptive")}
+    path = tmp_path / "c.toml"
+    for some in (["a"], ["a", "b"]):
+        path.write_text("\n".join(fleet_toml({"epsilon": 0.05}, {key: (sensors[key], "") for key in some})))
+        settings = config.settings_by_key(config.load(str(path), {}))
+        assert all(settings(key) == sensors[key] for key in some) and settings("c") in sensors.values()
+
+
+def test_the_demo_shows_both_methods_on_request():
+    alone, both = cpd_flow("demo").stdout, cpd_flow("demo", method="tuned,adaptive").stdout
+    tuned, _, adaptive = both.partition("\nMethod adaptive\n")
+    assert tuned == "Method tuned\n" + alone
+    first = adaptive.splitlines()[1].split()
+    assert (float(first[-3]), float(first[-1])) == pytest.approx((20, 25), abs=1)
