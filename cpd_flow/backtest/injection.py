@@ -4,10 +4,8 @@ import math
 import re
 from dataclasses import dataclass
 
-import numpy as np
-
 from cpd_flow.core.settings import Settings
-from cpd_flow.planning.history import Floats, History
+from cpd_flow.planning.history import History
 from cpd_flow.planning.sample import noise_of
 
 
@@ -42,5 +40,3 @@ class Size:
     def in_units(self, history: History, settings: Settings) -> float:
         """Sigma is the noise of what the method gets: a counter's rate, or the means of bins."""
         return self.amount * noise_of(history.points(settings).values) if self.in_sigmas else self.amount
-
-

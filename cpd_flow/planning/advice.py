@@ -8,7 +8,7 @@ from cpd_flow.core import durations
 from cpd_flow.core.settings import Settings
 from cpd_flow.planning.comparison import Comparison, Entry, compare, is_pinned
 from cpd_flow.planning.history import History
-from cpd_flow.planning.methods import METHODS, bytes_per_key, for_method, needs_adaptive, unlimited, warm_up
+from cpd_flow.planning.methods import METHODS, bytes_per_key, for_method, unlimited, warm_up
 from cpd_flow.planning.pasting import toml_of
 from cpd_flow.planning.people import Person
 from cpd_flow.planning.plan import Question
@@ -114,7 +114,13 @@ def _compared(comparison: Comparison, hertz: float | None) -> dict[str, Any]:
         }
         for entry in comparison.entries
     }
-    return {"shift": comparison.shift, "on_the_sample": comparison.on_the_sample, "methods": methods, "take": comparison.best.method, "reason": comparison.reason}
+    return {
+        "shift": comparison.shift,
+        "on_the_sample": comparison.on_the_sample,
+        "methods": methods,
+        "take": comparison.best.method,
+        "reason": comparison.reason,
+    }
 
 
 def _plain(settings: Settings) -> dict[str, Any]:

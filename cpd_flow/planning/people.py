@@ -79,9 +79,7 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
         f"gets epsilon = {figure(total)} for any {_length(durations.seconds(person.span))}.",
     ]
     if total > _MEANS_LITTLE:
-        lines.append(
-            "That is no useful guarantee. `plan --person-epsilon` shows what a smaller one costs."
-        )
+        lines.append("That is no useful guarantee. `plan --person-epsilon` shows what a smaller one costs.")
     if person.hertz is None and worst.every is None:
         lines.append("That rate is an example: give your own rate, sensors_per_person and span.")
     return lines

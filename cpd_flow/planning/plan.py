@@ -6,7 +6,7 @@ from typing import Any
 
 from cpd_flow.core.settings import Settings, readings_per_point
 from cpd_flow.planning.methods import has_window, is_valid, unlimited, warm_up
-from cpd_flow.planning.power import Outcome, Simulator, for_simulation
+from cpd_flow.planning.power import Simulator, for_simulation
 from cpd_flow.planning.rehearsal import false_alarms
 from cpd_flow.planning.sample import Sample, suggest_min_change
 
@@ -85,11 +85,12 @@ def _with_a_window(question: Question, simulator: Simulator) -> dict[str, Any]:
 
 
 def _with_a_season(question: Question) -> dict[str, Any]:
-    """Of the sample's cycles, the shortest, unless a longer one clearly keeps the method quieter."""
+    """Of the sample's cycles, the shortest, unless a longer one, or none, keeps the method clearly quieter."""
     chosen, sample = question.chosen, question.sample
     if sample is None or "season" in chosen or not sample.character.seasons:
         return chosen
     options: list[dict[str, Any]] = [chosen | {"season": season} for season in sample.character.seasons]
+    options.append(chosen)
     counts = [false_alarms(sample, Settings(**option)) for option in options]
     known = [count for count in counts if count is not None]
     quiet = (o for o, count in zip(options, counts, strict=True) if count is None or count <= min(known) + 1)

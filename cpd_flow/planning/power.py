@@ -13,7 +13,7 @@ import numpy as np
 from cpd_flow.core import budget, checks
 from cpd_flow.core.detector import Detector
 from cpd_flow.core.events import ChangePoint
-from cpd_flow.core.settings import Settings, readings_per_point
+from cpd_flow.core.settings import Settings
 from cpd_flow.planning import long_window
 from cpd_flow.planning.methods import has_window, patience, slowness, unlimited, warm_up
 from cpd_flow.planning.simulation import Catch, with_change

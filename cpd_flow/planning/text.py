@@ -42,7 +42,9 @@ def many_sensors(
     fleet: Mapping[str, Advice], wishes: Wishes, general: dict[str, Any], printable: Callable[[str], str]
 ) -> list[str]:
     shift = next(iter(fleet.values())).comparison.shift
-    rows = [["Series", "Sample", "Take", "Smallest shift", f"Catches {shift:g} σ", "Alarm after", "False alarms"]]
+    rows = [
+        ["Series", "Sample", "Take", "Smallest shift", f"Catches {shift:g} σ", "Alarm after", "False alarms"]
+    ]
     warned: dict[str, list[str]] = {}
     for key, advice in fleet.items():
         entry, least = advice.taken, advice.taken.plan.smallest_shift
@@ -100,7 +102,9 @@ def _costs(advice: Advice, wishes: Wishes) -> Rows:
 def _methods(advice: Advice, comparison: Comparison) -> list[str]:
     sampled = comparison.question.sample is not None
     shift = _in_sigmas(advice, comparison.shift)
-    rows = [["Compared", "Needs first", "Smallest shift", f"Catches {shift}", "Alarm after", "Location error"]]
+    rows = [
+        ["Compared", "Needs first", "Smallest shift", f"Catches {shift}", "Alarm after", "Location error"]
+    ]
     rows[0] += ["False on sample"] * sampled
     for entry in comparison.entries:
         least, outcome = entry.plan.smallest_shift, entry.outcome
@@ -125,7 +129,9 @@ def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
     before = {entry.method: entry for entry in advice.comparison.entries}
     for entry in stricter.entries:
         needs = "a window of" if has_window(entry.method) else "to learn from"
-        lines.append(f"{entry.method} then needs {needs} {_span(advice, _warm_up(advice, entry.plan.settings))}.")
+        lines.append(
+            f"{entry.method} then needs {needs} {_span(advice, _warm_up(advice, entry.plan.settings))}."
+        )
         now = f", where now it takes {_alarm(advice, before[entry.method])}" if entry.method in before else ""
         shift, caught = _in_sigmas(advice, stricter.shift), entry.outcome.caught
         alarm = f"catches {shift} {caught:.0%} of the time, after {_alarm(advice, entry)}{now}"

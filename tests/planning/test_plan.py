@@ -42,7 +42,9 @@ def test_a_large_shift_goes_to_the_sooner_method_and_the_default_stays_tuned():
     record = record_of(advice, wishes())
     methods = record["comparison"]["methods"]
     assert record["comparison"]["take"] == "adaptive" and record["config"] == "epsilon = 1\nwindow = 500"
-    assert methods["adaptive"]["alarm_delay"] < methods["tuned"]["alarm_delay"] < methods["paper"]["alarm_delay"]
+    assert (
+        methods["adaptive"]["alarm_delay"] < methods["tuned"]["alarm_delay"] < methods["paper"]["alarm_delay"]
+    )
     released = {"settings", "sigma", "sample", "smallest_shift", "outcomes", "bytes_per_key", "warnings"}
     assert released | {"config", "sensors", "seconds_per_false_alarm"} <= record.keys()
 
@@ -60,7 +62,9 @@ def test_a_small_shift_goes_to_a_long_window():
 
 def test_the_delay_that_is_planned_for_adaptive_is_the_one_that_it_has():
     settings, values = Settings(epsilon=1, method="adaptive"), noise(2500) + 5 * (np.arange(2500) >= 2000)
-    alarms = [Detector(settings, secret=f"secret {run}").extend(values)[0].detected_index for run in range(40)]
+    alarms = [
+        Detector(settings, secret=f"secret {run}").extend(values)[0].detected_index for run in range(40)
+    ]
     assert SIMULATOR.try_shift(settings, 5.0).alarm_delay == pytest.approx(np.median(alarms) - 2000, rel=0.3)
 
 
