@@ -15,7 +15,7 @@ from cpd_flow.planning.plan import Question
 from cpd_flow.planning.power import Simulator
 from cpd_flow.planning.sample import study
 
-_WORTH_TAKING = [method for method in METHODS if method != "paper"]
+_WORTH_TAKING = ("tuned", "adaptive")
 
 
 @dataclass(frozen=True)

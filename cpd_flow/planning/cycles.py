@@ -1,11 +1,11 @@
 """Finding a sample's cycle: a day or a week by its timestamps, and any other by counting readings."""
 
 import math
-from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cpd_flow.core.local_time import local_seconds
 
 Floats = NDArray[np.float64]
 
@@ -19,7 +19,7 @@ def calendar_cycles(values: Floats, times: Floats, interval: float, timezone: st
     """Which of a day and a week repeat, in seconds. Gaps and uneven timestamps do no harm."""
     timed = np.abs(times - np.nanmedian(times)) < _LONGEST_SAMPLE  # a wrong clock may be centuries off
     slots_a_day = max(1, min(_MOST_SLOTS_A_DAY, round(DAY / interval)))
-    series = _in_slots(values[timed], _local(times[timed], timezone), DAY / slots_a_day)
+    series = _in_slots(values[timed], local_seconds(times[timed], timezone), DAY / slots_a_day)
     found = []
     for seconds in (DAY, WEEK):
         slots = slots_a_day * seconds // DAY
@@ -55,16 +55,6 @@ def counted_period(values: Floats) -> int | None:
         repeat *= 2
     # A sensor that only wanders has such peaks too, but its cycles are not alike.
     return round(period) if _repeating_part(values, round(period)) is not None else None
-
-
-def _local(times: Floats, timezone: str | None) -> Floats:
-    if timezone is None:
-        return times
-    hours, places = np.unique(times // 3600, return_inverse=True)
-    zone = ZoneInfo(timezone)
-    offsets = [datetime.fromtimestamp(3600 * hour, zone).utcoffset() for hour in hours.tolist()]
-    seconds: Floats = np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])
-    return times + seconds[places]
 
 
 def _in_slots(values: Floats, times: Floats, width: float) -> Floats:

@@ -57,16 +57,14 @@ class History:
 
     def points(self, settings: Settings) -> Prepared:
         """What the method gets, after `counter` and `every`."""
-        if settings.every is not None and self.interval is None:
-            raise ValueError("every puts readings into bins by their timestamps, and there are none")
+        if (name := _goes_by_the_clock(settings)) and self.interval is None:
+            raise ValueError(f"{name} goes by timestamps, and the readings have none; name a --time column")
         return prepare_series(self.values, self.times, settings)
 
     def alarms(self, settings: Settings, name: str) -> list[int]:
         """The rows whose arrival raises an alarm. Each `name` gets other noise."""
-        points, usable = (
-            self.points(settings),
-            slice(None) if settings.every is None else self.times == self.times,
-        )
+        points = self.points(settings)
+        usable = ~np.isnan(self.times) if _goes_by_the_clock(settings) else slice(None)
         detector = Detector(settings, key=name, secret="a rehearsal keeps no secret")
         events = detector.extend(self.values[usable], None if self.interval is None else self.times[usable])
         indices = [event.detected_index for event in events if event.type == "alarm"]
@@ -81,3 +79,8 @@ class History:
         ahead = (times[:-2] > times[1:-1]) & (times[:-2] > times[2:])
         times[:-2][ahead] = np.nan
         return times
+
+
+def _goes_by_the_clock(settings: Settings) -> str | None:
+    """The setting, if any, under which a reading with no timestamp is dropped."""
+    return "every" if settings.every is not None else "season" if isinstance(settings.season, str) else None

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
 from cpd_flow.core import budget, durations
+from cpd_flow.core.adaptive import plan
 from cpd_flow.core.settings import Settings, readings_per_point
 
-METHODS: tuple[str, ...] = get_args(Settings.__annotations__["method"])
+METHODS = ("tuned", "adaptive", "paper")
 _FOR_A_WINDOW = ("window", "gamma", "threshold")
+_ADAPTIVE_BYTES = 2048  # a key's rows; readings are held beside them only while a median fills
 _PATIENCE = 500  # points, at an epsilon of 1 or more, for a method with no window
 
 
@@ -46,13 +48,11 @@ def warm_up(settings: Settings, interval: float | None = None) -> int:
     """How many readings (or bins) a key needs before it can raise an alarm, if they are `interval` apart."""
     if has_window(settings.method):
         return settings.window
-    from cpd_flow.core.adaptive import plan  # type: ignore[import-not-found,import-untyped,unused-ignore]
-
     interval = interval if settings.every is None else durations.seconds(settings.every)
     if isinstance(settings.season, str) and interval:
         count = round(durations.seconds(settings.season) / interval)
         settings = replace(settings, season=min(max(2, count), 10**9))
-    return int(plan.warm_up(settings))
+    return plan.warm_up(settings)
 
 
 def patience(settings: Settings) -> int:
@@ -70,4 +70,6 @@ def slowness(settings: Settings) -> float:
 
 def bytes_per_key(settings: Settings) -> int:
     """The most that a key takes in memory, with timestamps."""
-    return 24 * settings.window + 2048
+    if has_window(settings.method):
+        return 24 * settings.window + 2048
+    return 8 * plan.buffer_size(plan.plan_for(settings)[0]) + _ADAPTIVE_BYTES
