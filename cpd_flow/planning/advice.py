@@ -31,13 +31,21 @@ class Wishes:
 
 
 @dataclass(frozen=True)
+class Cost:
+    """The settings that give a person the wanted epsilon, and what the methods can then do, if anything."""
+
+    changes: dict[str, Any]
+    comparison: Comparison | None
+
+
+@dataclass(frozen=True)
 class Advice:
     """`hertz` counts what delays do: readings or, with `every`, bins."""
 
     comparison: Comparison
     hertz: float | None
     person: Person
-    for_the_person: Comparison | None  # under the settings that give the wanted epsilon
+    cost: Cost | None
 
     @property
     def taken(self) -> Entry:
@@ -70,14 +78,25 @@ def advise(
         return Advice(comparison, hertz, person, None)
     if hertz is None:
         raise ValueError("--person-epsilon needs --rate, or --every")
-    free = for_method(chosen, "adaptive") | person.settings_for(wishes.person_epsilon, unlimited(chosen))
-    stricter = replace(question, chosen=free, shift=comparison.shift)
-    return Advice(comparison, hertz, person, compare(stricter, simulator, _WORTH_TAKING))
+    changes = person.settings_for(wishes.person_epsilon, unlimited(chosen))
+    return Advice(comparison, hertz, person, Cost(changes, _compare_with(changes, comparison, simulator)))
+
+
+def _compare_with(changes: dict[str, Any], comparison: Comparison, simulator: Simulator) -> Comparison | None:
+    """The same shift under another budget, with the method and the window chosen anew."""
+    chosen = for_method(comparison.question.chosen, "adaptive") | changes
+    del chosen["method"]
+    try:
+        return compare(
+            replace(comparison.question, chosen=chosen, shift=comparison.shift), simulator, _WORTH_TAKING
+        )
+    except ValueError:  # the other settings have been checked, so the budget is too small
+        return None
 
 
 def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
     """The JSON form. Its first fields are about the method that was asked for, or else the default."""
-    comparison, person = advice.comparison, advice.person
+    comparison, person, cost = advice.comparison, advice.person, advice.cost
     settings, sample = comparison.main.settings, comparison.question.sample
     known = person.hertz is not None or settings.every is not None
     return {
@@ -98,7 +117,8 @@ def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
             "span_seconds": durations.seconds(person.span),
             "epsilon": _finite(person.epsilon(settings)) if known else None,
             "wanted_epsilon": wishes.person_epsilon,
-            "comparison": advice.for_the_person and _compared(advice.for_the_person, advice.hertz),
+            "settings": cost and cost.changes,
+            "comparison": cost and cost.comparison and _compared(cost.comparison, advice.hertz),
         },
     }
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import WINDOW_FIELDS, Settings
 from cpd_flow.planning.methods import METHODS, for_method, needs_adaptive, unlimited
 from cpd_flow.planning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan
 from cpd_flow.planning.power import RELIABLE, Outcome, Simulator
@@ -32,7 +32,7 @@ class Comparison:
     shift: float
     entries: list[Entry]
     on_the_sample: bool  # whether the entries' outcomes come from steps added to it
-    unable: list[str]  # the methods that cannot catch the shift with any window
+    unable: dict[str, CannotCatch]  # the methods that cannot do it at all, and why
     best: Entry
     reason: str
 
@@ -44,6 +44,8 @@ def compare(question: Question, simulator: Simulator, methods: Sequence[str] = M
     if is_pinned(question) and (asked == "adaptive" or "window" in chosen or needs_adaptive(chosen)):
         Settings(**chosen | {"method": asked})  # what cannot go together is refused, and not passed over
     plans, unable = _plans(question, simulator, list(dict.fromkeys([asked, *methods])))
+    if not plans:
+        raise unable[asked]
     main = plans.get(asked) or next(iter(plans.values()))
     least = main.smallest_shift
     large = max(LARGE_SHIFT, 2 * (least or 0))
@@ -57,12 +59,12 @@ def compare(question: Question, simulator: Simulator, methods: Sequence[str] = M
         raise unable[asked]
     outcomes = [(one, simulator.try_shift(main.simulated, one)) for one in shifts]
     best, reason = _best(entries, question)
-    return Comparison(question, main, outcomes, shift, entries, bool(rehearsed), list(unable), best, reason)
+    return Comparison(question, main, outcomes, shift, entries, bool(rehearsed), unable, best, reason)
 
 
 def is_pinned(question: Question) -> bool:
     """Whether the user's settings already decide the method."""
-    given = question.chosen.keys() & {"method", "window", "gamma", "threshold"}
+    given = question.chosen.keys() & {"method", *WINDOW_FIELDS}
     return bool(given) or needs_adaptive(question.chosen)
 
 
@@ -96,7 +98,8 @@ def _best(entries: list[Entry], question: Question) -> tuple[Entry, str]:
     """Of the methods that catch the shift and keep quiet on the sample, the one that alarms soonest."""
     if needs_adaptive(question.chosen):
         return next(e for e in entries if e.method == "adaptive"), "only it has season and watch any"
-    entries = [entry for entry in entries if entry.method != "paper"]  # it is there to reproduce the paper
+    # The method of the paper is there to reproduce the paper, and `tuned` can do all that it does.
+    entries = [entry for entry in entries if entry.method != "paper"] or entries
     able = list(filter(_catches, entries))
     if not able:
         best = max(entries, key=lambda entry: (entry.outcome.caught, -(entry.plan.smallest_shift or 1e9)))

@@ -5,12 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from cpd_flow.core import budget, durations
-from cpd_flow.core.adaptive import plan
-from cpd_flow.core.settings import Settings, readings_per_point
+from cpd_flow.core.adaptive import plan, stream
+from cpd_flow.core.settings import WINDOW_FIELDS, Settings, readings_per_point
 
 METHODS = ("tuned", "adaptive", "paper")
-_FOR_A_WINDOW = ("window", "gamma", "threshold")
-_ADAPTIVE_BYTES = 2048  # a key's rows; readings are held beside them only while a median fills
 _PATIENCE = 500  # points, at an epsilon of 1 or more, for a method with no window
 
 
@@ -20,7 +18,7 @@ def has_window(method: str) -> bool:
 
 def for_method(chosen: dict[str, Any], method: str) -> dict[str, Any]:
     """The same choices under another method, less those that it has no use for."""
-    unused = ("season",) if has_window(method) else _FOR_A_WINDOW
+    unused = ("season",) if has_window(method) else WINDOW_FIELDS
     kept = {name: value for name, value in chosen.items() if name not in unused}
     if has_window(method) and kept.get("watch") == "any":
         kept["watch"] = "level"
@@ -72,4 +70,6 @@ def bytes_per_key(settings: Settings) -> int:
     """The most that a key takes in memory, with timestamps."""
     if has_window(settings.method):
         return 24 * settings.window + 2048
-    return 8 * plan.buffer_size(plan.plan_for(settings)[0]) + _ADAPTIVE_BYTES
+    rows = sum(row.itemsize for name, row in stream.TABLES.items() if name != "cycles" or settings.season)
+    while_learning = 4 * plan.buffer_size(plan.plan_for(settings)[0])
+    return rows + while_learning + 1024

@@ -12,7 +12,7 @@ from cpd_flow.planning.methods import has_window, is_valid
 
 def toml_of(settings: Settings) -> list[str]:
     """Whatever is not a default, and the window, if the method has one."""
-    return _lines(_stated(settings))
+    return toml_lines(_stated(settings))
 
 
 def fleet_toml(general: dict[str, Any], sensors: Mapping[str, tuple[Settings, str]]) -> list[str]:
@@ -21,12 +21,12 @@ def fleet_toml(general: dict[str, Any], sensors: Mapping[str, tuple[Settings, st
         example = min((settings for settings, _ in sensors.values()), key=lambda s: (s.method, -s.window))
         general = general | {name: v for name, v in _stated(example).items() if name in ("method", "window")}
     shared = Settings(**general)
-    lines = _lines({name: value for name, value in _stated(shared).items() if name in general})
+    lines = toml_lines({name: value for name, value in _stated(shared).items() if name in general})
     for key, (settings, comment) in sensors.items():
         own = {name: value for name, value in vars(settings).items() if value != getattr(shared, name)}
         own.pop("window", None)
         own = {"match": _pattern_for(key), "method": settings.method} | _window_of(settings) | own
-        lines += ["", f"[[sensors]]  # {comment}", *_lines(own)]
+        lines += ["", f"[[sensors]]  # {comment}", *toml_lines(own)]
     return lines
 
 
@@ -48,7 +48,7 @@ def _pattern_for(key: str) -> str:
     return re.sub(r"([*?[])", r"[\1]", key)
 
 
-def _lines(values: Mapping[str, Any]) -> list[str]:
+def toml_lines(values: Mapping[str, Any]) -> list[str]:
     return [f"{name} = {_value(value)}" for name, value in values.items()]
 
 

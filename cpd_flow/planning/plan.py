@@ -85,12 +85,14 @@ def _with_a_window(question: Question, simulator: Simulator) -> dict[str, Any]:
 
 
 def _with_a_season(question: Question) -> dict[str, Any]:
-    """Of the sample's cycles, the shortest, unless a longer one, or none, keeps the method clearly quieter."""
+    """Of the sample's cycles, the shortest, unless a longer one, or none, is clearly quieter."""
     chosen, sample = question.chosen, question.sample
+    if not is_valid(chosen):  # the caller has checked all but what the method needs
+        raise CannotCatch("it would need millions of readings to learn a sensor; try a larger epsilon")
     if sample is None or "season" in chosen or not sample.character.seasons:
         return chosen
     options: list[dict[str, Any]] = [chosen | {"season": season} for season in sample.character.seasons]
-    options.append(chosen)
+    options = [*filter(is_valid, options), chosen]
     counts = [false_alarms(sample, Settings(**option)) for option in options]
     known = [count for count in counts if count is not None]
     quiet = (o for o, count in zip(options, counts, strict=True) if count is None or count <= min(known) + 1)

@@ -8,7 +8,7 @@ from cpd_flow.core.settings import Settings
 from cpd_flow.planning.advice import Advice, Wishes
 from cpd_flow.planning.comparison import Comparison, Entry
 from cpd_flow.planning.methods import bytes_per_key, has_window, warm_up
-from cpd_flow.planning.pasting import fleet_toml, toml_of
+from cpd_flow.planning.pasting import fleet_toml, toml_lines, toml_of
 from cpd_flow.planning.people import statement
 from cpd_flow.planning.power import is_modelled
 from cpd_flow.planning.sample import Character
@@ -112,7 +112,7 @@ def _methods(advice: Advice, comparison: Comparison) -> list[str]:
         rows[-1] += [f"{least:g} σ" if least else "none", f"{outcome.caught:.0%}", _alarm(advice, entry)]
         rows[-1] += ["-" if outcome.error is None else f"{outcome.error:,}"] + [_on_sample(entry)] * sampled
     lines = columns(rows, left=1) + [
-        f"{method} cannot catch {shift} with any window." for method in comparison.unable
+        f"{method} is out: {reason}." for method, reason in comparison.unable.items()
     ]
     lines += ["The catches and delays are those of steps added to the sample."] * comparison.on_the_sample
     lines.append(f"Take {comparison.best.method}: {comparison.reason}.")
@@ -120,12 +120,12 @@ def _methods(advice: Advice, comparison: Comparison) -> list[str]:
 
 
 def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
-    stricter = advice.for_the_person
-    if stricter is None:
+    if advice.cost is None:
         return []
-    lines = toml_of(stricter.best.plan.settings)
-    changes = " and ".join(line for line in lines if line.startswith(("epsilon", "protect")))
+    changes, stricter = " and ".join(toml_lines(advice.cost.changes)), advice.cost.comparison
     lines = [f"For that person to get epsilon = {wishes.person_epsilon:g}, set {changes}."]
+    if stricter is None:
+        return [*lines, "No method can then catch the shift. Averaging readings with --every may help."]
     before = {entry.method: entry for entry in advice.comparison.entries}
     for entry in stricter.entries:
         needs = "a window of" if has_window(entry.method) else "to learn from"
@@ -136,7 +136,7 @@ def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
         shift, caught = _in_sigmas(advice, stricter.shift), entry.outcome.caught
         alarm = f"catches {shift} {caught:.0%} of the time, after {_alarm(advice, entry)}{now}"
         lines.append(f"  It {alarm if caught else f'never catches {shift}'}.")
-    return lines + [f"{method} then cannot catch the shift with any window." for method in stricter.unable]
+    return lines + [f"{method} is then out: {reason}." for method, reason in stricter.unable.items()]
 
 
 def _findings(advice: Advice, character: Character) -> str:

@@ -12,8 +12,11 @@ from cpd_flow.backtest.labels import place_labels, read_labels
 from cpd_flow.backtest.scoring import Incident, score, total
 from cpd_flow.backtest.trials import Backtest
 from cpd_flow.cli import progress
+from cpd_flow.cli.comparing import each_method
 from cpd_flow.planning.history import History
 from cpd_flow.planning.steps import with_step
+from cpd_flow.worker.config import settings_by_key
+from cpd_flow.worker.options import Options
 from tests.planning.samples import DAY, START, meter, noise, stamp, write
 from tests.support.commands import cpd_flow, json_lines
 
@@ -91,6 +94,24 @@ def test_epsilons_and_methods_stand_side_by_side(tmp_path):
     assert totals["tuned", "8"][1] < totals["tuned", "1"][1] < totals["paper", "1"][1]
     assert "left out tuned at epsilon 0.05" in done.stderr
     assert "NOT PRIVATE" in done.stdout and "\x1b" not in done.stdout
+
+
+def test_each_method_of_a_comparison_takes_the_settings_that_it_has():
+    options = Options(epsilon=2, window=200, season="1d", sensors=({"match": "a", "method": "paper"},))
+    tuned, adaptive = (settings_by_key(one)("a") for one in each_method(options, ["tuned", "adaptive"]))
+    assert (tuned, adaptive) == (
+        Settings(epsilon=2, window=200),
+        Settings(epsilon=2, method="adaptive", season="1d"),
+    )
+
+
+def test_steps_come_after_a_season_is_learned_and_untimed_readings_are_passed_over():
+    times = START + 300.0 * np.arange(8000)
+    values = noise(8000) + 10 * np.sin(2 * np.pi * times / DAY)
+    times[::50] = np.nan
+    settings = Settings(epsilon=2, method="adaptive", season="1d")
+    (result, _), _ = backtest({"a": History.of(values, times)}, Size(8, False), settings, runs=10)
+    assert len(result.score.hits) >= 9 and result.score.false_alarms <= 2
 
 
 def test_runs_differ_in_their_noise_and_a_seed_repeats_them():

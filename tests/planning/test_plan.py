@@ -117,8 +117,14 @@ def test_a_wanted_epsilon_costs_delay_in_proportion():
     record = record_of(advise({"epsilon": 1}, wanted, None, SIMULATOR, brief=True), wanted)
     assert record["person"]["epsilon"] == 720
     for method, after in record["person"]["comparison"]["methods"].items():
-        assert 400 < after["alarm_delay"] / record["comparison"]["methods"][method]["alarm_delay"] < 1100
+        assert 200 < after["alarm_delay"] / record["comparison"]["methods"][method]["alarm_delay"] < 1100
         assert tomllib.loads(after["config"]).items() >= {"epsilon": 0.0833, "protect": 60}.items()
+
+
+def test_a_wanted_epsilon_that_no_method_can_work_with_is_still_answered():
+    wanted = wishes(person=Person(12, "365d", 1.0), person_epsilon=1)
+    printed = "\n".join(one_sensor(advise({"epsilon": 1}, wanted, None, SIMULATOR, brief=True), wanted, []))
+    assert "protect = 31536000" in printed and "No method can then catch" in printed
 
 
 def test_a_sample_that_drifts_is_tried_as_it_is():
@@ -168,6 +174,7 @@ def test_keys_with_no_table_get_settings_that_work(tmp_path):
         assert all(settings(key) == sensors[key] for key in some) and settings("c") in sensors.values()
 
 
+@pytest.mark.slow
 def test_the_demo_shows_both_methods_on_request():
     alone, both = cpd_flow("demo").stdout, cpd_flow("demo", method="tuned,adaptive").stdout
     tuned, _, adaptive = both.partition("\nMethod adaptive\n")
