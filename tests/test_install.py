@@ -83,6 +83,7 @@ def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path):
     assert "needs the extra `fast`" in run(*worker, "--client=librdkafka", cwd=tmp_path, code=2)
 
 
+@pytest.mark.timeout(900)
 def test_the_lowest_versions_work_in_an_install_from_git(source, topics, tmp_path):
     def lowest(*extras):
         (tmp_path / "lowest.txt").write_text(run(sys.executable, ROOT / "scripts/lowest-versions", *extras))
