@@ -1,44 +1,49 @@
-"""Events as `detect` prints them and as its report marks them. `unit` is what their indices count."""
+"""Events as `detect` prints them and as its report marks them."""
 
 from datetime import datetime
 
 from cpd_flow.alerts.wording import numbers
+from cpd_flow.cli.points import unit_of
 from cpd_flow.core.events import ChangePoint, Event
+from cpd_flow.core.settings import Settings
 from cpd_flow.core.times import to_text
 from cpd_flow.report.page import Mark
 from cpd_flow.worker.logs import printable
 
 
-def event_line(event: Event, unit: str) -> str:
+def event_line(event: Event, settings: Settings) -> str:
+    unit = unit_of(settings)
     key = printable(event.key)
     if not isinstance(event, ChangePoint):
         place = _place(unit, event.detected_index, event.detected_at)
         return f"{key}: alarm, {event.watch} {event.direction}, at {place}"
     place = _place(unit, event.index, event.timestamp)
     change = f"{key}: change-point, {event.watch} went {event.direction} at {place}"
-    return ", ".join(filter(None, (change, _size_and_interval(event, unit))))
+    return ", ".join(filter(None, (change, _size_and_interval(event, settings))))
 
 
-def mark_of(event: Event, unit: str) -> Mark:
+def mark_of(event: Event, settings: Settings) -> Mark:
+    what = event.direction if event.watch == "level" else f"{event.watch} {event.direction}"
     if not isinstance(event, ChangePoint):
-        return Mark("alarm", event.detected_index, event.direction, to_text(event.detected_at) or "")
+        return Mark("alarm", event.detected_index, what, to_text(event.detected_at) or "")
     first, last = event.earliest_index, event.latest_index
     interval = None if first is None or last is None else (first, last)
-    detail = _size_and_interval(event, unit)
     time = to_text(event.timestamp) or ""
-    return Mark("change", event.index, event.direction, time, interval, detail and f"{event.watch} {detail}")
+    return Mark("change", event.index, what, time, interval, _size_and_interval(event, settings))
 
 
 def _place(unit: str, index: int, time: datetime | None) -> str:
     return f"{unit} {index}" + (f" ({to_text(time)})" if time else "")
 
 
-def _size_and_interval(event: ChangePoint, unit: str) -> str:
+def _size_and_interval(event: ChangePoint, settings: Settings) -> str:
     """Only the adaptive method gives them."""
     parts = []
     if event.before is not None and event.after is not None:
         before, after = numbers(event.before, event.after)
-        parts.append(f"from about {before} to {after}" + (f" per {unit}" if event.watch == "trend" else ""))
+        per = f" per {unit_of(settings)}" if event.watch == "trend" else ""
+        scale = f" on the {settings.transform} scale" if settings.transform else ""
+        parts.append(f"from about {before} to {after}{per}{scale}")
     if event.earliest_index is not None:
         timed = event.earliest_at and event.latest_at
         times = f" ({to_text(event.earliest_at)} to {to_text(event.latest_at)})" if timed else ""

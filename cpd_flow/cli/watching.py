@@ -8,10 +8,11 @@ from typing import Any
 from cpd_flow.cli.common import say
 from cpd_flow.cli.event_lines import event_line, mark_of
 from cpd_flow.cli.points import Points, unit_of
+from cpd_flow.core.adaptive.plan import warm_up
 from cpd_flow.core.events import Event, Summary
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.readings import Reading
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import WINDOW_FIELDS, Settings
 from cpd_flow.report.levels import Levels, Span
 from cpd_flow.report.outline import MOST_COLUMNS
 from cpd_flow.report.page import Mark, write_report
@@ -43,9 +44,12 @@ class Watching:
                 self._add_level(event)
                 return
             self._events[event.type] += 1
-            self._pending ^= {event.key}  # a key's alarms and change-points alternate
+            if event.type == "alarm":
+                self._pending.add(event.key)
+            else:
+                self._pending.discard(event.key)
             if self._report:
-                self.marks[event.key].append(mark_of(event, unit_of(self._settings(event.key))))
+                self.marks[event.key].append(mark_of(event, self._settings(event.key)))
             publish(event)
 
         followed = self._points.follow(readings)
@@ -58,7 +62,7 @@ class Watching:
             self._levels[summary.key].add(span, MOST_COLUMNS)
 
     def in_words(self, event: Event) -> str:
-        return event_line(event, unit_of(self._settings(event.key)))
+        return event_line(event, self._settings(event.key))
 
     def totals(self) -> str:
         readings = self._points.readings
@@ -91,6 +95,8 @@ class Watching:
     def write_report(self, notes: list[str]) -> None:
         if self._report:
             shown: dict[str, Any] = asdict(Settings(**config.chosen_settings(self._options)))
+            if shown["method"] == "adaptive":
+                shown = {name: value for name, value in shown.items() if name not in WINDOW_FIELDS}
             special = [f"settings by pattern: {table}" for table in self._options.sensors]
             write_report(
                 self._report, self._points.outlines, self.marks, shown, notes + special, self._levels
@@ -100,6 +106,9 @@ class Watching:
 
 def _least_to_test(settings: Settings) -> tuple[int, str]:
     """The fewest points in which a change can be found, and that in words."""
+    if settings.method == "adaptive":
+        least = warm_up(settings)
+        return least, f"about {plural(least, unit_of(settings))}, which adaptive needs to learn a sensor"
     return settings.window, f"one window of {plural(settings.window, unit_of(settings))}"
 
 

@@ -52,10 +52,10 @@ def section(key: str, outline: Outline, marks: Sequence[Mark], levels: Sequence[
     found = [f"{mark.direction} at {mark.index:,}" for mark in marks if mark.kind == "change"]
     verdict = ", ".join(found[:4]) + (f" and {len(found) - 4:,} more" if len(found) > 4 else "")
     verdict = verdict or ("alarm pending" if changed else "no change found")
-    if not outline.count:
+    if outline.count < 2:
         verdict = "too short to draw"
     about = " · ".join(filter(None, (escape(outline.shows), verdict)))
-    chart = _chart(outline, marks[:_MOST_MARKS], levels) if outline.count else ""
+    chart = _chart(outline, marks[:_MOST_MARKS], levels) if outline.count > 1 else ""
     return (
         f'<section data-changed="{int(changed)}"><h2><bdi>{escape(key)}</bdi> <small>{about}</small></h2>'
         f"{chart}{_table(marks)}</section>\n"

@@ -6,9 +6,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from cpd_flow import Settings
 from cpd_flow.cli.event_lines import event_line
 from cpd_flow.core.events import ChangePoint
+from tests.support.commands import SECRET
 
+WITH_SECRET = {"CPD_FLOW_SECRET": SECRET}
 START = 1_741_932_000  # 2025-03-14T06:00:00Z
 
 
@@ -69,7 +72,36 @@ def test_a_line_gives_the_size_and_the_interval():
         detected_at=at(50), index=20, timestamp=at(20), before=20.0412, after=26.1234,
         earliest_index=18, latest_index=25, earliest_at=at(18), latest_at=at(25),
     )  # fmt: skip
-    assert event_line(event, "reading") == (
+    assert event_line(event, Settings(epsilon=1)) == (
         "pump: change-point, level went up at reading 20 (2025-03-14T06:20:00Z), from about 20.0 to 26.1; "
         "90% interval 18 to 25 (2025-03-14T06:18:00Z to 2025-03-14T06:25:00Z)"
     )
+
+
+@pytest.mark.parametrize("transform", [False, True])
+def test_adaptive_prints_and_draws_the_level_and_the_interval(run, tmp_path, transform):
+    data, page = table(tmp_path / "data", step(3000, 1500) ** (2 if transform else 1)), tmp_path / "page"
+    flags = ["--epsilon=inf", "--method=adaptive"] + ["--transform=sqrt"] * transform
+    done = run("detect", data, *flags, "--report", page, env=WITH_SECRET)
+    scale = " on the root2 scale" * transform
+    (found,) = re.findall(
+        rf"from about ([\d.]+) to ([\d.]+){scale}; 90% interval (\d+) to (\d+)", done.stdout
+    )
+    before, after, first, last = map(float, found)
+    assert (before, after) == pytest.approx((20, 26), abs=1.5) and 1400 < first <= last < 1600
+    assert done.stdout == run("detect", data, *flags, env=WITH_SECRET).stdout  # no summary is printed
+
+    text = page.read_text()
+    (start,) = re.findall(r'<rect class="interval" x="(\d+)"', text)
+    assert int(start) / 2000 == pytest.approx(first / 2999, abs=0.001)
+    low, high = axis(text)
+    heights = re.findall(r"[V ](\d+)H", re.search(r'class="level" d="(.*?)"', text)[1])
+    levels = [low + (high - low) * (0.96 - int(height) / 200) / 0.92 for height in heights]
+    assert (np.median(levels[:30]), np.median(levels[-30:])) == pytest.approx((20, 26), abs=0.5)
+    assert "<dt>window" not in text
+
+
+@pytest.mark.parametrize(("count", "is_short"), [(50, True), (450, False)])
+def test_adaptive_needs_its_warm_up_and_no_window(run, tmp_path, count, is_short):
+    done = run("detect", table(tmp_path / "data", step(count, count)), "--epsilon=5", "--method=adaptive")
+    assert ("too short to test" in done.stderr) == is_short and "window" not in done.stderr
