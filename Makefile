@@ -31,6 +31,7 @@ kafka: .venv/.base
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.worker
+	$(BIN)/python -m benchmarks.released
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.soak

@@ -72,8 +72,8 @@ class Bench:
             self.topics.send(topic, some, producer=producer)
         return topic, count
 
-    def start_worker(self, client: str, topic: str) -> tuple[subprocess.Popen, Progress]:
-        worker = self.job(client, topic=topic, snapshot_interval=SNAPSHOT_SECONDS).start().ready()
+    def start_worker(self, client: str, topic: str, env: dict | None = None) -> tuple[subprocess.Popen, Progress]:
+        worker = self.job(client, topic=topic, snapshot_interval=SNAPSHOT_SECONDS).start(env=env).ready()
 
         def progress() -> tuple[float, float]:
             families = text_string_to_metric_families(worker.get("/metrics")[1])

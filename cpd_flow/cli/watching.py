@@ -53,7 +53,8 @@ class Watching:
             publish(event)
 
         followed = self._points.follow(readings)
-        stats = run_locally(followed, self._settings, self._secret, note, summaries=bool(self._report))
+        labels = config.labels_by_key(self._options)
+        stats = run_locally(followed, self._settings, self._secret, note, bool(self._report), labels)
         self._rejected = stats.rejected
 
     def _add_level(self, summary: Summary) -> None:

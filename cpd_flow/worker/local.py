@@ -24,10 +24,11 @@ def run_locally(
     secret: bytes | None,
     publish: Callable[[Event | Summary], None],
     summaries: bool = False,
+    labels: Callable[[str], dict[str, str] | None] | None = None,
 ) -> cpd.Stats:
     flow, stats, ends = Dataflow("cpd_flow"), cpd.Stats(), _Ends(readings, publish)
     up = op.input("read", flow, ends)
-    out = cpd.detect("detect", up, settings, secret=secret, stats=stats, summaries=summaries)
+    out = cpd.detect("detect", up, settings, secret=secret, stats=stats, summaries=summaries, labels=labels)
     op.output("publish", out.events, ends)
     op.output("summarise", out.summaries, ends)
     cli_main(flow, epoch_interval=timedelta(days=1))
