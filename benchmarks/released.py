@@ -53,7 +53,9 @@ def side(tree: Path) -> Iterator[Side]:
     """The package comes from `tree`, and the benchmarks from here."""
     command = [sys.executable, "-c", "from benchmarks.released import serve; serve()"]
     env = environment(**importing(tree, ROOT))
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, text=True) as child:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, text=True
+    ) as child:
         yield Side(child)
 
 
@@ -77,14 +79,18 @@ def compare_library(earlier: Path, commit: str, rounds: int) -> None:
 def compare_workers(bench: Workers, commit: str) -> None:
     singles = bench.filled(worker.messages, worker.SINGLES)
     rows = (
-        ratio_row(f"Worker on {name}", commit, bench.rates((name, *singles), (f"earlier {name}", *singles)), 0.9)
+        ratio_row(
+            f"Worker on {name}", commit, bench.rates((name, *singles), (f"earlier {name}", *singles)), 0.9
+        )
         for name in worker.CLIENTS
     )
     table("Through Kafka, with recovery on", RATIO_HEADER, rows)
 
 
 def extract(commit: str, directory: Path) -> Path:
-    archive = subprocess.run(["git", "archive", commit, "cpd_flow"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+    archive = subprocess.run(
+        ["git", "archive", commit, "cpd_flow"], cwd=ROOT, stdout=subprocess.PIPE, check=True
+    )
     subprocess.run(["tar", "-x", "-C", directory], input=archive.stdout, check=True)
     return directory
 

@@ -72,7 +72,9 @@ class Bench:
             self.topics.send(topic, some, producer=producer)
         return topic, count
 
-    def start_worker(self, client: str, topic: str, env: dict | None = None) -> tuple[subprocess.Popen, Progress]:
+    def start_worker(
+        self, client: str, topic: str, env: dict | None = None
+    ) -> tuple[subprocess.Popen, Progress]:
         worker = self.job(client, topic=topic, snapshot_interval=SNAPSHOT_SECONDS).start(env=env).ready()
 
         def progress() -> tuple[float, float]:

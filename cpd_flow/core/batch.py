@@ -70,16 +70,17 @@ class Batch(msgspec.Struct, gc=False):
             labels=self.labels and _picked(self.labels, numbers),
         )
 
-    def part(self, start: int, stop: int, first_reading: int, last_reading: int) -> "Batch":
-        """A view of the entries from `start` to `stop`, whose readings lie between the other two places."""
-        return Batch(
-            self.keys[start:stop],
-            self.positions[start:stop],
-            self.entries[start:stop],
-            self.readings[first_reading:last_reading],
-            (),
-            self.labels and self.labels[start:stop],
-        )
+    def parts(self, ends: NDArray[np.intp]) -> list["Batch | None"]:
+        """Views of the entries from each end to the next, or None where there are none."""
+        keys, positions, entries, readings, _, labels = msgspec.structs.astuple(self)
+        stops = ends.tolist()
+        reading_stops = np.concatenate(([0], entries["count"].cumsum()))[ends].tolist()
+        return [
+            Batch(keys[own], positions[own], entries[own], readings[held], (), labels and labels[own])
+            if own.start < own.stop
+            else None
+            for own, held in zip(_slices(stops), _slices(reading_stops), strict=True)
+        ]
 
     def keep(self, kept: NDArray[np.bool_]) -> "Batch":
         """The same entries, with only the readings that are marked."""
@@ -104,6 +105,10 @@ class Batch(msgspec.Struct, gc=False):
 def _picked(items: Sequence[Any], numbers: list[int]) -> Sequence[Any]:
     """`itemgetter` is twice as quick as a loop, but gives a tuple only for two numbers or more."""
     return itemgetter(*numbers)(items) if len(numbers) > 1 else [items[number] for number in numbers]
+
+
+def _slices(stops: list[int]) -> Iterator[slice]:
+    return map(slice, [0, *stops], stops)
 
 
 def readings_of(values: Any, seconds: Any) -> NDArray[np.void]:

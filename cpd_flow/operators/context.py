@@ -50,6 +50,7 @@ class Context:
         self.admission, self.silence, self.labeller = Admission(most, roll), silence, Labeller(labels)
         self.secret_fingerprint = None if secret is None else noise.fingerprint(self._secret)
         self.idle_limit = math.inf if evict_after is None else evict_after.total_seconds()
+        self.evicts = evict_after is not None
         self.stats = stats or Stats()
         self.step = ""  # its full name, which Bytewax gives once the step is added to a flow
         self.clock = 0.0

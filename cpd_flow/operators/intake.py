@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from operator import itemgetter
+from operator import countOf, itemgetter
 from typing import Any
 
 import numpy as np
@@ -35,10 +35,11 @@ class Intake:
             raise TypeError(NOT_PAIRS) from None
         if self._pick is not None:
             items = list(map(self._pick, items))
-        kinds = set(map(type, items))
-        if kinds == {float} and np.isfinite(values := np.fromiter(items, np.float64, len(items))).all():
-            return _of_bare_numbers(keys, values)
-        if not self._warned and tuple in kinds and any(map(_looks_like_a_window, items)):
+        if _all_bare_numbers(items):
+            values = np.fromiter(items, np.float64, len(items))
+            if np.isfinite(values).all():
+                return _of_bare_numbers(keys, values)
+        if not self._warned and tuple in map(type, items) and any(map(_looks_like_a_window, items)):
             self._warned = True
             log.warning(
                 "a value that is an (integer, number) tuple is taken as two readings. If it is a window's "
@@ -48,6 +49,10 @@ class Intake:
         for key, item in zip(keys, items, strict=True):
             columns.add(key, item if type(item) is Reading else Reading(item))
         return columns.batch()
+
+
+def _all_bare_numbers(items: list[Any]) -> bool:
+    return countOf(map(type, items), float) == len(items) or set(map(type, items)) <= {float, np.float64}
 
 
 def _looks_like_a_window(item: Any) -> bool:

@@ -15,6 +15,7 @@ from cpd_flow.operators.vigil import StoredVigil
 
 log = logging.getLogger("cpd_flow")
 
+_HANDLE = np.dtype(np.int64)
 _SLOTS = 1 << 32  # a key's handle is its cohort's number times this, plus its slot
 
 
@@ -36,14 +37,9 @@ class Roster:
     def __contains__(self, key: object) -> bool:
         return key in self._handles
 
-    def handles_of(self, keys: Sequence[str]) -> NDArray[np.int64]:
-        """Raises `KeyError` if a key is new."""
-        return np.fromiter(map(self._handles.__getitem__, keys), np.int64, len(keys))
-
-    def split(
-        self, batch: Batch, handles: NDArray[np.int64]
-    ) -> Iterable[tuple[Cohort, Batch, NDArray[np.int64]]]:
-        """Each cohort's part of a batch, with the slots of its entries."""
+    def split(self, batch: Batch) -> Iterable[tuple[Cohort, Batch, NDArray[np.int64]]]:
+        """Each cohort's part of a batch, with the slots of its entries. Raises `KeyError` if a key is new."""
+        handles = np.fromiter(map(self._handles.__getitem__, batch.keys), _HANDLE, len(batch.keys))
         if len(self.cohorts) == 1:
             return ((self.cohorts[0], batch, handles),)
         numbers, slots = np.divmod(handles, _SLOTS)

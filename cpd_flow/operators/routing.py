@@ -6,6 +6,7 @@ number of shards avoids both. The shard count and the hash are part of the state
 
 from collections.abc import Sequence
 from itertools import groupby
+from operator import countOf
 from typing import Any
 from zlib import crc32
 
@@ -29,7 +30,7 @@ Share = tuple[str, Batch | CaughtUp]  # a shard's name, and its part of a batch 
 
 def into_shards(intake: Intake, context: Context, items: list[Any]) -> list[tuple[str, Share]]:
     """Split (key, value) pairs and whole batches. Each key's readings stay in order."""
-    if set(map(type, items)) == {tuple}:
+    if countOf(map(type, items), tuple) == len(items):
         return _split(intake.batch_of(items), context.admission)
     shares = []
     for kind, some in groupby(items, type):
@@ -46,24 +47,21 @@ def _split(batch: Batch, admission: Admission) -> list[tuple[str, Share]]:
     shards = _shards_of(batch.keys)
     admission.expect(batch.keys, shards)
     ordered = batch.select(np.argsort(shards, kind="stable"))
-    ends = np.cumsum(np.bincount(shards, minlength=SHARDS))
-    reading_ends = np.concatenate(([0], np.cumsum(ordered.entries["count"])))[ends]
-    parts, start, first_reading = {}, 0, 0
-    for name, stop, last_reading in zip(_NAMES, ends.tolist(), reading_ends.tolist(), strict=True):
-        if stop > start:
-            parts[name] = ordered.part(start, stop, first_reading, last_reading)
-            start, first_reading = stop, last_reading
+    ends = np.bincount(shards, minlength=SHARDS).cumsum()
+    parts = ordered.parts(ends)
     if batch.rejected:
         _deal_rejections(batch, parts)
-    return [(share[0], share) for share in parts.items()]
+    return [(name, (name, part)) for name, part in zip(_NAMES, parts, strict=True) if part is not None]
 
 
-def _deal_rejections(batch: Batch, parts: dict[str, Batch]) -> None:
-    dealt: dict[str, list[Any]] = {}
-    for shard, item in zip(_shards_of([key for key, _ in batch.rejected]), batch.rejected, strict=True):
-        dealt.setdefault(_NAMES[shard], []).append(item)
-    for name, rejected in dealt.items():
-        parts.setdefault(name, batch.part(0, 0, 0, 0)).rejected = rejected
+def _deal_rejections(batch: Batch, parts: list[Batch | None]) -> None:
+    dealt: dict[int, list[Any]] = {}
+    shards = _shards_of([key for key, _ in batch.rejected]).tolist()
+    for shard, item in zip(shards, batch.rejected, strict=True):
+        dealt.setdefault(shard, []).append(item)
+    for shard, rejected in dealt.items():
+        part = parts[shard] = parts[shard] or batch.select(np.zeros(0, np.intp))
+        part.rejected = rejected
 
 
 def _shards_of(keys: Sequence[str]) -> NDArray[np.uint8]:

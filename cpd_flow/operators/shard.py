@@ -35,23 +35,25 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
         self._context.admission.delivered = True
         for self._name, share in values:  # noqa: B020
             if isinstance(share, Batch):
-                self._take(share, self._context.tick(), out)
+                self._take(share, out)
             elif self.roster.silences:
                 self._tell(self.roster.silences.caught_up(share), out)
         return out, self.RETAIN
 
-    def _take(self, batch: Batch, clock: float, out: list[Result]) -> None:
+    def _take(self, batch: Batch, out: list[Result]) -> None:
+        context, roster = self._context, self.roster
+        clock = context.tick() if context.evicts else 0.0
         for key, rejected in batch.rejected:
             self._reject(key, rejected, out)
         try:
-            handles = self.roster.handles_of(batch.keys)
+            shares = roster.split(batch)
         except KeyError:
             batch = self._admit(batch, out)
-            handles = self.roster.handles_of(batch.keys)
-        self._context.stats.readings += len(batch.readings)
-        for cohort, own, slots in self.roster.split(batch, handles):
-            if self.roster.silences:
-                self._tell(self.roster.silences.hear(cohort, own, slots), out)
+            shares = roster.split(batch)
+        context.stats.readings += len(batch.readings)
+        for cohort, own, slots in shares:
+            if roster.silences is not None:
+                self._tell(roster.silences.hear(cohort, own, slots), out)
             outcome = cohort.take(own, slots, clock)
             if outcome is not None:
                 self._report(own, outcome, out)

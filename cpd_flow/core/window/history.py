@@ -18,9 +18,10 @@ class History:
         self.times: array[float] | None = None  # until a reading has had a time
 
     def extend(self, values: NDArray[np.float64], seconds: NDArray[np.float64] | None) -> None:
-        stamps = _NO_TIME * len(values) if seconds is None else seconds.tobytes()
-        if self.times is not None or stamps != _NO_TIME * len(values):
-            self.keep_times().frombytes(stamps)
+        if seconds is not None or self.times is not None:
+            stamps = _NO_TIME * len(values) if seconds is None else seconds.tobytes()
+            if self.times is not None or stamps != _NO_TIME * len(values):
+                self.keep_times().frombytes(stamps)
         self.values.frombytes(values.tobytes())
 
     def keep_times(self) -> "array[float]":

@@ -10,35 +10,44 @@ from cpd_flow.core.batch import ENTRY, READING
 from cpd_flow.core.jit import entry_point, lean_kernel
 
 CAPACITY = 25
-# `room` is how many readings can wait before a check, a change-point or a new run falls due.
 ROW = np.dtype(
     [
-        ("held", np.int32),
-        ("room", np.int32),
+        ("held", np.int16),
+        ("timed", np.int16),  # whether any of them has a time
+        ("room", np.int32),  # how many can wait before a check, a change-point or a new run falls due
         ("values", np.float64, CAPACITY),
         ("times", np.float64, CAPACITY),
     ]
 )
-FIELDS = ("held", "room", "values", "times")
+NO_SLOT = -1
 
 
 @cache
-def collector() -> Callable[..., tuple[int, int]]:
+def collector() -> Callable[..., tuple[int, ...]]:
     rows, entries, readings = (np.zeros(1, dtype) for dtype in (ROW, ENTRY, READING))
     return entry_point(_collect, rows, np.zeros(1, np.int64), entries, readings, 0, 0)
 
 
 @lean_kernel
-def _collect(rows: Any, slots: Any, entries: Any, readings: Any, number: int, place: int) -> Any:
-    """Go on from entry `number`, whose readings start at `place`. Give both where one cannot wait."""
-    while number < len(entries):
+def _collect(rows: Any, slots: Any, entries: Any, readings: Any, first: int, start: int) -> Any:
+    """Go on from entry `first`, whose readings begin at `start`, until a key needs Python.
+
+    That key's inbox is marked as empty. The result is its slot, what its `held` and `timed` were, the entry's
+    number, and the start and stop of those of the entry's readings that did not go into the inbox.
+    """
+    for number in range(first, len(entries)):
         row, entry = rows[slots[number]], entries[number]
-        if entry["turn"] or row["held"] + entry["count"] > row["room"]:
-            break
-        for _ in range(entry["count"]):
-            row["values"][row["held"]] = readings[place]["value"]
-            row["times"][row["held"]] = readings[place]["time"]
-            row["held"] += 1
-            place += 1
-        number += 1
-    return number, place
+        stop = start + entry["count"]
+        if not entry["turn"] and row["held"] + entry["count"] <= CAPACITY:
+            for place in range(start, stop):
+                value, time = readings[place]["value"], readings[place]["time"]
+                row["values"][row["held"]], row["times"][row["held"]] = value, time
+                row["held"] += 1
+                row["timed"] |= time == time
+            start = stop
+            if row["held"] <= row["room"] and row["held"] < CAPACITY:
+                continue
+        held, timed = row["held"], row["timed"]
+        row["held"] = row["timed"] = 0
+        return slots[number], held, timed, number, start, stop
+    return NO_SLOT, 0, 0, 0, 0, 0

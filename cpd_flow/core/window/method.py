@@ -34,35 +34,37 @@ class WindowMethod:
 
     def _grow(self, count: int) -> None:
         self._inboxes.grow(count)
-        self._held, self._room, self._values, self._times = (
-            self._inboxes.rows[name] for name in inbox.FIELDS
-        )
+        rows = self._inboxes.rows
+        self._room, self._values, self._times = rows["room"], rows["values"], rows["times"]
 
     def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
         raised: Raised = []
         rows, entries, readings = self._inboxes.rows, batch.entries, batch.readings
-        number, start = self._collect(rows, slots, entries, readings, 0, 0)
-        while number < len(entries):
-            slot, stop = slots.item(number), start + entries.item(number)[0]
-            watch = self._with_its_inbox(slot)
+        slot, held, timed, number, start, stop = self._collect(rows, slots, entries, readings, 0, 0)
+        if slot == inbox.NO_SLOT:
+            return raised
+        trails = readings["trail"]
+        while slot != inbox.NO_SLOT:
+            watch = self._hand_over(slot, held, timed)
             if number in turns:
                 watch.turn(batch.positions[number], turns[number])
-            if stop == start + 1:
-                value, seconds, trail = readings.item(start)
-                events = watch.advance(None, [trail]) if watch.add(value, seconds) else []
+            if start == stop:
+                events = watch.advance(None, trails[:stop])
             else:
                 own = readings[start:stop]
                 events = watch.extend(own["value"], own["time"], None, own["trail"])
-            raised += [(number, event) for event in events]
-            self._room[slot] = min(watch.room, inbox.CAPACITY)
-            number, start = self._collect(rows, slots, entries, readings, number + 1, stop)
+            for event in events:
+                raised.append((number, event))
+            self._room[slot] = watch.room
+            slot, held, timed, number, start, stop = self._collect(
+                rows, slots, entries, readings, number + 1, stop
+            )
         return raised
 
-    def _with_its_inbox(self, slot: int) -> Watch:
-        watch, held = self.watches[slot], self._held.item(slot)
-        if held:
-            watch.hold(self._values[slot, :held], self._times[slot, :held])
-            self._held[slot] = self._room[slot] = 0
+    def _hand_over(self, slot: int, held: int, timed: int) -> Watch:
+        """Give a key's watch the readings in its inbox."""
+        watch = self.watches[slot]
+        watch.hold(self._values[slot, :held], self._times[slot, :held] if timed else None)
         return watch
 
     def has_pending_alarm(self, slot: int) -> bool:
@@ -74,7 +76,12 @@ class WindowMethod:
         self._grow(0)
 
     def dump(self) -> list[StoredWatch]:
-        return [self._with_its_inbox(slot).dump() for slot in range(len(self.watches))]
+        rows = self._inboxes.used
+        for slot in np.flatnonzero(rows["held"]).tolist():
+            self._hand_over(slot, rows["held"].item(slot), rows["timed"].item(slot))
+        rows["room"] -= rows["held"]
+        rows["held"] = rows["timed"] = 0
+        return [watch.dump() for watch in self.watches]
 
     def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
         states = _decode(stored)

@@ -25,6 +25,7 @@ Floats = NDArray[np.float64]
 Trails = Sequence[int] | NDArray[np.uint64]
 
 _CHUNK = 1 << 16
+_FLOAT = np.dtype(np.float64)
 
 
 class StoredRun(msgspec.Struct, gc=False):
@@ -71,8 +72,8 @@ class Watch:
         """How many readings can be held with nothing falling due."""
         return self._due - len(self._history.values) - 1
 
-    def hold(self, values: Floats, seconds: Floats) -> None:
-        """Take readings that there is `room` for."""
+    def hold(self, values: Floats, seconds: Floats | None) -> None:
+        """Take readings. If there was no `room` for them, `advance` must now be called."""
         self._history.extend(values, seconds)
 
     def add(self, value: float, seconds: float) -> bool:
@@ -136,7 +137,7 @@ class Watch:
         # Noise drawn for checks after an alarm is wasted, so look ahead by doubling.
         count = 1 if ahead < m.hop else min(ahead // m.hop + 1, max(64, made), 8192)
         if m.ranks_readings:
-            direction = alarm.check(np.frombuffer(self._history.values), self._due, count)
+            direction = alarm.check(np.frombuffer(self._history.values, _FLOAT), self._due, count)
         else:
             start = max(0, self._due - m.span)
             points = self._points(start, self._due + (count - 1) * m.hop)
