@@ -1,62 +1,58 @@
 """This code beside that of an earlier commit: python -m benchmarks.released [COMMIT] [--no-worker]
 
-Each side has a process of its own. The library's rates are taken by turns, and the workers' at the same time
-on one core, so that both sides meet the same machine.
+A shared machine's speed drifts within seconds. So the two sides do the same work at the same time on one
+core, and each is charged the CPU time that it used.
 """
 
 import argparse
+import json
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 
-import cpd_flow.operators as cpd
-from benchmarks import speed, worker
-from benchmarks.tables import RATIO_HEADER, ratio_row, side_by_side, table
-from cpd_flow import Detector
+import numpy as np
+
+from benchmarks import worker
+from benchmarks.tables import RATIO_HEADER, ratio_row, table
 from tests.support.broker import Broker
 from tests.support.commands import ROOT, environment
-from tests.support.topics import Topics
+from tests.support.topics import Topics, wait_until
 
-# The work, and the least share of the earlier rate that is acceptable.
-WORK = {"`cpd.detect`, 10,000 keys": 0.9, "`Detector.update`": 0.5}
-
-
-def serve() -> None:
-    """Answer each name of some work with a rate. It uses only what every release has."""
-    detect = speed.flowing(lambda up: cpd.detect("cpd", up, speed.SETTINGS).events, speed.VALUES[:600])
-    rates = dict(zip(WORK, [detect, speed.looping(lambda: Detector(speed.SETTINGS))], strict=True))
-    for name in sys.stdin:
-        print(rates[name.strip()](), flush=True)
+# Each kind of work in `endless`, with its title and the least share of the earlier rate that is acceptable.
+WORK = {"detect": ("`cpd.detect`, 10,000 keys", 0.9), "update": ("`Detector.update`", 0.5)}
+WARM, SPAN_SECONDS = 300_000, 3
 
 
 def importing(*trees: Path) -> dict[str, str]:
     return {"PYTHONSAFEPATH": "1", "PYTHONPATH": ":".join(map(str, trees))}
 
 
-class Side:
-    def __init__(self, process: subprocess.Popen) -> None:
-        self._process = process
+def start(work: str, tree: Path, stack: ExitStack) -> worker.Progress:
+    """The package comes from `tree`, and the work from here."""
+    command, env = [sys.executable, "-m", "benchmarks.endless", work], environment(**importing(tree, ROOT))
+    with worker.on_one_core():
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, text=True)
+    stack.enter_context(process)
 
-    def rate_of(self, name: str) -> speed.Rate:
-        def rate() -> float:
-            print(name, file=self._process.stdin, flush=True)
-            return float(self._process.stdout.readline())
+    def progress() -> tuple[float, float]:
+        print(file=process.stdin, flush=True)
+        return tuple(json.loads(process.stdout.readline()))
 
-        return rate
+    return progress
 
 
-@contextmanager
-def side(tree: Path) -> Iterator[Side]:
-    """The package comes from `tree`, and the benchmarks from here."""
-    command = [sys.executable, "-c", "from benchmarks.released import serve; serve()"]
-    env = environment(**importing(tree, ROOT))
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, text=True
-    ) as child:
-        yield Side(child)
+def rates(work: str, earlier: Path, spans: int) -> list[tuple[float, ...]]:
+    with ExitStack() as stack:
+        sides, marks = [start(work, tree, stack) for tree in (ROOT, earlier)], []
+        wait_until(lambda: all(progress()[0] >= WARM for progress in sides), 600)
+        for _ in range(spans + 1):
+            time.sleep(SPAN_SECONDS)
+            marks.append(np.array([progress() for progress in sides]))
+    return [tuple(np.divide(*(after - before).T)) for before, after in pairwise(marks)]
 
 
 class Workers(worker.Bench):
@@ -70,10 +66,11 @@ class Workers(worker.Bench):
         return self.start_worker(name.removeprefix("earlier "), topic, importing(self._earlier))
 
 
-def compare_library(earlier: Path, commit: str, rounds: int) -> None:
-    with side(ROOT) as now, side(earlier) as then:
-        cases = [(name, now.rate_of(name), commit, then.rate_of(name), least) for name, least in WORK.items()]
-        side_by_side("In one process", cases, rounds)
+def compare_library(earlier: Path, commit: str, spans: int) -> None:
+    rows = (
+        ratio_row(title, commit, rates(work, earlier, spans), least) for work, (title, least) in WORK.items()
+    )
+    table("In one process", RATIO_HEADER, rows)
 
 
 def compare_workers(bench: Workers, commit: str) -> None:
@@ -98,12 +95,12 @@ def extract(commit: str, directory: Path) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default="9db6494")
-    parser.add_argument("--rounds", type=int, default=11)
+    parser.add_argument("--spans", type=int, default=11, help="how often to measure the library")
     parser.add_argument("--no-worker", action="store_true", help="leave out the part that needs a broker")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as tree, tempfile.TemporaryDirectory() as directory:
         earlier = extract(given.commit, Path(tree))
-        compare_library(earlier, given.commit, given.rounds)
+        compare_library(earlier, given.commit, given.spans)
         if not given.no_worker:
             with Broker(directory) as broker:
                 compare_workers(Workers(Topics(broker.address), directory, earlier), given.commit)

@@ -59,12 +59,13 @@ class Batch(msgspec.Struct, gc=False):
         """The entries with these numbers, in this order, and their readings."""
         numbers, counts = chosen.tolist(), self.entries["count"]
         places = chosen
+        placed = bool(numbers) and (self.positions[0] is not None or self.positions.count(None) < len(counts))
         if len(self.readings) != len(counts) or not counts.all():
             starts, own = np.cumsum(counts) - counts, counts[chosen]
             places = np.repeat(starts[chosen] - (np.cumsum(own) - own), own) + np.arange(own.sum())
         return Batch(
             _picked(self.keys, numbers),
-            _picked(self.positions, numbers),
+            _picked(self.positions, numbers) if placed else [None] * len(numbers),
             self.entries.take(chosen),
             self.readings.take(places),
             labels=self.labels and _picked(self.labels, numbers),

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from operator import countOf, itemgetter
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Intake:
             raise TypeError("value must be a function that picks the reading out of an item, or None")
         self._pick = pick
         self._warned = pick is not None
+        self.takes_items_whole = pick is None
 
     def batch_of(self, pairs: Sequence[Any]) -> Batch:
         try:
@@ -35,10 +36,8 @@ class Intake:
             raise TypeError(NOT_PAIRS) from None
         if self._pick is not None:
             items = list(map(self._pick, items))
-        if _all_bare_numbers(items):
-            values = np.fromiter(items, np.float64, len(items))
-            if np.isfinite(values).all():
-                return _of_bare_numbers(keys, values)
+        if set(map(type, items)) <= {float, np.float64} and (batch := _of_floats(keys, items)):
+            return batch
         if not self._warned and tuple in map(type, items) and any(map(_looks_like_a_window, items)):
             self._warned = True
             log.warning(
@@ -51,15 +50,23 @@ class Intake:
         return columns.batch()
 
 
-def _all_bare_numbers(items: list[Any]) -> bool:
-    return countOf(map(type, items), float) == len(items) or set(map(type, items)) <= {float, np.float64}
+def of_bare_numbers(items: list[Any]) -> Batch | None:
+    """The commonest input in the fewest passes, or None unless every item is a key and a finite float."""
+    try:
+        values = [value for _, value in items if type(value) is float]
+    except (TypeError, ValueError):
+        return None
+    return _of_floats([key for key, _ in items], values) if len(values) == len(items) else None
 
 
 def _looks_like_a_window(item: Any) -> bool:
     return type(item) is tuple and len(item) == 2 and type(item[0]) is int and isinstance(item[1], Real)
 
 
-def _of_bare_numbers(keys: list[str], values: NDArray[np.float64]) -> Batch:
+def _of_floats(keys: list[str], floats: list[float]) -> Batch | None:
+    values = np.fromiter(floats, np.float64, len(floats))
+    if not np.isfinite(values).all():
+        return None
     entries = np.zeros(len(keys), ENTRY)
     entries["count"] = 1
     entries["lane"], entries["offset"] = identity.position_codes(None)

@@ -6,7 +6,6 @@ number of shards avoids both. The shard count and the hash are part of the state
 
 from collections.abc import Sequence
 from itertools import groupby
-from operator import countOf
 from typing import Any
 from zlib import crc32
 
@@ -18,7 +17,7 @@ from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.readings import CaughtUp
 from cpd_flow.operators.admission import Admission
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.intake import NOT_PAIRS, Intake
+from cpd_flow.operators.intake import NOT_PAIRS, Intake, of_bare_numbers
 
 SHARDS = 64
 _NAMES = [str(number) for number in range(SHARDS)]
@@ -30,8 +29,8 @@ Share = tuple[str, Batch | CaughtUp]  # a shard's name, and its part of a batch 
 
 def into_shards(intake: Intake, context: Context, items: list[Any]) -> list[tuple[str, Share]]:
     """Split (key, value) pairs and whole batches. Each key's readings stay in order."""
-    if countOf(map(type, items), tuple) == len(items):
-        return _split(intake.batch_of(items), context.admission)
+    if (batch := of_bare_numbers(items) if intake.takes_items_whole else None) is not None:
+        return _split(batch, context.admission)
     shares = []
     for kind, some in groupby(items, type):
         if kind is not CaughtUp:

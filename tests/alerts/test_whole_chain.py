@@ -56,7 +56,7 @@ def test_a_step_and_a_dead_sensor_are_two_alerts_though_the_worker_is_killed(
     job = new_job(partitions=2, config=config, epsilon=None, window=None, summary_topic=summaries)
     gateway = Gateway(job)
     gateway.send(1000)
-    job.run()
+    job.start(until_end=True).finish(seconds=600)  # it may have to compile the method
 
     reach = {"brokers": topics.address, "topic": job.output, "group": job.group}
     with Process(tmp_path, "notify", {}, config=config, alertmanager=alertmanager.url, **reach) as notify:

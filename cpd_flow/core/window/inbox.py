@@ -1,5 +1,6 @@
 """Where single readings wait until their key has something to do, so that Python need not see each one."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -40,10 +41,7 @@ def _collect(rows: Any, slots: Any, entries: Any, readings: Any, first: int, sta
         stop = start + entry["count"]
         if not entry["turn"] and row["held"] + entry["count"] <= CAPACITY:
             for place in range(start, stop):
-                value, time = readings[place]["value"], readings[place]["time"]
-                row["values"][row["held"]], row["times"][row["held"]] = value, time
-                row["held"] += 1
-                row["timed"] |= time == time
+                _hold(row, readings[place]["value"], readings[place]["time"])
             start = stop
             if row["held"] <= row["room"] and row["held"] < CAPACITY:
                 continue
@@ -51,3 +49,16 @@ def _collect(rows: Any, slots: Any, entries: Any, readings: Any, first: int, sta
         row["held"] = row["timed"] = 0
         return slots[number], held, timed, number, start, stop
     return NO_SLOT, 0, 0, 0, 0, 0
+
+
+@lean_kernel
+def _hold(row: Any, value: float, time: float) -> None:
+    """Times are left untouched until there is one, which spares the processor's cache."""
+    held = row["held"]
+    if not row["timed"] and not math.isnan(time):
+        for place in range(held):
+            row["times"][place] = math.nan
+        row["timed"] = True
+    if row["timed"]:
+        row["times"][held] = time
+    row["values"][held], row["held"] = value, held + 1

@@ -41,15 +41,12 @@ class WindowMethod:
         raised: Raised = []
         rows, entries, readings = self._inboxes.rows, batch.entries, batch.readings
         slot, held, timed, number, start, stop = self._collect(rows, slots, entries, readings, 0, 0)
-        if slot == inbox.NO_SLOT:
-            return raised
-        trails = readings["trail"]
         while slot != inbox.NO_SLOT:
             watch = self._hand_over(slot, held, timed)
             if number in turns:
                 watch.turn(batch.positions[number], turns[number])
             if start == stop:
-                events = watch.advance(None, trails[:stop])
+                events = watch.advance(None, readings["trail"][:stop])
             else:
                 own = readings[start:stop]
                 events = watch.extend(own["value"], own["time"], None, own["trail"])
