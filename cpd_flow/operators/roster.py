@@ -26,7 +26,7 @@ class Roster:
         self._numbers: dict[Settings, int] = {}
         self.cohorts: list[Cohort] = []
         self.evictions = 0
-        self.silences = context.silence and Silences(context.silence, context.step)
+        self.silences = Silences(context.silence, context.step) if context.silence else None
 
     def __len__(self) -> int:
         return len(self._handles)
