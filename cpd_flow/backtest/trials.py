@@ -14,6 +14,7 @@ from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.planning.history import History
 from cpd_flow.planning.methods import warm_up
+from cpd_flow.planning.sample import looks_like_a_counter
 from cpd_flow.planning.steps import spread_over, with_step
 
 Choice = Callable[[str], Settings]  # each key's settings
@@ -70,6 +71,8 @@ class Backtest:
 
     def _sensor(self, key: str, history: History, advance: Callable[[], None]) -> list[Result]:
         chosen = [choice(key) for choice in self.choices]
+        if not chosen[0].counter and chosen[0].watch != "trend" and looks_like_a_counter(history.values):
+            self.notes.append(f"{key!r} looks like a running total; if it is one, give --counter")
         ready = [_first_row_that_can_alarm(history, settings) for settings in chosen]
         scores: list[list[Score]] = [[] for _ in chosen]
         for run, (changed, incidents) in enumerate(self._cases(key, history, chosen[0], max(ready))):

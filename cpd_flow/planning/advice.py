@@ -127,7 +127,7 @@ def _compared(comparison: Comparison, hertz: float | None) -> dict[str, Any]:
     methods = {
         entry.method: {
             **asdict(entry.outcome),
-            "smallest_shift": entry.plan.smallest_shift,
+            "smallest_shift": entry.smallest_shift,
             "warm_up": warm_up(entry.plan.settings, hertz and 1 / hertz),
             "false_alarms_on_sample": entry.plan.false_alarms_on_sample,
             "config": "\n".join(toml_of(entry.plan.settings)),

@@ -1,5 +1,6 @@
 """Planning each method for the same question, and saying which to take."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,7 @@ from cpd_flow.core.settings import WINDOW_FIELDS, Settings
 from cpd_flow.planning.methods import METHODS, for_method, needs_adaptive, unlimited
 from cpd_flow.planning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan
 from cpd_flow.planning.power import RELIABLE, Outcome, Simulator
-from cpd_flow.planning.rehearsal import try_steps
+from cpd_flow.planning.rehearsal import Rehearsal
 
 _NEARLY_RELIABLE = RELIABLE - 0.05  # a window is chosen to be just long enough, and the runs are few
 
@@ -16,6 +17,7 @@ _NEARLY_RELIABLE = RELIABLE - 0.05  # a window is chosen to be just long enough,
 class Entry:
     plan: Plan
     outcome: Outcome  # at the comparison's shift
+    smallest_shift: float | None
 
     @property
     def method(self) -> str:
@@ -52,14 +54,13 @@ def compare(question: Question, simulator: Simulator, methods: Sequence[str] = M
     shifts = sorted({shift for shift in (question.shift or least, large) if shift})
     shift = question.shift or LARGE_SHIFT
     listed = [plans[name] for name in METHODS if name in plans]
-    rehearsed = _on_the_sample(question, listed, shift)
-    results = rehearsed or [simulator.try_shift(plan.simulated, shift) for plan in listed]
-    entries = list(map(Entry, listed, results))
+    rehearsal = _rehearsal_for(question, listed)
+    entries = [_entry(plan, shift, simulator, rehearsal) for plan in listed]
     if asked in unable and (is_pinned(question) or not any(map(_catches, entries))):
         raise unable[asked]
     outcomes = [(one, simulator.try_shift(main.simulated, one)) for one in shifts]
     best, reason = _best(entries, question)
-    return Comparison(question, main, outcomes, shift, entries, bool(rehearsed), unable, best, reason)
+    return Comparison(question, main, outcomes, shift, entries, bool(rehearsal), unable, best, reason)
 
 
 def is_pinned(question: Question) -> bool:
@@ -84,14 +85,21 @@ def _plans(
     return plans, unable
 
 
-def _on_the_sample(question: Question, plans: list[Plan], shift: float) -> list[Outcome] | None:
+def _rehearsal_for(question: Question, plans: list[Plan]) -> Rehearsal | None:
     """Simulated noise does for independent readings. Otherwise it flatters a method that learns drift."""
     sample, sigma, settings = question.sample, question.sigma, plans[0].settings
     if sample is None or sample.character.independent or sigma is None:
         return None
     if settings.transform is not None or settings.watch not in ("level", "any"):
         return None  # a shift is then no plain step in the readings
-    return try_steps(sample, [plan.settings for plan in plans], shift * sigma)
+    rehearsal = Rehearsal(sample, [plan.settings for plan in plans], sigma)
+    return rehearsal if rehearsal.places else None
+
+
+def _entry(plan: Plan, shift: float, simulator: Simulator, rehearsal: Rehearsal | None) -> Entry:
+    if rehearsal is None:
+        return Entry(plan, simulator.try_shift(plan.simulated, shift), plan.smallest_shift)
+    return Entry(plan, rehearsal.try_shift(plan.settings, shift), rehearsal.smallest_shift(plan.settings))
 
 
 def _best(entries: list[Entry], question: Question) -> tuple[Entry, str]:
@@ -102,7 +110,7 @@ def _best(entries: list[Entry], question: Question) -> tuple[Entry, str]:
     entries = [entry for entry in entries if entry.method != "paper"] or entries
     able = list(filter(_catches, entries))
     if not able:
-        best = max(entries, key=lambda entry: (entry.outcome.caught, -(entry.plan.smallest_shift or 1e9)))
+        best = min(entries, key=lambda entry: (entry.smallest_shift or math.inf, -entry.outcome.caught))
         return best, "it comes closest, though it does not catch this shift 9 times in 10"
     if len(able) == 1:
         return able[0], "it catches this shift 9 times in 10, and " + (

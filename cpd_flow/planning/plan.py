@@ -49,8 +49,7 @@ def make_plan(question: Question, simulator: Simulator) -> Plan:
     least, sample = simulator.smallest_shift(simulated), question.sample
     warnings = [] if sample is None else _doubts_about(sample, settings)
     if least is None:
-        remedy = "a longer window or a larger epsilon" if has_window(settings.method) else "a larger epsilon"
-        warnings.append(f"even a huge shift is missed more than 1 time in 10; use {remedy}")
+        warnings.append(f"even a huge shift is missed more than 1 time in 10; {_remedy(settings)}")
     if settings.threshold is not None:
         warnings.append("with a threshold given, false_alarm_every promises nothing")
     return Plan(
@@ -105,13 +104,21 @@ def _whole_periods(sample: Sample | None, step: int) -> int | None:
     return 2 * math.lcm(period, step) if period else None
 
 
+def _remedy(settings: Settings) -> str:
+    if not has_window(settings.method):
+        return "use a larger epsilon"
+    if settings.false_alarm_every < 10 * settings.window:
+        return "false alarms come first, so raise false_alarm_every to a hundred windows or more"
+    return "use a longer window or a larger epsilon"
+
+
 def _doubts_about(sample: Sample, settings: Settings) -> list[str]:
     character, step, found = sample.character, readings_per_point(settings.watch), []
     if not character.independent:
         remedy = (
             "min_change absorbs drift of the size seen in the sample, and averaging readings also helps"
             if has_window(settings.method)
-            else "the method learns the drift, and then needs a larger shift, which backtest can measure"
+            else "the method learns the drift, and then needs a larger shift than it does on plain noise"
         )
         found.append(
             "the readings are not independent, so the false-alarm figure does not hold as it stands; "

@@ -117,7 +117,10 @@ def detector_runs(settings: Settings, shift: float, count: int) -> Iterator[Catc
         since = np.arange(at + wait + wait // 4) - at
         noise = rng.normal(size=len(since))
         values = with_change(noise, since, shift if direction == "up" else -shift, settings.watch)
-        match Detector(settings, key=str(run), secret="a simulation keeps no secret").extend(values):
+        events = Detector(settings, key=str(run), secret="a simulation keeps no secret").extend(values)
+        if not has_window(settings.method):  # a false alarm in its long lead does not leave it blind
+            events = events[2 * sum(alarm.detected_index < at for alarm in events[::2]) :]
+        match events:
             case [alarm, ChangePoint() as change, *_] if (
                 at <= alarm.detected_index <= at + wait and alarm.direction == direction
             ):

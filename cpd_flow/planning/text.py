@@ -47,12 +47,14 @@ def many_sensors(
     ]
     warned: dict[str, list[str]] = {}
     for key, advice in fleet.items():
-        entry, least = advice.taken, advice.taken.plan.smallest_shift
+        entry, least = advice.taken, advice.taken.smallest_shift
         rows.append([printable(key), _about(advice), entry.method, _size(advice, least) if least else "none"])
         rows[-1] += [f"{entry.outcome.caught:.0%}", _alarm(advice, entry), _on_sample(entry)]
         for warning in entry.plan.warnings:
             warned.setdefault(warning, []).append(key)
     lines = [*columns(rows, left=3), "", "False alarms are those of one pass over the sample."]
+    if any(advice.comparison.on_the_sample for advice in fleet.values()):
+        lines.append("Where a sample drifts or has a cycle, and is long enough, the steps were added to it.")
     lines += [_DISCLOSES] * any(advice.taken.method == "adaptive" for advice in fleet.values())
     for warning, keys in warned.items():
         more = f" and {len(keys) - 3:,} more" if len(keys) > 3 else ""
@@ -95,8 +97,9 @@ def _costs(advice: Advice, wishes: Wishes) -> Rows:
         fleet = f"; one in {duration(every / advice.hertz / sensors)}{across}" if advice.hertz else ""
         rows.append(("False alarms", f"at most one in {plural(round(every), _unit(advice))}{fleet}"))
     memory = bytes_per_key(settings)
+    size = f"{memory / 1e3:.0f} kB" if memory < 1e6 else f"{figure(memory / 1e6)} MB"
     fleet = f"; {figure(memory * sensors / 1e6, 2)} MB for the fleet" * (sensors > 1)
-    return [*rows, ("Memory", f"at most {memory / 1000:,.0f} kB a key{fleet}")]
+    return [*rows, ("Memory", f"at most {size} a key{fleet}")]
 
 
 def _methods(advice: Advice, comparison: Comparison) -> list[str]:
@@ -107,14 +110,16 @@ def _methods(advice: Advice, comparison: Comparison) -> list[str]:
     ]
     rows[0] += ["False on sample"] * sampled
     for entry in comparison.entries:
-        least, outcome = entry.plan.smallest_shift, entry.outcome
+        least, outcome = entry.smallest_shift, entry.outcome
         rows.append([entry.method, plural(_warm_up(advice, entry.plan.settings), _unit(advice))])
         rows[-1] += [f"{least:g} σ" if least else "none", f"{outcome.caught:.0%}", _alarm(advice, entry)]
         rows[-1] += ["-" if outcome.error is None else f"{outcome.error:,}"] + [_on_sample(entry)] * sampled
     lines = columns(rows, left=1) + [
         f"{method} is out: {reason}." for method, reason in comparison.unable.items()
     ]
-    lines += ["The catches and delays are those of steps added to the sample."] * comparison.on_the_sample
+    lines += [
+        "The table comes from steps added to the sample, and the lines above it from plain noise."
+    ] * comparison.on_the_sample
     lines.append(f"Take {comparison.best.method}: {comparison.reason}.")
     return lines + [_DISCLOSES] * (comparison.best.method == "adaptive")
 

@@ -80,6 +80,7 @@ def test_labels_give_hits_misses_false_alarms_a_day_and_delay(tmp_path):
     assert "NOT PRIVATE" in done.stderr
 
 
+@pytest.mark.slow
 def test_epsilons_and_methods_stand_side_by_side(tmp_path):
     history = write(tmp_path / "h.csv", {"a\x1b[2J": noise(3000), "b": 100 * noise(3000, 1)})
     done = cpd_flow("backtest", history, inject="4sigma", epsilon=["0.05,1", "8"], method="tuned,paper")
@@ -184,6 +185,7 @@ def test_what_could_not_be_tested_is_said():
         backtest({"short": histories["short"]}, Size(5, False))
     _, notes = backtest(histories, {"long": [(50, 60)], "short": []})
     assert "1 incident of 'long' began before row 99" in notes[0]
+    assert "give --counter" in backtest({"a": History.of(meter())}, {"a": []}, runs=1)[1][0]
 
 
 def placed(tmp_path, text, keys=("pump",), times=TIMES, order=None, zone=None):

@@ -55,6 +55,7 @@ def test_the_statement_is_about_the_least_private_settings_and_owns_up_to_a_gues
     assert len(statement(HOUSEHOLD, [settings(epsilon=0.1, protect=60)])) == 2
 
 
+@pytest.mark.slow
 def test_run_check_and_plan_make_the_same_statement(tmp_path):
     config = tmp_path / "c.toml"
     config.write_text(

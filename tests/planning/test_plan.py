@@ -54,6 +54,7 @@ def test_a_large_shift_goes_to_the_sooner_method_and_the_default_stays_tuned():
     assert Settings(**tomllib.loads(other)) == Settings(epsilon=1, method="adaptive")
 
 
+@pytest.mark.slow
 def test_a_small_shift_goes_to_a_long_window():
     found = compare(Question({"epsilon": 1}, shift=0.1), SIMULATOR, BOTH)
     assert (found.best.method, found.best.plan.settings.window > 5000) == ("tuned", True)
@@ -68,6 +69,7 @@ def test_the_delay_that_is_planned_for_adaptive_is_the_one_that_it_has():
     assert SIMULATOR.try_shift(settings, 5.0).alarm_delay == pytest.approx(np.median(alarms) - 2000, rel=0.3)
 
 
+@pytest.mark.slow
 def test_adaptive_at_a_small_epsilon_is_scaled_from_a_larger_one(monkeypatch):
     settings = Settings(epsilon=0.03, method="adaptive")
     scaled = summed_up(power.detector_runs(settings, 2, 40))
@@ -102,6 +104,8 @@ def test_the_longest_window_is_planned_in_little_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50e6 and 0.002 < found.main.smallest_shift < 0.01
+    del chosen["false_alarm_every"]
+    assert "false alarms come first" in compare(Question(chosen), SIMULATOR, ["tuned"]).main.warnings[0]
 
 
 def test_a_budget_too_small_for_the_default_window_gets_a_longer_one():
@@ -112,6 +116,7 @@ def test_a_budget_too_small_for_the_default_window_gets_a_longer_one():
         compare(Question({"epsilon": 1e-6, "method": "tuned"}, shift=1), SIMULATOR, BOTH)
 
 
+@pytest.mark.slow
 def test_a_wanted_epsilon_costs_delay_in_proportion():
     wanted = wishes(person=Person(12, "1h", 1 / 60), person_epsilon=1)
     record = record_of(advise({"epsilon": 1}, wanted, None, SIMULATOR, brief=True), wanted)
@@ -132,7 +137,7 @@ def test_a_sample_that_drifts_is_tried_as_it_is():
     tuned, adaptive = (next(e for e in advice.comparison.entries if e.method == name) for name in BOTH)
     assert tuned.plan.settings.window % 48 == 0 and adaptive.plan.settings.season in ("1d", "7d")
     assert advice.comparison.on_the_sample and advice.hertz == 1 / HOUR
-    assert adaptive.outcome.caught < SIMULATOR.try_shift(adaptive.plan.simulated, 5.0).caught
+    assert adaptive.smallest_shift > 3 * adaptive.plan.smallest_shift
 
 
 def test_a_season_that_is_a_duration_is_learned_in_the_readings_that_it_holds():
