@@ -1,5 +1,6 @@
 """Passing what Bytewax and Timely print through the log, which stays one record a line."""
 
+import faulthandler
 import logging
 import os
 import re
@@ -39,6 +40,8 @@ class NativeOutput:
             for output in _OUTPUTS:
                 os.dup2(writing, output)
             os.close(writing)
+            # A crash in native code ends the reader too, so this alone tells of it. It shows no values.
+            faulthandler.enable(real)
             try:
                 yield
             finally:
@@ -46,6 +49,7 @@ class NativeOutput:
                 for output, original in zip(_OUTPUTS, originals, strict=True):
                     os.dup2(original, output)
                 os.close(originals[0])
+                faulthandler.enable(_OUTPUTS[1])
                 for handler in handlers:
                     handler.setStream(sys.stderr)
                 reader.join(5)

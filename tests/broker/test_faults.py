@@ -134,3 +134,10 @@ def test_a_thread_from_before_the_worker_does_not_make_a_signal_fatal(new_job):
     agent = "import threading; threading.Thread(target=threading.Event().wait, daemon=True).start()"
     job.start(prelude=agent).wait_for("readings", 7).stop()
     assert job.topics.committed(job.group) == 7
+
+
+def test_a_crash_in_native_code_is_not_silent(new_job):
+    no_core_dump = "import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0))"
+    worker = new_job().start(prelude=no_core_dump).ready()
+    worker.process.send_signal(signal.SIGABRT)
+    assert "Fatal Python error: Aborted" in worker.finish(-signal.SIGABRT)

@@ -70,7 +70,7 @@ class Worker:
         except urllib.error.HTTPError as error:
             return error.code, ""
         except OSError:
-            assert self.process.poll() is None, self.log
+            assert self.process.poll() is None, f"exit code {self.process.returncode}\n{self.log}"
             return None, ""
 
     def metric(self, name):
