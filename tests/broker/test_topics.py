@@ -3,6 +3,8 @@
 from tests.support.flows import stepping
 from tests.support.topics import wait_until
 
+FOR_EVER = {"retention.ms": "-1"}  # the broker would soon delete records with old timestamps
+
 
 def test_a_topic_made_anew_and_backfilled_gets_other_noise(new_job, topics):
     """With the same noise, two nearly equal backfills would show just where they differ."""
@@ -19,20 +21,16 @@ def test_a_topic_made_anew_and_backfilled_gets_other_noise(new_job, topics):
         )
 
     def filled(topic):
-        def fill():  # a write just after the topic is made anew can still go to the old one
-            topics.send(topic, readings, producer=topics.producer(), timestamp=1_700_000_000_000)
-            return topics.read(topic)
-
-        assert len(wait_until(fill)) == len(readings)
+        topics.send(topic, readings, producer=topics.producer(), timestamp=1_700_000_000_000)
         return topic
 
-    topic = filled(topics.create())
+    topic = filled(topics.create(**FOR_EVER))
     old = published(topic)
     assert len(old) >= 30 and published(topic) == old
 
     topics.admin.delete_topics([topic])[topic].result(30)
     wait_until(lambda: topic not in topics.admin.list_topics(timeout=10).topics)
-    new = published(filled(topics.create(name=topic)))
+    new = published(filled(topics.create(name=topic, **FOR_EVER)))
     assert not {event[-1] for event in old} & {event[-1] for event in new}
     assert len({event[:-1] for event in new} - {event[:-1] for event in old}) >= 10
 
