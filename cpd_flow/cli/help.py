@@ -46,12 +46,13 @@ class CommandByTopic(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         function = inspect.unwrap(self.callback)  # type: ignore[arg-type]
-        own = {"config", "help", *inspect.signature(function).parameters}
+        own = inspect.signature(function).parameters
+        shared = {item.name for item in fields(Options)} - own.keys()
         sections: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Arguments", "Options", *_TOPICS)}
         for parameter in self.get_params(ctx):
             if (record := parameter.get_help_record(ctx)) is not None:
                 name = str(parameter.name)
-                topic = "Options" if name in own else _topic_of(name)
+                topic = _topic_of(name) if name in shared else "Options"
                 sections["Arguments" if parameter.param_type_name == "argument" else topic].append(record)
         _write(formatter, sections)
 
