@@ -1,11 +1,15 @@
 """Compiling kernels."""
 
 import hashlib
+import logging
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -31,9 +35,30 @@ def roomy_part(function: F) -> F:
     return cast(F, register_jitable(_nrt=True, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
-def source_digest(folder: Path) -> str:
+def source_digest(folder: Path) -> int:
     """Numba's cache notices a change to a kernel's own file, or to its closure, and not to its parts."""
-    return hashlib.blake2b(b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))).hexdigest()
+    sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
+    return int.from_bytes(hashlib.blake2b(sources, digest_size=7).digest())
+
+
+class _Notice(event.Listener):
+    def __init__(self, what: str) -> None:
+        self._what: str | None = what
+
+    def on_start(self, _: Any) -> None:
+        if self._what is not None:
+            level = logging.WARNING if sys.stderr is not None and sys.stderr.isatty() else logging.INFO
+            message = "compiling %s, which takes about half a minute, once for each installation"
+            logging.getLogger("cpd_flow").log(level, message, self._what)
+        self._what = None
+
+    def on_end(self, _: Any) -> None:
+        """Nothing more is said."""
+
+
+def notice_of_compiling(what: str) -> AbstractContextManager[Any]:
+    """Say so if a kernel is not in the cache, so that someone at a terminal knows why they wait."""
+    return cast(AbstractContextManager[Any], event.install_listener("numba:compile", _Notice(what)))
 
 
 def entry_point(function: F, *example: Any) -> F:

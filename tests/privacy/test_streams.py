@@ -23,7 +23,7 @@ from tests.support.flows import detect, into_one_shard
 
 KEYS = [f"s{number}" for number in range(40)]
 VALUES = (np.random.default_rng(0).normal(size=1500) + 3 * (np.arange(1500) >= 1000)).tolist()
-METHODS = [Settings(epsilon=1)]
+METHODS = [Settings(epsilon=1), Settings(epsilon=1, method="adaptive")]
 
 
 @pytest.fixture(params=METHODS, ids=lambda settings: settings.method)

@@ -20,7 +20,7 @@ def chance_bars(chance: Floats, block_size: int, noise: float, size_weight: floa
     variable plus those Laplace variables.
     """
     m, r, variance = np.meshgrid(SCALES, REFERENCES, VARIANCES, indexing="ij")
-    normal = variance * (1 + size_weight**2) / block_size * (1 / m + 1 / r)
+    normal = variance * (1 + size_weight**2 / 2) / block_size * (1 / m + 1 / r)
     laplace = [(m, noise / m), (r, noise / r), (m, size_weight * noise / m)]  # how many, and their scale
 
     def tail(tilt: Floats) -> tuple[Floats, Floats]:

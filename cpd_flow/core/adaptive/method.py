@@ -60,9 +60,9 @@ class AdaptiveMethod:
         seeds = b"".join([noise.seed_for(self._scope.secret, public) for public in streams])
         rows["held"]["seed"] = np.frombuffer(seeds, "<u8").reshape(-1, 4)
         rows["timelines"]["count"] = counts
-        views = rows["views"]
-        views["generation"], views["band"] = generations, 1.0
-        views["kind"], views["size"] = asked.CENTRE, self._plans[0]["centre_size"]
+        known = rows["known"]
+        known["generation"], known["band"] = generations, 1.0
+        known["kind"], known["size"] = asked.CENTRE, self._plans[0]["centre_size"]
         self._gather_arguments()
 
     def _stream(self, key: str, generation: int) -> bytes:
@@ -104,7 +104,7 @@ class AdaptiveMethod:
         return raised
 
     def has_pending_alarm(self, slot: int) -> bool:
-        return bool(self._used["views"].rows["alarmed"][slot])
+        return bool(self._used["known"].rows["alarmed"][slot])
 
     def keep(self, kept: NDArray[np.bool_]) -> None:
         for table in self._used.values():

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from cpd_flow.core import identity
+from cpd_flow.core.adaptive.analysis.sensor import ALARM, CHANGE, SPREAD, SUMMARY, Sensor, sigma_for
 from cpd_flow.core.adaptive.analysis.timeline import time_of
-from cpd_flow.core.adaptive.analysis.view import ALARM, CHANGE, SPREAD, SUMMARY, sigma_for
 from cpd_flow.core.events import Alarm, ChangePoint, Summary
 from cpd_flow.core.jit import part
+from cpd_flow.core.prepare.points import untransformed
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.times import to_datetime
 
@@ -29,36 +30,36 @@ MOST_AT_ONCE = 3
 
 
 @part
-def write_summary(
-    out: Any, cursor: Any, view: Any, line: Any, plan: Any, trail: Any, level: float, size: float
-) -> None:
-    item = _begin(out, cursor, view, line, trail)
-    item.type, item.place = SUMMARY, line.count - view.size * plan.step
-    item.place_time = time_of(line, item.place)
-    item.before, item.after = level, view.band * sigma_for(size)
+def write_summary(out: Any, cursor: Any, sensor: Sensor, trail: Any, level: float, size: float) -> None:
+    known, item = sensor.known, _begin(out, cursor, sensor, trail)
+    item.type, item.place = SUMMARY, sensor.timeline.count - known.size * sensor.plan.step
+    item.place_time = time_of(sensor.timeline, item.place)
+    item.before, item.after = level, known.band * sigma_for(size)
 
 
 @part
-def write_findings(out: Any, cursor: Any, view: Any, line: Any, trail: Any) -> None:
-    if view.news & ALARM:
-        view.alarm_index, view.alarm_trail = line.count - 1, trail
-        _begin(out, cursor, view, line, trail).type = ALARM
-    if view.news & CHANGE:
-        item = _begin(out, cursor, view, line, trail)
-        item.type, item.before, item.after = CHANGE, view.before, view.after
-        item.place, item.place_time = view.place, time_of(line, view.place)
-        item.earliest, item.earliest_time = view.earliest, time_of(line, view.earliest)
-        item.latest, item.latest_time = view.latest, time_of(line, view.latest)
-    view.news = 0
+def write_findings(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> None:
+    known, line = sensor.known, sensor.timeline
+    if known.news & ALARM:
+        known.alarm_index, known.alarm_trail = line.count - 1, trail
+        _begin(out, cursor, sensor, trail).type = ALARM
+    if known.news & CHANGE:
+        item = _begin(out, cursor, sensor, trail)
+        item.type, item.before, item.after = CHANGE, known.before, known.after
+        item.place, item.place_time = known.place, time_of(line, known.place)
+        item.earliest, item.earliest_time = known.earliest, time_of(line, known.earliest)
+        item.latest, item.latest_time = known.latest, time_of(line, known.latest)
+    known.news = 0
 
 
 @part
-def _begin(out: Any, cursor: Any, view: Any, line: Any, trail: Any) -> Any:
-    item = out[cursor.news]
+def _begin(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> Any:
+    known, item = sensor.known, out[cursor.news]
     cursor.news += 1
-    item.entry, item.generation, item.watch, item.sign = cursor.entry, view.generation, view.watch, view.sign
-    item.index, item.time, item.trail, item.band = line.count - 1, line.last, trail, view.band
-    item.alarm_index, item.alarm_trail = view.alarm_index, view.alarm_trail
+    item.entry, item.generation, item.trail = cursor.entry, known.generation, trail
+    item.index, item.time = sensor.timeline.count - 1, sensor.timeline.last
+    item.watch, item.sign, item.band = known.watch, known.sign, known.band
+    item.alarm_index, item.alarm_trail = known.alarm_index, known.alarm_trail
     return item
 
 
@@ -78,7 +79,7 @@ def to_event(
             last_index=item["index"],
             first_at=to_datetime(item["place_time"]),
             last_at=to_datetime(item["time"]),
-            level=before,
+            level=before if level == "trend" else untransformed(before, settings.transform),
             spread=after,
         )
     watch, direction = "spread" if item["watch"] == SPREAD else level, "up" if item["sign"] > 0 else "down"
@@ -87,6 +88,8 @@ def to_event(
     shared |= {"detected_index": item["index"], "detected_at": to_datetime(item["time"])}
     if item["type"] == ALARM:
         return Alarm(**shared, id=alarm_id)
+    if watch == "level":
+        before, after = (untransformed(value, settings.transform) for value in (before, after))
     return ChangePoint(
         **shared,
         id=_id(stream, f"{alarm_id} {item['place']}", item["index"], item["trail"]),

@@ -26,6 +26,19 @@ def to_points(readings: NDArray[np.float64], watch: str, transform: str | None) 
     return differences if watch == "trend" else np.abs(differences)
 
 
+def untransformed(level: float, transform: str | None) -> float:
+    """The reading that a transform takes to this level, or the nearest that there is."""
+    if transform is None:
+        return level
+    if transform == "log":
+        return math.exp(min(level, _LARGEST_EXPONENT))
+    if transform == "exp":
+        return math.log(max(level, _TINY))
+    degree = int(transform[4:])
+    size = min(abs(level), math.exp(_LARGEST_EXPONENT / degree)) ** degree
+    return size if level >= 0 else -size * (degree % 2)
+
+
 @kernel
 def _transformed(readings: NDArray[np.float64], code: int) -> NDArray[np.float64]:
     """A reading outside the function's domain is clamped, because refusing it would disclose it."""

@@ -8,16 +8,20 @@ import math
 from typing import Any
 
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.analysis import evidence, learning, locating, steering
+from cpd_flow.core.adaptive.analysis import evidence, learning, steering
 from cpd_flow.core.adaptive.analysis import track as tracks
-from cpd_flow.core.adaptive.analysis.view import (
+from cpd_flow.core.adaptive.analysis.locating import locate
+from cpd_flow.core.adaptive.analysis.sensor import (
     ALARM,
     CHANGE,
     LEVEL,
+    LONG_AGO,
     SPREAD,
     WAITING,
     WATCHING,
+    Sensor,
     ask,
+    in_units,
     is_coarse,
     set_frame,
     share_inside,
@@ -25,174 +29,185 @@ from cpd_flow.core.adaptive.analysis.view import (
 )  # fmt: skip
 from cpd_flow.core.jit import part
 
-_FULL = 0.7  # a mean score beyond this may hide a shift of any size
+_FULL = 0.72  # a score beyond this may hide a shift of any size
 _WAIT = 3  # blocks
 _MOST_MEDIANS = 4
 _PRECISE = 12.0  # a median this many bands away is good to a quarter of a band
+_DWARFS = 4  # a later stage is told after all if it is this many times the stages before
+_ONE_TRANSITION = 6  # a shift the same way, within so many blocks of a change-point, is a later stage of it
 
 
 @part
-def begin_shift(view: Any, levels: Any, sizes: Any, scratch: Any, plan: Any, sign: int, m: int) -> None:
-    """`scratch` has the sums of `levels`."""
-    blocks = locating.blocks_to_search(levels, m)
-    goes_on = view.watch == LEVEL and sign == view.sign and view.since <= plan.absorb
-    view.stage, view.watch, view.sign, view.scale = WAITING, LEVEL, sign, m
-    view.reported = plan.watches_level and plan.direction != -sign and not goes_on
+def begin_shift(sensor: Sensor, sign: int, m: int) -> None:
+    known, plan = sensor.known, sensor.plan
+    same_way = known.watch == LEVEL and sign == known.sign
+    known.stage, known.watch, known.sign, known.scale = WAITING, LEVEL, sign, m
+    before, level, blocks = locate(sensor, sensor.levels, evidence.level_variance(sensor), 0.0)
+    known.before, known.after = in_units(known, before), in_units(known, level)
+    goes_on = same_way and known.since - blocks <= _ONE_TRANSITION
+    known.reported = _is_asked_for(sensor) and not goes_on
     if not goes_on:
-        view.jump = 0.0
-    after = locating.locate(view, scratch, plan, blocks, _variance(view, levels, plan), 0.0)
-    level = locating.mean_after(scratch, after)
-    view.before = view.centre + view.band * locating.mean_before(scratch, blocks, after)
-    view.after = view.centre + view.band * level
-    is_full = abs(level) * share_inside(view) > _FULL
+        known.jump = 0.0
+    tracks.drop_newest(sensor.sizes, math.ceil(blocks) + 1)
+
+    is_full = abs(level) * share_inside(known) > _FULL
     # A sensor that froze a little off its centre looks like a small shift, until the wait shows no spread.
-    may_be_frozen = plan.watches_spread and not is_full and not is_coarse(view)
+    may_be_frozen = plan.watches_spread and not is_full and not is_coarse(known)
     if not may_be_frozen:
-        _raise_alarm(view)
-    if view.flat and is_full:
-        ask(view, asked.CENTRE, plan.centre_size)
+        _raise_alarm(known)
+    if is_full and known.flat:
+        ask(known, asked.CENTRE, plan.centre_size)
     elif is_full:
-        view.wait = _MOST_MEDIANS
-        ask(view, asked.NEAR, plan.near_size)
-    elif view.unsure and not may_be_frozen:
-        ask(view, asked.GAP, round(1.75 * plan.gap_size))
+        known.wait = _MOST_MEDIANS
+        ask(known, asked.NEAR, plan.near_size)
+    elif known.unsure and not may_be_frozen:
+        learning.ask_for_gap(sensor, abs(level) if known.flat else max(abs(level), 0.5))
     else:
-        view.wait = _WAIT
-        steering.move_centre(view, levels, plan, level)
-    tracks.drop_newest(sizes, math.ceil(after) + 1)
+        known.wait = _WAIT
+        steering.move_centre(sensor, level)
 
 
 @part
-def _variance(view: Any, levels: Any, plan: Any) -> float:
-    return float(evidence.level_variance(view, plan) + max(0.0, levels.excess[0]))
+def _is_asked_for(sensor: Sensor) -> bool:
+    known, plan = sensor.known, sensor.plan
+    is_watched = plan.watches_level if known.watch == LEVEL else plan.watches_spread
+    return bool(is_watched and plan.direction != -known.sign)
 
 
 @part
-def _raise_alarm(view: Any) -> None:
-    if view.reported and not view.alarmed:
-        view.alarmed = True
-        view.news |= ALARM
+def _raise_alarm(known: Any) -> None:
+    if known.reported and not known.alarmed:
+        known.alarmed = True
+        known.news |= ALARM
 
 
 @part
-def _announce(view: Any, plan: Any) -> None:
-    """The later part of one transition is told only if it dwarfs the part that was told."""
-    if view.watch == LEVEL:
-        jump = min(abs(view.after - view.before) / view.band, 1e30)
-        if view.jump and jump > 4 * view.jump and plan.watches_level and plan.direction != -view.sign:
-            view.reported = True
-        view.jump = max(view.jump, jump)
-    _raise_alarm(view)
-    if view.alarmed:
-        view.news |= CHANGE
-    view.since = view.alarmed = 0
+def _announce(sensor: Sensor) -> None:
+    known = sensor.known
+    if known.watch == LEVEL:
+        jump = min(abs(known.after - known.before) / known.band, 1e30)
+        if jump > _DWARFS * known.jump and _is_asked_for(sensor):
+            known.reported = True
+        known.jump = max(known.jump, jump)
+    _raise_alarm(known)
+    if known.alarmed:
+        known.news |= CHANGE
+    known.since = known.alarmed = 0
 
 
 @part
-def take_waiting_block(view: Any, levels: Any, sizes: Any, scratch: Any, plan: Any) -> None:
-    view.wait -= 1
-    if view.wait:
+def take_waiting_block(sensor: Sensor) -> None:
+    known, plan = sensor.known, sensor.plan
+    known.wait -= 1
+    if known.wait:
         return
-    blocks = locating.blocks_to_search(levels, view.scale + 1)
-    tracks.add_up(levels, scratch)
-    after = locating.locate(view, scratch, plan, blocks, _variance(view, levels, plan), 0.0)
-    level = locating.mean_after(scratch, after)
-    size = (view.recent_sizes[0] + view.recent_sizes[1] + view.recent_sizes[2]) / 3
-    if plan.watches_spread and size < 0.5 * view.usual_size and view.usual_size > 0.35:
-        view.watch, view.sign, view.reported = SPREAD, -1, plan.direction != 1
-        view.before, view.after = view.band * sigma_for(view.usual_size), view.band * sigma_for(size)
-        _raise_alarm(view)
-        ask(view, asked.SPREAD, plan.spread_size)
+    before, level, blocks = locate(sensor, sensor.levels, evidence.level_variance(sensor), 0.0)
+    size = (known.recent_sizes[0] + known.recent_sizes[1] + known.recent_sizes[2]) / 3
+    if plan.watches_spread and not known.alarmed and size < known.usual_size / 2 and known.usual_size > 0.3:
+        known.watch, known.sign = SPREAD, -1
+        _await_spread(sensor, known.usual_size, size)
         return
-    before = locating.mean_before(scratch, blocks, after)
-    if (level - before) * view.sign > 0:
-        view.before, view.after = view.centre + view.band * before, view.centre + view.band * level
-    _announce(view, plan)
-    levels.kept = max(_WAIT, int(after))
-    steering.move_centre(view, levels, plan, level)
-    _resume(view, sizes, plan)
+    if (level - before) * known.sign > 0:
+        known.before, known.after = in_units(known, before), in_units(known, level)
+    _announce(sensor)
+    sensor.levels.kept = max(_WAIT, int(blocks))
+    steering.move_centre(sensor, level)
+    _resume(sensor)
 
 
 @part
-def _resume(view: Any, sizes: Any, plan: Any) -> None:
-    if plan.watches_level:  # one change is one event, even if the spread changed with the level
-        sizes.kept = 0
-    view.stage, view.doubt, view.calm = WATCHING, 0.0, 255
-    view.usual_count = min(view.usual_count, 8)
-    for place in range(len(view.recent_sizes)):
-        view.recent_sizes[place] = view.usual_size
-    ask(view, asked.BLOCK, plan.block_size)
+def _resume(sensor: Sensor) -> None:
+    known = sensor.known
+    if sensor.plan.watches_level:  # one change is one event, even if the spread changed with the level
+        sensor.sizes.kept = 0
+    known.stage, known.doubt, known.calm = WATCHING, 0.0, LONG_AGO
+    known.usual_count = min(known.usual_count, 8)
+    for place in range(len(known.recent_sizes)):
+        known.recent_sizes[place] = known.usual_size
+    ask(known, asked.BLOCK, sensor.plan.block_size)
 
 
 @part
-def take_near(view: Any, levels: Any, sizes: Any, scratch: Any, plan: Any, centre: float) -> None:
-    bands = (centre - view.centre) / view.band
-    if view.wait == _MOST_MEDIANS and bands * view.sign > 2:  # now it is known how far the blocks could move
-        blocks, step = locating.blocks_to_search(levels, view.scale), view.sign / share_inside(view)
-        tracks.add_up(levels, scratch)
-        step -= (view.before - view.centre) / view.band
-        locating.locate(view, scratch, plan, blocks, _variance(view, levels, plan), step)
-    set_frame(view, centre, view.band)
-    view.wait -= 1
+def take_near(sensor: Sensor, centre: float) -> None:
+    known = sensor.known
+    bands = (centre - known.centre) / known.band
+    if known.wait == _MOST_MEDIANS and bands * known.sign > 2:  # so the blocks moved as far as they can
+        step = known.sign / share_inside(known) - (known.before - known.centre) / known.band
+        locate(sensor, sensor.levels, evidence.level_variance(sensor), step)
+    set_frame(known, centre, known.band)
+    known.wait -= 1
     if abs(bands) >= asked.NEAR_REACH * 0.99:
-        ask(view, asked.CENTRE, plan.centre_size)
-    elif abs(bands) <= _PRECISE or not view.wait:
-        _arrive(view, plan, centre)
-        levels.kept = 0
-        for _ in range(0 if is_coarse(view) else 2):  # a median is worth two blocks, but not among ties
-            tracks.push(levels, 0.0)
-        _resume(view, sizes, plan)
+        ask(known, asked.CENTRE, sensor.plan.centre_size)
+    elif abs(bands) <= _PRECISE or not known.wait:
+        _arrive(sensor, centre)
+        sensor.levels.kept = 0
+        for _ in range(0 if is_coarse(known) else 2):  # a median is worth two blocks, but not among ties
+            tracks.push(sensor.levels, 0.0)
+        _resume(sensor)
 
 
 @part
-def _arrive(view: Any, plan: Any, level: float) -> None:
+def _arrive(sensor: Sensor, median: float) -> None:
     """If the shift was over before the median was taken, or is less than a gap, the blocks give `after`."""
-    beyond = (level - view.after) * view.sign
-    if beyond > (0.75 * view.band if is_coarse(view) else -abs(view.after / 2 - view.before / 2)):
-        view.after = level
-    _announce(view, plan)
+    known = sensor.known
+    least = 0.75 * known.band if is_coarse(known) else -abs(known.after / 2 - known.before / 2)
+    if (median - known.after) * known.sign > least:
+        known.after = median
+    _announce(sensor)
 
 
 @part
-def take_far_centre(view: Any, plan: Any, centre: float) -> None:
-    _arrive(view, plan, centre)
-    learning.take_centre(view, plan, centre)
+def take_far_centre(sensor: Sensor, centre: float) -> None:
+    _arrive(sensor, centre)
+    learning.take_centre(sensor, centre)
 
 
 @part
-def take_gap(view: Any, plan: Any, gap: float) -> None:
+def take_gap(sensor: Sensor, gap: float) -> None:
     """If the band was far too narrow, scores told only which side the points were on. The gap says how far."""
-    before, after = (view.before - view.centre) / view.band, (view.after - view.centre) / view.band
-    learning.adopt_gap(view, plan, gap)
-    view.before, view.after = view.centre + before * view.band, view.centre + after * view.band
-    view.unsure, view.wait = view.flat, _MOST_MEDIANS - 1
-    ask(view, asked.NEAR, plan.near_size)
+    known, plan = sensor.known, sensor.plan
+    before, after = (known.before - known.centre) / known.band, (known.after - known.centre) / known.band
+    if learning.adopt_gap(known, gap):
+        known.before, known.after = known.centre + before * gap, known.centre + after * gap
+    elif known.flat and known.size < 8 * plan.gap_size:
+        ask(known, asked.GAP, 2 * known.size)
+        return
+    known.unsure, known.wait = known.flat, _MOST_MEDIANS - 1
+    ask(known, asked.NEAR, plan.near_size)
 
 
 @part
-def begin_spread_change(view: Any, sizes: Any, scratch: Any, plan: Any, sign: int, m: int) -> None:
-    """`scratch` has the sums of `sizes`."""
-    shift = view.earliest, view.place
-    follows_a_shift = view.watch == LEVEL and view.sign != 0 and not view.reported
-    view.stage, view.watch, view.sign = WAITING, SPREAD, sign
-    view.reported = plan.direction != -sign
-    blocks, variance = locating.blocks_to_search(sizes, m), evidence.size_variance(plan)
-    after = locating.locate(view, scratch, plan, blocks, variance + max(0.0, sizes.excess[0]), 0.0)
-    if follows_a_shift and after + 2 >= view.since:  # the blocks of the shift are missing from `sizes`
-        view.earliest, view.place = shift[0], shift[1]
-    view.before = view.band * sigma_for(locating.mean_before(scratch, blocks, after))
-    view.after = view.band * sigma_for(locating.mean_after(scratch, after))
-    _raise_alarm(view)
-    ask(view, asked.SPREAD, plan.spread_size)
+def begin_spread_change(sensor: Sensor, sign: int, m: int) -> None:
+    known = sensor.known
+    follows_a_shift = known.watch == LEVEL and known.sign != 0 and not known.reported
+    earliest, place = known.earliest, known.place
+    known.stage, known.watch, known.sign, known.scale = WAITING, SPREAD, sign, m
+    before, after, blocks = locate(sensor, sensor.sizes, evidence.size_variance(sensor), 0.0)
+    if (
+        follows_a_shift and blocks + 2 >= known.since
+    ):  # it came with the shift, whose blocks are not in `sizes`
+        known.earliest, known.place = earliest, place
+        known.latest = max(known.latest, place)
+    _await_spread(sensor, before, after)
 
 
 @part
-def take_spread(view: Any, plan: Any, distance: float) -> None:
+def _await_spread(sensor: Sensor, size_before: float, size_after: float) -> None:
+    known = sensor.known
+    known.before, known.after = known.band * sigma_for(size_before), known.band * sigma_for(size_after)
+    known.reported = _is_asked_for(sensor)
+    _raise_alarm(known)
+    ask(known, asked.SPREAD, sensor.plan.spread_size)
+
+
+@part
+def take_spread(sensor: Sensor, distance: float) -> None:
     """For tied readings the median distance may say nothing, and `after` stays what the blocks showed."""
-    if (distance * learning.SIGMA - view.before) * view.sign > 0:
-        view.after = distance * learning.SIGMA
-    _announce(view, plan)
-    if view.sign < 0 and view.after < view.before / 4:  # the centre is too rough for the new spread
-        learning.start(view, plan)
+    known = sensor.known
+    if (distance * learning.SIGMA - known.before) * known.sign > 0:
+        known.after = distance * learning.SIGMA
+    _announce(sensor)
+    if known.after < known.before / 2:  # the centre is too rough for the new spread
+        learning.start(sensor)
     else:
-        learning.take_spread(view, plan, distance, False)
+        learning.take_spread(sensor, distance)

@@ -1,89 +1,126 @@
 """Getting to know a sensor: its centre, its spread, and whether most of its readings are tied.
 
-CENTRE -> SPREAD -> [FINE -> SPREAD] -> [PROFILE -> SPREAD] -> a wide block -> [GAP] -> watching
+    CENTRE -> SPREAD -> [FINE -> SPREAD] -> [PROFILE -> SPREAD] -> a wide block -> [GAP] -> watching
+
+Among tied readings, such as counts or on and off, the median distance from the centre is next to nothing, and
+says nothing of the scale. The wide block shows that, and the gap to the other values then becomes the band.
 """
 
 from typing import Any
 
 from cpd_flow.core.adaptive import request as asked
+from cpd_flow.core.adaptive.analysis import season
 from cpd_flow.core.adaptive.analysis import track as tracks
-from cpd_flow.core.adaptive.analysis.view import LEARNING, WATCHING, ask, set_frame
+from cpd_flow.core.adaptive.analysis.sensor import (
+    LEARNING,
+    LONG_AGO,
+    WATCHING,
+    Sensor,
+    ask,
+    set_frame,
+    sigma_for,
+)
 from cpd_flow.core.jit import part
 
 SIGMA = 1.48  # for each median distance from the centre, in normal noise
-_BAND = 1.45  # in sigmas
-_PROBE_BANDS = 32.0  # next to no point of an untied sensor is this far out
-_TIED_SHARE = 0.16
+_WIDE = 32.0  # bands; next to no point of an untied sensor is this far out
+_TIED_SHARE = 0.14  # of points that are
+_SECOND_LOOK = (
+    64  # blocks; a gap that was not found is sought again at this age, and whenever the age has doubled
+)
 
 
 @part
-def start(view: Any, plan: Any) -> None:
-    view.stage, view.refined = LEARNING, False
-    ask(view, asked.CENTRE, plan.centre_size)
+def start(sensor: Sensor) -> None:
+    sensor.known.stage = LEARNING
+    ask(sensor.known, asked.CENTRE, sensor.plan.centre_size)
 
 
 @part
-def take_centre(view: Any, plan: Any, centre: float) -> None:
-    view.stage, view.refined = LEARNING, view.kind == asked.FINE
-    set_frame(view, centre, view.band)
-    ask(view, asked.SPREAD, plan.spread_size)
+def take_centre(sensor: Sensor, centre: float) -> None:
+    known = sensor.known
+    known.stage, known.refined = LEARNING, known.kind == asked.FINE
+    set_frame(known, centre, known.band)
+    ask(known, asked.SPREAD, sensor.plan.spread_size)
 
 
 @part
-def take_spread(view: Any, plan: Any, distance: float, needs_profile: bool) -> None:
-    view.stage, view.tied = LEARNING, False
-    view.flat = distance <= asked.narrowest(view.centre)
-    cell = abs(view.centre) * asked.COARSE_STEP
-    if not view.refined and not view.flat and distance < 8 * cell:
-        set_frame(view, view.centre, cell)
-        ask(view, asked.FINE, plan.centre_size)
-    elif needs_profile:
-        set_frame(view, view.centre, distance)
-        ask(view, asked.PROFILE, 0)
+def take_spread(sensor: Sensor, distance: float) -> None:
+    known, plan = sensor.known, sensor.plan
+    known.stage, known.tied = LEARNING, False
+    known.flat = distance <= asked.narrowest(known.centre)
+    cell = abs(known.centre) * asked.COARSE_STEP
+    if not known.refined and not known.flat and distance < 8 * cell:
+        set_frame(known, known.centre, cell)
+        ask(known, asked.FINE, plan.centre_size)
+    elif plan.has_season and not sensor.cycle.unit:
+        set_frame(known, known.centre, distance)
+        season.begin_profile(sensor)
     else:
-        set_frame(view, view.centre, distance * SIGMA * plan.band * _PROBE_BANDS)
-        ask(view, asked.BLOCK, plan.probe_size)
+        set_frame(known, known.centre, distance * SIGMA / sigma_for(plan.aimed_size) * _WIDE)
+        ask(known, asked.BLOCK, plan.wide_size)
 
 
 @part
-def take_probe(view: Any, levels: Any, sizes: Any, plan: Any, share_outside: float) -> None:
-    """If many points are far out, the median distance was one between ties, and says nothing of the scale."""
-    set_frame(view, view.centre, view.band / _PROBE_BANDS)
-    view.usual_size = max(share_outside, 0.0)
-    view.unsure = view.flat or share_outside > _TIED_SHARE / 2
+def take_wide_block(sensor: Sensor, share_outside: float) -> None:
+    known = sensor.known
+    set_frame(known, known.centre, known.band / _WIDE)
+    known.usual_size = min(max(share_outside, 0.0), 0.6)
+    known.unsure = known.flat or share_outside > _TIED_SHARE
     if share_outside > _TIED_SHARE:
-        ask(view, asked.GAP, round(plan.gap_size / min(share_outside, 1.0)))
+        ask_for_gap(sensor, share_outside)
     else:
-        _begin_watching(view, levels, sizes, plan)
+        _begin_watching(sensor)
 
 
 @part
-def take_gap(view: Any, levels: Any, sizes: Any, plan: Any, gap: float) -> None:
-    adopt_gap(view, plan, gap)
-    _begin_watching(view, levels, sizes, plan)
+def ask_for_gap(sensor: Sensor, share_outside: float) -> None:
+    """It takes so many points that all of the largest should be far ones."""
+    plan = sensor.plan
+    ask(sensor.known, asked.GAP, round(1.1 * plan.gap_size / min(max(share_outside, 0.1), 1.0)))
 
 
 @part
-def adopt_gap(view: Any, plan: Any, gap: float) -> None:
-    """Make the gap the band, if it is far wider."""
-    if gap > 6 * view.band:
-        view.tied, view.flat, view.steps = True, False, 0
-        set_frame(view, view.centre, gap * plan.tiedb)
+def wants_a_second_look(known: Any) -> bool:
+    is_due = known.age >= _SECOND_LOOK and known.age & (known.age - 1) == 0
+    return bool(is_due and known.unsure and not known.tied and known.usual_size > 0.1)
 
 
 @part
-def _begin_watching(view: Any, levels: Any, sizes: Any, plan: Any) -> None:
-    if view.tied or view.flat:
-        view.usual_size = min(view.usual_size, 0.6)
-    else:
-        view.usual_size = 0.5 + 0.27 * (1.45 - plan.band)
-    if plan.watches_level and view.band < 1.5 * plan.min_change:
-        view.usual_size *= view.band / (1.5 * plan.min_change)
-        view.tied = view.flat = False
-        set_frame(view, view.centre, 1.5 * plan.min_change)
-    view.stage, view.usual_count = WATCHING, 2
-    view.age = view.steps = view.strain = view.doubt = view.sign = view.jump = 0
-    view.calm = 255
-    tracks.clear(levels)
-    tracks.clear(sizes)
-    ask(view, asked.BLOCK, plan.block_size)
+def take_gap(sensor: Sensor, gap: float) -> None:
+    known = sensor.known
+    found = adopt_gap(known, gap)
+    if known.stage == LEARNING:
+        _begin_watching(sensor)
+        return
+    known.unsure = known.flat
+    if found:
+        sensor.levels.kept = sensor.sizes.kept = 0
+        known.usual_count = 4
+    ask(known, asked.BLOCK, sensor.plan.block_size)
+
+
+@part
+def adopt_gap(known: Any, gap: float) -> bool:
+    """Make the gap the band, if one was found."""
+    found = gap > asked.LEAST_GAP * known.band
+    if found:
+        known.tied, known.flat, known.steps = True, False, 0
+        set_frame(known, known.centre, gap * 1.1)
+    return bool(found)
+
+
+@part
+def _begin_watching(sensor: Sensor) -> None:
+    known, plan = sensor.known, sensor.plan
+    if not (known.tied or known.flat):
+        known.usual_size = plan.aimed_size
+    if known.band < plan.least_band:
+        known.usual_size *= known.band / plan.least_band
+        known.tied = known.flat = known.unsure = False
+        set_frame(known, known.centre, plan.least_band)
+    known.stage, known.usual_count, known.calm = WATCHING, 2, LONG_AGO
+    known.age = known.steps = known.strain = known.doubt = known.sign = known.jump = 0
+    tracks.clear(sensor.levels)
+    tracks.clear(sensor.sizes)
+    ask(known, asked.BLOCK, plan.block_size)

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.adaptive.analysis.view import set_frame
-from cpd_flow.core.adaptive.plan import CYCLES, FEWEST_PARTS, MOST_PARTS
+from cpd_flow.core.adaptive import request as asked
+from cpd_flow.core.adaptive.analysis.sensor import Sensor, ask, in_units, set_frame
+from cpd_flow.core.adaptive.analysis.timeline import typical_step
+from cpd_flow.core.adaptive.plan import CYCLES, FEWEST_PARTS, LONGEST_PERIOD, MOST_PARTS, profile_shape
 from cpd_flow.core.jit import part
 
 CYCLE = np.dtype(
@@ -21,6 +23,7 @@ CYCLE = np.dtype(
         ("baseline", np.float64),  # the level, averaged over about a period
         ("blocks", np.int64),  # that have refined the profile
         ("parts", np.int64),
+        ("size", np.int64),  # points in each part of the first profile
         ("stride", np.int64),  # a long period gives only one point in so many to the first profile
         ("offered", np.int64),  # points since the first profile began
         ("full", np.int64),  # parts that have all the points they need
@@ -34,44 +37,61 @@ _LEAST_GAIN = 0.1
 
 
 @part
-def begin_profile(cycle: Any, plan: Any, seconds_between_readings: float) -> None:
-    period = plan.period_points or plan.period_seconds / (seconds_between_readings * plan.step)
-    cycle.period = period if 1 <= period < 1e12 else FEWEST_PARTS
-    parts = min(max(cycle.period * CYCLES // plan.part_size, FEWEST_PARTS), MOST_PARTS)
-    cycle.parts = max(2, min(int(parts), round(cycle.period)))
-    cycle.stride = max(1, int(cycle.period / (cycle.parts * plan.part_size)))
+def phase_of(sensor: Sensor, clock: float) -> float:
+    """How far through its season the next reading is. `clock` is its local time."""
+    plan = sensor.plan
+    if plan.period_seconds:
+        return float(clock % plan.period_seconds / plan.period_seconds)
+    readings = plan.period_points * plan.step
+    return float(sensor.timeline.count % readings / readings)
 
 
 @part
-def part_for_profile(cycle: Any, plan: Any, phase: float) -> int:
+def begin_profile(sensor: Sensor) -> None:
+    cycle, plan = sensor.cycle, sensor.plan
+    period = plan.period_points or plan.period_seconds / (typical_step(sensor.timeline) * plan.step)
+    cycle.period = period if 0 < period < LONGEST_PERIOD else FEWEST_PARTS
+    ask(sensor.known, asked.PROFILE, 0)
+    cycle.parts, cycle.size = profile_shape(cycle.period, plan.part_size)
+    cycle.stride = max(1, int(cycle.period / (cycle.parts * cycle.size)))
+
+
+@part
+def part_for_profile(cycle: Any, phase: float) -> int:
     """The part whose median this point goes into, or -1 if it goes into none."""
     cycle.offered += 1
     own = int(phase * cycle.parts + 1e-9) % cycle.parts
-    if cycle.offered % cycle.stride or cycle.counts[own] == plan.part_size:
+    if cycle.offered % cycle.stride or cycle.counts[own] == cycle.size:
         return -1
     cycle.lean += (phase * cycle.parts + 1e-9) % 1.0
     cycle.counts[own] += 1
-    cycle.full += cycle.counts[own] == plan.part_size
+    cycle.full += cycle.counts[own] == cycle.size
     return int(own)
 
 
 @part
-def is_gathered(cycle: Any, plan: Any) -> bool:
-    needed = max(cycle.parts * plan.part_size, cycle.period)
+def is_gathered(cycle: Any) -> bool:
+    needed = max(cycle.parts * cycle.size, cycle.period)
     return bool(cycle.full == cycle.parts or cycle.offered >= _PATIENCE * needed)
 
 
 @part
-def take_part(cycle: Any, view: Any, number: int, median: float) -> None:
-    cycle.profile[number] = (median - view.centre) / view.band
+def take_part(sensor: Sensor, number: int, median: float) -> None:
+    sensor.cycle.profile[number] = _bands_from_centre(sensor.known, median)
 
 
 @part
-def finish_profile(cycle: Any, view: Any, plan: Any) -> None:
+def _bands_from_centre(known: Any, level: float) -> float:
+    return float(min(max((level - known.centre) / known.band, -asked.NEAR_REACH), asked.NEAR_REACH))
+
+
+@part
+def finish_profile(sensor: Sensor) -> None:
     """A part with too few points for a median takes its neighbour's. The profile's average goes to the centre."""
+    cycle, known = sensor.cycle, sensor.known
     parts, points, total = cycle.parts, 0, 0.0
     for number in range(2 * parts):
-        if cycle.counts[number % parts] < plan.part_size * 0.75:
+        if cycle.counts[number % parts] < cycle.size * 0.75:
             cycle.profile[number % parts] = cycle.profile[(number - 1) % parts] if number else 0.0
     for number in range(parts):
         points += cycle.counts[number]
@@ -79,8 +99,9 @@ def finish_profile(cycle: Any, view: Any, plan: Any) -> None:
     for number in range(parts):
         cycle.profile[number] -= total / points
         cycle.counts[number] = 0
-    cycle.unit, cycle.lean = view.band, cycle.lean / points
-    set_frame(view, view.centre + total / points * view.band, view.band)
+    cycle.unit, cycle.lean = known.band, cycle.lean / points
+    set_frame(known, in_units(known, total / points), known.band)
+    ask(known, asked.SPREAD, sensor.plan.spread_size)
 
 
 @part
@@ -88,6 +109,7 @@ def usual(cycle: Any, band: float, phase: float) -> tuple[float, float, float]:
     """The profile at a phase, and the levels before and after it if it is near an edge; otherwise all are one.
 
     An edge, as in a square wave, lies somewhere inside a part, so a point near one may be on either side.
+    Such a point plays no part in refining the profile.
     """
     place = phase * cycle.parts - cycle.lean + cycle.parts
     left = int(place)
@@ -108,18 +130,20 @@ def _at(cycle: Any, number: int) -> float:
 
 
 @part
-def refine(cycle: Any, view: Any, plan: Any, level: float, steady: bool) -> None:
-    """Move the parts that a block covered towards its level. `steady` is false while learning or after an alarm."""
-    each = max(cycle.period / cycle.parts, 1.0)
-    cycles = cycle.blocks * plan.block_size / cycle.period
-    gain = max(_LEAST_GAIN, 1 / (CYCLES + cycles)) * min(1.0, 0.5 * each * cycle.parts / plan.block_size)
-    view.misfit, view.misfit_span = max(0.5, 1 / math.sqrt(1 + cycles / CYCLES)), each / plan.block_size
-    if not steady or cycle.baseline != cycle.baseline:
-        cycle.baseline, gain = (level if steady else math.nan), 0.0
-    else:
+def refine(sensor: Sensor, level: float) -> None:
+    """Move the parts that a release covered towards its level, which is NaN unless it is a quiet block's."""
+    cycle, known, block_size = sensor.cycle, sensor.known, sensor.plan.block_size
+    each, cycles = max(cycle.period / cycle.parts, 1.0), cycle.blocks * block_size / cycle.period
+    known.misfit, known.misfit_span = max(0.5, 1 / math.sqrt(1 + cycles / CYCLES)), each / block_size
+    error = level - cycle.baseline
+    if math.isfinite(error):
         cycle.blocks += 1
-        cycle.baseline += (level - cycle.baseline) * min(0.1, plan.block_size / cycle.period)
-    error = min(max(level - cycle.baseline, -view.band), view.band) / cycle.unit if gain else 0.0
+        cycle.baseline += error * min(0.1, block_size / cycle.period)
+        # A block that covers most of a period says little of any one part.
+        gain = max(_LEAST_GAIN, 1 / (CYCLES + cycles)) * min(1.0, 0.5 * cycle.period / block_size)
+        move = gain * min(max(error, -known.band), known.band) / cycle.unit
+    else:
+        cycle.baseline, move = level, 0.0
     for number in range(cycle.parts):
-        cycle.profile[number] += gain * error * min(1.0, cycle.counts[number] / each)
+        cycle.profile[number] += min(max(move, -1e6), 1e6) * min(1.0, cycle.counts[number] / each)
         cycle.counts[number] = 0

@@ -1,7 +1,6 @@
-"""A bounded history of one figure of the blocks, its contrasts, and how much they usually wander.
+"""A bounded history of one figure of the blocks, and its contrasts.
 
-A contrast at scale m is the mean of the last m blocks, less that of the r before them. For independent readings
-its variance is known. A sensor's *wander* is by how much more it usually varies.
+A contrast at scale m is the mean of the last m blocks, less that of the r before them, which are its reference.
 """
 
 import math
@@ -19,7 +18,7 @@ _LARGEST = 32_767
 TRACK = np.dtype(
     [
         ("values", np.int16, (LENGTH,)),  # newest first
-        ("excess", np.float32, (len(SCALES),)),  # the mean square of each scale's contrast, less chance's
+        ("excess", np.float32, (len(SCALES),)),  # for `wander`: each contrast's mean square, less chance's
         ("seen", np.uint16, (len(SCALES),)),  # how many contrasts that is a mean of
         ("kept", np.int64),
     ]
@@ -82,9 +81,9 @@ def mean(scratch: Any, skip: int, count: int) -> float:
 
 
 @part
-def reference(track: Any, plan: Any, m: int, skip: int) -> int:
+def reference(track: Any, m: int, skip: int) -> int:
     """The number, in `REFERENCES`, of the reference for a contrast; or -1 if there are too few blocks."""
-    return int(_LONGEST_REFERENCE[max(0, min(track.kept - skip - m, int(plan.ra * m + plan.rb)))])
+    return int(_LONGEST_REFERENCE[max(0, min(track.kept - skip - m, 8 * m))])
 
 
 @part
@@ -96,41 +95,3 @@ def contrast(scratch: Any, m: int, r: int, skip: int) -> float:
 def variance_number(variance: float) -> int:
     """The first of `VARIANCES` that is as large."""
     return min(max(math.ceil(variance * 20) - 4, 0), len(VARIANCES) - 1)
-
-
-@part
-def learn_wander(track: Any, scratch: Any, plan: Any, block_variance: float, testing: bool) -> None:
-    """Update each scale's wander, and put its bar in `scratch`. Blocks that are under test are left out."""
-    shorter = 0.0
-    for scale in range(len(SCALES)):
-        m = SCALES[scale]
-        skip = m if testing else 0
-        number = reference(track, plan, m, skip)
-        if number >= 0 and (m <= 3 or REFERENCES[number] >= plan.rmin * m):
-            r = REFERENCES[number]
-            _note(track, plan, scale, contrast(scratch, m, r, skip) ** 2, block_variance * (1 / m + 1 / r))
-        seen = track.seen[scale]
-        by_chance = block_variance * 1.25 / m * (plan.a + plan.z * math.sqrt(m / (seen + 1)))
-        excess = max(0.0, track.excess[scale] - by_chance)
-        if seen < plan.few * m:  # too few to go by, so it wanders at least as much as the scale below
-            excess = max(excess, shorter * plan.carry)
-        excess = max(excess, shorter * plan.always)
-        shorter = excess
-        scratch.wander[scale] = (
-            plan.kappa * math.sqrt(excess) * (1 + plan.early / (seen + 2)) * (1 + plan.rho / m)
-        )
-    most = 0.0
-    for scale in range(len(SCALES)):
-        most = max(most, scratch.wander[scale])
-    for scale in range(len(SCALES)):
-        scratch.wander[scale] = max(scratch.wander[scale], min(plan.crosscap, plan.cross * most))
-
-
-@part
-def _note(track: Any, plan: Any, scale: int, square: float, expected: float) -> None:
-    excess = track.excess[scale]
-    seen = min(track.seen[scale] + 1, int(plan.memory * max(1, SCALES[scale] / 4) ** plan.mpow))
-    if seen > 4:  # one outlier must not deafen the sensor for long
-        square = min(square, plan.cap * (expected + max(excess, 0.0)))
-    track.excess[scale] = excess + (square - expected - excess) / seen
-    track.seen[scale] = seen

@@ -20,7 +20,7 @@ COINS = np.dtype(
     ]
 )
 
-# Where things are in the block, after the seed's four words. The true values and the cells take two and four.
+# Where things are in the block, after the seed's four words. The true values take two words, and cells three.
 _KIND, _PART, _INDEX, _TRAIL, _CENTRE, _BAND, _COUNT, _TRUE, _CELLS = 4, 5, 6, 7, 8, 9, 10, 11, 13
 _CELLS_IN_A_BLOCK = 3
 _DIGESTING = word(2**64 - 1)  # in place of the count, while cells are being digested
@@ -28,12 +28,13 @@ _BITS = word(512)
 
 
 @part
-def key_by_request(coins: Any, seed: Any, request: Any, index: int, trail: Any, season_part: int) -> None:
-    """`index` and `trail` are those of the release's last reading. The trail covers all before it too."""
+def key_by_request(coins: Any, seed: Any, request: Any, last: Any, season_part: int) -> None:
+    """`last` is the index and the trail of the release's last reading. The trail covers all before it too."""
     block = coins.block
     for place in range(16):
         block[place] = seed[place] if place < 4 else word(0)
-    block[_KIND], block[_PART], block[_INDEX], block[_TRAIL] = request.kind, season_part, index, trail
+    block[_KIND], block[_PART] = request.kind, season_part
+    block[_INDEX], block[_TRAIL] = last
     block[_CENTRE] = np.float64(request.centre).view(np.uint64)
     block[_BAND] = np.float64(request.band).view(np.uint64)
     coins.used = _BITS

@@ -3,13 +3,13 @@
 Each point is added once, to one release, and making the release forgets it. Write e for epsilon per point.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpd_flow.core.adaptive import request as asked
+from cpd_flow.core.adaptive.releases import buffers, grids, median
 from cpd_flow.core.adaptive.releases import coins as keyed
-from cpd_flow.core.adaptive.releases import grids, median
 from cpd_flow.core.adaptive.releases.exact import discrete_laplace
 from cpd_flow.core.adaptive.releases.sorting import sort
 from cpd_flow.core.jit import part
@@ -30,13 +30,38 @@ HELD = np.dtype(
 _CELLS_IN_A_PART = 1024  # a profile's cells are stored in one buffer, each moved on by this for each part
 
 
+class Vault(NamedTuple):
+    """One key's secret row, and the room for cells and for random bits that all keys share."""
+
+    held: Any
+    cells: Any
+    free: Any
+    coins: Any
+
+
 @part
-def completes_a_pair(held: Any, reading: float) -> bool:
-    """Pairs are disjoint and fixed by count. The first reading of one waits in `held.first`."""
+def hold_first_of_pair(held: Any, reading: float) -> bool:
+    """Pairs are disjoint and fixed by count. Tell whether this reading begins one."""
     held.has_first = 1 - held.has_first
     if held.has_first:
         held.first = reading
-    return not held.has_first
+    return bool(held.has_first)
+
+
+@part
+def finish_pair(held: Any, reading: float) -> float:
+    difference, held.first = reading - held.first, 0.0
+    return float(difference)
+
+
+@part
+def less_the_season(point: float, request: Any, usual: tuple[float, float, float]) -> float:
+    """Take off the nearest of three public numbers. The result is still a function of one point alone."""
+    nearest = usual[0]
+    for other in usual[1:]:
+        if abs(point - other - request.centre) < abs(point - nearest - request.centre):
+            nearest = other
+    return point - nearest
 
 
 @part
@@ -57,17 +82,16 @@ def add_to_block(held: Any, request: Any, plan: Any, point: float) -> None:
 
 
 @part
-def release_block(
-    held: Any, request: Any, plan: Any, coins: Any, index: int, trail: Any
-) -> tuple[float, float]:
+def release_block(vault: Vault, request: Any, plan: Any, last: Any) -> tuple[float, float]:
     """The noisy mean of the scores, and that of their absolute values.
 
     For any two scores s and t, |s - t| + ||s| - |t|| is at most 2 * `whole`. The plan makes the noise's scale at
     least 2 * `whole` / e, so the two sums together are e-private.
     """
+    held, coins = vault.held, vault.coins
     total, size_total = held.total, held.size_total
     if plan.has_noise:
-        keyed.key_by_request(coins, held.seed, request, index, trail, 0)
+        keyed.key_by_request(coins, held.seed, request, last, 0)
         keyed.key_by_sums(coins, total, size_total)
         total += discrete_laplace(coins, plan.scale_bits)
         size_total += discrete_laplace(coins, plan.scale_bits)
@@ -76,7 +100,8 @@ def release_block(
 
 
 @part
-def add_to_median(held: Any, request: Any, plan: Any, cells: Any, point: float, season_part: int) -> None:
+def add_to_median(vault: Vault, request: Any, plan: Any, point: float, season_part: int) -> None:
+    held, cells = vault.held, vault.cells[vault.held.buffer]
     if held.filled == len(cells):  # only a gap takes more points than a buffer holds
         _keep_largest(held, cells, plan.gap_size)
     cells[held.filled] = grids.cell_of(request, point) + season_part * _CELLS_IN_A_PART
@@ -89,26 +114,28 @@ def _keep_largest(held: Any, cells: Any, count: int) -> None:
     """Replacing one point replaces at most one of the largest `count`, so their median is as private as any."""
     sort(cells[: held.filled])
     dropped = max(0, held.filled - count)
-    for place in range(held.filled - dropped):
-        cells[place] = cells[place + dropped]
+    for place in range(held.filled):
+        cells[place] = cells[place + dropped] if place + dropped < held.filled else 0
     held.filled -= dropped
 
 
 @part
-def release_median(
-    held: Any, request: Any, plan: Any, cells: Any, coins: Any, index: int, trail: Any, season_part: int, count: int
-) -> float:  # fmt: skip
-    """A profile is released a part at a time, from the last part, which has the last `count` cells in order."""
+def release_median(vault: Vault, request: Any, plan: Any, last: Any, season_part: int) -> float:
+    """A profile is released a part at a time, from the last part back. Any other median is part 0."""
+    held, coins, cells = vault.held, vault.coins, vault.cells[vault.held.buffer]
     _keep_largest(held, cells, plan.gap_size if request.kind == asked.GAP else held.filled)
-    start = held.filled - count if request.kind == asked.PROFILE else 0
+    start, origin = held.filled, season_part * _CELLS_IN_A_PART
+    while start and (season_part == 0 or cells[start - 1] > origin - _CELLS_IN_A_PART // 2):
+        start -= 1
+        cells[start] -= origin
     own = cells[start : held.filled]
-    for place in range(len(own)):
-        own[place] -= season_part * _CELLS_IN_A_PART
-    keyed.key_by_request(coins, held.seed, request, index, trail, season_part)
+    keyed.key_by_request(coins, held.seed, request, last, season_part)
     keyed.key_by_cells(coins, own)
-    first, last = grids.limits(request)
-    chosen = median.choose(coins, own, first, last, plan.base)
+    first_cell, last_cell = grids.limits(request)
+    chosen = median.choose(coins, own, first_cell, last_cell, plan.base)
     for place in range(len(own)):
         own[place] = 0
     held.filled, held.taken = start, 0
+    if not held.filled:
+        buffers.give_back(held, vault.free)
     return grids.value_of(request, chosen)

@@ -15,6 +15,8 @@ from cpd_flow.core.jit import part
 # How many of a float's low bits are dropped. That leaves 2**20, 32 and 8 cells for each doubling.
 _CENTRE_SHIFT, _NEAR_SHIFT, _SPREAD_SHIFT = 32, 47, 49
 _FINE_CELLS, _FINE_REACH = 2.0**25, 32.0  # cells in a band, and bands on either side
+# A gap's grid begins with many cells that all mean "none". Too few far points then give that, and not a guess.
+_NO_GAP_CELLS = 2**18
 
 
 @part
@@ -32,6 +34,8 @@ def cell_of(request: Any, point: float) -> int:
     distance = point - request.centre
     if not _is_signed(request):
         least = asked.narrowest(request.centre)
+        if request.kind == asked.GAP and abs(distance) <= asked.LEAST_GAP * request.band:
+            return -_NO_GAP_CELLS
         return _top_bits(min(max(abs(distance), least), asked.WIDEST_BAND), _SPREAD_SHIFT)
     bands = abs(distance / request.band)
     if request.kind == asked.FINE:
@@ -46,7 +50,7 @@ def value_of(request: Any, cell: int) -> float:
     if request.kind == asked.CENTRE:
         return sign * _from_top_bits(abs(cell), _CENTRE_SHIFT)
     if not _is_signed(request):
-        return _from_top_bits(cell, _SPREAD_SHIFT)
+        return _from_top_bits(max(cell, 0), _SPREAD_SHIFT)
     if request.kind == asked.FINE:
         bands = abs(cell) / _FINE_CELLS
     else:

@@ -1,0 +1,158 @@
+"""Each point enters one release, each release has noise of its own, and the summaries cost epsilon."""
+
+import ast
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cpd_flow import Detector
+from cpd_flow.core.adaptive import analysis
+from cpd_flow.core.adaptive import request as asked
+from tests.privacy.test_audit import epsilon_shown_by
+from tests.support.adaptive import adaptive, detector, eventful, method_of, noise, of_type, tables_of
+
+
+def public_state(watcher):
+    return [row.tobytes() for name, row in tables_of(watcher).items() if name != "held"]
+
+
+def holds_nothing(watcher):
+    held = tables_of(watcher)["held"]
+    return not any(held[name] for name in held.dtype.names if name != "seed")
+
+
+def test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after():
+    """A twin gets another reading at one place. Which points a release takes must not depend on that."""
+    kinds = set()
+    for settings, values in eventful().values():
+        one, twin, releases = detector(settings), None, 0
+        for place, value in enumerate(values.tolist()):
+            if twin is None and place % 7 == 0:
+                kinds.add(int(tables_of(one)["known"]["kind"]))
+                twin = pickle.loads(pickle.dumps(one))
+                seen = one.update(value) + twin.update(-1e300 if place % 2 else 1e300)
+            else:
+                seen = one.update(value) + (twin.update(value) if twin else [])
+            if twin is None:
+                continue
+            assert holds_nothing(twin) == holds_nothing(one)
+            if holds_nothing(one):
+                twin, releases = None, releases + 1
+            else:
+                assert public_state(twin) == public_state(one) and not seen
+        assert releases > 80
+    assert kinds == set(range(asked.PROFILE + 1))
+
+
+def test_the_blocks_share_no_point_and_leave_none_out():
+    """With no noise, one far reading among constant ones shows in just the block that holds it."""
+    for place in range(400, 417):
+        values = np.zeros(500)
+        values[place] = 1.0
+        summaries = detector(adaptive(np.inf), summaries=True).extend(values)
+        assert [(s.first_index <= place <= s.last_index) for s in summaries] == [
+            s.level > 0 for s in summaries
+        ]
+        assert sum(s.level > 0 for s in summaries) == 1
+
+
+def test_the_analysis_cannot_reach_a_point():
+    for path in Path(analysis.__file__).parent.glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                names = f"{node.module} {' '.join(alias.name for alias in node.names)}"
+                assert not any(word in names for word in ("releases", "stream", "batch", "method")), path
+
+
+BLOCK = 20
+
+
+def blocks_after_a_constant(odd_one, count, settings=None, secret=0, key="", change=None):
+    """The level and spread of blocks of zeros that each hold one other reading, in bands.
+
+    The key learns on zeros alone, and so keeps one centre and band. No reading has a position or timestamp.
+    """
+    watcher = detector(settings or adaptive(false_alarm_every=1e15), secret, key=key, summaries=True)
+    while not watcher.update(0.0):
+        pass
+    if change:
+        change(method_of(watcher))
+    band = tables_of(watcher)["known"]["band"]
+    summaries = watcher.extend(np.tile([odd_one] + [0.0] * (BLOCK - 1), count))
+    assert len(of_type("summary", summaries)) == len(summaries) == count
+    return np.array([(summary.level, summary.spread) for summary in summaries]) / band
+
+
+def test_no_two_releases_share_noise_on_equal_on_off_blocks():
+    levels, spreads = blocks_after_a_constant(1.0, 4000).T
+    assert len(set(levels.round(3))) > 500
+    for lag in range(1, 40):
+        assert abs(np.corrcoef(levels[lag:], levels[:-lag])[0, 1]) < 0.07
+    assert abs(np.corrcoef(levels, spreads)[0, 1]) < 0.07
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{"odd_one": -1.0}, {"secret": 1}, {"key": "other"}, {"settings": adaptive(false_alarm_every=2e15)}],
+    ids=["readings", "secret", "key", "settings"],
+)
+def test_noise_is_keyed_by(other):
+    one = {"odd_one": 1.0, "count": 2000}
+    first, again, second = (blocks_after_a_constant(**options)[:, 0] for options in (one, one, one | other))
+    assert (first == again).all() and abs(np.corrcoef(first, second)[0, 1]) < 0.1
+
+
+def first_centre(values, **options):
+    watcher = Detector(adaptive(), **options)
+    watcher.extend(values)
+    assert tables_of(watcher)["known"]["kind"] == asked.SPREAD
+    return tables_of(watcher)["known"]["centre"]
+
+
+def test_a_medians_noise_is_keyed_by_the_secret_and_by_every_point():
+    values, secret = np.sort(noise(0, 120)), "a secret for the medians"
+    assert first_centre(values, secret=secret) == first_centre(values, secret=secret)
+    centres = {first_centre(values, secret=secret + "!")}
+    for place in [*range(40), *range(80, 120)]:  # too far out to matter to the law
+        centres.add(first_centre(values + 1e-4 * (np.arange(120) == place), secret=secret))
+    assert len(centres) > 75
+
+
+def test_an_id_holds_no_reading_and_no_secret():
+    ids = [
+        [
+            event.id
+            for event in detector(adaptive(np.inf), seed, summaries=True).extend([low] * 400 + [high] * 99)
+        ]
+        for seed, (low, high) in enumerate([(0.0, 1.0), (4.0, 64.0)])
+    ]
+    assert ids[0] == ids[1] and len(set(ids[0])) == len(ids[0]) > 20
+
+
+def audited(neighbours, change=None):
+    """Each block is a trial. The neighbours differ in one of its readings."""
+    trials = []
+    for odd_one in neighbours:
+        levels, spreads = blocks_after_a_constant(odd_one, 25_000, change=change).T
+        high, wide = levels > 1 / BLOCK, spreads > 1.2 / BLOCK
+        trials.append(
+            [[("level", h), ("both", h and w)] for h, w in zip(high.tolist(), wide.tolist(), strict=True)]
+        )
+    return epsilon_shown_by(trials)
+
+
+@pytest.mark.parametrize("neighbours", [(-1.0, 1.0), (0.0, 1.0)])
+def test_the_summaries_cost_epsilon_and_no_less(neighbours):
+    assert 0.8 < audited(neighbours) <= 1
+
+
+@pytest.mark.parametrize("bits", [-1, 1])
+def test_the_audit_fails_on_wrong_noise(bits):
+    def change(method):
+        method._plans = method._plans.copy()
+        method._plans["scale_bits"] += bits
+        method._gather_arguments()
+
+    assert not 0.8 < audited((-1.0, 1.0), change) <= 1
