@@ -41,7 +41,7 @@ def source_digest(folder: Path) -> int:
     return int.from_bytes(hashlib.blake2b(sources, digest_size=7).digest())
 
 
-class _Notice(event.Listener):
+class _Notice(event.Listener):  # type: ignore[misc]
     def __init__(self, what: str) -> None:
         self._what: str | None = what
 

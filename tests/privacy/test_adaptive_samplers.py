@@ -63,7 +63,7 @@ def test_the_bits_are_blake2b_of_the_block_and_none_is_given_twice():
 def test_discrete_laplace_noise_has_its_law_and_no_other(scale_bits):
     draws, scale = np.zeros(300_000, np.int64), 2**scale_bits
     laplace_draws(new_coins(scale_bits), scale_bits, draws)
-    edges = np.unique(np.r_[0, 1, np.round(np.linspace(-7, 7, 57) * scale)])
+    edges = np.unique(np.round(np.linspace(-7, 7, 57) * scale))
     counts = np.bincount(np.searchsorted(edges, draws, side="right"))
 
     def law(scale):

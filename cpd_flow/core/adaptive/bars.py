@@ -15,9 +15,9 @@ SHAPE = len(SCALES), len(REFERENCES), len(VARIANCES)
 def chance_bars(chance: Floats, block_size: int, noise: float, size_weight: float = 0.0) -> Floats:
     """For each scale, reference and variance, the value that a contrast passes with this `chance`.
 
-    `noise` is the scale of the Laplace noise on one block's mean. With `size_weight`, that share of the last m
-    blocks' mean absolute score is added to the contrast. The tail is the saddlepoint approximation to a normal
-    variable plus those Laplace variables.
+    `noise` is the scale of the Laplace noise on one block's mean. With `size_weight`, that share of the last
+    m blocks' mean absolute score is added to the contrast. The tail is the saddlepoint approximation to a
+    normal variable plus those Laplace variables.
     """
     m, r, variance = np.meshgrid(SCALES, REFERENCES, VARIANCES, indexing="ij")
     normal = variance * (1 + size_weight**2 / 2) / block_size * (1 / m + 1 / r)

@@ -69,7 +69,7 @@ class AdaptiveMethod:
         return identity.of_stream(self._scope, self.fingerprint, key, generation)
 
     def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
-        """`turns` is not needed, because each release is keyed by the trail of all readings up to its last."""
+        """`turns` is not needed: each release is keyed by the trail of all readings up to its last."""
         settings, readings, clocks = self._settings, batch.readings, _NO_CLOCKS
         if settings.transform is not None:
             readings["value"] = to_points(readings["value"], "level", settings.transform)

@@ -68,7 +68,8 @@ def to_event(
 ) -> Alarm | ChangePoint | Summary:
     """`stream` is the key's public identity."""
     level = "trend" if settings.watch == "trend" else "level"
-    shared = {"key": key, "epsilon": settings.epsilon if math.isfinite(settings.epsilon) else None}
+    epsilon = settings.epsilon if math.isfinite(settings.epsilon) else None
+    shared: dict[str, Any] = {"key": key, "epsilon": epsilon}
     before, after = (_rounded(item[name], item["band"]) for name in ("before", "after"))
     if item["type"] == SUMMARY:
         return Summary(

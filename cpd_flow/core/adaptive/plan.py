@@ -111,8 +111,9 @@ def _season(settings: Settings) -> dict[str, float]:
 def _bars(settings: Settings, values: dict[str, Any]) -> dict[str, Any]:
     """False alarms are shared among the tests that follow a block.
 
-    Tests overlap, and the more so at long scales, so one false alarm takes several of them. `overlap` comes from
-    simulation. It is lower for a small epsilon, where the bars gain no slack from the generous score variance.
+    Tests overlap, and the more so at long scales, so one false alarm takes several of them. `overlap` comes
+    from simulation. It is lower for a small epsilon, where the bars gain no slack from the generous score
+    variance.
     """
     size = values["block_size"]
     noise = 2 ** values["scale_bits"] / values["whole"] / size * values["has_noise"]

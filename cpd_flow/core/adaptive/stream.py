@@ -1,6 +1,7 @@
 """The kernel that takes a batch: each point goes to its key's open release, and each release to the analysis.
 
-A reading's value is named in `_add` alone, which hands it to `gather`. A `Vault` is never given to the analysis.
+A reading's value is named in `_add` alone, which hands it to `gather`. A `Vault` is never given to the
+analysis.
 """
 
 from collections.abc import Callable

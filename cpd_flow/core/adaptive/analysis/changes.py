@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.analysis import evidence, learning, steering
+from cpd_flow.core.adaptive.analysis import evidence, learning, steering, wander
 from cpd_flow.core.adaptive.analysis import track as tracks
 from cpd_flow.core.adaptive.analysis.locating import locate
 from cpd_flow.core.adaptive.analysis.sensor import (
@@ -27,9 +27,11 @@ from cpd_flow.core.adaptive.analysis.sensor import (
     share_inside,
     sigma_for,
 )  # fmt: skip
+from cpd_flow.core.adaptive.plan import SETTLE
 from cpd_flow.core.jit import part
 
 _FULL = 0.72  # a score beyond this may hide a shift of any size
+_CONSTANT = 0.1  # a usual size below this is that of a constant
 _WAIT = 3  # blocks
 _MOST_MEDIANS = 4
 _PRECISE = 12.0  # a median this many bands away is good to a quarter of a band
@@ -40,12 +42,15 @@ _ONE_TRANSITION = 6  # a shift the same way, within so many blocks of a change-p
 @part
 def begin_shift(sensor: Sensor, sign: int, m: int) -> None:
     known, plan = sensor.known, sensor.plan
+    had_a_change = known.sign != 0
     same_way = known.watch == LEVEL and sign == known.sign
     known.stage, known.watch, known.sign, known.scale = WAITING, LEVEL, sign, m
     before, level, blocks = locate(sensor, sensor.levels, evidence.level_variance(sensor), 0.0)
     known.before, known.after = in_units(known, before), in_units(known, level)
     goes_on = same_way and known.since - blocks <= _ONE_TRANSITION
     known.reported = _is_asked_for(sensor) and not goes_on
+    if known.age < 6 * SETTLE and known.since <= 12 and had_a_change and sensor.scratch.wander[0]:
+        wander.expect(sensor.levels, level - before)  # a second change so soon in life is likelier a habit
     if not goes_on:
         known.jump = 0.0
     tracks.drop_newest(sensor.sizes, math.ceil(blocks) + 1)
@@ -55,13 +60,13 @@ def begin_shift(sensor: Sensor, sign: int, m: int) -> None:
     may_be_frozen = plan.watches_spread and not is_full and not is_coarse(known)
     if not may_be_frozen:
         _raise_alarm(known)
-    if is_full and known.flat:
+    if is_full and known.flat and known.usual_size < _CONSTANT:
         ask(known, asked.CENTRE, plan.centre_size)
-    elif is_full:
+    elif is_full and not known.flat:
         known.wait = _MOST_MEDIANS
         ask(known, asked.NEAR, plan.near_size)
     elif known.unsure and not may_be_frozen:
-        learning.ask_for_gap(sensor, abs(level) if known.flat else max(abs(level), 0.5))
+        learning.ask_for_gap(sensor, 0.85 * abs(level) if known.flat else max(abs(level), 0.5))
     else:
         known.wait = _WAIT
         steering.move_centre(sensor, level)
@@ -164,11 +169,14 @@ def take_far_centre(sensor: Sensor, centre: float) -> None:
 
 @part
 def take_gap(sensor: Sensor, gap: float) -> None:
-    """If the band was far too narrow, scores told only which side the points were on. The gap says how far."""
+    """If the band was far too narrow, scores told only a point's side. The gap says how far out it was."""
     known, plan = sensor.known, sensor.plan
     before, after = (known.before - known.centre) / known.band, (known.after - known.centre) / known.band
     if learning.adopt_gap(known, gap):
-        known.before, known.after = known.centre + before * gap, known.centre + after * gap
+        known.before, known.after = (
+            known.centre + min(max(before, -1.0), 1.0) * gap,
+            known.centre + min(max(after, -1.0), 1.0) * gap,
+        )
     elif known.flat and known.size < 8 * plan.gap_size:
         ask(known, asked.GAP, 2 * known.size)
         return

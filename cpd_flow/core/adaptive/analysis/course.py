@@ -90,9 +90,9 @@ def _steer(sensor: Sensor, shift_in_sight: bool, spread_in_sight: bool) -> None:
     if not shift_in_sight or sensor.scratch.wander[0] > 0.2:  # a sensor that wanders must still be followed
         steering.follow_level(sensor)
     steering.fit_band(sensor, shift_in_sight or spread_in_sight)
-    if steering.is_lost(known):
+    if steering.is_lost(sensor):
         learning.start(sensor)
     elif learning.wants_a_second_look(known):
-        learning.ask_for_gap(sensor, min(known.usual_size, 0.4))
+        learning.ask_for_gap(sensor, known.usual_size * 0.6)
     elif known.age == _FIRST_MOVES and known.doubt > 0:
         tracks.clear(sensor.levels)

@@ -16,7 +16,7 @@ from cpd_flow.core.adaptive.bars import REFERENCES, SCALES
 from cpd_flow.core.adaptive.plan import SETTLE, SIZE_WEIGHT
 from cpd_flow.core.jit import part
 
-_YOUTH = 1.8  # sigmas of wander that are assumed at the first test, since little has been seen by then
+_YOUTH = 0.6  # sigmas of wander that are assumed at the first test, since little has been seen by then
 _ECHO, _MOST_ECHO = (
     0.05,
     0.3,
@@ -44,7 +44,7 @@ def of_level(sensor: Sensor) -> tuple[float, int]:
     """The largest ratio, with its sign, and its scale. `scratch` has the levels' sums and wander."""
     known, scratch, plan = sensor.known, sensor.scratch, sensor.plan
     sigma = sigma_for(known.usual_size)
-    youth = _YOUTH * sigma * (SETTLE / known.age) ** 2
+    youth = (_YOUTH * sigma + _travel(sensor)) * (SETTLE / known.age) ** 2
     echo = min(_ECHO * known.jump, _MOST_ECHO) if known.since < LONG_AGO else 0.0
     misfit = known.misfit * min(1.0, sigma)
     trust = _TRUST_IN_TIES if known.tied or known.unsure else 1.0
@@ -62,6 +62,16 @@ def of_level(sensor: Sensor) -> tuple[float, int]:
         if abs(ratio) > abs(best):
             best, best_m = ratio, m
     return best, best_m
+
+
+@part
+def _travel(sensor: Sensor) -> float:
+    """The range of a young key's levels, before those under test. It may well go as far again."""
+    low = high = 0.0
+    for skip in range(3, sensor.levels.kept - 1 if sensor.known.age < 6 * SETTLE else 0):
+        level = tracks.mean(sensor.scratch, skip, 2)
+        low, high = min(low, level), max(high, level)
+    return 2.5 * (high - low)
 
 
 @part

@@ -47,18 +47,26 @@ def take_centre(sensor: Sensor, centre: float) -> None:
 @part
 def take_spread(sensor: Sensor, distance: float) -> None:
     known, plan = sensor.known, sensor.plan
-    known.stage, known.tied = LEARNING, False
+    known.stage, known.tied, known.unsure = LEARNING, False, False
     known.flat = distance <= asked.narrowest(known.centre)
     cell = abs(known.centre) * asked.COARSE_STEP
-    if not known.refined and not known.flat and distance < 8 * cell:
+    if not known.refined and 0.85 < distance / abs(known.centre) <= 1:
+        # Most readings may be 0. A centre a little above them is then almost any small number at all.
+        take_centre(sensor, 0.0)
+    elif not known.refined and not known.flat and distance < 8 * cell:
         set_frame(known, known.centre, cell)
         ask(known, asked.FINE, plan.centre_size)
     elif plan.has_season and not sensor.cycle.unit:
         set_frame(known, known.centre, distance)
         season.begin_profile(sensor)
     else:
-        set_frame(known, known.centre, distance * SIGMA / sigma_for(plan.aimed_size) * _WIDE)
-        ask(known, asked.BLOCK, plan.wide_size)
+        _ask_for_wide_block(sensor, distance * SIGMA / sigma_for(plan.aimed_size))
+
+
+@part
+def _ask_for_wide_block(sensor: Sensor, band: float) -> None:
+    set_frame(sensor.known, sensor.known.centre, band * _WIDE)
+    ask(sensor.known, asked.BLOCK, sensor.plan.wide_size)
 
 
 @part
@@ -66,11 +74,13 @@ def take_wide_block(sensor: Sensor, share_outside: float) -> None:
     known = sensor.known
     set_frame(known, known.centre, known.band / _WIDE)
     known.usual_size = min(max(share_outside, 0.0), 0.6)
-    known.unsure = known.flat or share_outside > _TIED_SHARE
-    if share_outside > _TIED_SHARE:
+    if share_outside > _TIED_SHARE and not known.unsure:
+        known.unsure = True
         ask_for_gap(sensor, share_outside)
-    else:
-        _begin_watching(sensor)
+        return
+    # After a gap that was not found, this block is a second opinion on whether there is one.
+    known.flat = known.unsure = known.flat or share_outside > _TIED_SHARE
+    _begin_watching(sensor)
 
 
 @part
@@ -83,21 +93,22 @@ def ask_for_gap(sensor: Sensor, share_outside: float) -> None:
 @part
 def wants_a_second_look(known: Any) -> bool:
     is_due = known.age >= _SECOND_LOOK and known.age & (known.age - 1) == 0
-    return bool(is_due and known.unsure and not known.tied and known.usual_size > 0.1)
+    return bool(is_due and known.flat and known.usual_size > 0.1)
 
 
 @part
 def take_gap(sensor: Sensor, gap: float) -> None:
     known = sensor.known
     found = adopt_gap(known, gap)
-    if known.stage == LEARNING:
+    if known.stage == WATCHING:
+        known.flat = known.unsure = known.band <= 4 * asked.narrowest(known.centre)
+        if found:
+            sensor.levels.kept = sensor.sizes.kept = 0
+        ask(known, asked.BLOCK, sensor.plan.block_size)
+    elif found or known.flat:
         _begin_watching(sensor)
-        return
-    known.unsure = known.flat
-    if found:
-        sensor.levels.kept = sensor.sizes.kept = 0
-        known.usual_count = 4
-    ask(known, asked.BLOCK, sensor.plan.block_size)
+    else:
+        _ask_for_wide_block(sensor, known.band)
 
 
 @part

@@ -1,7 +1,7 @@
 """A key's cycle: how far from its average level the readings usually are, at each phase from 0 to 1.
 
-The first profile is a private median for each part of the period. From then on the blocks refine it. Which part a
-point belongs to follows from its index or timestamp alone.
+The first profile is a private median for each part of the period. From then on the blocks refine it. Which
+part a point belongs to follows from its index or timestamp alone.
 """
 
 import math
@@ -87,7 +87,7 @@ def _bands_from_centre(known: Any, level: float) -> float:
 
 @part
 def finish_profile(sensor: Sensor) -> None:
-    """A part with too few points for a median takes its neighbour's. The profile's average goes to the centre."""
+    """A part with too few points takes its neighbour's median. The profile's average goes to the centre."""
     cycle, known = sensor.cycle, sensor.known
     parts, points, total = cycle.parts, 0, 0.0
     for number in range(2 * parts):
@@ -106,7 +106,7 @@ def finish_profile(sensor: Sensor) -> None:
 
 @part
 def usual(cycle: Any, band: float, phase: float) -> tuple[float, float, float]:
-    """The profile at a phase, and the levels before and after it if it is near an edge; otherwise all are one.
+    """The profile at a phase, and the levels on either side if an edge is near; otherwise all are one.
 
     An edge, as in a square wave, lies somewhere inside a part, so a point near one may be on either side.
     Such a point plays no part in refining the profile.

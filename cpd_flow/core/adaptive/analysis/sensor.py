@@ -23,13 +23,14 @@ KNOWN = np.dtype(
         ("news", np.int8),
         # From `learning`.
         ("refined", np.int8),  # whether the centre has had its further digits
-        ("flat", np.int8),  # whether no spread was found, so that a score only tells a point's side
+        ("flat", np.int8),  # whether no scale was found, so that a score only tells a point's side
         ("tied", np.int8),  # whether the band began as the gap between tied values
         (
             "unsure",
             np.int8,
         ),  # whether there may be a gap far wider than the band, too rare to have been found
         # From `steering`.
+        ("retried", np.int8),  # whether this is the second try at learning
         ("steps", np.int8),  # the band's widenings, less its narrowings
         ("strain", np.int8),  # those of them in a row that the sizes asked for
         ("calm", np.uint8),  # blocks since it was narrowed

@@ -16,6 +16,7 @@ from cpd_flow.core.adaptive.analysis.sensor import (
     set_frame,
     share_inside,
 )
+from cpd_flow.core.adaptive.plan import SETTLE
 from cpd_flow.core.jit import part
 
 _MEMORY = 48  # blocks in the usual size
@@ -24,6 +25,7 @@ _LEEWAY = 0.125  # of the usual size, on either side of the one that the plan ai
 _MOST_STRAIN = 6
 _DOUBT = 0.15  # for each band that the centre moves
 _DEAD_ZONE, _FOLLOWED = 0.4, 7  # the centre moves when the mean of so many blocks is this many bands off
+_LASTING = 40  # or when that of this many is half as far
 _ROOM = 0.95  # the most of a band that the bar for wander may take
 
 
@@ -52,8 +54,12 @@ def follow_level(sensor: Sensor) -> None:
     known, kept = sensor.known, sensor.levels.kept
     skip = 2 if kept > 6 else 0
     level = tracks.mean(sensor.scratch, skip, min(kept - skip, _FOLLOWED))
-    if not known.flat and abs(level) > _DEAD_ZONE * (2 if is_coarse(known) else 1):
+    lasting = tracks.mean(sensor.scratch, skip, _LASTING) if kept >= _LASTING + skip else 0.0
+    dead_zone = math.inf if known.flat else _DEAD_ZONE * (2 if is_coarse(known) else 1)
+    if abs(level) > dead_zone:
         move_centre(sensor, level)
+    elif min(abs(level), abs(lasting)) > dead_zone / 2 and level * lasting > 0:
+        move_centre(sensor, lasting)
 
 
 @part
@@ -72,7 +78,7 @@ def _add_doubt(known: Any, doubt: float) -> None:
 
 @part
 def fit_band(sensor: Sensor, on_hold: bool) -> None:
-    """A real change must have room above the wander in `scratch`. Sizes move no band while one may be coming."""
+    """A change must have room above the wander in `scratch`. While one is in sight, sizes move no band."""
     known, plan = sensor.known, sensor.plan
     wander = max(sensor.scratch.wander[0], sensor.scratch.wander[1])
     needed = max(wander * share_inside(known) / _ROOM, plan.least_band / known.band)
@@ -113,8 +119,13 @@ def _stretch_band(sensor: Sensor, way: int) -> None:
 
 
 @part
-def is_lost(known: Any) -> bool:
+def is_lost(sensor: Sensor) -> bool:
     """Whether the band is so far from the readings' scale that it is quicker to learn the key again."""
+    known = sensor.known
+    if known.age == SETTLE:  # a first centre outside the data gives a spread that is only its own error
+        is_plain = not (known.unsure or known.retried or known.steps > 0 or sensor.plan.least_band)
+        known.retried = is_plain and known.usual_size < sensor.plan.aimed_size * 0.55
+        return bool(known.retried)
     if known.flat:
         return bool(known.usual_count >= 12 and known.usual_size > 0.8)
     is_unused = (known.tied or known.unsure) and known.usual_count == _MEMORY and known.usual_size < 0.03

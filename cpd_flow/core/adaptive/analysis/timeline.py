@@ -1,7 +1,7 @@
 """The timestamps of a key's recent readings, as a few straight lines through index and time.
 
-Readings at a steady rate, with a few gaps, are held exactly. Otherwise a timestamp is interpolated between those
-of two other readings, and the lines are kept finest where the readings are newest.
+Readings at a steady rate, with a few gaps, are held exactly. Otherwise a timestamp is interpolated between
+those of two other readings, and the lines are kept finest where the readings are newest.
 """
 
 import math

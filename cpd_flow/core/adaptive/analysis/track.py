@@ -1,6 +1,7 @@
 """A bounded history of one figure of the blocks, and its contrasts.
 
-A contrast at scale m is the mean of the last m blocks, less that of the r before them, which are its reference.
+A contrast at scale m is the mean of the last m blocks, less that of the r before them, which are its
+reference.
 """
 
 import math

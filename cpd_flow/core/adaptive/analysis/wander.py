@@ -46,6 +46,13 @@ def learn(track: Any, scratch: Any, block_variance: float, testing: bool) -> Non
 
 
 @part
+def expect(track: Any, contrast: float) -> None:
+    """Take a contrast of this size to be within the sensor's habits from now on."""
+    for scale in range(len(SCALES)):
+        track.excess[scale] = max(track.excess[scale], (contrast / 3) ** 2)
+
+
+@part
 def _note(track: Any, scale: int, square: float, expected: float) -> None:
     excess = track.excess[scale]
     seen = min(track.seen[scale] + 1, int(_MEMORY * max(1, SCALES[scale] / 4)))

@@ -1,4 +1,4 @@
-"""BLAKE2b-512 (RFC 7693) of one full block, for kernels, which cannot call `hashlib`. A test compares them."""
+"""BLAKE2b-512 (RFC 7693) of one full block, for kernels, which cannot call `hashlib`."""
 
 from typing import Any
 

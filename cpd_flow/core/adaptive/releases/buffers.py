@@ -1,4 +1,4 @@
-"""Room for the cells of medians that are filling. A key borrows a buffer for one median, and gives it back."""
+"""Room for the cells of medians that are filling. A key borrows a buffer for one median at a time."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from cpd_flow.core.jit import part
 
 
 class Buffers:
-    """`cells` has a row for each buffer, and row 0 is never lent. `free` has a count, and then the free rows."""
+    """`cells` has a row for each buffer, and row 0 is never lent. `free` is a count and the free rows."""
 
     def __init__(self, width: int) -> None:
         self.cells = np.zeros((1, width), np.int32)
@@ -34,7 +34,8 @@ class Buffers:
     def dump(self, held: NDArray[np.void]) -> NDArray[np.int32]:
         """The cells of all these keys, one key after another."""
         borrowers = held[["buffer", "filled"]][held["buffer"] != 0]
-        return self.cells[borrowers["buffer"]][self._marks(borrowers["filled"])]
+        cells: NDArray[np.int32] = self.cells[borrowers["buffer"]][self._marks(borrowers["filled"])]
+        return cells
 
     def adopt(self, held: NDArray[np.void], cells: NDArray[np.int32]) -> None:
         """Lend new buffers to keys that had one, and fill them from what `dump` gave for those keys."""

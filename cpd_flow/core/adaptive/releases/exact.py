@@ -31,7 +31,7 @@ def bits_for(count: int) -> int:
 
 @part
 def chance(coins: Any, probability: float) -> bool:
-    """True with just this probability: a uniform number is compared with it, eight binary digits at a time."""
+    """True with just this probability: a uniform number is compared with it, eight bits at a time."""
     rest = probability
     while True:
         rest *= 256.0

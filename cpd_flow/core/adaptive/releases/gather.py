@@ -85,8 +85,8 @@ def add_to_block(held: Any, request: Any, plan: Any, point: float) -> None:
 def release_block(vault: Vault, request: Any, plan: Any, last: Any) -> tuple[float, float]:
     """The noisy mean of the scores, and that of their absolute values.
 
-    For any two scores s and t, |s - t| + ||s| - |t|| is at most 2 * `whole`. The plan makes the noise's scale at
-    least 2 * `whole` / e, so the two sums together are e-private.
+    For any two scores s and t, |s - t| + ||s| - |t|| is at most 2 * `whole`. The plan makes the noise's scale
+    at least 2 * `whole` / e, so the two sums together are e-private.
     """
     held, coins = vault.held, vault.coins
     total, size_total = held.total, held.size_total
@@ -111,7 +111,7 @@ def add_to_median(vault: Vault, request: Any, plan: Any, point: float, season_pa
 
 @part
 def _keep_largest(held: Any, cells: Any, count: int) -> None:
-    """Replacing one point replaces at most one of the largest `count`, so their median is as private as any."""
+    """Replacing one point replaces at most one of the largest `count`, so their median is private too."""
     sort(cells[: held.filled])
     dropped = max(0, held.filled - count)
     for place in range(held.filled):

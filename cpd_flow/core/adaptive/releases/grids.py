@@ -15,8 +15,9 @@ from cpd_flow.core.jit import part
 # How many of a float's low bits are dropped. That leaves 2**20, 32 and 8 cells for each doubling.
 _CENTRE_SHIFT, _NEAR_SHIFT, _SPREAD_SHIFT = 32, 47, 49
 _FINE_CELLS, _FINE_REACH = 2.0**25, 32.0  # cells in a band, and bands on either side
-# A gap's grid begins with many cells that all mean "none". Too few far points then give that, and not a guess.
-_NO_GAP_CELLS = 2**18
+# A grid of distances begins with many cells that all mean "none". If the points are split between none and
+# some, any distance below theirs is a median, and these cells make the answer "none" and not a wild guess.
+_NONE_CELLS = 2**18
 
 
 @part
@@ -33,10 +34,12 @@ def cell_of(request: Any, point: float) -> int:
         return _with_sign(point, _top_bits(min(abs(point), asked.LARGEST_CENTRE), _CENTRE_SHIFT))
     distance = point - request.centre
     if not _is_signed(request):
-        least = asked.narrowest(request.centre)
-        if request.kind == asked.GAP and abs(distance) <= asked.LEAST_GAP * request.band:
-            return -_NO_GAP_CELLS
-        return _top_bits(min(max(abs(distance), least), asked.WIDEST_BAND), _SPREAD_SHIFT)
+        least = (
+            asked.LEAST_GAP * request.band if request.kind == asked.GAP else asked.narrowest(request.centre)
+        )
+        if abs(distance) <= least:
+            return -_NONE_CELLS
+        return _top_bits(min(abs(distance), asked.WIDEST_BAND), _SPREAD_SHIFT)
     bands = abs(distance / request.band)
     if request.kind == asked.FINE:
         return _with_sign(distance, round(min(bands, _FINE_REACH) * _FINE_CELLS))

@@ -1,9 +1,9 @@
 """A private median of cells, by the exponential mechanism, sampled exactly.
 
-A cell's *loss* is by how many the points on one side of it exceed half of all. Replacing one point changes each
-loss by at most 1. A cell is chosen with probability in proportion to `weights[loss]`, and each weight is at
-least `base` times the one before and never more than it. With `base` at least exp(-e / 2), one point changes a
-cell's weight, and the total, by at most exp(e / 2) each. So the choice is e-private.
+A cell's *loss* is by how many the points on one side of it exceed half of all. Replacing one point changes
+each loss by at most 1. A cell is chosen with probability in proportion to `weights[loss]`, and each weight is
+at least `base` times the one before and never more than it. With `base` at least exp(-e / 2), one point
+changes a cell's weight, and the total, by at most exp(e / 2) each. So the choice is e-private.
 """
 
 import math
@@ -40,7 +40,7 @@ def choose(coins: Any, cells: Any, first: int, last: int, base: float) -> int:
 
 @roomy_part
 def _stretches(cells: Any, first: int, last: int) -> Any:
-    """Each occupied cell, and each gap before, between and after them: where it starts, its length, its loss."""
+    """The start, length and loss of each occupied cell, and of each gap before, between and after them."""
     count = len(cells)
     found = np.empty((3, 2 * count + 1), np.int64)
     size, start, below = 0, first, 0
