@@ -113,7 +113,8 @@ class Settings:
         if budget.per_point(self) < _LEAST_ADAPTIVE_EPSILON:
             raise ValueError(
                 f"method adaptive would need millions of readings to learn a sensor "
-                f"at epsilon {self.epsilon:g} and protect {self.protect}{_charge_in_words(self)}: raise epsilon, or lower protect"
+                f"at epsilon {self.epsilon:g} and protect {self.protect}{_charge_in_words(self)}: "
+                f"raise epsilon, or lower protect"
             )
 
     def _check_window(self) -> None:

@@ -13,6 +13,7 @@ from tests.privacy.mutating import Mistake, main
 
 ALARM, WATCH, OFFLINE = "core/window/alarm.py", "core/window/watch.py", "core/window/offline.py"
 IDENTITY, LEDGER = "core/identity.py", "core/ledger.py"
+GATHER = "core/adaptive/releases/gather.py"
 FLAT_STREAM = "test_laws.py::test_when_the_alarm_fires_on_a_flat_stream"
 
 MISTAKES = [
@@ -173,6 +174,56 @@ MISTAKES = [
         right="noise.seed_for(self.branch, identity), _NO_BARS",
         wrong="self.branch, _NO_BARS",
         likeliest="test_streams.py::test_a_turn_in_mid_run",
+    ),
+    # The adaptive method
+    Mistake(
+        "half-the-block-noise",
+        "core/adaptive/plan.py",
+        right="16 - exponent",
+        wrong="15 - exponent",
+        likeliest="test_adaptive_samplers.py::test_the_plan_rounds_towards_more_privacy_and_wastes_little",
+    ),
+    Mistake(
+        "a-median-spends-twice",
+        "core/adaptive/plan.py",
+        right="-min(epsilon, 64) / 2",
+        wrong="-min(epsilon, 64)",
+        likeliest="test_adaptive_samplers.py::test_the_plan_rounds_towards_more_privacy_and_wastes_little",
+    ),
+    Mistake(
+        "no-noise-on-the-sizes",
+        GATHER,
+        right="size_total += discrete_laplace(coins, plan.scale_bits)",
+        wrong="size_total += 0",
+        likeliest="test_adaptive_releases.py::test_the_summaries_cost_epsilon_and_no_less",
+    ),
+    Mistake(
+        "scores-not-clipped",
+        GATHER,
+        right="min(max(bands, -1.0), 1.0)",
+        wrong="min(max(bands, -2.0), 2.0)",
+        likeliest="test_adaptive_samplers.py::test_one_point_moves_the_two_sums_by_two_wholes_at_most",
+    ),
+    Mistake(
+        "a-point-outlives-its-block",
+        GATHER,
+        right="held.total = held.size_total = held.taken = 0",
+        wrong="held.size_total = held.taken = 0",
+        likeliest="test_adaptive_releases.py::test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after",
+    ),
+    Mistake(
+        "equal-blocks-share-noise",
+        "core/adaptive/releases/coins.py",
+        right="block[_INDEX], block[_TRAIL] = last",
+        wrong="block[_INDEX] = 0",
+        likeliest="test_adaptive_releases.py::test_no_two_releases_share_noise_on_equal_on_off_blocks",
+    ),
+    Mistake(
+        "zero-is-drawn-twice",
+        "core/adaptive/releases/exact.py",
+        right="if size:  #",
+        wrong="if True:  #",
+        likeliest="test_adaptive_samplers.py::test_discrete_laplace_noise_has_its_law_and_no_other",
     ),
 ]
 
