@@ -96,7 +96,8 @@ class Intake:
                     may_block=self._may_block,
                 )
             reader = self._reader_of[partition] = self._readers[thread]
-            reader.add(partition, cursor)
+            earlier = self._cursors.get(partition)
+            reader.add(partition, cursor, reached=earlier.offset if earlier else 0)
             self._cursors[partition] = cursor
             return OpenPartition(self, reader, partition, cursor)
 

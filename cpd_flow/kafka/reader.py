@@ -53,10 +53,10 @@ class Reader:
         self._stuck_since = clock.now()
         self.next_poll = 0.0
 
-    def add(self, partition: Partition, cursor: Cursor) -> None:
-        self._bring_in_range(
-            partition, cursor, self._watcher.firsts[partition], self._watcher.ends[partition]
-        )
+    def add(self, partition: Partition, cursor: Cursor, reached: int = 0) -> None:
+        """`reached` is how far an earlier dataflow of this process read, which may be past the first ends."""
+        end = max(reached, self._watcher.ends[partition])
+        self._bring_in_range(partition, cursor, self._watcher.firsts[partition], end)
         self._cursors[partition] = cursor
         self._assigned = False
 

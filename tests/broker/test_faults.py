@@ -128,6 +128,15 @@ def test_slow_snapshots_leave_most_of_the_time_for_reading(new_job, tmp_path, pr
     assert sorted(job.messages()) == sorted(unbroken.messages()) != []
 
 
+def test_a_longer_interval_resumes_past_where_the_topic_ended_at_the_start(new_job):
+    job = new_job(snapshot_interval="0.1s")
+    worker = job.start(prelude=SLOW_SNAPSHOTS).ready()
+    job.send(stepping(20, 500, every=400))
+    worker.wait_for_log("they are now taken every")
+    job.send(stepping(20, 50, every=400))
+    assert "11000 readings" in worker.wait_for("readings", 11_000).stop()
+
+
 def test_a_thread_from_before_the_worker_does_not_make_a_signal_fatal(new_job):
     job = new_job(snapshot_interval="1h")
     job.send([("a", 1.0)] * 7)
