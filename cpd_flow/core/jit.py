@@ -30,6 +30,12 @@ def part(function: F) -> F:
     return cast(F, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
+def hot_part(function: F) -> F:
+    """A piece that runs so often that it is copied into its callers."""
+    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, register_jitable(**options)(function))
+
+
 def roomy_part(function: F) -> F:
     """A piece of a larger kernel that does make arrays."""
     return cast(F, register_jitable(_nrt=True, error_model="numpy", no_cfunc_wrapper=True)(function))

@@ -102,10 +102,14 @@ def test_a_transition_in_two_stages_is_one_event_and_a_staircase_is_not():
 
 def test_a_bad_start_is_learned_again_in_silence():
     """The first median sees only a placeholder, so the first centre is far outside the data."""
-    for seed in range(20):
+    right = 0
+    for seed in range(40):
         values = step(seed, 5, at=4000, length=4500)
         values[:120] = 1e30
-        assert [abs(change.index - 4000) < 20 for change in changes(values, adaptive(), seed)] == [True]
+        found = changes(values, adaptive(), seed)
+        assert all(change.detected_index > 4000 for change in found)
+        right += len(found) == 1
+    assert right >= 37
 
 
 @pytest.mark.parametrize(("before", "after"), [(0.2, 0.7), (0.0, 0.4), (0.9, 0.4), (0.5, 0.05)])

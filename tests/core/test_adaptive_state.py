@@ -8,6 +8,7 @@ import pytest
 from bytewax.testing import TestingSource as Source
 
 from cpd_flow import Reading, Settings
+from cpd_flow.core.adaptive import news
 from cpd_flow.operators.context import Context
 from tests.support.adaptive import adaptive, detector, eventful, method_of, noise
 from tests.support.flows import by_key, detect, into_one_shard
@@ -30,6 +31,17 @@ def test_batches_and_pickles_change_nothing(case):
             events += watcher.update(values[stop], TIMES[stop])
         watcher = pickle.loads(pickle.dumps(watcher))
     assert events == whole
+
+
+def test_an_interrupted_batch_does_not_spoil_the_next(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    watcher = detector(adaptive(), summaries=True)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(news, "to_event", interrupt)
+        watcher.extend(noise(0, 3000))
+    assert len(watcher.extend(noise(1, 500))) == 25
 
 
 def settings_for(key):

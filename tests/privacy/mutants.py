@@ -177,6 +177,13 @@ MISTAKES = [
     ),
     # The adaptive method
     Mistake(
+        "a-median-is-too-sharp",
+        GATHER,
+        right="last_cell, plan.base",
+        wrong="last_cell, plan.base**2",
+        likeliest="test_adaptive_releases.py::test_a_detectors_median_has_the_law_of_its_epsilon",
+    ),
+    Mistake(
         "half-the-block-noise",
         "core/adaptive/plan.py",
         right="16 - exponent",

@@ -20,7 +20,8 @@ def public_state(watcher):
 
 def holds_nothing(watcher):
     held = tables_of(watcher)["held"]
-    return not any(held[name] for name in held.dtype.names if name != "seed")
+    numbers = [held[name] for name in held.dtype.names if name != "seed"]
+    return not any(numbers) and not method_of(watcher)._buffers.cells.any()
 
 
 def test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after():
@@ -61,8 +62,8 @@ def test_the_blocks_share_no_point_and_leave_none_out():
 def test_the_analysis_cannot_reach_a_point():
     for path in Path(analysis.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                names = f"{node.module} {' '.join(alias.name for alias in node.names)}"
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = ast.unparse(node)
                 assert not any(word in names for word in ("releases", "stream", "batch", "method")), path
 
 
@@ -114,10 +115,28 @@ def first_centre(values, **options):
 def test_a_medians_noise_is_keyed_by_the_secret_and_by_every_point():
     values, secret = np.sort(noise(0, 120)), "a secret for the medians"
     assert first_centre(values, secret=secret) == first_centre(values, secret=secret)
-    centres = {first_centre(values, secret=secret + "!")}
+    assert first_centre(values, secret=secret) != first_centre(values, secret=secret + "!")
+    centres = set()
     for place in [*range(40), *range(80, 120)]:  # too far out to matter to the law
         centres.add(first_centre(values + 1e-4 * (np.arange(120) == place), secret=secret))
     assert len(centres) > 75
+
+
+def test_a_detectors_median_has_the_law_of_its_epsilon():
+    """The grid has 2**20 cells between 1 and 2, and as many between 2 and 4, where the loss is 3 more."""
+    values = [0.99] * 60 + [2.0] * 3 + [4.0] * 57
+    centres = np.array([first_centre(values, secret=f"the secret of run {run}") for run in range(1500)])
+    upper, lower = np.sum((centres > 2) & (centres < 4)), np.sum((centres > 1) & (centres < 2))
+    assert np.log(lower / upper) == pytest.approx(3 / 2, abs=0.25)
+
+
+def test_the_parts_of_a_profile_have_their_own_noise():
+    """Every part gets the same points."""
+    values = np.repeat(np.tile(10 + noise(0, 51), 3), 24)
+    watcher = detector(adaptive(season=24))
+    watcher.extend(np.concatenate([10 + noise(1, 190), values[: 24 * 51]]))
+    cycle = tables_of(watcher)["cycles"]
+    assert cycle["unit"] and len(set(cycle["profile"][:24])) > 5
 
 
 def test_an_id_holds_no_reading_and_no_secret():
@@ -154,6 +173,6 @@ def test_the_audit_fails_on_wrong_noise(bits):
         method._plans = method._plans.copy()
         method._plans["scale_bits"] += bits
         method._plans["bars"] = np.inf
-        method._gather_arguments()
+        method._bind_kernel()
 
     assert not 0.8 < audited((-1.0, 1.0), change) <= 1

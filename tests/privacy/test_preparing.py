@@ -44,8 +44,10 @@ def neighbours(settings, rng):
     use, resets = rng.integers(0, 50, ROWS), np.flatnonzero(rng.random(ROWS) < 0.1)
     rows = protected_rows(settings, times, rng)
 
+    unit = rng.choice([1, 10, 1000])  # totals with decimals are not exact as floats
+
     def totals(use):
-        return np.concatenate([np.cumsum(part) for part in np.split(use, resets)]).astype(float)
+        return np.concatenate([np.cumsum(part) for part in np.split(use, resets)]) / unit
 
     if settings.counter and rng.random() < 0.5:
         more = use.copy()

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -37,7 +38,8 @@ class AdaptiveMethod:
     def __init__(self, settings: Settings, scope: identity.Scope, summaries: bool) -> None:
         self._settings, self._scope = settings, scope
         self.fingerprint = json.dumps(identifying_fields(settings) | {"version": _VERSION}, sort_keys=True)
-        self._plans, self._kernel = plan_for(settings, summaries), stream.compiled()
+        self._plans = plan_for(settings, summaries)
+        self._prepares = settings.transform is not None or isinstance(settings.season, str)
         self._tables = {name: Table(row) for name, row in stream.TABLES.items()}
         unused = {"sizes": not self._plans[0]["watches_spread"], "cycles": settings.season is None}
         self._used = {name: table for name, table in self._tables.items() if not unused.get(name)}
@@ -46,13 +48,14 @@ class AdaptiveMethod:
         self._buffers = Buffers(buffer_size(self._plans[0]))
         self._coins, self._scratch = np.zeros(1, COINS), np.zeros(1, SCRATCH)
         self._news, self._cursor = np.zeros(_NEWS_AT_ONCE, news.NEWS), np.zeros(1, stream.CURSOR)
-        self._gather_arguments()
+        self._bind_kernel()
 
-    def _gather_arguments(self) -> None:
+    def _bind_kernel(self) -> None:
         """The arrays move when they grow."""
         rows = [table.rows for table in self._tables.values()]
         work = self._coins, self._scratch, self._news, self._cursor
-        self._arguments = (self._plans, *rows, self._buffers.cells, self._buffers.free, *work)
+        room = self._buffers.cells, self._buffers.free
+        self._kernel = partial(stream.compiled(), self._plans, *rows, *room, *work)
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         rows = {name: table.grow(len(keys)) for name, table in self._used.items()}
@@ -63,31 +66,33 @@ class AdaptiveMethod:
         known = rows["known"]
         known["generation"], known["band"] = generations, 1.0
         known["kind"], known["size"] = asked.CENTRE, self._plans[0]["centre_size"]
-        self._gather_arguments()
+        self._bind_kernel()
 
     def _stream(self, key: str, generation: int) -> bytes:
         return identity.of_stream(self._scope, self.fingerprint, key, generation)
 
     def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
         """`turns` is not needed: each release is keyed by the trail of all readings up to its last."""
-        settings, readings, clocks = self._settings, batch.readings, _NO_CLOCKS
-        if settings.transform is not None:
-            readings["value"] = to_points(readings["value"], "level", settings.transform)
-        if isinstance(settings.season, str):
-            clocks = local_seconds(readings["time"], settings.timezone)
+        clocks = self._prepare(batch.readings) if self._prepares else _NO_CLOCKS
         raised: Raised = []
-        while (
-            status := self._kernel(*self._arguments, slots, batch.entries, readings, clocks)
-        ) != stream.DONE:
-            if status == stream.NEWS_IS_FULL:
-                raised += self._publish(batch.keys)
-            else:
-                self._buffers.grow(min(len(self._buffers.cells), len(self._used["held"])))
-                self._gather_arguments()
-        if self._cursor.item(0)[-1]:
-            raised += self._publish(batch.keys)
-        self._cursor[0] = 0
+        try:
+            while status := self._kernel(slots, batch.entries, batch.readings, clocks):
+                if status == stream.HAS_NEWS:
+                    raised += self._publish(batch.keys)
+                else:
+                    self._buffers.grow(min(len(self._buffers.cells), len(self._used["held"])))
+                    self._bind_kernel()
+        except BaseException:  # such as Ctrl-C; the next batch must not start from this one's place
+            self._cursor[0] = 0
+            raise
         return raised
+
+    def _prepare(self, readings: NDArray[np.void]) -> NDArray[np.float64]:
+        """Transform the readings in place, and give their local times if the season goes by those."""
+        settings = self._settings
+        readings["value"] = to_points(readings["value"], "level", settings.transform)
+        by_the_clock = isinstance(settings.season, str)
+        return local_seconds(readings["time"], settings.timezone) if by_the_clock else _NO_CLOCKS
 
     def _publish(self, keys: Sequence[str]) -> Raised:
         raised: Raised = []
@@ -110,13 +115,13 @@ class AdaptiveMethod:
         for table in self._used.values():
             table.keep(kept)
         self._buffers.fit(self._used["held"].used)
-        self._gather_arguments()
+        self._bind_kernel()
 
     def dump(self) -> StoredKeys:
         held = self._used["held"].used
         if self._buffers.is_mostly_free():
             self._buffers.fit(held)
-            self._gather_arguments()
+            self._bind_kernel()
         tables = {name: table.dump() for name, table in self._used.items()}
         return StoredKeys(tables, self._buffers.dump(held).view(np.uint8).data)
 
@@ -126,9 +131,10 @@ class AdaptiveMethod:
             name: table.adopt(state.tables[name], chosen) for name, table in self._used.items()
         }
         filled = state.tables["held"].array()["filled"]
+        # `chosen` is in ascending order, as the cells are.
         is_chosen = np.isin(np.arange(len(filled)), chosen)
         self._buffers.adopt(rows["held"], np.frombuffer(state.cells, "<i4")[np.repeat(is_chosen, filled)])
-        self._gather_arguments()
+        self._bind_kernel()
 
 
 def build(settings: Settings, scope: identity.Scope, summaries: bool) -> AdaptiveMethod:

@@ -21,7 +21,7 @@ from cpd_flow.core.adaptive.releases import buffers, gather
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.adaptive.releases.gather import Vault
 from cpd_flow.core.batch import ENTRY, READING
-from cpd_flow.core.jit import entry_point, lean_kernel, notice_of_compiling, part, source_digest
+from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, notice_of_compiling, part, source_digest
 
 # A row for each key. A table that the settings do not need has one row, which all keys share and none fills.
 TABLES = {
@@ -34,7 +34,7 @@ TABLES = {
 }
 # Where the kernel is in a batch, and how much news it has written. It can stop there and be called again.
 CURSOR = np.dtype([(name, np.int64) for name in ("entry", "start", "reading", "news")])
-DONE, NEEDS_A_BUFFER, NEWS_IS_FULL = range(3)
+DONE, NEEDS_A_BUFFER, HAS_NEWS = range(3)
 
 
 @cache
@@ -59,13 +59,16 @@ def compiled() -> Callable[..., int]:
                 if sensor.known.kind != asked.BLOCK and not buffers.borrow(vault.held, free):
                     return NEEDS_A_BUFFER
                 if cursor.news + news.MOST_AT_ONCE > len(out):
-                    return NEWS_IS_FULL
+                    return HAS_NEWS
                 reading = readings[cursor.reading]
                 clock = clocks[cursor.reading] if plan.period_seconds else 0.0
                 cursor.reading += 1
                 if _add(vault, sensor, reading, clock):
                     _release(vault, sensor, reading["trail"], out, cursor)
             cursor.entry, cursor.start = cursor.entry + 1, stop
+        if cursor.news:
+            return HAS_NEWS
+        cursor.entry = cursor.start = cursor.reading = 0
         return DONE
 
     rows = [np.zeros(1, dtype) for dtype in (PLAN, *TABLES.values())]
@@ -76,7 +79,7 @@ def compiled() -> Callable[..., int]:
         return entry_point(lean_kernel(take), *rows, *room, *work, *batch)
 
 
-@part
+@hot_part
 def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> bool:
     """Add a reading to the open release, and tell whether that is now complete. That depends on no value."""
     held, known, plan = vault.held, sensor.known, sensor.plan

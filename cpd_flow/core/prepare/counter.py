@@ -25,6 +25,7 @@ _ROW = np.dtype(
 )
 _LARGEST = sys.float_info.max
 _DAY = 86_400.0
+_DECIMAL_DIGITS = 1e14
 
 
 class Counter(Step):
@@ -63,9 +64,20 @@ def _rates(rows: Any, slots: Any, entries: Any, readings: Any, drops: Any) -> in
 @lean_kernel
 def _rate(row: Any, total: float, time: float) -> float:
     """For each second, or for each reading if there are no timestamps."""
-    increment = total if total < row["total"] else total - row["total"]
+    increment = total if total < row["total"] else _difference(total, row["total"])
     rate: float = increment if math.isnan(time) else increment / (time - row["time"])
     return max(-_LARGEST, min(rate, _LARGEST))
+
+
+@lean_kernel
+def _difference(later: float, earlier: float) -> float:
+    """As decimals of 14 digits. Binary rounding depends on the totals' size, and so tells of earlier use."""
+    size, scale = max(abs(later), abs(earlier)), 1.0
+    if size >= _DECIMAL_DIGITS:
+        return later - earlier
+    while size * scale * 10 < _DECIMAL_DIGITS and scale < 1e22:  # the last power of ten that is exact
+        scale *= 10
+    return float(np.rint((later - earlier) * scale) / scale) if size * scale >= 1e6 else later - earlier
 
 
 @lean_kernel

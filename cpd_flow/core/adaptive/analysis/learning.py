@@ -102,8 +102,8 @@ def take_gap(sensor: Sensor, gap: float) -> None:
     found = adopt_gap(known, gap)
     if known.stage == WATCHING:
         known.flat = known.unsure = known.band <= 4 * asked.narrowest(known.centre)
-        if found:
-            sensor.levels.kept = sensor.sizes.kept = 0
+        if found:  # ties score as they did, but values close to them no longer do
+            known.doubt, known.doubt_age, sensor.sizes.kept = 0.1, 0, 0
         ask(known, asked.BLOCK, sensor.plan.block_size)
     elif found or known.flat:
         _begin_watching(sensor)

@@ -67,7 +67,8 @@ def move_centre(sensor: Sensor, bands: float) -> None:
     known = sensor.known
     set_frame(known, in_units(known, bands), known.band)
     tracks.reframe(sensor.levels, bands, 1.0)
-    _add_doubt(known, _DOUBT * abs(bands) * (2 if is_coarse(known) else 1))
+    is_rough = is_coarse(known) or known.usual_size > 0.62  # then `share_inside` is a poor guess
+    _add_doubt(known, _DOUBT * abs(bands) * (2 if is_rough else 1))
 
 
 @part

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import hot_part, part
 
 _KNOTS = 12
 
@@ -26,7 +26,7 @@ TIMELINE = np.dtype(
 )
 
 
-@part
+@hot_part
 def add(timeline: Any, time: float) -> None:
     timeline.expected += timeline.slope
     on_the_line = abs(time - timeline.expected) <= 0.2 * abs(timeline.slope)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64 as word
 
 from cpd_flow.core.adaptive.releases.blake2b import hash_block
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import hot_part, part
 
 COINS = np.dtype(
     [
@@ -20,8 +20,11 @@ COINS = np.dtype(
     ]
 )
 
-# Where things are in the block, after the seed's four words. The true values take two words, and cells three.
-_KIND, _PART, _INDEX, _TRAIL, _CENTRE, _BAND, _COUNT, _TRUE, _CELLS = 4, 5, 6, 7, 8, 9, 10, 11, 13
+# Where things are in the block, after the seed's four words.
+_KIND, _PART, _INDEX, _TRAIL, _CENTRE, _BAND = range(4, 10)
+_COUNT = 10
+_TRUE = 11  # two words: a block's true sums, or a digest of a median's cells, which starts from their number
+_CELLS = 13  # three words, for the cells that are being digested
 _CELLS_IN_A_BLOCK = 3
 _DIGESTING = word(2**64 - 1)  # in place of the count, while cells are being digested
 _BITS = word(512)
@@ -61,7 +64,7 @@ def key_by_cells(coins: Any, cells: Any) -> None:
     block[_COUNT] = 0
 
 
-@part
+@hot_part
 def bits(coins: Any, count: int) -> int:
     """A whole number of `count` fresh bits, from 0 to 62. Bits that would straddle two words are skipped."""
     if count == 0:

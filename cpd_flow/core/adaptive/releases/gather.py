@@ -27,7 +27,8 @@ HELD = np.dtype(
     ]
 )
 
-_CELLS_IN_A_PART = 1024  # a profile's cells are stored in one buffer, each moved on by this for each part
+# A profile's cells, which run from -448 to 448, share one buffer. Each is moved on by this for each part.
+_CELLS_IN_A_PART = 1024
 
 
 class Vault(NamedTuple):
@@ -123,11 +124,11 @@ def _keep_largest(held: Any, cells: Any, count: int) -> None:
 def release_median(vault: Vault, request: Any, plan: Any, last: Any, season_part: int) -> float:
     """A profile is released a part at a time, from the last part back. Any other median is part 0."""
     held, coins, cells = vault.held, vault.coins, vault.cells[vault.held.buffer]
-    _keep_largest(held, cells, plan.gap_size if request.kind == asked.GAP else held.filled)
-    start, origin = held.filled, season_part * _CELLS_IN_A_PART
-    while start and (season_part == 0 or cells[start - 1] > origin - _CELLS_IN_A_PART // 2):
-        start -= 1
-        cells[start] -= origin
+    if request.kind == asked.GAP:
+        _keep_largest(held, cells, plan.gap_size)
+    else:
+        sort(cells[: held.filled])
+    start = _uncover_last_part(cells, held.filled, season_part) if request.kind == asked.PROFILE else 0
     own = cells[start : held.filled]
     keyed.key_by_request(coins, held.seed, request, last, season_part)
     keyed.key_by_cells(coins, own)
@@ -139,3 +140,13 @@ def release_median(vault: Vault, request: Any, plan: Any, last: Any, season_part
     if not held.filled:
         buffers.give_back(held, vault.free)
     return grids.value_of(request, chosen)
+
+
+@part
+def _uncover_last_part(cells: Any, filled: int, season_part: int) -> int:
+    """Move the last part's cells back to their own grid, and say where in the buffer they start."""
+    start, origin = filled, season_part * _CELLS_IN_A_PART
+    while start and cells[start - 1] > origin - _CELLS_IN_A_PART // 2:
+        start -= 1
+        cells[start] -= origin
+    return start

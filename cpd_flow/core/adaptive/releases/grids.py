@@ -34,17 +34,19 @@ def cell_of(request: Any, point: float) -> int:
         return _with_sign(point, _top_bits(min(abs(point), asked.LARGEST_CENTRE), _CENTRE_SHIFT))
     distance = point - request.centre
     if not _is_signed(request):
-        least = (
-            asked.LEAST_GAP * request.band if request.kind == asked.GAP else asked.narrowest(request.centre)
-        )
-        if abs(distance) <= least:
-            return -_NONE_CELLS
-        return _top_bits(min(abs(distance), asked.WIDEST_BAND), _SPREAD_SHIFT)
+        return _cell_of_distance(request, abs(distance))
     bands = abs(distance / request.band)
     if request.kind == asked.FINE:
         return _with_sign(distance, round(min(bands, _FINE_REACH) * _FINE_CELLS))
+    # The grid is logarithmic in 1 + bands. Counting in half cells rounds to the nearest.
     halves = _top_bits(1 + min(bands, asked.NEAR_REACH), _NEAR_SHIFT - 1) - _top_bits(1.0, _NEAR_SHIFT - 1)
     return _with_sign(distance, (halves + 1) // 2)
+
+
+@part
+def _cell_of_distance(request: Any, distance: float) -> int:
+    least = asked.LEAST_GAP * request.band if request.kind == asked.GAP else asked.narrowest(request.centre)
+    return -_NONE_CELLS if distance <= least else _top_bits(min(distance, asked.WIDEST_BAND), _SPREAD_SHIFT)
 
 
 @part
