@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from cpd_flow.core.adaptive import stream
 from tests.support import broker as brokers
 from tests.support.commands import Job
 from tests.support.topics import Topics
@@ -52,3 +53,9 @@ def new_job(topics, tmp_path, client):
     for job in jobs:
         for worker in job.workers:
             worker.kill()
+
+
+def pytest_sessionstart(session):
+    """Compile the largest kernel once, and not in every process of a parallel run."""
+    if getattr(session.config.option, "numprocesses", None):
+        stream.compiled()
