@@ -13,6 +13,7 @@ from cpd_flow.alerts.progress import Progress
 from cpd_flow.alerts.receivers.base import Receiver
 from cpd_flow.alerts.stream import EventStream
 from cpd_flow.core.events import Summary
+from cpd_flow.core.plurals import plural
 
 log = logging.getLogger("cpd_flow")
 
@@ -121,7 +122,7 @@ class Courier:
             self._outbox.popleft()
             self._not_before = time.monotonic() + self._receiver.pause_seconds
             self._recover()
-            log.info("%s took %d event%s", self._receiver.name, len(entries), "s" * (len(entries) > 1))
+            log.info("%s took %s", self._receiver.name, plural(len(entries), "event"))
             self._progress.commit(self._undelivered())
 
     def _recover(self) -> None:

@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
 from cpd_flow.alerts.parsing import AnyEvent
 from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
+from cpd_flow.core.plurals import plural
 
 # Controls, line breaks, marks that reverse the text after them, and halves of surrogate pairs.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -73,8 +74,13 @@ def duration(seconds: float) -> str:
     return f"{round(seconds / 86_400, 1):,g} days"
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def scale_of(watch: str, transform: str | None) -> str:
+    """Words to follow a size. A level is in the sensor's units, and a spread or a slope is not.
+
+    >>> scale_of("spread", "log"), scale_of("level", "log"), scale_of("trend", None)
+    (' on the log scale', '', '')
+    """
+    return f" on the {transform} scale" if transform and watch != "level" else ""
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,7 @@ class Wording:
     timezone: str = "UTC"
     always_dated: bool = False  # for text that will be read on another day
     today: date | None = None  # by default, the clock's
+    transform_of: Callable[[str], str | None] = lambda key: None  # events do not name their transform
 
     @property
     def zone(self) -> ZoneInfo:
@@ -104,7 +111,8 @@ class Wording:
         if isinstance(event, Alarm):
             verb = "has risen" if event.direction == "up" else "has fallen"
             return f"{subject} {verb}, noticed {self._at(event.detected_at, event.detected_index)}"
-        return f"{subject} {_movement(event)} {self._at(event.timestamp, event.index)}{_margin(event)}"
+        movement = _movement(event, self.transform_of(event.key))
+        return f"{subject} {movement} {self._at(event.timestamp, event.index)}{_margin(event)}"
 
     def local(self, moment: datetime) -> datetime:
         try:
@@ -137,11 +145,14 @@ class Wording:
         return text
 
     def _summary(self, event: Summary, quantity: str) -> str:
-        when = self._at(event.last_at, event.last_index)
+        when, transform = self._at(event.last_at, event.last_index), self.transform_of(event.key)
         if event.watch == "trend":
-            slope = numbers(event.level, 0)[0]
-            return f"{_subject('trend', quantity)} was about {slope} per reading {when}"
+            slope = f"{numbers(event.level, 0)[0]} per reading{scale_of('trend', transform)}"
+            return f"{_subject('trend', quantity)} was about {slope} {when}"
         level, spread = numbers(event.level, event.spread, gap=event.spread)
+        if transform:  # the two are on different scales, so neither says how many digits the other needs
+            level = numbers(event.level, 0, gap=abs(event.level) / 100)[0]
+            spread = numbers(event.spread, 0)[0] + scale_of("spread", transform)
         return f"{_subject('level', quantity)} was about {level} {when}, with noise of about {spread}"
 
 
@@ -153,14 +164,15 @@ def _subject(watch: str, quantity: str) -> str:
     return quantity or "the level"
 
 
-def _movement(event: ChangePoint) -> str:
+def _movement(event: ChangePoint, transform: str | None) -> str:
     verb = "rose" if event.direction == "up" else "fell"
     if event.before is None or event.after is None:
         return verb
     if event.after == event.before or (event.after > event.before) != (event.direction == "up"):
         verb = "went"  # the sizes are noisy, and can disagree with the direction
     before, after = numbers(event.before, event.after)
-    return f"{verb} from about {before} to {after}{' per reading' if event.watch == 'trend' else ''}"
+    per = " per reading" if event.watch == "trend" else ""
+    return f"{verb} from about {before} to {after}{per}{scale_of(event.watch, transform)}"
 
 
 def _margin(event: ChangePoint) -> str:
@@ -170,5 +182,5 @@ def _margin(event: ChangePoint) -> str:
         return f", give or take {duration(seconds)}" if seconds > 0 else ""
     if event.earliest_index is not None and event.latest_index is not None:
         readings = max(event.index - event.earliest_index, event.latest_index - event.index)
-        return f", give or take {count(readings, 'reading')}" if readings > 0 else ""
+        return f", give or take {plural(readings, 'reading')}" if readings > 0 else ""
     return ""

@@ -41,8 +41,10 @@ def event_topic(flag: str | None, options: Options) -> str:
 def wording_for(options: Options, *, always_dated: bool = False) -> "Wording":
     from cpd_flow.alerts.wording import Wording
     from cpd_flow.core import checks
+    from cpd_flow.worker.config import transform_by_key
 
-    return Wording(checks.timezone(options.timezone or "UTC") or "UTC", always_dated=always_dated)
+    zone = checks.timezone(options.timezone or "UTC") or "UTC"
+    return Wording(zone, always_dated=always_dated, transform_of=transform_by_key(options))
 
 
 def connect(options: Options) -> "Connection":

@@ -9,7 +9,6 @@ import numpy as np
 
 from cpd_flow.core.batch import ENTRY, Batch, readings_of
 from cpd_flow.core.prepare.chain import Chain
-from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
 from cpd_flow.report.outline import Outline
@@ -62,14 +61,7 @@ def _in_words(settings: Settings) -> str:
     points = "rate" if settings.counter else ""
     if settings.every is not None:
         points = f"mean {points + ' ' if points else ''}in bins of {settings.every}"
-    if transform := _drawn_transform(settings):
-        points = f"{transform} of the {points or 'readings'}"
     return points
-
-
-def _drawn_transform(settings: Settings) -> str | None:
-    """A private level is in transformed units, so the points that it is drawn over must be too."""
-    return settings.transform if settings.method == "adaptive" else None
 
 
 class _Series:
@@ -77,7 +69,6 @@ class _Series:
 
     def __init__(self, settings: Settings, outline: Outline | None) -> None:
         self._chain, self._outline = Chain(settings), outline
-        self._transform = _drawn_transform(settings)
         self._values, self._times = array("d"), array("d")
         self.count = 0
         (first_index,) = self._chain.add([0])
@@ -98,6 +89,5 @@ class _Series:
         points = self._chain.take(waiting, np.zeros(1, np.int64))[0].readings
         self.count += len(points)
         if self._outline is not None:
-            values = to_points(points["value"], "level", self._transform)
-            for value, time in zip(values.tolist(), points["time"].tolist(), strict=True):
+            for value, time in zip(points["value"].tolist(), points["time"].tolist(), strict=True):
                 self._outline.add(value, None if isnan(time) else time)

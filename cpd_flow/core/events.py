@@ -86,7 +86,8 @@ class Summary(Published):
     """The private `level` and `spread` of one block of the `adaptive` method, in the sensor's units.
 
     The block runs from `first_index` to `last_index`, both included. Under `watch="trend"` the level is
-    the slope. Summaries cost no further epsilon, because the method's other events are worked out from them.
+    the slope. Under a `transform`, a spread or a slope is on the transformed scale. Summaries cost no further
+    epsilon, because the method's other events are worked out from them.
     """
 
     type: Literal["summary"] = field(default="summary", init=False)

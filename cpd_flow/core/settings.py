@@ -28,7 +28,7 @@ class Settings:
             is level and spread together.
         threshold: The alarm's threshold T; `None` derives it from `false_alarm_every`.
         false_alarm_every: Independent readings of one key per false alarm, at least.
-        min_change: Differences no larger than this, in the sensor's units, count as ties.
+        min_change: Differences no larger than this, after any `transform`, are no change.
         protect: How many readings `epsilon` covers together or, with `every`, how long a span of them.
         transform: Applied to each reading first: `log`, `exp`, `sqrt`, `cbrt`, or a root such as `root4`.
         timezone: An IANA name, for `season` and for timestamps that carry no zone.

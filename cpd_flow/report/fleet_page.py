@@ -16,8 +16,9 @@ from string import Template
 from typing import Any
 
 from cpd_flow.alerts.parsing import Entry
-from cpd_flow.alerts.wording import Wording, count, plain
+from cpd_flow.alerts.wording import Wording, plain
 from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
+from cpd_flow.core.plurals import plural
 from cpd_flow.report.levels import Levels, Span
 
 _SPANS_IN_A_PAGE = 300_000
@@ -77,9 +78,9 @@ class FleetPage:
         if not totals["sensors"]:
             return "no events"
         silent = f", and {totals['silent']:,} {'is' if totals['silent'] == 1 else 'are'} silent"
-        text = f"{count(totals['changed'], 'sensor')} changed"
+        text = f"{plural(totals['changed'], 'sensor')} changed"
         if any(sensor.levels.spans for sensor in self._sensors.values()):  # else steady sensors are unknown
-            text = f"{totals['changed']:,} of {count(totals['sensors'], 'sensor')} changed"
+            text = f"{totals['changed']:,} of {plural(totals['sensors'], 'sensor')} changed"
         return text + (silent if totals["silent"] else "")
 
     def write(self, path: str) -> None:
@@ -120,6 +121,8 @@ class FleetPage:
     def _describe(self, key: str, sensor: _Sensor) -> dict[str, Any]:
         sensor.levels.thin_to(self._spans_per_sensor())
         spans = sensor.levels.spans
+        # A spread on a transformed scale cannot be drawn as a band around a level in the sensor's units.
+        has_band = self._wording.transform_of(key) is None
         return {
             "key": plain(key, _LONGEST_KEY),
             "labels": [[plain(name), plain(value)] for name, value in sorted(sensor.labels.items())],
@@ -127,7 +130,7 @@ class FleetPage:
             "silent": sensor.is_silent,
             "times": [self._elapsed((span.start + span.end) / 2) for span in spans],
             "levels": _rounded([span.level for span in spans]),
-            "spreads": _rounded([span.spread for span in spans]),
+            "spreads": _rounded([span.spread if has_band else 0.0 for span in spans]),
             "changes": [self._mark(entry) for entry in sensor.changes.values()],
             "silences": [self._mark(entry) for entry in sensor.silences.values()],
         }

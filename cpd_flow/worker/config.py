@@ -144,6 +144,13 @@ def labels_by_key(options: Options) -> Callable[[str], dict[str, str] | None]:
     return _by_key(None, _of_tables(options, "labels", None))
 
 
+def transform_by_key(options: Options) -> Callable[[str], str | None]:
+    """For the commands that read events, and so need no epsilon."""
+    general, check = vars(options), _CHECKS["transform"]
+    tables = [(pattern, check((general | own)["transform"])) for pattern, own in sensor_tables(options)]
+    return _by_key(check(general["transform"]), tables)
+
+
 def _by_key(default: T, tables: list[tuple[str, T]]) -> Callable[[str], T]:
     special = [(re.compile(translate(pattern)).match, own) for pattern, own in tables]
     return lambda key: next((own for fits, own in special if fits(key)), default)

@@ -23,8 +23,8 @@ def data_of(text):
     return json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])
 
 
-def page_of(tmp_path, *events):
-    page = FleetPage("changes", Wording())
+def page_of(tmp_path, *events, **wording):
+    page = FleetPage("changes", Wording(**wording))
     for entry in entries(*events):
         page.add(entry)
     page.write(tmp_path / "page.html")
@@ -94,6 +94,11 @@ def test_a_long_history_is_averaged_down(tmp_path):
     (sensor,) = data_of(page_of(tmp_path, *made))["sensors"]
     assert sensor["levels"] == [10] * 256 + [20] * 256
     assert sensor["times"][:2] == [240, 720]
+
+
+def test_a_transformed_spread_is_not_drawn_around_a_level(tmp_path):
+    text = page_of(tmp_path, summary("plain"), summary("logged"), transform_of={"logged": "log"}.get)
+    assert [sensor["spreads"] for sensor in data_of(text)["sensors"]] == [[0.512], [0]]
 
 
 def test_names_stay_text_and_a_page_without_privacy_says_so(tmp_path):

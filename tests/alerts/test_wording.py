@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from cpd_flow.alerts.parsing import parse
 from cpd_flow.alerts.wording import Wording, numbers
+from cpd_flow.cli.event_topic import wording_for
+from cpd_flow.worker.options import Options
 from tests.support.commands import ROOT
 from tests.support.events import alarm, change_of, resumption_of, silent, summary
 
@@ -49,6 +51,21 @@ OTHERS = {
 def test_sentences(sentence, event):
     assert THAT_DAY.sentence(event) == sentence
     assert parse(event.to_json().encode()) == event
+
+
+@pytest.mark.parametrize(
+    ("event", "words"),
+    [
+        (change_of(alarm("p", None)), "from about 32.0 to 30.1 at"),
+        (change_of(alarm("p", None, watch="spread")), "from about 32.0 to 30.1 on the log scale at"),
+        (change_of(alarm("root", None, watch="trend")), "30.1 per reading on the root2 scale at"),
+        (summary("p", None, spread=90), "about 32.04 at reading 17, with noise of about 90 on the log scale"),
+        (summary("p", None, watch="trend"), "about 32 per reading on the log scale at"),
+    ],
+)
+def test_under_the_configs_transform_only_a_level_is_in_the_sensors_units(event, words):
+    options = Options(transform="log", sensors=({"match": "root", "transform": "sqrt"},))
+    assert words in wording_for(options).sentence(event)
 
 
 def test_the_manual_shows_real_sentences():

@@ -80,13 +80,10 @@ def test_a_line_gives_the_size_and_the_interval():
 
 @pytest.mark.parametrize("transform", [False, True])
 def test_adaptive_prints_and_draws_the_level_and_the_interval(run, tmp_path, transform):
-    data, page = table(tmp_path / "data", step(3000, 1500) ** (2 if transform else 1)), tmp_path / "page"
+    data, page = table(tmp_path / "data", step(3000, 1500)), tmp_path / "page"
     flags = ["--epsilon=inf", "--method=adaptive"] + ["--transform=sqrt"] * transform
     done = run("detect", data, *flags, "--report", page, env=WITH_SECRET)
-    scale = " on the root2 scale" * transform
-    (found,) = re.findall(
-        rf"from about ([\d.]+) to ([\d.]+){scale}; 90% interval (\d+) to (\d+)", done.stdout
-    )
+    (found,) = re.findall(r"from about ([\d.]+) to ([\d.]+); 90% interval (\d+) to (\d+)", done.stdout)
     before, after, first, last = map(float, found)
     assert (before, after) == pytest.approx((20, 26), abs=1.5) and 1400 < first <= last < 1600
     assert done.stdout == run("detect", data, *flags, env=WITH_SECRET).stdout  # no summary is printed
@@ -99,6 +96,14 @@ def test_adaptive_prints_and_draws_the_level_and_the_interval(run, tmp_path, tra
     levels = [low + (high - low) * (0.96 - int(height) / 200) / 0.92 for height in heights]
     assert (np.median(levels[:30]), np.median(levels[-30:])) == pytest.approx((20, 26), abs=0.5)
     assert "<dt>window" not in text
+
+
+def test_a_spread_under_a_transform_is_said_to_be_on_its_scale(run, tmp_path):
+    logs = 5 + np.random.default_rng(0).normal(size=3000) * np.where(np.arange(3000) < 1500, 0.1, 0.4)
+    flags = ["--epsilon=inf", "--method=adaptive", "--watch=spread", "--transform=log"]
+    done = run("detect", table(tmp_path / "data", np.exp(logs)), *flags, env=WITH_SECRET)
+    (sizes,) = re.findall(r"from about ([\d.]+) to ([\d.]+) on the log scale;", done.stdout)
+    assert [float(size) for size in sizes] == pytest.approx([0.1, 0.4], rel=0.5)
 
 
 @pytest.mark.parametrize(("count", "is_short"), [(50, True), (450, False)])

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from cpd_flow.alerts.options import NotifyOptions
 from cpd_flow.alerts.parsing import AnyEvent, Entry, Seen
 from cpd_flow.alerts.receivers.base import Receiver
-from cpd_flow.alerts.wording import Wording, count, describe_labels
+from cpd_flow.alerts.wording import Wording, describe_labels
 from cpd_flow.core.events import Alarm, ChangePoint
+from cpd_flow.core.plurals import plural
 
 _MOST_MESSAGES = 10  # with more groups than this at once, they share one message
 _OUTCOMES = {"alarm": "changed", "change_point": "changed", "silent": "went silent", "resumed": "came back"}
@@ -75,7 +76,7 @@ class DigestReceiver(Receiver):
         keys: dict[str, set[str]] = {}
         for event in events:
             keys.setdefault(_OUTCOMES[event.type], set()).add(event.key)
-        title = count(len({event.key for event in events}), "sensor")
+        title = plural(len({event.key for event in events}), "sensor")
         if labels:
             title += f" at {describe_labels(labels)}"
         if len(keys) == 1:
