@@ -16,6 +16,7 @@ from bytewax.run import cli_main
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
 from cpd_flow.core import checks, identity
+from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import identifying_fields
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
@@ -109,9 +110,9 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         sink.finish()
     health.review_rejections(least=1)
     log.info(
-        "stopped after a last snapshot: %d readings, %d rejected, %d late, %d alarms, %d change-points%s",
+        "stopped after a last snapshot: %d readings, %d rejected, %d late, %s, %s%s",
         health.stats.readings, health.rejected.total(), health.stats.late,
-        health.events["alarm"], health.events["change_point"],
+        plural(health.events["alarm"], "alarm"), plural(health.events["change_point"], "change-point"),
         health.rejection_log.conclude(health.stats.readings, health.rejected),
     )  # fmt: skip
 
