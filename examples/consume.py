@@ -1,6 +1,6 @@
 """Print each event once: python examples/consume.py 127.0.0.1:9092 changes
 
-Events are delivered at least once, and a repeat has the same `id`. A lasting consumer would keep the ids
+A crash very rarely repeats an event, and a repeat has the same `id`. A lasting consumer would keep the ids
 with its results, as a unique column. This one stops after five quiet seconds.
 """
 

@@ -21,9 +21,12 @@ output. Put `...` for a figure that depends on noise, since a reader's run will 
 Whether or not its page says more, a command must do what its function in `USUAL` checks. A command that has
 none must state its output. So must a Python block, unless it prints change-points, each within 100
 readings of a number that is written in the block. Blocks that use Kafka run together, in the manual's order.
+The tutorial has a test of its own, in tests/alerts/test_tutorial.py.
 """
 
 import dataclasses
+import inspect
+import json
 import os
 import re
 import secrets
@@ -34,14 +37,15 @@ import tomllib
 import numpy as np
 import pytest
 
-from cpd_flow import Settings
+import cpd_flow
+from cpd_flow import Settings, kafka, operators, theory
 from cpd_flow.worker import config, metrics
 from cpd_flow.worker.options import Options
-from tests.support.commands import SECRET, environment
+from tests.support.commands import ROOT, SECRET, environment
 from tests.support.flows import stepping
-from tests.support.pages import PAGES, blocks_in, first_not_printed
+from tests.support.pages import PAGES, TUTORIAL, blocks_in, first_not_printed
 
-BLOCKS = [block for page in PAGES for block in blocks_in(page.name, page.read_text())]
+BLOCKS = [block for page in PAGES if page != TUTORIAL for block in blocks_in(page.name, page.read_text())]
 WITH_KAFKA = [
     block
     for block in BLOCKS
@@ -187,10 +191,38 @@ def test_toml_blocks_load(tmp_path):
     assert config.settings_by_key(config.load(str(tmp_path / "c.toml"), {}))("thermo-1").min_change == 0.5
 
 
-def test_every_option_and_reason_is_documented():
-    page = "".join(page.read_text() for page in PAGES)
-    names = [item.name for item in dataclasses.fields(Options)] + list(metrics.REASONS)
-    assert [name for name in names if f"`{name}`" not in page] == []
+def undocumented(names, page):
+    text = (ROOT / "docs" / page).read_text()
+    return [name for name in names if not re.search(rf"`(\[\[)?{name}(\]\])?[`(]", text)]
+
+
+def test_every_option_and_event_field_is_documented():
+    schema = json.loads((ROOT / "cpd_flow/event.schema.json").read_text())
+    names = [item.name for item in dataclasses.fields(Options)] + list(schema["properties"])
+    assert undocumented(names + schema["properties"]["type"]["enum"], "configuration.md") == []
+
+
+def test_every_reason_for_a_rejection_is_documented():
+    assert undocumented(metrics.REASONS, "messages.md") == []
+
+
+def test_every_public_name_is_documented():
+    names = [name for module in (cpd_flow, operators, kafka, theory) for name in module.__all__]
+    arguments = list(inspect.signature(operators.detect).parameters)[2:]
+    assert undocumented(names + arguments, "library.md") == []
+
+
+def test_the_files_that_contributors_are_sent_to_exist():
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/contributing.md").read_text())
+    folders = ("cpd_flow", "tests")
+    real = [f"/{path.relative_to(ROOT)}/" for folder in folders for path in (ROOT / folder).rglob("*")]
+    real += [f"/{folder}/" for folder in folders]
+    missing = {name for name in named if not any(path.endswith(f"/{name.rstrip('/')}/") for path in real)}
+    assert missing == {"core/yours/method.py"}
+
+
+def test_the_readme_links_to_every_page():
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in PAGES[0].read_text()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

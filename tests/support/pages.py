@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from tests.support.commands import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"  # all its commands are run, in order, by tests/alerts/test_tutorial.py
 
 _PARTS = re.compile(
     r"^```(?P<language>\w*)\n(?P<code>.*?)^```|<!-- prints:(?P<hidden>.*?)-->", re.MULTILINE | re.DOTALL
@@ -22,7 +23,11 @@ class Block:
     @property
     def commands(self):
         lines = self.code.replace("\\\n", " ").splitlines() if self.language == "sh" else []
-        return [line for line in lines if line.startswith("cpd-flow ")]
+        return [line for line in lines if line.startswith("cpd-flow ") or self.is_in_tutorial]
+
+    @property
+    def is_in_tutorial(self):
+        return self.place.startswith(TUTORIAL.name)
 
     @property
     def is_run(self):
