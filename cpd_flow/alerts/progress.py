@@ -3,16 +3,14 @@
 import logging
 import re
 import time
-from collections.abc import Callable, Iterable
-from typing import TypeVar
+from collections.abc import Iterable
 
 from cpd_flow.alerts.parsing import Entry
 from cpd_flow.alerts.stream import EventStream, Outage, in_range
 from cpd_flow.kafka.connection import KafkaError
+from cpd_flow.kafka.watcher import patiently
 
 log = logging.getLogger("cpd_flow")
-
-T = TypeVar("T")
 
 _COMMIT_EVERY = 10.0  # even when nothing has moved, because the broker forgets a quiet group
 _COORDINATOR_SECONDS = 20.0
@@ -29,7 +27,7 @@ class Progress:
         self._stream, self._group = stream, group
         self._outage = Outage(patience)
         firsts = dict(stream.positions)
-        stored = _patiently(lambda: stream.admin.committed(group, firsts))
+        stored = patiently(lambda: stream.admin.committed(group, firsts), _COORDINATOR_SECONDS)
         # Once a group has begun, a partition that it does not know is new, and all of that one is due.
         self._delivered = dict(firsts if stored or backlog else stream.ends)
         self._origins = dict(self._delivered)
@@ -62,7 +60,7 @@ class Progress:
         self._committed_at = time.monotonic()
 
     def commit_surely(self, undelivered: list[Entry]) -> None:
-        _patiently(lambda: self._send(undelivered))
+        patiently(lambda: self._send(undelivered), _COORDINATOR_SECONDS)
 
     def _send(self, undelivered: Iterable[Entry]) -> None:
         offsets = dict(self._stream.positions)
@@ -75,15 +73,3 @@ class Progress:
             offsets[entry.partition] = min(offsets[entry.partition], entry.offset)
         notes = {partition: f"origin={self._origins.get(partition, 0)}" for partition in offsets}
         self._stream.admin.commit(self._group, offsets, notes)
-
-
-def _patiently(call: Callable[[], T]) -> T:
-    """A new group has no coordinator for a moment."""
-    deadline = time.monotonic() + _COORDINATOR_SECONDS
-    while True:
-        try:
-            return call()
-        except KafkaError:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(0.5)

@@ -31,9 +31,9 @@ class Watcher:
         self._admin = client.admin()
         try:
             self.partitions = self._list_partitions()
-            self.identities = _patiently(lambda: {topic: self._admin.identity(topic) for topic in topics})
-            self.firsts = _patiently(lambda: self._admin.offsets(self.partitions, end=False))
-            answer = _patiently(self._ask_for_ends)
+            self.identities = patiently(lambda: {topic: self._admin.identity(topic) for topic in topics})
+            self.firsts = patiently(lambda: self._admin.offsets(self.partitions, end=False))
+            answer = patiently(self._ask_for_ends)
         except KafkaError:
             self._admin.close()
             raise
@@ -118,7 +118,7 @@ class Watcher:
         self._committed_at, paused = clock.now(), clock.paused()
         try:
             if self.durable:
-                _patiently(lambda: self._admin.commit(self._group, dict(self.durable)), patience)
+                patiently(lambda: self._admin.commit(self._group, dict(self.durable)), patience)
             self._commit_failed = False
         except KafkaError as error:
             if clock.paused() > paused:
@@ -128,7 +128,7 @@ class Watcher:
             self._commit_failed = True
 
 
-def _patiently(call: Callable[[], T], seconds: float = REQUEST_SECONDS) -> T:
+def patiently(call: Callable[[], T], seconds: float = REQUEST_SECONDS) -> T:
     """A new partition has no leader for a moment, and a new group no coordinator."""
     deadline = clock.now() + seconds
     while True:
