@@ -34,11 +34,13 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.released
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.million
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.large_messages
 
 # DATA is a folder of labelled series; docs/accuracy.md describes it. Without it, those parts are left out.
 accuracy: .venv/.bench
+	$(BIN)/python -m benchmarks.adaptive $(DATA)
 	$(BIN)/python -m benchmarks.paper $(DATA)
 	$(BIN)/python -m benchmarks.tuning
 	$(BIN)/python -m benchmarks.false_alarms

@@ -1,6 +1,6 @@
 """Hits, false alarms and delay, beside river's detectors and a timer: python -m benchmarks.quality [DATA]
 
-One rule sets cpd-flow for every series: a window of 200; if the first 400 rows have an autocorrelation above
+One rule sets `tuned` for every series: a window of 200; if the first 400 rows have an autocorrelation above
 0.5, the `min_change` that `plan` suggests from them; and all else at its default.
 """
 
@@ -48,6 +48,11 @@ def ours(epsilon: float, above: float = 0.5) -> Finder:
     return find
 
 
+def adaptive(values: Any, secret: str) -> list[int]:
+    events = Detector(Settings(epsilon=2, method="adaptive"), secret=secret).extend(values)
+    return [event.detected_index for event in events[1::2]]
+
+
 def river(make: Callable[[], Any]) -> Finder:
     def find(values: Any, secret: str) -> list[int]:
         detector = make()
@@ -61,10 +66,11 @@ def river(make: Callable[[], Any]) -> Finder:
 
 
 FINDERS: dict[str, tuple[Finder, int]] = {
-    "**cpd-flow, ε = 2**": (ours(2), RUNS),
+    "`adaptive`, ε = 2": (adaptive, RUNS),
+    "`tuned`, ε = 2": (ours(2), RUNS),
     "The same, never with `min_change`": (ours(2, above=1), RUNS),
     "The same, always with it": (ours(2, above=-1), RUNS),
-    "cpd-flow, ε = ∞": (ours(math.inf), 1),
+    "`tuned`, ε = ∞": (ours(math.inf), 1),
     "ADWIN": (river(drift.ADWIN), 1),
     "KSWIN": (river(lambda: drift.KSWIN(seed=0)), 1),
     "PageHinkley": (river(drift.PageHinkley), 1),
@@ -80,7 +86,7 @@ def score(group: list[Series], find: Finder, runs: int) -> str:
         for number, series in enumerate(group)
     )
     if not found.incidents:
-        return f"{10_000 * found.false_alarms / runs / sum(len(series.values) for series in group):.1f}"
+        return f"{10_000 * found.false_alarms / runs / sum(len(series.values) for series in group):.2f}"
     delay = "none" if found.median_delay is None else f"{found.median_delay:.0f}"
     return f"{len(found.hits) / runs:.3g} / {found.false_alarms / runs:.3g} / {delay}"
 

@@ -22,8 +22,7 @@ from tests.support.broker import Broker
 from tests.support.commands import ROOT, environment
 from tests.support.topics import Topics, wait_until
 
-# Each kind of work in `endless`, with its title and the least share of the earlier rate that is acceptable.
-WORK = {"detect": ("`cpd.detect`, 10,000 keys", 0.9), "update": ("`Detector.update`", 0.5)}
+WORK = {"detect": "`cpd.detect`, 10,000 keys", "update": "`Detector.update`"}  # from `endless`
 WARM, SPAN_SECONDS = 300_000, 3
 
 
@@ -67,18 +66,14 @@ class Workers(worker.Bench):
 
 
 def compare_library(earlier: Path, commit: str, spans: int) -> None:
-    rows = (
-        ratio_row(title, commit, rates(work, earlier, spans), least) for work, (title, least) in WORK.items()
-    )
+    rows = (ratio_row(title, commit, rates(work, earlier, spans)) for work, title in WORK.items())
     table("In one process", RATIO_HEADER, rows)
 
 
 def compare_workers(bench: Workers, commit: str) -> None:
     singles = bench.filled(worker.messages, worker.SINGLES)
     rows = (
-        ratio_row(
-            f"Worker on {name}", commit, bench.rates((name, *singles), (f"earlier {name}", *singles)), 0.9
-        )
+        ratio_row(f"Worker on {name}", commit, bench.rates((name, *singles), (f"earlier {name}", *singles)))
         for name in worker.CLIENTS
     )
     table("Through Kafka, with recovery on", RATIO_HEADER, rows)

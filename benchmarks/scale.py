@@ -1,11 +1,10 @@
-"""Rate, memory, snapshot pause and restart time as keys grow, with the worker's state directory and tuning.
+"""Memory, snapshot pause and restart time as keys grow, with the worker's state directory and tuning.
 
-Each measurement has a process of its own, and the sizes take turns.
+Each measurement has a process of its own, and the methods and sizes take turns.
 """
 
 import json
 import resource
-import shutil
 import statistics
 import subprocess
 import sys
@@ -13,7 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from datetime import timedelta
-from itertools import starmap
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -30,132 +29,107 @@ from cpd_flow import Detector, Reading, Settings
 from cpd_flow.worker import memory
 from cpd_flow.worker.state_directory import StateDirectory
 
-SETTINGS = Settings(epsilon=1)
-SIZES, ROUNDS = (1000, 10_000, 100_000), 5
+SIZES, METHODS, ROUNDS = (10_000, 100_000), ("tuned", "adaptive"), 3
+SECRET = b"the secret of the benchmarks"
 SETTLE: list[list[Any]] = [[]] * 5  # activations in which earlier batches drain
+NEVER = timedelta(days=1)
 
 
 def resident() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 
 
-def run(batches: Iterator[list[Any]], directory: str, epoch: timedelta) -> None:
-    flow = Dataflow("scale")
-    events = cpd.detect("cpd", op.input("in", flow, Batches(batches)), SETTINGS, secret="scale").events
-    op.output("out", events, TestingSink([]))
+def run(method: Any, batches: Iterator[list[Any]], directory: str, epoch: timedelta) -> list[Any]:
+    flow, found, settings = Dataflow("scale"), [], Settings(epsilon=1, method=method)
+    Detector(settings).extend(np.arange(1000.0))  # loads the kernels
+    events = cpd.detect("cpd", op.input("in", flow, Batches(batches)), settings, secret=SECRET).events
+    op.output("out", events, TestingSink(found))
     memory.tune()
-    state = StateDirectory(directory, 0, b"scale")
+    state = StateDirectory(directory, 0, SECRET)
     run_main(flow, epoch_interval=epoch, recovery_config=RecoveryConfig(state.recovery_dir))
+    return found
 
 
-def fill(count: int, directory: str) -> dict[str, float]:
-    keys, rng, found = [f"sensor-{number}" for number in range(count)], np.random.default_rng(0), {}
-    values = rng.normal(size=1000).tolist()
-    Detector(SETTINGS).extend(values)
+def arrays(keys: int, size: int, level: float = 0.0) -> Iterator[list[Any]]:
+    """`size` readings for each key, in batches that are small beside the state."""
+    rng, width = np.random.default_rng(size), 100_000 // size
+    for start in range(0, keys, width):
+        rows = rng.normal(level, size=(min(width, keys - start), size))
+        yield [(f"sensor-{number}", Reading(row, 1.7e9)) for number, row in enumerate(rows, start)]
+    yield from SETTLE
 
-    def rounds(many: int, size: int) -> Iterator[list[Any]]:
-        for _ in range(many):
-            width = 1000 if size == 1 else 20  # keeps the batch itself out of the memory figure
-            for start in range(0, count, width):
-                given = rng.normal(size=width).tolist() if size == 1 else rng.normal(size=(width, size))
-                yield [
-                    (key, Reading(v, 1.7e9))
-                    for key, v in zip(keys[start : start + width], given, strict=True)
-                ]
-        yield from SETTLE
+
+def touching_every_shard() -> list[Any]:
+    return [(f"sensor-{number}", 0.0) for number in range(1000)]
+
+
+def fill(method: str, keys: int, directory: str) -> dict[str, float]:
+    found = {}
 
     def batches() -> Iterator[list[Any]]:
         yield from SETTLE
         empty = resident()
-        for name, many, size in [("first", 1, 1), ("half", 5, 50), ("full", 7, 50)]:
-            yield from rounds(many, size)
-            found[name] = (resident() - empty) / count
-        many, began = max(25, 1_000_000 // count), time.process_time()
-        yield from rounds(many, 1)
-        found["rate"] = many * count / (time.process_time() - began)
+        for _ in range(3):
+            yield from arrays(keys, 200)
+        found["memory"] = resident() - empty
 
-    run(batches(), directory, timedelta(hours=1))
+    run(method, batches(), directory, NEVER)
     found["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     found["disk"] = sum(path.stat().st_size for path in Path(directory).rglob("*.sqlite3*"))
     return found
 
 
-def restart(count: int, directory: str) -> dict[str, float]:
+def restart(method: str, keys: int, directory: str) -> dict[str, float]:
     """With epochs of no length, a snapshot follows each batch, and the next batch waits for it."""
-    Detector(SETTINGS)
-    marks = [(time.process_time(), time.perf_counter())]
+    Detector(Settings(epsilon=1, method=method))
+    marks = [time.process_time()]
 
     def batches() -> Iterator[list[Any]]:
         for _ in range(7):
-            marks.append((time.process_time(), time.perf_counter()))
-            yield [(f"sensor-{number}", 0.0) for number in range(1000)]  # enough to touch every shard
+            marks.append(time.process_time())
+            yield touching_every_shard()
 
-    run(batches(), directory, timedelta(0))
-    spans = np.diff(marks, axis=0)
-    pause, waited = np.median(spans[2:], axis=0)
-    return {"restart": spans[0, 0], "first pause": spans[1, 0], "pause": pause, "waited": waited}
+    run(method, batches(), directory, timedelta(0))
+    spans = np.diff(marks)
+    return {"restart": spans[0], "pause": np.median(spans[2:])}
 
 
 STAGES = {"fill": fill, "restart": restart}
 
 
-def stage(name: str, count: int, directory: Path) -> dict[str, float]:
-    command = [sys.executable, "-m", "benchmarks.scale", name, str(count), directory]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-
-
-def back_memory() -> None:
-    """Touch and free more memory than any size needs.
-
-    A hypervisor may take free pages back, and each then costs several times as much to touch. Only a fleet
-    too large for the pages that were lately in use pays that, so this brings their prices closer.
-    """
-    subprocess.run([sys.executable, "-c", f"b'x' * {50_000 * max(SIZES)}"], check=True)
-
-
-def measure(count: int) -> dict[str, float]:
+def measure(method: str, keys: int) -> dict[str, float]:
+    found = {}
     with tempfile.TemporaryDirectory() as directory:
-        state, copy = Path(directory, "state"), Path(directory, "copy")
-        found = stage("fill", count, state)
-        shutil.copytree(state, copy)
-        found |= stage("restart", count, state)
-        back_memory()
-        return found | {f"{name}, backed": time for name, time in stage("restart", count, copy).items()}
+        for name in STAGES:
+            command = [
+                sys.executable,
+                "-m",
+                "benchmarks.scale",
+                name,
+                method,
+                str(keys),
+                f"{directory}/state",
+            ]
+            found |= json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    return found
 
 
-def memory_row(count: int, m: dict[str, float]) -> list[str]:
-    filling = " / ".join(f"{m[name]:,.0f}" for name in ("first", "half", "full"))
-    sizes = [f"{m[name] / 1e6:,.0f} MB" for name in ("peak", "disk")]
-    return [f"{count:,}", f"{m['rate'] / 1e6:.2f} M", filling, *sizes]
-
-
-def time_row(count: int, m: dict[str, float], *names: str) -> list[str]:
-    return [f"{count:,}", *(f"{m[name]:.3f} s ({1e6 * m[name] / count:.0f} µs)" for name in names)]
+def row(method: str, keys: int, rounds: list[dict[str, float]]) -> list[str]:
+    median = {name: statistics.median(one[name] for one in rounds) for name in rounds[0]}
+    each = [f"{median[name] / keys:,.0f} B" for name in ("memory", "disk")]
+    seconds = [f"{median[name]:.2f} s" for name in ("pause", "restart")]
+    return [f"`{method}`", f"{keys:,}", *each, f"{median['peak'] / 1e6:,.0f} MB", *seconds]
 
 
 def main() -> None:
-    rounds = [{count: measure(count) for count in SIZES} for _ in range(ROUNDS)]
-    medians = [
-        (count, {name: statistics.median(one[count][name] for one in rounds) for name in rounds[0][count]})
-        for count in SIZES
-    ]
-    header = [
-        "Keys",
-        "Rate",
-        "Bytes a key: one reading / half a window / full",
-        "Peak memory",
-        "State on disk",
-    ]
-    table("Rate and memory as keys grow", header, starmap(memory_row, medians))
-    header = ["Keys", "Snapshot pause", "By the clock", "Restart", "First pause after it"]
-    rows = (time_row(*size, "pause", "waited", "restart", "first pause") for size in medians)
-    table("Pauses as keys grow, in all and for each key", header, rows)
-    rows = (time_row(*size, "restart, backed", "first pause, backed") for size in medians)
-    table("The same, with free memory touched beforehand", [header[0], *header[-2:]], rows)
+    cases = [(method, keys) for keys, method in product(SIZES, METHODS)]
+    rounds = [{case: measure(*case) for case in cases} for _ in range(ROUNDS)]
+    header = ["Method", "Keys", "Memory a key", "Disk a key", "Peak memory", "Snapshot pause", "Restart"]
+    table("As keys grow", header, (row(*case, [one[case] for one in rounds]) for case in cases))
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        print(json.dumps(STAGES[sys.argv[1]](int(sys.argv[2]), sys.argv[3])))
+        print(json.dumps(STAGES[sys.argv[1]](sys.argv[2], int(sys.argv[3]), sys.argv[4])))
     else:
         main()

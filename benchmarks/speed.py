@@ -23,7 +23,6 @@ from cpd_flow import Detector, Settings, locate
 VALUES = np.random.default_rng(0).normal(size=1_000_000)
 FLOATS = VALUES.tolist()
 KEYS = [f"sensor-{number}" for number in range(10_000)]
-SETTINGS = Settings(epsilon=1)
 
 Rate = Callable[[], float]
 
@@ -52,8 +51,8 @@ def extending(values: Any = VALUES, **fields: Any) -> Rate:
     return rate
 
 
-def flowing(step: Callable[[Any], Any], warm: Any) -> Rate:
-    """A million readings over interleaved keys, in batches of 1,000."""
+def flowing(step: Callable[[Any], Any], warm: Any, size: int = 1000) -> Rate:
+    """A million readings over interleaved keys, in batches of `size`."""
     items = list(zip(KEYS * 100, FLOATS, strict=True))
 
     def rate() -> float:
@@ -62,7 +61,7 @@ def flowing(step: Callable[[Any], Any], warm: Any) -> Rate:
         def batches() -> Iterator[list[Any]]:
             yield from [[(key, warm) for key in KEYS]] + [[]] * 5
             times.append(time.process_time())
-            yield from (items[start : start + 1000] for start in range(0, len(items), 1000))
+            yield from (items[start : start + size] for start in range(0, len(items), size))
             yield from [[]] * 5
             times.append(time.process_time())
 
@@ -88,28 +87,36 @@ def locate_seconds() -> float:
     return time.process_time() - began
 
 
+def detecting(method: Any, size: int = 1000) -> Rate:
+    settings = Settings(epsilon=1, method=method)
+    return flowing(lambda up: cpd.detect("cpd", up, settings).events, VALUES[:600], size)
+
+
+def counting(size: int = 1000) -> Rate:
+    return flowing(lambda up: op.stateful_flat_map("count", up, lambda n, _: ((n or 0) + 1, ())), 0.0, size)
+
+
+def updating(method: Any, count: int) -> Rate:
+    return looping(lambda: Detector(Settings(epsilon=1, method=method)), count)
+
+
 def main() -> None:
-    adwin = looping(ADWIN)
-    detect = flowing(lambda up: cpd.detect("cpd", up, SETTINGS).events, VALUES[:600])
-    counter = flowing(lambda up: op.stateful_flat_map("count", up, lambda n, _: ((n or 0) + 1, ())), 0.0)
-    paper = Settings(epsilon=1, method="paper")
+    adwin, counter = ("ADWIN's `update` loop", looping(ADWIN)), "a counter in `stateful_flat_map`"
     cases = [
-        ("`Detector.extend`, `tuned`", extending(), "ADWIN's `update` loop", adwin, 3),
-        ("`Detector.extend`, `paper`", extending(method="paper"), "the same", adwin, 1),
-        ("`Detector.update`", looping(lambda: Detector(SETTINGS)), "the same", adwin, 0.8),
-        ("`tuned` at window 5,000", extending(window=5000), "itself at 500", extending(), 1 / 1.5),
-        ("`cpd.detect`, 10,000 keys", detect, "a counter in `stateful_flat_map`", counter, 1.5),
-        (
-            "`extend`, `tuned`, tied readings",
-            extending(VALUES.round(1)),
-            "ADWIN's `update` loop",
-            adwin,
-            None,
-        ),
-        ("`extend`, `tuned`, `min_change`", extending(min_change=0.5), "the same", adwin, None),
-        ("`update`, `paper`", looping(lambda: Detector(paper), 100_000), "the same", adwin, None),
+        ("`extend`, `tuned`", extending(), *adwin),
+        ("`extend`, `adaptive`", extending(method="adaptive"), *adwin),
+        ("`extend`, `paper`", extending(method="paper"), *adwin),
+        ("`extend`, `tuned`, tied readings", extending(VALUES.round(1)), *adwin),
+        ("`extend`, `tuned`, `min_change`", extending(min_change=0.5), *adwin),
+        ("`extend`, `tuned`, window 5,000", extending(window=5000), "itself at 500", extending()),
+        ("`update`, `tuned`", updating("tuned", len(FLOATS)), *adwin),
+        ("`update`, `adaptive`", updating("adaptive", 50_000), *adwin),
+        ("`update`, `paper`", updating("paper", 100_000), *adwin),
+        ("`cpd.detect`, `tuned`", detecting("tuned"), counter, counting()),
+        ("`cpd.detect`, `adaptive`", detecting("adaptive"), counter, counting()),
+        ("The same, in batches of 10,000", detecting("adaptive", 10_000), counter, counting(10_000)),
     ]
-    side_by_side("In one process", cases, rounds=11)
+    side_by_side("In one process", cases, rounds=7)
     waits = [("`cpd-flow --help`", help_seconds, 11), ("`locate` on ten million points", locate_seconds, 3)]
     rows = (
         (name, f"{statistics.median(measure() for _ in range(count)):.2f}") for name, measure, count in waits

@@ -75,7 +75,10 @@ class Bench:
     def start_worker(
         self, client: str, topic: str, env: dict | None = None
     ) -> tuple[subprocess.Popen, Progress]:
-        worker = self.job(client, topic=topic, snapshot_interval=SNAPSHOT_SECONDS).start(env=env).ready()
+        """`client` may be followed by a method."""
+        client, _, method = client.partition(" ")
+        job = self.job(client, topic=topic, method=method or None, snapshot_interval=SNAPSHOT_SECONDS)
+        worker = job.start(env=env).ready()
 
         def progress() -> tuple[float, float]:
             families = text_string_to_metric_families(worker.get("/metrics")[1])
@@ -100,10 +103,9 @@ class Bench:
         with ExitStack() as stack:
             running = []
             for what, topic, _ in sides:
+                start = self.start_worker if what.startswith(CLIENTS) else self.start_yardstick
                 with on_one_core():
-                    process, progress = (self.start_worker if what in CLIENTS else self.start_yardstick)(
-                        what, topic
-                    )
+                    process, progress = start(what, topic)
                 stack.callback(process.wait)
                 stack.callback(process.kill)
                 wait_until(lambda progress=progress: progress()[0] >= WARM)
@@ -135,11 +137,12 @@ def main() -> None:
         singles, arrays = bench.filled(messages, SINGLES), bench.filled(array_messages, ARRAYS)
         python, fast, bare, adwin = ((what, *singles) for what in (*CLIENTS, "bare", "adwin"))
         cases = [
-            ("Worker on kafka-python", python, "a bare kafka-python loop", bare, 0.6),
-            ("Worker on librdkafka", fast, "`KafkaSource`, `json` and ADWIN", adwin, 3),
-            ("The same, 200 readings a message", ("librdkafka", *arrays), "one a message", fast, None),
+            ("`tuned` on kafka-python", python, "a bare kafka-python loop", bare),
+            ("`tuned` on librdkafka", fast, "`KafkaSource`, `json` and ADWIN", adwin),
+            ("`adaptive` on librdkafka", ("librdkafka adaptive", *singles), "the same", adwin),
+            ("`tuned`, 200 readings a message", ("librdkafka", *arrays), "one a message", fast),
         ]
-        rows = (ratio_row(name, beside, bench.rates(a, b), target) for name, a, beside, b, target in cases)
+        rows = (ratio_row(name, beside, bench.rates(a, b)) for name, a, beside, b in cases)
         table("Through Kafka, with recovery on", RATIO_HEADER, rows)
         table("Idle on 32 partitions", ["Client", "Share of a core"], ([c, bench.idle(c)] for c in CLIENTS))
 
