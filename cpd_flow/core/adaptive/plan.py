@@ -112,8 +112,7 @@ def _bars(settings: Settings, values: dict[str, Any]) -> dict[str, Any]:
     """False alarms are shared among the tests that follow a block.
 
     Tests overlap, and the more so at long scales, so one false alarm takes several of them. `overlap` comes
-    from simulation. It is lower for a small epsilon, where the bars gain no slack from the generous score
-    variance.
+    from simulation.
     """
     size = values["block_size"]
     noise = 2 ** values["scale_bits"] / values["whole"] / size * values["has_noise"]
@@ -122,7 +121,7 @@ def _bars(settings: Settings, values: dict[str, Any]) -> dict[str, Any]:
         * (values["watches_level"] + values["watches_spread"])
         * (2 - abs(values["direction"]))
     )
-    overlap = np.sqrt(bars.SCALES) * (0.65 + 0.35 * min(budget.per_point(settings), 1))
+    overlap = 0.72 * np.sqrt(bars.SCALES)
     chances = np.minimum(0.01, overlap * size * values["step"] / settings.false_alarm_every / tests)
     return {
         "noise_variance": 2 * noise**2,
