@@ -31,11 +31,11 @@ def learn(directory: str) -> None:
 
 def snapshot_until_killed(directory: str) -> None:
     def batches() -> Iterator[list[Any]]:
-        marks = [time.perf_counter()]
+        marks = []
         while True:
             marks.append(time.perf_counter())
-            if len(marks) == 5:
-                print(f"Restart {marks[1] - marks[0]:.0f} s, pause {marks[4] - marks[3]:.1f} s", flush=True)
+            if len(marks) == 4:
+                print(f"A snapshot pauses it for {marks[3] - marks[2]:.1f} s", flush=True)
             yield touching_every_shard()
 
     run("adaptive", batches(), directory, timedelta(0))

@@ -179,6 +179,22 @@ def test_stored_format_1_resumes_whole(directory, topics, tmp_path):
     assert sorted(job.events(), key=lambda event: event["key"]) == expected
 
 
+def test_stored_format_2_resumes_whole(topics, tmp_path):
+    """The topic is made anew, so later noise differs. A key that had lost its state would find no change."""
+    directory = shutil.copytree(stored_state.FIXTURES / "state-2", tmp_path / "state")
+    job = stored_state.job_with_first_part(topics, tmp_path, 2)
+    stored_state.send_second_part(job, 2)
+    assert "settings changed" not in job.run(state_dir=directory)
+    expected = json.loads((stored_state.FIXTURES / "state-2-events.json").read_text())
+    found = sorted(job.events(), key=lambda event: event["key"])
+    assert [(e["key"], e["type"], e["direction"]) for e in found] == [
+        (e["key"], e["type"], "up") for e in expected
+    ]
+    assert [e["alarm_id"] for e in found if e["key"] == "pending"] == [
+        e["alarm_id"] for e in expected if e["key"] == "pending"
+    ]
+
+
 def test_pickle_format_1_resumes_whole():
     detector = pickle.loads((stored_state.FIXTURES / "detector-1.pickle").read_bytes())
     alarm, change = detector.extend([9.0] * 200)

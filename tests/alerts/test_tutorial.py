@@ -93,6 +93,6 @@ def test_the_tutorial_ends_in_one_alert_about_the_pump_that_changed(reader):
     wanted = {"key": "pump-7/flow", "site": "north", "severity": "page", "direction": "down"}
     assert wanted.items() <= alert["labels"].items()
     assert alert["receivers"] == [{"name": "sensors"}]
-    # The noise follows from the topic's id, so it cannot be seeded. Now and then `after` shows half the fall.
+    # The noise follows from the topic's id, so it cannot be seeded.
     before, after = (float(alert["annotations"][name]) for name in ("before", "after"))
-    assert 31.6 < before < 32.8 and 29 < after < 31.6
+    assert 31.6 < before < 32.8 and 29 < after < 31

@@ -5,7 +5,6 @@ written again.
 """
 
 import json
-import pickle
 import shutil
 import tempfile
 from contextlib import suppress
@@ -14,7 +13,6 @@ from pathlib import Path
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import NewTopic
 
-from cpd_flow import Detector, Settings
 from cpd_flow.worker.state_directory import FORMAT
 from tests.support.broker import Broker
 from tests.support.commands import SECRET, Job
@@ -23,6 +21,7 @@ from tests.support.topics import Topics, wait_until
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TOPIC = "cpd-flow-stored-state"
 CUTS = {"pending": 361, "full": 250, "filling": 33, "trend-half-pair": 291}
+CUTS_BY_FORMAT = {1: CUTS, 2: CUTS | {"adaptive": 283}}
 
 
 def messages(key):
@@ -33,37 +32,35 @@ def messages(key):
     return [(key, {"value": value, "timestamp": 1_772_323_200 + i}) for i, value in enumerate(values)]
 
 
-def job_with_first_part(topics, directory):
+def job_with_first_part(topics, directory, version=1):
     with suppress(KafkaException):  # left by an earlier run, on a broker that outlives the tests
         topics.admin.delete_topics([TOPIC])[TOPIC].result(30)
     wait_until(lambda: not topics.admin.create_topics([NewTopic(TOPIC, 1)])[TOPIC].exception(30))
     config = Path(directory) / "config.toml"
-    config.write_text('[[sensors]]\nmatch = "trend-*"\nwatch = "trend"\nepsilon = 9\n')
+    tables = [("trend-*", 'watch = "trend"'), ("adaptive", 'method = "adaptive"')][:version]
+    config.write_text("".join(f'[[sensors]]\nmatch = "{key}"\n{own}\nepsilon = 9\n' for key, own in tables))
     job = Job(topics, directory, "kafka-python", topic=TOPIC, config=config, epsilon=3)
-    job.send([message for key, cut in CUTS.items() for message in messages(key)[:cut]])
+    job.send([message for key, cut in CUTS_BY_FORMAT[version].items() for message in messages(key)[:cut]])
     return job
 
 
-def send_second_part(job):
-    job.send([message for key, cut in CUTS.items() for message in messages(key)[cut:]])
+def send_second_part(job, version=1):
+    job.send([message for key, cut in CUTS_BY_FORMAT[version].items() for message in messages(key)[cut:]])
 
 
 def main():
     with tempfile.TemporaryDirectory() as directory, Broker(directory) as broker:
-        job = job_with_first_part(Topics(broker.address), directory)
+        job = job_with_first_part(Topics(broker.address), directory, FORMAT)
         job.run()
         assert [(event["key"], event["type"]) for event in job.events()] == [("pending", "alarm")], (
             job.events()
         )
         # The test makes the topic again, under a new id.
         shutil.copytree(job.state, FIXTURES / f"state-{FORMAT}", ignore=shutil.ignore_patterns("topics.json"))
-        send_second_part(job)
+        send_second_part(job, FORMAT)
         job.run()
         events = sorted(job.events()[1:], key=lambda event: event["key"])
         (FIXTURES / f"state-{FORMAT}-events.json").write_text(json.dumps(events, indent=1) + "\n")
-    detector = Detector(Settings(epsilon=3, window=200), key="pickled", secret=SECRET)
-    detector.extend([0.0] * 330)
-    (FIXTURES / f"detector-{FORMAT}.pickle").write_bytes(pickle.dumps(detector))
 
 
 if __name__ == "__main__":

@@ -114,6 +114,10 @@ def take_waiting_block(sensor: Sensor) -> None:
         return
     if (level - before) * known.sign > 0:
         known.before, known.after = in_units(known, before), in_units(known, level)
+    if tracks.mean(sensor.scratch, 0, _WAIT) * known.sign * share_inside(known) > _FULL - 0.1:
+        known.wait = _MOST_MEDIANS - 1  # the shift is larger than it looked at the alarm
+        ask(known, asked.NEAR, plan.near_size)
+        return
     _announce(sensor)
     sensor.levels.kept = max(_WAIT, int(blocks))
     steering.move_centre(sensor, level)
