@@ -4,6 +4,7 @@ import time
 
 from cpd_flow.kafka import Connection
 from cpd_flow.kafka.clients import client_for
+from cpd_flow.kafka.watcher import patiently
 from tests.support.topics import wait_until
 
 
@@ -44,3 +45,13 @@ def test_topics_and_partitions_are_kept_apart(topics, client):
     for topic, partition, _, value in expected:
         topics.send(topic, [("key", value)], partition=partition)
     assert polled(topics, client, partitions, len(expected)) == sorted(expected)
+
+
+def test_a_groups_offsets_and_notes_come_back(topics, client):
+    topic, admin = topics.create(2), client_for(Connection(topics.address, client=client)).admin()
+    partitions = [(topic, 0), (topic, 1)]
+    assert patiently(lambda: admin.committed(topic, partitions), 60) == {}
+    admin.commit(topic, {(topic, 1): 7}, {(topic, 1): "a note"})
+    assert admin.committed(topic, partitions) == {(topic, 1): (7, "a note")}
+    assert topics.committed(topic) == 7
+    admin.close()

@@ -15,7 +15,7 @@ from confluent_kafka.admin import NewTopic
 
 from cpd_flow.worker.state_directory import FORMAT
 from tests.support.broker import Broker
-from tests.support.commands import SECRET, Job
+from tests.support.commands import Job
 from tests.support.topics import Topics, wait_until
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

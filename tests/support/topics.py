@@ -1,4 +1,4 @@
-"""Setting up and reading topics, with confluent-kafka itself rather than the code under test."""
+"""Setting up and reading topics, with the Kafka clients themselves rather than the code under test."""
 
 import json
 import time
@@ -6,6 +6,8 @@ import uuid
 
 import confluent_kafka as ck
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+from kafka import KafkaAdminClient
+from kafka.errors import KafkaError
 
 
 def wait_until(condition, seconds=60):
@@ -72,11 +74,16 @@ class Topics:
 
     def committed(self, group):
         """The sum of a group's committed offsets."""
-        answer = self.admin.list_consumer_group_offsets([ck.ConsumerGroupTopicPartitions(group)])[group]
-        if answer.exception(30):  # a new broker's coordinator is still loading
+        admin = KafkaAdminClient(
+            bootstrap_servers=self.address
+        )  # librdkafka's can crash on a new coordinator
+        try:
+            return sum(place.offset for place in admin.list_group_offsets({group: None})[group].values())
+        except KafkaError:  # a new broker's coordinator is still loading
             time.sleep(0.2)
             return self.committed(group)
-        return sum(partition.offset for partition in answer.result().topic_partitions)
+        finally:
+            admin.close()
 
     def expire(self, topic, before):
         for answer in self.admin.delete_records([ck.TopicPartition(topic, 0, before)]).values():

@@ -2,8 +2,8 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import confluent_kafka as ck
@@ -19,6 +19,7 @@ from cpd_flow.kafka.clients.base import (
     unreachable,
 )
 from cpd_flow.kafka.clients.librdkafka_consumer import Code, LibrdkafkaConsumer, translated
+from cpd_flow.kafka.clients.librdkafka_groups import GroupOffsets
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
 
@@ -71,7 +72,14 @@ class Librdkafka:
         except ck.KafkaException:
             client.poll(0)  # serves the error callback, which alone hears the cause
             raise unreachable(self._connection, self._complaint) from None
-        return _Admin(client)
+        return _Admin(client, self._consumer_for_offsets)
+
+    def _consumer_for_offsets(self, own: dict[str, Any]) -> Any:
+        # A commit waits this long for a coordinator. The newer group protocol has no such option.
+        hurry = (
+            {} if "group.protocol" in self._config else {"session.timeout.ms": int(REQUEST_SECONDS * 1000)}
+        )
+        return _open(ck.Consumer, self._config | _NEVER_CREATE | hurry | own)
 
     def consumer(self, group: str, committed: bool = True) -> LibrdkafkaConsumer:
         tuning = {
@@ -145,8 +153,9 @@ def _open(kind: Any, config: dict[str, Any]) -> Any:
 
 
 class _Admin:
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, client: Any, new_consumer: Callable[[dict[str, Any]], Any]) -> None:
+        self._client, self._new_consumer = client, new_consumer
+        self._groups: dict[str, GroupOffsets] = {}
 
     def partitions(self, topic: str) -> list[int] | None:
         self._client.poll(0)  # queued log lines would otherwise pile up
@@ -197,23 +206,19 @@ class _Admin:
             return {(p.topic, p.partition): answer.result().offset for p, answer in found.items()}
 
     def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
-        request = [ck.ConsumerGroupTopicPartitions(group, [ck.TopicPartition(*p) for p in partitions])]
-        with translated(f"read offsets of group {group!r}"):
-            answers = self._client.list_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)
-            found = answers[group].result().topic_partitions
-            for partition in found:
-                if partition.error is not None:
-                    raise ck.KafkaException(partition.error)
-        return {(p.topic, p.partition): (p.offset, p.metadata or "") for p in found if p.offset >= 0}
+        with self._offsets_of(group) as offsets:
+            return offsets.read(partitions)
 
     def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None:
-        places = [ck.TopicPartition(*p, offset, notes[p] if notes else "") for p, offset in offsets.items()]
-        request = [ck.ConsumerGroupTopicPartitions(group, places)]
-        with translated(f"commit offsets of group {group!r}"):
-            answers = self._client.alter_consumer_group_offsets(request, request_timeout=REQUEST_SECONDS)
-            for partition in answers[group].result().topic_partitions:
-                if partition.error is not None:
-                    raise ck.KafkaException(partition.error)
+        with self._offsets_of(group) as own:
+            own.commit(offsets, notes)
+
+    @contextmanager
+    def _offsets_of(self, group: str) -> Iterator[GroupOffsets]:
+        """One that fails is not kept, so that its late answer is never taken for that of another request."""
+        offsets = self._groups.pop(group, None) or GroupOffsets(self._new_consumer, group)
+        yield offsets
+        self._groups[group] = offsets
 
     def create(self, topic: str, partitions: int) -> None:
         request = [ck_admin.NewTopic(topic, partitions)]  # type: ignore[attr-defined]
@@ -224,6 +229,7 @@ class _Admin:
 
     def close(self) -> None:
         self._client = None
+        self._groups.clear()
 
 
 class _Producer:
