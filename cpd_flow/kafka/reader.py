@@ -50,7 +50,7 @@ class Reader:
         self._tidied = self._reported = 0.0
         self._reached: dict[Partition, float] | None = None  # as last reported
         self._progressed = True  # since the last tidying
-        self._stuck_since = clock.now()
+        self._stuck_since, self._paused = clock.now(), clock.paused()
         self.next_poll = 0.0
 
     def add(self, partition: Partition, cursor: Cursor, reached: int = 0) -> None:
@@ -154,6 +154,9 @@ class Reader:
                     behind = partition
         if behind is None or self._progressed:
             self._progressed, self._stuck_since = False, clock.now()
+        elif clock.paused() > self._paused:  # a client that was stopped in mid-request is slow to recover
+            self._paused, self._stuck_since = clock.paused(), clock.now()
+            self._reconnect()
         elif clock.now() - self._stuck_since > self._patience:
             raise KafkaError(
                 f"{behind[0]}/{behind[1]} has records, but none arrived for {self._patience:g} s"
@@ -168,6 +171,9 @@ class Reader:
         for partition in self._cursors.keys() & partitions:
             self._bring_in_range(partition, self._cursors[partition], firsts[partition], ends[partition])
         # The failed poll may have moved the consumer past records of other partitions that it did not return.
+        self._reconnect()
+
+    def _reconnect(self) -> None:
         self._consumer.close()
         self._consumer, self._assigned = self._client.consumer(self._group), False
 

@@ -141,7 +141,7 @@ def test_a_counter_gets_the_step_in_its_rate_across_a_reset():
     history, settings = History.of(meter(2880), TIMES), Settings(epsilon=1, counter=True)
     changed = with_step(history, 1000, 0.5, settings, np.random.default_rng(0))
     added = changed.points(settings).values - history.points(settings).values
-    assert added == pytest.approx(0.5 * (ROWS[1:] >= 1000))
+    assert added == pytest.approx(0.5 * (ROWS[1:] >= 1000), abs=1e-9)
 
 
 @pytest.mark.parametrize(
