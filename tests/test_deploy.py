@@ -56,7 +56,7 @@ def test_compose(topics):
     feed, topic = services["feeder"]["command"], topics.create()
     assert f"--topic={CONFIG['topic']}" in feed
     cpd_flow(
-        *[part for part in feed if not part.startswith(("--topic", "--brokers"))],
+        *[part for part in feed if not part.startswith(("--topic", "--brokers", "--readings"))],
         brokers=topics.address,
         topic=topic,
         readings=10,

@@ -22,7 +22,7 @@ from cpd_flow.operators.context import Context
 from tests.support.flows import detect, into_one_shard
 
 KEYS = [f"s{number}" for number in range(40)]
-VALUES = (np.random.default_rng(0).normal(size=1500) + 3 * (np.arange(1500) >= 1000)).tolist()
+VALUES = (np.random.default_rng(0).normal(size=2000) + 3 * (np.arange(2000) >= 1500)).tolist()
 METHODS = [Settings(epsilon=1), Settings(epsilon=1, method="adaptive")]
 
 
