@@ -5,7 +5,6 @@ Each measurement has a process of its own, and the methods and sizes take turns.
 
 import json
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -29,7 +28,7 @@ from cpd_flow import Detector, Reading, Settings
 from cpd_flow.worker import memory
 from cpd_flow.worker.state_directory import StateDirectory
 
-SIZES, METHODS, ROUNDS = (10_000, 100_000), ("tuned", "adaptive"), 3
+SIZES, METHODS = (10_000, 100_000), ("tuned", "adaptive")
 SECRET = b"the secret of the benchmarks"
 SETTLE: list[list[Any]] = [[]] * 5  # activations in which earlier batches drain
 NEVER = timedelta(days=1)
@@ -114,18 +113,16 @@ def measure(method: str, keys: int) -> dict[str, float]:
     return found
 
 
-def row(method: str, keys: int, rounds: list[dict[str, float]]) -> list[str]:
-    median = {name: statistics.median(one[name] for one in rounds) for name in rounds[0]}
-    each = [f"{median[name] / keys:,.0f} B" for name in ("memory", "disk")]
-    seconds = [f"{median[name]:.2f} s" for name in ("pause", "restart")]
-    return [f"`{method}`", f"{keys:,}", *each, f"{median['peak'] / 1e6:,.0f} MB", *seconds]
+def row(method: str, keys: int) -> list[str]:
+    found = measure(method, keys)
+    each = [f"{found[name] / keys:,.0f} B" for name in ("memory", "disk")]
+    seconds = [f"{found[name]:.2f} s" for name in ("pause", "restart")]
+    return [f"`{method}`", f"{keys:,}", *each, f"{found['peak'] / 1e6:,.0f} MB", *seconds]
 
 
 def main() -> None:
-    cases = [(method, keys) for keys, method in product(SIZES, METHODS)]
-    rounds = [{case: measure(*case) for case in cases} for _ in range(ROUNDS)]
     header = ["Method", "Keys", "Memory a key", "Disk a key", "Peak memory", "Snapshot pause", "Restart"]
-    table("As keys grow", header, (row(*case, [one[case] for one in rounds]) for case in cases))
+    table("As keys grow", header, (row(method, keys) for keys, method in product(SIZES, METHODS)))
 
 
 if __name__ == "__main__":
