@@ -7,7 +7,7 @@ demo: .venv/.base
 	@$(BIN)/cpd-flow demo
 
 test: .venv/.test
-	$(BIN)/pytest -q -n 4 $(ARGS)
+	$(BIN)/pytest -q -n 4 --dist worksteal $(ARGS)
 
 # All that needs no broker and no fresh install.
 quick: .venv/.test

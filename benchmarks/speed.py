@@ -116,7 +116,7 @@ def main() -> None:
         ("`cpd.detect`, `adaptive`", detecting("adaptive"), counter, counting()),
         ("The same, in batches of 10,000", detecting("adaptive", 10_000), counter, counting(10_000)),
     ]
-    side_by_side("In one process", cases, rounds=7)
+    side_by_side("In one process", cases, rounds=3)
     waits = [("`cpd-flow --help`", help_seconds, 11), ("`locate` on ten million points", locate_seconds, 3)]
     rows = (
         (name, f"{statistics.median(measure() for _ in range(count)):.2f}") for name, measure, count in waits

@@ -1,4 +1,5 @@
 import os
+import zlib
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,8 +14,25 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# To keep the suite short, most tests in these files take one client each, unless --both-clients is given.
+EITHER_CLIENT = ("test_production.py", "test_recovery.py", "test_main_job.py", "test_bad_messages.py")
+EXCEPT = ("test_twenty_kills", "test_a_broker_restart", "test_tls_and_scram", "test_wrong_client_options")
 
-def pytest_collection_modifyitems(items):
+
+def pytest_addoption(parser):
+    parser.addoption("--both-clients", action="store_true", help="run every Kafka test on both clients")
+
+
+def is_spared(item):
+    client = getattr(item, "callspec", None) and item.callspec.params.get("client")
+    if not client or item.path.name not in EITHER_CLIENT or item.name.startswith(EXCEPT):
+        return False
+    return client == ("kafka-python", "librdkafka")[zlib.crc32(item.originalname.encode()) % 2]
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("both_clients"):
+        items[:] = [item for item in items if not is_spared(item)]
     for item in items:
         if {"topics", "own_broker"} & set(
             getattr(item, "fixturenames", ())

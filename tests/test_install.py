@@ -144,8 +144,9 @@ def test_the_wheel_is_whole_and_refuses_other_pythons(wheel, tmp_path):
 def test_kernels_run_with_nowhere_to_cache(source, tmp_path):
     """A file stands where each cache directory would go, which stops even root."""
     shutil.copytree(source / "cpd_flow", tmp_path / "cpd_flow")
-    for blocked in ("cpd_flow/core/__pycache__", "cache"):
-        (tmp_path / blocked).touch()
+    for package in list(tmp_path.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
+    (tmp_path / "cache").touch()
     nowhere = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert "4 change-points" in run(sys.executable, "-m", "cpd_flow", "demo", cwd=tmp_path, **nowhere)
     assert not list(tmp_path.rglob("*.nbi"))

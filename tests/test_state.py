@@ -10,10 +10,10 @@ from cpd_flow.core.noise import fingerprint
 from cpd_flow.operators import stored
 from cpd_flow.worker.replays import RunRecord
 from cpd_flow.worker.state_directory import FORMAT, StateDirectory, StateError
-from tests.support import stored_state
+from tests.support import commands, stored_state
 from tests.support.recovery import editing
 
-SECRET = stored_state.SECRET.encode()
+SECRET = commands.SECRET.encode()
 PARTITION = (stored_state.TOPIC, 0)
 
 

@@ -14,7 +14,7 @@ from cpd_flow.kafka.watcher import Watcher
 
 log = logging.getLogger("cpd_flow")
 
-_MOST_PER_POLL = 600  # larger batches fall out of the processor's cache
+_MOST_PER_POLL = 3000  # each shard pays for every batch, so it should get some tens of readings from one
 _SHORTEST_REST, _LONGEST_REST = 0.002, 0.1
 _IDLE_WAIT = 0.2
 _TIDY_EVERY = 0.25
