@@ -26,6 +26,7 @@ from cpd_flow.core.table import StoredTable, Table
 # It changes only if the sizes, grids or noise of releases do. State stored under another must be migrated.
 _VERSION = 1
 _NEWS_AT_ONCE = 32
+_FEW_BUFFERS = 16
 _NO_CLOCKS = np.zeros(0)
 
 
@@ -85,7 +86,15 @@ class AdaptiveMethod:
         except BaseException:  # such as Ctrl-C; the next batch must not start from this one's place
             self._cursor[0] = 0
             raise
+        if len(self._buffers.cells) > _FEW_BUFFERS:
+            self._free_spare_buffers()
         return raised
+
+    def _free_spare_buffers(self) -> None:
+        """A fleet that starts together needs a buffer for each key, and hardly any once it has learned."""
+        if self._buffers.is_mostly_free():
+            self._buffers.fit(self._used["held"].used)
+            self._bind_kernel()
 
     def _prepare(self, readings: NDArray[np.void]) -> NDArray[np.float64]:
         """Transform the readings in place, and give their local times if the season goes by those."""
@@ -118,12 +127,8 @@ class AdaptiveMethod:
         self._bind_kernel()
 
     def dump(self) -> StoredKeys:
-        held = self._used["held"].used
-        if self._buffers.is_mostly_free():
-            self._buffers.fit(held)
-            self._bind_kernel()
         tables = {name: table.dump() for name, table in self._used.items()}
-        return StoredKeys(tables, self._buffers.dump(held).view(np.uint8).data)
+        return StoredKeys(tables, self._buffers.dump(self._used["held"].used).view(np.uint8).data)
 
     def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
         state = msgspec.msgpack.decode(stored, type=StoredKeys)
