@@ -48,11 +48,6 @@ def ours(epsilon: float, above: float = 0.5) -> Finder:
     return find
 
 
-def adaptive(values: Any, secret: str) -> list[int]:
-    events = Detector(Settings(epsilon=2, method="adaptive"), secret=secret).extend(values)
-    return [event.detected_index for event in events[1::2]]
-
-
 def river(make: Callable[[], Any]) -> Finder:
     def find(values: Any, secret: str) -> list[int]:
         detector = make()
@@ -66,7 +61,6 @@ def river(make: Callable[[], Any]) -> Finder:
 
 
 FINDERS: dict[str, tuple[Finder, int]] = {
-    "`adaptive`, ε = 2": (adaptive, RUNS),
     "`tuned`, ε = 2": (ours(2), RUNS),
     "The same, never with `min_change`": (ours(2, above=1), RUNS),
     "The same, always with it": (ours(2, above=-1), RUNS),
