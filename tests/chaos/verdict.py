@@ -25,7 +25,9 @@ def differences(found, expected):
 
 
 def _by_key(messages):
+    """Records of rejections have no key, and those of different partitions come in no fixed order."""
     grouped = defaultdict(list)
     for message in messages:
-        grouped[json.loads(message).get("key")].append(message)
+        if key := json.loads(message).get("key"):
+            grouped[key].append(message)
     return grouped
