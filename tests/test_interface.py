@@ -22,6 +22,12 @@ def test_nothing_recorded_is_broken_and_nothing_public_is_unrecorded():
     assert recorded == now, "record the additions: python -m tests.support.interface"
 
 
+@pytest.mark.parametrize("commit", ["9db6494", "83389b3"])
+def test_nothing_that_a_release_had_is_broken(commit):
+    released = json.loads(interface.RECORD.with_stem(f"interface-{commit}").read_text())
+    assert released and list(interface.breaks(released, interface.surface())) == []
+
+
 def test_breaks_are_noticed():
     recorded = {"f": ["a, position 0, required"], "g": []}
     assert len(list(interface.breaks(recorded, {"f": ["b, position 0, required"]}))) == 3

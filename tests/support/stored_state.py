@@ -7,16 +7,12 @@ written again.
 import json
 import shutil
 import tempfile
-from contextlib import suppress
 from pathlib import Path
-
-from confluent_kafka import KafkaException
-from confluent_kafka.admin import NewTopic
 
 from cpd_flow.worker.state_directory import FORMAT
 from tests.support.broker import Broker
 from tests.support.commands import Job
-from tests.support.topics import Topics, wait_until
+from tests.support.topics import Topics
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TOPIC = "cpd-flow-stored-state"
@@ -33,9 +29,7 @@ def messages(key):
 
 
 def job_with_first_part(topics, directory, version=1):
-    with suppress(KafkaException):  # left by an earlier run, on a broker that outlives the tests
-        topics.admin.delete_topics([TOPIC])[TOPIC].result(30)
-    wait_until(lambda: not topics.admin.create_topics([NewTopic(TOPIC, 1)])[TOPIC].exception(30))
+    topics.renew(TOPIC)
     config = Path(directory) / "config.toml"
     tables = [("trend-*", 'watch = "trend"'), ("adaptive", 'method = "adaptive"')][:version]
     config.write_text("".join(f'[[sensors]]\nmatch = "{key}"\n{own}\nepsilon = 9\n' for key, own in tables))

@@ -3,6 +3,7 @@
 import json
 import time
 import uuid
+from contextlib import suppress
 
 import confluent_kafka as ck
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
@@ -30,6 +31,12 @@ class Topics:
         self.admin.create_topics([NewTopic(name, partitions, config=config)])[name].result(60)
         self._await(name, partitions)
         return name
+
+    def renew(self, name):
+        """Make a topic anew. An earlier run may have left it, on a broker that outlives the tests."""
+        with suppress(ck.KafkaException):
+            self.admin.delete_topics([name])[name].result(30)
+        wait_until(lambda: not self.admin.create_topics([NewTopic(name, 1)])[name].exception(30))
 
     def grow(self, topic, partitions):
         self.admin.create_partitions([NewPartitions(topic, partitions)])[topic].result(60)

@@ -1,0 +1,59 @@
+"""Whatever commit 83389b3 stored opens whole, and its keys carry on."""
+
+import json
+import pickle
+import shutil
+
+import pytest
+
+from tests.support import release_83389b3 as release
+
+EVENTS = json.loads((release.FOLDER / "events.json").read_text())
+PICKLES = pickle.loads((release.FOLDER / "detectors.pickle").read_bytes())
+
+
+def of_key(events, key):
+    return [event for event in events if event["key"] == key]
+
+
+def outline(events):
+    return [(event["type"], event.get("direction")) for event in events]
+
+
+def assert_carries_on(key, found, recorded):
+    """A key whose mechanism is as it was gives the same events, and any other still finds the step."""
+    if key in release.UNCHANGED:
+        assert found == recorded != []
+    elif key in release.RECHARGED and key != "too-weak":
+        assert outline(found) == [("alarm", "up"), ("change_point", "up")]
+        assert abs(found[1]["index"] - release.STEP_AT / 2) < 30  # so its count of bins went on
+
+
+@pytest.mark.parametrize("key", release.KEYS)
+@pytest.mark.parametrize("pickled_again", [False, True])
+def test_a_pickle_carries_on(key, pickled_again):
+    detector = pickle.loads(PICKLES[key])
+    if pickled_again:
+        detector = pickle.loads(pickle.dumps(detector))
+    assert detector.settings == release.settings_for(key)
+    assert_carries_on(key, release.rest_of(detector), of_key(EVENTS["pickles"]["after"], key))
+
+
+def test_snapshots_carry_on(tmp_path, caplog):
+    found = release.flow(shutil.copytree(release.FOLDER / "snapshots", tmp_path / "store"), stored=False)
+    for key in release.KEYS:
+        assert_carries_on(key, of_key(found, key), of_key(EVENTS["snapshots"]["after"], key))
+    assert "settings changed" not in caplog.text
+
+
+def test_a_state_directory_carries_on(topics, tmp_path):
+    """The topic is made anew, so later noise differs. Open alarms and silences must still be answered."""
+    job = release.job_in(topics, tmp_path)
+    release.send(job, stored=False)
+    log = job.run(state_dir=shutil.copytree(release.FOLDER / "state", tmp_path / "state"))
+    assert "settings changed" not in log
+    found, recorded = job.events(), EVENTS["state"]
+    for key in (release.UNCHANGED | release.RECHARGED).keys() - {"too-weak"}:
+        assert sorted(outline(of_key(found, key))) == sorted(outline(of_key(recorded["after"], key))), key
+    answered = {event.get("alarm_id") or event.get("silent_id") for event in found}
+    assert len(recorded["before"]) == 3 and {event["id"] for event in recorded["before"]} <= answered
