@@ -104,6 +104,16 @@ def mostly(found: list[bool]) -> bool:
     return 2 * sum(found) > len(found)
 
 
+def verdict(found: list[bool], share: float) -> bool | None:
+    """Whether over this share are true, for a choice that no one value may tip. None if that is only just so.
+
+    >>> [verdict([True] * count + [False] * (5 - count), 1 / 2) for count in (2, 3, 4)]
+    [False, None, True]
+    """
+    excess = sum(found) - share * len(found)
+    return None if 0 < excess <= 1 else excess > 0
+
+
 def fold(label: str) -> str:
     """A name without regard to letter case, spacing or the way its accents are encoded."""
     return re.sub(r"[\s_#\ufeff-]+", " ", unicodedata.normalize("NFKC", label[:1000])).strip().casefold()

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, dropwhile
 
@@ -141,24 +142,27 @@ def _separator(job: Job, lines: list[str]) -> str:
         if separator in ", " and mostly([_has_known_unit(line) for line in body]):
             if titles and len(titles[-1]) == len(later[-1]) and separator == ",":
                 return separator
-            named = (
+            is_named = (
                 titles
                 and {*request.values, *request.keys} & {*titles[-1]}
                 and len(titles[-1]) == len(later[-1])
             )
-            return separator if named or request.keys else _ONE_COLUMN
+            return separator if is_named or request.keys else _ONE_COLUMN
         if separator not in ", " or not mostly(list(map(is_number, body))):
             return separator
         # Lines such as 12,5 are one number or two. A header, or the user, has to say which.
         if titles and (separator == " " or len(titles[-1]) > 1):
             return separator if len(titles[-1]) == len(later[-1]) and separator == "," else _ONE_COLUMN
-        if titles or request.decimal or len(set(map(len, later))) > 1:
+        # So that no one value decides between the two, a single line of another width settles nothing.
+        uneven = len(later) - max(Counter(map(len, later)).values())
+        named = bool(request.values or request.keys or request.times)
+        if titles or request.decimal or uneven > named:
             return _ONE_COLUMN
-        if request.values or request.keys or request.times:
+        if named and not uneven:
             return separator
         raise InputError(
             f"{job.name}: with no header, each line could be one number or two columns; "
-            f"give --decimal for one number, or --value with a column's number"
+            f"give --decimal for one number, or --separator and --value with a column's number"
         )
     return _ONE_COLUMN
 

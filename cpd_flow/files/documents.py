@@ -8,7 +8,7 @@ from typing import Any
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.files.ahead import FAR, NEAR, Ahead
-from cpd_flow.files.cells import Exact, Row, mostly
+from cpd_flow.files.cells import Exact, Row, verdict
 from cpd_flow.files.clock import Clock, stop_if_ambiguous
 from cpd_flow.files.columns import choose
 from cpd_flow.files.job import Job, tidy_key
@@ -61,7 +61,7 @@ class Records:
             MessageFormat(value_fields=fields, key_field=keys, time_field=times, decimal=job.request.decimal)
         )
         codes = Values(job.request.decimal, job.request.missing)
-        numbers = Numbers(job, self._sample, choice.values.values(), set())
+        numbers = Numbers(job, self._sample, set())
         naming = [field for field in fields if "*" in field]
         sources = {field: job.source([self._route.paths, field, naming], keys, times) for field in fields}
         prefix = "" if keys else job.prefix
@@ -190,7 +190,13 @@ def _are_rows(job: Job, documents: list[Any]) -> bool:
         small = [type(item) in (int, float) and abs(item) < _EPOCH for item in row if item is not None]
         return any(small) and not all(small)
 
-    return any(map(str.isdecimal, labels)) or mostly(list(map(is_mixed, documents)))
+    as_rows = any(map(str.isdecimal, labels)) or verdict(list(map(is_mixed, documents)), 1 / 2)
+    if as_rows is None:
+        raise InputError(
+            f"{job.name}: its lists could be rows such as [time, value], or arrays of readings. For rows, "
+            f'give --value with a number; for arrays, write each as {{"value": [...]}}'
+        )
+    return as_rows
 
 
 def _as_text(content: Any) -> str:

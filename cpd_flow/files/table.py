@@ -56,9 +56,7 @@ class Table:
         self._choice = choose(job, self._sample)
         times = self._choice.clock.columns if self._choice.clock else ()
         self._used = sorted({*self._choice.values.values(), *self._choice.keys.columns, *times})
-        self._numbers = Numbers(
-            job, self._sample, self._choice.values.values(), {*self._choice.keys.columns, *times}
-        )
+        self._numbers = Numbers(job, self._sample, {*self._choice.keys.columns, *times})
 
     def readings(self) -> Iterator[tuple[str, Reading]]:
         job, keys, clock, width = self._job, self._choice.keys, self._choice.clock, self._width

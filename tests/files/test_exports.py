@@ -297,7 +297,29 @@ def test_scaled_units_are_brought_to_one(read):
     assert [row[1] for row in found] == [950, 1250, 800, 0.5, 0] and findings.skipped == {"other_unit": 1}
 
 
+def test_a_unit_that_is_a_close_call_is_asked_for(read):
+    content = "power\n950 W\n1.25 kW\n1.5 kW\n7\n"
+    with pytest.raises(InputError, match="column 'power' leaves it open .* --unit"):
+        read(content)
+    assert [row[1] for row in read(content, unit="kW")] == pytest.approx([0.95, 1.25, 1.5, 7])
+    assert [row[1] for row in read("power\n1.25 kW\n1.5 kW\n2 kW\n")] == [1.25, 1.5, 2]
+
+
+def test_a_number_that_reads_two_ways_needs_a_clear_mark(read):
+    assert [row[1] for row in read("t;v\na;1.250\nb;1,5\nc;2,5\nd;3,5\ne;4,250\n")] == [
+        1250,
+        1.5,
+        2.5,
+        3.5,
+        4.25,
+    ]
+    for content in ("t;v\na;1.250\nb;1,5\n", "t;v\n" + "a;7\n" * 1500 + "b;1,5\nc;1.250\n"):
+        with pytest.raises(InputError, match="the point in the value .* --decimal"):
+            read(content)
+
+
 def test_switches(read):
+    assert [row[1] for row in read("v\non\n7\noff\n", unit="on/off")] == [1, 7, 0]
     assert [row[1] for row in read("entity_id,state\na,on\na,off\na,unavailable\na,ON\n")] == [1, 0, 1]
     assert [row[1] for row in read("rpm\n900\noff\n950\n")] == [900, 950]
 
