@@ -6,7 +6,10 @@ import shutil
 
 import pytest
 
+from cpd_flow import Settings
 from tests.support import release_83389b3 as release
+
+pytestmark = pytest.mark.filterwarnings("ignore:window 500 can detect nothing")
 
 EVENTS = json.loads((release.FOLDER / "events.json").read_text())
 PICKLES = pickle.loads((release.FOLDER / "detectors.pickle").read_bytes())
@@ -24,6 +27,8 @@ def assert_carries_on(key, found, recorded):
     """A key whose mechanism is as it was gives the same events, and any other still finds the step."""
     if key in release.UNCHANGED:
         assert found == recorded != []
+    elif key in release.BLINDED:
+        assert not recorded and outline(found) == [("alarm", "up"), ("change_point", "up")]
     elif key in release.RECHARGED and key != "too-weak":
         assert outline(found) == [("alarm", "up"), ("change_point", "up")]
         assert abs(found[1]["index"] - release.STEP_AT / 2) < 30  # so its count of bins went on
@@ -39,6 +44,16 @@ def test_a_pickle_carries_on(key, pickled_again):
     assert_carries_on(key, release.rest_of(detector), of_key(EVENTS["pickles"]["after"], key))
 
 
+def test_settings_that_the_higher_charge_leaves_too_weak_are_accepted_with_a_warning():
+    fields = {"counter": True, "every": "5m", "protect": "10m"}
+    with pytest.warns(UserWarning, match="can detect nothing .* 5 points.* use a window of"):
+        Settings(epsilon=2, **fields)
+    with pytest.warns(UserWarning, match="can detect nothing"):
+        pickle.loads(PICKLES["too-weak"])
+    with pytest.raises(ValueError, match="can detect nothing"):
+        Settings(epsilon=1, **fields)
+
+
 def test_snapshots_carry_on(tmp_path, caplog):
     found = release.flow(shutil.copytree(release.FOLDER / "snapshots", tmp_path / "store"), stored=False)
     for key in release.KEYS:
@@ -51,7 +66,7 @@ def test_a_state_directory_carries_on(topics, tmp_path):
     job = release.job_in(topics, tmp_path)
     release.send(job, stored=False)
     log = job.run(state_dir=shutil.copytree(release.FOLDER / "state", tmp_path / "state"))
-    assert "settings changed" not in log
+    assert "settings changed" not in log and "can detect nothing" in log
     found, recorded = job.events(), EVENTS["state"]
     for key in (release.UNCHANGED | release.RECHARGED).keys() - {"too-weak"}:
         assert sorted(outline(of_key(found, key))) == sorted(outline(of_key(recorded["after"], key))), key

@@ -148,10 +148,11 @@ def test_a_replay_is_known_until_a_snapshot_passes_all_that_the_crashed_run_can_
     assert runs.reach == {}
 
 
-def test_upgrading_after_a_crash_is_a_replay_under_other_noise(directory, caplog):
+def test_upgrading_after_a_crash_of_format_1_is_refused(directory):
     (directory / "snapshots/part-0.sqlite3-wal").touch()
-    StateDirectory(directory, 0, SECRET).begin_run("settings", {PARTITION: 0}, {PARTITION: 999}, "earliest")
-    assert "replaying under other settings, or another release" in caplog.text
+    state = StateDirectory(directory, 0, SECRET)
+    with pytest.raises(StateError, match="another release of cpd-flow crashed"):
+        state.begin_run("settings", {PARTITION: 0}, {PARTITION: 999}, "earliest")
 
 
 def test_someone_elses_directory_is_left_alone(tmp_path):

@@ -9,7 +9,7 @@ from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
 from cpd_flow.planning.options import PersonOptions
-from cpd_flow.worker.config import chosen_settings, sensor_tables
+from cpd_flow.worker.config import chosen_settings, overridden, sensor_tables
 from cpd_flow.worker.logs import printable
 from cpd_flow.worker.options import Options
 
@@ -57,7 +57,9 @@ def plan(
     if any(number != number for number in (shift, sigma, person_epsilon)):
         raise ValueError("--shift, --sigma and --person-epsilon take numbers, and nan is none")
     between = None if false_alarm_per is None else seconds(false_alarm_per)
-    wishes = Wishes(shift, sigma, sensors, between, Person.of(options), person_epsilon)
+    allowed = [general, *(overridden(general, own) for _, own in tables)] if tables else []
+    others = list(map(unlimited, allowed))
+    wishes = Wishes(shift, sigma, sensors, between, Person.of(options), person_epsilon, others)
     notes: list[str] = []
     if sample is None:
         with progress("simulating", None) as advance:
@@ -75,7 +77,7 @@ def plan(
         print(*text.many_sensors(fleet, wishes, general, printable), sep="\n")
     else:
         (advice,) = fleet.values()
-        print(*text.one_sensor(advice, wishes, [unlimited(general | own) for _, own in tables]), sep="\n")
+        print(*text.one_sensor(advice, wishes), sep="\n")
     for line in notes:
         say(line)
 
@@ -112,7 +114,7 @@ def _advise_each(
         simulator = Simulator(lambda: advance(0))
         for key, history in histories.items():
             own = next((own for pattern, own in tables if fnmatchcase(key, pattern)), {})
-            chosen = (for_method(general, own["method"]) if "method" in own else general) | own
+            chosen = overridden(for_method(general, own["method"]) if "method" in own else general, own)
             try:
                 fleet[key] = advise(chosen, wishes, history, simulator, brief=many)
             except ValueError as error:

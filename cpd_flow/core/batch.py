@@ -90,6 +90,9 @@ class Batch(msgspec.Struct, gc=False):
         entries["count"] = np.bincount(owners[kept], minlength=len(entries))
         return Batch(self.keys, self.positions, entries, self.readings[kept], labels=self.labels)
 
+    def copy(self) -> "Batch":
+        return msgspec.structs.replace(self, entries=self.entries.copy(), readings=self.readings.copy())
+
     def rows(self) -> Iterator[tuple[str, float, float, Any]]:
         """The key, value, time and position of each reading."""
         owners = np.repeat(np.arange(len(self.entries)), self.entries["count"]).tolist()

@@ -10,22 +10,29 @@ from cpd_flow.core import durations
 if TYPE_CHECKING:
     from cpd_flow.core.settings import Settings
 
-# How many of a step's points one of its readings can reach. Transforms and pairs also reach one.
-COUNTER_REACH = 2
-BINS_REACH = 1
-
 
 def points_reached(settings: "Settings") -> int:
     """The most points that differ between two streams which epsilon must not tell apart."""
-    reach = COUNTER_REACH if settings.counter else 1
     if isinstance(settings.protect, int):
-        return settings.protect * reach * BINS_REACH
-    # A span need not begin where a bin does, and what its last reading reaches may lie beyond it.
+        # A total is in two intervals. An interval's use is in one, and may hide the next reset.
+        return settings.protect * (2 if settings.counter else 1)
+    # A span need not begin where a bin does. A counter's last interval, and its next reset, lie beyond it.
     span, width = durations.milliseconds(settings.protect), durations.milliseconds(settings.every)
     bins_touched = -(-span // width) + 1
-    return bins_touched + reach - 1
+    return bins_touched + (2 if settings.counter else 0)
 
 
 def per_point(settings: "Settings") -> float:
     """What a method may spend on any one point."""
     return settings.epsilon / points_reached(settings)
+
+
+def per_reading(settings: "Settings") -> float:
+    """The epsilon that any one reading gets."""
+    return per_point(settings) * (2 if settings.counter else 1)
+
+
+def per_point_in_format_2(settings: "Settings") -> float:
+    """Never to be spent. It tells which settings were accepted then, and how their keys were stored."""
+    undercharged = settings.counter and not isinstance(settings.protect, int)
+    return settings.epsilon / (points_reached(settings) - undercharged)

@@ -14,7 +14,7 @@ from cpd_flow.core.settings import Settings, identifying_fields
 from cpd_flow.core.times import LATEST, all_to_seconds, to_seconds
 from cpd_flow.core.window import format1
 
-_PICKLE_FORMAT = 2
+_PICKLE_FORMAT = 3
 
 
 class Detector:

@@ -47,7 +47,7 @@ def recorder() -> Callable[..., tuple[int, int]]:
 def _record(rows: Any, slots: Any, entries: Any, readings: Any, clock: float, drop_late: bool) -> Any:
     """Fill in the batch's trails and turns, and give the counts of late readings and of turns.
 
-    A reading that is to be dropped has its value replaced by NaN.
+    Under `drop_late`, the trail passes over the readings that were screened out, whose value is NaN.
     """
     late = turns = start = 0
     for number in range(len(entries)):
@@ -56,12 +56,9 @@ def _record(rows: Any, slots: Any, entries: Any, readings: Any, clock: float, dr
         turns += _follow(row, entry)
         for place in range(start, start + entry["count"]):
             reading = readings[place]
-            is_late = _is_late(row, reading["time"])
-            late += is_late
-            if is_late and drop_late:
-                reading["value"] = math.nan
-            else:
-                row["count"] += 1
+            late += _is_late(row, reading["time"])
+            row["count"] += 1
+            if not (drop_late and math.isnan(reading["value"])):
                 row["trail"] = extend_trail(
                     extend_trail(row["trail"], entry["offset"]), time_bits(reading["time"])
                 )
@@ -92,7 +89,7 @@ def _follow(row: Any, entry: Any) -> bool:
 
 @lean_kernel
 def _is_late(row: Any, time: float) -> bool:
-    """One timestamp far ahead must not make all that follow late, so `latest` can also move back."""
+    """It only counts. One timestamp far ahead must not make all that follow late, so `latest` can go back."""
     if not time < row["latest"]:
         if time > row["latest"]:
             row["earlier"], row["latest"], row["doubts"] = row["latest"], time, 0

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from cpd_flow.core import identity
 from cpd_flow.core.batch import ENTRY, Batch, readings_of
 from cpd_flow.core.cohort import Cohort, StoredCohort
+from cpd_flow.core.prepare.notices import Notices
+from cpd_flow.core.prepare.step import SET_BACK, STALLED
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.window.mechanism import mechanism_for
 from cpd_flow.core.window.watch import StoredWatch, Watch
@@ -58,6 +60,7 @@ class _CohortOfOne:
     ) -> None:
         self._cohort = Cohort(settings, scope, drop_late=False, summaries=summaries)
         self._needs_times = _what_needs_times(settings)
+        self._notices = Notices()
         self._slots = np.zeros(1, np.int64)
         self._entries, self._one = np.zeros(1, ENTRY), readings_of([0.0], [0.0])
         if stored is None:
@@ -89,7 +92,10 @@ class _CohortOfOne:
         outcome = self._cohort.take(
             Batch(self._cohort.keys, [position], self._entries, readings), self._slots, 0.0
         )
-        return [] if outcome is None else [event for _, event in outcome.raised]
+        if outcome is None:
+            return []
+        self._notices.tell(self._cohort.keys, outcome.entries_with(SET_BACK), outcome.entries_with(STALLED))
+        return [event for _, event in outcome.raised]
 
     def dump(self) -> StoredCohort:
         return self._cohort.dump()

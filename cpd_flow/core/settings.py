@@ -1,6 +1,7 @@
 """The settings of one detector."""
 
 import math
+import warnings
 from dataclasses import MISSING, dataclass, fields
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
@@ -11,6 +12,10 @@ from cpd_flow.core.window.calibration import Calibration, Recipe, recipe_for
 
 WINDOW_FIELDS = ("window", "gamma", "threshold")  # which `adaptive` does without
 _LEAST_ADAPTIVE_EPSILON = 1e-4  # for each point
+
+
+class TooWeak(UserWarning):
+    """Settings that an earlier release accepted, and that can detect nothing under today's charge."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +39,8 @@ class Settings:
         timezone: An IANA name, for `season` and for timestamps that carry no zone.
         season: The readings' cycle, as a count of readings or a duration. For `adaptive` only.
         every: Average readings into bins of this duration. Windows and indices then count bins.
-        counter: The readings are a running total, so watch its rate. A fall is a reset.
+        counter: The readings are a running total, so watch its rate.
+        counter_kind: In a `rising` counter a fall is a reset. A `net` one also runs backwards.
 
     A duration is text such as "5m", or a `timedelta`. It is kept as text, in one spelling.
 
@@ -83,6 +89,9 @@ class Settings:
         None, "Average readings into bins of this duration, such as 5m.", check=checks.every
     )
     counter: bool = option(False, "Readings are a running total: watch its rate.", check=checks.counter)
+    counter_kind: Literal["rising", "net"] = option(
+        "rising", "rising (default), where a fall is a reset, or net, for a meter that also runs backwards."
+    )
 
     def __post_init__(self) -> None:
         # Equal settings get one form (1 and 1.0, sqrt and root2), because noise is keyed by them.
@@ -98,10 +107,16 @@ class Settings:
                 f"protect can be a duration ({self.protect}) only with every, which bounds the points in it: "
                 f"set every, or give protect as a count of readings"
             )
+        if self.counter_kind != "rising" and not self.counter:
+            raise ValueError(f"counter_kind {self.counter_kind} needs counter: set that too")
         if self.method == "adaptive":
             self._check_adaptive()
         else:
             self._check_window()
+        if weakness := weakness_of(self):
+            if _is_too_weak(self, budget.per_point_in_format_2(self)):
+                raise ValueError(weakness)
+            warnings.warn(f"{weakness}. It is accepted only because it once was", TooWeak, stacklevel=3)
 
     def _check_adaptive(self) -> None:
         for item in fields(self):
@@ -110,12 +125,6 @@ class Settings:
                     f"method adaptive takes no {item.name}, because it watches many time scales at once and "
                     f"sets its own waits and thresholds: leave {item.name} out, or use method tuned"
                 )
-        if budget.per_point(self) < _LEAST_ADAPTIVE_EPSILON:
-            raise ValueError(
-                f"method adaptive would need millions of readings to learn a sensor "
-                f"at epsilon {self.epsilon:g} and protect {self.protect}{_charge_in_words(self)}: "
-                f"raise epsilon, or lower protect"
-            )
 
     def _check_window(self) -> None:
         if self.season is not None:
@@ -129,15 +138,6 @@ class Settings:
             raise ValueError(
                 f"window must be a multiple of {multiple} to watch the {self.watch}: "
                 f"use {self.window + -self.window % multiple}, not {self.window}"
-            )
-        if calibrate(self, self.window)[1] >= 1:
-            window = _window_that_works(self)
-            advice = f"use a window of {window} or more, or " if window else ""
-            raise ValueError(
-                f"window {self.window} can detect nothing at epsilon {self.epsilon:g}, "
-                f"protect {self.protect}{_charge_in_words(self)} "
-                f"and one false alarm in {self.false_alarm_every:,.0f} readings: "
-                f"{advice}raise epsilon, or lower false_alarm_every"
             )
 
 
@@ -174,15 +174,44 @@ def readings_per_point(watch: str) -> int:
     return 1 if watch == "level" else 2
 
 
-def calibrate(settings: Settings, window: int, recipe: Recipe | None = None) -> tuple[Calibration, float]:
+def calibrate(
+    settings: Settings, window: int, recipe: Recipe | None = None, epsilon: float | None = None
+) -> tuple[Calibration, float]:
     """The alarm's calibration and threshold, for these settings with the given window."""
     step = readings_per_point(settings.watch)
-    epsilon = budget.per_point(settings)
-    calibration = Calibration(recipe or recipe_for(settings.method, epsilon), window // step, epsilon)
+    # A stored run goes on only under its own recipe. The choice of one bears on accuracy, and not on privacy.
+    recipe = recipe or recipe_for(settings.method, budget.per_point_in_format_2(settings))
+    calibration = Calibration(recipe, window // step, epsilon or budget.per_point(settings))
     if settings.threshold is not None:
         return calibration, settings.threshold
     directions = 2 if settings.direction == "both" else 1
     return calibration, calibration.threshold(settings.false_alarm_every / step, directions)
+
+
+def weakness_of(settings: Settings) -> str | None:
+    """Why the settings can detect nothing, and what would work. It is None if they can detect something."""
+    if not _is_too_weak(settings, budget.per_point(settings)):
+        return None
+    protect = f"protect {settings.protect}{_charge_in_words(settings)}"
+    if settings.method == "adaptive":
+        return (
+            f"method adaptive would need millions of readings to learn a sensor "
+            f"at epsilon {settings.epsilon:g} and {protect}: raise epsilon, or lower protect"
+        )
+    window = _window_that_works(settings)
+    advice = f"use a window of {window} or more, or " if window else ""
+    return (
+        f"window {settings.window} can detect nothing at epsilon {settings.epsilon:g}, {protect} "
+        f"and one false alarm in {settings.false_alarm_every:,.0f} readings: "
+        f"{advice}raise epsilon, or lower false_alarm_every"
+    )
+
+
+def _is_too_weak(settings: Settings, epsilon: float) -> bool:
+    """At this epsilon for each point."""
+    if settings.method == "adaptive":
+        return epsilon < _LEAST_ADAPTIVE_EPSILON
+    return calibrate(settings, settings.window, epsilon=epsilon)[1] >= 1
 
 
 def _charge_in_words(settings: Settings) -> str:

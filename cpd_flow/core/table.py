@@ -52,13 +52,13 @@ class Table:
         return StoredTable(fields, _bytes_of(self.used).data)
 
     def adopt(self, stored: StoredTable, chosen: NDArray[np.intp]) -> NDArray[np.void]:
-        """Add the stored rows with these numbers. A field that they lack is zero."""
+        """Add the stored rows with these numbers. A field that they lack is zero, and others are ignored."""
         old, new = stored.array(), self.grow(len(chosen))
         if old.dtype == new.dtype:
             width = old.dtype.itemsize
             _bytes_of(new).reshape(-1, width)[:] = _bytes_of(old).reshape(-1, width)[chosen]
         else:
-            for name, _, _ in stored.fields:
+            for name in set(old.dtype.names or ()) & set(new.dtype.names or ()):
                 new[name] = old[name][chosen]
         return new
 

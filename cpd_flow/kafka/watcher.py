@@ -5,6 +5,7 @@ does both. It also commits group offsets, so that a slow coordinator never holds
 """
 
 import logging
+import secrets
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ T = TypeVar("T")
 
 _INTERVAL_SECONDS = 1.0
 _COMMIT_EVERY = 2.0
+SIGNATURE = f"cpd-flow {secrets.token_hex(8)}"  # starts the note on each offset that this process commits
 
 
 class Watcher:
@@ -117,8 +119,9 @@ class Watcher:
         """Offsets that have not moved are sent again, because the broker expires those of a quiet group."""
         self._committed_at, paused = clock.now(), clock.paused()
         try:
-            if self.durable:
-                patiently(lambda: self._admin.commit(self._group, dict(self.durable)), patience)
+            if offsets := dict(self.durable):
+                notes = dict.fromkeys(offsets, f"{SIGNATURE} {time.time():.0f}")
+                patiently(lambda: self._admin.commit(self._group, offsets, notes), patience)
             self._commit_failed = False
         except KafkaError as error:
             if clock.paused() > paused:

@@ -10,6 +10,7 @@ from typing import Any
 from cpd_flow.core import checks, noise
 from cpd_flow.core.cohort import Cohort
 from cpd_flow.core.identity import Scope
+from cpd_flow.core.prepare.notices import Notices
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.admission import Admission, Roll
 from cpd_flow.operators.labels import Labeller, Labels
@@ -56,6 +57,8 @@ class Context:
         self.clock = 0.0
         self._ticked = time.monotonic()
         self._sizes: dict[str, int] = {}
+        self._stalled: dict[str, int] = {}
+        self.notices = Notices()
         self._moves = self._unlogged_restarts = 0
 
     def settings_for(self, key: str) -> Settings:
@@ -84,6 +87,10 @@ class Context:
     def resize(self, shard: str, size: int) -> None:
         self.stats.live_keys += size - self._sizes.get(shard, 0)
         self._sizes[shard] = size
+
+    def count_stalled(self, shard: str, count: int) -> None:
+        self.stats.stalled_keys += count - self._stalled.get(shard, 0)
+        self._stalled[shard] = count
 
     def note_move(self, key: str, position: Any) -> None:
         self._moves += 1

@@ -10,6 +10,7 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.cohort import Cohort, StoredCohort
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.context import Context
+from cpd_flow.operators.evicted import Evicted
 from cpd_flow.operators.silence import Silences
 from cpd_flow.operators.vigil import StoredVigil
 
@@ -25,7 +26,7 @@ class Roster:
         self._handles: dict[str, int] = {}
         self._numbers: dict[Settings, int] = {}
         self.cohorts: list[Cohort] = []
-        self.evictions = 0
+        self.evictions, self.evicted = 0, Evicted()
         self.silences = Silences(context.silence, context.step) if context.silence else None
 
     def __len__(self) -> int:
@@ -48,11 +49,13 @@ class Roster:
 
     def add(self, keys: Sequence[str]) -> None:
         for number, places in self._by_cohort(keys):
-            own = [keys[place] for place in places]
-            self._index(number, own, len(self.cohorts[number].keys))
-            self.cohorts[number].add(own, self.evictions, self._context.clock)
+            cohort, own = self.cohorts[number], [keys[place] for place in places]
+            first_slot = len(cohort.keys)
+            self._index(number, own, first_slot)
+            cohort.add(own, self.evictions, self._context.clock)
+            self.evicted.hand_down(cohort, first_slot)
             if self.silences:
-                self.silences.add(self.cohorts[number], own, None, None)
+                self.silences.add(cohort, own, None, None)
 
     def adopt(
         self, stored: StoredCohort, vigil: StoredVigil | None, *, same_secret: bool, shift: float
@@ -73,14 +76,16 @@ class Roster:
             idle = cohort.ledger.used["seen"] < seen_before
             if self.silences:
                 idle &= ~self.silences.awaited(cohort)
-            for slot in np.flatnonzero(idle).tolist():
+            slots = np.flatnonzero(idle).tolist()
+            self.evicted.note(cohort, slots)
+            for slot in slots:
                 key = cohort.keys[slot]
                 if cohort.method.has_pending_alarm(slot):
                     log.warning("key %r was evicted as idle, so its last alarm will get no change-point", key)
                 del self._handles[key]
                 self.evictions += 1
                 self._context.stats.evicted_keys += 1
-            if idle.any():
+            if slots:
                 if self.silences:
                     self.silences.keep(cohort, ~idle)
                 cohort.keep(~idle)

@@ -11,9 +11,11 @@ from bytewax.operators import StatefulBatchLogic
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.cohort import Outcome
 from cpd_flow.core.events import Published
+from cpd_flow.core.prepare.step import IDLE, RECOVERED, SET_BACK, STALLED
 from cpd_flow.core.readings import Rejected
 from cpd_flow.operators import stored
 from cpd_flow.operators.context import Context
+from cpd_flow.operators.evicted import Evicted
 from cpd_flow.operators.labels import Labels
 from cpd_flow.operators.roster import Roster
 from cpd_flow.operators.routing import Share
@@ -52,9 +54,12 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
             shares = roster.split(batch)
         context.stats.readings += len(batch.readings)
         for cohort, own, slots in shares:
-            if roster.silences is not None:
-                self._tell(roster.silences.hear(cohort, own, slots), out)
+            # Preparation writes its points over the readings, whose times a silence needs.
+            as_sent = own.copy() if roster.silences is not None and cohort.prepares else own
             outcome = cohort.take(own, slots, clock)
+            if roster.silences is not None:
+                idle = outcome.entries_with(IDLE) if outcome else []
+                self._tell(roster.silences.hear(cohort, as_sent, slots, idle), out)
             if outcome is not None:
                 self._report(own, outcome, out)
 
@@ -83,8 +88,17 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
             self._reject(batch.keys[entry], Rejected(reason, batch.positions[entry], count), out)
         for entry in outcome.moved:
             self._context.note_move(batch.keys[entry], batch.positions[entry])
+        if outcome.tally is not None:
+            set_back, stalled = outcome.entries_with(SET_BACK), outcome.entries_with(STALLED)
+            stats.clock_setbacks += len(set_back)
+            self._context.notices.tell(batch.keys, set_back, stalled)
+            if stalled or outcome.entries_with(RECOVERED):
+                self._count_stalled()
         labels = batch.labels
         self._tell([(event, labels[entry] if labels else None) for entry, event in outcome.raised], out)
+
+    def _count_stalled(self) -> None:
+        self._context.count_stalled(self._name, sum(cohort.stalled_keys for cohort in self.roster.cohorts))
 
     def _tell(self, events: Iterable[tuple[Published, Labels | None]], out: list[Result]) -> None:
         for event, labels in events:
@@ -127,10 +141,12 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
         evicted = roster.evict(seen_before=context.clock - context.idle_limit)
         context.admission.release(self._name, evicted, unclaimed=context.clock > context.idle_limit)
         context.resize(self._name, len(roster))
+        if evicted:
+            self._count_stalled()
         cohorts = [cohort for cohort in roster.cohorts if cohort.keys]
         state = stored.StoredShard(
             self._name, roster.evictions, context.secret_fingerprint, context.clock,
-            [cohort.dump() for cohort in cohorts],
+            [cohort.dump() for cohort in cohorts], evicted=roster.evicted.dump(),
         )  # fmt: skip
         if roster.silences:
             state.vigils, state.gone = list(map(roster.silences.dump, cohorts)), roster.silences.gone
@@ -138,7 +154,7 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
 
     def _load(self, state: stored.StoredShard) -> None:
         context, roster, restarted = self._context, self.roster, self._context.stats.restarted_keys
-        self._name, roster.evictions = state.name, state.evictions
+        self._name, roster.evictions, roster.evicted = state.name, state.evictions, Evicted(state.evicted)
         secrets = state.secret_fingerprint, context.secret_fingerprint
         same_secret = None in secrets or secrets[0] == secrets[1]
         for cohort, vigil in zip_longest(state.cohorts, state.vigils):
@@ -147,5 +163,6 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
             roster.silences.gone = state.gone
         context.admission.restore(self._name, roster)
         context.resize(self._name, len(roster))
+        self._count_stalled()
         if context.stats.restarted_keys > restarted:
             self._set_timer(1.0)  # by then the other shards have loaded, and one line covers them all

@@ -92,8 +92,13 @@ class Silences:
             if key in unanswered and rows["state"][place] == HEARD:
                 rows["state"][place] = IN_DOUBT
 
-    def hear(self, cohort: Cohort, batch: Batch, slots: NDArray[np.int64]) -> Iterator[Told]:
+    def hear(self, cohort: Cohort, batch: Batch, slots: NDArray[np.int64], idle: list[int]) -> Iterator[Told]:
+        """The `idle` entries brought no point nearer, so their keys are as good as silent."""
         vigil = self._vigils[cohort]
+        if idle:
+            vigil.table.rows["lane"][slots[idle]] = batch.entries["lane"][idle]
+            heard = np.delete(np.arange(len(slots)), idle)
+            batch, slots = batch.select(heard), slots[heard]
         for entry, seconds in vigil.hear(batch, slots):
             key, row = cohort.keys[slots[entry]], vigil.table.rows[slots[entry]]
             silent = self._silent(key, row)

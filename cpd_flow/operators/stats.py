@@ -15,3 +15,5 @@ class Stats:
     live_keys: int = 0
     evicted_keys: int = 0
     restarted_keys: int = 0
+    clock_setbacks: int = 0
+    stalled_keys: int = 0  # keys that send readings and make no points

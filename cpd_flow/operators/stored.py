@@ -7,10 +7,11 @@ import msgspec
 
 from cpd_flow.core.cohort import StoredCohort
 from cpd_flow.operators import format1
+from cpd_flow.operators.evicted import StoredEvicted
 from cpd_flow.operators.silence import Gone
 from cpd_flow.operators.vigil import StoredVigil
 
-FORMAT = 2
+FORMAT = 3
 Snapshot = tuple[int, int, bytes]
 
 
@@ -22,6 +23,7 @@ class StoredShard(msgspec.Struct):
     cohorts: list[StoredCohort]
     vigils: list[StoredVigil] = []  # with `silent_after`, one for each cohort
     gone: dict[str, Gone] = {}
+    evicted: StoredEvicted | None = None
 
 
 class BadSnapshot(ValueError):
@@ -37,7 +39,7 @@ def verify(snapshot: Any) -> bytes:
     match snapshot:
         case (int(version), *_) if version > FORMAT:
             raise BadSnapshot(f"a snapshot has format {version}, and this release reads up to {FORMAT}")
-        case (1 | 2, int(checksum), bytes(payload)) if zlib.crc32(payload) == checksum:
+        case (1 | 2 | 3, int(checksum), bytes(payload)) if zlib.crc32(payload) == checksum:
             return payload
     raise BadSnapshot("a snapshot fails its checksum")
 

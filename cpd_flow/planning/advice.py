@@ -1,6 +1,7 @@
 """One sensor's whole answer: the methods compared, what a person gets, and what a wanted epsilon costs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -28,6 +29,7 @@ class Wishes:
     seconds_per_false_alarm: float | None  # across the fleet
     person: Person
     person_epsilon: float | None
+    others: Sequence[Settings] = ()  # all that a config with `[[sensors]]` tables allows a key
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,8 @@ def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
     """The JSON form. Its first fields are about the method that was asked for, or else the default."""
     comparison, person, cost = advice.comparison, advice.person, advice.cost
     settings, sample = comparison.main.settings, comparison.question.sample
-    known = person.hertz is not None or settings.every is not None
+    allowed = [settings, *wishes.others]
+    known = person.hertz is not None or all(one.every is not None for one in allowed)
     return {
         "settings": _plain(settings),
         "sigma": comparison.question.sigma,
@@ -115,7 +118,7 @@ def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
         "person": {
             "sensors": person.sensors,
             "span_seconds": durations.seconds(person.span),
-            "epsilon": _finite(person.epsilon(settings)) if known else None,
+            "epsilon": _finite(max(map(person.epsilon, allowed))) if known else None,
             "wanted_epsilon": wishes.person_epsilon,
             "settings": cost and cost.changes,
             "comparison": cost and cost.comparison and _compared(cost.comparison, advice.hertz),

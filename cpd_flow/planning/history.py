@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.detector import Detector
+from cpd_flow.core.prepare import notices
 from cpd_flow.core.prepare.series import Prepared, prepare_series
 from cpd_flow.core.settings import Settings
 
@@ -66,7 +67,9 @@ class History:
         points = self.points(settings)
         usable = ~np.isnan(self.times) if _goes_by_the_clock(settings) else slice(None)
         detector = Detector(settings, key=name, secret="a rehearsal keeps no secret")
-        events = detector.extend(self.values[usable], None if self.interval is None else self.times[usable])
+        times = None if self.interval is None else self.times[usable]
+        with notices.muted():
+            events = detector.extend(self.values[usable], times)
         indices = [event.detected_index for event in events if event.type == "alarm"]
         return [int(points.rows[index - points.first_index]) for index in indices]
 

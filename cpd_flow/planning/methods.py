@@ -1,12 +1,13 @@
 """What differs from one method to another, so that the rest of the planning can treat them alike."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
 from cpd_flow.core import budget, durations
 from cpd_flow.core.adaptive import plan, stream
-from cpd_flow.core.settings import WINDOW_FIELDS, Settings, readings_per_point
+from cpd_flow.core.settings import WINDOW_FIELDS, Settings, TooWeak, readings_per_point
 
 METHODS = ("tuned", "adaptive", "paper")
 _PATIENCE = 500  # points, at an epsilon of 1 or more, for a method with no window
@@ -31,8 +32,9 @@ def needs_adaptive(chosen: dict[str, Any]) -> bool:
 
 def is_valid(chosen: dict[str, Any]) -> bool:
     try:
-        Settings(**chosen)
-    except ValueError:
+        with warnings.catch_warnings(action="error", category=TooWeak):
+            Settings(**chosen)
+    except (ValueError, TooWeak):
         return False
     return True
 

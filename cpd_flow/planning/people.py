@@ -54,40 +54,54 @@ class Person:
         """Settings whose `protect` covers the span. Bins bound it whatever the rate is."""
         if settings.every is None and self.readings > 10**9:
             raise ValueError("the span holds over 1,000,000,000 readings; give a shorter one, or set every")
-        protect = self.readings if settings.every is None else self.span
+        # A span that holds one total can still overlap two of a counter's intervals.
+        protect = max(self.readings, 1 + settings.counter) if settings.every is None else self.span
         return unlimited(
             {"epsilon": 1, "protect": protect, "counter": settings.counter, "every": settings.every}
         )
 
 
 def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
-    """In sentences. Where keys differ in their settings, it is about the least private of them."""
-    distinct = {(s.epsilon, s.protect, s.every, s.counter): s for s in all_settings}
-    worst = max(distinct.values(), key=person.epsilon)
+    """In sentences. Each holds for every key, so two may be about different settings."""
+    distinct = list({(s.epsilon, s.protect, s.every, s.counter): s for s in all_settings}.values())
+    worst = max(distinct, key=person.epsilon)
     if math.isinf(worst.epsilon):
         return [f"With epsilon = inf, {'some ' * (len(distinct) > 1)}events are NOT PRIVATE."]
-    covered = (
-        plural(worst.protect, "reading").removeprefix("1 ")
-        if isinstance(worst.protect, int)
-        else f"span of {worst.protect}"
-    )
+    if len({settings.protect for settings in distinct}) == 1:
+        epsilon, covered = max(settings.epsilon for settings in distinct), _in_words(worst.protect)
+    else:
+        epsilon, covered = _rounded_up(max(map(budget.per_reading, distinct))), "reading"
     which = "Under the least private settings, epsilon" if len(distinct) > 1 else "epsilon"
-    total = float(Context(3, ROUND_UP).create_decimal(f"{person.epsilon(worst):.12g}"))
+    total = _rounded_up(person.epsilon(worst))
     lines = [
-        f"{which} = {worst.epsilon:g} covers any {covered} of one sensor.",
+        f"{which} = {epsilon:.15g} covers any {covered} of one sensor.",
         f"A person with {plural(person.sensors, 'sensor')}, {_pace(person, worst)}, "
         f"gets epsilon = {figure(total)} for any {_length(durations.seconds(person.span))}.",
     ]
+    if any(settings.every is not None or settings.counter for settings in distinct):
+        lines.append("A span of time can cost more if its readings arrive twice, or far out of order.")
     if total > _MEANS_LITTLE:
         lines.append("That is no useful guarantee. `plan --person-epsilon` shows what a smaller one costs.")
     if person.hertz is None and worst.every is None:
         lines.append("That rate is an example: give your own rate, sensors_per_person and span.")
+    elif worst.every is not None and any(settings.every is None for settings in distinct):
+        lines.append(f"That takes sensors with no bins to report {_at_the_rate(person)}, or less often.")
     return lines
 
 
+def _in_words(protect: object) -> str:
+    return plural(protect, "reading").removeprefix("1 ") if isinstance(protect, int) else f"span of {protect}"
+
+
+def _rounded_up(epsilon: float) -> float:
+    return float(Context(3, ROUND_UP).create_decimal(f"{epsilon:.12g}"))
+
+
 def _pace(person: Person, settings: Settings) -> str:
-    if settings.every is not None:
-        return f"in bins of {settings.every}"
+    return _at_the_rate(person) if settings.every is None else f"in bins of {settings.every}"
+
+
+def _at_the_rate(person: Person) -> str:
     return f"at one reading every {_length(1 / (person.hertz or _EXAMPLE_HERTZ))}"
 
 

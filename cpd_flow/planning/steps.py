@@ -28,13 +28,13 @@ def with_step(
         change[row:] = size * rng.normal(size=later)
     else:
         change[row:] = size
-    values = _totals(history, change) if settings.counter else history.values + change
+    values = _totals(history, change, settings) if settings.counter else history.values + change
     return History(values, history.times)
 
 
-def _totals(history: History, change: Floats) -> Floats:
-    """A total that never resets, and whose rate has the change. No rate goes below zero."""
-    values = history.values
-    increments = np.where(values[1:] < values[:-1], values[1:], np.diff(values))
+def _totals(history: History, change: Floats, settings: Settings) -> Floats:
+    """A total that never resets, and whose rate has the change. Only a net meter's goes below zero."""
+    least = -np.inf if settings.counter_kind == "net" else 0
+    increments = np.maximum(least, np.diff(history.values))
     lengths = 1.0 if history.interval is None else np.diff(history.clock)
-    return np.concatenate(([0.0], np.cumsum(np.maximum(0, increments + change[1:] * lengths))))
+    return np.concatenate(([0.0], np.cumsum(np.maximum(least, increments + change[1:] * lengths))))

@@ -21,15 +21,14 @@ _SHIFTS = {"trend": "{:g} σ a reading", "spread": "{:g} σ more noise"}
 _DISCLOSES = "adaptive also publishes the level before and after a change, within the same epsilon."
 
 
-def one_sensor(advice: Advice, wishes: Wishes, others: list[Settings]) -> list[str]:
-    """`others` are the settings of the config's `[[sensors]]` tables, which bear on a person's epsilon."""
+def one_sensor(advice: Advice, wishes: Wishes) -> list[str]:
     comparison = advice.comparison
     main, best = comparison.main, comparison.best.plan
     lines = _labelled(_power(advice) + _costs(advice, wishes)) + [
         f"Warning: {text}" for text in main.warnings
     ]
     lines += ["", *_methods(advice, comparison), ""]
-    lines += _labelled(_paragraph("Privacy", statement(advice.person, [main.settings, *others])))
+    lines += _labelled(_paragraph("Privacy", statement(advice.person, [main.settings, *wishes.others])))
     lines += _labelled(_paragraph("Its cost", _cost_of_privacy(advice, wishes)))
     lines += ["", _CONFIG, *toml_of(main.settings)]
     if best is not main:
@@ -60,9 +59,9 @@ def many_sensors(
         more = f" and {len(keys) - 3:,} more" if len(keys) > 3 else ""
         lines.append(f"Warning, for {', '.join(map(repr, keys[:3]))}{more}: {warning}")
 
-    exposed = max(fleet.values(), key=lambda advice: advice.person.epsilon(advice.taken.plan.settings))
+    exposed = max(fleet.values(), key=lambda advice: advice.person.readings)
     taken = [advice.taken.plan.settings for advice in fleet.values()]
-    lines += ["", *_labelled(_paragraph("Privacy", statement(exposed.person, taken)))]
+    lines += ["", *_labelled(_paragraph("Privacy", statement(exposed.person, [*taken, *wishes.others])))]
     lines += _labelled(_paragraph("Its cost", _cost_of_privacy(exposed, wishes)))
     tables = {key: (advice.taken.plan.settings, _about(advice)) for key, advice in fleet.items()}
     return [*lines, "", _CONFIG, *fleet_toml(general, tables)]
@@ -128,7 +127,8 @@ def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
     if advice.cost is None:
         return []
     changes, stricter = " and ".join(toml_lines(advice.cost.changes)), advice.cost.comparison
-    lines = [f"For that person to get epsilon = {wishes.person_epsilon:g}, set {changes}."]
+    where = ", in any [[sensors]] table too" if wishes.others else ""
+    lines = [f"For that person to get epsilon = {wishes.person_epsilon:g}, set {changes}{where}."]
     if stricter is None:
         return [*lines, "No method can then catch the shift. Averaging readings with --every may help."]
     before = {entry.method: entry for entry in advice.comparison.entries}

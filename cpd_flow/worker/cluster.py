@@ -73,7 +73,7 @@ class Link:
     def hear(self, word: Word) -> None:
         match word.kind:
             case "agreement" if word.text != self._agreement:
-                die("the processes of this cluster differ in their secret or settings; make them the same", 2)
+                die("the processes of this cluster differ in their secret or settings, or their release", 2)
             case "finished":
                 self._finished.add(word.speaker)
             case "stop" | "restart":

@@ -181,14 +181,18 @@ def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]
     general = chosen_settings(options)
     default, special = Settings(**general), []
     for number, (pattern, own) in enumerate(sensor_tables(options), 1):
-        inherited = general
-        if own.get("method") == "adaptive":
-            inherited = {name: value for name, value in general.items() if name not in WINDOW_FIELDS}
         try:
-            special.append((pattern, Settings(**inherited | own)))
+            special.append((pattern, Settings(**overridden(general, own))))
         except ValueError as error:
             raise ValueError(f"[[sensors]] table {number}: {error}") from None
     return default, special
+
+
+def overridden(general: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """A table's own settings, with those of the general ones that it has a use for."""
+    unused = [*WINDOW_FIELDS] if own.get("method") == "adaptive" else []
+    unused += ["counter_kind"] if own.get("counter") is False else []
+    return {name: value for name, value in general.items() if name not in unused} | own
 
 
 def sensor_tables(options: Options) -> list[tuple[str, dict[str, Any]]]:

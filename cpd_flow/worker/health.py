@@ -19,6 +19,7 @@ from cpd_flow.worker.logs import die
 from cpd_flow.worker.options import Options
 from cpd_flow.worker.reading import WorkerDecoder
 from cpd_flow.worker.rejections import RejectionLog
+from cpd_flow.worker.replicas import Replicas
 from cpd_flow.worker.state_directory import StateDirectory, StateError
 
 log = logging.getLogger("cpd_flow")
@@ -44,6 +45,7 @@ class Health:
         self.decoder = WorkerDecoder(options, life)
         self.rejection_log = RejectionLog(self.decoder)
         self.link: Link | None = None
+        self.replicas = Replicas(options.group)
         self._outage_timeout = options.outage_timeout
         self._stalled = 0.0  # the seconds for which no snapshot has completed, less any spent frozen
         self._compiling = False

@@ -36,6 +36,7 @@ class WorkerCollector(Collector):
             ("readings", "Readings accepted.", stats.readings),
             ("late_readings", "Readings with a timestamp before their key's latest.", stats.late),
             ("partition_moves", "Times a key was seen on another partition.", stats.partition_moves),
+            ("clock_setbacks", "Times a key's clock was set back.", stats.clock_setbacks),
             ("evicted_keys", "Keys forgotten as idle.", stats.evicted_keys),
             ("expired_offsets", "Offsets that expired unread.", intake.skipped()),
         ]:
@@ -54,6 +55,10 @@ class WorkerCollector(Collector):
                 family.add_metric([value], count)
             yield family
         yield GaugeMetricFamily("cpd_flow_live_keys", "Keys held in memory.", stats.live_keys)
+        yield GaugeMetricFamily("cpd_flow_stalled_keys", "Keys that make no points.", stats.stalled_keys)
+        yield GaugeMetricFamily(
+            "cpd_flow_other_worker", "1 while another reads the same partitions.", health.replicas.seen_lately
+        )
         yield GaugeMetricFamily("cpd_flow_kafka_up", "1 while Kafka answers.", intake.in_touch)
         yield GaugeMetricFamily(
             "cpd_flow_snapshot_age_seconds", "Time since the last snapshot.", health.snapshot_age

@@ -29,6 +29,9 @@ class WorkerOptions:
     on_expired: Literal["fail", "earliest"] = option("fail", "What to do when unread records are gone.")
     until_end: bool = option(False, "Stop at the end offsets seen at the start.")
     state_dir: str = option("cpd-flow-state", "Holds snapshots and the secret. As secret as the readings.")
+    replay_after_upgrade: bool = option(
+        False, "Go on from a crash of another release, though that spends epsilon again."
+    )
     snapshot_interval: Seconds = option(30.0, "Time between snapshots.")
     late: Literal["keep", "drop"] = option("keep", "What to do with a timestamp before its key's latest.")
     evict_after: Seconds = option(604_800.0, "Forget a key that has been idle this long; inf for never.")

@@ -1,28 +1,53 @@
-"""Noticing that readings which a crashed run may have published are about to be read under other settings."""
+"""Noticing that readings which a crashed run may have published are about to be read in another way."""
 
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+from cpd_flow.core import identity
+from cpd_flow.core.jit import source_digest
 
 Offsets = dict[str, int]  # by the name of the partition
+
+_DECIDE_EVENTS = ("core", "formats", "operators")
+
+
+@cache
+def release() -> str:
+    """Names the code that turns messages into events. A version number could be left as it was."""
+    package = Path(__file__).parents[1]
+    return identity.digest([source_digest(package / folder) for folder in _DECIDE_EVENTS])[:8].hex()
+
+
+def name_of_run(settings: str) -> str:
+    """Runs with one name give the same events. Before format 3, a name had only the settings."""
+    return f"{release()}:{settings}"
+
+
+def is_of_this_release(name: str) -> bool:
+    return name.startswith(f"{release()}:")
 
 
 @dataclass
 class RunRecord:
-    """What the state directory remembers of its runs. Settings are named by a digest."""
+    """What the state directory remembers of its runs, by their names."""
 
-    running: str | None = None  # the settings of a run that has begun, and has not stopped cleanly
-    # For the settings of each crashed run, the furthest that it can have read. An entry stays until a
-    # snapshot passes it, because a replay can itself be stopped half way.
+    running: str | None = None  # a run that has begun, and has not stopped cleanly
+    # For each crashed run, the furthest that it can have read. An entry stays until a snapshot passes it,
+    # because a replay can itself be stopped half way.
     reach: dict[str, Offsets] = field(default_factory=dict)
 
-    def begin(self, settings: str, offsets: Offsets, ends: Offsets) -> bool:
-        """Note a run that starts at `offsets`, and say whether it replays what other settings have seen."""
+    def begin(self, name: str, offsets: Offsets, ends: Offsets) -> list[str]:
+        """Note a run that starts at `offsets`, and give the runs of other names whose readings it replays."""
         if self.running is not None:
             self.reach[self.running] = self.reach.get(self.running, {}) | ends
-        self.running = settings
+        self.running = name
         for crashed, reach in list(self.reach.items()):
             self.reach[crashed] = {part: end for part, end in reach.items() if offsets.get(part, 0) < end}
             if not self.reach[crashed]:
                 del self.reach[crashed]
-        return any(
-            crashed != settings and reach.keys() & ends.keys() for crashed, reach in self.reach.items()
-        )
+        return [crashed for crashed, reach in self.reach.items() if crashed != name and reach.keys() & ends]
+
+    def accept(self, crashed: str) -> None:
+        """Let this release replay another's run, now and after any later start."""
+        self.reach[name_of_run(crashed)] = self.reach.pop(crashed)

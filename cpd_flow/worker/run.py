@@ -35,6 +35,7 @@ from cpd_flow.worker.options import Options
 from cpd_flow.worker.pace import Pace
 from cpd_flow.worker.reading import WorkerDecoder, secret_suffix, sources_of
 from cpd_flow.worker.reload import Reloader
+from cpd_flow.worker.replays import release
 from cpd_flow.worker.roll import RollFiles
 from cpd_flow.worker.silences import silence_rules
 from cpd_flow.worker.sink import WorkerSink
@@ -64,12 +65,15 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         health.watch(directory)
         watcher = intake.connect()
         directory.check_topics(watcher.identities)
+        health.replicas.watch(connection, intake)
         sinks = _open_sinks(connection, options)
         silence = silence_rules(connection, options)
         with health.compiling():
             default, tables = config.all_settings(options)
             compile_detectors([default, *(settings for _, settings in tables)])
-        directory.begin_run(_replay_digest(options), watcher.firsts, watcher.ends, options.start)
+        directory.begin_run(
+            _replay_digest(options), watcher.firsts, watcher.ends, options.start, options.replay_after_upgrade
+        )
     except (StateError, kafka.KafkaError, metrics.CannotServe) as error:
         logs.die(str(error))
 
@@ -100,7 +104,9 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         intake.checkpoint.dataflow_returned()
         if not life.goes_on():
             break
-        health.stats.live_keys = 0  # the next dataflow counts them as it loads them
+        health.stats.live_keys = health.stats.stalled_keys = (
+            0  # the next dataflow counts them as it loads them
+        )
     try:
         directory.end_run()
     except StateError as error:
@@ -250,4 +256,4 @@ def _replay_digest(options: Options) -> str:
 def _agreement(options: Options, directory: StateDirectory) -> str:
     """Names all that must be the same in every process of a cluster."""
     beside = options.sensors, options.workers, options.silent_after, options.summary_topic
-    return identity.digest([directory.secret.hex(), _digest(options), *beside]).hex()
+    return identity.digest([directory.secret.hex(), release(), _digest(options), *beside]).hex()

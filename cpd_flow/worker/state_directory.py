@@ -4,12 +4,13 @@ meta.json            the format, and a fingerprint of the secret; written last w
 secret               only if none was given
 first-offsets.json   where each partition began
 topics.json          each topic's id
-runs.json            whether the last run crashed, and under which settings
+runs.json            whether the last run crashed, and under which release and settings
 keys/                the keys that have a place under max_keys; see `roll`
 snapshots/           Bytewax's recovery store; in a cluster, process 0 holds all of it
 process-N/           another process's lock and first offsets
 
 Format 2 added runs.json, checksums on offsets, the ledger of snapshots, and format 2 of a shard.
+Format 3 added the release to runs.json, and clocks and spent time to a shard.
 """
 
 import fcntl
@@ -21,6 +22,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import filterfalse
 from pathlib import Path
 
 from cpd_flow.core.noise import fingerprint
@@ -28,12 +30,12 @@ from cpd_flow.kafka.intake import part_name
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.worker import snapshot_database
 from cpd_flow.worker.config import SHORTEST_SECRET
-from cpd_flow.worker.replays import RunRecord
+from cpd_flow.worker.replays import RunRecord, is_of_this_release, name_of_run
 from cpd_flow.worker.state_files import Damaged, read_json, seal, sync, unseal, write, write_json
 
 log = logging.getLogger("cpd_flow")
 
-FORMAT = 2
+FORMAT = 3
 _WAIT_FOR_FIRST_PROCESS = 20.0
 _FIRSTS, _RUNS = "first-offsets.json", "runs.json"
 _OURS = ("meta.json", "secret", _FIRSTS, "topics.json", "snapshots", "keys", "process-", "lost+found")
@@ -87,8 +89,9 @@ class StateDirectory:
                 write_json(path, known | now)
 
     def begin_run(
-        self, settings: str, earliest: dict[Partition, int], ends: dict[Partition, int], start: str
-    ) -> None:
+        self, settings: str, earliest: dict[Partition, int], ends: dict[Partition, int], start: str,
+        replay_after_upgrade: bool = False,
+    ) -> None:  # fmt: skip
         """Call last before the dataflow: from here on, an earlier release refuses the directory.
 
         It fixes for good where each partition begins. One added to a known topic is read whole.
@@ -99,7 +102,7 @@ class StateDirectory:
             self._firsts[partition] = ends[partition] if skip else earliest[partition]
         with self._explaining_errors():
             if self._holds_snapshots:
-                self._note_run(settings, ends)
+                self._note_run(settings, ends, replay_after_upgrade)
                 self._write_meta(self.secret)
                 if dropped := snapshot_database.prepare(self.recovery_dir):
                     log.info("dropped %d rows of a snapshot that the last run did not finish", dropped)
@@ -225,9 +228,20 @@ class StateDirectory:
             f"spend epsilon again. Give the original secret, or use a new --state-dir with --start latest"
         )
 
-    def _note_run(self, settings: str, ends: dict[Partition, int]) -> None:
+    def _note_run(self, settings: str, ends: dict[Partition, int], replay_after_upgrade: bool) -> None:
         offsets = {part_name(p): offset for p, offset in self._firsts.items()} | self.stored_offsets
-        if self._runs.begin(settings, offsets, {part_name(p): end for p, end in ends.items()}):
+        named_ends = {part_name(partition): end for partition, end in ends.items()}
+        replayed = self._runs.begin(name_of_run(settings), offsets, named_ends)
+        for crashed in filterfalse(is_of_this_release, replayed):
+            if not replay_after_upgrade:
+                raise StateError(
+                    f"another release of cpd-flow crashed on {self._root}, and this one would give a second "
+                    f"answer about what that had read, which spends epsilon again. Nothing was published. "
+                    f"Run that release once more with --until-end, and then upgrade. If it cannot be run, "
+                    f"accept the cost with --replay-after-upgrade"
+                )
+            self._runs.accept(crashed)
+        if replayed:
             log.warning(
                 "replaying under other settings, or another release, than those of a run that crashed. "
                 "Changes that it published after its last snapshot may be published again under new ids, "

@@ -53,3 +53,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Keys keep changing partition, so a replay may spend epsilon again.
+      - alert: CpdFlowSecondWorker
+        expr: cpd_flow_other_worker == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Another worker reads the same partitions from its own state, which spends epsilon again.
+      - alert: CpdFlowKeysStalled
+        expr: cpd_flow_stalled_keys > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Some keys send readings that make no points, so they are not watched. Check their clocks.

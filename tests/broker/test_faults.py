@@ -150,3 +150,16 @@ def test_a_crash_in_native_code_is_not_silent(new_job):
     worker = new_job().start(prelude=no_core_dump).ready()
     worker.process.send_signal(signal.SIGABRT)
     assert "Fatal Python error: Aborted" in worker.finish(-signal.SIGABRT)
+
+
+def test_an_upgrade_after_a_crash_publishes_nothing_until_it_is_told_to(new_job):
+    job = new_job(epsilon="inf", snapshot_interval="1h")
+    job.send([("a", 0.0)] * 300 + [("a", 1.0)] * 150)
+    job.start().wait_for("events_total", 2).kill()
+    job.send([("b", 0.0)] * 300 + [("b", 1.0)] * 150)
+    upgraded = "from cpd_flow.worker import replays\nreplays.release = lambda: 'the next'"
+    assert "Run that release once more" in job.run(1, prelude=upgraded).splitlines()[-1]
+    assert "b" not in {event["key"] for event in job.events()}
+    job.run()
+    assert REPLAYING not in job.run(prelude=upgraded)
+    assert sorted(event["key"] for event in job.events()) == ["a", "a", "b", "b"]

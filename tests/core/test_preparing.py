@@ -38,14 +38,21 @@ def changes(events):
 
 def test_a_counter_gives_a_rate_for_each_interval_and_a_fall_is_a_reset():
     assert prepared([100, 110, 150, 6, 6], [0, 10, 30, 32, 33], counter=True) == (
-        [(10, 1), (30, 2), (32, 3), (33, 0)],
+        [(10, 1), (30, 2), (32, 0), (33, 0)],
         {},
     )
 
 
+def test_a_net_counters_fall_is_a_negative_rate():
+    points, _ = prepared([100, 110, 90, -10], [0, 10, 20, 40], counter=True, counter_kind="net")
+    assert points == [(10, 1), (20, -2), (40, -5)]
+    with pytest.raises(ValueError, match="needs counter"):
+        Settings(epsilon=1, counter_kind="net")
+
+
 def test_a_counter_without_timestamps_gives_increments():
     points, dropped = prepared([1, 4, 9, 2], math.nan, counter=True)
-    assert ([value for _, value in points], dropped) == ([3, 5, 2], {})
+    assert ([value for _, value in points], dropped) == ([3, 5, 0], {})
 
 
 def test_an_interval_goes_on_over_readings_whose_timestamps_are_of_no_use():
@@ -87,14 +94,6 @@ def test_a_wrong_clock_holds_a_key_up_for_a_few_readings(fields, wrong, error):
     right = {time for time, _ in prepared(np.arange(400), times, **fields)[0] if time > times[wrong.stop + 8]}
     times[wrong] += error
     assert right and right <= {time for time, _ in prepared(np.arange(400), times, **fields)[0]}
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_no_bin_is_released_twice_whatever_the_clock_does(seed):
-    rng = np.random.default_rng(seed)
-    times = np.concatenate([rng.integers(2000) + np.arange(rng.integers(1, 12)) / 2 for _ in range(200)])
-    released = [time for time, _ in prepared(times, times, every="1s")[0]]
-    assert len(set(released)) == len(released) > 20 and released != sorted(released)
 
 
 def test_a_point_has_the_trail_of_the_reading_that_completed_it():

@@ -48,7 +48,7 @@ def test_a_large_shift_goes_to_the_sooner_method_and_the_default_stays_tuned():
     released = {"settings", "sigma", "sample", "smallest_shift", "outcomes", "bytes_per_key", "warnings"}
     assert released | {"config", "sensors", "seconds_per_false_alarm"} <= record.keys()
 
-    pasted = "\n".join(one_sensor(advice, wishes(), [])).partition("# Config to paste")[2]
+    pasted = "\n".join(one_sensor(advice, wishes())).partition("# Config to paste")[2]
     other = pasted.partition("instead:")[2].replace("# ", "")
     assert Settings(**tomllib.loads(pasted)) == Settings(epsilon=1)
     assert Settings(**tomllib.loads(other)) == Settings(epsilon=1, method="adaptive")
@@ -128,7 +128,7 @@ def test_a_wanted_epsilon_costs_delay_in_proportion():
 
 def test_a_wanted_epsilon_that_no_method_can_work_with_is_still_answered():
     wanted = wishes(person=Person(12, "365d", 1.0), person_epsilon=1)
-    printed = "\n".join(one_sensor(advise({"epsilon": 1}, wanted, None, SIMULATOR, brief=True), wanted, []))
+    printed = "\n".join(one_sensor(advise({"epsilon": 1}, wanted, None, SIMULATOR, brief=True), wanted))
     assert "protect = 31536000" in printed and "No method can then catch" in printed
 
 

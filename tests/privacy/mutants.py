@@ -14,6 +14,9 @@ from tests.privacy.mutating import Mistake, main
 ALARM, WATCH, OFFLINE = "core/window/alarm.py", "core/window/watch.py", "core/window/offline.py"
 IDENTITY, LEDGER = "core/identity.py", "core/ledger.py"
 GATHER = "core/adaptive/releases/gather.py"
+COUNTER, CLOCK, SPENT = (f"core/prepare/{name}.py" for name in ("counter", "clock", "spent"))
+FRESH_START = "test_spans.py::test_a_span_across_a_fresh_start_costs_epsilon_once"
+ANY_FAULTS = "test_clocks.py::test_after_any_faults_a_right_clock_is_soon_watched_again"
 FLAT_STREAM = "test_laws.py::test_when_the_alarm_fires_on_a_flat_stream"
 
 MISTAKES = [
@@ -174,6 +177,128 @@ MISTAKES = [
         right="noise.seed_for(self.branch, identity), _NO_BARS",
         wrong="self.branch, _NO_BARS",
         likeliest="test_streams.py::test_a_turn_in_mid_run",
+    ),
+    # Counters, spans and clocks
+    Mistake(
+        "a-fall-publishes-the-total",
+        COUNTER,
+        right="increment = 0.0 if",
+        wrong="increment = total if",
+        likeliest="test_spans.py::test_an_intervals_use_reaches_one_point_of_a_meter_that_runs_backwards",
+    ),
+    Mistake(
+        "a-return-to-the-present-counts-the-backlog-again",
+        COUNTER,
+        right='row["longest"] = _LEAP * row["shortest"]',
+        wrong='row["longest"] = 0.0',
+        likeliest="test_spans.py::test_a_backlog_between_live_readings_counts_no_time_over_and_over",
+    ),
+    Mistake(
+        "readings-sent-again-set-the-clock-back",
+        CLOCK,
+        right='if time >= row["first"] and not',
+        wrong="if False and not",
+        likeliest="test_spans.py::test_readings_that_are_sent_again_and_again_enter_no_further_interval",
+    ),
+    Mistake(
+        "a-counters-span-is-undercharged",
+        "core/budget.py",
+        right="bins_touched + (2 if",
+        wrong="bins_touched + (1 if",
+        likeliest="test_spans.py::test_use_in_a_span_and_a_reset_after_it_reach_as_many_points_as_are_charged",
+    ),
+    Mistake(
+        "spent-time-is-used-again",
+        SPENT,
+        right='row["starts"][place] <= time < row["ends"][place]',
+        wrong="False",
+        likeliest="test_spans.py::test_a_span_keeps_to_its_bins_whatever_the_clock_does",
+    ),
+    Mistake(
+        "new-settings-forget-what-was-spent",
+        "core/prepare/chain.py",
+        right="spent.inherit(rows, stored[step.name].array()[chosen])",
+        wrong="pass",
+        likeliest=FRESH_START,
+    ),
+    Mistake(
+        "a-span-is-paid-for-under-two-charges",
+        SPENT,
+        right="margin = 0 if same else",
+        wrong="margin = 0 if True else",
+        likeliest=FRESH_START,
+    ),
+    Mistake(
+        "eviction-forgets-what-was-spent",
+        "operators/roster.py",
+        right="self.evicted.note(cohort, slots)",
+        wrong="pass",
+        likeliest=FRESH_START,
+    ),
+    Mistake(
+        "a-clock-is-never-set-back",
+        CLOCK,
+        right='if row["doubts"] < _DOUBTS or',
+        wrong="if True or",
+        likeliest=ANY_FAULTS,
+    ),
+    Mistake(
+        "a-wrong-clock-spends-the-gaps-between-its-leaps",
+        SPENT,
+        right="gap <= min(filled[one], filled[other]) and gap",
+        wrong="gap",
+        likeliest=ANY_FAULTS,
+    ),
+    Mistake(
+        "a-stuck-clock-goes-unnoticed",
+        "core/prepare/stalls.py",
+        right="time > max(before_last, last)",
+        wrong="True",
+        likeliest="test_clocks.py::test_a_key_that_makes_no_points_is_counted_and_logged_until_it_does",
+    ),
+    # Values that decide for their neighbours
+    Mistake(
+        "one-cell-decides-the-decimal-mark",
+        "files/values.py",
+        right="_FIRM_LEAD = 3",
+        wrong="_FIRM_LEAD = 1",
+        likeliest="test_cells.py",
+    ),
+    Mistake(
+        "one-cell-decides-the-unit",
+        "files/values.py",
+        right="most - second >= 2",
+        wrong="most - second >= 0",
+        likeliest="test_cells.py",
+    ),
+    Mistake(
+        "one-cell-tips-a-vote",
+        "files/cells.py",
+        right="None if 0 < excess <= 1 else excess > 0",
+        wrong="excess > 0",
+        likeliest="test_cells.py",
+    ),
+    # What the commands and the worker say
+    Mistake(
+        "one-keys-epsilon-is-stated-for-all",
+        "planning/people.py",
+        right="max(map(budget.per_reading, distinct))",
+        wrong="budget.per_reading(worst)",
+        likeliest="test_statements.py::test_each_figure_holds_for_both_kinds_of_key",
+    ),
+    Mistake(
+        "an-upgrade-after-a-crash-goes-unnoticed",
+        "worker/replays.py",
+        right='("core", "formats", "operators")',
+        wrong='("formats", "operators")',
+        likeliest="test_second_answers.py::test_a_crash_is_not_replayed_under_a_retuned_analysis",
+    ),
+    Mistake(
+        "a-second-worker-goes-unnoticed",
+        "worker/replicas.py",
+        right="(offset, note) != last.get(partition)",
+        wrong="offset != last.get(partition, (0,))[0]",
+        likeliest="test_second_answers.py",
     ),
     # The adaptive method
     Mistake(

@@ -11,7 +11,6 @@ import pytest
 
 from cpd_flow import Detector, Settings
 from cpd_flow.core import budget, durations
-from cpd_flow.core.prepare.chain import Chain
 from cpd_flow.core.prepare.series import prepare_series
 from tests.privacy.test_audit import audited_epsilon
 
@@ -41,7 +40,7 @@ def neighbours(settings, rng):
     times = np.cumsum(rng.choice([0, 1, 3, 5, 9, 9, 25], ROWS)).astype(float)
     if not settings.counter or isinstance(settings.protect, int):
         times[rng.choice(ROWS, 4)] += rng.choice([-300, -20, 20, 300, 1e9], 4)
-    use, resets = rng.integers(0, 50, ROWS), np.flatnonzero(rng.random(ROWS) < 0.1)
+    use, resets = rng.integers(0, 50, ROWS), np.flatnonzero(rng.random(ROWS) < 0.25)
     rows = protected_rows(settings, times, rng)
 
     unit = rng.choice([1, 10, 1000])  # totals with decimals are not exact as floats
@@ -51,6 +50,8 @@ def neighbours(settings, rng):
 
     if settings.counter and rng.random() < 0.5:
         more = use.copy()
+        if not isinstance(settings.protect, int):  # the span's last interval ends after it
+            rows = np.append(rows, min(rows[-1] + 1, ROWS - 1))
         more[rows] += rng.integers(1, 500, len(rows))
         return totals(use), totals(more), times
     other = totals(use)
@@ -61,14 +62,12 @@ def neighbours(settings, rng):
 @pytest.mark.parametrize("fields", CASES, ids=str)
 def test_neighbours_differ_in_as_many_points_as_are_charged_and_in_nothing_public(fields):
     settings, rng, most = Settings(epsilon=math.inf, **fields), np.random.default_rng(0), 0
-    for _ in range(400):
+    for _ in range(1500):
         *both, times = neighbours(settings, rng)
         one, other = (prepare_series(values, times, settings) for values in both)
         assert (one.times.tolist(), one.dropped) == (other.times.tolist(), other.dropped)
         most = max(most, np.count_nonzero(one.values != other.values))
     assert most == budget.points_reached(settings)
-    if isinstance(settings.protect, int):
-        assert most == settings.protect * math.prod(step.reach for step in Chain(settings).steps)
 
 
 # End to end. The protected readings reach the last six points of the first window, and move them all the
@@ -78,10 +77,11 @@ WINDOW, EPSILON = 38, 3.0
 
 
 def counter_streams():
-    """Three intervals' use is greater, which also shows the reset after each for what it is."""
-    steady = 10.0 * np.arange(WINDOW - 5)
-    endings = [steady[-1] + np.array([use, 2, 2 + use, 4, 4 + use, 6]) for use in (1, 1000)]
-    return [(np.append(steady, ending), np.arange(WINDOW + 1.0)) for ending in endings]
+    """A total raises one rate and lowers the next, so it is the spread of two pairs that they move alike."""
+    totals = np.cumsum([0.0] + [10, 11] * (WINDOW - 6) + [10] * 12)
+    other = totals.copy()
+    other[[-11, -7, -3]] += 5
+    return [(own, np.arange(len(own), dtype=float)) for own in (totals, other)]
 
 
 def span_streams():
@@ -95,8 +95,8 @@ def span_streams():
 @pytest.mark.parametrize(
     ("fields", "streams"),
     [
-        ({"counter": True, "protect": 3}, counter_streams()),
-        ({"every": "10s", "protect": "50s"}, span_streams()),
+        ({"counter": True, "protect": 3, "watch": "spread", "window": 2 * WINDOW}, counter_streams()),
+        ({"every": "10s", "protect": "50s", "window": WINDOW}, span_streams()),
     ],
     ids=["counter", "span"],
 )
@@ -105,7 +105,7 @@ def test_the_alarm_keeps_to_its_share_only_with_the_full_charge(fields, streams,
         monkeypatch.setattr(budget, "points_reached", lambda settings: 1)
     # A mechanism is cached by its settings, so the one that is broken on purpose has a gamma of its own.
     gamma = 0.1 if charged else 0.1001
-    settings = Settings(epsilon=EPSILON, window=WINDOW, direction="up", threshold=0.7, gamma=gamma, **fields)
+    settings = Settings(epsilon=EPSILON, direction="up", threshold=0.7, gamma=gamma, **fields)
 
     def observe(stream, secret):
         return [bool(Detector(settings, secret=secret).extend(*stream))]

@@ -1,5 +1,6 @@
-"""Preparation: readings in, points out. Each step says how many points one reading reaches.
+"""Preparation: readings in, points out.
 
-`chain` runs the steps that keep state for each key, `counter` and `bins`, before any method sees a batch.
-Transforms and pairs (`points`) keep none and reach one point, so a method applies them to what it holds.
+`chain` runs the steps that keep state for each key, before any method sees a batch. First come the *screens*,
+which choose readings by timestamps alone: `timed`, `clock`, `spent` and `stalls`. Then `counter` and `bins`
+make points of those. Transforms and pairs (`points`) keep no state, so a method applies them itself.
 """

@@ -1,4 +1,4 @@
-"""The steps that some settings ask for, in their order: counter, then bins."""
+"""The steps that some settings ask for, in their order: the screens, then counter, then bins."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from cpd_flow.core import durations
 from cpd_flow.core.batch import Batch
+from cpd_flow.core.prepare import clock, spent
 from cpd_flow.core.prepare.bins import Bins
 from cpd_flow.core.prepare.counter import Counter
-from cpd_flow.core.prepare.step import REASONS, Step, no_drops
+from cpd_flow.core.prepare.stalls import Stalls
+from cpd_flow.core.prepare.step import REASONS, Step, empty_tally
 from cpd_flow.core.prepare.timed import Timed
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.table import StoredTable
@@ -25,29 +27,49 @@ class Dropped(NamedTuple):
 class Chain:
     """A key's slot is the same in each step. The tables hold readings, and are as secret as they are."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.steps: list[Step] = [Counter()] if settings.counter else []
-        if settings.every is not None:
-            self.steps.append(Bins(durations.milliseconds(settings.every)))
-        elif isinstance(settings.season, str):
-            self.steps.append(Timed())
+    def __init__(self, settings: Settings, *, drop_late: bool = False) -> None:
+        every, counter = settings.every, settings.counter
+        width = 0 if every is None else 1000 * durations.milliseconds(every)
+        timed = Timed() if width or isinstance(settings.season, str) else None
+        ordered = width or counter or drop_late
+        self.clock = clock.Clock(width, counter=counter, drop_late=drop_late) if ordered else None
+        has_span = isinstance(settings.protect, str)
+        self.spent = spent.Spent(every, settings.protect, counter) if has_span else None
+        self.stalls = Stalls(bins=bool(width)) if timed or ordered else None
+        self._screens: list[Step] = [step for step in (timed, self.clock, self.spent, self.stalls) if step]
+        self._makers: list[Step] = [Counter(net=settings.counter_kind == "net")] if counter else []
+        self._makers += [Bins(width)] if width else []
+        self.steps = self._screens + self._makers
 
     def add(self, indices: list[int]) -> list[int]:
         """Add keys whose next readings have these indices, and give those of their first points."""
         for step in self.steps:
-            step.table.grow(len(indices))
+            step.add(len(indices))
+        return self.first_indices(indices)
+
+    def first_indices(self, indices: list[int]) -> list[int]:
+        for step in self._makers:
             indices = list(map(step.first_index, indices))
         return indices
 
+    def screen(self, batch: Batch, slots: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Give the readings that are to be dropped the value NaN, and begin the batch's tally."""
+        tally = empty_tally(len(slots))
+        for step in self._screens:
+            step.take(batch, slots, tally)
+        return tally
+
+    def make_points(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> Batch:
+        """The same entries, with points in place of screened readings. The batch is written on."""
+        if np.count_nonzero(tally):
+            batch = batch.keep(~np.isnan(batch.readings["value"]))
+        for step in self._makers:
+            batch = step.take(batch, slots, tally)
+        return batch
+
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> tuple[Batch, list[Dropped]]:
-        """The same entries, with points in place of readings. The batch is written on."""
-        drops = no_drops(len(slots))
-        for step in self.steps:
-            batch = step.take(batch, slots, drops)
-        if not np.count_nonzero(drops):
-            return batch, []
-        places = np.argwhere(drops).tolist()
-        return batch, [Dropped(entry, REASONS[reason], drops.item(entry, reason)) for entry, reason in places]
+        tally = self.screen(batch, slots)
+        return self.make_points(batch, slots, tally), dropped_in(tally)
 
     def keep(self, kept: NDArray[np.bool_]) -> None:
         for step in self.steps:
@@ -56,6 +78,25 @@ class Chain:
     def dump(self) -> dict[str, StoredTable]:
         return {step.name: step.table.dump() for step in self.steps}
 
-    def adopt(self, stored: Mapping[str, StoredTable], chosen: NDArray[np.intp]) -> None:
+    def adopt(
+        self, stored: Mapping[str, StoredTable], chosen: NDArray[np.intp], latest: NDArray[np.float64],
+        *, afresh: bool,
+    ) -> None:  # fmt: skip
+        """Add stored keys, whose latest timestamps were these.
+
+        Keys that start `afresh` forget their readings, but neither their clocks nor what they have spent.
+        """
         for step in self.steps:
-            step.table.adopt(stored[step.name], chosen)
+            if step.name in stored and (not afresh or step is self.clock):
+                step.table.adopt(stored[step.name], chosen)
+                continue
+            rows = step.add(len(chosen))
+            if step is self.clock:
+                clock.start_from(rows, latest)
+            elif step is self.spent and step.name in stored:
+                spent.inherit(rows, stored[step.name].array()[chosen])
+
+
+def dropped_in(tally: NDArray[np.int64]) -> list[Dropped]:
+    places = np.argwhere(tally[:, : len(REASONS)]).tolist()
+    return [Dropped(entry, REASONS[reason], tally.item(entry, reason)) for entry, reason in places]

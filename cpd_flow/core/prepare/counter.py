@@ -9,30 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core import budget
 from cpd_flow.core.jit import lean_kernel
-from cpd_flow.core.prepare.step import LATE, MOST_DOUBTS, NO_TIMESTAMP, REPEATED_TIMESTAMP, Step
+from cpd_flow.core.prepare.step import LATE, NO_TIMESTAMP, Step
 
 _ROW = np.dtype(
     [
         ("total", np.float64),  # the reading that the next interval starts from
         ("time", np.float64),
-        ("earlier", np.float64),  # when the last interval started
-        ("doubted_at", np.float64),  # the latest of the readings in a row that say `time` is wrong
-        ("doubts", np.int32),  # how many they are
-        ("started", np.int32),
+        ("started", np.int64),
+        ("shortest", np.float64),  # of the intervals so far, or 0
+        ("counted_to", np.float64),  # how far they had come when the clock was set back
+        ("longest", np.float64),  # that an interval may be until then; 0 once the key is past it
     ]
 )
 _LARGEST = sys.float_info.max
-_DAY = 86_400.0
 _DECIMAL_DIGITS = 1e14
+_LEAP = 4.0  # an interval this many times as long as was allowed for is a leap
 
 
 class Counter(Step):
-    name, reach = "counter", budget.COUNTER_REACH
+    """A `net` meter may run backwards. In any other, a fall is a reset."""
 
-    def __init__(self) -> None:
-        super().__init__(_ROW, _rates)
+    name = "counter"
+
+    def __init__(self, *, net: bool) -> None:
+        super().__init__(_ROW, _rates, net)
 
     def first_index(self, index: int) -> int:
         """A point has the index of the reading that ends its interval, and the first reading ends none."""
@@ -40,7 +41,7 @@ class Counter(Step):
 
 
 @lean_kernel
-def _rates(rows: Any, slots: Any, entries: Any, readings: Any, drops: Any) -> int:
+def _rates(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, net: bool) -> int:
     start = made = 0
     for number in range(len(entries)):
         entry, row = entries[number], rows[slots[number]]
@@ -49,22 +50,50 @@ def _rates(rows: Any, slots: Any, entries: Any, readings: Any, drops: Any) -> in
             reading = readings[place]
             total, time, trail = reading["value"], reading["time"], reading["trail"]
             if not row["started"]:
-                _start_from(row, total, time, time)
-            elif time > row["time"] or (math.isnan(time) and math.isnan(row["time"])):
+                row["started"] = True
+            elif math.isnan(time) != math.isnan(row["time"]):
+                tally[number, NO_TIMESTAMP] += 1
+            elif math.isnan(time) or _ends_an_interval(row, time):
                 point = readings[made]
-                point["value"], point["time"], point["trail"] = _rate(row, total, time), time, trail
+                point["value"], point["time"], point["trail"] = _rate(row, total, time, net), time, trail
                 made += 1
-                _start_from(row, total, time, row["time"])
             else:
-                drops[number, _drop(row, total, time)] += 1
+                tally[number, LATE] += 1
+            row["total"], row["time"] = total, time
         entry["count"], start = made - made_before, stop
     return made
 
 
 @lean_kernel
-def _rate(row: Any, total: float, time: float) -> float:
-    """For each second, or for each reading if there are no timestamps."""
-    increment = total if total < row["total"] else _difference(total, row["total"])
+def _ends_an_interval(row: Any, time: float) -> bool:
+    """Once its clock is set back, a key may walk through time that it has counted, but not leap over it.
+
+    Otherwise a backlog's time would enter one more interval at each return to the present.
+    """
+    length = time - row["time"]
+    if length <= 0:
+        row["counted_to"] = max(row["counted_to"], row["time"]) if row["longest"] else row["time"]
+        row["longest"] = _LEAP * row["shortest"]
+        return False
+    if row["longest"]:
+        leaps = length > row["longest"] or time > row["counted_to"]
+        if time >= row["counted_to"]:
+            row["longest"] = 0.0
+        elif leaps:
+            row["longest"] *= _LEAP  # the meter may only have slowed down
+        if leaps:
+            return False
+    row["shortest"] = min(length, row["shortest"] or length)
+    return True
+
+
+@lean_kernel
+def _rate(row: Any, total: float, time: float, net: bool) -> float:
+    """For each second, or for each reading if there are no timestamps.
+
+    A reset is given 0. The new total may hold earlier use, since the meter may only have run backwards.
+    """
+    increment = 0.0 if total < row["total"] and not net else _difference(total, row["total"])
     rate: float = increment if math.isnan(time) else increment / (time - row["time"])
     return max(-_LARGEST, min(rate, _LARGEST))
 
@@ -78,29 +107,3 @@ def _difference(later: float, earlier: float) -> float:
     while size * scale * 10 < _DECIMAL_DIGITS and scale < 1e22:  # the last power of ten that is exact
         scale *= 10
     return float(np.rint((later - earlier) * scale) / scale) if size * scale >= 1e6 else later - earlier
-
-
-@lean_kernel
-def _drop(row: Any, total: float, time: float) -> int:
-    """Say why a reading ends no interval. The next interval starts from it only if none else could."""
-    if math.isnan(time):
-        return NO_TIMESTAMP
-    if math.isnan(row["time"]):
-        _start_from(row, total, time, time)
-        return NO_TIMESTAMP
-    if time == row["time"]:
-        return REPEATED_TIMESTAMP
-    # Readings that go on from before the last interval, or from long ago, say that a clock was wrong.
-    if time > row["earlier"] or time < row["time"] - _DAY or row["earlier"] == row["time"]:
-        if time != row["doubted_at"]:
-            row["doubts"] = row["doubts"] + 1 if time > row["doubted_at"] else 1
-        row["doubted_at"] = time
-        if row["doubts"] >= MOST_DOUBTS:
-            _start_from(row, total, time, time)
-    return LATE
-
-
-@lean_kernel
-def _start_from(row: Any, total: float, time: float, earlier: float) -> None:
-    row["total"], row["time"], row["earlier"] = total, time, earlier
-    row["started"], row["doubts"], row["doubted_at"] = True, 0, -math.inf

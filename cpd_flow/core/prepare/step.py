@@ -11,46 +11,48 @@ from cpd_flow.core.batch import ENTRY, READING, Batch
 from cpd_flow.core.jit import entry_point
 from cpd_flow.core.table import Table
 
-# Why a step drops a reading. Each depends on timestamps alone, because a drop is published.
-REASONS = ("late", "no_timestamp", "repeated_timestamp")
+# The columns of a *tally*, which has a row for each entry. Timestamps alone decide it, since it is published.
+REASONS = ("late", "no_timestamp", "repeated_timestamp")  # why a reading was dropped
 LATE, NO_TIMESTAMP, REPEATED_TIMESTAMP = range(len(REASONS))
-
-# A step takes its last leap in time for a wrong clock once this many readings in a row contradict it.
-MOST_DOUBTS = 3
+BEHIND = 3  # readings from before their key's latest, whether dropped or not
+SET_BACK = 4  # times that the key's clock was set back
+IDLE = 5  # 1 if no reading of the entry brought a point any nearer
+STALLED, RECOVERED = 6, 7  # times that the key stopped making points, and started again
 
 
 class Step:
-    """Turns a batch's readings into points, at most one for each, and keeps a row for each key.
+    """Keeps a row for each key, and works on a batch in place.
 
-    A point takes the place, and so the trail, of the reading that completed it. Its value is finite.
-
-    A kernel is called as `kernel(rows, slots, entries, readings, drops, *constants)`. It moves the points
-    to the front of `readings`, corrects the entries' counts, and gives the number of points.
+    A kernel is called as `kernel(rows, slots, entries, readings, tally, *constants)`, and gives the number of
+    readings that are left. A screen leaves them all, and marks those that it drops with the value NaN. Any
+    other step moves its points to the front of `readings`, and corrects the entries' counts. A point takes
+    the place, and so the trail, of the reading that completed it. Its value is finite.
     """
 
     name: ClassVar[str]  # what its table is stored under
-    reach: ClassVar[int]  # how many of its points one reading can change; `budget` charges for them
 
     def __init__(self, row: np.dtype[np.void], kernel: Callable[..., int], *constants: Any) -> None:
         self.table, self._constants = Table(row), constants
         self._kernel = _compiled(row, kernel, constants)
 
-    def take(self, batch: Batch, slots: NDArray[np.int64], drops: NDArray[np.int64]) -> Batch:
-        """The batch is written on, and the readings that are dropped are counted in `drops`."""
-        count = self._kernel(self.table.rows, slots, batch.entries, batch.readings, drops, *self._constants)
+    def add(self, count: int) -> NDArray[np.void]:
+        """The rows of so many new keys."""
+        return self.table.grow(count)
+
+    def take(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> Batch:
+        count = self._kernel(self.table.rows, slots, batch.entries, batch.readings, tally, *self._constants)
         return Batch(batch.keys, batch.positions, batch.entries, batch.readings[:count], (), batch.labels)
 
     def first_index(self, index: int) -> int:
         """The index of a fresh key's first point, given that of its first reading."""
-        raise NotImplementedError
+        return index
 
 
 @cache
 def _compiled(row: np.dtype[np.void], kernel: Callable[..., int], constants: Any) -> Callable[..., int]:
     rows, entries, readings = (np.zeros(1, dtype) for dtype in (row, ENTRY, READING))
-    return entry_point(kernel, rows, np.zeros(1, np.int64), entries, readings, no_drops(1), *constants)
+    return entry_point(kernel, rows, np.zeros(1, np.int64), entries, readings, empty_tally(1), *constants)
 
 
-def no_drops(entries: int) -> NDArray[np.int64]:
-    """A count for each entry and each of `REASONS`."""
-    return np.zeros((entries, len(REASONS)), np.int64)
+def empty_tally(entries: int) -> NDArray[np.int64]:
+    return np.zeros((entries, RECOVERED + 1), np.int64)

@@ -1,0 +1,48 @@
+"""Telling the log of keys whose timestamps are amiss. A fleet's worth of them takes only a few lines."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from cpd_flow.core.prepare.stalls import LEAST_IDLE
+
+log = logging.getLogger("cpd_flow.clocks")
+
+_EACH_LOGGED = 10  # after these, only the hundredth is, the thousandth, and so on
+_SET_BACK = (
+    "key %r had its clock set back: its timestamps had run ahead, or it is sending a backlog. It goes on "
+    "from the earlier time, so a stretch of time may now count twice (%d such so far)"
+)
+_STALLED = (
+    f"key %r is not being watched: its last {LEAST_IDLE} readings made no point, because their timestamps "
+    "are stuck, missing or in time that has been used. Check its clock (%d such so far)"
+)
+
+
+class Notices:
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+
+    def tell(self, keys: Sequence[str], set_back: Sequence[int], stalled: Sequence[int]) -> None:
+        """Of the entries with these numbers."""
+        for entry in set_back:
+            self._warn(_SET_BACK, keys[entry])
+        for entry in stalled:
+            self._warn(_STALLED, keys[entry])
+
+    def _warn(self, message: str, key: str) -> None:
+        count = self._counts[message] = self._counts[message] + 1
+        if count <= _EACH_LOGGED or math.log10(count).is_integer():
+            log.warning(message, key, count)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For a rehearsal, which goes over the same readings many times."""
+    was, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was

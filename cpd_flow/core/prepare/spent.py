@@ -1,0 +1,130 @@
+"""With `protect` as a duration, time whose bins have been released is *spent*, and is not used again.
+
+That holds whatever the key's clock does, and outlives a change of settings or an eviction. A key remembers a
+few stretches of spent time. To make room, it joins two that are close for their size, or else forgets the
+smallest. So a wrong clock can use up little more time than the bins that it filled.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core import durations
+from cpd_flow.core.jit import lean_kernel
+from cpd_flow.core.prepare.step import LATE, Step
+
+_STRETCHES = 8
+
+# What decides how many bins a span is charged for. All lengths and times here are in microseconds.
+_CHARGE = [("width", np.int64), ("span", np.int64), ("counter", np.int64)]
+ROW = np.dtype(
+    [
+        *_CHARGE,
+        ("has_open", np.int64),
+        ("open", np.int64),  # the start of the bin that is filling
+        ("until", np.int64),  # the end of the last bin that was released, if there is any stretch
+        ("starts", np.int64, (_STRETCHES,)),  # of the stretches, in no order
+        ("ends", np.int64, (_STRETCHES,)),
+        ("filled", np.int64, (_STRETCHES,)),  # how much of each was released; 0 where there is no stretch
+    ]
+)
+
+
+class Spent(Step):
+    name = "spent"
+
+    def __init__(self, every: Any, protect: Any, counter: bool) -> None:
+        super().__init__(ROW, _skip_spent)
+        self._charge = charge_of(every, protect, counter)
+
+    def add(self, count: int) -> NDArray[np.void]:
+        rows = self.table.grow(count)
+        rows["width"], rows["span"], rows["counter"] = self._charge
+        return rows
+
+
+def charge_of(every: Any, protect: Any, counter: bool) -> tuple[int, int, bool]:
+    return 1000 * durations.milliseconds(every), 1000 * durations.milliseconds(protect), counter
+
+
+@lean_kernel
+def inherit(heirs: Any, rows: Any) -> None:
+    """Add what each of `rows` has spent to its heir.
+
+    A span is paid for under one charge. Under another, the heir keeps a whole span away, so that no span has
+    readings on both sides.
+    """
+    for number in range(len(rows)):
+        heir, row = heirs[number], rows[number]
+        same = (heir["width"], heir["span"], heir["counter"]) == (row["width"], row["span"], row["counter"])
+        margin = 0 if same else max(heir["span"], row["span"])
+        until = row["until"] + margin
+        heir["until"] = max(heir["until"], until) if heir["filled"].any() else until
+        for place in range(_STRETCHES):
+            start, end, filled = row["starts"][place], row["ends"][place], row["filled"][place]
+            if filled:
+                _add(heir, start - margin, end + margin, filled + 2 * margin)
+
+
+@lean_kernel
+def _skip_spent(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any) -> int:
+    stop = 0
+    for number in range(len(entries)):
+        row, start, stop = rows[slots[number]], stop, stop + entries[number]["count"]
+        for place in range(start, stop):
+            reading = readings[place]
+            if not math.isnan(reading["value"]) and not _take(row, round(reading["time"] * 1e6)):
+                reading["value"] = math.nan
+                tally[number, LATE] += 1
+    return stop
+
+
+@lean_kernel
+def _take(row: Any, time: int) -> bool:
+    """Tell whether a reading may be used. If so, and it is of a later bin, it releases the open one."""
+    for place in range(_STRETCHES):
+        if row["filled"][place] and row["starts"][place] <= time < row["ends"][place]:
+            return False
+    own = time - time % row["width"]
+    if row["has_open"] and own > row["open"]:
+        row["until"] = row["open"] + row["width"]
+        _add(row, row["open"], row["until"], row["width"])
+    row["has_open"], row["open"] = True, own
+    return True
+
+
+@lean_kernel
+def _add(row: Any, start: int, end: int, filled: int) -> None:
+    for place in range(_STRETCHES):
+        if row["filled"][place] and start <= row["ends"][place] and row["starts"][place] <= end:
+            _widen(row, place, start, end, filled)
+            return
+    place = _make_room(row)
+    row["starts"][place], row["ends"][place], row["filled"][place] = start, end, filled
+
+
+@lean_kernel
+def _widen(row: Any, place: int, start: int, end: int, filled: int) -> None:
+    start, end = min(start, row["starts"][place]), max(end, row["ends"][place])
+    row["starts"][place], row["ends"][place] = start, end
+    row["filled"][place] = min(row["filled"][place] + filled, end - start)
+
+
+@lean_kernel
+def _make_room(row: Any) -> int:
+    """The place for a new stretch. Two are joined only across a gap that is no longer than either's bins."""
+    starts, ends, filled = row["starts"], row["ends"], row["filled"]
+    least, kept, freed, shortest = 0, -1, -1, math.inf
+    for one in range(_STRETCHES):
+        if (filled[one], starts[one]) < (filled[least], starts[least]):
+            least = one
+        for other in range(one):
+            gap = max(starts[one], starts[other]) - min(ends[one], ends[other])
+            if gap <= min(filled[one], filled[other]) and gap < shortest:
+                kept, freed, shortest = other, one, gap
+    if not filled[least] or freed < 0:
+        return least
+    _widen(row, kept, starts[freed], ends[freed], filled[freed])
+    return freed
