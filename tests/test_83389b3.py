@@ -66,7 +66,7 @@ def test_a_state_directory_carries_on(topics, tmp_path):
     job = release.job_in(topics, tmp_path)
     release.send(job, stored=False)
     log = job.run(state_dir=shutil.copytree(release.FOLDER / "state", tmp_path / "state"))
-    assert "settings changed" not in log and "can detect nothing" in log
+    assert "settings changed" not in log and log.count("table 12: window 500 can detect nothing") == 1
     found, recorded = job.events(), EVENTS["state"]
     for key in (release.UNCHANGED | release.RECHARGED).keys() - {"too-weak"}:
         assert sorted(outline(of_key(found, key))) == sorted(outline(of_key(recorded["after"], key))), key

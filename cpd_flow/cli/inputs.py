@@ -38,7 +38,7 @@ def reading(
         decimal=options.decimal,
         date_order=options.date_order,
         encoding=options.encoding,
-        unit=options.unit,
+        units=options.unit,
     )
     size = sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
     if not sys.stderr.isatty() or size < _BYTES_WORTH_A_BAR:

@@ -95,7 +95,7 @@ class Watching:
 
     def write_report(self, notes: list[str]) -> None:
         if self._report:
-            shown: dict[str, Any] = asdict(Settings(**config.chosen_settings(self._options)))
+            shown: dict[str, Any] = asdict(config.all_settings(self._options)[0])
             if shown["method"] == "adaptive":
                 shown = {name: value for name, value in shown.items() if name not in WINDOW_FIELDS}
             special = [f"settings by pattern: {table}" for table in self._options.sensors]

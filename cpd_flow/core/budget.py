@@ -34,5 +34,7 @@ def per_reading(settings: "Settings") -> float:
 
 def per_point_in_format_2(settings: "Settings") -> float:
     """Never to be spent. It tells which settings were accepted then, and how their keys were stored."""
-    undercharged = settings.counter and not isinstance(settings.protect, int)
+    undercharged = (
+        settings.counter and settings.counter_kind == "rising" and isinstance(settings.protect, str)
+    )
     return settings.epsilon / (points_reached(settings) - undercharged)

@@ -156,7 +156,7 @@ def _separator(job: Job, lines: list[str]) -> str:
         # So that no one value decides between the two, a single line of another width settles nothing.
         uneven = len(later) - max(Counter(map(len, later)).values())
         named = bool(request.values or request.keys or request.times)
-        if titles or request.decimal or uneven > named:
+        if titles or request.decimal or uneven >= (2 if named else 1):
             return _ONE_COLUMN
         if named and not uneven:
             return separator

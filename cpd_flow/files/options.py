@@ -10,4 +10,4 @@ class FileOptions:
     separator: str | None = option(None, "The character between cells, or tab or space.")
     encoding: str | None = option(None, "The text's encoding, if not UTF-8, UTF-16 or Windows-1252.")
     sheet: str | None = option(None, "The sheet of a workbook, by name or by number from 1.")
-    unit: str | None = option(None, "The unit to bring cells such as 950 W and 1.2 kW to, or on/off.")
+    unit: tuple[str, ...] = option((), "A unit to bring cells such as 950 W and 1.2 kW to, or on/off.")

@@ -26,7 +26,7 @@ class Request:
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: str | None = None
     encoding: str | None = None
-    unit: str | None = None
+    units: tuple[str, ...] = ()
 
 
 @dataclass

@@ -59,6 +59,7 @@ class Context:
         self._sizes: dict[str, int] = {}
         self._stalled: dict[str, int] = {}
         self.notices = Notices()
+        self._spans_restarted = False
         self._moves = self._unlogged_restarts = 0
 
     def settings_for(self, key: str) -> Settings:
@@ -102,7 +103,8 @@ class Context:
                 key, position[0], position[1], self._moves,
             )  # fmt: skip
 
-    def note_restarts(self, count: int) -> None:
+    def note_restarts(self, count: int, *, of_spans: bool) -> None:
+        self._spans_restarted |= of_spans
         self.stats.restarted_keys += count
         self._unlogged_restarts += count
 
@@ -110,3 +112,8 @@ class Context:
         count, self._unlogged_restarts = self._unlogged_restarts, 0
         if count:
             log.warning("settings changed for %d keys; each starts a new run with an empty window", count)
+        if count and self._spans_restarted:
+            log.warning(
+                "where protect is a duration and every, protect or counter has changed, a key now drops its "
+                "readings as late for one protect, so that no span is paid for twice"
+            )

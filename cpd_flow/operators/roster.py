@@ -65,7 +65,7 @@ class Roster:
             cohort, own, chosen = self.cohorts[number], [stored.keys[p] for p in places], np.array(places)
             self._index(number, own, len(cohort.keys))
             if not cohort.adopt(stored, chosen, same_secret=same_secret, shift=shift):
-                self._context.note_restarts(len(places))
+                self._context.note_restarts(len(places), of_spans=cohort.chain.spent is not None)
             if self.silences:
                 self.silences.add(cohort, own, vigil, chosen)
 

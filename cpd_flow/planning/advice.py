@@ -80,7 +80,7 @@ def advise(
         return Advice(comparison, hertz, person, None)
     if hertz is None:
         raise ValueError("--person-epsilon needs --rate, or --every")
-    changes = person.settings_for(wishes.person_epsilon, unlimited(chosen))
+    changes = person.settings_for(wishes.person_epsilon, unlimited(chosen), *wishes.others)
     return Advice(comparison, hertz, person, Cost(changes, _compare_with(changes, comparison, simulator)))
 
 

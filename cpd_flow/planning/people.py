@@ -45,10 +45,15 @@ class Person:
         points = budget.points_reached(self._covering(settings))
         return self.sensors * points * budget.per_point(settings)
 
-    def settings_for(self, wanted: float, settings: Settings) -> dict[str, Any]:
-        """The `epsilon` and `protect` that give this person the wanted epsilon."""
-        each = float(Context(3, ROUND_DOWN).create_decimal(repr(wanted / self.sensors)))
-        return {"epsilon": each, "protect": self._covering(settings).protect}
+    def settings_for(self, wanted: float, *allowed: Settings) -> dict[str, Any]:
+        """The `epsilon` and `protect` that give this person the wanted epsilon, in place of those allowed."""
+        without_bins = [self._covering(settings).protect for settings in allowed if settings.every is None]
+        protect = max(without_bins, default=self.span)
+        worst = max(self.epsilon(_with_protect(settings, protect)) for settings in allowed)
+        return {
+            "epsilon": float(Context(3, ROUND_DOWN).create_decimal(f"{wanted / worst:.12g}")),
+            "protect": protect,
+        }
 
     def _covering(self, settings: Settings) -> Settings:
         """Settings whose `protect` covers the span. Bins bound it whatever the rate is."""
@@ -56,9 +61,12 @@ class Person:
             raise ValueError("the span holds over 1,000,000,000 readings; give a shorter one, or set every")
         # A span that holds one total can still overlap two of a counter's intervals.
         protect = max(self.readings, 1 + settings.counter) if settings.every is None else self.span
-        return unlimited(
-            {"epsilon": 1, "protect": protect, "counter": settings.counter, "every": settings.every}
-        )
+        return _with_protect(settings, protect)
+
+
+def _with_protect(settings: Settings, protect: object) -> Settings:
+    """The same charge for each point, at an epsilon of 1."""
+    return unlimited({"epsilon": 1, "protect": protect, "counter": settings.counter, "every": settings.every})
 
 
 def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:

@@ -5,16 +5,18 @@ import logging
 import math
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from datetime import timedelta
 from fnmatch import translate
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
 from cpd_flow.core.durations import seconds
 from cpd_flow.core.options import Seconds
-from cpd_flow.core.settings import WINDOW_FIELDS, DetectorOptions, Settings
+from cpd_flow.core.settings import WINDOW_FIELDS, DetectorOptions, Settings, TooWeak
 from cpd_flow.formats.names import suggestion
 from cpd_flow.worker import handover
 from cpd_flow.worker.options import Options
@@ -179,13 +181,27 @@ def _beside_settings(name: str, value: Any, where: str) -> Any:
 def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]]:
     """The general settings, and the pattern and settings of each `[[sensors]]` table."""
     general = chosen_settings(options)
-    default, special = Settings(**general), []
-    for number, (pattern, own) in enumerate(sensor_tables(options), 1):
-        try:
-            special.append((pattern, Settings(**overridden(general, own))))
-        except ValueError as error:
-            raise ValueError(f"[[sensors]] table {number}: {error}") from None
-    return default, special
+    default = _checked(general, "")
+    return default, [
+        (pattern, _checked(overridden(general, own), f"[[sensors]] table {number}: "))
+        for number, (pattern, own) in enumerate(sensor_tables(options), 1)
+    ]
+
+
+def _checked(chosen: dict[str, Any], where: str) -> Settings:
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=TooWeak) as caught:
+            settings = Settings(**chosen)
+    except ValueError as error:
+        raise ValueError(f"{where}{error}") from None
+    for warning in caught:
+        _warn_once(f"{where}{warning.message}")
+    return settings
+
+
+@cache
+def _warn_once(text: str) -> None:
+    log.warning("%s", text)
 
 
 def overridden(general: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:

@@ -4,19 +4,15 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from cpd_flow.core import identity
 from cpd_flow.core.jit import source_digest
 
 Offsets = dict[str, int]  # by the name of the partition
 
-_DECIDE_EVENTS = ("core", "formats", "operators")
-
 
 @cache
 def release() -> str:
-    """Names the code that turns messages into events. A version number could be left as it was."""
-    package = Path(__file__).parents[1]
-    return identity.digest([source_digest(package / folder) for folder in _DECIDE_EVENTS])[:8].hex()
+    """Names this code by its source, since a version number could be left as it was."""
+    return f"{source_digest(Path(__file__).parents[1]):014x}"
 
 
 def name_of_run(settings: str) -> str:

@@ -104,9 +104,8 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         intake.checkpoint.dataflow_returned()
         if not life.goes_on():
             break
-        health.stats.live_keys = health.stats.stalled_keys = (
-            0  # the next dataflow counts them as it loads them
-        )
+        # The next dataflow counts these as it loads them.
+        health.stats.live_keys = health.stats.stalled_keys = 0
     try:
         directory.end_run()
     except StateError as error:

@@ -232,7 +232,12 @@ class StateDirectory:
         offsets = {part_name(p): offset for p, offset in self._firsts.items()} | self.stored_offsets
         named_ends = {part_name(partition): end for partition, end in ends.items()}
         replayed = self._runs.begin(name_of_run(settings), offsets, named_ends)
-        for crashed in filterfalse(is_of_this_release, replayed):
+        of_other_releases = list(filterfalse(is_of_this_release, replayed))
+        if replay_after_upgrade and not of_other_releases:
+            log.warning(
+                "replay_after_upgrade is not needed now; remove it, or the next upgrade goes unchecked"
+            )
+        for crashed in of_other_releases:
             if not replay_after_upgrade:
                 raise StateError(
                     f"another release of cpd-flow crashed on {self._root}, and this one would give a second "

@@ -107,3 +107,12 @@ def test_bad_options_are_refused(tmp_path, text, complaint):
         "run", code=2, config=tmp_path / "c.toml", check=True, topic="in", output_topic="out", epsilon=1
     )
     assert complaint in " ".join(done.stderr.split())
+
+
+def test_stalled_keys_and_clocks_that_were_set_back_are_in_the_metrics(new_job):
+    job = new_job(every="1s")
+    times = {"stuck": [5] * 300, "ahead": [1, 2, 9e8, 4, 5, 6, 7]}
+    job.send([(key, {"value": 1, "timestamp": 1e9 + time}) for key, own in times.items() for time in own])
+    worker = job.start().wait_for("clock_setbacks_total", 1).wait_for("stalled_keys", 1)
+    assert "key 'stuck' is not being watched" in worker.stop()
+    assert job.start().ready().wait_for("stalled_keys", 1).metric("clock_setbacks_total") == 0

@@ -301,7 +301,7 @@ def test_a_unit_that_is_a_close_call_is_asked_for(read):
     content = "power\n950 W\n1.25 kW\n1.5 kW\n7\n"
     with pytest.raises(InputError, match="column 'power' leaves it open .* --unit"):
         read(content)
-    assert [row[1] for row in read(content, unit="kW")] == pytest.approx([0.95, 1.25, 1.5, 7])
+    assert [row[1] for row in read(content, units=("kW",))] == pytest.approx([0.95, 1.25, 1.5, 7])
     assert [row[1] for row in read("power\n1.25 kW\n1.5 kW\n2 kW\n")] == [1.25, 1.5, 2]
 
 
@@ -318,8 +318,24 @@ def test_a_number_that_reads_two_ways_needs_a_clear_mark(read):
             read(content)
 
 
+def test_a_given_unit_leaves_columns_of_other_kinds_alone(read):
+    content = "power,temp,pump\n" + "950 W,20 °C,on\n1.25 kW,21 °C,off\n" * 20
+    found = read(content, values=("power", "temp", "pump"), units=("kW",))
+    assert [row[1] for row in found] == pytest.approx([0.95, 20, 1, 1.25, 21, 0] * 20)
+
+
+def test_rows_further_on_can_settle_the_decimal_mark(read):
+    found = read("t;v\n" + "a;900,125\n" * 1500 + "b;1000,125\n" * 5)
+    assert [row[1] for row in found] == [900.125] * 1500 + [1000.125] * 5
+
+
+def test_a_list_of_missing_codes_needs_no_decimal_mark(read):
+    found = read("v\n1\n-999\nERR\n-9999\n2\n", missing=("-999,-9999", "ERR,OFFLINE"))
+    assert [row[1] for row in found] == [1, 2]
+
+
 def test_switches(read):
-    assert [row[1] for row in read("v\non\n7\noff\n", unit="on/off")] == [1, 7, 0]
+    assert [row[1] for row in read("v\non\n7\noff\n", units=("on/off",))] == [1, 7, 0]
     assert [row[1] for row in read("entity_id,state\na,on\na,off\na,unavailable\na,ON\n")] == [1, 0, 1]
     assert [row[1] for row in read("rpm\n900\noff\n950\n")] == [900, 950]
 

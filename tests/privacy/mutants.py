@@ -252,16 +252,16 @@ MISTAKES = [
     Mistake(
         "a-stuck-clock-goes-unnoticed",
         "core/prepare/stalls.py",
-        right="time > max(before_last, last)",
-        wrong="True",
+        right="if time <= highest[1] or time == highest[0]:",
+        wrong="if False:",
         likeliest="test_clocks.py::test_a_key_that_makes_no_points_is_counted_and_logged_until_it_does",
     ),
     # Values that decide for their neighbours
     Mistake(
         "one-cell-decides-the-decimal-mark",
-        "files/values.py",
-        right="_FIRM_LEAD = 3",
-        wrong="_FIRM_LEAD = 1",
+        "files/decimal_mark.py",
+        right="_FIRM = 3",
+        wrong="_FIRM = 1",
         likeliest="test_cells.py",
     ),
     Mistake(
@@ -289,8 +289,8 @@ MISTAKES = [
     Mistake(
         "an-upgrade-after-a-crash-goes-unnoticed",
         "worker/replays.py",
-        right='("core", "formats", "operators")',
-        wrong='("formats", "operators")',
+        right="source_digest(Path(__file__).parents[1])",
+        wrong="source_digest(Path(__file__).parent)",
         likeliest="test_second_answers.py::test_a_crash_is_not_replayed_under_a_retuned_analysis",
     ),
     Mistake(

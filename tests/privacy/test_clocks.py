@@ -112,6 +112,7 @@ def test_one_keys_clock_does_not_touch_another(fields):
 STUCK = {
     "stuck": lambda count: [START + 1000] * count,
     "flickering": lambda count: [START + 1000, START + 1001] * (count // 2),
+    "looping": lambda count: [START + 1000 + second % 5 for second in range(count)],
     "gone": lambda count: [None] * count,
 }
 
@@ -131,9 +132,10 @@ def test_a_key_that_makes_no_points_is_counted_and_logged_until_it_does(fields, 
 
 def test_a_detector_logs_a_stuck_clock_and_not_a_coarse_one(caplog):
     detector = Detector(exact(every="1m"), key="pump")
-    detector.extend(np.zeros(3000), START + np.sqrt(np.arange(3000)) // 0.5)
+    for second, size in enumerate(np.random.default_rng(0).integers(1, 200, 500)):
+        detector.extend(np.zeros(size), np.full(size, START + second))
     assert not caplog.text
-    detector.extend(np.zeros(1000), np.full(1000, START + 200))
+    detector.extend(np.zeros(1000), np.full(1000, START + 500))
     assert "key 'pump' is not being watched" in caplog.text
 
 

@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+from dataclasses import replace
 
 import pytest
 from typer.testing import CliRunner
@@ -32,6 +33,13 @@ def test_each_figure_holds_for_both_kinds_of_key(chosen):
         assert float(epsilon) >= (of_a_reading if covered == "reading" else settings.epsilon)
         assert covered in ("reading", f"span of {settings.protect}")
         assert float(re.search(r"= (\S+) for any", second)[1]) >= person.epsilon(settings) - 1e-9
+
+
+@pytest.mark.parametrize("chosen", itertools.combinations(CHOICES, 2), ids=str)
+def test_the_settings_that_are_advised_give_both_kinds_of_key_the_wanted_epsilon(chosen):
+    person, both = Person(2, "1h", 1 / 3600), [Settings(method="adaptive", **fields) for fields in chosen]
+    advised = person.settings_for(1.5, *both)
+    assert 1.49 < max(person.epsilon(replace(settings, **advised)) for settings in both) <= 1.5 + 1e-9
 
 
 def test_run_check_and_plan_count_a_table_that_is_less_private(tmp_path, monkeypatch):

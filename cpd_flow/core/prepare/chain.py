@@ -35,7 +35,7 @@ class Chain:
         self.clock = clock.Clock(width, counter=counter, drop_late=drop_late) if ordered else None
         has_span = isinstance(settings.protect, str)
         self.spent = spent.Spent(every, settings.protect, counter) if has_span else None
-        self.stalls = Stalls(bins=bool(width)) if timed or ordered else None
+        self.stalls = Stalls(width) if timed or ordered else None
         self._screens: list[Step] = [step for step in (timed, self.clock, self.spent, self.stalls) if step]
         self._makers: list[Step] = [Counter(net=settings.counter_kind == "net")] if counter else []
         self._makers += [Bins(width)] if width else []
@@ -56,7 +56,7 @@ class Chain:
         """Give the readings that are to be dropped the value NaN, and begin the batch's tally."""
         tally = empty_tally(len(slots))
         for step in self._screens:
-            step.take(batch, slots, tally)
+            step.run(batch, slots, tally)
         return tally
 
     def make_points(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> Batch:
@@ -64,7 +64,8 @@ class Chain:
         if np.count_nonzero(tally):
             batch = batch.keep(~np.isnan(batch.readings["value"]))
         for step in self._makers:
-            batch = step.take(batch, slots, tally)
+            points = batch.readings[: step.run(batch, slots, tally)]
+            batch = Batch(batch.keys, batch.positions, batch.entries, points, (), batch.labels)
         return batch
 
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> tuple[Batch, list[Dropped]]:

@@ -16,8 +16,8 @@ _SET_BACK = (
     "from the earlier time, so a stretch of time may now count twice (%d such so far)"
 )
 _STALLED = (
-    f"key %r is not being watched: its last {LEAST_IDLE} readings made no point, because their timestamps "
-    "are stuck, missing or in time that has been used. Check its clock (%d such so far)"
+    f"key %r is not being watched: {LEAST_IDLE} or more readings in a row have made no point. Their "
+    "timestamps are stuck, missing, or in time that has already been used (%d such so far)"
 )
 
 

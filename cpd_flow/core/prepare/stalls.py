@@ -4,57 +4,69 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.prepare.step import IDLE, RECOVERED, STALLED, Step
 
 LEAST_IDLE = 50  # readings in a row, before a key counts as stalled
-_TIMES_USUAL = 4  # and so many times as many as last time, since a quick sensor may repeat each timestamp
+# A quick sensor may repeat each timestamp, so it is allowed some times its longest idle run of late.
+_TIMES_USUAL, _FADING = 4, 0.9
+_ALLOWED_AT_FIRST = 250
 
 _ROW = np.dtype(
     [
-        ("used", np.int64),  # readings
-        ("times", np.float64, (2,)),  # of the last two that were used
+        ("bin", np.int64),
+        ("highest", np.float64, (2,)),  # the bin's latest timestamp, and the latest before that
         ("idle", np.int64),  # readings since one last brought a point nearer
-        ("usual", np.int64),  # what that came to last time
+        ("allowed", np.float64),  # how many of those there may be
         ("stalled", np.int64),
     ]
 )
 
 
 class Stalls(Step):
-    """With bins, a reading brings a point nearer only if time has moved on."""
+    """With bins, whose `width` is in microseconds, a reading brings a point nearer only if time moves on."""
 
     name = "stalls"
 
-    def __init__(self, *, bins: bool) -> None:
-        super().__init__(_ROW, _follow, bins)
+    def __init__(self, width: int) -> None:
+        super().__init__(_ROW, _follow, width)
+
+    def add(self, count: int) -> NDArray[np.void]:
+        rows = self.table.grow(count)
+        rows["highest"], rows["allowed"] = -math.inf, _ALLOWED_AT_FIRST
+        return rows
 
 
 @lean_kernel
-def _follow(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, bins: bool) -> int:
+def _follow(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, width: int) -> int:
     stop = 0
     for number in range(len(entries)):
         row, start, stop = rows[slots[number]], stop, stop + entries[number]["count"]
         tally[number, IDLE] = 1
         for place in range(start, stop):
             reading = readings[place]
-            if not math.isnan(reading["value"]) and (not bins or _moves_on(row, reading["time"])):
+            if not math.isnan(reading["value"]) and (not width or _moves_on(row, reading["time"], width)):
                 tally[number, IDLE] = 0
                 tally[number, RECOVERED] += row["stalled"]
-                row["usual"], row["idle"], row["stalled"] = row["idle"], 0, False
+                row["allowed"] = max(LEAST_IDLE, _TIMES_USUAL * row["idle"], _FADING * row["allowed"])
+                row["idle"], row["stalled"] = 0, False
             else:
                 row["idle"] += 1
-                if not row["stalled"] and row["idle"] >= max(LEAST_IDLE, _TIMES_USUAL * row["usual"]):
+                if not row["stalled"] and row["idle"] >= row["allowed"]:
                     row["stalled"] = True
                     tally[number, STALLED] += 1
     return stop
 
 
 @lean_kernel
-def _moves_on(row: Any, time: float) -> bool:
-    """Past the last two readings, so that neither a flickering clock nor one stray timestamp misleads it."""
-    before_last, last = row["times"][0], row["times"][1]
-    row["times"][0], row["times"][1] = last if row["used"] else time, time
-    row["used"] += 1
-    return bool(row["used"] == 1 or time > max(before_last, last))
+def _moves_on(row: Any, time: float, width: int) -> bool:
+    """To another bin, or further into this one. One stray timestamp ahead of the rest does not hold it up."""
+    own, highest = round(time * 1e6) // width, row["highest"]
+    if own != row["bin"]:
+        row["bin"], highest[0], highest[1] = own, -math.inf, -math.inf
+    if time <= highest[1] or time == highest[0]:
+        return False
+    highest[0], highest[1] = max(time, highest[0]), min(time, highest[0])
+    return True

@@ -39,9 +39,8 @@ class Step:
         """The rows of so many new keys."""
         return self.table.grow(count)
 
-    def take(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> Batch:
-        count = self._kernel(self.table.rows, slots, batch.entries, batch.readings, tally, *self._constants)
-        return Batch(batch.keys, batch.positions, batch.entries, batch.readings[:count], (), batch.labels)
+    def run(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> int:
+        return self._kernel(self.table.rows, slots, batch.entries, batch.readings, tally, *self._constants)
 
     def first_index(self, index: int) -> int:
         """The index of a fresh key's first point, given that of its first reading."""
