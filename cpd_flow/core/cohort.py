@@ -124,7 +124,7 @@ def _preparation_of(stored: StoredCohort) -> dict[str, StoredTable]:
     tables = stored.preparation
     if "bins" not in tables or "clock" in tables:
         return tables
-    spent = format2.spent_by(tables["bins"], stored.fingerprint, stored.ledger.array()["count"])
+    spent = format2.spent_by(tables["bins"], stored.fingerprint, stored.ledger.array())
     return tables if spent is None else tables | {"spent": spent}
 
 

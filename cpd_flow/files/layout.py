@@ -186,4 +186,6 @@ class _Shape:
         """Whether a row between the header and the data gives units or types."""
         if self.dates:
             return not self._is_dated(row)
-        return self.is_units(row) or is_comment(row[0])
+        # A reading such as 50% looks like a unit, and whether it is read must not depend on the other rows.
+        has_reading = any(map(is_reading, self._under(row, self.readings)))
+        return is_comment(row[0]) or (self.is_units(row) and not has_reading)

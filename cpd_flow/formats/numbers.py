@@ -20,6 +20,8 @@ _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 def parse_with(text: str, decimal: str) -> float | None:
     """The number, given the decimal mark; None if the text is not one."""
     text = unicodedata.normalize("NFKC", text).translate(_TIDY).strip()
+    if not text.isascii():  # digits of other scripts, which `float` also takes
+        text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
     if negative := _NEGATIVE_IN_ACCOUNTS.fullmatch(text):
         text = "-" + (negative[1] or negative[2])
     if _PATTERNS[decimal].fullmatch(text):

@@ -3,6 +3,7 @@
 No name is kept. Keys fall into groups by a hash, and a new key inherits whatever its group has spent.
 """
 
+import time
 from collections.abc import Sequence
 from zlib import crc32
 
@@ -35,6 +36,7 @@ class Evicted:
             return
         for slot in slots:
             row = step.table.rows[slot : slot + 1]
+            spent.forget_after(row, time.time_ns() // 1000)  # or it would hold up the others of its group
             if row["filled"].any():
                 place = self._places.setdefault(_group_of(cohort.keys[slot]), len(self._places))
                 self._table.grow(len(self._places) - len(self._table))

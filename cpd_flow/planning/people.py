@@ -88,6 +88,8 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
     ]
     if any(settings.every is not None or settings.counter for settings in distinct):
         lines.append("A span of time can cost more if its readings arrive twice, or far out of order.")
+    if any(settings.counter for settings in distinct):
+        lines.append("A counter's use is covered only if it never wraps round, or drops to 0 and comes back.")
     if total > _MEANS_LITTLE:
         lines.append("That is no useful guarantee. `plan --person-epsilon` shows what a smaller one costs.")
     if person.hertz is None and worst.every is None:

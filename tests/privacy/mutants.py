@@ -236,10 +236,17 @@ MISTAKES = [
         likeliest=FRESH_START,
     ),
     Mistake(
+        "eviction-forgets-the-latest-bins",
+        SPENT,
+        right='if row["filled"].any():',
+        wrong="if False:",
+        likeliest="test_spans.py::test_the_latest_bins_are_remembered_among_many_larger_stretches",
+    ),
+    Mistake(
         "a-clock-is-never-set-back",
         CLOCK,
-        right='if row["doubts"] < _DOUBTS or',
-        wrong="if True or",
+        right="elif _follows_back(row, time, width / 1e6):",
+        wrong="elif False:",
         likeliest=ANY_FAULTS,
     ),
     Mistake(

@@ -13,6 +13,10 @@ def table(cells):
     return "time;value\n" + "".join(f"{1_760_000_000 + row};{cell}\n" for row, cell in enumerate(cells))
 
 
+def undated(cells):
+    return "k;value\n" + "".join(f"a;{cell}\n" for cell in cells)
+
+
 def records(cells):
     return "".join(json.dumps({"value": cell}) + "\n" for cell in cells)
 
@@ -35,6 +39,8 @@ def lines(cells):
         (table, ["950 W", "1.25 kW", "2 MW"], {}),
         (table, ["950 W", "1.25 kW", "12 °C", "7"], {}),
         (table, ["on", "7"], {}),
+        (table, ["7", "1,5", "١٢"], {}),
+        (undated, ["50%", "7"], {"units": ("%",), "values": ("value",), "keys": ("k",)}),
         (records, ["950 W", "1.25 kW", "7"], {}),
         (lists, ["7", "2000000000"], {}),
         (lines, ["20,5", "20"], {"values": ("1",)}),

@@ -77,6 +77,19 @@ def test_a_change_after_a_wrong_clock_is_found_across_restarts(fields, fault):
     assert not context.stats.stalled_keys
 
 
+@pytest.mark.parametrize("fields", COUNTED, ids=str)
+def test_a_sensor_that_reports_less_often_once_its_clock_is_right_is_watched_again(fields):
+    right = np.concatenate([clocks.right(6000), START + 60_000 + 30 * np.arange(4000)])
+    times = right + 86_400 * (np.arange(10_000) >= 1680) * (np.arange(10_000) < 6000)
+    assert points_lost(times, right, 6000, fields) <= A_FEW
+
+
+def test_a_sensor_that_swaps_its_readings_is_watched_again():
+    right = clocks.right(3000)[np.arange(3000) ^ 1]
+    times = right + YEAR * (np.arange(3000) // 2 == 50)
+    assert points_lost(times, right, 102, {"every": "1m"}) <= A_FEW
+
+
 def test_with_late_readings_dropped_a_right_clock_is_soon_heard_again():
     for seed in range(100):
         times, right_from, _ = clocks.random_clock(np.random.default_rng(seed), after=300)

@@ -4,6 +4,7 @@ Every method spends `budget.per_point` on each point that differs, so the loss i
 """
 
 import itertools
+import time
 from datetime import timedelta
 
 import numpy as np
@@ -171,13 +172,23 @@ def test_what_was_spent_outlives_several_evictions(loss):
     assert loss(life, span=60) == pytest.approx(1)
 
 
-def test_an_evicted_key_leaves_no_name_and_holds_up_no_other():
-    own, ahead = settings(**SPAN, epsilon=1000), clocks.right(100) + 30 * clocks.YEAR
-    context = Context(own, evict_after=timedelta(hours=1))
+@pytest.mark.parametrize(("change", "goes_on_from"), [({}, 640), ({"every": "5m"}, 651)])
+def test_the_latest_bins_are_remembered_among_many_larger_stretches(loss, change, goes_on_from):
+    own, earlier = (
+        settings(**SPAN),
+        np.concatenate([np.arange(0, 300, 5.0) - 10_000 * k for k in range(8, 0, -1)]),
+    )
+    life = [(own, earlier), EVICTION, (own, np.arange(598, 651.0)), EVICTION]
+    assert loss([*life, (settings(**SPAN | change), np.arange(goes_on_from, 1500.0))], span=60) <= 1 + 1e-9
+
+
+def test_evicted_keys_leave_no_name_and_their_clocks_hold_up_no_other():
+    """Theirs ran from the past into the future. Nearly every new key shares a group with one of them."""
+    context, now = Context(settings(**SPAN, epsilon=1000), evict_after=timedelta(hours=1)), time.time()
     send = into_one_shard(context)
-    send([(f"gone-{key}", Reading(np.zeros(100), ahead)) for key in range(3000)], then_idle=7200)
+    ahead = Reading(np.zeros(100), now + PACE * np.arange(-10, 90))
+    send([(f"gone-{key}", ahead) for key in range(3000)], then_idle=7200)
     snapshot = send.shard.snapshot()[2]
     assert context.stats.evicted_keys == 3000 and b"gone-" not in snapshot and len(snapshot) < 300_000
-    keys = [f"{name}-{key}" for name in ("gone", "new") for key in range(100)]
-    rejected = send([(key, Reading(np.zeros(100), START + PACE * np.arange(100))) for key in keys])
-    assert max(rejection.count for rejection in rejected) <= 2
+    live = Reading(np.zeros(100), time.time() + PACE * np.arange(100))
+    assert send([(f"{name}-{key}", live) for name in ("gone", "new") for key in range(100)]) == []

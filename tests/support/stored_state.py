@@ -1,18 +1,8 @@
-"""The readings behind the stored-state fixtures.
+"""The readings behind the fixtures state-1 and state-2, which are never written again."""
 
-`python -m tests.support.stored_state` writes fixtures for a new format. Those of released formats are never
-written again.
-"""
-
-import json
-import shutil
-import tempfile
 from pathlib import Path
 
-from cpd_flow.worker.state_directory import FORMAT
-from tests.support.broker import Broker
 from tests.support.commands import Job
-from tests.support.topics import Topics
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TOPIC = "cpd-flow-stored-state"
@@ -40,22 +30,3 @@ def job_with_first_part(topics, directory, version=1):
 
 def send_second_part(job, version=1):
     job.send([message for key, cut in CUTS_BY_FORMAT[version].items() for message in messages(key)[cut:]])
-
-
-def main():
-    with tempfile.TemporaryDirectory() as directory, Broker(directory) as broker:
-        job = job_with_first_part(Topics(broker.address), directory, FORMAT)
-        job.run()
-        assert [(event["key"], event["type"]) for event in job.events()] == [("pending", "alarm")], (
-            job.events()
-        )
-        # The test makes the topic again, under a new id.
-        shutil.copytree(job.state, FIXTURES / f"state-{FORMAT}", ignore=shutil.ignore_patterns("topics.json"))
-        send_second_part(job, FORMAT)
-        job.run()
-        events = sorted(job.events()[1:], key=lambda event: event["key"])
-        (FIXTURES / f"state-{FORMAT}-events.json").write_text(json.dumps(events, indent=1) + "\n")
-
-
-if __name__ == "__main__":
-    main()

@@ -15,6 +15,7 @@ from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.prepare.step import BEHIND, LATE, NO_TIMESTAMP, REPEATED_TIMESTAMP, SET_BACK, Step
 
 _DOUBTS = 3  # late readings in a row, each later than the last, before the clock can be set back
+_DOUBTS_IN_ANY_ORDER = 64  # or this many, for a sensor that sends its readings shuffled
 _SHORT_WAIT = 8  # a key that is this few readings ahead of them waits for them to catch up
 _JITTER = 1 / 16  # a clock that has gained less than this share of a stretch of time has kept its pace
 _DAY = 86_400.0
@@ -29,7 +30,8 @@ _ROW = np.dtype(
         # So for any n, one of them is from between n and 4n ticks ago.
         ("first", np.float64),
         ("marks", np.float64, (_MARKS,)),
-        ("doubts", np.int64),
+        ("late", np.int64),  # readings in a row
+        ("doubts", np.int64),  # how many of the last of those came in order
         ("doubted_at", np.float64, (2,)),  # the times of the last two late readings
     ]
 )
@@ -95,7 +97,7 @@ def _tick(row: Any, time: float) -> None:
     if not row["ticks"]:
         row["first"] = time
     row["ticks"] += 1
-    row["latest"], row["doubts"] = time, 0
+    row["latest"], row["late"], row["doubts"] = time, 0, 0
     for level in range(_MARKS):
         if row["ticks"] >> level & 1:
             row["marks"][level] = time
@@ -110,13 +112,24 @@ def _follows_back(row: Any, time: float, bin_seconds: float) -> bool:
         return False
     row["doubts"] = row["doubts"] + 1 if time > last else 1
     row["doubted_at"][0], row["doubted_at"][1] = last, time
-    pace = (time - before_last) / 2
-    if row["doubts"] < _DOUBTS or row["latest"] - time <= max(_SHORT_WAIT * pace, bin_seconds):
+    row["late"] += 1
+    if row["doubts"] < (_DOUBTS if row["late"] < _DOUBTS_IN_ANY_ORDER else 2):
         return False
+    pace = (time - before_last) / 2 if row["doubts"] > 2 else time - last
+    if row["latest"] - time <= max(_SHORT_WAIT * pace, bin_seconds):
+        return False
+    pace = min(pace, _recent_pace(row))  # the sensor may now report less often
     if time >= row["first"] and not _has_run_ahead(row, time, pace):
         return False
     _set_back(row, time, pace)
     return True
+
+
+@lean_kernel
+def _recent_pace(row: Any) -> float:
+    """The seconds for each tick, since a mark that is up to 63 ticks old."""
+    age, mark = _mark(row, 5 if _mark(row, 5)[0] > _mark(row, 4)[0] else 4)
+    return (row["latest"] - mark) / age if age else math.inf
 
 
 @lean_kernel
@@ -127,10 +140,10 @@ def _has_run_ahead(row: Any, time: float, pace: float) -> bool:
     """
     nearest = row["ticks"]  # the age of the newest mark that is before `time`
     for level in range(_MARKS + 1):
-        mark, age = _mark(row, level)
+        age, mark = _mark(row, level)
         nearest = min(nearest, age) if mark <= time else nearest
     for level in range(_MARKS + 1):
-        mark, age = _mark(row, level)
+        age, mark = _mark(row, level)
         gain = row["latest"] - mark - age * pace
         if age * _JITTER <= nearest and gain >= max((row["latest"] - time) / 2, _JITTER * age * pace):
             return True
@@ -138,11 +151,11 @@ def _has_run_ahead(row: Any, time: float, pace: float) -> bool:
 
 
 @lean_kernel
-def _mark(row: Any, level: int) -> tuple[float, int]:
-    """A mark, and its age in ticks. The first stands in for those that have not been made."""
+def _mark(row: Any, level: int) -> tuple[int, float]:
+    """The age of a mark in ticks, and the mark. The first stands in for those that have not been made."""
     if level < _MARKS and row["ticks"] >> level:
-        return row["marks"][level], _age(row["ticks"], level)
-    return row["first"], row["ticks"] - 1
+        return _age(row["ticks"], level), row["marks"][level]
+    return row["ticks"] - 1, row["first"]
 
 
 @lean_kernel

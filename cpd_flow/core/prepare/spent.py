@@ -49,6 +49,13 @@ def charge_of(every: Any, protect: Any, counter: bool) -> tuple[int, int, bool]:
     return 1000 * durations.milliseconds(every), 1000 * durations.milliseconds(protect), counter
 
 
+def forget_after(rows: NDArray[np.void], moments: Any) -> None:
+    """Forget the time past a moment for each row, which only a wrong clock can have spent."""
+    rows["until"] = np.minimum(rows["until"], moments)
+    rows["ends"] = np.minimum(rows["ends"], np.reshape(moments, (-1, 1)))
+    rows["filled"] = np.minimum(rows["filled"], rows["ends"] - rows["starts"]).clip(0)
+
+
 @lean_kernel
 def inherit(heirs: Any, rows: Any) -> None:
     """Add what each of `rows` has spent to its heir.
@@ -66,6 +73,9 @@ def inherit(heirs: Any, rows: Any) -> None:
             start, end, filled = row["starts"][place], row["ends"][place], row["filled"][place]
             if filled:
                 _add(heir, start - margin, end + margin, filled + 2 * margin)
+        # Whatever else was forgotten, this must not be: a clock lets a reading back into its latest bin.
+        if row["filled"].any():
+            _add(heir, heir["until"] - margin - heir["width"], heir["until"], heir["width"])
 
 
 @lean_kernel
