@@ -1,10 +1,9 @@
 import os
-import zlib
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from cpd_flow.core.adaptive import stream
+from cpd_flow.worker.warm_up import compile_everything
 from tests.support import broker as brokers
 from tests.support.commands import Job
 from tests.support.topics import Topics
@@ -14,9 +13,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# To keep the suite short, most tests in these files take one client each, unless --both-clients is given.
-EITHER_CLIENT = ("test_production.py", "test_recovery.py", "test_main_job.py", "test_bad_messages.py")
-EXCEPT = ("test_twenty_kills", "test_a_broker_restart", "test_tls_and_scram", "test_wrong_client_options")
+CLIENTS = ("kafka-python", "librdkafka")
 
 
 def pytest_addoption(parser):
@@ -24,10 +21,9 @@ def pytest_addoption(parser):
 
 
 def is_spared(item):
-    client = getattr(item, "callspec", None) and item.callspec.params.get("client")
-    if not client or item.path.name not in EITHER_CLIENT or item.name.startswith(EXCEPT):
-        return False
-    return client == ("kafka-python", "librdkafka")[zlib.crc32(item.originalname.encode()) % 2]
+    """A test that is marked `usually_on` a client leaves out the other."""
+    mark = item.get_closest_marker("usually_on")
+    return mark is not None and item.callspec.params["client"] != mark.args[0]
 
 
 def pytest_collection_modifyitems(config, items):
@@ -54,7 +50,7 @@ def topics(request):
     return Topics(os.environ.get("CPD_FLOW_TEST_BROKERS") or request.getfixturevalue("own_broker").address)
 
 
-@pytest.fixture(params=["kafka-python", "librdkafka"])
+@pytest.fixture(params=CLIENTS)
 def client(request):
     return request.param
 
@@ -74,6 +70,6 @@ def new_job(topics, tmp_path, client):
 
 
 def pytest_sessionstart(session):
-    """Compile the largest kernel once, and not in every process of a parallel run."""
+    """Compile the kernels once, and not in every process of a parallel run."""
     if getattr(session.config.option, "numprocesses", None):
-        stream.compiled()
+        compile_everything()

@@ -139,7 +139,9 @@ def test_systemd(tmp_path):
 
 
 def test_prometheus_files():
-    assert "11 rules found" in tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml").stdout
+    assert (
+        "11 rules found" in tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml").stdout
+    )
 
 
 def test_metrics_and_probes_in_deploy_and_docs_are_real(topics, tmp_path):

@@ -79,7 +79,13 @@ def works(program, topics, directory):
 
 def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path):
     run(python_of("3.12"), "-m", "venv", "--without-pip", tmp_path / "env")
-    worker = works(install(tmp_path / "env", wheel, ROOT / "constraints.txt"), topics, tmp_path)
+    program = install(tmp_path / "env", wheel, ROOT / "constraints.txt")
+    assert "compiling the adaptive method" in run(program, "compile", cwd=tmp_path)
+    compiled = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
+    worker = works(program, topics, tmp_path)
+    # An image is read-only, so it has a cache elsewhere. What was compiled in place is still found.
+    run(program, "demo", "--method=paper,adaptive", cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "volume"))
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")} == compiled != {}
     assert "needs the extra `fast`" in run(*worker, "--client=librdkafka", cwd=tmp_path, code=2)
 
 
@@ -149,7 +155,7 @@ def test_kernels_run_with_nowhere_to_cache(source, tmp_path):
     (tmp_path / "cache").touch()
     nowhere = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert "4 change-points" in run(sys.executable, "-m", "cpd_flow", "demo", cwd=tmp_path, **nowhere)
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_make_says_how_to_get_a_supported_python():

@@ -13,6 +13,7 @@ COMMANDS = {
     "Choose settings": ("plan", "backtest"),
     "Watch files": ("detect", "locate"),
     "Watch Kafka": ("run", "notify", "events"),
+    "Install": ("compile",),
 }
 
 # An option's topic is the first of these that names it, or starts its name, or else that names its class.

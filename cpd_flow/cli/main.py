@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cpd_flow.cli import backtest, demo, detect, events, feed, locate, notify, plan, run
+from cpd_flow.cli import backtest, compile, demo, detect, events, feed, locate, notify, plan, run
 from cpd_flow.cli.help import CommandByTopic, GroupByTopic
 
 app = typer.Typer(
@@ -31,6 +31,7 @@ for command in (
     events.events,
 ):
     app.command(cls=CommandByTopic)(command)
+app.command("compile", cls=CommandByTopic)(compile.compile_)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,16 +1,15 @@
 """Compiling kernels."""
 
-import hashlib
 import logging
-import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from pathlib import Path
+from contextlib import AbstractContextManager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import register_jitable
+
+from cpd_flow.core.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,24 +26,17 @@ def lean_kernel(function: F) -> F:
 
 def part(function: F) -> F:
     """A piece of a larger kernel, which makes no arrays. It is cached only as a part of the whole."""
-    return cast(F, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return _as_part(function, _nrt=False)
 
 
 def hot_part(function: F) -> F:
     """A piece that runs so often that it is copied into its callers."""
-    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, register_jitable(**options)(function))
+    return _as_part(function, _nrt=False, forceinline=True)
 
 
 def roomy_part(function: F) -> F:
     """A piece of a larger kernel that does make arrays."""
-    return cast(F, register_jitable(_nrt=True, error_model="numpy", no_cfunc_wrapper=True)(function))
-
-
-def source_digest(folder: Path) -> int:
-    """Numba's cache notices a change to a kernel's own file, or to its closure, and not to its parts."""
-    sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
-    return int.from_bytes(hashlib.blake2b(sources, digest_size=7).digest())
+    return _as_part(function, _nrt=True)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -53,9 +45,8 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
     def on_start(self, _: Any) -> None:
         if self._what is not None:
-            level = logging.WARNING if sys.stderr is not None and sys.stderr.isatty() else logging.INFO
             message = "compiling %s, which takes about half a minute, once for each installation"
-            logging.getLogger("cpd_flow").log(level, message, self._what)
+            logging.getLogger("cpd_flow").warning(message, self._what)
         self._what = None
 
     def on_end(self, _: Any) -> None:
@@ -63,7 +54,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 
 def notice_of_compiling(what: str) -> AbstractContextManager[Any]:
-    """Say so if a kernel is not in the cache, so that someone at a terminal knows why they wait."""
+    """Say so if a kernel is not in the cache, so that whoever is there knows why they wait."""
     return cast(AbstractContextManager[Any], event.install_listener("numba:compile", _Notice(what)))
 
 
@@ -73,7 +64,18 @@ def entry_point(function: F, *example: Any) -> F:
 
 
 def _compiled(function: F, **options: Any) -> F:
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(F, numba.njit(**options)(function))
+    dispatcher = numba.njit(**options)(_with_options(function, options))
+    with suppress(RuntimeError):
+        dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
+
+
+def _as_part(function: F, **options: Any) -> F:
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(F, register_jitable(**options)(_with_options(function, options)))
+
+
+def _with_options(function: F, options: dict[str, Any]) -> F:
+    """The cache follows a kernel into the functions that have these."""
+    vars(function)["jit_options"] = options
+    return function

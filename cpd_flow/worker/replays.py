@@ -1,10 +1,9 @@
 """Noticing that readings which a crashed run may have published are about to be read in another way."""
 
+import hashlib
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-
-from cpd_flow.core.jit import source_digest
 
 Offsets = dict[str, int]  # by the name of the partition
 
@@ -12,7 +11,8 @@ Offsets = dict[str, int]  # by the name of the partition
 @cache
 def release() -> str:
     """Names this code by its source, since a version number could be left as it was."""
-    return f"{source_digest(Path(__file__).parents[1]):014x}"
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.blake2b(b"".join(map(Path.read_bytes, paths)), digest_size=7).hexdigest()
 
 
 def name_of_run(settings: str) -> str:

@@ -70,7 +70,7 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         silence = silence_rules(connection, options)
         with health.compiling():
             default, tables = config.all_settings(options)
-            compile_detectors([default, *(settings for _, settings in tables)])
+            compile_detectors([default, *(settings for _, settings in tables)], options.late)
         directory.begin_run(
             _replay_digest(options), watcher.firsts, watcher.ends, options.start, options.replay_after_upgrade
         )

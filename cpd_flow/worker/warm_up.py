@@ -7,6 +7,8 @@ running dataflow that would hold up snapshots, and look like a stall.
 import logging
 import time
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Literal
 
 import bytewax.operators as op
 import numpy as np
@@ -15,8 +17,11 @@ from bytewax.testing import TestingSink, TestingSource, run_main
 
 import cpd_flow.operators as cpd
 from cpd_flow.core import durations
+from cpd_flow.core.prepare import spent
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
+from cpd_flow.core.window.offline import locate
+from cpd_flow.operators.vigil import Vigil
 
 log = logging.getLogger("cpd_flow")
 
@@ -24,7 +29,18 @@ _READINGS = 2000  # with a step in the middle, which reaches the code for an ala
 _WORTH_TELLING = 5.0
 
 
-def compile_detectors(all_settings: Iterable[Settings]) -> None:
+def compile_everything() -> None:
+    plain = Settings(epsilon=4.0, window=200)
+    span = Settings(epsilon=20.0, method="adaptive", counter=True, every="1s", protect="1s")
+    compile_detectors(
+        [plain, replace(plain, method="paper"), replace(plain, watch="trend", transform="log"), span]
+    )
+    spent.inherit(*np.zeros((2, 1), spent.ROW))
+    Vigil().wait({}, 0.0, all_read=True)
+    locate(np.arange(100.0), epsilon=1.0)
+
+
+def compile_detectors(all_settings: Iterable[Settings], late: Literal["keep", "drop"] = "keep") -> None:
     """It has a dataflow and a random secret of its own, so nothing of it reaches the worker's."""
     began = time.monotonic()
     by_key = {str(number): settings for number, settings in enumerate(dict.fromkeys(all_settings))}
@@ -36,11 +52,11 @@ def compile_detectors(all_settings: Iterable[Settings]) -> None:
     ]
     flow = Dataflow("warm_up")
     source = op.input("made_up", flow, TestingSource(readings, batch_size=_READINGS))
-    op.output("discard", cpd.detect("detect", source, by_key.__getitem__).events, TestingSink([]))
+    op.output("discard", cpd.detect("detect", source, by_key.__getitem__, late=late).events, TestingSink([]))
     run_main(flow)
     if (seconds := time.monotonic() - began) > _WORTH_TELLING:
         log.info(
-            "compiling the detectors took %.0f s; a lasting NUMBA_CACHE_DIR makes it happen once", seconds
+            "compiling the detectors took %.0f s; `cpd-flow compile` does that ahead of a start", seconds
         )
 
 

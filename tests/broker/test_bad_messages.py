@@ -1,5 +1,7 @@
 from collections import Counter
 
+import pytest
+
 from tests.support.flows import stepping
 from tests.support.topics import wait_until
 
@@ -27,6 +29,7 @@ BAD = [
 ]
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_bad_messages_are_counted_and_no_value_leaks(new_job, topics):
     job, rejects = new_job(), topics.create()
     worker = job.start(
@@ -58,12 +61,14 @@ def test_bad_messages_are_counted_and_no_value_leaks(new_job, topics):
     assert "NEARLY EVERYTHING" not in log and '"a"' not in metrics
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_stream_of_rejects_is_reported_loudly(new_job):
     job = new_job()
     job.send([("a", {"temperature": 20})] * 100)
     assert "NEARLY EVERYTHING IS BEING REJECTED: 100 of the last 100, mostly as no_value" in job.run()
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_idle_keys_are_evicted_but_not_by_downtime_or_a_wrong_clock(new_job):
     job = new_job(evict_after="1s", snapshot_interval="0.1s")
     job.send(stepping(5, 3, every=400) + [("s0", {"value": 1, "timestamp": "9000-01-01T00:00:00Z"})])

@@ -3,10 +3,13 @@
 import json
 from collections import defaultdict
 
+import pytest
+
 from tests.support.commands import cpd_flow, json_lines
 from tests.support.flows import stepping
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_two_hundred_sensors_on_eight_partitions(new_job, topics, client):
     job = new_job(partitions=8, epsilon=2, window=None, snapshot_interval=None)
     fed = cpd_flow(
@@ -31,6 +34,7 @@ def test_two_hundred_sensors_on_eight_partitions(new_job, topics, client):
     assert len(found.keys() - truth.keys()) <= 2
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_file_gives_the_same_changes_through_feed_and_run(new_job, topics, client, tmp_path):
     path = tmp_path / "pump.csv"
     rows = (
@@ -51,6 +55,7 @@ def test_a_file_gives_the_same_changes_through_feed_and_run(new_job, topics, cli
     assert (direct[1]["index"], direct[1]["timestamp"]) == (600, "2020-03-09T10:10:00Z")
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_topics_fields_arrays_and_settings_by_pattern(new_job, topics, tmp_path):
     job, second = new_job(), topics.create(3)
     step = [0.0] * 300 + [9.0] * 300

@@ -7,9 +7,11 @@ import pytest
 from cpd_flow.kafka import Connection, KafkaSource
 from tests.support import broker as brokers
 from tests.support.flows import stepping
+from tests.support.relay import Relay
 from tests.support.topics import Topics, wait_until
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_every_compression(new_job, topics):
     job = new_job()
     for codec in ("gzip", "snappy", "lz4", "zstd"):
@@ -17,6 +19,7 @@ def test_every_compression(new_job, topics):
     assert "1200 readings, 0 rejected" in job.run()
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_only_committed_records_are_read_and_markers_are_passed(new_job, topics):
     job = new_job()
     producer = topics.producer(**{"transactional.id": job.topic})
@@ -35,6 +38,7 @@ def test_only_committed_records_are_read_and_markers_are_passed(new_job, topics)
     assert (worker.metric("readings"), worker.metric("lag")) == (40, 0)
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_group_offsets_wait_for_a_snapshot_to_be_durable(topics, client):
     """It plays Bytewax's part. Closing commits at once, so whatever the source would commit is seen."""
     topic = topics.create()
@@ -54,6 +58,7 @@ def test_group_offsets_wait_for_a_snapshot_to_be_durable(topics, client):
     assert topics.committed(topic) == 10
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_an_expired_offset_is_never_silent(new_job, topics):
     job = new_job()
     job.send([("a", 1.0)] * 10)
@@ -65,6 +70,7 @@ def test_an_expired_offset_is_never_silent(new_job, topics):
     assert "has expired" in log and " 60 readings" in log
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_an_offset_that_expires_while_reading(new_job, topics, tmp_path, client):
     """Small fetches and a small allowance hold the worker far behind the end."""
     job, config = new_job(), tmp_path / "config.toml"
@@ -83,6 +89,7 @@ def test_an_offset_that_expires_while_reading(new_job, topics, tmp_path, client)
     assert "has expired" in worker.stop()
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_added_partitions_are_read_whole_and_a_moved_key_is_noticed(new_job, topics):
     job = new_job(start="latest")
     worker = job.start().ready()
@@ -142,6 +149,14 @@ def test_tls_and_scram_and_what_goes_wrong_with_them(new_job, own_broker, tmp_pa
         assert "wrong-password" not in log and brokers.PASSWORD not in log and "Traceback" not in log
 
 
+def test_a_broker_that_stays_out_of_reach_is_an_exit(new_job, topics):
+    with Relay(topics.address) as relay:
+        worker = new_job(brokers=relay.address, outage_timeout=5).start().ready()
+        relay.cut()
+        assert "no contact with Kafka for 5 s" in worker.finish(1).splitlines()[-1]
+
+
+@pytest.mark.usually_on("kafka-python")
 def test_a_lasting_outage_is_an_exit(new_job, topics):
     job = new_job(outage_timeout=5)
     worker = job.start().ready()
@@ -160,6 +175,7 @@ def test_wrong_client_options_are_refused(new_job, tmp_path, client, wrong):
     assert names[client][wrong] in new_job().run(2, config=config)
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_topic_made_anew_is_refused_however_long_it_is(new_job, topics, client):
     job = new_job(on_expired="earliest")
     job.send([("a", 1.0)] * 10)

@@ -68,6 +68,7 @@ def test_twenty_kills(new_job, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.usually_on("kafka-python")
 def test_a_signal_saves_a_pending_alarm_for_the_other_client(new_job, client, number):
     job = new_job(epsilon="inf", snapshot_interval="1h")
     job.send([("a", value) for value in [0.0] * 200 + [1.0] * 55])
@@ -83,6 +84,7 @@ def test_a_signal_saves_a_pending_alarm_for_the_other_client(new_job, client, nu
     assert (change["alarm_id"], change["index"]) == (alarm["id"], 200)
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_starting_at_the_end_keeps_what_came_while_down(new_job):
     """The first offsets and a generated secret are durable before anything is read."""
     job = new_job(start="latest", snapshot_interval="1h")
@@ -116,6 +118,7 @@ def test_a_broker_restart(new_job, own_broker):
     assert sorted(job.messages()) == unbroken(new_job, job)
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_rescaling_from_one_process_to_two_and_back(new_job):
     job = new_job(partitions=4)
     readings = stepping(40, 3000, every=400)
@@ -144,6 +147,7 @@ def test_rescaling_from_one_process_to_two_and_back(new_job):
     assert sorted(job.messages()) == unbroken(new_job, job)
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_processes_with_different_secrets_refuse_to_run(new_job, tmp_path):
     job = new_job(partitions=2, addresses=f"127.0.0.1:{free_port()},127.0.0.1:{free_port()}")
     workers = [job.start(), job.start("another secret altogether", process_id=1, state_dir=tmp_path / "own")]
@@ -151,6 +155,7 @@ def test_processes_with_different_secrets_refuse_to_run(new_job, tmp_path):
     assert "differ in their secret or settings" in workers[0].log + workers[1].log
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_failed_delivery_stops_the_worker_and_loses_nothing(new_job, topics):
     job = new_job(snapshot_interval="10ms")
     job.send(stepping(2, 1000, every=400))
@@ -159,6 +164,7 @@ def test_a_failed_delivery_stops_the_worker_and_loses_nothing(new_job, topics):
     assert sorted(job.messages()) == unbroken(new_job, job)
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_changed_settings_and_topics(new_job, topics):
     job, other = new_job(), topics.create()
     job.send(stepping(70, 10, every=400))
@@ -170,6 +176,7 @@ def test_changed_settings_and_topics(new_job, topics):
     assert "settings changed for 70 keys" in job.run(window=300, value="another_field")
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_second_worker_on_one_directory_is_refused(new_job):
     job = new_job()
     first = job.start().ready()
@@ -177,6 +184,7 @@ def test_a_second_worker_on_one_directory_is_refused(new_job):
     first.stop()
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_a_cluster_reading_to_the_end_stops_on_one_signal_and_then_finishes(new_job):
     job = new_job(partitions=2, until_end=True, addresses=f"127.0.0.1:{free_port()},127.0.0.1:{free_port()}")
     job.send(stepping(20, 2000, every=400))
@@ -189,6 +197,7 @@ def test_a_cluster_reading_to_the_end_stops_on_one_signal_and_then_finishes(new_
     assert job.topics.committed(job.group) == 40_000
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_kills_leave_an_adaptive_workers_events_and_summaries_byte_for_byte_the_same(new_job, topics):
     """Each replay also writes to fresh topics, where no skipping of repeats can hide a difference."""
     adaptive = {"method": "adaptive", "window": None, "watch": "any"}

@@ -37,7 +37,7 @@ def test_every_flag_is_listed_once_and_no_topic_is_long(command):
     found.pop("Arguments", None)
     flags = [one.opts[0] for one in COMMANDS[command].params if one.param_type_name == "option"]
     assert sorted(flag for names in found.values() for flag in names) == sorted([*flags, "--help"])
-    assert len(found) > 1 and max(map(len, found.values())) <= 14
+    assert (len(found) > 1 or not flags) and max(map(len, found.values())) <= 14
 
 
 def test_a_flag_goes_with_its_kind():

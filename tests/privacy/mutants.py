@@ -296,8 +296,8 @@ MISTAKES = [
     Mistake(
         "an-upgrade-after-a-crash-goes-unnoticed",
         "worker/replays.py",
-        right="source_digest(Path(__file__).parents[1])",
-        wrong="source_digest(Path(__file__).parent)",
+        right="Path(__file__).parents[1]",
+        wrong="Path(__file__).parent",
         likeliest="test_second_answers.py::test_a_crash_is_not_replayed_under_a_retuned_analysis",
     ),
     Mistake(

@@ -67,7 +67,6 @@ def _try(mistake, clean, folder):
         return f"NO LONGER APPLIES: {mistake.file} does not have {mistake.right!r} exactly once"
     _copy(clean, folder)
     (folder / "cpd_flow" / mistake.file).write_text(text)
-    _forget_kernels_that_use(Path(mistake.file).stem, folder)
     done = _pytest(folder, f"{FOLDER}/{mistake.likeliest}")
     unlikely = done.returncode == 0
     if unlikely:
@@ -85,26 +84,12 @@ def _try(mistake, clean, folder):
 
 
 def _copy(root, folder):
-    """Modification times are kept, so numba's cache is good for the files that stay as they are."""
+    """With the compiled kernels, which are good for as long as a mistake does not reach them."""
     for name in ("cpd_flow", "tests", "benchmarks", "docs"):
         # pytest's compiled tests name the place where they were compiled.
         shutil.copytree(root / name, folder / name, ignore=shutil.ignore_patterns("*pytest*.pyc"))
     shutil.copy2(root / "pyproject.toml", folder)
     return folder
-
-
-def _forget_kernels_that_use(module, folder):
-    """numba compiles again when a kernel's own file changes, but not when a file that it imports does."""
-    sources = {path: path.read_text() for path in (folder / "cpd_flow").rglob("*.py")}
-    stale = [module]
-    for name in stale:
-        imports_it = re.compile(rf"^from cpd_flow\S*(\.{name} import| import .*\b{name}\b)", re.M)
-        for path, text in sources.items():
-            if path.stem not in stale and imports_it.search(text):
-                stale.append(path.stem)
-    for name in stale:
-        for cached in folder.glob(f"cpd_flow/**/__pycache__/{name}.*.nb[ic]"):
-            cached.unlink()
 
 
 def _pytest(folder, *arguments):

@@ -6,7 +6,6 @@ analysis.
 
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from cpd_flow.core.adaptive.releases import buffers, gather
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.adaptive.releases.gather import Vault
 from cpd_flow.core.batch import ENTRY, READING
-from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, notice_of_compiling, part, source_digest
+from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, notice_of_compiling, part
 
 # A row for each key. A table that the settings do not need has one row, which all keys share and none fills.
 TABLES = {
@@ -39,44 +38,41 @@ DONE, NEEDS_A_BUFFER, HAS_NEWS = range(3)
 
 @cache
 def compiled() -> Callable[..., int]:
-    sources = source_digest(Path(__file__).parent)
-
-    def take(
-        plans: Any, held: Any, known: Any, levels: Any, sizes: Any, cycles: Any, timelines: Any,
-        cells: Any, free: Any, coins: Any, scratch: Any, out: Any, cursors: Any,
-        slots: Any, entries: Any, readings: Any, clocks: Any,
-    ) -> int:  # fmt: skip
-        _ = sources  # puts the digest in the closure
-        plan, cursor = plans[0], cursors[0]
-        while cursor.entry < len(entries):
-            slot, stop = slots[cursor.entry], cursor.start + entries[cursor.entry]["count"]
-            vault = Vault(held[slot], cells, free, coins[0])
-            own_sizes, own_cycle = sizes[slot * plan.watches_spread], cycles[slot * plan.has_season]
-            sensor = Sensor(
-                known[slot], levels[slot], own_sizes, own_cycle, timelines[slot], scratch[0], plan
-            )
-            while cursor.reading < stop:
-                if sensor.known.kind != asked.BLOCK and not buffers.borrow(vault.held, free):
-                    return NEEDS_A_BUFFER
-                if cursor.news + news.MOST_AT_ONCE > len(out):
-                    return HAS_NEWS
-                reading = readings[cursor.reading]
-                clock = clocks[cursor.reading] if plan.period_seconds else 0.0
-                cursor.reading += 1
-                if _add(vault, sensor, reading, clock):
-                    _release(vault, sensor, reading["trail"], out, cursor)
-            cursor.entry, cursor.start = cursor.entry + 1, stop
-        if cursor.news:
-            return HAS_NEWS
-        cursor.entry = cursor.start = cursor.reading = 0
-        return DONE
-
     rows = [np.zeros(1, dtype) for dtype in (PLAN, *TABLES.values())]
     room = [np.zeros((1, 1), np.int32), np.zeros(1, np.int32)]
     work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, news.NEWS, CURSOR)]
     batch = [np.zeros(1, dtype) for dtype in (np.int64, ENTRY, READING, np.float64)]
     with notice_of_compiling("the adaptive method"):
-        return entry_point(lean_kernel(take), *rows, *room, *work, *batch)
+        return entry_point(_take, *rows, *room, *work, *batch)
+
+
+@lean_kernel
+def _take(
+    plans: Any, held: Any, known: Any, levels: Any, sizes: Any, cycles: Any, timelines: Any,
+    cells: Any, free: Any, coins: Any, scratch: Any, out: Any, cursors: Any,
+    slots: Any, entries: Any, readings: Any, clocks: Any,
+) -> int:  # fmt: skip
+    plan, cursor = plans[0], cursors[0]
+    while cursor.entry < len(entries):
+        slot, stop = slots[cursor.entry], cursor.start + entries[cursor.entry]["count"]
+        vault = Vault(held[slot], cells, free, coins[0])
+        own_sizes, own_cycle = sizes[slot * plan.watches_spread], cycles[slot * plan.has_season]
+        sensor = Sensor(known[slot], levels[slot], own_sizes, own_cycle, timelines[slot], scratch[0], plan)
+        while cursor.reading < stop:
+            if sensor.known.kind != asked.BLOCK and not buffers.borrow(vault.held, free):
+                return NEEDS_A_BUFFER
+            if cursor.news + news.MOST_AT_ONCE > len(out):
+                return HAS_NEWS
+            reading = readings[cursor.reading]
+            clock = clocks[cursor.reading] if plan.period_seconds else 0.0
+            cursor.reading += 1
+            if _add(vault, sensor, reading, clock):
+                _release(vault, sensor, reading["trail"], out, cursor)
+        cursor.entry, cursor.start = cursor.entry + 1, stop
+    if cursor.news:
+        return HAS_NEWS
+    cursor.entry = cursor.start = cursor.reading = 0
+    return DONE
 
 
 @hot_part
