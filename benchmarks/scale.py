@@ -25,8 +25,8 @@ import cpd_flow.operators as cpd
 from benchmarks.batches import Batches
 from benchmarks.tables import table
 from cpd_flow import Detector, Reading, Settings
-from cpd_flow.worker import memory
-from cpd_flow.worker.state_directory import StateDirectory
+from cpd_flow.worker.lifecycle import memory
+from cpd_flow.worker.state.directory import StateDirectory
 
 SIZES, METHODS = (10_000, 100_000), ("tuned", "adaptive")
 SECRET = b"the secret of the benchmarks"

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from cpd_flow.worker.warm_up import compile_everything
+from cpd_flow.worker.lifecycle.warm_up import compile_everything
 from tests.support import broker as brokers
 from tests.support.commands import Job
 from tests.support.topics import Topics

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from cpd_flow.alerts.parsing import Entry
 from cpd_flow.alerts.stream import EventStream, Outage, in_range
 from cpd_flow.kafka.connection import KafkaError
-from cpd_flow.kafka.watcher import patiently
+from cpd_flow.kafka.source.watcher import patiently
 
 log = logging.getLogger("cpd_flow")
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 
-from cpd_flow.alerts.courier import Courier, Orders
+from cpd_flow.alerts.delivery import Delivery, Orders
 from cpd_flow.alerts.http import Refused
 from cpd_flow.alerts.progress import Progress
 from cpd_flow.alerts.receivers.base import Receiver
@@ -69,6 +69,6 @@ class Service:
             progress = Progress(stream, group, backlog=self._backlog, patience=self._orders.patience)
             log.info("delivering %s to %s, as group %s", self._topic, receiver.name, group)
             try:
-                Courier(receiver, stream, progress, self._orders).run()
+                Delivery(receiver, stream, progress, self._orders).run()
             except Refused as refusal:
                 raise RuntimeError(f"{receiver.name}: {refusal}. Undelivered events stay in Kafka") from None

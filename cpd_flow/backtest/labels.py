@@ -10,15 +10,15 @@ import numpy as np
 
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.times import BadTimestamp
-from cpd_flow.files.delimited import delimited_rows
+from cpd_flow.files.containers.delimited import delimited_rows
+from cpd_flow.files.containers.lines import Lines
+from cpd_flow.files.containers.opening import open_file
+from cpd_flow.files.containers.workbook import workbook_rows
 from cpd_flow.files.job import Job, tidy_key
-from cpd_flow.files.lines import Lines
-from cpd_flow.files.opening import open_file
 from cpd_flow.files.request import Findings, InputError, Request
-from cpd_flow.files.workbook import workbook_rows
-from cpd_flow.formats.dates import AmbiguousDate, date_order_of, parse_time
-from cpd_flow.formats.names import suggestion
 from cpd_flow.planning.history import History
+from cpd_flow.text.dates import AmbiguousDate, date_order_of, parse_time
+from cpd_flow.text.misspellings import suggestion
 
 _COLUMNS = {
     "sensor": r"(?:sensor|key|device|series|file)(?:id|name)?()",

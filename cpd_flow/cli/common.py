@@ -11,10 +11,10 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 from typer.models import OptionInfo
 
+from cpd_flow.config import largest_epsilon, load
+from cpd_flow.config.options import Options
 from cpd_flow.core.settings import DetectorOptions
-from cpd_flow.worker.config import largest_epsilon, load
-from cpd_flow.worker.logs import describe_bug, printable
-from cpd_flow.worker.options import Options
+from cpd_flow.worker.monitoring.logs import describe_bug, printable
 
 FILE_HELP = "CSV, JSON, line protocol, a workbook or Parquet; - is standard input."
 

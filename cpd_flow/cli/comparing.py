@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cpd_flow.worker.options import Options
+from cpd_flow.config.options import Options
 
 Methods = Annotated[
     list[str] | None,

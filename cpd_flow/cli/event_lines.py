@@ -8,7 +8,7 @@ from cpd_flow.core.events import ChangePoint, Event
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.times import to_text
 from cpd_flow.report.page import Mark
-from cpd_flow.worker.logs import printable
+from cpd_flow.worker.monitoring.logs import printable
 
 
 def event_line(event: Event, settings: Settings) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cpd_flow.worker.options import Options
+from cpd_flow.config.options import Options
 
 if TYPE_CHECKING:
     from cpd_flow.alerts.wording import Wording
@@ -40,8 +40,8 @@ def event_topic(flag: str | None, options: Options) -> str:
 
 def wording_for(options: Options, *, always_dated: bool = False) -> "Wording":
     from cpd_flow.alerts.wording import Wording
+    from cpd_flow.config import transform_by_key
     from cpd_flow.core import checks
-    from cpd_flow.worker.config import transform_by_key
 
     zone = checks.timezone(options.timezone or "UTC") or "UTC"
     return Wording(zone, always_dated=always_dated, transform_of=transform_by_key(options))
@@ -49,8 +49,8 @@ def wording_for(options: Options, *, always_dated: bool = False) -> "Wording":
 
 def connect(options: Options) -> "Connection":
     """Also sets up the log, so that it hides the connection's credentials."""
-    from cpd_flow.worker import logs
     from cpd_flow.worker.connect import connection_for
+    from cpd_flow.worker.monitoring import logs
 
     connection = connection_for(options)
     logs.set_up(options, [connection.sasl_password])

@@ -6,7 +6,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from cpd_flow.worker.options import Options
+from cpd_flow.config.options import Options
 
 COMMANDS = {
     "Try it": ("demo", "feed"),

@@ -5,11 +5,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from cpd_flow.config.options import Options
 from cpd_flow.core import checks
 from cpd_flow.core.readings import Reading
 from cpd_flow.files.request import Findings, Request
 from cpd_flow.files.series import read_files
-from cpd_flow.worker.options import Options
 
 _BYTES_WORTH_A_BAR = 2_000_000
 

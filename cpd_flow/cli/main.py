@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cpd_flow.cli import backtest, compile, demo, detect, events, feed, locate, notify, plan, run
+from cpd_flow.cli.commands import backtest, compile, demo, detect, events, feed, locate, notify, plan, run
 from cpd_flow.cli.help import CommandByTopic, GroupByTopic
 
 app = typer.Typer(

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
+from cpd_flow import config
 from cpd_flow.cli.common import say
 from cpd_flow.cli.event_lines import event_line, mark_of
 from cpd_flow.cli.points import Points, unit_of
+from cpd_flow.config.options import Options
 from cpd_flow.core.adaptive.plan import warm_up
 from cpd_flow.core.events import Event, Summary
 from cpd_flow.core.plurals import plural
@@ -16,9 +18,7 @@ from cpd_flow.core.settings import WINDOW_FIELDS, Settings
 from cpd_flow.report.levels import Levels, Span
 from cpd_flow.report.outline import MOST_COLUMNS
 from cpd_flow.report.page import Mark, write_report
-from cpd_flow.worker import config
 from cpd_flow.worker.local import run_locally
-from cpd_flow.worker.options import Options
 
 _WHY_LEFT_OUT = {
     "late": "out of order in time",

@@ -3,15 +3,27 @@
 docs/preparing.md has the argument for each charge.
 """
 
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 from cpd_flow.core import durations
 
-if TYPE_CHECKING:
-    from cpd_flow.core.settings import Settings
+
+class Charged(Protocol):
+    """The part of `Settings` that a charge follows from."""
+
+    @property
+    def epsilon(self) -> float: ...
+    @property
+    def protect(self) -> Any: ...
+    @property
+    def every(self) -> Any: ...
+    @property
+    def counter(self) -> bool: ...
+    @property
+    def counter_kind(self) -> str: ...
 
 
-def points_reached(settings: "Settings") -> int:
+def points_reached(settings: Charged) -> int:
     """The most points that differ between two streams which epsilon must not tell apart."""
     if isinstance(settings.protect, int):
         # A total is in two intervals. An interval's use is in one, and may hide the next reset.
@@ -22,17 +34,17 @@ def points_reached(settings: "Settings") -> int:
     return bins_touched + (2 if settings.counter else 0)
 
 
-def per_point(settings: "Settings") -> float:
+def per_point(settings: Charged) -> float:
     """What a method may spend on any one point."""
     return settings.epsilon / points_reached(settings)
 
 
-def per_reading(settings: "Settings") -> float:
+def per_reading(settings: Charged) -> float:
     """The epsilon that any one reading gets."""
     return per_point(settings) * (2 if settings.counter else 1)
 
 
-def per_point_in_format_2(settings: "Settings") -> float:
+def per_point_in_format_2(settings: Charged) -> float:
     """Never to be spent. It tells which settings were accepted then, and how their keys were stored."""
     undercharged = (
         settings.counter and settings.counter_kind == "rising" and isinstance(settings.protect, str)

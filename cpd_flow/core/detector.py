@@ -2,17 +2,26 @@
 
 import json
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
-from cpd_flow.core import noise
+from cpd_flow.core import identity, noise
+from cpd_flow.core.batch import ENTRY, Batch, readings_of
 from cpd_flow.core.events import Event
-from cpd_flow.core.lone import lone_for
+from cpd_flow.core.keys.cohort import Cohort, StoredCohort
+from cpd_flow.core.prepare.notices import Notices
+from cpd_flow.core.prepare.step import SET_BACK, STALLED
 from cpd_flow.core.readings import as_value, as_values
 from cpd_flow.core.settings import Settings, identifying_fields
 from cpd_flow.core.times import LATEST, all_to_seconds, to_seconds
 from cpd_flow.core.window import format1
+from cpd_flow.core.window.mechanism import mechanism_for
+from cpd_flow.core.window.watch import StoredWatch, Watch
+
+Floats = NDArray[np.float64]
 
 _PICKLE_FORMAT = 3
 
@@ -34,7 +43,7 @@ class Detector:
     ('up', 300)
     """
 
-    __slots__ = ("_key", "_lone", "_secret", "_settings", "_summaries")
+    __slots__ = ("_key", "_watched", "_secret", "_settings", "_summaries")
 
     def __init__(
         self, settings: Settings, *, key: str = "", secret: bytes | str | None = None, summaries: bool = False
@@ -49,7 +58,7 @@ class Detector:
         self, settings: Settings, key: str, secret: bytes, summaries: bool, stored: bytes | None
     ) -> None:
         self._settings, self._key, self._secret, self._summaries = settings, key, secret, summaries
-        self._lone = lone_for(settings, key, secret, summaries, stored)
+        self._watched = _one_key(settings, key, secret, summaries, stored)
 
     @property
     def settings(self) -> Settings:
@@ -62,7 +71,7 @@ class Detector:
     @property
     def count(self) -> int:
         """How many readings have been accepted."""
-        return self._lone.count
+        return self._watched.count
 
     def __repr__(self) -> str:
         return f"Detector({self._settings!r}, key={self._key!r})"
@@ -78,7 +87,7 @@ class Detector:
             timestamp = math.nan
         elif type(timestamp) is not float or not 0.0 <= timestamp < LATEST:
             timestamp = to_seconds(timestamp)
-        return self._lone.advance(position) if self._lone.add(value, timestamp) else []
+        return self._watched.advance(position) if self._watched.add(value, timestamp) else []
 
     def extend(self, values: Any, timestamps: Any = None, position: Any = None) -> list[Event]:
         """Add many readings, and return the events they raise, in order. If one is bad, none is added."""
@@ -86,7 +95,7 @@ class Detector:
         seconds = None if timestamps is None else all_to_seconds(timestamps)
         if seconds is not None and len(seconds) != len(floats):
             raise ValueError(f"there are {len(floats)} values but {len(seconds)} timestamps")
-        return self._lone.extend(floats, seconds, position)
+        return self._watched.extend(floats, seconds, position)
 
     def __getstate__(self) -> tuple[Any, ...]:
         return _PICKLE_FORMAT, {
@@ -94,7 +103,7 @@ class Detector:
             "key": self._key,
             "secret": self._secret,
             "summaries": self._summaries,
-            "stored": msgspec.msgpack.encode(self._lone.dump()),
+            "stored": msgspec.msgpack.encode(self._watched.dump()),
         }
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
@@ -109,3 +118,88 @@ def _from_format_1(fingerprint: str, key: str, secret: bytes, state: list[Any]) 
     del settings["recipe"]
     stored = msgspec.msgpack.encode(format1.read_watch(state, generation=0))
     return {"settings": settings, "key": key, "secret": secret, "summaries": False, "stored": stored}
+
+
+class _OneKey(Protocol):
+    """What a `Detector` runs on: one key, outside any dataflow."""
+
+    @property
+    def count(self) -> int: ...
+
+    def add(self, value: float, seconds: float) -> bool:
+        """Hold one reading, and tell whether `advance` must now be called."""
+
+    def advance(self, position: Any) -> list[Any]: ...
+
+    def extend(self, values: Floats, seconds: Floats | None, position: Any) -> list[Any]: ...
+
+    def dump(self) -> Any: ...
+
+
+def _one_key(
+    settings: Settings, key: str, secret: bytes, summaries: bool, stored: bytes | None = None
+) -> _OneKey:
+    """Released settings run on a bare `Watch`, which keeps their noise and is quick for one reading."""
+    scope = identity.Scope(secret)
+    if not _is_released(settings):
+        return _CohortOfOne(settings, scope, key, summaries, stored)
+    if stored is None:
+        return Watch(mechanism_for(settings), scope, key)
+    return Watch.load(mechanism_for(settings), scope, key, msgspec.msgpack.decode(stored, type=StoredWatch))
+
+
+def _is_released(settings: Settings) -> bool:
+    return settings.method in ("tuned", "paper") and not settings.counter and settings.every is None
+
+
+def _what_needs_times(settings: Settings) -> str | None:
+    if settings.every is not None:
+        return "every puts readings into bins"
+    return f"a season of {settings.season} places readings" if isinstance(settings.season, str) else None
+
+
+class _CohortOfOne:
+    def __init__(
+        self, settings: Settings, scope: identity.Scope, key: str, summaries: bool, stored: bytes | None
+    ) -> None:
+        self._cohort = Cohort(settings, scope, drop_late=False, summaries=summaries)
+        self._needs_times = _what_needs_times(settings)
+        self._notices = Notices()
+        self._slots = np.zeros(1, np.int64)
+        self._entries, self._one = np.zeros(1, ENTRY), readings_of([0.0], [0.0])
+        if stored is None:
+            self._cohort.add([key], 0, 0.0)
+        else:
+            state = msgspec.msgpack.decode(stored, type=StoredCohort)
+            self._cohort.adopt(state, self._slots, same_secret=True, shift=0.0)
+
+    @property
+    def count(self) -> int:
+        return int(self._cohort.ledger.rows["count"][0])
+
+    def add(self, value: float, seconds: float) -> bool:
+        self._one[0] = (value, seconds, 0)
+        return True
+
+    def advance(self, position: Any) -> list[Any]:
+        return self._take(self._one, position)
+
+    def extend(self, values: Floats, seconds: Floats | None, position: Any) -> list[Any]:
+        if not len(values):
+            return []
+        return self._take(readings_of(values, np.nan if seconds is None else seconds), position)
+
+    def _take(self, readings: NDArray[np.void], position: Any) -> list[Any]:
+        if self._needs_times and np.isnan(readings["time"]).any():
+            raise ValueError(f"{self._needs_times} by their timestamps, so each must have one")
+        self._entries[0] = (len(readings), identity.NO_SOURCE, *identity.position_codes(position), 0, 0)
+        outcome = self._cohort.take(
+            Batch(self._cohort.keys, [position], self._entries, readings), self._slots, 0.0
+        )
+        if outcome is None:
+            return []
+        self._notices.tell(self._cohort.keys, outcome.entries_with(SET_BACK), outcome.entries_with(STALLED))
+        return [event for _, event in outcome.raised]
+
+    def dump(self) -> StoredCohort:
+        return self._cohort.dump()

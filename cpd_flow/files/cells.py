@@ -4,10 +4,10 @@ import re
 import unicodedata
 
 from cpd_flow.core.times import BadTimestamp
-from cpd_flow.formats.dates import AmbiguousDate, read_moment
-from cpd_flow.formats.numbers import parse_with
-from cpd_flow.formats.values import WORDS
-from cpd_flow.formats.zones import AmbiguousZone
+from cpd_flow.formats.fields.values import WORDS
+from cpd_flow.text.dates import AmbiguousDate, read_moment
+from cpd_flow.text.numbers import parse_with
+from cpd_flow.text.zones import AmbiguousZone
 
 Row = list[str]
 

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.readings import Reading
-from cpd_flow.files.ahead import FAR, NEAR
-from cpd_flow.files.clock import Repeated
 from cpd_flow.files.job import Job
+from cpd_flow.files.lookahead import FAR, NEAR
+from cpd_flow.files.row_time import Repeated
 
 Pair = tuple[str, Reading]
 

@@ -9,10 +9,11 @@ from cpd_flow.core.readings import BadValue, Reading, as_value
 from cpd_flow.files.cells import mostly
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.formats.found import Refusal
+from cpd_flow.formats.catalogue import NAME_THEIR_SENSORS
+from cpd_flow.formats.codecs.by_name import format_named, guess_format, open_format
+from cpd_flow.formats.fields.found import Refusal
+from cpd_flow.formats.fields.values import Values
 from cpd_flow.formats.message_format import UNNAMED, MessageFormat
-from cpd_flow.formats.table import format_named, guess_format, open_format
-from cpd_flow.formats.values import Values
 
 
 def format_of(job: Job, payloads: list[bytes]) -> str | None:
@@ -26,7 +27,7 @@ def format_of(job: Job, payloads: list[bytes]) -> str | None:
     MessageFormat(format=name)  # refuses a name that is not known
     if job.request.format and format_named(name).flags:
         raise InputError(f"the format {name} is for Kafka messages, and not for files")
-    return name if format_named(name).names_sensors else None
+    return name if name in NAME_THEIR_SENSORS else None
 
 
 def payload_readings(

@@ -9,21 +9,21 @@ from math import nan
 from pathlib import PurePath
 
 from cpd_flow.core.readings import Reading
-from cpd_flow.files.ahead import NEAR, Ahead
-from cpd_flow.files.by_time import with_records
-from cpd_flow.files.delimited import delimited_rows
-from cpd_flow.files.documents import Records
+from cpd_flow.files.containers.delimited import delimited_rows
+from cpd_flow.files.containers.json_text import is_json, is_one_a_line, laid_out_documents, line_documents
+from cpd_flow.files.containers.lines import LONGEST_LINE, Lines
+from cpd_flow.files.containers.opening import Opened, open_file
+from cpd_flow.files.containers.parquet import parquet_rows
+from cpd_flow.files.containers.workbook import workbook_rows
+from cpd_flow.files.infer.by_time import with_records
+from cpd_flow.files.infer.layout import is_comment
 from cpd_flow.files.job import Job
-from cpd_flow.files.json_text import is_json, is_one_a_line, laid_out_documents, line_documents
-from cpd_flow.files.layout import is_comment
-from cpd_flow.files.lines import LONGEST_LINE, Lines
-from cpd_flow.files.opening import Opened, open_file
+from cpd_flow.files.json_records import Records
+from cpd_flow.files.lookahead import NEAR, Lookahead
 from cpd_flow.files.order import followed, oldest_first
-from cpd_flow.files.parquet import parquet_rows
 from cpd_flow.files.payloads import format_of, payload_readings
 from cpd_flow.files.request import Findings, InputError, Request
-from cpd_flow.files.table import Table
-from cpd_flow.files.workbook import workbook_rows
+from cpd_flow.files.rows import TableReader
 
 Readings = Iterator[tuple[str, Reading]]
 
@@ -67,12 +67,12 @@ def _which_file(path: str) -> object:
 
 def _readings_of(job: Job, opened: Opened) -> Readings:
     if opened.kind == "workbook":
-        return Table(job, workbook_rows(job, opened.stream)).readings()
+        return TableReader(job, workbook_rows(job, opened.stream)).readings()
     if job.request.sheet is not None:
         raise InputError(f"{job.name} is not a workbook, so it has no --sheet")
     if opened.kind == "parquet":
         rows, header = parquet_rows(job, opened.stream)
-        return Table(job, rows, header=header).readings()
+        return TableReader(job, rows, header=header).readings()
     lines = Lines(opened, job.request.encoding)
     if is_json(lines):
         return _json_readings(job, lines)
@@ -82,13 +82,13 @@ def _readings_of(job: Job, opened: Opened) -> Readings:
     if name := format_of(job, [line[:10_000] for line in start[:20]]):
         return payload_readings(job, name, enumerate((line.encode(errors="replace") for line in lines), 1))
     rows, separator = delimited_rows(job, lines)
-    return Table(job, rows, separator=separator).readings()
+    return TableReader(job, rows, separator=separator).readings()
 
 
 def _json_readings(job: Job, lines: Lines) -> Readings:
     one_a_line = is_one_a_line(lines)
     each = line_documents(job, lines) if one_a_line else laid_out_documents(job, lines)
-    documents = Ahead(each, lambda document: document[1], 2 * LONGEST_LINE)
+    documents = Lookahead(each, lambda document: document[1], 2 * LONGEST_LINE)
     first = [content for _, _, content in documents.peek(20)]
     if not first:
         raise InputError(f"{job.name} holds no records")
@@ -98,7 +98,7 @@ def _json_readings(job: Job, lines: Lines) -> Readings:
     if name is None:
         if len(documents.peek(2)) == 1 and not job.request.records:
             line, length, content = documents.peek(1)[0]
-            documents = Ahead([(line, length, with_records(content))], lambda _: 0, 1)
+            documents = Lookahead([(line, length, with_records(content))], lambda _: 0, 1)
         return Records(job, documents).readings()
     if one_a_line:
         return payload_readings(job, name, ((line, json.dumps(one).encode()) for line, _, one in documents))

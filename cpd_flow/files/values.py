@@ -10,12 +10,12 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from cpd_flow.files.cells import Exact, is_empty, is_number, split_unit, switch_in, verdict
-from cpd_flow.files.decimal_mark import DecimalMark
+from cpd_flow.files.infer.decimal_mark import DecimalMark
+from cpd_flow.files.infer.sample import Sample
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.files.sample import Sample
-from cpd_flow.formats.numbers import parse_with
-from cpd_flow.formats.values import Values
+from cpd_flow.formats.fields.values import Values
+from cpd_flow.text.numbers import parse_with
 
 # Dashboards scale each cell for display, so one column may hold both 950 W and 1.2 kW.
 _PREFIXES = {"n": 1e-9, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0, "h": 1e2, "k": 1e3, "K": 1e3}

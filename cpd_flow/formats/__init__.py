@@ -10,8 +10,8 @@ item is a `Found` (a key with its value, time and labels) or a `Refusal` (a reas
 neither, as in a file of one sensor, a series is named after its field.
 
 >>> from cpd_flow.formats.message_format import MessageFormat
->>> from cpd_flow.formats.picking import Picker
->>> from cpd_flow.formats.table import open_format
+>>> from cpd_flow.formats.fields.picking import Picker
+>>> from cpd_flow.formats.codecs.by_name import open_format
 >>> form = MessageFormat(records="rows", key_field=["site", "id"], value_fields=["f.*"], missing=[-200])
 >>> Picker(form).pick({"site": "north", "rows": [{"id": 7, "f": {"flow": 3.5, "temp": -200}}]})
 [Found('north/7/flow', <hidden>), Refusal(reason='missing', key='north/7/temp', count=1)]
@@ -20,5 +20,6 @@ neither, as in a file of one sensor, a series is named after its field.
 
 Records, key fields, patterns, missing codes, labels and times are all the `Picker`'s work, and its
 `absent()` lists the named fields that no record has had. A format only parses: it is a subclass of
-`base.Format` in a file of its own, and a line in `table.py`. `decoding.Decoder` runs one over Kafka records.
+`codecs.base.Format` in a file of its own, and a line in `catalogue.py`. `decoding.Decoder` runs one over
+Kafka records.
 """

@@ -2,11 +2,11 @@
 
 import logging
 
-from cpd_flow.formats.base import Format
-from cpd_flow.formats.documents import load
+from cpd_flow.formats.codecs.base import Format
+from cpd_flow.formats.codecs.by_name import format_named, guess_format
+from cpd_flow.formats.codecs.json_documents import load
 from cpd_flow.formats.gateways import overlooked_gateway
 from cpd_flow.formats.survey import Survey
-from cpd_flow.formats.table import format_named, guess_format
 
 log = logging.getLogger("cpd_flow")
 

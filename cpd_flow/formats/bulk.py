@@ -17,10 +17,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.times import all_to_seconds
-from cpd_flow.formats.base import Format
-from cpd_flow.formats.documents import MAX_DEPTH, NEVER_TOO_DEEP, bare_number, pair_parser, strict_json
-from cpd_flow.formats.paths import find
-from cpd_flow.formats.public_fields import may_be_compact
+from cpd_flow.formats.codecs.base import Format
+from cpd_flow.formats.codecs.json_documents import (
+    MAX_DEPTH,
+    NEVER_TOO_DEEP,
+    bare_number,
+    pair_parser,
+    strict_json,
+)
+from cpd_flow.formats.fields.paths import find
+from cpd_flow.formats.fields.public_fields import may_be_compact
 from cpd_flow.formats.records import Records
 
 _KEYS_REMEMBERED = 200_000

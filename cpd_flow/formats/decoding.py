@@ -12,12 +12,12 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.readings import CaughtUp, Reading, Rejected
 from cpd_flow.formats.advice import Adviser
 from cpd_flow.formats.bulk import Bulk, Columns
-from cpd_flow.formats.custom import call_decoder, import_decoder
-from cpd_flow.formats.found import Found, Outcome, Refusal, Refused
+from cpd_flow.formats.codecs.by_name import open_format
+from cpd_flow.formats.codecs.custom import call_decoder, import_decoder
+from cpd_flow.formats.fields.found import Found, Outcome, Refusal, Refused
+from cpd_flow.formats.fields.sources import source_of
 from cpd_flow.formats.message_format import MessageFormat
 from cpd_flow.formats.records import Records
-from cpd_flow.formats.sources import source_of
-from cpd_flow.formats.table import open_format
 
 __all__ = ["Decoded", "Decoder", "MessageFormat", "TopicDecoder"]
 

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from cpd_flow.formats.fields.paths import find
 from cpd_flow.formats.message_format import MessageFormat, as_fields
-from cpd_flow.formats.paths import find
 
 
 class Gateway(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from cpd_flow.core import checks
-from cpd_flow.formats.paths import reaches
-from cpd_flow.formats.table import FORMATS, format_named
-from cpd_flow.formats.values import Values
+from cpd_flow.formats.catalogue import FORMATS, NAME_THEIR_SENSORS
+from cpd_flow.formats.fields.paths import reaches
+from cpd_flow.formats.fields.values import Values
 
 
 class Unnamed(tuple[str, ...]):
@@ -87,7 +87,7 @@ class MessageFormat:
     def _keep_values_private(self) -> None:
         """A pattern passes over a record's own key and time fields, so it may match those."""
         public = as_fields(self.time_field) + as_fields(self.key_field)
-        if self.value_fields == ("*",) and format_named(self.format).names_sensors:
+        if self.value_fields == ("*",) and self.format in NAME_THEIR_SENSORS:
             return  # their keys and labels come from tags, which are never values
         for value in self.value_fields:
             paths = (

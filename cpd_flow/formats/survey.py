@@ -11,9 +11,9 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from cpd_flow.formats.base import Format
-from cpd_flow.formats.found import Found, Outcome
-from cpd_flow.formats.paths import find, reaches
+from cpd_flow.formats.codecs.base import Format
+from cpd_flow.formats.fields.found import Found, Outcome
+from cpd_flow.formats.fields.paths import find, reaches
 
 log = logging.getLogger("cpd_flow")
 

@@ -9,8 +9,8 @@ write("out", encode("encode", out.events), KafkaSink("localhost:9092", "changes"
 from cpd_flow.formats.decoding import MessageFormat
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message
-from cpd_flow.kafka.sink import KafkaSink
-from cpd_flow.kafka.source import KafkaSource
+from cpd_flow.kafka.sink.kafka_sink import KafkaSink
+from cpd_flow.kafka.source.kafka_source import KafkaSource
 from cpd_flow.kafka.steps import DecodeOut, decode, encode, write
 
 __all__ = [

@@ -13,7 +13,7 @@ from cpd_flow.core.events import Published
 from cpd_flow.core.readings import Reading, Rejected
 from cpd_flow.formats.decoding import Decoder, MessageFormat
 from cpd_flow.kafka.messages import Message
-from cpd_flow.kafka.sink import ResumableWriter
+from cpd_flow.kafka.sink.kafka_sink import ResumableWriter
 
 _JSON = MessageFormat()
 

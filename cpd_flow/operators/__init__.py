@@ -30,7 +30,7 @@ from cpd_flow.operators.context import Context
 from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.routing import into_shards
 from cpd_flow.operators.shard import Shard
-from cpd_flow.operators.silence import SilenceRules
+from cpd_flow.operators.silence.telling import SilenceRules
 from cpd_flow.operators.stats import Stats
 
 __all__ = ["DetectOut", "Stats", "detect"]

@@ -4,7 +4,7 @@ A replay must choose as the first pass did, though its batches are cut elsewhere
 another order. Two things see to that:
 
 - With one worker, the last places go to keys in the order that they came, whichever shard runs first.
-- With a `Roll`, a key's place is written down before its first reading is taken, and is kept for it.
+- With `AdmittedKeys`, a key's place is written down before its first reading is taken, and is kept for it.
 """
 
 import math
@@ -16,7 +16,7 @@ from typing import Any, Protocol
 from bytewax.outputs import DynamicSink, StatelessSinkPartition
 
 
-class Roll(Protocol):
+class AdmittedKeys(Protocol):
     """The keys that have a place, by shard. Unlike a snapshot, it is up to date after a crash."""
 
     def read(self) -> dict[str, set[str]]: ...
@@ -29,9 +29,9 @@ class Roll(Protocol):
 class Admission:
     """One for each process. A key's place is first *promised*, and then *claimed* by the key's shard."""
 
-    def __init__(self, most: float, roll: Roll | None) -> None:
-        self._most, self._roll = most, roll
-        self._promised: dict[str, set[str]] = defaultdict(set, roll.read() if roll else {})
+    def __init__(self, most: float, admitted: AdmittedKeys | None) -> None:
+        self._most, self._admitted = most, admitted
+        self._promised: dict[str, set[str]] = defaultdict(set, admitted.read() if admitted else {})
         self._taken = sum(map(len, self._promised.values()))
         self._lock = threading.Lock()
         self._arrivals: list[tuple[Sequence[str], Any]] = []  # each batch's keys, and their shards' numbers
@@ -72,8 +72,8 @@ class Admission:
         with self._lock:
             freed = evicted + (len(self._promised.pop(shard, ())) if unclaimed else 0)
             self._taken -= freed
-            if freed and self._roll:
-                self._roll.replace(shard, [*self._held.get(shard, ()), *self._promised[shard]])
+            if freed and self._admitted:
+                self._admitted.replace(shard, [*self._held.get(shard, ()), *self._promised[shard]])
 
     def _promise_in_order(self) -> None:
         for keys, shards in self._arrivals:
@@ -84,8 +84,8 @@ class Admission:
         self._arrivals = []
 
     def _promise(self, shard: str, keys: list[str]) -> None:
-        if keys and self._roll:
-            self._roll.add(shard, keys)
+        if keys and self._admitted:
+            self._admitted.add(shard, keys)
         self._promised[shard].update(keys)
         self._taken += len(keys)
 

@@ -8,20 +8,20 @@ from datetime import timedelta
 from typing import Any
 
 from cpd_flow.core import checks, noise
-from cpd_flow.core.cohort import Cohort
 from cpd_flow.core.identity import Scope
+from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.prepare.notices import Notices
 from cpd_flow.core.settings import Settings
-from cpd_flow.operators.admission import Admission, Roll
+from cpd_flow.operators.admission import Admission, AdmittedKeys
 from cpd_flow.operators.labels import Labeller, Labels
-from cpd_flow.operators.silence import SilenceRules
+from cpd_flow.operators.silence.telling import SilenceRules
 from cpd_flow.operators.stats import Stats
 
 log = logging.getLogger("cpd_flow")
 
 
 class Context:
-    """The arguments are those of `detect`, but for `silence` and `roll`, whose classes describe them."""
+    """The arguments are those of `detect`, but for `silence` and `admitted`, whose classes describe them."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class Context:
         summaries: bool = False,
         silence: SilenceRules | None = None,
         labels: Labels | Callable[[str], Labels | None] | None = None,
-        roll: Roll | None = None,
+        admitted: AdmittedKeys | None = None,
     ) -> None:
         if not isinstance(settings, Settings) and not callable(settings):
             raise TypeError("settings must be a Settings, or a function from key to Settings")
@@ -48,7 +48,7 @@ class Context:
         self._settings, self._secret = settings, noise.as_secret(secret)
         self._drop_late, self._summaries = late == "drop", summaries
         most = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
-        self.admission, self.silence, self.labeller = Admission(most, roll), silence, Labeller(labels)
+        self.admission, self.silence, self.labeller = Admission(most, admitted), silence, Labeller(labels)
         self.secret_fingerprint = None if secret is None else noise.fingerprint(self._secret)
         self.idle_limit = math.inf if evict_after is None else evict_after.total_seconds()
         self.evicts = evict_after is not None

@@ -10,9 +10,9 @@ from zlib import crc32
 import msgspec
 import numpy as np
 
-from cpd_flow.core.cohort import Cohort
+from cpd_flow.core.keys.cohort import Cohort
+from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.prepare import clock, spent
-from cpd_flow.core.table import StoredTable, Table
 
 _GROUPS = 1024  # in a shard
 

@@ -9,27 +9,27 @@ import numpy as np
 from bytewax.operators import StatefulBatchLogic
 
 from cpd_flow.core.batch import Batch
-from cpd_flow.core.cohort import Outcome
 from cpd_flow.core.events import Published
+from cpd_flow.core.keys.cohort import Outcome
 from cpd_flow.core.prepare.step import IDLE, RECOVERED, SET_BACK, STALLED
 from cpd_flow.core.readings import Rejected
-from cpd_flow.operators import stored
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.evicted import Evicted
+from cpd_flow.operators.keys import ShardKeys
 from cpd_flow.operators.labels import Labels
-from cpd_flow.operators.roster import Roster
 from cpd_flow.operators.routing import Share
+from cpd_flow.operators.stored import packing
 
 Result = tuple[str, Published | Rejected]
 
 
-class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
-    def __init__(self, context: Context, snapshot: stored.Snapshot | None) -> None:
+class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
+    def __init__(self, context: Context, snapshot: packing.Snapshot | None) -> None:
         self._context, self._name = context, ""
-        self.roster = Roster(context)
+        self.keys = ShardKeys(context)
         self._wake_at: datetime | None = None
         if snapshot is not None:
-            self._load(stored.unpack(snapshot))
+            self._load(packing.unpack(snapshot))
         self._set_timer()
 
     def on_batch(self, values: list[Share]) -> tuple[list[Result], bool]:
@@ -38,47 +38,47 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
         for self._name, share in values:  # noqa: B020
             if isinstance(share, Batch):
                 self._take(share, out)
-            elif self.roster.silences:
-                self._tell(self.roster.silences.caught_up(share), out)
+            elif self.keys.silences:
+                self._tell(self.keys.silences.caught_up(share), out)
         return out, self.RETAIN
 
     def _take(self, batch: Batch, out: list[Result]) -> None:
-        context, roster = self._context, self.roster
+        context, keys = self._context, self.keys
         clock = context.tick() if context.evicts else 0.0
         for key, rejected in batch.rejected:
             self._reject(key, rejected, out)
         try:
-            shares = roster.split(batch)
+            shares = keys.split(batch)
         except KeyError:
             batch = self._admit(batch, out)
-            shares = roster.split(batch)
+            shares = keys.split(batch)
         context.stats.readings += len(batch.readings)
         for cohort, own, slots in shares:
             # Preparation writes its points over the readings, whose times a silence needs.
-            as_sent = own.copy() if roster.silences is not None and cohort.prepares else own
+            as_sent = own.copy() if keys.silences is not None and cohort.prepares else own
             outcome = cohort.take(own, slots, clock)
-            if roster.silences is not None:
+            if keys.silences is not None:
                 idle = outcome.entries_with(IDLE) if outcome else []
-                self._tell(roster.silences.hear(cohort, as_sent, slots, idle), out)
+                self._tell(keys.silences.hear(cohort, as_sent, slots, idle), out)
             if outcome is not None:
                 self._report(own, outcome, out)
 
     def _admit(self, batch: Batch, out: list[Result]) -> Batch:
         """Take on the batch's new keys, and give it back without those that there is no room for."""
         # A subclass of `str`, such as NumPy's, could not be stored.
-        new = [str.__str__(key) for key in dict.fromkeys(batch.keys) if key not in self.roster]
-        admitted = self._context.admission.admit(self._name, self.roster, new)
-        self.roster.add(admitted)
+        new = [str.__str__(key) for key in dict.fromkeys(batch.keys) if key not in self.keys]
+        admitted = self._context.admission.admit(self._name, self.keys, new)
+        self.keys.add(admitted)
         self._set_timer()
-        self._context.resize(self._name, len(self.roster))
+        self._context.resize(self._name, len(self.keys))
         if len(admitted) == len(new):
             return batch
         for key, position, count in zip(
             batch.keys, batch.positions, batch.entries["count"].tolist(), strict=True
         ):
-            if key not in self.roster:
+            if key not in self.keys:
                 self._reject(key, Rejected("too_many_keys", position, count), out)
-        return batch.select(np.flatnonzero([key in self.roster for key in batch.keys]))
+        return batch.select(np.flatnonzero([key in self.keys for key in batch.keys]))
 
     def _report(self, batch: Batch, outcome: Outcome, out: list[Result]) -> None:
         stats = self._context.stats
@@ -98,7 +98,7 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
         self._tell([(event, labels[entry] if labels else None) for entry, event in outcome.raised], out)
 
     def _count_stalled(self) -> None:
-        self._context.count_stalled(self._name, sum(cohort.stalled_keys for cohort in self.roster.cohorts))
+        self._context.count_stalled(self._name, sum(cohort.stalled_keys for cohort in self.keys.cohorts))
 
     def _tell(self, events: Iterable[tuple[Published, Labels | None]], out: list[Result]) -> None:
         for event, labels in events:
@@ -112,7 +112,7 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
 
     def _set_timer(self, within: float = math.inf) -> None:
         """One that is set to go off sooner stays as it is."""
-        silences = self.roster.silences
+        silences = self.keys.silences
         seconds = min(within, self._context.idle_limit / 10, silences.period if silences else math.inf)
         if seconds < math.inf:
             moment = datetime.now(UTC) + timedelta(seconds=seconds)
@@ -126,43 +126,43 @@ class Shard(StatefulBatchLogic[Share, Result, stored.Snapshot]):
         self._wake_at = None
         self._set_timer()
         out: list[Result] = []
-        if self.roster.silences:
-            self._tell(self.roster.silences.time_passes(), out)
+        if self.keys.silences:
+            self._tell(self.keys.silences.time_passes(), out)
         return out, self.RETAIN
 
     def on_eof(self) -> tuple[list[Result], bool]:
         self._context.log_restarts()
         return [], self.RETAIN
 
-    def snapshot(self) -> stored.Snapshot:
+    def snapshot(self) -> packing.Snapshot:
         # Eviction depends on wall time, so a replay could not repeat it. Done here, it is durable before
         # the source reads on, and no reading is ever seen both with and without its key's old window.
-        context, roster = self._context, self.roster
-        evicted = roster.evict(seen_before=context.clock - context.idle_limit)
+        context, keys = self._context, self.keys
+        evicted = keys.evict(seen_before=context.clock - context.idle_limit)
         context.admission.release(self._name, evicted, unclaimed=context.clock > context.idle_limit)
-        context.resize(self._name, len(roster))
+        context.resize(self._name, len(keys))
         if evicted:
             self._count_stalled()
-        cohorts = [cohort for cohort in roster.cohorts if cohort.keys]
-        state = stored.StoredShard(
-            self._name, roster.evictions, context.secret_fingerprint, context.clock,
-            [cohort.dump() for cohort in cohorts], evicted=roster.evicted.dump(),
+        cohorts = [cohort for cohort in keys.cohorts if cohort.keys]
+        state = packing.StoredShard(
+            self._name, keys.evictions, context.secret_fingerprint, context.clock,
+            [cohort.dump() for cohort in cohorts], evicted=keys.evicted.dump(),
         )  # fmt: skip
-        if roster.silences:
-            state.vigils, state.gone = list(map(roster.silences.dump, cohorts)), roster.silences.gone
-        return stored.pack(state)
+        if keys.silences:
+            state.vigils, state.gone = list(map(keys.silences.dump, cohorts)), keys.silences.gone
+        return packing.pack(state)
 
-    def _load(self, state: stored.StoredShard) -> None:
-        context, roster, restarted = self._context, self.roster, self._context.stats.restarted_keys
-        self._name, roster.evictions, roster.evicted = state.name, state.evictions, Evicted(state.evicted)
+    def _load(self, state: packing.StoredShard) -> None:
+        context, keys, restarted = self._context, self.keys, self._context.stats.restarted_keys
+        self._name, keys.evictions, keys.evicted = state.name, state.evictions, Evicted(state.evicted)
         secrets = state.secret_fingerprint, context.secret_fingerprint
         same_secret = None in secrets or secrets[0] == secrets[1]
-        for cohort, vigil in zip_longest(state.cohorts, state.vigils):
-            roster.adopt(cohort, vigil, same_secret=same_secret, shift=context.clock - state.clock)
-        if roster.silences:
-            roster.silences.gone = state.gone
-        context.admission.restore(self._name, roster)
-        context.resize(self._name, len(roster))
+        for cohort, timers in zip_longest(state.cohorts, state.vigils):
+            keys.adopt(cohort, timers, same_secret=same_secret, shift=context.clock - state.clock)
+        if keys.silences:
+            keys.silences.gone = state.gone
+        context.admission.restore(self._name, keys)
+        context.resize(self._name, len(keys))
         self._count_stalled()
         if context.stats.restarted_keys > restarted:
             self._set_timer(1.0)  # by then the other shards have loaded, and one line covers them all

@@ -1,8 +1,8 @@
 """The Kafka connection that options describe."""
 
+from cpd_flow.config import read_secret
+from cpd_flow.config.options import Options
 from cpd_flow.kafka import Connection
-from cpd_flow.worker.config import read_secret
-from cpd_flow.worker.options import Options
 
 
 def connection_for(options: Options) -> Connection:

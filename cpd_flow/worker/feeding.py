@@ -6,14 +6,14 @@ from itertools import chain
 
 import msgspec
 
+from cpd_flow.config.options import Options
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.times import to_datetime, to_text
 from cpd_flow.kafka import Message
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
-from cpd_flow.worker import logs
 from cpd_flow.worker.connect import connection_for
-from cpd_flow.worker.options import Options
+from cpd_flow.worker.monitoring import logs
 
 
 def send(options: Options, batches: Iterable[list[tuple[str, Reading]]], partitions: int) -> int:

@@ -9,17 +9,17 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any
 
+from cpd_flow import config
+from cpd_flow.config.options import Options
+from cpd_flow.formats.catalogue import NAME_THEIR_SENSORS
 from cpd_flow.formats.decoding import Decoded, Decoder
-from cpd_flow.formats.found import CannotRead
+from cpd_flow.formats.fields.found import CannotRead
+from cpd_flow.formats.fields.sources import source_of
 from cpd_flow.formats.message_format import UNNAMED, MessageFormat
-from cpd_flow.formats.names import suggestion
 from cpd_flow.formats.options import FieldOptions, MessageOptions
-from cpd_flow.formats.sources import source_of
-from cpd_flow.formats.table import FORMATS, format_named
-from cpd_flow.worker import config
-from cpd_flow.worker.life import Life
-from cpd_flow.worker.logs import die
-from cpd_flow.worker.options import Options
+from cpd_flow.text.misspellings import suggestion
+from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.monitoring.logs import die
 
 log = logging.getLogger("cpd_flow")
 
@@ -72,14 +72,12 @@ def _with_table(options: Options, table: dict[str, Any]) -> Options:
         )
     if not isinstance(table.get("match"), str):
         raise ValueError('it needs a topic pattern, such as match = "telegraf-*"')
-    own = {name: config._convert(name, value, "a value") for name, value in table.items() if name != "match"}
+    own = {name: config.convert(name, value, "a value") for name, value in table.items() if name != "match"}
     dropped: dict[str, Any] = {}
     if "format" in own or "decoder" in own:  # they are one choice
         dropped |= {"format": None, "decoder": None}
         general, chosen = options.format or "json", own.get("format", "json")
-        if general != chosen and any(
-            name in FORMATS and format_named(name).names_sensors for name in (general, chosen)
-        ):
+        if general != chosen and {general, chosen} & NAME_THEIR_SENSORS:
             dropped |= _NO_FIELDS  # the fields of one mean nothing in the other
     if (
         own.get("schema_registry", options.schema_registry) != options.schema_registry

@@ -14,7 +14,8 @@ from bytewax.recovery import RecoveryConfig
 from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
-from cpd_flow import kafka
+from cpd_flow import config, kafka
+from cpd_flow.config.options import Options
 from cpd_flow.core import checks, identity
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import identifying_fields
@@ -23,25 +24,25 @@ from cpd_flow.kafka.connection import check_topic
 from cpd_flow.kafka.steps import decode_with
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.intake import Intake
-from cpd_flow.operators.silence import SilenceRules
-from cpd_flow.worker import config, logs, memory, metrics
-from cpd_flow.worker.cluster import Link
+from cpd_flow.operators.silence.telling import SilenceRules
 from cpd_flow.worker.connect import connection_for
-from cpd_flow.worker.failures import explain_failed_dataflow
-from cpd_flow.worker.health import Health
-from cpd_flow.worker.life import Life
-from cpd_flow.worker.native_output import NativeOutput
-from cpd_flow.worker.options import Options
-from cpd_flow.worker.pace import Pace
+from cpd_flow.worker.lifecycle import memory
+from cpd_flow.worker.lifecycle.cluster import Link
+from cpd_flow.worker.lifecycle.failures import explain_failed_dataflow
+from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.pace import Pace
+from cpd_flow.worker.lifecycle.reload import Reloader
+from cpd_flow.worker.lifecycle.warm_up import compile_detectors
+from cpd_flow.worker.monitoring import logs, metrics
+from cpd_flow.worker.monitoring.health import Health
+from cpd_flow.worker.monitoring.native_output import NativeOutput
 from cpd_flow.worker.reading import WorkerDecoder, secret_suffix, sources_of
-from cpd_flow.worker.reload import Reloader
-from cpd_flow.worker.replays import release
-from cpd_flow.worker.roll import RollFiles
 from cpd_flow.worker.silences import silence_rules
 from cpd_flow.worker.sink import WorkerSink
 from cpd_flow.worker.source import WorkerSource, intake_for, quota_of
-from cpd_flow.worker.state_directory import StateDirectory, StateError
-from cpd_flow.worker.warm_up import compile_detectors
+from cpd_flow.worker.state.admitted_keys import AdmittedKeyFiles
+from cpd_flow.worker.state.directory import StateDirectory, StateError
+from cpd_flow.worker.state.replays import release
 
 log = logging.getLogger("cpd_flow")
 
@@ -158,7 +159,7 @@ def _context(
         summaries=bool(options.summary_topic),
         silence=silence,
         labels=config.labels_by_key(options),
-        roll=RollFiles(directory, options),
+        admitted=AdmittedKeyFiles(directory, options),
     )
 
 

@@ -4,13 +4,13 @@ A run can publish `silent` and crash before its next snapshot. If the sensor the
 no silence, and the alert would never end. So a start looks in the output topic for silences that are open.
 """
 
+from cpd_flow import config
 from cpd_flow.alerts.parsing import parse
+from cpd_flow.config.options import Options
 from cpd_flow.core.events import Silence
 from cpd_flow.kafka import Connection
-from cpd_flow.kafka.repeats import latest_values
-from cpd_flow.operators.silence import SilenceRules
-from cpd_flow.worker import config
-from cpd_flow.worker.options import Options
+from cpd_flow.kafka.sink.repeats import latest_values
+from cpd_flow.operators.silence.telling import SilenceRules
 
 
 def silence_rules(connection: Connection, options: Options) -> SilenceRules | None:

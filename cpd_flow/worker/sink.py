@@ -5,8 +5,8 @@ from typing import Any
 from bytewax.outputs import DynamicSink
 
 from cpd_flow.kafka import Connection
-from cpd_flow.kafka.sink import ResumableWriter, TopicWriter
-from cpd_flow.worker.failures import exit_for
+from cpd_flow.kafka.sink.kafka_sink import ResumableWriter, TopicWriter
+from cpd_flow.worker.lifecycle.failures import exit_for
 
 
 class WorkerSink(DynamicSink[Any], ResumableWriter):

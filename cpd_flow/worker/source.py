@@ -8,14 +8,14 @@ from typing import Any
 
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
+from cpd_flow.config import watches_silence
+from cpd_flow.config.options import Options
 from cpd_flow.kafka import Connection
-from cpd_flow.kafka.intake import Intake, OpenPartition, partition_named
-from cpd_flow.worker.config import watches_silence
-from cpd_flow.worker.failures import exit_for
-from cpd_flow.worker.life import Life
-from cpd_flow.worker.options import Options
-from cpd_flow.worker.state_directory import StateDirectory
-from cpd_flow.worker.state_files import seal_offset, unseal_offset
+from cpd_flow.kafka.source.intake import Intake, OpenPartition, partition_named
+from cpd_flow.worker.lifecycle.failures import exit_for
+from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.state.directory import StateDirectory
+from cpd_flow.worker.state.small_files import seal_offset, unseal_offset
 
 log = logging.getLogger("cpd_flow")
 

@@ -9,8 +9,8 @@ import sys
 
 import yaml
 
+from tests.project.test_deploy import CONFIG, DEPLOY, tool
 from tests.support.commands import cpd_flow
-from tests.test_deploy import CONFIG, DEPLOY, tool
 
 SLACK = {"CPD_FLOW_SLACK_URL": "http://127.0.0.1:1/never-called"}
 

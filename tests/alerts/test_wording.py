@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from cpd_flow.alerts.parsing import parse
 from cpd_flow.alerts.wording import Wording, numbers
 from cpd_flow.cli.event_topic import wording_for
-from cpd_flow.worker.options import Options
+from cpd_flow.config.options import Options
 from tests.support.commands import ROOT
 from tests.support.events import alarm, change_of, resumption_of, silent, summary
 

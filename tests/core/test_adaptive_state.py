@@ -8,7 +8,6 @@ import pytest
 from bytewax.testing import TestingSource as Source
 
 from cpd_flow import Reading, Settings
-from cpd_flow.core.adaptive import news
 from cpd_flow.operators.context import Context
 from tests.support.adaptive import adaptive, detector, eventful, method_of, noise
 from tests.support.flows import by_key, detect, into_one_shard
@@ -39,7 +38,7 @@ def test_an_interrupted_batch_does_not_spoil_the_next(monkeypatch):
 
     watcher = detector(adaptive(), summaries=True)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(news, "to_event", interrupt)
+        patch.setattr(event_buffer, "to_event", interrupt)
         watcher.extend(noise(0, 3000))
     assert len(watcher.extend(noise(1, 500))) == 25
 
@@ -78,7 +77,7 @@ def test_evicting_some_keys_leaves_the_others_as_they_were():
         send = into_one_shard(Context(adaptive(), secret=SECRET, evict_after=timedelta(hours=1)))
         send([(key, values[:50]) for key in [*others, "kept"]], then_idle=3000)
         send([("kept", values[50:70])], then_idle=3000)
-        assert len(send.shard.roster) == 1
+        assert len(send.shard.keys) == 1
         return send([("kept", values[70:])])
 
     assert events(["a", "b"]) == events([]) != []

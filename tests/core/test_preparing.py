@@ -177,7 +177,7 @@ def test_under_new_settings_a_key_forgets_its_total_and_keeps_its_rows():
     send([("a", Reading(np.arange(50.0), START + np.arange(50)))])
     chosen[0] = Settings(epsilon=math.inf, window=120, counter=True)
     send([])
-    assert not send.shard.roster.cohorts[0].dump().preparation["counter"].array()["total"].any()
+    assert not send.shard.keys.cohorts[0].dump().preparation["counter"].array()["total"].any()
     (change,) = changes(
         send([("a", Reading(np.cumsum([1.0] * 250 + [2.0] * 200), START + 50 + np.arange(450)))])
     )

@@ -11,11 +11,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from cpd_flow.formats import schemas
+from cpd_flow.config.options import Options
+from cpd_flow.formats.codecs import schemas
 from cpd_flow.formats.decoding import Decoder
-from cpd_flow.formats.found import CannotRead
+from cpd_flow.formats.fields.found import CannotRead
 from cpd_flow.kafka import Message, MessageFormat
-from cpd_flow.worker.options import Options
 from cpd_flow.worker.reading import WorkerDecoder
 from tests.support.broker import free_port
 from tests.support.messages import RECEIVED, SIX, read

@@ -8,14 +8,13 @@ import pytest
 from bytewax.dataflow import Dataflow
 from bytewax.testing import TestingSink, TestingSource, run_main
 
-from cpd_flow import Rejected, kafka
+from cpd_flow import Rejected, config, kafka
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka import Message, MessageFormat
-from cpd_flow.worker import config
-from cpd_flow.worker.life import Life
+from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.monitoring.rejections import RejectionLog
 from cpd_flow.worker.reading import WorkerDecoder, options_for, secret_suffix, sources_of
-from cpd_flow.worker.rejections import RejectionLog
 from tests.support.messages import SIX, as_bytes, decode
 
 SAMPLES = {

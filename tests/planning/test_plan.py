@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from cpd_flow import Detector, Settings
+from cpd_flow import Detector, Settings, config
 from cpd_flow.planning import long_window, power
 from cpd_flow.planning.advice import Wishes, advise, record_of
 from cpd_flow.planning.comparison import compare
@@ -17,7 +17,6 @@ from cpd_flow.planning.pasting import fleet_toml
 from cpd_flow.planning.people import Person
 from cpd_flow.planning.plan import CannotCatch, Question
 from cpd_flow.planning.text import one_sensor
-from cpd_flow.worker import config
 from tests.planning.samples import HOUR, meter, noise, office, write
 from tests.support.commands import cpd_flow
 

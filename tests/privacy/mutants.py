@@ -12,7 +12,7 @@ import sys
 from tests.privacy.mutating import Mistake, main
 
 ALARM, WATCH, OFFLINE = "core/window/alarm.py", "core/window/watch.py", "core/window/offline.py"
-IDENTITY, LEDGER = "core/identity.py", "core/ledger.py"
+IDENTITY, LEDGER = "core/identity.py", "core/keys/ledger.py"
 GATHER = "core/adaptive/releases/gather.py"
 COUNTER, CLOCK, SPENT = (f"core/prepare/{name}.py" for name in ("counter", "clock", "spent"))
 FRESH_START = "test_spans.py::test_a_span_across_a_fresh_start_costs_epsilon_once"
@@ -58,7 +58,7 @@ MISTAKES = [
     ),
     Mistake(
         "the-locate-command-ignores-protect",
-        "cli/locate.py",
+        "cli/commands/locate.py",
         right="series.values, **chosen",
         wrong='series.values, **chosen | {"protect": 1}',
         likeliest="test_laws.py::test_where_the_locate_command_places_a_change",
@@ -230,7 +230,7 @@ MISTAKES = [
     ),
     Mistake(
         "eviction-forgets-what-was-spent",
-        "operators/roster.py",
+        "operators/keys.py",
         right="self.evicted.note(cohort, slots)",
         wrong="pass",
         likeliest=FRESH_START,
@@ -266,7 +266,7 @@ MISTAKES = [
     # Values that decide for their neighbours
     Mistake(
         "one-cell-decides-the-decimal-mark",
-        "files/decimal_mark.py",
+        "files/infer/decimal_mark.py",
         right="_FIRM = 3",
         wrong="_FIRM = 1",
         likeliest="test_cells.py",
@@ -295,14 +295,14 @@ MISTAKES = [
     ),
     Mistake(
         "an-upgrade-after-a-crash-goes-unnoticed",
-        "worker/replays.py",
-        right="Path(__file__).parents[1]",
+        "worker/state/replays.py",
+        right="Path(__file__).parents[2]",
         wrong="Path(__file__).parent",
         likeliest="test_second_answers.py::test_a_crash_is_not_replayed_under_a_retuned_analysis",
     ),
     Mistake(
         "a-second-worker-goes-unnoticed",
-        "worker/replicas.py",
+        "worker/monitoring/replicas.py",
         right="(offset, note) != last.get(partition)",
         wrong="offset != last.get(partition, (0,))[0]",
         likeliest="test_second_answers.py",

@@ -125,7 +125,7 @@ def test_other_interleavings_of_two_partitions_get_other_noise():
         send = into_one_shard(Context(Settings(epsilon=1), secret="s"))
         for step, partition in enumerate(partitions):
             send([("a", Reading(1.0, None, ("t", int(partition), partitions[:step].count(partition))))])
-        alarm = send.shard.roster.cohorts[0].method.watches[0].alarm
+        alarm = send.shard.keys.cohorts[0].method.watches[0].alarm
         alarm._draw_bars(1)
         return alarm._level, alarm._bars[0, 0]
 

@@ -5,9 +5,10 @@ import shutil
 
 import pytest
 
-from cpd_flow.worker import replays, replicas
-from cpd_flow.worker.state_directory import StateDirectory, StateError
-from cpd_flow.worker.state_files import seal, write_json
+from cpd_flow.worker.monitoring import replicas
+from cpd_flow.worker.state import replays
+from cpd_flow.worker.state.directory import StateDirectory, StateError
+from cpd_flow.worker.state.small_files import seal, write_json
 from tests.support import release_83389b3 as release
 from tests.support.commands import ROOT, SECRET
 
@@ -55,7 +56,7 @@ def test_a_crash_is_not_replayed_under_a_retuned_analysis(start, tmp_path, monke
     package = shutil.copytree(
         ROOT / "cpd_flow", tmp_path / "next", ignore=shutil.ignore_patterns("__pycache__")
     )
-    monkeypatch.setattr(replays, "__file__", str(package / "worker" / "replays.py"))
+    monkeypatch.setattr(replays, "__file__", str(package / "worker/state/replays.py"))
     monkeypatch.setattr(replays, "release", replays.release.__wrapped__)
     start(STORED + 1)
     with next(package.glob("core/adaptive/analysis/steering.py")).open("a") as source:

@@ -118,7 +118,7 @@ def loss(monkeypatch):
         for stage in life:
             if stage is EVICTION:
                 send([], then_idle=7200)
-                assert not len(send.shard.roster)
+                assert not len(send.shard.keys)
             else:
                 now[0] = stage[0]
                 send([])

@@ -44,8 +44,8 @@ def test_the_settings_that_are_advised_give_both_kinds_of_key_the_wanted_epsilon
 
 def test_run_check_and_plan_count_a_table_that_is_less_private(tmp_path, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)
-    monkeypatch.setattr("cpd_flow.worker.logs.set_up", lambda *_: None)
-    monkeypatch.setattr("cpd_flow.worker.logs.hold_back", lambda: None)
+    monkeypatch.setattr("cpd_flow.worker.monitoring.logs.set_up", lambda *_: None)
+    monkeypatch.setattr("cpd_flow.worker.monitoring.logs.hold_back", lambda: None)
     (config := tmp_path / "c.toml").write_text(
         'epsilon = 1\ntopic = "a"\noutput_topic = "b"\nrate = "1/1h"\n'
         '[[sensors]]\nmatch = "home-*"\nepsilon = 20\nevery = "1h"\nprotect = "1h"\n'

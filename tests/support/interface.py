@@ -10,7 +10,7 @@ from pathlib import Path
 import typer
 
 from cpd_flow.cli.main import app
-from cpd_flow.worker.options import Options
+from cpd_flow.config.options import Options
 
 RECORD = Path(__file__).parents[1] / "fixtures" / "interface.json"
 MODULES = ["cpd_flow", "cpd_flow.operators", "cpd_flow.kafka", "cpd_flow.theory"]

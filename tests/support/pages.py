@@ -1,4 +1,5 @@
-"""The manual's examples, and what their pages say that they print. tests/test_docs.py has the convention."""
+"""The manual's examples, and what their pages say that they print. tests/project/test_docs.py has the
+convention."""
 
 import re
 from dataclasses import dataclass

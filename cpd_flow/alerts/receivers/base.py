@@ -1,4 +1,4 @@
-"""What a courier needs of a receiver."""
+"""What a delivery needs of a receiver."""
 
 import math
 from abc import ABC, abstractmethod

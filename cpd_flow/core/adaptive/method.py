@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import identity, noise
-from cpd_flow.core.adaptive import news, stream
+from cpd_flow.core.adaptive import event_buffer, stream
 from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis.track import SCRATCH
 from cpd_flow.core.adaptive.plan import buffer_size, plan_for
 from cpd_flow.core.adaptive.releases.buffers import Buffers
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.batch import Batch
+from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.local_time import local_seconds
 from cpd_flow.core.method import Raised
 from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.settings import Settings, identifying_fields
-from cpd_flow.core.table import StoredTable, Table
 
 # It changes only if the sizes, grids or noise of releases do. State stored under another must be migrated.
 _VERSION = 1
@@ -48,7 +48,7 @@ class AdaptiveMethod:
             self._tables[name].grow(1)
         self._buffers = Buffers(buffer_size(self._plans[0]))
         self._coins, self._scratch = np.zeros(1, COINS), np.zeros(1, SCRATCH)
-        self._news, self._cursor = np.zeros(_NEWS_AT_ONCE, news.NEWS), np.zeros(1, stream.CURSOR)
+        self._news, self._cursor = np.zeros(_NEWS_AT_ONCE, event_buffer.NEWS), np.zeros(1, stream.CURSOR)
         self._bind_kernel()
 
     def _bind_kernel(self) -> None:
@@ -106,12 +106,12 @@ class AdaptiveMethod:
     def _publish(self, keys: Sequence[str]) -> Raised:
         raised: Raised = []
         for values in self._news[: self._cursor["news"][0]].tolist():
-            item = dict(zip(news.NEWS.names or (), values, strict=True))
+            item = dict(zip(event_buffer.NEWS.names or (), values, strict=True))
             key = keys[item["entry"]]
             raised.append(
                 (
                     item["entry"],
-                    news.to_event(item, key, self._stream(key, item["generation"]), self._settings),
+                    event_buffer.to_event(item, key, self._stream(key, item["generation"]), self._settings),
                 )
             )
         self._cursor["news"] = 0

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.adaptive import news
+from cpd_flow.core.adaptive import event_buffer
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.analysis import course, season, timeline
+from cpd_flow.core.adaptive.analysis import season, state_machine, timeline
 from cpd_flow.core.adaptive.analysis.sensor import KNOWN, LEARNING, Sensor
 from cpd_flow.core.adaptive.analysis.track import SCRATCH, TRACK
 from cpd_flow.core.adaptive.plan import PLAN
@@ -40,7 +40,7 @@ DONE, NEEDS_A_BUFFER, HAS_NEWS = range(3)
 def compiled() -> Callable[..., int]:
     rows = [np.zeros(1, dtype) for dtype in (PLAN, *TABLES.values())]
     room = [np.zeros((1, 1), np.int32), np.zeros(1, np.int32)]
-    work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, news.NEWS, CURSOR)]
+    work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, event_buffer.NEWS, CURSOR)]
     batch = [np.zeros(1, dtype) for dtype in (np.int64, ENTRY, READING, np.float64)]
     with notice_of_compiling("the adaptive method"):
         return entry_point(_take, *rows, *room, *work, *batch)
@@ -61,7 +61,7 @@ def _take(
         while cursor.reading < stop:
             if sensor.known.kind != asked.BLOCK and not buffers.borrow(vault.held, free):
                 return NEEDS_A_BUFFER
-            if cursor.news + news.MOST_AT_ONCE > len(out):
+            if cursor.news + event_buffer.MOST_AT_ONCE > len(out):
                 return HAS_NEWS
             reading = readings[cursor.reading]
             clock = clocks[cursor.reading] if plan.period_seconds else 0.0
@@ -107,14 +107,16 @@ def _release(vault: Vault, sensor: Sensor, trail: Any, out: Any, cursor: Any) ->
     if known.kind == asked.BLOCK:
         score, size = gather.release_block(vault, known, plan, last)
         if plan.summaries and known.stage != LEARNING:
-            news.write_summary(out, cursor, sensor, trail, course.level_of(sensor, score), size)
-        course.take_block(sensor, score, size)
+            event_buffer.write_summary(
+                out, cursor, sensor, trail, state_machine.level_of(sensor, score), size
+            )
+        state_machine.take_block(sensor, score, size)
     elif known.kind == asked.PROFILE:
         for number in range(sensor.cycle.parts - 1, -1, -1):
             if sensor.cycle.counts[number]:
                 season.take_part(sensor, number, gather.release_median(vault, known, plan, last, number))
         season.finish_profile(sensor)
     else:
-        course.take_median(sensor, gather.release_median(vault, known, plan, last, 0))
+        state_machine.take_median(sensor, gather.release_median(vault, known, plan, last, 0))
     if known.news:
-        news.write_findings(out, cursor, sensor, trail)
+        event_buffer.write_findings(out, cursor, sensor, trail)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.core import durations
 from cpd_flow.core.batch import Batch
+from cpd_flow.core.keys.table import StoredTable
 from cpd_flow.core.prepare import clock, spent
 from cpd_flow.core.prepare.bins import Bins
 from cpd_flow.core.prepare.counter import Counter
@@ -15,7 +16,6 @@ from cpd_flow.core.prepare.stalls import Stalls
 from cpd_flow.core.prepare.step import REASONS, Step, empty_tally
 from cpd_flow.core.prepare.timed import Timed
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.table import StoredTable
 
 
 class Dropped(NamedTuple):

@@ -5,8 +5,8 @@ import json
 import numpy as np
 from numpy.typing import NDArray
 
+from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.prepare import spent
-from cpd_flow.core.table import StoredTable, Table
 
 _LONGEST_GAP = 16  # in bins, from one to the next of a stretch that a right clock made
 

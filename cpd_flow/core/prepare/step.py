@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.core.batch import ENTRY, READING, Batch
 from cpd_flow.core.jit import entry_point
-from cpd_flow.core.table import Table
+from cpd_flow.core.keys.table import Table
 
 # The columns of a *tally*, which has a row for each entry. Timestamps alone decide it, since it is published.
 REASONS = ("late", "no_timestamp", "repeated_timestamp")  # why a reading was dropped

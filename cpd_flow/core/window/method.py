@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.identity import Scope
+from cpd_flow.core.keys.table import Table
 from cpd_flow.core.method import Raised
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.table import Table
 from cpd_flow.core.window import inbox
 from cpd_flow.core.window.mechanism import mechanism_for
 from cpd_flow.core.window.watch import StoredWatch, Watch

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Protocol
 
-from cpd_flow.formats.names import suggestion
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
+from cpd_flow.text.misspellings import suggestion
 
 REQUEST_SECONDS = 8
 METADATA_SECONDS = 30  # how soon a consumer leaves a leader that has died without a word

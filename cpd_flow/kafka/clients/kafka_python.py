@@ -9,7 +9,6 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.net.sasl import SASL_MECHANISMS
 
-from cpd_flow.formats.names import suggestion
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka.clients.base import (
     METADATA_SECONDS,
@@ -25,6 +24,7 @@ from cpd_flow.kafka.clients.kafka_python_fetcher import BoundedFetcher
 from cpd_flow.kafka.clients.oauth import ClientCredentials
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
+from cpd_flow.text.misspellings import suggestion
 
 _CONSUMER = {
     "group_id": None,

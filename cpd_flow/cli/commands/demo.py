@@ -1,0 +1,89 @@
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cpd_flow.cli.common import Json, Report, Seed, Shift, command, privacy_of, say
+from cpd_flow.cli.comparing import Methods, each_method
+from cpd_flow.config import all_settings
+from cpd_flow.config.options import Options
+from cpd_flow.core.settings import DetectorOptions
+
+if TYPE_CHECKING:
+    from cpd_flow.core.events import ChangePoint, Event
+    from cpd_flow.planning.simulation import SimulatedFleet
+
+_START = 1_772_323_200.0  # 1 March 2026
+
+
+@command(DetectorOptions, without=("method",))
+def demo(
+    options: Options,
+    sensors: Annotated[int, typer.Option(min=1, help="How many sensors. Half of them change.")] = 8,
+    shift: Shift = 5.0,
+    method: Methods = None,
+    seed: Seed = 0,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Try it on simulated sensors, with no broker.
+
+    Found changes are printed beside the true ones. Epsilon is 1 unless given. To see two methods on the same
+    readings, give --method tuned,adaptive.
+    """
+    from cpd_flow.cli.inputs import check_report_path
+    from cpd_flow.planning.methods import warm_up
+    from cpd_flow.planning.simulation import SimulatedFleet
+
+    check_report_path(report, [])
+    # The seed also keys the noise, which makes the demo repeatable. Its readings are nobody's.
+    epsilon = 1.0 if options.epsilon is None else options.epsilon
+    options = replace(options, epsilon=epsilon, secret=f"the demo's secret {seed}", secret_file=None)
+    variants = each_method(options, method)
+    if report and len(variants) > 1:
+        raise ValueError("a report shows one method, so give only one with --report")
+    needed = max(warm_up(all_settings(variant)[0]) for variant in variants)
+    length = 6 * max(needed, options.window or 500)
+    fleet = SimulatedFleet(sensors, length, shift, seed, options.watch or "level")
+    for place, variant in enumerate(variants):
+        if len(variants) > 1:
+            gap = "\n" if place and not as_json else ""
+            (say if as_json else print)(f"{gap}Method {variant.method}")
+        _show(fleet, variant, report, as_json)
+
+
+def _show(fleet: "SimulatedFleet", options: Options, report: str | None, as_json: bool) -> None:
+    from cpd_flow.cli.watching import Watching
+    from cpd_flow.report.page import Mark
+
+    watching = Watching(options, report)
+    events: list[Event] = []
+    watching.run(fleet.readings(_START, 1.0), events.append)
+    for text in [event.to_json() for event in events] if as_json else [_table(fleet, events)]:
+        print(text)
+    (say if as_json else print)(f"{watching.totals()}; {privacy_of(options)}")
+    for number in range(fleet.sensors):
+        if change := fleet.change(number):
+            watching.marks[fleet.key(number)].append(Mark("truth", *change))
+    watching.write_report(watching.warnings())
+
+
+def _table(fleet: "SimulatedFleet", events: "list[Event]") -> str:
+    changes = [event for event in events if event.type == "change_point"]
+    found: dict[str, list[ChangePoint]] = {}
+    for change in changes:
+        found.setdefault(change.key, []).append(change)
+    sized = any(change.before is not None for change in changes)
+    rows = [("sensor", "true change", "found", "error", "delay", "before and after" if sized else "")]
+    for number in range(fleet.sensors):
+        key, truth = fleet.key(number), fleet.change(number)
+        true = "none" if truth is None else f"{truth[1]} at {truth[0]}"
+        for change in found.get(key, []):
+            gaps = ("false", "")
+            if truth is not None:
+                gaps = (f"{change.index - truth[0]:+}", str(change.detected_index - truth[0]))
+            size = "" if change.before is None else f"{change.before:.3g} to {change.after:.3g}"
+            rows.append((key, true, f"{change.direction} at {change.index}", *gaps, size))
+        if key not in found:
+            rows.append((key, true, "none" if truth is None else "missed", "", "", ""))
+    return "\n".join("{:<13} {:<14} {:<14} {:>5} {:>6}  {}".format(*row).rstrip() for row in rows) + "\n"

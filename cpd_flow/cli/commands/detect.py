@@ -1,0 +1,35 @@
+from typing import Annotated
+
+import typer
+
+from cpd_flow.cli.common import FILE_HELP, Json, Report, command, privacy_of, say
+from cpd_flow.config.options import Options, SecretOptions
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.files.options import FileOptions
+from cpd_flow.formats.options import FieldOptions
+
+
+@command(DetectorOptions, FieldOptions, FileOptions, SecretOptions)
+def detect(
+    options: Options,
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help=FILE_HELP)],
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Find changes in files, with the same dataflow as the worker."""
+    from cpd_flow.cli.inputs import check_report_path, reading, secret_caveats
+    from cpd_flow.cli.watching import Watching
+    from cpd_flow.files.request import Findings
+
+    check_report_path(report, files)
+    watching, findings = Watching(options, report), Findings(announce=say)
+    with reading(files, options, findings) as readings:
+        watching.run(
+            readings,
+            lambda event: print(event.to_json() if as_json else watching.in_words(event), flush=True),
+        )
+    notes = findings.notes + findings.describe_skips() + watching.warnings()
+    notes += secret_caveats(options, files)
+    for line in (f"{watching.totals()}; {privacy_of(options)}", *notes):
+        say(line)
+    watching.write_report(notes)

@@ -1,0 +1,126 @@
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cpd_flow.cli.common import Json, command, print_json, say
+from cpd_flow.config import chosen_settings, overridden, sensor_tables
+from cpd_flow.config.options import Options
+from cpd_flow.core.durations import seconds
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.files.options import FileOptions
+from cpd_flow.formats.options import FieldOptions
+from cpd_flow.planning.options import PersonOptions
+from cpd_flow.worker.monitoring.logs import printable
+
+if TYPE_CHECKING:
+    from cpd_flow.planning.advice import Advice, Wishes
+    from cpd_flow.planning.history import History
+
+
+@command(DetectorOptions, FieldOptions, FileOptions, PersonOptions)
+def plan(
+    options: Options,
+    shift: Annotated[
+        float | None, typer.Option(min=1e-3, max=1e6, help="A shift to catch, in σ; finds the window.")
+    ] = None,
+    sigma: Annotated[
+        float | None, typer.Option(min=1e-300, help="The noise's deviation, in the sensor's units.")
+    ] = None,
+    sample: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Healthy readings to learn from. NOT PRIVATE.")
+    ] = None,
+    sensors: Annotated[int, typer.Option(min=1, help="Sensors in the fleet.")] = 1,
+    false_alarm_per: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Allow the fleet one false alarm in this long, such as month."),
+    ] = None,
+    person_epsilon: Annotated[
+        float | None,
+        typer.Option(min=1e-6, max=1e6, help="The epsilon wanted for a person's --span; shows its cost."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show what settings can detect, and which method to take.
+
+    It also says what epsilon a person gets from all their sensors.
+    """
+    from cpd_flow.cli.progress import progress
+    from cpd_flow.planning import text
+    from cpd_flow.planning.advice import Wishes, advise, record_of
+    from cpd_flow.planning.methods import unlimited
+    from cpd_flow.planning.people import Person
+    from cpd_flow.planning.power import Simulator
+
+    general, tables = chosen_settings(options), sensor_tables(options)
+    unlimited(general)
+    if any(number != number for number in (shift, sigma, person_epsilon)):
+        raise ValueError("--shift, --sigma and --person-epsilon take numbers, and nan is none")
+    between = None if false_alarm_per is None else seconds(false_alarm_per)
+    allowed = [general, *(overridden(general, own) for _, own in tables)] if tables else []
+    others = list(map(unlimited, allowed))
+    wishes = Wishes(shift, sigma, sensors, between, Person.of(options), person_epsilon, others)
+    notes: list[str] = []
+    if sample is None:
+        with progress("simulating", None) as advance:
+            fleet = {"": advise(general, wishes, None, Simulator(lambda: advance(0)))}
+        notes += ["without --sample, only the settings above the [[sensors]] tables are planned"] * bool(
+            tables
+        )
+    else:
+        fleet = _advise_each(_read(sample, options, notes), general, tables, wishes, notes)
+
+    if as_json:
+        for key, advice in fleet.items():
+            print_json(record_of(advice, wishes) | ({"key": key} if key else {}))
+    elif len(fleet) > 1:
+        print(*text.many_sensors(fleet, wishes, general, printable), sep="\n")
+    else:
+        (advice,) = fleet.values()
+        print(*text.one_sensor(advice, wishes), sep="\n")
+    for line in notes:
+        say(line)
+
+
+def _read(path: str, options: Options, notes: list[str]) -> "dict[str, History]":
+    from cpd_flow.cli.inputs import reading
+    from cpd_flow.files.request import Findings
+    from cpd_flow.files.series import gather
+    from cpd_flow.planning.history import History
+
+    findings = Findings(announce=say)
+    with reading([path], options, findings) as readings:
+        histories = {key: History.of(one.values, one.times) for key, one in gather(readings).items()}
+    say("The sample is NOT PROTECTED: it is read without noise, and these figures and settings reveal it.")
+    notes += findings.notes + findings.describe_skips()
+    return histories
+
+
+def _advise_each(
+    histories: "dict[str, History]",
+    general: dict[str, Any],
+    tables: list[tuple[str, dict[str, Any]]],
+    wishes: "Wishes",
+    notes: list[str],
+) -> "dict[str, Advice]":
+    """A series that cannot be planned for is left out, so long as another can."""
+    from cpd_flow.cli.progress import progress
+    from cpd_flow.planning.advice import advise
+    from cpd_flow.planning.methods import for_method
+    from cpd_flow.planning.power import Simulator
+
+    fleet, errors, many = {}, [], len(histories) > 1
+    with progress("planning", len(histories) if many else None) as advance:
+        simulator = Simulator(lambda: advance(0))
+        for key, history in histories.items():
+            own = next((own for pattern, own in tables if fnmatchcase(key, pattern)), {})
+            chosen = overridden(for_method(general, own["method"]) if "method" in own else general, own)
+            try:
+                fleet[key] = advise(chosen, wishes, history, simulator, brief=many)
+            except ValueError as error:
+                errors.append(error)
+                notes.append(f"left out {key!r}: {error}")
+            advance(1)
+    if not fleet:
+        raise errors[0]
+    return fleet

@@ -1,0 +1,107 @@
+"""Gathering options from flags, the environment and a TOML file, in that order of precedence."""
+
+import codecs
+import logging
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, NamedTuple, get_args, get_origin
+
+from cpd_flow.config.handover import receive
+from cpd_flow.config.options import Options
+from cpd_flow.core.durations import seconds
+from cpd_flow.core.options import Seconds
+from cpd_flow.text.misspellings import suggestion
+
+log = logging.getLogger("cpd_flow")
+
+_PREFIX = "CPD_FLOW_"
+TYPES = {item.name: item.type for item in fields(Options)}
+CHECKS = {item.name: item.metadata["check"] for item in fields(Options)}
+_MAY_HOLD_COMMAS = ("value", "key", "time", "missing")
+
+
+def load(path: str | None, flags: Mapping[str, Any]) -> Options:
+    """Raises `ValueError`, naming the option and where it was given."""
+    if (handed_over := receive()) is not None:
+        return Options(**handed_over)
+    path = path or os.environ.get(_PREFIX + "CONFIG")
+    in_file = {name: _Given(value, f"{path}") for name, value in _read(path).items()} if path else {}
+    in_flags = {name: _Given(value, "--" + name.replace("_", "-")) for name, value in flags.items()}
+    chosen: dict[str, _Given] = {}
+    for level in (in_file, _environment(), in_flags):
+        for name, given in level.items():
+            _drop_rival(name, level, chosen)
+            chosen[name] = _Given(convert(name, given.value, given.where), given.where)
+    return Options(**{name: given.value for name, given in chosen.items()})
+
+
+class _Given(NamedTuple):
+    value: Any
+    where: str
+
+
+def _environment() -> dict[str, _Given]:
+    found = {}
+    for variable, text in os.environ.items():
+        name = variable.removeprefix(_PREFIX).lower()
+        if variable.startswith(_PREFIX) and text and name != "config" and not name.startswith("test_"):
+            if name in TYPES:
+                found[name] = _Given(text, variable)
+            elif hint := suggestion(name, TYPES):  # only a warning: Kubernetes sets such names for services
+                log.warning("ignoring %s, which is not an option%s", variable, hint)
+    return found
+
+
+def _drop_rival(name: str, level: dict[str, _Given], chosen: dict[str, _Given]) -> None:
+    """A secret and its file are one choice, so either replaces the other, and never in silence."""
+    rival, where = name.removesuffix("_file") if name.endswith("_file") else name + "_file", level[name].where
+    if rival in level and rival in TYPES and name in TYPES:
+        places = " and ".join(dict.fromkeys([where, level[rival].where]))
+        raise ValueError(f"{places}: give {name} or {rival}, not both")
+    if rival in chosen:
+        log.warning("using %s from %s, and ignoring %s from %s", name, where, rival, chosen.pop(rival).where)
+
+
+def _read(path: str) -> dict[str, Any]:
+    import tomllib  # here, like msgspec below, so that --help does not wait for it
+
+    try:
+        raw = Path(path).read_bytes()
+        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise ValueError(f"{path} must be saved as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def convert(name: str, value: Any, where: str | None) -> Any:
+    """No error quotes the value, which may be a credential."""
+    import msgspec
+
+    if name not in TYPES:
+        hint = "; options go at the top of the file, outside any table" if isinstance(value, dict) else ""
+        raise ValueError(f"{where}: there is no option {name!r}{hint or suggestion(name, TYPES)}")
+    kind = TYPES[name]
+    if kind == tuple[str, ...]:
+        value = value if isinstance(value, list | tuple) else [value]
+        if name == "missing":
+            value = [str(code) if type(code) in (int, float) else code for code in value]
+        if name not in _MAY_HOLD_COMMAS and all(isinstance(item, str) for item in value):
+            value = [part.strip() for item in value for part in item.split(",")]
+    try:
+        if kind is Seconds:
+            return seconds(value)
+        if timedelta in get_args(kind):
+            return CHECKS[name](value)
+        return msgspec.convert(value, kind, strict=False)
+    except ValueError as error:
+        choices = [c for part in (kind, *get_args(kind)) if get_origin(part) for c in get_args(part)]
+        choices = [repr(choice) for choice in choices if isinstance(choice, str) and kind is not Seconds]
+        wanted = f"must be one of {', '.join(choices)}" if choices else f"is not valid: {error}"
+        raise ValueError(f"{where}: {name} {wanted}") from None

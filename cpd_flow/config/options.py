@@ -1,0 +1,62 @@
+"""The options of the worker, and `Options`, which gathers them with those that other packages declare."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from cpd_flow.alerts.options import NotifyOptions
+from cpd_flow.config.kafka_options import KafkaOptions
+from cpd_flow.core.options import Seconds, option
+from cpd_flow.core.settings import DetectorOptions
+from cpd_flow.files.options import FileOptions
+from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.planning.options import PersonOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class SecretOptions:
+    secret: str | None = option(None, "The secret that keys the noise.", flag=False)
+    secret_file: str | None = option(None, "A file holding the secret that keys the noise.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkerOptions:
+    output_topic: str | None = option(None, "The topic for alarms, change-points and silences.")
+    summary_topic: str | None = option(None, "A topic for the adaptive method's private summaries.")
+    rejected_topic: str | None = option(None, "A topic for the reason and place of each rejected message.")
+    group: str = option("cpd-flow", "The consumer group that lag tools see.")
+    start: Literal["earliest", "latest"] = option("earliest", "Where to begin in a topic not read before.")
+    on_expired: Literal["fail", "earliest"] = option("fail", "What to do when unread records are gone.")
+    until_end: bool = option(False, "Stop at the end offsets seen at the start.")
+    state_dir: str = option("cpd-flow-state", "Holds snapshots and the secret. As secret as the readings.")
+    replay_after_upgrade: bool = option(
+        False, "Go on from a crash of another release, though that spends epsilon again."
+    )
+    snapshot_interval: Seconds = option(30.0, "Time between snapshots.")
+    late: Literal["keep", "drop"] = option("keep", "What to do with a timestamp before its key's latest.")
+    evict_after: Seconds = option(604_800.0, "Forget a key that has been idle this long; inf for never.")
+    silent_after: Seconds = option(
+        math.inf, "Tell of a key that has been quiet this long, and of its return."
+    )
+    max_keys: int = option(1_000_000, "Live keys in a process; new keys past it are rejected.")
+    max_message_bytes: int = option(1_048_576, "Larger messages are rejected.")
+    max_key_bytes: int = option(256, "Longer keys are rejected.")
+    metrics_port: int | None = option(None, "Serve /metrics, /healthz and /readyz on this port.")
+    metrics_host: str = option("127.0.0.1", "The address to serve them on.")
+    log_format: Literal["text", "json"] = option("text", "The form of log lines.")
+    log_level: Literal["debug", "info", "warning", "error"] = option("info", "The least level to log.")
+    workers: int = option(1, "Bytewax worker threads in this process.")
+    addresses: tuple[str, ...] = option((), "For a cluster: every process's host:port, in order.")
+    process_id: int = option(0, "For a cluster: this process's place in --addresses, from 0.")
+    max_per_snapshot: int = option(
+        2_000_000, "With several workers: the most that one reads between snapshots."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(
+    NotifyOptions, WorkerOptions, KafkaOptions, MessageOptions, FileOptions, FieldOptions, SecretOptions,
+    DetectorOptions, PersonOptions,
+):  # fmt: skip
+    sensors: tuple[dict[str, Any], ...] = option((), "Settings by key pattern.", flag=False)
+    client_options: dict[str, Any] | None = option(None, "Passed to the Kafka client.", flag=False)

@@ -1,0 +1,133 @@
+"""Keys that share one `Settings`, and the path that their readings take: screens, ledger, points, method."""
+
+from collections.abc import Mapping, Sequence
+from itertools import compress
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.batch import Batch
+from cpd_flow.core.identity import Scope
+from cpd_flow.core.keys import ledger
+from cpd_flow.core.keys.table import StoredTable, Table
+from cpd_flow.core.method import Raised, method_for
+from cpd_flow.core.prepare import format2
+from cpd_flow.core.prepare.chain import Chain, Dropped, dropped_in
+from cpd_flow.core.prepare.step import BEHIND
+from cpd_flow.core.settings import Settings
+
+_NO_TURNS: Mapping[int, int] = {}
+
+
+class StoredCohort(msgspec.Struct):
+    fingerprint: str
+    keys: list[str]
+    ledger: StoredTable
+    method: msgspec.Raw  # what the method's `dump` gave; it stays encoded until the method adopts it
+    preparation: dict[str, StoredTable] = {}  # by the name of the step
+
+
+class Outcome(msgspec.Struct, gc=False):
+    """What became of a batch. Entries are named by their numbers in it."""
+
+    raised: Raised
+    late: int = 0  # readings, whether kept or dropped
+    moved: Sequence[int] = ()  # entries whose key came from another partition before
+    dropped: Sequence[Dropped] = ()
+    tally: NDArray[np.int64] | None = None  # of the preparation, unless it is all zeros
+
+    def entries_with(self, column: int) -> list[int]:
+        """Each entry as often as that column of the tally counts."""
+        if self.tally is None:
+            return []
+        entries: list[int] = np.repeat(np.arange(len(self.tally)), self.tally[:, column]).tolist()
+        return entries
+
+
+class Cohort:
+    """A key's *slot* is its place in `keys`, and in every table that is kept for it."""
+
+    def __init__(self, settings: Settings, scope: Scope, *, drop_late: bool, summaries: bool) -> None:
+        self.keys: list[str] = []
+        self.ledger = Table(ledger.ROW)
+        self.chain = Chain(settings, drop_late=drop_late)
+        self.prepares = bool(self.chain.steps)
+        self.method = method_for(settings, scope, summaries)
+        self._drop_late, self._record = drop_late, ledger.recorder()
+
+    def add(self, keys: Sequence[str], generation: int, clock: float) -> None:
+        ledger.start_rows(self.ledger.grow(len(keys)), generation, clock)
+        self.keys += keys
+        self.method.add(keys, [generation] * len(keys), self.chain.add([0] * len(keys)))
+
+    def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
+        """`slots` has each entry's key. The batch is written on. None means that there is nothing to tell."""
+        tally = self.chain.screen(batch, slots) if self.prepares else None
+        late, turned = self._record(
+            self.ledger.rows, slots, batch.entries, batch.readings, clock, self._drop_late
+        )
+        turns, moved = _NO_TURNS, []
+        if turned:
+            turns = dict(_nonzero(batch.entries["turn"]))
+            moved = np.flatnonzero(batch.entries["moved"]).tolist()
+        if tally is not None:
+            batch = self.chain.make_points(batch, slots, tally)
+            late = 0 if self.chain.clock else late  # the clock knows better
+        raised = self.method.take(batch, slots, turns)
+        if tally is None or not np.count_nonzero(tally):
+            return Outcome(raised, late, moved) if raised or late or moved else None
+        dropped = dropped_in(tally)
+        for entry, _, count in dropped:
+            self.ledger.rows["count"][slots[entry]] -= count
+        return Outcome(raised, late + int(tally[:, BEHIND].sum()), moved, dropped, tally)
+
+    @property
+    def stalled_keys(self) -> int:
+        return int(self.chain.stalls.table.used["stalled"].sum()) if self.chain.stalls else 0
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        """Forget the keys that are not marked. The others close up, in order."""
+        self.keys = list(compress(self.keys, kept))
+        self.ledger.keep(kept)
+        self.chain.keep(kept)
+        self.method.keep(kept)
+
+    def dump(self) -> StoredCohort:
+        """It holds views of live state, so encode it at once."""
+        return StoredCohort(
+            self.method.fingerprint, self.keys, self.ledger.dump(), self.method.dump(), self.chain.dump()
+        )
+
+    def adopt(
+        self, stored: StoredCohort, chosen: NDArray[np.intp], *, same_secret: bool, shift: float
+    ) -> bool:
+        """Add the keys that had the `chosen` slots, with their clock moved by `shift` seconds.
+
+        Under other settings or another secret they keep only their public facts, and the result is False.
+        """
+        keys = [stored.keys[slot] for slot in chosen.tolist()]
+        rows = self.ledger.adopt(stored.ledger, chosen)
+        rows["seen"] += shift
+        self.keys += keys
+        carries_on = same_secret and stored.fingerprint == self.method.fingerprint
+        self.chain.adopt(_preparation_of(stored), chosen, rows["latest"], afresh=not carries_on)
+        if carries_on:
+            self.method.adopt(stored.method, chosen, keys)
+        else:
+            indices = self.chain.first_indices(rows["count"].tolist())
+            self.method.add(keys, rows["generation"].tolist(), indices)
+        return carries_on
+
+
+def _preparation_of(stored: StoredCohort) -> dict[str, StoredTable]:
+    tables = stored.preparation
+    if "bins" not in tables or "clock" in tables:
+        return tables
+    spent = format2.spent_by(tables["bins"], stored.fingerprint, stored.ledger.array())
+    return tables if spent is None else tables | {"spent": spent}
+
+
+def _nonzero(column: NDArray[np.integer]) -> list[tuple[int, int]]:
+    places = np.flatnonzero(column)
+    return list(zip(places.tolist(), column[places].tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""Opening a file, as far as its rows of cells or its JSON documents."""

@@ -1,0 +1,75 @@
+"""Which of a date's three numbers is the day, judged by a whole column."""
+
+import re
+from collections.abc import Callable
+from datetime import date
+from itertools import groupby, pairwise
+from math import inf
+
+from cpd_flow.files.cells import Row
+from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.job import Job
+from cpd_flow.files.request import InputError
+from cpd_flow.text.dates import date_order_of, day_and_month_in
+
+_DAY, _MONTH, _YEAR = r"(?:dd?|tt|jj)", r"mm?", r"(?:y{1,4}|jjjj|jj|aaaa|aa)"
+_IN_A_HEADING = {
+    "dmy": re.compile(rf"\b{_DAY}\W{_MONTH}\W{_YEAR}\b", re.IGNORECASE),
+    "mdy": re.compile(rf"\b{_MONTH}\W{_DAY}\W{_YEAR}\b", re.IGNORECASE),
+    "ymd": re.compile(rf"\b{_YEAR}\W{_MONTH}\W{_DAY}\b", re.IGNORECASE),
+}
+
+Parts = tuple[str, str, str]
+Spell = Callable[[str], str]
+
+
+def find_date_order(job: Job, sample: Sample, column: int, spell: Spell = str) -> str | None:
+    """None where the dates need no order, or where nothing settles it. `spell` rewrites each cell first."""
+    cells = _dates(sample.rows, column, spell)
+    if not cells or job.request.date_order:
+        return job.request.date_order
+    stated = [order for order, spelling in _IN_A_HEADING.items() if spelling.search(sample.heading(column))]
+    if len(stated) == 1 and _days_travelled(_distinct(cells), stated[0]) < inf:
+        return stated[0]
+    short_years = len(_distinct(cells)[0][2]) == 2
+    if not any(map(date_order_of, cells)) or (short_years and len(_distinct(cells)) == 1 and not job.live):
+        cells = _dates(sample.far(), column, spell)
+    order = next(filter(None, map(date_order_of, cells)), None)
+    return _or_year_first(job, cells, order) if order == "dmy" and short_years else order
+
+
+def _or_year_first(job: Job, cells: list[str], order: str) -> str:
+    """25/03/14 is the 25th, or a day in 2025. Read in the wrong way, each new day is a leap of a year."""
+    dates = _distinct(cells)
+    year_first, day_first = _days_travelled(dates, "ymd"), _days_travelled(dates, order)
+    if year_first == day_first < inf:
+        job.note("its dates were read day first; if they begin with the year, give --date-order ymd")
+    if year_first >= day_first:
+        return order
+    if day_first == inf or (len(cells) > 2 * len(dates) and ":" in cells[0]):
+        return "ymd"
+    raise InputError(
+        f"{job.name}: its dates could begin with the year or the day; give --date-order ymd or dmy"
+    )
+
+
+def _dates(rows: list[Row], column: int, spell: Spell) -> list[str]:
+    return list(filter(day_and_month_in, (spell(row[column]) for row in rows)))
+
+
+def _distinct(cells: list[str]) -> list[Parts]:
+    return [parts for parts, _ in groupby(map(day_and_month_in, cells)) if parts]
+
+
+def _days_travelled(dates: list[Parts], order: str) -> float:
+    """The sum of the steps from each date to the next; infinite if many cannot be read in that order."""
+    days = []
+    for parts in dates:
+        year, month, day = (int(parts[order.index(letter)]) for letter in "ymd")
+        try:
+            days.append(date(year if year > 99 else 2000 + year, month, day).toordinal())
+        except ValueError:
+            continue
+    if len(days) < 0.9 * len(dates):
+        return inf
+    return sum(abs(later - earlier) for earlier, later in pairwise(days))

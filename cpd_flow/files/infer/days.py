@@ -1,0 +1,246 @@
+"""The ways in which columns give a date, and how each is recognised."""
+
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import pairwise
+
+from cpd_flow.core.times import BadTimestamp
+from cpd_flow.files.cells import Row, fold, is_date, mostly, names_a_time, number_in, words_of
+from cpd_flow.files.infer.date_order import find_date_order
+from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.job import Job
+from cpd_flow.files.row_time import Day
+from cpd_flow.text.dates import is_clock, read_moment
+
+TIME_NAMES = ("timestamp", "datetime", "date time", "time", "date", "ts")  # in order of preference
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: ""}
+_FIRST_LIKELY_EPOCH = 1e8  # 1973
+_RECENT_EPOCHS = [(9e8 * unit, 2.6e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]  # 1998 to 2052
+_TICKS = {".NET ticks": (1, 6.3e17, 6.5e17), "Windows file times": (1601, 1.25e17, 1.43e17)}  # of 100 ns
+_DIGITS = {6: "{}{}/{}{}/{}{}", 8: "{}{}/{}{}/{}{}{}{}", 10: "{}{}/{}{}/{}{} {}{}:{}{}"}
+_DIGITS[12] = _DIGITS[10] + ":{}{}"
+_DATE_WORDS = {"date", "datum", "fecha", "dato", "yymmdd", "ddmmyy", "ddmmyyyy"}
+_DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
+_DAY_COUNTS = (25_569, 62_000)  # 1970 to 2069
+_STEP_BY_DECIMALS = (60, 60, 60, 60, 10, 1, 1, 0.01, 0.001)  # the seconds that a day count can tell apart
+# A running total can pass for an epoch, and times are published.
+_NOT_A_TIME = re.compile(
+    r"value|reading|total\w*|count\w*|sum|energy|[kmg]?wh|bytes|octets|volume|meter|pulses|id|serial|seq\w*|hz|freq\w*"
+)
+_ELAPSED = {"s", "sec", "secs", "seconds", "ms", "millis", "elapsed", "uptime"}
+_PART_NAMES = (
+    {"year", "yr", "yy", "yyyy", "jahr", "année", "annee", "año", "ano", "anno", "jaar", "år"},
+    {"month", "mo", "mon", "mm", "monat", "mois", "mes", "mês", "mese", "maand"},
+    {"day", "dy", "dd", "da", "tag", "jour", "día", "dia", "giorno", "dag"},
+)
+_DAY_OF_YEAR = {"doy", "jday", "julian day", "day of year", "yday"}
+
+
+def days_in(job: Job, sample: Sample, pool: list[int], asked: bool, home: tzinfo | None) -> Iterator[Day]:
+    """Each way in which the columns of `pool` give a date, the likeliest first."""
+
+    def rank(column: int) -> tuple[int, ...]:
+        name, cells = fold(sample.header[column]), sample.cells(column)
+        known = TIME_NAMES.index(name) if name in TIME_NAMES else len(TIME_NAMES)
+        # 10.11.12 may be a date or a clock. Of two such columns, the date is the one that changes less.
+        as_clock = len(set(cells)) if name != "date" and cells and all(map(is_clock, cells)) else 0
+        unnamed = not names_a_time(sample.header[column])
+        return as_clock, known, len(set(cells)) < 2, column in sample.numeric, unnamed
+
+    if asked and (parts := _parts(sample, pool, asked)):
+        yield parts
+    for column in pool if asked else sorted(pool, key=rank):
+        if column in sample.numeric:
+            day = _from_numbers(job, sample, column, asked)
+        else:
+            day = _from_text(job, sample, column, asked, home)
+        if day is not None:
+            yield day
+    if not asked and (parts := _parts(sample, pool, asked)):
+        yield parts
+
+
+def plain_seconds(column: int, form: str) -> Day:
+    return Day((column,), lambda row: _number(row[column]), form)
+
+
+def runs_one_way(numbers: list[float]) -> bool:
+    """Whether they nearly always rise, or nearly always fall, as the times of a log do."""
+    steps = [later > earlier for earlier, later in pairwise(numbers) if later != earlier]
+    return bool(steps) and not 0.1 * len(steps) < sum(steps) < 0.9 * len(steps)
+
+
+def _from_text(job: Job, sample: Sample, column: int, asked: bool, home: tzinfo | None) -> Day | None:
+    dates = [is_date(cell) for cell in sample.cells(column)[:20]]
+    if not (any(dates) if asked or fold(sample.header[column]) in TIME_NAMES else mostly(dates)):
+        return None
+    clocks = [cell for cell in sample.cells(column) if is_clock(cell)]
+    if len(clocks) > 0.9 * len(sample.cells(column)) > sum(map(is_date, clocks)):
+        return None
+    order = find_date_order(job, sample, column)
+    return Day((column,), lambda row: read_moment(row[column], order, home), _ORDERS[order])
+
+
+def _from_numbers(job: Job, sample: Sample, column: int, asked: bool) -> Day | None:
+    name = sample.header[column]
+    words = words_of(name)
+    named = asked or fold(name) in TIME_NAMES or names_a_time(name)
+    first = [number for cell in sample.cells(column) if (number := number_in(cell)) is not None]
+    if not any(number >= _DAY_COUNTS[0] for number in first):
+        return None
+    cells = [row[column].strip() for row in sample.rows if number_in(row[column]) is not None]
+    numbers = [_number(cell) for cell in cells]
+    if not named and (any(map(_NOT_A_TIME.fullmatch, words)) or not runs_one_way(numbers)):
+        return None
+
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([01]\d|2[0-4])", cell) for cell in cells):
+        return Day((column,), lambda row: read_moment(row[column].strip() + "00", None), "year to hour")
+    if sum(map(_is_compact, cells)) > 0.9 * len(cells):
+        return Day((column,), lambda row: _compact(row[column]))
+    if named and (day := _from_digits(job, sample, column, cells)):
+        return day
+    for form, (year, least, most) in _TICKS.items():
+        if named and mostly([least < number < most for number in numbers]):
+            return _from_ticks(column, year, form)
+    recent = mostly([any(low < number < high for low, high in _RECENT_EPOCHS) for number in numbers])
+    if recent or ((asked or fold(name) in TIME_NAMES) and max(numbers) >= _FIRST_LIKELY_EPOCH):
+        if not recent and mostly([_RECENT_EPOCHS[0][1] <= number < 1e11 for number in numbers]):
+            job.note(
+                f"the times in {sample.call(column)} are past 2050; do they count from 1970, as was assumed?"
+            )
+        return plain_seconds(column, "epoch")
+    if _are_day_counts(numbers, words, named):
+        decimals = max(map(_decimals, cells))
+        return Day((column,), lambda row: _from_day_count(row[column], decimals), "spreadsheet day counts")
+    return None
+
+
+def _from_ticks(column: int, year: int, form: str) -> Day:
+    zero = datetime(year, 1, 1, tzinfo=UTC if year == 1601 else None)  # a .NET time is by any clock
+    return Day((column,), lambda row: zero + timedelta(microseconds=whole(row[column]) // 10), form)
+
+
+def _from_digits(job: Job, sample: Sample, column: int, cells: list[str]) -> Day | None:
+    """Dates with no marks that do not begin with a whole year: 250314, 14032025 or 2503140600."""
+    width = max(map(len, cells))
+    width += width % 2  # a leading zero may be lost
+    if width not in _DIGITS or not all(map(str.isdecimal, cells)):
+        return None
+    if width < 10 and not _DATE_WORDS & set(words_of(sample.header[column])):
+        return None
+    if width == 10 and (len(set(cells)) < 30 or len({cell[:-2] for cell in cells}) < 2):
+        return None  # a few epochs can look like dates by chance
+
+    def spell(cell: str) -> str:
+        return _DIGITS[width].format(*cell.strip().zfill(width))
+
+    if sum(is_date(spell(cell)) for cell in cells) < 0.99 * len(cells):
+        return None
+    order = find_date_order(job, sample, column, spell)
+    return Day((column,), lambda row: read_moment(spell(row[column]), order), _ORDERS[order])
+
+
+def _number(cell: str) -> float:
+    number = float(cell) if cell.isdigit() else number_in(cell)
+    if number is None:
+        return _seconds_of(read_moment(cell, None))
+    return number
+
+
+def _seconds_of(moment: datetime | float) -> float:
+    """A date among numbers is taken only if it names its zone."""
+    if isinstance(moment, datetime) and moment.tzinfo is not None:
+        return moment.timestamp()
+    raise BadTimestamp
+
+
+def _compact(cell: str) -> datetime:
+    moment = read_moment(cell.strip().removesuffix(".0"), None)
+    if not isinstance(moment, datetime):
+        raise BadTimestamp
+    return moment
+
+
+def _is_compact(cell: str) -> bool:
+    try:
+        _compact(cell)
+    except BadTimestamp:
+        return False
+    return True
+
+
+def _are_day_counts(numbers: list[float], words: list[str], named: bool) -> bool:
+    if not all(_DAY_COUNTS[0] <= number <= _DAY_COUNTS[1] for number in numbers) or _ELAPSED & set(words):
+        return False
+    whole = all(number.is_integer() for number in numbers)
+    steps = [abs(later - earlier) for earlier, later in pairwise(numbers) if later != earlier]
+    if named:  # under a bare "time", steps of a tenth or of one are likelier to be seconds since midnight
+        return words not in (["time"], ["t"], []) or (not whole and not mostly([_is_round(s) for s in steps]))
+    minutes = {round(step * 1440, 1) for step in steps}
+    return not whole and len(steps) > 10 and len(minutes) == 1 and minutes.pop().is_integer()
+
+
+def _is_round(step: float) -> bool:
+    return round(step, 7) in (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 1.0)
+
+
+def _decimals(cell: str) -> int:
+    fraction = re.search(r"[.,](\d+)\s*$", cell)
+    return len(fraction[1]) if fraction else 0
+
+
+def _from_day_count(cell: str, usual_decimals: int) -> datetime:
+    """Rounded to what its digits carry: 45730.256944 is 06:10:00, and not 06:09:59.96."""
+    days = number_in(cell)
+    if days is None or days < _DAY_COUNTS[0]:
+        raise BadTimestamp
+    step = _STEP_BY_DECIMALS[min(8, max(usual_decimals, _decimals(cell)))]
+    return _DAY_ZERO + timedelta(days=days // 1, seconds=round(days % 1 * 86_400 / step) * step)
+
+
+def whole_numbers(sample: Sample, column: int, least: int, most: int) -> bool:
+    """Whether nearly all of a column's cells are whole numbers in a range."""
+    if column not in sample.numeric:
+        return False
+    numbers = [number_in(cell) for cell in sample.cells(column)]
+    return sum(n is not None and n.is_integer() and least <= n <= most for n in numbers) > 0.9 * len(numbers)
+
+
+def _parts(sample: Sample, pool: list[int], asked: bool) -> Day | None:
+    """A year, a month and a day in columns of their own; or a year and a day of the year."""
+    names = {column: fold(sample.header[column]) for column in pool}
+    year, month, day = (next((c for c in pool if names[c] in known), None) for known in _PART_NAMES)
+    if year is not None and month is not None and day is not None:
+        candidates = [(year, month, day)]
+    else:
+        candidates = [(pool[at], pool[at + 1], pool[at + 2]) for at in range(len(pool) - 2)]
+        candidates += [(year, month, day) for day, month, year in candidates]
+        candidates = [
+            parts for parts in candidates if whole_numbers(sample, parts[0], 0 if asked else 1900, 2100)
+        ]
+    for parts in candidates:
+        if whole_numbers(sample, parts[1], 1, 12) and whole_numbers(sample, parts[2], 1, 31):
+            return _year_month_day(*parts)
+    number = next((column for column in pool if names[column] in _DAY_OF_YEAR), None)
+    if year is not None and number is not None and whole_numbers(sample, number, 1, 366):
+        return Day((year, number), lambda row: _date(row[year], "1", "1") + timedelta(whole(row[number]) - 1))
+    return None
+
+
+def _year_month_day(year: int, month: int, day: int) -> Day:
+    def read(row: Row) -> datetime:
+        return _date(row[year], row[month], row[day])
+
+    return Day((year, month, day), read)
+
+
+def _date(year: str, month: str, day: str) -> datetime:
+    number = whole(year)
+    century = 0 if number > 99 else 2000 if number < 69 else 1900
+    return datetime(century + number, whole(month), whole(day))
+
+
+def whole(cell: str) -> int:
+    """Raises `ValueError` for anything but a whole number."""
+    return int(cell.strip().removesuffix(".0"))

@@ -1,0 +1,238 @@
+"""Readings from rows of cells, whether they came from text, a workbook or Parquet."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice, zip_longest
+from operator import itemgetter
+
+from cpd_flow.core.readings import Reading
+from cpd_flow.core.times import BadTimestamp
+from cpd_flow.files.cells import Row, is_date, is_name, is_number, mostly
+from cpd_flow.files.infer.columns import choose
+from cpd_flow.files.infer.keys import another_series
+from cpd_flow.files.infer.layout import Layout, Numbered, is_comment, work_out
+from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.job import Job, tidy_key
+from cpd_flow.files.lookahead import FAR, NEAR, Lookahead
+from cpd_flow.files.request import InputError
+from cpd_flow.files.row_time import stop_if_ambiguous
+from cpd_flow.files.values import Numbers
+from cpd_flow.text.dates import is_clock
+
+_BYTES_AHEAD = 60_000_000
+_ROWS_OF_A_TABLE = 5
+_SUMMARY = re.compile(
+    r"\s*(?:(?:grand |sub)?totals?|sum(?:me)?|gesamt|min(?:imum)?|max(?:imum)?|average|avg|mean|median|count"
+    r"|mittelwert|std\.? ?(?:dev)?)[.: ]*",
+    re.IGNORECASE,
+)
+
+
+class TableReader:
+    """`separator` is that of a text file. `header` is for a file that stores its columns' names apart."""
+
+    def __init__(
+        self, job: Job, rows: Iterator[Numbered], *, separator: str | None = None, header: Row | None = None
+    ) -> None:
+        self._job, self._separator = job, separator
+        self._rows = Lookahead(rows, _size, _BYTES_AHEAD)
+        if job.request.records:
+            raise InputError(f"{job.name} is a table, and --records is for JSON")
+        layout = (
+            self._skip_to_data() if header is None else Layout(0, len(header), header, [], [], True, True)
+        )
+        names = self._names(layout)
+        self._width = max(layout.width, len(names))
+        self._places: list[int | None] | None = None  # where a later header has moved the columns to
+        self._sample = Sample(
+            job.name,
+            names + [""] * (self._width - len(names)),
+            self._ahead(NEAR, names),
+            lambda: self._ahead(FAR, names),
+            units=[" ".join(cells) for cells in zip_longest([""] * self._width, *layout.units, fillvalue="")],
+            titles=[" ".join(row) for row in layout.titles],
+            sure=layout.sure,
+        )
+        self._choice = choose(job, self._sample)
+        times = self._choice.clock.columns if self._choice.clock else ()
+        self._used = sorted({*self._choice.values.values(), *self._choice.keys.columns, *times})
+        self._numbers = Numbers(job, self._sample, {*self._choice.keys.columns, *times})
+
+    def readings(self) -> Iterator[tuple[str, Reading]]:
+        job, keys, clock, width = self._job, self._choice.keys, self._choice.clock, self._width
+        read, series, fixed = self._numbers.read, self._series(), list(keys.fixed.items())
+        telltale, its_name = self._telltale()
+        key_cells = itemgetter(*keys.columns) if keys.columns else None
+        sensor, time = "", None
+        for line, row in self._with_dates_filled():
+            plain = len(row) == width and row[0][:1] not in "#/% " and self._places is None
+            if not plain or row[telltale] == its_name:
+                row = self._tidied(row, line)
+                if not row:
+                    continue
+            if clock is not None:
+                try:
+                    time = clock.seconds(row)
+                except BadTimestamp as error:
+                    stop_if_ambiguous(error, job.place(line))
+                    if not self._is_later_header(row, line):
+                        job.skip("bad_timestamp", line)
+                    continue
+            elif row[0] and not row[0][0].isdigit() and 0 not in self._used and _SUMMARY.fullmatch(row[0]):
+                job.skip("summary_row", line)
+                continue
+            if key_cells is not None and not (sensor := _sensor(key_cells(row))):
+                job.skip("no_key", line, len(series))
+                continue
+            for column, name, source in series:
+                value = read(row[column], column, line)
+                if isinstance(value, str):
+                    job.skip(value, line)
+                    continue
+                for other, cell in fixed:
+                    if row[other].strip() not in (cell.strip(), ""):
+                        raise another_series(job, self._sample, keys, other, line)
+                yield sensor + name, Reading(value, time, line, source)
+
+    def _with_dates_filled(self) -> Iterable[Numbered]:
+        """Reports, and sheets with merged cells, give a date only on the first row of its day."""
+        clock, rows = self._choice.clock, self._sample.rows
+        if clock is None or clock.time_of_day is None or len(clock.day.columns) > 1:
+            return self._rows
+        (column,) = clock.day.columns
+        return _filled_down(self._rows, column) if mostly([not row[column] for row in rows]) else self._rows
+
+    def _series(self) -> list[tuple[int, str, str]]:
+        """For each value: its column, what its key has after the sensor's name, and its source.
+
+        A sensor's series goes on from file to file. A column's does not, so it takes the file's prefix.
+        """
+        choice, job = self._choice, self._job
+
+        def spelt(*columns: int) -> list[tuple[int, str]]:
+            return [(column, self._sample.header[column]) for column in columns]
+
+        keys, times = spelt(*choice.keys.columns), spelt(*(choice.clock.columns if choice.clock else ()))
+        several = (
+            len(choice.values) > 1 or not set(choice.values) <= {*job.request.values} and job.request.values
+        )
+        return [
+            (
+                column,
+                (f"/{label}" if several else "") if keys else job.prefix + label,
+                job.source(spelt(column), keys, times),
+            )
+            for label, column in choice.values.items()
+        ]
+
+    def _telltale(self) -> tuple[int, str | None]:
+        """A column of values and its name, by which a repeated header shows."""
+        column = next(iter(self._choice.values.values()))
+        return column, self._sample.header[column] or None
+
+    def _tidied(self, row: Row, line: int) -> Row:
+        """An unusual row at the table's width, or an empty one if it is not to be read."""
+        if not any(cell.strip() for cell in row) or self._is_later_header(row, line):
+            return []
+        if is_comment(row[0]) and not (0 in self._choice.keys.columns and re.match(r"#\w", row[0])):
+            return []
+        if self._places is not None:
+            return [row[place] if place is not None and place < len(row) else "" for place in self._places]
+        if any(cell.strip() for cell in row[self._width :]):
+            self._job.skip("too_many_cells", line)
+            return []
+        if len(row) < self._width and self._separator == " " and self._width - 1 in self._sample.numeric:
+            self._job.skip("too_few_cells", line)  # which one is left out cannot be told
+            return []
+        return row[: self._width] + [""] * (self._width - len(row))
+
+    def _is_later_header(self, row: Row, line: int) -> bool:
+        """Exports that were joined end to end repeat their header, and may change their columns."""
+        header, names = self._sample.header, [cell.strip().lstrip("\ufeff") for cell in row]
+        names[0] = names[0].lstrip("# ") or names[0]
+        found = [column for column in self._used if header[column] and header[column] in names]
+        if not found or any(is_date(name) or (is_number(name) and name not in header) for name in names):
+            return False
+        if len(found) < len(self._used):
+            if sum(name in header for name in names if name) < 2 or is_comment(row[0]):
+                return False
+            raise InputError(
+                f"{self._job.place(line)}: another table begins here, with other columns; split the file"
+            )
+        same = names[: len(header)] == header[: len(names)]
+        self._places = None if same else [names.index(name) if name in names else None for name in header]
+        return True
+
+    def _skip_to_data(self) -> Layout:
+        for count in (NEAR + 200, FAR):
+            peeked = self._rows.peek(count)
+            filled = [at for at, (_, row) in enumerate(peeked) if any(cell.strip() for cell in row)]
+            layout = work_out([peeked[at][1] for at in filled], self._job.request)
+            if layout.has_readings or len(peeked) < count:
+                break
+        passed = [peeked[at][0] for at, row in zip(filled, layout.titles, strict=False) if _is_like_data(row)]
+        if len(passed) >= _ROWS_OF_A_TABLE:
+            self._job.note(
+                f"{self._job.step}s {passed[0]} to {passed[-1]} look like another table, and were not read"
+            )
+        for _ in islice(self._rows, filled[layout.first - 1] + 1 if layout.first else 0):
+            pass
+        return layout
+
+    def _names(self, layout: Layout) -> Row:
+        """The header, with a gap where the rows have a cell that it does not name."""
+        names = list(layout.header)
+        rows = [row for _, row in self._rows.peek(20) if len(row) == layout.width]
+        if not names or not rows or self._separator is None or len(names) == layout.width:
+            return names
+        if len(names) == layout.width - 1 and mostly([bool(row[-1].strip()) for row in rows]):
+            clocks = [c for c in range(1, layout.width) if is_date(rows[0][c - 1]) and is_clock(rows[0][c])]
+            if clocks and self._separator == " ":
+                return [*names[: clocks[0]], "", *names[clocks[0] :]]
+            numbers = [int(row[0]) for row in rows if row[0].strip().isdecimal()]
+            if len(rows) > 2 and numbers == list(range(1, len(rows) + 1)) and is_name(names[0]):
+                return ["", *names]  # R leaves its row numbers unnamed
+        split_decimals = self._separator == "," and all(
+            row[-1].isdecimal() and is_number(row[-2]) for row in rows
+        )
+        if self._separator == " " or (len(names) < layout.width and split_decimals):
+            if all(label.isdecimal() for label in (*self._job.request.values, *self._job.request.keys)):
+                return []
+            raise InputError(
+                f"{self._job.name}: its header has {len(names)} cells and its rows {layout.width}, so its "
+                f"columns go by number; are decimal commas, or names with spaces, missing their quotation "
+                f"marks?"
+            )
+        return names
+
+    def _ahead(self, count: int, names: Row) -> list[Row]:
+        rows = (
+            row for _, row in self._rows.peek(count) if any(row) and not is_comment(row[0]) and row != names
+        )
+        return [row if len(row) == self._width else (row + [""] * self._width)[: self._width] for row in rows]
+
+
+def _sensor(cells: str | tuple[str, ...]) -> str:
+    """The key of a row, which is empty if any of its cells is."""
+    if isinstance(cells, str):
+        return tidy_key(cells)
+    parts = list(map(tidy_key, cells))
+    return "/".join(parts) if all(parts) else ""
+
+
+def _filled_down(rows: Iterable[Numbered], column: int) -> Iterator[Numbered]:
+    above = ""
+    for line, row in rows:
+        if column < len(row) and any(row) and not is_comment(row[0]):
+            above = row[column] or above
+            row = [*row[:column], above, *row[column + 1 :]]
+        yield line, row
+
+
+def _is_like_data(row: Row) -> bool:
+    return not is_comment(row[0]) and any(map(is_number, row)) and any(map(is_date, row))
+
+
+def _size(item: Numbered) -> int:
+    """Roughly the bytes that a row takes."""
+    return 150 + 60 * len(item[1]) + sum(map(len, item[1]))

@@ -1,0 +1,63 @@
+"""JSON documents, and fields in them."""
+
+import json
+import re
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from cpd_flow.formats.fields.found import Refused
+from cpd_flow.formats.fields.paths import find
+from cpd_flow.text.numbers import parse_alone
+
+__all__ = ["NEVER_TOO_DEEP", "BadDocument", "bare_number", "find", "load", "pair_parser", "strict_json"]
+
+MAX_DEPTH = 32
+NEVER_TOO_DEEP = 2 * MAX_DEPTH + 1  # bytes of valid JSON
+
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_DEPTH_STEP = np.zeros(256, np.int8)
+_DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
+strict_json = msgspec.json.Decoder().decode
+bare_number = msgspec.json.Decoder(float).decode
+
+
+class BadDocument(Refused):
+    """Its text is the reason: `bad_utf8`, `bad_json` or `too_deep`."""
+
+
+def load(raw: bytes, decimal: str | None = None) -> Any:
+    """JSON, allowing for a byte-order mark and for NaN; or else a bare number."""
+    if len(raw) > MAX_DEPTH and raw.count(b"{") + raw.count(b"[") > MAX_DEPTH:
+        outside_strings = np.frombuffer(_STRING.sub(b"", raw), np.uint8)
+        if np.cumsum(_DEPTH_STEP[outside_strings]).max(initial=0) > MAX_DEPTH:
+            raise BadDocument("too_deep")
+    # Each parser's error can quote the message, so none is left as the context of ours.
+    try:
+        return strict_json(raw)
+    except ValueError:
+        reason = "bad_utf8"
+    try:
+        text = raw.decode("utf-8-sig")
+        reason = "bad_json"
+        number = parse_alone(text, decimal) if len(text) < 400 else None
+        return json.loads(text) if number is None else number
+    except ValueError:
+        pass
+    raise BadDocument(reason)
+
+
+def pair_parser(value_field: str, time_field: str | None) -> Callable[[bytes], Any] | None:
+    """A parser, quicker than `load`, of objects that hold one number, perhaps an epoch time, and no more.
+
+    Its results have `value` and `time`, and it raises `ValueError` for anything else. There is none for
+    fields that are not both plain names.
+    """
+    if not (value_field.isidentifier() and time_field and time_field.isidentifier()):
+        return None
+    fields: Any = [("value", float), ("time", float | None, None)]
+    names = {"value": value_field, "time": time_field}
+    pair = msgspec.defstruct("Pair", fields, rename=names, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(pair).decode

@@ -1,0 +1,99 @@
+"""Confluent's framing: a zero byte, a 4-byte schema id, and then Avro, Protobuf or JSON."""
+
+import io
+import json
+from collections.abc import Callable
+from typing import Any
+
+from cpd_flow.formats.codecs.base import Format
+from cpd_flow.formats.codecs.json_documents import load
+from cpd_flow.formats.codecs.schemas import Schema, Schemas
+from cpd_flow.formats.extras import need
+from cpd_flow.formats.fields.found import CannotRead, Refused
+from cpd_flow.formats.message_format import MessageFormat
+
+_HEADER = 5
+
+Parser = Callable[[bytes], Any]
+
+
+class Registry(Format):
+    title = "Schema Registry framing"
+    flags = " --schema-registry URL"
+
+    def __init__(self, form: MessageFormat) -> None:
+        super().__init__(form)
+        self._schemas = Schemas(form, lambda: self.should_stop())
+        self._parsers: dict[int, Parser] = {}
+        self.picker.values.allow_for_single_precision()
+
+    @staticmethod
+    def recognises(payload: bytes) -> bool:
+        return len(payload) >= _HEADER and payload[0] == 0
+
+    def sensor_of(self, key: Any) -> str:
+        """A key may be framed as well. A record's fields are then joined, as key fields are."""
+        if not isinstance(key, bytes) or not self.recognises(key):
+            return self.picker.name(key)
+        try:
+            content = self.parse(key)
+        except Refused:
+            content = [None]  # which is refused below, as a bad key
+        parts = content.values() if isinstance(content, dict) else [content]
+        return self.picker.name("/".join(map(self.picker.name, parts)))
+
+    def parse(self, payload: bytes) -> Any:
+        if not self.recognises(payload):
+            raise Refused("bad_framing")
+        schema_id = int.from_bytes(payload[1:_HEADER])
+        parser = self._parsers.get(schema_id) or self._learn(schema_id)
+        try:
+            return parser(payload[_HEADER:])
+        except Refused:
+            raise
+        except Exception:  # whatever it says may quote the payload
+            pass
+        raise Refused("undecodable")
+
+    def _learn(self, schema_id: int) -> Parser:
+        schema = self._schemas.fetch(schema_id)
+        try:
+            if schema.kind == "AVRO":
+                parser = _avro_parser(schema)
+            elif schema.kind == "PROTOBUF":
+                from cpd_flow.formats.codecs.protobuf import ProtobufParser
+
+                parser = ProtobufParser(schema, self.picker.time_fields).parse
+            else:
+                parser = {"JSON": load}[schema.kind]
+        except Exception as error:  # the messages may be sound, so they are not rejected
+            raise CannotRead(
+                f"cannot use the registry's {schema.kind} schema {schema_id}: {type(error).__name__}: {error}"
+            ) from None
+        self._parsers[schema_id] = parser
+        return parser
+
+
+def _avro_parser(schema: Schema) -> Parser:
+    fastavro = need("fastavro", "registry", "Avro")
+    named: dict[str, Any] = {}
+    for text in schema.references.values():
+        own: dict[str, Any] = dict(named)
+        fastavro.parse_schema(json.loads(text), own)
+        named |= own
+    # A record of one field is encoded as that field is. Only a record carries its named types with it.
+    wrapper = {
+        "type": "record",
+        "name": "CpdFlow",
+        "fields": [{"name": "it", "type": json.loads(schema.text)}],
+    }
+    parsed = fastavro.parse_schema(wrapper, named)
+
+    def parse(body: bytes) -> Any:
+        stream = io.BytesIO(body)
+        document = fastavro.schemaless_reader(stream, parsed)["it"]
+        if stream.tell() < len(body):  # it was written with some other schema
+            raise Refused("undecodable")
+        return document
+
+    return parse

@@ -1,0 +1,133 @@
+"""SenML (RFC 8428) in JSON: a pack of records, which share the base fields of those before them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from cpd_flow.formats.codecs.base import Format
+from cpd_flow.formats.codecs.json_documents import BadDocument, load
+from cpd_flow.formats.fields.found import Outcome, Refusal, Refused
+from cpd_flow.formats.fields.paths import matched_by
+
+_RELATIVE_BELOW = 2**28  # a smaller time counts from now
+_LATEST_VERSION, _WITH_SECONDARY_UNITS = 10, 26
+_BASES = ("bn", "bt", "bu", "bv", "bs", "bver")
+
+
+@dataclass(repr=False)
+class _Resolved:
+    base_name: str
+    name: str
+    value: Any
+    time: float
+    tags: dict[str, Any]
+
+
+class SenML(Format):
+    title = "SenML"
+    unused_options = ("key", "time")
+
+    @staticmethod
+    def recognises(payload: bytes) -> bool:
+        try:
+            pack = _records_of(load(payload))
+        except BadDocument:
+            return False
+        fields = {field for record in pack or [] for field in record}
+        named = any(isinstance(record.get("bn", record.get("n")), str) for record in pack or [])
+        return bool(named and fields & {"v", "vb", "vs", "s"})
+
+    def parse(self, payload: bytes) -> Any:
+        return load(payload)
+
+    def read_document(self, document: Any, sensor: str | None, received: float | None) -> list[Outcome]:
+        """A fault in one record rejects its pack, since those after it may lean on its base fields."""
+        if self.form.records is not None:
+            document = self.picker.find(document, None, self.form.records)
+        try:
+            records = _resolve(_records_of(document))
+        except Refused as refusal:
+            return [Refusal(str(refusal))]
+        out: list[Outcome] = []
+        for record in sorted(records, key=lambda record: record.time):  # a pack may be in any order
+            try:
+                out += self._read_record(record, sensor, received)
+            except Refused as refusal:
+                out.append(Refusal(str(refusal)))
+        return out or [Refusal("no_value")]
+
+    def _read_record(self, record: _Resolved, sensor: str | None, received: float | None) -> list[Outcome]:
+        whole = record.base_name + record.name
+        if not whole and sensor is None:
+            raise Refused("no_key")
+        time: float | None = record.time
+        if record.time < _RELATIVE_BELOW:
+            time = None if received is None else received + record.time
+        # A name such as `temp` or LwM2M's `/3303/0/5700` does not say whose it is, so the Kafka key does.
+        owner = ""
+        if sensor is not None and ":" not in whole and record.base_name[:1] in ("", "/"):
+            owner = sensor if whole[:1] in ("", "/") else sensor + "/"
+        if any(matched_by(field, whole) for field in self.form.value_fields):
+            start, field = owner, whole
+        else:
+            start, field = owner + record.base_name, record.name
+        seconds = self.picker.read_time(time, None)
+        return self.picker.pick_fields(start, {field: record.value}, record.tags, seconds)
+
+
+def _records_of(document: Any) -> list[dict[str, Any]] | None:
+    """Some gateways send a lone record, or the drafts' form, which has its records under `e`."""
+    if isinstance(document, dict):
+        entries = document.get("e")
+        bases = {field: document[field] for field in _BASES if field in document}
+        document = [bases, *entries] if isinstance(entries, list) else [document]
+    sound = isinstance(document, list) and all(isinstance(record, dict) for record in document)
+    return document if sound else None
+
+
+def _resolve(pack: list[dict[str, Any]] | None) -> list[_Resolved]:
+    if pack is None:
+        raise Refused("bad_senml")
+    base: dict[str, Any] = {}
+    resolved = []
+    for record in pack:
+        base.update({field: record[field] for field in _BASES if field in record})
+        version, base_name, name = _number(base, "bver"), base.get("bn", ""), record.get("n", "")
+        must_be_understood = any(str(field).endswith("_") for field in record)
+        if must_be_understood or (version > _LATEST_VERSION and version != _WITH_SECONDARY_UNITS):
+            raise Refused("bad_senml")
+        if not isinstance(base_name, str) or not isinstance(name, str):
+            raise Refused("bad_senml")
+        value: Any
+        if "v" in record:
+            value = _number(base, "bv") + _number(record, "v")
+        elif "vb" in record or "vs" in record:
+            value = record.get("vb", record.get("vs"))
+            if not isinstance(value, bool | str):
+                raise Refused("bad_senml")
+        elif "s" in record:  # a running total is another series than the value
+            name, value = name + "/sum", _number(base, "bs") + _number(record, "s")
+        else:
+            continue
+        tags = {"bn": base_name, "n": name, "u": record.get("u", base.get("bu"))}
+        resolved.append(_Resolved(base_name, name, value, _number(base, "bt") + _number(record, "t"), tags))
+    _tell_units_apart(resolved)
+    return resolved
+
+
+def _tell_units_apart(records: list[_Resolved]) -> None:
+    """One name may measure several things, such as humidity and latitude in section 5.1.3 of the RFC."""
+    units: defaultdict[str, set[str]] = defaultdict(set)
+    with_units = [record for record in records if isinstance(record.tags["u"], str)]
+    for record in with_units:
+        units[record.base_name + record.name].add(record.tags["u"])
+    for record in with_units:
+        if len(units[record.base_name + record.name]) > 1:
+            record.name += f"/{record.tags['u']}"
+
+
+def _number(record: dict[str, Any], field: str) -> float:
+    number = record.get(field, 0)
+    if type(number) not in (int, float) or (type(number) is int and abs(number) >= 1 << 1000):
+        raise Refused("bad_senml")
+    return float(number)

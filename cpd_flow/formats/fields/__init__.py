@@ -1,0 +1,1 @@
+"""From records to readings: finding the value, the key, the time and the labels."""

@@ -1,0 +1,179 @@
+"""Picking the readings out of a parsed document. Every format, and every file of records, ends up here."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cpd_flow.formats.fields.found import Found, Outcome, Refusal, Refused
+from cpd_flow.formats.fields.paths import expand, matched_by, reaches
+from cpd_flow.formats.fields.public_fields import PublicFields
+from cpd_flow.formats.fields.values import Values
+from cpd_flow.formats.message_format import MessageFormat, Unnamed
+
+# A value's entry in `value_fields`, what it adds to the key, its content, and whether a pattern found it.
+_Content = tuple[str, str, Any, bool]
+
+
+class Picker(PublicFields):
+    def __init__(self, form: MessageFormat) -> None:
+        super().__init__(form)
+        self.values = Values(form.decimal, form.missing)
+        # Where sensors have zones of their own, this gives a key's.
+        self.zone_of: Callable[[str], str | None] | None = None
+        # If set, it is given each record (or its tags), the message around it, and what came of it.
+        self.on_record: Callable[[Any, Any, list[Outcome]], None] | None = None
+        self._several = len(form.value_fields) > 1
+        self._patterns = sum("*" in field for field in form.value_fields)
+        self._plain = {field.casefold() for field in form.value_fields if "*" not in field}
+        self._public = (*self.key_fields, *self.time_fields, *form.label_fields)
+        self._not_for_patterns = self._plain | set(map(str.casefold, self._public))
+
+    def pick(self, document: Any, sensor: str | None = None) -> list[Outcome]:
+        """The readings of a number, an array of numbers, an object, or an array of objects."""
+        out: list[Outcome] = []
+        many = type(document) is list and document and type(document[0]) is dict
+        for one in document if many else (document,):
+            if self._form.records is None:
+                self._pick_record(one, None, sensor, out)
+                continue
+            records = self.find(one, None, self._form.records)
+            if not isinstance(records, list | dict):
+                self.records_seen += 1
+                out.append(Refusal("no_records", sensor or ""))
+                continue
+            for record in records if isinstance(records, list) else [records]:
+                self._pick_record(record, one, sensor, out)
+        return out
+
+    def pick_fields(
+        self, prefix: str, fields: Mapping[str, Any], tags: Mapping[str, Any], time: float | None
+    ) -> list[Outcome]:
+        """The readings of a record whose format itself tells values from tags, and names its sensor.
+
+        A key is the prefix and then the field. Labels come from the tags alone. Text is no reading unless
+        its field was named outright.
+        """
+        self.records_seen += 1
+        out: list[Outcome] = []
+        labels = self.labels(tags, None) if self._form.label_fields else None
+        everything = isinstance(self._form.value_fields, Unnamed)
+        for name, content in fields.items():
+            field = "*" if everything else self._entry_for(name)
+            if field is None or ("*" in field and isinstance(content, str)):
+                continue
+            if field != name and field in fields:  # T is not t, where a record has both
+                continue
+            self._unseen.discard(field)
+            if self.fits(prefix + name):
+                self._add(prefix + name, field, content, time, labels, out)
+            else:
+                out.append(Refusal("key_too_long"))
+        if listener := self.on_record:
+            listener(tags, None, out)
+        return out
+
+    def _entry_for(self, name: str) -> str | None:
+        """The entry of `value_fields` that a field's name fits."""
+        wanted = self._form.value_fields
+        return name if name in wanted else next((one for one in wanted if matched_by(one, name)), None)
+
+    def _pick_record(self, record: Any, outer: Any, sensor: str | None, out: list[Outcome]) -> None:
+        self.records_seen += 1
+        form, first = self._form, len(out)
+        # A list is an array of readings, unless it is a row of a list of records, such as [time, value].
+        has_fields = isinstance(record, dict) or (
+            outer is not None and type(record) is list and form.value_fields[0].isdecimal()
+        )
+        own = record if has_fields else None
+        given = self.given_time(own, outer)
+        labels = self.labels(own, outer) if form.label_fields else None
+        contents = self._contents(record, has_fields)
+        try:
+            if self.key_fields:
+                sensor = self.sensor(record if outer is None else own, outer)
+            time = self.read_time(given, form.timezone) if self.zone_of is None else None
+            for field, name, content, by_pattern in contents:
+                key = (name or field) if sensor is None else f"{sensor}/{name}" if name else sensor
+                if self.zone_of is not None:
+                    time = self.read_time(given, self.zone_of(key) or form.timezone)
+                if by_pattern and not self.fits(key):
+                    out.append(Refusal("key_too_long", sensor or ""))
+                elif by_pattern and type(content) is list and type(time) is not list:
+                    out.append(Refusal("ambiguous_array", key))  # readings in turn, or one for each channel?
+                else:
+                    self._add(key, field, content, time, labels, out)
+        except Refused as refusal:
+            out.append(Refusal(str(refusal), sensor or ""))
+        if listener := self.on_record:
+            listener(record, outer, out[first:])
+
+    def _contents(self, record: Any, has_fields: bool) -> list[_Content]:
+        contents: list[_Content] = []
+        taken: set[str] = set()
+        for field in self._form.value_fields:
+            if "*" in field and not (isinstance(record, dict) and field in record):
+                contents += self._matches(record, field, taken)
+            elif has_fields or self._several:
+                contents.append(
+                    (field, field if self._several else "", self.find(record, None, field), False)
+                )
+            else:
+                self._unseen.discard(field)
+                contents.append((field, "", record, False))
+        return contents or [(self._form.value_fields[0], "", None, False)]
+
+    def _matches(self, record: Any, pattern: str, taken: set[str]) -> list[_Content]:
+        """No field is `taken` twice, which would spend epsilon twice, and no two get one name."""
+        contents: list[_Content] = []
+        for path, matched, content in expand(record, pattern):
+            is_named = path.casefold() in self._not_for_patterns
+            is_free = not is_named and path not in taken
+            if is_free and (type(content) is float or self._is_reading(path, content)):
+                taken.add(path)
+                name = "/".join(matched)
+                if not name or self._patterns > 1 or (self._plain and name.casefold() in self._plain):
+                    name = path
+                contents.append((pattern, name, content, True))
+            if is_named or path in taken:
+                self._unseen.discard(pattern)
+        return contents
+
+    def _is_reading(self, path: str, content: Any) -> bool:
+        """A pattern passes over text, nulls, objects, and an array of which an item is published."""
+        if type(content) is list:
+            if any(reaches(path, field) for field in self._public):
+                return False
+            return any(type(one) is not list and self._is_reading(path, one) for one in content)
+        try:
+            value = self.values.read(content)
+        except Refused:
+            return True
+        return isinstance(value, float | np.number) or self.values.is_missing(value)
+
+    def _add(self, key: str, field: str, content: Any, time: Any, labels: Any, out: list[Outcome]) -> None:
+        try:
+            value = content if type(content) is float else self.values.read(content)
+        except Refused as refusal:
+            out.append(Refusal(str(refusal), key))
+            return
+        if value is None or (type(value) is list and not value):
+            out.append(Refusal("no_value", key))
+        elif self._form.missing:
+            out += self._without_codes(Found(key, field, value, time, labels))
+        else:
+            out.append(Found(key, field, value, time, labels))
+
+    def _without_codes(self, found: Found) -> list[Outcome]:
+        if not isinstance(found.value, list | np.ndarray):
+            return [Refusal("missing", found.key) if self.values.is_missing(found.value) else found]
+        values, times = list(found.value), found.time
+        kept = [place for place, value in enumerate(values) if not self.values.is_missing(value)]
+        if len(kept) == len(values):
+            return [found]
+        if type(times) is list and len(times) != len(values):
+            return [Refusal("bad_timestamp", found.key, len(values))]
+        found.value = [values[place] for place in kept]
+        found.time = [times[place] for place in kept] if type(times) is list else times
+        refusal = Refusal("missing", found.key, len(values) - len(kept))
+        return [found, refusal] if kept else [refusal]

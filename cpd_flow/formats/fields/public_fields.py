@@ -1,0 +1,130 @@
+"""The fields of a record that are published: its key, its time and its labels."""
+
+from collections.abc import Sequence
+from typing import Any
+from uuid import UUID
+
+from cpd_flow.core.times import BadTimestamp
+from cpd_flow.formats.fields.found import Refused
+from cpd_flow.formats.fields.paths import find
+from cpd_flow.formats.message_format import MessageFormat, Unnamed, as_fields
+from cpd_flow.text.dates import COMPACT_NUMBERS, AmbiguousDate, parse_time
+
+LONGEST_LABEL = 128
+_PLAINLY_SECONDS = 10**11  # below this, a number is neither milliseconds nor a compact date
+
+
+class PublicFields:
+    """It also keeps track of which named fields have been seen.
+
+    Where a method takes `outer`, that is the message around the record, or None. A record that lacks a
+    field takes the message's.
+    """
+
+    def __init__(self, form: MessageFormat) -> None:
+        self._form = form
+        self.key_fields = as_fields(form.key_field)
+        self.time_fields = as_fields(form.time_field or None)
+        self.records_seen = 0
+        named = {
+            "records": as_fields(form.records),
+            "key": self.key_fields,
+            "time": () if form.time_field == "timestamp" else self.time_fields,
+            "value": () if isinstance(form.value_fields, Unnamed) else form.value_fields,
+            "label": form.label_fields,
+        }
+        self.named = [(option, field) for option, fields in named.items() for field in fields]
+        self._unseen = {field for _, field in self.named}
+
+    def absent(self) -> list[tuple[str, str]]:
+        """The option and the field, for each field that the user named and no record has had."""
+        unseen = [(option, field) for option, field in self.named if field in self._unseen]
+        return [item for item in unseen if item[0] == "records"] or unseen  # without them, nothing is seen
+
+    def note_present(self, field: str) -> None:
+        self._unseen.discard(field)
+
+    def find(self, record: Any, outer: Any, field: str) -> Any:
+        content = record[field] if type(record) is dict and field in record else find(record, field)
+        if content is None and outer is not None:
+            content = find(outer, field)
+        if self._unseen and content is not None:
+            self._unseen.discard(field)
+        return content
+
+    def sensor(self, record: Any, outer: Any) -> str:
+        """The key fields, joined. Raises `Refused`."""
+        if len(self.key_fields) == 1:
+            return self.name(self.find(record, outer, self.key_fields[0]))
+        parts = [self.find(record, outer, field) for field in self.key_fields]
+        return self.name("/".join(map(self.name, parts)))
+
+    def name(self, key: Any) -> str:
+        """A Kafka key, or the content of a key field, as text. Raises `Refused`."""
+        if type(key) is not bytes and type(key) not in (str, int, UUID):
+            raise Refused("no_key" if key is None else "bad_key")
+        try:
+            raw = key if type(key) is bytes else str(key).encode()
+            if 0 < len(raw) <= self._form.max_key_bytes:
+                return raw.decode()
+            reason = "key_too_long" if raw else "no_key"
+        except ValueError:
+            reason = "bad_key"
+        raise Refused(reason)
+
+    def fits(self, key: str) -> bool:
+        """Whether a key that was put together from a message's own names is short enough, and is Unicode."""
+        try:
+            return len(key.encode()) <= self._form.max_key_bytes
+        except UnicodeError:
+            return False
+
+    def labels(self, record: Any, outer: Any) -> dict[str, str] | None:
+        """Only text, whole numbers and switches: an object or a list could hold a reading."""
+        labels = {}
+        for field in self._form.label_fields:
+            content = self.find(record, outer, field)
+            if isinstance(content, str | int | UUID) and content != "":
+                text = str(content).lower() if isinstance(content, bool) else str(content)
+                labels[field] = text[:LONGEST_LABEL].encode(errors="replace").decode()
+        return labels or None
+
+    def given_time(self, record: Any, outer: Any) -> Any:
+        """The time fields, joined, for `read_time`."""
+        if len(self.time_fields) == 1:
+            return self.find(record, outer, self.time_fields[0])
+        parts = [self.find(record, outer, field) for field in self.time_fields]
+        if all(part is None for part in parts):
+            return None
+        if any(part is None or part == "" for part in parts):
+            return "incomplete"
+        texts = list(map(str, parts))
+        if len(texts) >= 3 and all(text.isdecimal() for text in texts[:3]):
+            date = "-".join(text.zfill(2) for text in texts[:3])
+            clock = [text.zfill(2) for text in texts[3:]]
+            if len(clock) == 1 and clock[0].isdecimal() and len(clock[0]) == 2:  # an hour alone
+                clock.append("00")
+            return f"{date} {':'.join(clock)}".strip()
+        return " ".join(texts)
+
+    def read_time(self, given: Any, zone: str | None) -> Any:
+        """Seconds since 1970, a list of timestamps, or None. Raises `Refused`."""
+        if given is None:
+            return None
+        if (type(given) is int or type(given) is float) and 0 <= given < _PLAINLY_SECONDS:
+            return float(given)
+        try:
+            if type(given) is not list:
+                return parse_time(given, self._form.date_order, zone)
+            if not set(map(type, given)) <= {int, float} or (given and may_be_compact(given)):
+                return [parse_time(one, self._form.date_order, zone) for one in given]
+            return given
+        except BadTimestamp as error:
+            reason = "ambiguous_date" if isinstance(error, AmbiguousDate) else "bad_timestamp"
+        raise Refused(reason)
+
+
+def may_be_compact(numbers: Sequence[float]) -> bool:
+    """Whether some could be dates such as 202403011023, and not epoch numbers."""
+    least, most = min(numbers), max(numbers)
+    return any(least < high and most > low for low, high in COMPACT_NUMBERS)

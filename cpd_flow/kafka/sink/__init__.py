@@ -1,0 +1,1 @@
+"""Private. Writing to topics, with no repeats."""

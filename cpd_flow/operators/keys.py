@@ -1,0 +1,113 @@
+"""Private. The keys of one shard, and where each is held."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.batch import Batch
+from cpd_flow.core.keys.cohort import Cohort, StoredCohort
+from cpd_flow.core.settings import Settings
+from cpd_flow.operators.context import Context
+from cpd_flow.operators.evicted import Evicted
+from cpd_flow.operators.silence.telling import Silences
+from cpd_flow.operators.silence.timers import StoredTimers
+
+log = logging.getLogger("cpd_flow")
+
+_HANDLE = np.dtype(np.int64)
+_SLOTS = 1 << 32  # a key's handle is its cohort's number times this, plus its slot
+
+
+class ShardKeys:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._handles: dict[str, int] = {}
+        self._numbers: dict[Settings, int] = {}
+        self.cohorts: list[Cohort] = []
+        self.evictions, self.evicted = 0, Evicted()
+        self.silences = Silences(context.silence, context.step) if context.silence else None
+
+    def __len__(self) -> int:
+        return len(self._handles)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._handles)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._handles
+
+    def split(self, batch: Batch) -> Iterable[tuple[Cohort, Batch, NDArray[np.int64]]]:
+        """Each cohort's part of a batch, with the slots of its entries. Raises `KeyError` if a key is new."""
+        handles = np.fromiter(map(self._handles.__getitem__, batch.keys), _HANDLE, len(batch.keys))
+        if len(self.cohorts) == 1:
+            return ((self.cohorts[0], batch, handles),)
+        numbers, slots = np.divmod(handles, _SLOTS)
+        chosen = {number: np.flatnonzero(numbers == number) for number in sorted(set(numbers.tolist()))}
+        return [(self.cohorts[number], batch.select(own), slots[own]) for number, own in chosen.items()]
+
+    def add(self, keys: Sequence[str]) -> None:
+        for number, places in self._by_cohort(keys):
+            cohort, own = self.cohorts[number], [keys[place] for place in places]
+            first_slot = len(cohort.keys)
+            self._index(number, own, first_slot)
+            cohort.add(own, self.evictions, self._context.clock)
+            self.evicted.hand_down(cohort, first_slot)
+            if self.silences:
+                self.silences.add(cohort, own, None, None)
+
+    def adopt(
+        self, stored: StoredCohort, timers: StoredTimers | None, *, same_secret: bool, shift: float
+    ) -> None:
+        """Take in stored keys, each under the settings that it has now."""
+        for number, places in self._by_cohort(stored.keys):
+            cohort, own, chosen = self.cohorts[number], [stored.keys[p] for p in places], np.array(places)
+            self._index(number, own, len(cohort.keys))
+            if not cohort.adopt(stored, chosen, same_secret=same_secret, shift=shift):
+                self._context.note_restarts(len(places), of_spans=cohort.chain.spent is not None)
+            if self.silences:
+                self.silences.add(cohort, own, timers, chosen)
+
+    def evict(self, seen_before: float) -> int:
+        """Forget idle keys, but none before its silence has been told, and say how many."""
+        before = self.evictions
+        for number, cohort in enumerate(self.cohorts):
+            idle = cohort.ledger.used["seen"] < seen_before
+            if self.silences:
+                idle &= ~self.silences.awaited(cohort)
+            slots = np.flatnonzero(idle).tolist()
+            self.evicted.note(cohort, slots)
+            for slot in slots:
+                key = cohort.keys[slot]
+                if cohort.method.has_pending_alarm(slot):
+                    log.warning("key %r was evicted as idle, so its last alarm will get no change-point", key)
+                del self._handles[key]
+                self.evictions += 1
+                self._context.stats.evicted_keys += 1
+            if slots:
+                if self.silences:
+                    self.silences.keep(cohort, ~idle)
+                cohort.keep(~idle)
+                self._index(number, cohort.keys, 0)
+        return self.evictions - before
+
+    def _by_cohort(self, keys: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
+        """The number of each cohort that the keys belong in, with the places of its own among them."""
+        places: dict[int, list[int]] = {}
+        previous, own = None, []
+        for place, settings in enumerate(map(self._context.settings_for, keys)):
+            if settings is not previous:  # hashing a `Settings` is slow
+                previous, own = settings, places.setdefault(self._number_of(settings), [])
+            own.append(place)
+        return iter(places.items())
+
+    def _number_of(self, settings: Settings) -> int:
+        if settings not in self._numbers:
+            self._numbers[settings] = len(self.cohorts)
+            self.cohorts.append(self._context.new_cohort(settings))
+        return self._numbers[settings]
+
+    def _index(self, number: int, keys: Sequence[str], first_slot: int) -> None:
+        first = number * _SLOTS + first_slot
+        self._handles.update(zip(keys, range(first, first + len(keys)), strict=True))

@@ -1,0 +1,1 @@
+"""Private. Keys that stop sending, and that come back."""

@@ -1,0 +1,121 @@
+"""Private. For how long each key of a cohort has been quiet. No value is read here."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.batch import ENTRY, READING, Batch
+from cpd_flow.core.identity import extend_trail, time_bits
+from cpd_flow.core.jit import entry_point, lean_kernel
+from cpd_flow.core.keys.ledger import UNKNOWN
+from cpd_flow.core.keys.table import StoredTable, Table
+from cpd_flow.operators.labels import LabelSets
+
+ROW = np.dtype(
+    [
+        ("limit", np.float64),  # the key's `silent_after`
+        ("quiet", np.float64),  # the seconds that have counted since it was last heard
+        ("time", np.float64),  # the timestamp of its last reading
+        ("mark", np.uint64),  # a running code of where and when it was heard, which names a silence
+        ("lane", np.int64),
+        ("labels", np.int32),  # those of its last reading, by their number
+        ("state", np.int16),
+        ("roams", np.int16),  # whether it has come from more than one lane
+    ]
+)
+# A key is in doubt when an earlier run has called it silent, and may have crashed before it stored that.
+HEARD, SILENT, IN_DOUBT = range(3)
+_JUST_HEARD = -1.0  # the next span of time began before the reading came, so it does not count
+
+
+class StoredTimers(msgspec.Struct):
+    rows: StoredTable
+    labels: list[dict[str, str] | None]
+
+
+class Timers:
+    """A key's slot is the same as in its cohort."""
+
+    def __init__(self) -> None:
+        self.table, self.labels = Table(ROW), LabelSets()
+        self._hear = _hearer()
+
+    def add(self, ledger_rows: NDArray[np.void]) -> NDArray[np.void]:
+        """Add keys, going by what the ledger knows of them, and give their rows."""
+        rows = self.table.grow(len(ledger_rows))
+        rows["quiet"], rows["lane"] = _JUST_HEARD, ledger_rows["lane"]
+        rows["mark"] = ledger_rows["trail"] + ledger_rows["generation"].astype(np.uint64)
+        rows["time"] = np.where(np.isfinite(ledger_rows["latest"]), ledger_rows["latest"], math.nan)
+        return rows
+
+    def adopt(self, stored: StoredTimers, chosen: NDArray[np.intp]) -> NDArray[np.void]:
+        rows = self.table.adopt(stored.rows, chosen)
+        rows["state"][rows["state"] == IN_DOUBT] = HEARD
+        self.labels.adopt(rows["labels"], stored.labels)
+        return rows
+
+    def dump(self) -> StoredTimers:
+        if len(self.labels.sets) > 2 * len(self.table) + 1:  # most are of no key any more
+            sets, self.labels = self.labels.sets, LabelSets()
+            self.labels.adopt(self.table.used["labels"], sets)
+        return StoredTimers(self.table.dump(), self.labels.sets)
+
+    def hear(self, batch: Batch, slots: NDArray[np.int64]) -> Iterator[tuple[int, float]]:
+        """Note a batch. Pause before each entry whose key is not `HEARD`, and give its number and time."""
+        arrays = self.table.rows, slots, batch.entries, batch.readings
+        number, place = self._hear(*arrays, 0, 0, -1)
+        while number < len(slots):
+            yield number, batch.readings["time"].item(place)
+            number, place = self._hear(*arrays, number, place, number)
+        if batch.labels is not None or len(self.labels.sets) > 1:
+            self.labels.note(self.table.rows["labels"], slots, batch.labels or [None] * len(slots))
+
+    def wait(self, seconds: Mapping[int, float], elsewhere: float, *, all_read: bool) -> list[int]:
+        """Count some seconds for each lane, and give the slots that are past their limit or in doubt.
+
+        `elsewhere` are the seconds for other lanes. `all_read` says that no lane is behind.
+        """
+        lanes = sorted(seconds)
+        spans = np.array([*map(seconds.__getitem__, lanes), elsewhere], np.float64)
+        due = np.zeros(len(self.table), np.bool_)
+        _wait(self.table.used, np.array(lanes, np.int64), spans, all_read, due)
+        return np.flatnonzero(due).tolist()
+
+
+@cache
+def _hearer() -> Callable[..., tuple[int, int]]:
+    rows, entries, readings = (np.zeros(1, dtype) for dtype in (ROW, ENTRY, READING))
+    return entry_point(_hear, rows, np.zeros(1, np.int64), entries, readings, 0, 0, 0)
+
+
+@lean_kernel
+def _hear(rows: Any, slots: Any, entries: Any, readings: Any, number: int, place: int, passed: int) -> Any:
+    """Go on from entry `number`, whose readings start at `place`. Only entry `passed` cannot stop it."""
+    while number < len(entries):
+        row, entry = rows[slots[number]], entries[number]
+        if row["state"] != HEARD and number != passed:
+            break
+        number, place = number + 1, place + entry["count"]
+        if row["lane"] != entry["lane"] and row["lane"] != UNKNOWN:
+            row["roams"] = True
+        row["quiet"], row["time"], row["lane"] = _JUST_HEARD, readings[place - 1]["time"], entry["lane"]
+        for word in (entry["source"], entry["lane"], entry["offset"]):
+            row["mark"] = extend_trail(row["mark"], word)
+        row["mark"] = extend_trail(row["mark"], time_bits(row["time"]))
+    return number, place
+
+
+@lean_kernel
+def _wait(rows: Any, lanes: Any, spans: Any, all_read: bool, due: Any) -> None:
+    for slot in range(len(rows)):
+        row = rows[slot]
+        place = np.searchsorted(lanes, row["lane"])
+        span = spans[place] if place < len(lanes) and lanes[place] == row["lane"] else spans[-1]
+        if span > 0 and row["state"] != SILENT and (all_read or not row["roams"]):
+            row["quiet"] = 0.0 if row["quiet"] == _JUST_HEARD else row["quiet"] + span
+            due[slot] = row["quiet"] >= row["limit"] or row["state"] == IN_DOUBT

@@ -1,0 +1,1 @@
+"""Private. Shards as snapshots store them."""

@@ -1,0 +1,51 @@
+"""Private. The stored form of a shard: (format, CRC-32, MessagePack), which is plain data to pickle."""
+
+import zlib
+from typing import Any
+
+import msgspec
+
+from cpd_flow.core.keys.cohort import StoredCohort
+from cpd_flow.operators.evicted import StoredEvicted
+from cpd_flow.operators.silence.telling import Gone
+from cpd_flow.operators.silence.timers import StoredTimers
+from cpd_flow.operators.stored import format1
+
+FORMAT = 3
+Snapshot = tuple[int, int, bytes]
+
+
+class StoredShard(msgspec.Struct):
+    name: str
+    evictions: int
+    secret_fingerprint: str | None
+    clock: float  # the step's, which the ledgers' `seen` is measured by
+    cohorts: list[StoredCohort]
+    vigils: list[StoredTimers] = []  # with `silent_after`, one for each cohort
+    gone: dict[str, Gone] = {}
+    evicted: StoredEvicted | None = None
+
+
+class BadSnapshot(ValueError):
+    pass
+
+
+def pack(shard: StoredShard) -> Snapshot:
+    payload = msgspec.msgpack.encode(shard)
+    return FORMAT, zlib.crc32(payload), payload
+
+
+def verify(snapshot: Any) -> bytes:
+    match snapshot:
+        case (int(version), *_) if version > FORMAT:
+            raise BadSnapshot(f"a snapshot has format {version}, and this release reads up to {FORMAT}")
+        case (1 | 2 | 3, int(checksum), bytes(payload)) if zlib.crc32(payload) == checksum:
+            return payload
+    raise BadSnapshot("a snapshot fails its checksum")
+
+
+def unpack(snapshot: Snapshot) -> StoredShard:
+    payload = verify(snapshot)
+    if snapshot[0] == 1:
+        return StoredShard(**format1.read_shard(payload))
+    return msgspec.msgpack.decode(payload, type=StoredShard)

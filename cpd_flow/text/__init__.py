@@ -1,0 +1,1 @@
+"""Private. Numbers, dates and zones as people write them, for files and messages alike."""

@@ -1,0 +1,1 @@
+"""Starting, reloading and stopping, alone or in a cluster."""

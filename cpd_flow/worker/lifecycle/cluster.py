@@ -1,0 +1,151 @@
+"""A side channel between the processes of a cluster, so that they start alike, and reload and end together.
+
+A reload goes in three steps. The process that got SIGHUP asks all to `check` their config. Each gives its
+`verdict`, and process 0 then has all `adopt` their new config, or none.
+"""
+
+import threading
+import time
+import uuid
+from collections import deque
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import bytewax.operators as op
+from bytewax.dataflow import Dataflow
+from bytewax.inputs import DynamicSource, StatelessSourcePartition
+from bytewax.outputs import FixedPartitionedSink, StatefulSinkPartition
+
+from cpd_flow.kafka.source.intake import Intake
+from cpd_flow.worker.lifecycle.reload import Candidate, Reloader, refuse
+from cpd_flow.worker.monitoring.logs import die
+
+
+class Word(NamedTuple):
+    """Every process hears it, the speaker included."""
+
+    speaker: int
+    kind: str
+    text: str = ""
+    request: str = ""  # which reload it is about
+
+
+class Link:
+    def __init__(self, reloader: Reloader, intake: Intake, agreement: str) -> None:
+        """`agreement` is a digest of whatever must be the same in every process."""
+        self._reloader, self._life, self._options = reloader, reloader.life, reloader.options
+        self._intake, self._agreement = intake, agreement
+        self.size, self.process = len(self._options.addresses), self._options.process_id
+        # Bytewax asks this channel for words only while snapshots complete, as it does any input.
+        self.asked_at = time.monotonic()
+        self._unsaid: deque[Word] = deque()
+        self._finished: set[int] = set()  # the processes that have read to their end
+        self._candidates: dict[str, Candidate] = {}  # by request
+        self._verdicts: dict[str, dict[int, str]] = {}  # by request and process: an agreement, or nothing
+
+    def attach(self, flow: Dataflow) -> None:
+        self._finished.clear()
+        words = op.input("tell_peers", flow, _Teller(self))
+        # A name for each size of cluster, because Bytewax cannot resume a step that has lost a partition.
+        op.output(f"hear_{self.size}_peers", words, _Ear(self))
+
+    def reload_together(self) -> None:
+        self._unsaid.append(Word(self.process, "check", request=uuid.uuid4().hex))
+
+    @property
+    def all_finished(self) -> bool:
+        return len(self._finished) == self.size
+
+    def words(self) -> list[Word]:
+        """What stands, and then what is new."""
+        self._life.reading, self.asked_at = True, time.monotonic()
+        words = [Word(self.process, "agreement", self._agreement)]
+        if self._options.until_end and not self._intake.has_partitions:
+            words.append(Word(self.process, "finished"))
+        if ending := self._life.ending:
+            words.append(Word(self.process, ending, str(self._life.snapshot_interval)))
+        with suppress(IndexError):  # several threads may be taking them
+            while True:
+                words.append(self._unsaid.popleft())
+        return words
+
+    def hear(self, word: Word) -> None:
+        match word.kind:
+            case "agreement" if word.text != self._agreement:
+                die("the processes of this cluster differ in their secret or settings, or their release", 2)
+            case "finished":
+                self._finished.add(word.speaker)
+            case "stop" | "restart":
+                self._life.end(word.kind)
+            case "slow_down":
+                self._life.slow_down(float(word.text))
+            case "check":
+                threading.Thread(target=self._check, args=[word.request], daemon=True).start()
+            case "verdict":
+                self._count(word)
+            case "adopt":
+                self._reloader.adopt(self._candidates.pop(word.request))
+
+    def _check(self, request: str) -> None:
+        if candidate := self._reloader.candidate():
+            self._candidates[request] = candidate
+        self._unsaid.append(Word(self.process, "verdict", candidate.agreement if candidate else "", request))
+
+    def _count(self, verdict: Word) -> None:
+        verdicts = self._verdicts.setdefault(verdict.request, {})
+        verdicts[verdict.speaker] = verdict.text
+        if len(verdicts) < self.size:
+            return
+        del self._verdicts[verdict.request]
+        refusers = [process for process, agreement in verdicts.items() if not agreement]
+        if refusers or len(set(verdicts.values())) > 1:
+            self._candidates.pop(verdict.request, None)
+            if not refusers:
+                refuse("the processes of this cluster would differ in their settings; make them the same")
+            elif self.process not in refusers:
+                refuse(f"process {refusers[0]} cannot use its own, and its log says why")
+        elif self.process == 0:
+            self._unsaid.append(Word(self.process, "adopt", request=verdict.request))
+
+
+class _Teller(DynamicSource[tuple[str, Word]], StatelessSourcePartition[tuple[str, Word]]):
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._said: set[Word] = set()
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Teller":
+        return _Teller(self._link)
+
+    def next_batch(self) -> list[tuple[str, Word]]:
+        # This channel keeps the dataflow open, so it ends when the input has ended everywhere.
+        said_its_last = any(word.kind in ("stop", "restart", "slow_down") for word in self._said)
+        if self._link.all_finished or said_its_last:
+            raise StopIteration
+        news = [word for word in self._link.words() if word not in self._said]
+        self._said.update(news)
+        return [(str(process), word) for word in news for process in range(self._link.size)]
+
+    def next_awake(self) -> datetime:
+        return datetime.now(UTC) + timedelta(seconds=0.1)
+
+
+class _Ear(FixedPartitionedSink[Word, None], StatefulSinkPartition[Word, None]):
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def list_parts(self) -> list[str]:
+        return [f"{self._link.process:05}"]  # only this process offers it, so it hears its words
+
+    def part_fn(self, item_key: str) -> int:
+        return int(item_key)
+
+    def build_part(self, step_id: str, for_part: str, resume_state: None) -> "_Ear":
+        return self
+
+    def write_batch(self, values: list[Word]) -> None:
+        for word in values:
+            self._link.hear(word)
+
+    def snapshot(self) -> None:
+        return None

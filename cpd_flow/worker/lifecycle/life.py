@@ -1,0 +1,80 @@
+"""Where the worker is in its life, and the signals that move it on."""
+
+import os
+import signal
+import threading
+from typing import Literal, get_args
+
+from cpd_flow.config.options import Options
+
+# What follows the last snapshot of a dataflow: another dataflow with a longer snapshot interval, a new
+# program under the same process id, or an exit. Each overrides those before it.
+Ending = Literal["slow_down", "restart", "stop"]
+
+_STOP_LISTENING = signal.SIGUSR2
+_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP, _STOP_LISTENING}
+
+
+class Life:
+    def __init__(self, options: Options) -> None:
+        self.reading = False
+        self.ending: Ending | None = None
+        self.snapshot_interval = options.snapshot_interval
+        self.next_options = options  # those of a restart
+        self.reload_asked = threading.Event()
+        self._lock = threading.Lock()
+        self._done = False
+        self._listener = threading.Thread(target=self._listen, name="signals", daemon=True)
+
+    def end(self, how: Ending) -> None:
+        """Ask for a last snapshot."""
+        with self._lock:
+            self.ending = max(how, self.ending or how, key=get_args(Ending).index)
+
+    def restart_with(self, options: Options) -> None:
+        self.next_options = options
+        self.end("restart")
+
+    def slow_down(self, snapshot_interval: float) -> None:
+        self.snapshot_interval = max(self.snapshot_interval, snapshot_interval)
+        self.end("slow_down")
+
+    def goes_on(self) -> bool:
+        """Whether a dataflow that has ended is followed by another in this program."""
+        with self._lock:
+            if self.ending != "slow_down":
+                return False
+            self.ending = None
+            return True
+
+    def listen_for_signals(self) -> None:
+        """Call before any thread starts, so that all inherit the mask.
+
+        A Python handler would wait for the main thread, which Bytewax can hold for ever. One is there only
+        in case a thread came earlier, such as a monitoring agent's, since a signal to that would be fatal.
+        """
+        signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+        self._listener.start()
+        for number in _SIGNALS:
+            signal.signal(number, lambda number, _frame: self._tell_listener(number))
+
+    def stop_listening(self) -> None:
+        """Call before a restart. Signals stay blocked across it, so they wait for the new program."""
+        self._done = True
+        self._tell_listener(_STOP_LISTENING)
+        self._listener.join()
+        if self.reload_asked.is_set():
+            os.kill(os.getpid(), signal.SIGHUP)
+
+    def _tell_listener(self, number: int) -> None:
+        if self._listener.ident is not None and self._listener.is_alive():
+            signal.pthread_kill(self._listener.ident, number)
+
+    def _listen(self) -> None:
+        while (number := signal.sigwait(_SIGNALS)) != _STOP_LISTENING or not self._done:
+            if number == signal.SIGHUP:
+                self.reload_asked.set()
+            elif number != _STOP_LISTENING:
+                self.end("stop")
+                if not self.reading:  # nothing has been read, so there is nothing to save
+                    os._exit(0)

@@ -1,0 +1,54 @@
+"""Keeping most of the worker's time for reading, when snapshots are slow.
+
+Bytewax counts a snapshot's pause inside the next interval. Once the pause is the longer, it reads one batch
+and snapshots again. Its interval is fixed for a dataflow, so the worker ends that one and starts another.
+"""
+
+import logging
+from collections import defaultdict, deque
+
+from cpd_flow.kafka.messages import Partition
+from cpd_flow.kafka.source.checkpoint import Durable
+from cpd_flow.kafka.source.intake import Intake
+from cpd_flow.worker.lifecycle.life import Life
+
+log = logging.getLogger("cpd_flow")
+
+_IN_A_ROW = 3  # one or two long pauses can be an outage, or a freeze
+_INTERVALS_PER_PAUSE = 5
+_LONGEST_IDLE_WAIT = 0.35  # a partition with nothing to read learns of a snapshot up to this late
+
+
+class Pace:
+    def __init__(self, life: Life, intake: Intake, quota: float) -> None:
+        """`quota` is the most records that this process may read between two snapshots."""
+        self._life, self._intake, self._quota = life, intake, quota
+        self._pauses: dict[Partition, deque[float]] = defaultdict(lambda: deque(maxlen=_IN_A_ROW))
+        self._offsets: dict[Partition, int] = {}
+        self._read: dict[Partition, int] = {}  # between the last two snapshots
+
+    def note(self, durable: Durable) -> None:
+        partition, interval = durable.partition, self._life.snapshot_interval
+        self._read[partition] = durable.offset - self._offsets.get(partition, durable.offset)
+        self._offsets[partition] = durable.offset
+        if self._life.ending:
+            self._pauses.clear()
+            return
+        self._pauses[partition].append(durable.pause)
+        pause = min(self._pauses[partition])
+        if len(self._pauses[partition]) < _IN_A_ROW or not self._too_long(pause, interval):
+            return
+        longer = float(f"{_INTERVALS_PER_PAUSE * pause:.2g}")
+        log.warning(
+            "snapshots pause reading for %.2g s of every %g s. To keep most of the time for reading, they "
+            "are now taken every %g s, so a crash replays more. Set snapshot_interval to that, or more",
+            pause, max(interval, float(f"{pause:.2g}")), longer,
+        )  # fmt: skip
+        self._life.slow_down(longer)
+
+    def _too_long(self, pause: float, interval: float) -> bool:
+        if pause <= interval / 2:
+            return False
+        if _INTERVALS_PER_PAUSE * sum(self._read.values()) > self._quota:
+            return False  # a longer interval would be spent waiting at the quota
+        return pause - _LONGEST_IDLE_WAIT > interval / 2 or any(self._intake.lags().values())

@@ -1,0 +1,74 @@
+"""Compiling the detectors before the worker reads, by running them on made-up readings.
+
+numba compiles a kernel at its first use, which can take tens of seconds when its cache is empty. In a
+running dataflow that would hold up snapshots, and look like a stall.
+"""
+
+import logging
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Literal
+
+import bytewax.operators as op
+import numpy as np
+from bytewax.dataflow import Dataflow
+from bytewax.testing import TestingSink, TestingSource, run_main
+
+import cpd_flow.operators as cpd
+from cpd_flow.core import durations
+from cpd_flow.core.prepare import spent
+from cpd_flow.core.readings import Reading
+from cpd_flow.core.settings import Settings
+from cpd_flow.core.window.offline import locate
+from cpd_flow.operators.silence.timers import Timers
+
+log = logging.getLogger("cpd_flow")
+
+_READINGS = 2000  # with a step in the middle, which reaches the code for an alarm and its change-point
+_WORTH_TELLING = 5.0
+
+
+def compile_everything() -> None:
+    plain = Settings(epsilon=4.0, window=200)
+    span = Settings(epsilon=20.0, method="adaptive", counter=True, every="1s", protect="1s")
+    compile_detectors(
+        [plain, replace(plain, method="paper"), replace(plain, watch="trend", transform="log"), span]
+    )
+    spent.inherit(*np.zeros((2, 1), spent.ROW))
+    Timers().wait({}, 0.0, all_read=True)
+    locate(np.arange(100.0), epsilon=1.0)
+
+
+def compile_detectors(all_settings: Iterable[Settings], late: Literal["keep", "drop"] = "keep") -> None:
+    """It has a dataflow and a random secret of its own, so nothing of it reaches the worker's."""
+    began = time.monotonic()
+    by_key = {str(number): settings for number, settings in enumerate(dict.fromkeys(all_settings))}
+    rehearsed = {_kind(settings): key for key, settings in by_key.items()}.values()
+    readings = [
+        (key, reading)
+        for key, settings in by_key.items()
+        for reading in _made_up(settings, _READINGS if key in rehearsed else 1)
+    ]
+    flow = Dataflow("warm_up")
+    source = op.input("made_up", flow, TestingSource(readings, batch_size=_READINGS))
+    op.output("discard", cpd.detect("detect", source, by_key.__getitem__, late=late).events, TestingSink([]))
+    run_main(flow)
+    if (seconds := time.monotonic() - began) > _WORTH_TELLING:
+        log.info(
+            "compiling the detectors took %.0f s; `cpd-flow compile` does that ahead of a start", seconds
+        )
+
+
+def _kind(settings: Settings) -> tuple[object, ...]:
+    """Settings of one kind run the same code, so a config with many tables costs little more."""
+    choices = settings.every is None, settings.transform is None, type(settings.season)
+    return settings.method, settings.watch, settings.counter, *choices
+
+
+def _made_up(settings: Settings, count: int) -> list[Reading]:
+    places = np.arange(count)
+    values = np.random.default_rng(0).uniform(1, 2, count) * np.where(places < count / 2, 1, 10)
+    gap = 1.0 if settings.every is None else durations.seconds(settings.every)
+    totals = values.cumsum() if settings.counter else values
+    return list(map(Reading, totals.tolist(), (places * gap).tolist()))

@@ -1,0 +1,143 @@
+"""Judging how the worker is doing, and saying so when it is not well."""
+
+import itertools
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cpd_flow.config import watches_silence
+from cpd_flow.config.options import Options
+from cpd_flow.core.events import ChangePoint, Published, Silence
+from cpd_flow.core.readings import Rejected
+from cpd_flow.kafka.source.intake import Intake
+from cpd_flow.operators import Stats
+from cpd_flow.worker.lifecycle.cluster import Link
+from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.monitoring.logs import die
+from cpd_flow.worker.monitoring.rejections import RejectionLog
+from cpd_flow.worker.monitoring.replicas import Replicas
+from cpd_flow.worker.reading import WorkerDecoder
+from cpd_flow.worker.state.directory import StateDirectory, StateError
+
+log = logging.getLogger("cpd_flow")
+
+_ROUND_SECONDS = 1.0
+_ROUNDS_PER_REVIEW = 5
+_UNHEALTHY_SECONDS = 5.0  # for which /healthz says so before a stalled worker exits
+_MOSTLY = 0.9
+_ENOUGH_TO_JUDGE = 20
+_STOP_SECONDS = 120.0
+
+
+class Health:
+    def __init__(self, options: Options, life: Life, intake: Intake) -> None:
+        self.life, self.intake = life, intake
+        self.stats = Stats()
+        self.events: Counter[str] = Counter(alarm=0, change_point=0)
+        if watches_silence(options):
+            self.events.update(silent=0, resumed=0)
+        if options.summary_topic:
+            self.events.update(summary=0)
+        self.rejected: Counter[str] = Counter()
+        self.decoder = WorkerDecoder(options, life)
+        self.rejection_log = RejectionLog(self.decoder)
+        self.link: Link | None = None
+        self.replicas = Replicas(options.group)
+        self._outage_timeout = options.outage_timeout
+        self._stalled = 0.0  # the seconds for which no snapshot has completed, less any spent frozen
+        self._compiling = False
+        self._reviewed = 0, Counter[str]()
+
+    @property
+    def snapshot_age(self) -> float | None:
+        """None in a process that has no partitions, and so does not hear of snapshots."""
+        idle = self.life.reading and not self.intake.has_partitions
+        return None if idle else time.monotonic() - self.intake.checkpoint.durable_at
+
+    @property
+    def alive(self) -> bool:
+        return self._stalled < self._stall_seconds
+
+    @property
+    def _stall_seconds(self) -> float:
+        """Longer than any wait that has a time-out and a better message of its own."""
+        return self._outage_timeout + 2 * self.life.snapshot_interval + 30
+
+    @property
+    def ready(self) -> bool:
+        return self.life.reading and not self.life.ending and self.intake.in_touch and self.alive
+
+    def note_event(self, _step: str, item: tuple[str, Published]) -> None:
+        key, event = item
+        self.events[event.type] += 1
+        if isinstance(event, ChangePoint):
+            log.info("%r: %s went %s at reading %d", key, event.watch, event.direction, event.index)
+        elif isinstance(event, Silence):
+            log.info("%r: %s", key, "went silent" if event.type == "silent" else "came back")
+
+    def note_rejected(self, _step: str, item: tuple[str, Rejected]) -> None:
+        key, rejected = item
+        self.rejection_log.note(key, rejected)
+        self.rejected[rejected.reason] += rejected.count
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """However long this takes, it is not a stall."""
+        self._compiling = True
+        yield
+        self._compiling = False
+
+    def watch(self, directory: StateDirectory) -> None:
+        self.intake.checkpoint.when_durable(lambda _: _check_in_place(directory))
+        threading.Thread(target=self._watch, args=[directory], name="health", daemon=True).start()
+
+    def _watch(self, directory: StateDirectory) -> None:
+        """Time is counted in rounds, so that a process which has been frozen does not blame its disk."""
+        progress, stopping = self._last_progress(), 0.0
+        for count in itertools.count(1):
+            time.sleep(_ROUND_SECONDS)
+            if count % _ROUNDS_PER_REVIEW == 0:
+                self.review_rejections(_ENOUGH_TO_JUDGE)
+                _check_in_place(directory)
+            latest = self._last_progress()
+            stuck = latest == progress and not self._compiling
+            self._stalled = self._stalled + _ROUND_SECONDS if stuck else 0.0
+            stopping = stopping + _ROUND_SECONDS if self.life.ending in ("stop", "restart") else 0.0
+            progress = latest
+            if stopping > _STOP_SECONDS:
+                die(f"could not stop cleanly in {_STOP_SECONDS:g} s; the last snapshot stands")
+            if self._stalled > self._stall_seconds + _UNHEALTHY_SECONDS:
+                die(
+                    f"no snapshot for {self._stall_seconds:g} s; check the disk and, in a cluster, "
+                    f"that every process is running with the same --addresses"
+                )
+
+    def _last_progress(self) -> float:
+        """A process with no partitions hears of no snapshot, but its link to the others waits for each."""
+        if self.link and not self.intake.has_partitions:
+            return self.link.asked_at
+        return self.intake.checkpoint.durable_at
+
+    def review_rejections(self, least: int) -> None:
+        """Complain if nearly all that has come since the last review was rejected."""
+        readings, rejected = self.stats.readings, Counter(dict(self.rejected))
+        good, bad = readings - self._reviewed[0], rejected - self._reviewed[1]
+        total = good + bad.total()
+        if total >= least:
+            self._reviewed = readings, rejected
+            if bad.total() >= _MOSTLY * total:
+                log.error(
+                    "NEARLY EVERYTHING IS BEING REJECTED: %d of the last %d, mostly as %s. Check the topic, "
+                    "and the options value, key and time",
+                    bad.total(), total, bad.most_common(1)[0][0],
+                )  # fmt: skip
+
+
+def _check_in_place(directory: StateDirectory) -> None:
+    try:
+        directory.check_in_place()
+    except StateError as error:
+        die(str(error))

@@ -1,0 +1,80 @@
+"""Log lines: one line a record, as text or JSON, with no credential in it."""
+
+import json
+import logging
+import os
+import re
+import sys
+import traceback
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import NoReturn
+
+from cpd_flow.config.options import Options
+
+log = logging.getLogger("cpd_flow")
+
+_SENSITIVE = re.compile("password|secret|token|key|jaas|proxy|oauthbearer.config", re.IGNORECASE)
+
+
+def printable(text: str) -> str:
+    """Text that cannot start a new line or drive a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def describe_bug(error: BaseException) -> str:
+    """The type and place of an unexpected error. Its text is left out, because it may quote a reading."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    frames = traceback.extract_tb(error.__traceback__)[-4:]
+    places = ", ".join(f"{os.path.basename(frame.filename)}:{frame.lineno}" for frame in frames)
+    system = f" ({error.strerror})" if isinstance(error, OSError) and error.strerror else ""
+    return f"unexpected {type(error).__name__}{system} at {places or 'an unknown place'}"
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, as_json: bool, credentials: Iterable[str]) -> None:
+        super().__init__()
+        self._as_json, self._credentials = as_json, sorted(credentials, key=len, reverse=True)
+
+    def format(self, record: logging.LogRecord) -> str:
+        message = record.getMessage()
+        for credential in self._credentials:
+            message = message.replace(credential, "***")
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+        level = record.levelname.lower()
+        if self._as_json:
+            return json.dumps({"time": time, "level": level, "logger": record.name, "message": message})
+        return f"{time} {level:7} {printable(message)}"
+
+
+def hold_back() -> None:
+    """Keep records until `set_up`. If that never comes, they are printed as they are at exit."""
+    from logging.handlers import MemoryHandler
+
+    logging.root.addHandler(MemoryHandler(1000, logging.CRITICAL, target=logging.StreamHandler(sys.stderr)))
+
+
+def set_up(options: Options, passwords: Iterable[str | None]) -> None:
+    passed_on = [str(v) for name, v in (options.client_options or {}).items() if _SENSITIVE.search(name)]
+    credentials = filter(None, [*passwords, options.tls_key_password, options.secret, *passed_on])
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter(options.log_format == "json", credentials))
+    for holder in logging.root.handlers:
+        if hasattr(holder, "setTarget"):
+            holder.setTarget(handler)  # it passes on what it holds when it is closed, just below
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    log.setLevel(options.log_level.upper())
+    # kafka-python logs payloads and passwords at debug level, and every retry above it. It never gets
+    # below warning, which is passed on only when debugging; the worker reports what matters itself.
+    clients = logging.getLogger("kafka")
+    clients.setLevel(logging.WARNING)
+    clients.addHandler(logging.NullHandler())
+    clients.propagate = options.log_level == "debug"
+
+
+def die(reason: str, code: int = 1) -> NoReturn:
+    """Exit at once, from any thread. No snapshot can complete after this, so it is as safe as a crash."""
+    log.error("%s", reason)
+    os._exit(code)

@@ -1,0 +1,1 @@
+"""The state directory, and what is kept in it."""

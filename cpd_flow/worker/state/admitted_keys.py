@@ -1,0 +1,64 @@
+"""The keys that have a place under `max_keys`, written down as they get it. See `operators/admission.py`.
+
+A shard has a file, with a JSON list of keys on each line. A line is not flushed to the disk, so it outlives
+a crash of the worker, but perhaps not one of the machine. Snapshots supply whichever keys are missing.
+"""
+
+import json
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from cpd_flow.config.options import Options
+from cpd_flow.core import identity
+from cpd_flow.worker.lifecycle.failures import exit_for
+from cpd_flow.worker.reading import secret_suffix
+from cpd_flow.worker.state.directory import StateDirectory, StateError
+
+
+class AdmittedKeyFiles:
+    def __init__(self, directory: StateDirectory, options: Options) -> None:
+        """A list made under other options is dropped, because its keys might never come."""
+        cluster = [len(options.addresses), options.workers] if len(options.addresses) > 1 else None
+        facts = [sorted(options.topic), secret_suffix(options).hex(), options.max_keys, cluster]
+        self._directory, self._folder = (
+            directory,
+            directory.admitted_keys_dir / identity.digest(facts)[:8].hex(),
+        )
+        with self._exiting_on_errors():
+            if not self._folder.exists():
+                shutil.rmtree(directory.admitted_keys_dir, ignore_errors=True)
+                directory.admitted_keys_dir.mkdir(0o700)
+                self._folder.mkdir(0o700)
+
+    def read(self) -> dict[str, set[str]]:
+        keys: dict[str, set[str]] = {}
+        with self._exiting_on_errors():
+            for file in self._folder.glob("*.jsonl"):
+                for line in file.read_bytes().splitlines():
+                    with suppress(ValueError, TypeError):  # a write was cut short
+                        keys.setdefault(file.stem, set()).update(json.loads(line))
+        return keys
+
+    def add(self, shard: str, keys: Sequence[str]) -> None:
+        self._write(shard, keys, "a")
+
+    def replace(self, shard: str, keys: Sequence[str]) -> None:
+        self._write(shard, keys, "w")
+
+    def _write(self, shard: str, keys: Sequence[str], mode: str) -> None:
+        with self._exiting_on_errors(), open(f"{self._folder}/{shard}.jsonl", mode) as file:
+            file.write("\n" + json.dumps(keys))
+
+    @contextmanager
+    def _exiting_on_errors(self) -> Iterator[None]:
+        try:
+            try:
+                yield
+            except OSError as error:
+                self._directory.check_in_place()
+                raise StateError(
+                    f"cannot use {self._folder}: {error.strerror}. Mend that and restart; nothing is lost"
+                ) from None
+        except StateError as error:
+            exit_for(error)

@@ -1,0 +1,164 @@
+"""The deployment files pass their own checkers, and speak of the worker as it really is."""
+
+import json
+import os
+import pickle
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+import yaml
+
+from cpd_flow import Detector, config
+from tests.support.commands import ROOT, SECRET, Job, cpd_flow
+
+DEPLOY = ROOT / "deploy"
+CONFIG = tomllib.loads((DEPLOY / "config.toml").read_text())
+
+
+def tool(name, *arguments):
+    command = [name]
+    if name == "docker-compose" and not shutil.which(name) and shutil.which("docker"):
+        plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
+        command = ["docker", "compose"] if plugin else command
+    if not shutil.which(command[0]):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    done = subprocess.run([*command, *map(str, arguments)], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def check_worker(arguments, env, code=0):
+    here = [argument.replace("/etc/cpd-flow", str(DEPLOY)) for argument in arguments]
+    assert here != arguments
+    done = cpd_flow(*here, check=True, env=env, code=code)
+    assert "ignoring" not in done.stderr
+    return done.stderr
+
+
+def test_compose(topics):
+    services = json.loads(tool("docker-compose", "config", "--format", "json").stdout)["services"]
+    worker = services["worker"]
+    check_worker(worker["command"], worker["environment"])
+    assert all(
+        port["host_ip"] == "127.0.0.1" for service in services.values() for port in service.get("ports", [])
+    )
+    scraped = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"][0]
+    assert scraped["static_configs"][0]["targets"] == [f"worker:{CONFIG['metrics_port']}"]
+
+    feed, topic = services["feeder"]["command"], topics.create()
+    assert f"--topic={CONFIG['topic']}" in feed
+    cpd_flow(
+        *[part for part in feed if not part.startswith(("--topic", "--brokers", "--readings"))],
+        brokers=topics.address,
+        topic=topic,
+        readings=10,
+    )
+    assert len(topics.read(topic)) == 200
+
+
+def test_kubernetes():
+    found = {item["kind"]: item for item in yaml.safe_load_all(tool("kustomize", "build", DEPLOY).stdout)}
+    pod = found["StatefulSet"]["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    names = [variable["name"] for variable in container["env"]]
+    check_worker(container["args"], dict(zip(names, [SECRET, "0"], strict=True)))
+    assert "at least 16 bytes" in check_worker(
+        container["args"], {names[0]: found["Secret"]["stringData"]["secret"]}, 2
+    )
+    assert container["ports"][0]["containerPort"] == CONFIG["metrics_port"]
+    assert f"USER {pod['securityContext']['runAsUser']}\n" in (DEPLOY / "Dockerfile").read_text()
+
+
+def test_a_cluster_on_kubernetes_is_replaced_all_at_once(tmp_path):
+    copy = shutil.copytree(DEPLOY, tmp_path / "deploy")
+    listing = copy / "kustomization.yaml"
+    listing.write_text(listing.read_text().replace("# patches:", "patches:"))
+    found = {item["kind"]: item for item in yaml.safe_load_all(tool("kustomize", "build", copy).stdout)}
+    pods, service = found["StatefulSet"]["spec"], found["Service"]
+    assert (pods["updateStrategy"]["type"], pods["podManagementPolicy"]) == ("OnDelete", "Parallel")
+    assert service["spec"]["publishNotReadyAddresses"]  # no process is ready until it has found the others
+
+    (container,) = pods["template"]["spec"]["containers"]
+    env = {variable["name"]: variable.get("value") for variable in container["env"]}
+    hosts = [address.partition(":")[0] for address in env["CPD_FLOW_ADDRESSES"].split(",")]
+    assert hosts == [f"cpd-flow-{n}.{service['metadata']['name']}" for n in range(pods["replicas"])]
+    check_worker(container["args"], env | {"CPD_FLOW_SECRET": SECRET, "CPD_FLOW_PROCESS_ID": "1"})
+
+
+def test_the_pod_has_room_for_its_max_keys():
+    """A key takes up to three times its stored size, in memory and on disk. Large records add 700 MB."""
+    options = config.load(str(DEPLOY / "config.toml"), {})
+    default, tables = config.all_settings(options)
+    detectors = [Detector(settings) for settings in [default, *dict(tables).values()]]
+    for detector in detectors:
+        detector.extend(np.random.default_rng(0).normal(size=3000))
+    needed = options.max_keys * 3 * max(len(pickle.dumps(detector)) for detector in detectors)
+    manifest = (DEPLOY / "kubernetes/worker.yaml").read_text()
+    memory, disk = (
+        int(re.search(rf"{name}: (\d+)Gi", manifest)[1]) << 30 for name in ("limits: .memory", "storage")
+    )
+    assert needed + 700e6 < memory and needed < disk
+
+
+def test_the_image_is_built_from_the_package_with_extras_that_exist():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    dockerfile = (DEPLOY / "Dockerfile").read_text()
+    offered, default = (set(names.split(",")) for names in re.findall(r"EXTRAS=(\S+)", dockerfile))
+    assert (
+        {"fast", "registry"} == default < offered == set(project["optional-dependencies"]) - {"test", "bench"}
+    )
+    sent = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    assert {"cpd_flow", "pyproject.toml", "constraints.txt", project["readme"]} <= set(sent)
+
+
+def test_systemd_starts_the_worker_again_after_a_busy_port_or_a_peer_s_stop(topics, tmp_path):
+    unit = (DEPLOY / "systemd/cpd-flow.service").read_text()
+    assert re.findall(r"^Restart(?!Sec).*", unit, re.MULTILINE) == ["Restart=always"]
+    assert "\nStartLimitIntervalSec=0\n" in unit
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        job = Job(topics, tmp_path, "kafka-python", metrics_port=busy.getsockname()[1])
+        assert "cannot serve metrics" in job.run(1)
+    assert "stopped after a last snapshot" in job.run()
+
+
+def test_systemd(tmp_path):
+    unit = (DEPLOY / "systemd/cpd-flow.service").read_text()
+    (tmp_path / "cpd-flow.service").write_text(
+        unit.replace("/opt/cpd-flow/bin", os.path.dirname(sys.executable))
+    )
+    assert "cpd-flow" not in tool("systemd-analyze", "verify", tmp_path / "cpd-flow.service").stderr
+    check_worker(shlex.split(re.search("^ExecStart=(.*)", unit, re.MULTILINE)[1])[1:], {})
+
+
+def test_prometheus_files():
+    assert (
+        "11 rules found" in tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml").stdout
+    )
+
+
+def test_metrics_and_probes_in_deploy_and_docs_are_real(topics, tmp_path):
+    worker = Job(topics, tmp_path, "kafka-python").start()
+    try:
+        served = set(re.findall(r"^(\w+)[ {]", worker.ready().get("/metrics")[1], re.MULTILINE))
+        probes = set(re.findall(r"httpGet: \{path: (\S+),", (DEPLOY / "kubernetes/worker.yaml").read_text()))
+        assert [worker.get(path)[0] for path in probes] == [200, 200]
+    finally:
+        worker.kill()
+    dashboard = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
+    queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+    used = set(
+        re.findall(
+            r"\b(?:cpd_flow|process)_\w+",
+            " ".join([*queries, ""]) + (DEPLOY / "prometheus/alerts.yml").read_text(),
+        )
+    )
+    assert len(used) > 8 and used <= served
+    documented = set(re.findall(r"\bcpd_flow_\w+", (ROOT / "docs/operations.md").read_text()))
+    assert documented == {name for name in served if name.startswith("cpd_flow_")}
