@@ -1,4 +1,4 @@
-"""Private. One thin module a command. Each imports what is heavy late, so that --help is instant."""
+"""Private. The `cpd-flow` command, and what its commands share."""
 
 import signal
 import sys

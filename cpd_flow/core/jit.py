@@ -64,7 +64,8 @@ def entry_point(function: F, *example: Any) -> F:
 
 
 def _compiled(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(**options)(_with_options(function, options))
+    dispatcher = numba.njit(**options)(function)
+    _with_options(function, dict(dispatcher.targetoptions))
     with suppress(RuntimeError):
         dispatcher._cache = KernelCache(function)
     return cast(F, dispatcher)

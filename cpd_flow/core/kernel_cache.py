@@ -60,7 +60,8 @@ class _Entries:
 
     def _name_for(self, key: Any) -> str:
         signature, processor, _ = key
-        variant = repr((signature, processor, sys.implementation.cache_tag)).encode()
+        fields = [getattr(kind, "fields", None) for kind in signature]  # a named tuple's repr has none
+        variant = repr((signature, fields, processor, sys.implementation.cache_tag)).encode()
         module = self._function.__module__.rpartition(".")[2]
         return f"{module}.{self._function.__name__}.{hashlib.blake2b(variant, digest_size=8).hexdigest()}.nbc"
 
@@ -74,7 +75,7 @@ def digest_of(function: Callable[..., Any]) -> bytes:
 def _facts_of(thing: Any, seen: set[Any]) -> Iterator[str]:
     thing = getattr(thing, "py_func", thing)
     if isinstance(thing, FunctionType) and hasattr(thing, "jit_options"):
-        yield thing.__qualname__
+        yield f"{thing.__module__}.{thing.__qualname__}"  # an entry imports its parts by name
         if thing not in seen:
             seen.add(thing)
             yield repr((thing.jit_options, thing.__defaults__))
@@ -82,13 +83,13 @@ def _facts_of(thing: Any, seen: set[Any]) -> Iterator[str]:
     elif isinstance(thing, np.ndarray):
         yield repr((thing.dtype, thing.shape, thing.tobytes()))
     elif callable(thing):  # a library's function, or a type
-        yield repr((getattr(thing, "__name__", None), getattr(thing, "_fields", None)))
+        yield repr([getattr(thing, fact, None) for fact in ("__module__", "__name__", "_fields")])
     else:
         yield repr(thing)
 
 
 def _facts_of_code(code: CodeType, names: dict[str, Any], seen: set[Any]) -> Iterator[str]:
-    yield repr((code.co_code, code.co_names))
+    yield repr((code.co_code, code.co_names, code.co_varnames))
     for constant in code.co_consts:
         yield from (
             _facts_of_code(constant, names, seen) if isinstance(constant, CodeType) else [repr(constant)]

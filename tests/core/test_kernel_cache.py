@@ -40,7 +40,9 @@ def start(tmp_path, monkeypatch):
 
     def start(old="", new=""):
         for name, source in SOURCES.items():
-            (tmp_path / "made_up" / f"{name}.py").write_text(source.replace(old, new))
+            (tmp_path / "made_up" / f"{name}.py").unlink(missing_ok=True)
+            (tmp_path / "made_up" / f"{name.replace(old, new)}.py").write_text(source.replace(old, new))
+        importlib.invalidate_caches()
         for name in [name for name in sys.modules if name.startswith("made_up")]:
             del sys.modules[name]
         module = importlib.import_module("made_up.kernels")
@@ -57,6 +59,7 @@ def start(tmp_path, monkeypatch):
         ("STEP = 1", "STEP = 2", [30, 2], ["reaching"]),
         ("x + sizes", "x - sizes", [0, 2], ["reaching"]),
         ("@part", "@hot_part", [20, 2], ["reaching"]),
+        ("parts", "pieces", [20, 2], ["reaching"]),
         ("x * 2", "x * 3", [20, 3], ["apart"]),
         ("UNUSED = 5", "UNUSED = 6", [20, 2], []),
         ("@kernel", "# a comment\n@kernel", [20, 2], []),

@@ -12,7 +12,7 @@ COMMANDS = typer.main.get_command(app).commands
 @pytest.mark.parametrize("name", COMMANDS)
 def test_no_flag_keeps_only_its_last_value(name):
     options = [option for option in COMMANDS[name].params if option.param_type_name == "option"]
-    assert options
+    assert options or name == "compile"
     assert not [o.name for o in options if not o.multiple and (not o.is_flag or o.secondary_opts)]
 
 

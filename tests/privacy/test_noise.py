@@ -86,7 +86,7 @@ def test_draws_are_found_by_counter_and_are_unrelated():
 def seed_of(secret="s", key="k", epsilon=1.0, value=0.0, timestamp=None, position=None):
     detector = Detector(Settings(epsilon=epsilon), key=key, secret=secret)
     detector.update(value, timestamp, position)
-    return detector._lone.alarm.seed
+    return detector._watched.alarm.seed
 
 
 def test_noise_is_keyed_by_public_facts_and_the_secret_alone():
@@ -107,7 +107,7 @@ def test_runs_within_one_message_do_not_share_noise():
     detector, seeds = Detector(Settings(epsilon=50, window=40, threshold=0.6), secret="s"), set()
     for _ in range(5):
         detector.extend(range(44), position=("t", 0, 0))
-        assert detector._lone.alarm is None
+        assert detector._watched.alarm is None
         seeds.add(seed_of_next_run(detector))
     assert len(seeds) == 5
 
@@ -115,7 +115,7 @@ def test_runs_within_one_message_do_not_share_noise():
 def seed_of_next_run(detector):
     twin = copy.deepcopy(detector)
     twin.update(0.0, position=("t", 0, 0))
-    return twin._lone.alarm.seed
+    return twin._watched.alarm.seed
 
 
 def test_other_interleavings_of_two_partitions_get_other_noise():

@@ -30,7 +30,7 @@ def changes(values, settings, seed=0, times=None):
 
 
 def method_of(detector):
-    return detector._lone._cohort.method
+    return detector._watched._cohort.method
 
 
 def tables_of(detector):

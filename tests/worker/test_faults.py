@@ -157,7 +157,7 @@ def test_an_upgrade_after_a_crash_publishes_nothing_until_it_is_told_to(new_job)
     job.send([("a", 0.0)] * 300 + [("a", 1.0)] * 150)
     job.start().wait_for("events_total", 2).kill()
     job.send([("b", 0.0)] * 300 + [("b", 1.0)] * 150)
-    upgraded = "from cpd_flow.worker import replays\nreplays.release = lambda: 'the next'"
+    upgraded = "from cpd_flow.worker.state import replays\nreplays.release = lambda: 'the next'"
     assert "Run that release once more" in job.run(1, prelude=upgraded).splitlines()[-1]
     assert "b" not in {event["key"] for event in job.events()}
     job.run()

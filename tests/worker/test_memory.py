@@ -8,7 +8,7 @@ from tests.support.commands import environment
 
 TWO_SNAPSHOTS = """
 import resource
-from cpd_flow.worker import memory
+from cpd_flow.worker.lifecycle import memory
 memory.tune()
 for _ in range(2):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt

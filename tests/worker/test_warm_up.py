@@ -10,7 +10,7 @@ from tests.chaos import fleet
 SLOW_COMPILER = """
 import logging, os, time
 from numba.core.dispatcher import Dispatcher
-from cpd_flow.worker import health
+from cpd_flow.worker.monitoring import health
 health._UNHEALTHY_SECONDS = 0
 health.Health._stall_seconds = property(lambda _: 300 if os.path.exists(go) else 2)
 real_compile, go = Dispatcher.compile, os.environ["GO"]

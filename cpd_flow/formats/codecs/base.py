@@ -13,7 +13,8 @@ class Format:
     """Turns a payload into readings.
 
     Most formats need only `parse` and `recognises`. One that names its own sensors also overrides
-    `read_document`, or `read`, and hands each record to `Picker.pick_fields`.
+    `read_document`, or `read`, and hands each record to `Picker.pick_fields`. It is listed in
+    `catalogue.NAME_THEIR_SENSORS`.
     """
 
     title: ClassVar[str]  # what the log calls it

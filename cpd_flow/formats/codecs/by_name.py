@@ -1,4 +1,4 @@
-"""The formats, by name. Each is imported when it is first used."""
+"""Opening a format that `catalogue.py` lists. Each is imported when it is first used."""
 
 from importlib import import_module
 
