@@ -34,7 +34,7 @@ class Numbers:
 
     def __init__(self, job: Job, sample: Sample, not_numbers: set[int]) -> None:
         self._job, self._sample = job, sample
-        self._decimal = DecimalMark(job.request.decimal, sample, not_numbers)
+        self._decimal = DecimalMark(job, sample, not_numbers)
         units = [(split_unit(f"1 {unit}") or ("", unit))[1] for unit in job.request.units]
         self._given_units = {_measure(unit)[0]: unit for unit in units}
         self._unit_of, self._holds_switches = cache(self._find_unit), cache(self._find_switches)
@@ -68,7 +68,7 @@ class Numbers:
         parts = split_unit(cell) if cell.strip("0123456789.,- ") else None
         if parts and (unit := self._given_units.get(_measure(parts[1])[0]) or self._unit_of(column)):
             cell, scale = parts[0], _ratio(parts[1], unit)
-        value = self._decimal.parse(cell, self._job.place(line))
+        value = self._decimal.parse(cell, line)
         if value is None:
             return "other_decimal_mark" if is_number(cell) else "not_a_number"
         if self._codes.is_missing(value):

@@ -61,7 +61,7 @@ class Chain:
 
     def make_points(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> Batch:
         """The same entries, with points in place of screened readings. The batch is written on."""
-        if np.count_nonzero(tally):
+        if np.count_nonzero(tally[:, : len(REASONS)]):
             batch = batch.keep(~np.isnan(batch.readings["value"]))
         for step in self._makers:
             points = batch.readings[: step.run(batch, slots, tally)]

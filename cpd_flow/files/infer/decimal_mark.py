@@ -9,6 +9,7 @@ from functools import cached_property
 
 from cpd_flow.files.cells import Exact, Row, is_number, split_unit
 from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.text.numbers import parse_with
 
@@ -17,19 +18,20 @@ _CELLS_JUDGED = 20_000  # at the start; a wide table is judged by fewer rows
 
 
 class DecimalMark:
-    def __init__(self, given: str | None, sample: Sample, not_numbers: set[int]) -> None:
-        self._given, self._sample, self._not_numbers = given, sample, not_numbers
+    def __init__(self, job: Job, sample: Sample, not_numbers: set[int]) -> None:
+        given = job.request.decimal
+        self._job, self._given, self._sample, self._not_numbers = job, given, sample, not_numbers
         rows = [] if given else sample.rows[: max(200, _CELLS_JUDGED // max(1, len(sample.header)))]
         votes = self._votes(rows)
         self._lead = votes[","] - votes["."]
         self._firm = given or ("," if self._lead >= _FIRM else "." if self._lead <= -_FIRM else None)
         self.takes_points = self._firm != "," and self._lead <= 0  # so that `float` can read a plain cell
 
-    def parse(self, text: str, place: str) -> float | None:
+    def parse(self, text: str, line: int) -> float | None:
         if self._given or not ("," in text or "." in text):
             return parse_with(text, self._given or ".")
         point, comma = parse_with(text, "."), parse_with(text, ",")
-        if point is not None and comma is not None and self.mark_for(text, place) == ",":
+        if point is not None and comma is not None and self.mark_for(text, self._job.place(line)) == ",":
             point = None
         if point is None and comma is not None and not self._firm:
             self.takes_points = False
