@@ -1,13 +1,17 @@
 BIN := .venv/bin
 DATA ?=
 
-.PHONY: demo test quick mutants chaos check kafka bench accuracy constraints
+.PHONY: demo test test-all quick mutants chaos check kafka bench accuracy constraints
 
 demo: .venv/.base
 	@$(BIN)/cpd-flow demo
 
 test: .venv/.test
 	$(BIN)/pytest -q -n 4 --dist worksteal $(ARGS)
+
+# With the long audits, both Kafka clients, and installs of the newest and the oldest dependencies.
+test-all: .venv/.test
+	$(BIN)/pytest -q -n 4 --dist worksteal --all $(ARGS)
 
 # All that needs no broker and no fresh install.
 quick: .venv/.test

@@ -1,4 +1,8 @@
+import fcntl
+import gc
 import os
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,41 +17,67 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+collect_ignore = ["support/preloaded.py"]
+
 CLIENTS = ("kafka-python", "librdkafka")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--both-clients", action="store_true", help="run every Kafka test on both clients")
+    parser.addoption("--all", action="store_true", help="add the long tests, and use both Kafka clients")
 
 
 def is_spared(item):
-    """A test that is marked `usually_on` a client leaves out the other."""
+    """Whether it is long, or is marked `usually_on` the other client."""
     mark = item.get_closest_marker("usually_on")
-    return mark is not None and item.callspec.params["client"] != mark.args[0]
+    return item.get_closest_marker("long") or (mark and item.callspec.params["client"] != mark.args[0])
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("both_clients"):
+    if not config.getoption("all"):
         items[:] = [item for item in items if not is_spared(item)]
     for item in items:
-        if {"topics", "own_broker"} & set(
-            getattr(item, "fixturenames", ())
-        ) or item.path.name == "test_install.py":
+        if {"topics", "broker", "own_broker"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.slow)
 
 
-@pytest.fixture(scope="session")
-def own_broker(tmp_path_factory):
-    """A broker that the tests may restart, with TLS and SCRAM listeners."""
+def pytest_collection_finish():
+    gc.freeze()  # or the collector would go through all that has been imported, again and again
+    gc.set_threshold(50_000)
+
+
+def need_java():
     if reason := brokers.why_not():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    with brokers.Broker(tmp_path_factory.mktemp("kafka")) as broker:
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory, worker_id):
+    """The one that all processes of the run share."""
+    need_java()
+    own = tmp_path_factory.getbasetemp()
+    with brokers.shared(own if worker_id == "master" else own.parent) as broker:
+        yield broker
+
+
+@pytest.fixture
+def own_broker(tmp_path):
+    """One that a test may stop."""
+    need_java()
+    with brokers.Broker(tmp_path) as broker:
         yield broker
 
 
 @pytest.fixture(scope="session")
 def topics(request):
-    return Topics(os.environ.get("CPD_FLOW_TEST_BROKERS") or request.getfixturevalue("own_broker").address)
+    return Topics(os.environ.get("CPD_FLOW_TEST_BROKERS") or request.getfixturevalue("broker").address)
+
+
+@pytest.fixture
+def named_topics(topics):
+    """For tests whose topic has a fixed name, which therefore take turns."""
+    with open(Path(tempfile.gettempdir(), f"cpd-flow-{topics.address}.lock"), "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield topics
 
 
 @pytest.fixture(params=CLIENTS)
@@ -59,8 +89,8 @@ def client(request):
 def new_job(topics, tmp_path, client):
     jobs = []
 
-    def make(topics=topics, **options):
-        jobs.append(Job(topics, tmp_path, client, **options))
+    def make(topics=topics, client=client, forked=True, **options):
+        jobs.append(Job(topics, tmp_path, client, forked=forked, **options))
         return jobs[-1]
 
     yield make

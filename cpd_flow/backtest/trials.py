@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from cpd_flow.backtest.injection import Size
 from cpd_flow.backtest.scoring import Incident, Score, score, total
 from cpd_flow.core import durations
+from cpd_flow.core.method import needs_of
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.planning.history import History
-from cpd_flow.planning.methods import warm_up
 from cpd_flow.planning.sample import looks_like_a_counter
 from cpd_flow.planning.steps import spread_over, with_step
 
@@ -159,7 +159,7 @@ class _Unusable(Exception):
 
 
 def _first_row_that_can_alarm(history: History, settings: Settings) -> int:
-    rows, needed = history.points(settings).rows, warm_up(settings, history.interval)
+    rows, needed = history.points(settings).rows, needs_of(settings, history.interval).warm_up
     return int(rows[needed - 1]) if needed <= len(rows) else len(history)
 
 

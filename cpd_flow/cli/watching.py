@@ -10,11 +10,13 @@ from cpd_flow.cli.common import say
 from cpd_flow.cli.event_lines import event_line, mark_of
 from cpd_flow.cli.points import Points, unit_of
 from cpd_flow.config.options import Options
-from cpd_flow.core.adaptive.plan import warm_up
 from cpd_flow.core.events import Event, Summary
+from cpd_flow.core.method import needs_of
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.readings import Reading
-from cpd_flow.core.settings import WINDOW_FIELDS, Settings
+from cpd_flow.core.settings import Settings
+from cpd_flow.core.traits import TRAITS, WINDOW_FIELDS
+from cpd_flow.operators.context import Context
 from cpd_flow.report.levels import Levels, Span
 from cpd_flow.report.outline import MOST_COLUMNS
 from cpd_flow.report.page import Mark, write_report
@@ -30,7 +32,8 @@ _WHY_LEFT_OUT = {
 class Watching:
     def __init__(self, options: Options, report: str | None) -> None:
         self._options, self._report = options, report
-        self._settings, self._secret = config.settings_by_key(options), config.noise_secret(options)
+        self._sensors, self._secret = config.Sensors(options), config.noise_secret(options)
+        self._settings = self._sensors.settings_of
         self._points = Points(self._settings, outline=bool(report))
         self._levels: dict[str, Levels] = defaultdict(Levels)
         self._events: Counter[str] = Counter()
@@ -52,10 +55,12 @@ class Watching:
                 self.marks[event.key].append(mark_of(event, self._settings(event.key)))
             publish(event)
 
-        followed = self._points.follow(readings)
-        labels = config.labels_by_key(self._options)
-        stats = run_locally(followed, self._settings, self._secret, note, bool(self._report), labels)
-        self._rejected = stats.rejected
+        context = Context(
+            self._settings, secret=self._secret, summaries=bool(self._report), labels=self._sensors.labels_of,
+            see_points=self._points.see,
+        )  # fmt: skip
+        run_locally(self._points.follow(readings), context, note)
+        self._rejected = context.stats.rejected
 
     def _add_level(self, summary: Summary) -> None:
         if summary.watch != "trend":  # a slope has no place on a chart of readings
@@ -77,7 +82,7 @@ class Watching:
         short: dict[str, list[str]] = defaultdict(list)
         for key in self._points.readings:
             least, in_words = _least_to_test(self._settings(key))
-            if self._points.count(key) < least:
+            if self._points.counts[key] < least:
                 short[in_words].append(key)
         found = [
             f"{len(keys):,} series too short to test (under {least}): {_some(keys)}"
@@ -95,8 +100,8 @@ class Watching:
 
     def write_report(self, notes: list[str]) -> None:
         if self._report:
-            shown: dict[str, Any] = asdict(config.all_settings(self._options)[0])
-            if shown["method"] == "adaptive":
+            shown: dict[str, Any] = asdict(self._sensors.general.settings)
+            if not TRAITS[shown["method"]].has_window:
                 shown = {name: value for name, value in shown.items() if name not in WINDOW_FIELDS}
             special = [f"settings by pattern: {table}" for table in self._options.sensors]
             write_report(
@@ -107,10 +112,11 @@ class Watching:
 
 def _least_to_test(settings: Settings) -> tuple[int, str]:
     """The fewest points in which a change can be found, and that in words."""
-    if settings.method == "adaptive":
-        least = warm_up(settings)
-        return least, f"about {plural(least, unit_of(settings))}, which adaptive needs to learn a sensor"
-    return settings.window, f"one window of {plural(settings.window, unit_of(settings))}"
+    least = needs_of(settings).warm_up
+    length = plural(least, unit_of(settings))
+    if TRAITS[settings.method].has_window:
+        return least, f"one window of {length}"
+    return least, f"about {length}, which {settings.method} needs to learn a sensor"
 
 
 def _some(keys: list[str]) -> str:

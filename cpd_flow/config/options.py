@@ -52,6 +52,15 @@ class WorkerOptions:
         2_000_000, "With several workers: the most that one reads between snapshots."
     )
 
+    @property
+    def clustered(self) -> bool:
+        return len(self.addresses) > 1
+
+    @property
+    def quota(self) -> float:
+        """The most records that a worker thread reads between snapshots. One that is alone needs no limit."""
+        return self.max_per_snapshot if self.workers > 1 or self.clustered else math.inf
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options(

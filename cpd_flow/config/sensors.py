@@ -5,14 +5,15 @@ import math
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from fnmatch import translate
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 from cpd_flow.config.loading import CHECKS, TYPES, convert
 from cpd_flow.config.options import Options
-from cpd_flow.core.settings import WINDOW_FIELDS, DetectorOptions, Settings, TooWeak
+from cpd_flow.core.settings import DetectorOptions, Settings, TooWeak
+from cpd_flow.core.traits import WINDOW_FIELDS
 from cpd_flow.text.misspellings import suggestion
 
 log = logging.getLogger("cpd_flow")
@@ -30,25 +31,61 @@ def chosen_settings(options: DetectorOptions) -> dict[str, Any]:
     return given
 
 
-def settings_by_key(options: Options) -> Callable[[str], Settings]:
-    """The first `[[sensors]]` table whose pattern fits a key overrides the general settings for it."""
-    default, tables = all_settings(options)
-    return _by_key(default, tables)
+@dataclass(frozen=True)
+class Choice:
+    """What the keys that fit a pattern get."""
+
+    pattern: str
+    settings: Settings
+    silent_after: float
+    labels: dict[str, str] | None = None
+    timezone: str | None = None  # only if the table names one itself
 
 
-def silent_after_by_key(options: Options) -> float | Callable[[str], float]:
-    if not any("silent_after" in table for table in options.sensors):
-        return options.silent_after
-    return _by_key(options.silent_after, _of_tables(options, "silent_after", options.silent_after))
+class Sensors:
+    """The general choice and each table's, in that order. Raises `ValueError` for one that cannot work."""
 
+    def __init__(self, options: Options) -> None:
+        general = chosen_settings(options)
+        self.general = Choice("*", _checked(general, ""), options.silent_after)
+        self.choices = [self.general]
+        for number, (table, (pattern, own)) in enumerate(
+            zip(options.sensors, sensor_tables(options), strict=True), 1
+        ):
+            where = f"[[sensors]] table {number}"
+            settings = _checked(overridden(general, own), f"{where}: ")
+            beside: dict[str, Any] = {"silent_after": options.silent_after} | _beside_settings(table, where)
+            zone = settings.timezone if "timezone" in own else None
+            self.choices.append(Choice(pattern, settings, timezone=zone, **beside))
+        self._choice_for = _by_key(self.general, [(own.pattern, own) for own in self.choices[1:]])
 
-def watches_silence(options: Options) -> bool:
-    own = _of_tables(options, "silent_after", math.inf)
-    return min([options.silent_after, *(limit for _, limit in own)]) < math.inf
+    def settings_of(self, key: str) -> Settings:
+        return self._choice_for(key).settings
 
+    def labels_of(self, key: str) -> dict[str, str] | None:
+        return self._choice_for(key).labels
 
-def labels_by_key(options: Options) -> Callable[[str], dict[str, str] | None]:
-    return _by_key(None, _of_tables(options, "labels", None))
+    @property
+    def all_settings(self) -> list[Settings]:
+        return [own.settings for own in self.choices]
+
+    @property
+    def watch_silence(self) -> bool:
+        return any(own.silent_after < math.inf for own in self.choices)
+
+    @property
+    def silent_after(self) -> float | Callable[[str], float]:
+        """A number, which is quicker to use, if it is the same for every key."""
+        if all(own.silent_after == self.general.silent_after for own in self.choices):
+            return self.general.silent_after
+        return lambda key: self._choice_for(key).silent_after
+
+    @property
+    def zone_of(self) -> Callable[[str], str | None] | None:
+        """Gives a key's own zone. It is None if no key has one."""
+        if not any(own.timezone for own in self.choices):
+            return None
+        return lru_cache(maxsize=100_000)(lambda key: self._choice_for(key).timezone)
 
 
 def transform_by_key(options: Options) -> Callable[[str], str | None]:
@@ -63,34 +100,19 @@ def _by_key(default: T, tables: list[tuple[str, T]]) -> Callable[[str], T]:
     return lambda key: next((own for fits, own in special if fits(key)), default)
 
 
-def _of_tables(options: Options, name: str, default: Any) -> list[tuple[str, Any]]:
-    """The pattern of each `[[sensors]]` table, and what it has under a name that is not a setting."""
-    return [
-        (table["match"], _beside_settings(name, table[name], "[[sensors]]") if name in table else default)
-        for table in options.sensors
-    ]
-
-
-def _beside_settings(name: str, value: Any, where: str) -> Any:
-    if name != "labels":
-        return convert(name, value, where)
-    if not isinstance(value, dict) or not all(
-        label and type(text) in (str, int) for label, text in value.items()
-    ):
-        raise ValueError(
-            f'{where}: labels must give names and their text, such as labels = {{site = "north"}}'
-        )
-    return {label: str(text) for label, text in value.items()}
-
-
-def all_settings(options: Options) -> tuple[Settings, list[tuple[str, Settings]]]:
-    """The general settings, and the pattern and settings of each `[[sensors]]` table."""
-    general = chosen_settings(options)
-    default = _checked(general, "")
-    return default, [
-        (pattern, _checked(overridden(general, own), f"[[sensors]] table {number}: "))
-        for number, (pattern, own) in enumerate(sensor_tables(options), 1)
-    ]
+def _beside_settings(table: dict[str, Any], where: str) -> dict[str, Any]:
+    found = {}
+    if "silent_after" in table:
+        found["silent_after"] = convert("silent_after", table["silent_after"], where)
+    if (labels := table.get("labels")) is not None:
+        if not isinstance(labels, dict) or not all(
+            label and type(text) in (str, int) for label, text in labels.items()
+        ):
+            raise ValueError(
+                f'{where}: labels must give names and their text, such as labels = {{site = "north"}}'
+            )
+        found["labels"] = {label: str(text) for label, text in labels.items()}
+    return found
 
 
 def _checked(chosen: dict[str, Any], where: str) -> Settings:
@@ -127,8 +149,7 @@ def sensor_tables(options: Options) -> list[tuple[str, dict[str, Any]]]:
             raise ValueError(f"{where}: there is no setting {name!r}{hint}")
         if not isinstance(pattern, str):
             raise ValueError(f'{where} needs a key pattern, such as match = "pump-*"')
-        for name in table.keys() & _BESIDE_SETTINGS:
-            _beside_settings(name, table[name], where)
+        _beside_settings(table, where)
         own = {name: convert(name, value, where) for name, value in table.items() if name in _SETTINGS}
         tables.append((pattern, own))
     return tables

@@ -50,3 +50,8 @@ def per_point_in_format_2(settings: Charged) -> float:
         settings.counter and settings.counter_kind == "rising" and isinstance(settings.protect, str)
     )
     return settings.epsilon / (points_reached(settings) - undercharged)
+
+
+def slowness(settings: Charged) -> float:
+    """How many times more points it takes, than at an epsilon of 1, to hear as much through the noise."""
+    return max(1.0, 1 / per_point(settings))

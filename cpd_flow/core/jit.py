@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -40,22 +40,22 @@ def roomy_part(function: F) -> F:
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    def __init__(self, what: str) -> None:
-        self._what: str | None = what
+    """Says so, once, when a kernel is not in the cache, so that whoever is there knows why they wait."""
 
-    def on_start(self, _: Any) -> None:
-        if self._what is not None:
-            message = "compiling %s, which takes about half a minute, once for each installation"
-            logging.getLogger("cpd_flow").warning(message, self._what)
-        self._what = None
+    _given = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self._given and hasattr(compiling.data["dispatcher"].py_func, "jit_options"):
+            self._given = True
+            logging.getLogger("cpd_flow").warning(
+                "compiling the detectors, once for each installation; it can take half a minute"
+            )
 
     def on_end(self, _: Any) -> None:
         """Nothing more is said."""
 
 
-def notice_of_compiling(what: str) -> AbstractContextManager[Any]:
-    """Say so if a kernel is not in the cache, so that whoever is there knows why they wait."""
-    return cast(AbstractContextManager[Any], event.install_listener("numba:compile", _Notice(what)))
+event.register("numba:compile", _Notice())
 
 
 def entry_point(function: F, *example: Any) -> F:

@@ -1,8 +1,9 @@
-"""What a method of detection must do, and the list of those there are."""
+"""What a method of detection must do. `traits.py` lists those there are."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
 import numpy as np
@@ -12,11 +13,18 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.events import Alarm, ChangePoint, Summary
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.settings import Settings
+from cpd_flow.core.traits import TRAITS
 
 # Each event, with the number of the batch's entry that raised it.
 Raised = list[tuple[int, Alarm | ChangePoint | Summary]]
 
-_FOLDERS = {"tuned": "window", "paper": "window", "adaptive": "adaptive"}
+
+class Needs(NamedTuple):
+    """What one key needs under some settings. The lengths are in readings, or in bins."""
+
+    warm_up: int  # before it can raise an alarm
+    patience: int  # an alarm that comes within this long of a change has caught it
+    bytes_per_key: int  # the most that it takes in memory, with timestamps
 
 
 class Method(Protocol):
@@ -43,7 +51,17 @@ class Method(Protocol):
 
 
 def method_for(settings: Settings, scope: Scope, summaries: bool) -> Method:
-    """A method is a folder whose `method.py` has `build`. It is imported, and so compiled, only if used."""
-    module = import_module(f"cpd_flow.core.{_FOLDERS[settings.method]}.method")
-    method: Method = module.build(settings, scope, summaries)
+    method: Method = _module_of(settings).build(settings, scope, summaries)
     return method
+
+
+@lru_cache(maxsize=256)
+def needs_of(settings: Settings, interval: float | None = None) -> Needs:
+    """`interval` is the seconds between readings, if that is known."""
+    needs: Needs = _module_of(settings).needs(settings, interval)
+    return needs
+
+
+def _module_of(settings: Settings) -> Any:
+    """A method is a folder whose `method.py` has `build` and `needs`. It is imported only if it is used."""
+    return import_module(f"cpd_flow.core.{TRAITS[settings.method].folder}.method")

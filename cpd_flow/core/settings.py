@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from cpd_flow.core import budget, checks
 from cpd_flow.core.options import option, unset_by_default
+from cpd_flow.core.traits import WINDOW_FIELDS
 from cpd_flow.core.window.calibration import Calibration, Recipe, recipe_for
 
-WINDOW_FIELDS = ("window", "gamma", "threshold")  # which `adaptive` does without
 _LEAST_ADAPTIVE_EPSILON = 1e-4  # for each point
 
 

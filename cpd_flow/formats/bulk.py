@@ -41,9 +41,13 @@ class Columns:
     """An item for each reading: message by message, and within a message field by field."""
 
     keys: list[str]
-    values: Floats  # all finite
+    values: Any  # finite numbers, as `Floats`; or else a list with an array for each message
     seconds: Floats
     labels: list[Mapping[str, str] | None] | None = None
+
+    @property
+    def are_arrays(self) -> bool:
+        return type(self.values) is list
 
 
 class Bulk:
@@ -65,33 +69,18 @@ class Bulk:
             columns = self._read(records)
         except (ValueError, LookupError, TypeError, OverflowError):
             return None
-        sound = np.isfinite(columns.values).all() and np.isfinite(columns.seconds).all()
-        if not sound or (len(self._codes) and np.isin(columns.values, self._codes).any()):
+        if not np.isfinite(columns.seconds).all() or not (
+            columns.are_arrays or self._are_sound(columns.values)
+        ):
             return None
         for field in self._form.value_fields:
             self._picker.note_present(field)
         return columns
 
-    def read_arrays(self, records: Records) -> tuple[list[str], list[Any], list[float]] | None:
-        """The keys, arrays and times of messages that each hold one array of readings, with one time."""
-        if not self._usable or not self._lone or self._form.missing:
-            return None
-        field = self._form.value_fields[0]
-        with suppress(ValueError, LookupError, TypeError, OverflowError):
-            payloads = self._payloads(records)
-            if b"[" not in payloads[0]:
-                return None
-            arrays = documents = self._parse(payloads)
-            given = [None] * len(documents)
-            if set(map(type, documents)) == {dict}:
-                arrays = _column(documents, field)
-                given = _column(documents, self._time_field) if self._time_field else given
-            seconds = self._seconds(given, records)
-            if all(map(_starts_with_a_number, arrays)) and np.isfinite(seconds).all():
-                self._picker.note_present(field)
-                values = list(map(self._picker.values.read, arrays))
-                return self._all_names(records.keys), values, seconds.tolist()
-        return None
+    def _are_sound(self, values: Floats) -> bool:
+        return bool(np.isfinite(values).all()) and not (
+            len(self._codes) and np.isin(values, self._codes).any()
+        )
 
     def _payloads(self, records: Records) -> list[bytes]:
         payloads = cast(list[bytes], records.values)
@@ -117,9 +106,23 @@ class Bulk:
             with suppress(ValueError):
                 values = np.fromiter(map(bare_number, payloads), np.float64, len(payloads))
                 return Columns(self._all_names(records.keys), values, _kafka_times(records))
-        (first,) = self._parse(payloads[:1])  # so that arrays are turned away before all are parsed
-        self._numbers([find(first, self._form.value_fields[0]) if type(first) is dict else first])
+        (first,) = self._parse(payloads[:1])  # so that an odd shape is turned away before all are parsed
+        content = find(first, self._form.value_fields[0]) if type(first) is dict else first
+        if _starts_with_a_number(content) and self._lone and not self._form.missing:
+            return self._read_arrays(self._parse(payloads), records)
+        self._numbers([content])
         return self._read_documents(self._parse(payloads), records)
+
+    def _read_arrays(self, documents: list[Any], records: Records) -> Columns:
+        """Each message holds one array of readings, with one time."""
+        arrays, given = documents, [None] * len(documents)
+        if set(map(type, documents)) == {dict}:
+            arrays = _column(documents, self._form.value_fields[0])
+            given = _column(documents, self._time_field) if self._time_field else given
+        if not all(map(_starts_with_a_number, arrays)):
+            raise TypeError
+        values = list(map(self._picker.values.read, arrays))
+        return Columns(self._all_names(records.keys), values, self._seconds(given, records))
 
     def _parse(self, payloads: list[bytes]) -> list[Any]:
         if max(map(len, payloads)) > NEVER_TOO_DEEP:

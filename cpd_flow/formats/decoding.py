@@ -1,4 +1,8 @@
-"""From Kafka records to readings. A bad record gives a reason and a position, never a payload."""
+"""From Kafka records to readings. A bad record gives a reason and a position, never a payload.
+
+There are two routes. The plain one takes any message, one at a time. The fast one is `bulk.py`, which takes a
+run of sound JSON messages and must give just what the plain one would.
+"""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -21,7 +25,6 @@ from cpd_flow.formats.records import Records
 
 __all__ = ["Decoded", "Decoder", "MessageFormat", "TopicDecoder"]
 
-_PARTITION = attrgetter("topic", "partition")
 _TIME = attrgetter("time")
 _WORTH_COLUMNS = 16  # messages
 _PIECE = 128  # the most messages that one odd message sends the slow way
@@ -55,12 +58,9 @@ class Decoder:
         for kind, items in groupby(batch, type):
             if kind is CaughtUp:
                 out.readings += items
-            elif kind is Records:
-                for records in items:
-                    self.of_topic(records.topic).decode_records(records, out)
-            else:
-                for (topic, _), messages in groupby(items, _PARTITION):
-                    self.of_topic(topic).decode_messages(list(messages), out)
+                continue
+            for records in items if kind is Records else Records.of_messages(items):
+                self.of_topic(records.topic).decode(records, out, as_pairs=kind is not Records)
         for topic in list(self._topics.values()):
             topic.adviser.review_fields()
         return out
@@ -77,53 +77,20 @@ class TopicDecoder:
         self._sorts = form.records is not None or self.format.names_sensors
         self._sources: dict[int, dict[str, str]] = {}
 
-    def decode_records(self, records: Records, out: Decoded) -> None:
-        columns = self._read_in_bulk(records)
-        if columns is not None:
-            out.readings.append(self._batch(columns, records))
+    def decode(self, records: Records, out: Decoded, *, as_pairs: bool) -> None:
+        """`kafka.decode` promises pairs for messages. The worker's `Records` may give a `Batch`."""
+        worth_trying = not as_pairs or (len(records.values) >= _WORTH_COLUMNS and records.are_bytes())
+        if worth_trying and (columns := self._read_in_bulk(records)) is not None:
+            if as_pairs or columns.are_arrays:
+                out.readings += self._pairs(columns, records)
+            else:
+                out.readings.append(self._batch(columns, records))
         elif len(records.values) > _PIECE:
             for piece in records.pieces(_PIECE):
-                self.decode_records(piece, out)
-        elif (arrays := self._read_arrays(records)) is not None:
-            out.readings += arrays
+                self.decode(piece, out, as_pairs=as_pairs)
         else:
-            for offset, key, raw, ms in records.rows():
-                self.decode(key, raw, ms, (records.topic, records.partition, offset), records.topic_id, out)
-
-    def _read_arrays(self, records: Records) -> Iterable[tuple[str, Reading]] | None:
-        found = None if self.adviser.survey.records_wanted else self._bulk.read_arrays(records)
-        if found is None:
-            return None
-        keys, arrays, seconds = found
-        self.format.picker.records_seen += len(keys)
-        positions = zip(repeat(records.topic), repeat(records.partition), records.offsets)
-        source = self._sources_in(records.topic_id)[self.form.value_fields[0]]
-        return zip(keys, map(Reading, arrays, seconds, positions, repeat(source)), strict=True)
-
-    def decode_messages(self, messages: list[Any], out: Decoded) -> None:
-        """Messages of one partition. They always give pairs, which is what `kafka.decode` promises."""
-        topic, partition = _PARTITION(messages[0])
-        stamps = [one.timestamp for one in messages]
-        times = [(stamp[1] if isinstance(stamp, tuple) else stamp) or 0 for stamp in stamps]
-        positions = [None if one.offset is None else (topic, partition, one.offset) for one in messages]
-        topic_ids = [getattr(one, "topic_id", 0) for one in messages]
-        keys, payloads = [one.key for one in messages], [one.value for one in messages]
-        columns = None
-        if len(messages) >= _WORTH_COLUMNS and len(set(topic_ids)) == 1:
-            raw = set(map(type, payloads)) == {bytes} and set(map(type, keys)) <= {bytes, type(None)}
-            records = Records(topic, partition, range(len(messages)), keys, payloads, times)
-            columns = self._read_in_bulk(records) if raw else None
-        if columns is None:
-            for parts in zip(keys, payloads, times, positions, topic_ids, strict=True):
-                self.decode(*parts, out)
-            return
-        fields, sources = self.form.value_fields, self._sources_in(topic_ids[0])
-        readings = map(
-            Reading, columns.values.tolist(), columns.seconds.tolist(),
-            [position for position in positions for _ in fields],
-            cycle([sources[field] for field in fields]), columns.labels or repeat(None),
-        )  # fmt: skip
-        out.readings += zip(columns.keys, readings, strict=True)
+            for position, (_, key, raw, ms) in zip(records.positions(), records.rows(), strict=True):
+                self._decode_one(key, raw, ms, position, records.topic_id, out)
 
     def _read_in_bulk(self, records: Records) -> Columns | None:
         columns = self._bulk.read(records)
@@ -134,6 +101,16 @@ class TopicDecoder:
                 self._read(records.keys[place], records.values[place], None)
             self.format.picker.records_seen += len(records.values) - surveyed
         return columns
+
+    def _pairs(self, columns: Columns, records: Records) -> Iterable[tuple[str, Reading]]:
+        fields, sources = self.form.value_fields, self._sources_in(records.topic_id)
+        values = columns.values if columns.are_arrays else columns.values.tolist()
+        readings = map(
+            Reading, values, columns.seconds.tolist(),
+            [position for position in records.positions() for _ in fields],
+            cycle([sources[field] for field in fields]), columns.labels or repeat(None),
+        )  # fmt: skip
+        return zip(columns.keys, readings, strict=True)
 
     def _batch(self, columns: Columns, records: Records) -> Batch:
         fields, offsets = self.form.value_fields, records.offsets
@@ -155,7 +132,7 @@ class TopicDecoder:
             self._sources[topic_id] = {field: source_of(self.form, field, topic_id) for field in fields}
         return self._sources[topic_id]
 
-    def decode(self, key: Any, raw: Any, ms: int, position: Any, topic_id: int, out: Decoded) -> None:
+    def _decode_one(self, key: Any, raw: Any, ms: int, position: Any, topic_id: int, out: Decoded) -> None:
         received = ms / 1000 if ms > 0 else None
         sources = self._sources.get(topic_id) or self._sources_in(topic_id)
         before = len(out.readings)

@@ -3,7 +3,8 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
+from typing import Any
 
 
 @dataclass(slots=True, repr=False)
@@ -18,12 +19,30 @@ class Records:
     timestamps: Iterable[int]  # may be lazy, since a payload that has its own time does not need it
     topic_id: int = 0  # tells a topic from an earlier one of the same name; 0 if unknown
 
+    @classmethod
+    def of_messages(cls, messages: Iterable[Any]) -> Iterator["Records"]:
+        """From `Message`s, or the messages of Bytewax's connector, whose timestamp is a kind and a time."""
+        for (topic, partition, topic_id), group in groupby(messages, _origin):
+            run = list(group)
+            stamps = [one.timestamp for one in run]
+            times = [(stamp[1] if isinstance(stamp, tuple) else stamp) or 0 for stamp in stamps]
+            keys, values = [one.key for one in run], [one.value for one in run]
+            yield cls(topic, partition, [one.offset for one in run], keys, values, times, topic_id)
+
     def times(self) -> list[int]:
         self.timestamps = times = list(islice(self.timestamps, len(self.offsets)))
         return times
 
+    def positions(self) -> list[tuple[str, int, int] | None]:
+        """A message that was made by hand may have no offset."""
+        return [None if offset is None else (self.topic, self.partition, offset) for offset in self.offsets]
+
     def rows(self) -> Iterator[tuple[int, bytes | None, bytes | None, int]]:
         return zip(self.offsets, self.keys, self.values, self.times(), strict=True)
+
+    def are_bytes(self) -> bool:
+        """Bytewax's connector may have deserialized its messages already."""
+        return set(map(type, self.values)) == {bytes} and set(map(type, self.keys)) <= {bytes, type(None)}
 
     def pieces(self, size: int) -> Iterator["Records"]:
         times = self.times()
@@ -37,3 +56,7 @@ class Records:
         count = bisect_left(self.offsets, end)
         self.offsets = self.offsets[:count]
         del self.keys[count:], self.values[count:]
+
+
+def _origin(message: Any) -> tuple[str, int, int]:
+    return message.topic, message.partition, getattr(message, "topic_id", 0)

@@ -8,6 +8,7 @@ from datetime import timedelta
 from typing import Any
 
 from cpd_flow.core import checks, noise
+from cpd_flow.core.batch import Batch
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.prepare.notices import Notices
@@ -21,7 +22,10 @@ log = logging.getLogger("cpd_flow")
 
 
 class Context:
-    """The arguments are those of `detect`, but for `silence` and `admitted`, whose classes describe them."""
+    """The arguments are those of `detect`, but for `silence` and `admitted`, whose classes describe them.
+
+    `see_points` is shown the points that the method gets, with no noise. It is for reports on a user's files.
+    """
 
     def __init__(
         self,
@@ -36,6 +40,7 @@ class Context:
         silence: SilenceRules | None = None,
         labels: Labels | Callable[[str], Labels | None] | None = None,
         admitted: AdmittedKeys | None = None,
+        see_points: Callable[[Batch], None] | None = None,
     ) -> None:
         if not isinstance(settings, Settings) and not callable(settings):
             raise TypeError("settings must be a Settings, or a function from key to Settings")
@@ -46,7 +51,7 @@ class Context:
         ):
             raise ValueError("evict_after must be a positive timedelta, or None")
         self._settings, self._secret = settings, noise.as_secret(secret)
-        self._drop_late, self._summaries = late == "drop", summaries
+        self._drop_late, self._summaries, self._see_points = late == "drop", summaries, see_points
         most = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
         self.admission, self.silence, self.labeller = Admission(most, admitted), silence, Labeller(labels)
         self.secret_fingerprint = None if secret is None else noise.fingerprint(self._secret)
@@ -70,7 +75,9 @@ class Context:
 
     def new_cohort(self, settings: Settings) -> Cohort:
         scope = Scope(self._secret, self.step)
-        return Cohort(settings, scope, drop_late=self._drop_late, summaries=self._summaries)
+        return Cohort(
+            settings, scope, drop_late=self._drop_late, summaries=self._summaries, see_points=self._see_points
+        )
 
     def tick(self) -> float:
         """Advance the clock that idleness is measured by. It runs only while readings flow.

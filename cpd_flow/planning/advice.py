@@ -6,10 +6,11 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from cpd_flow.core import durations
+from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings
 from cpd_flow.planning.comparison import Comparison, Entry, compare, is_pinned
 from cpd_flow.planning.history import History
-from cpd_flow.planning.methods import METHODS, bytes_per_key, for_method, unlimited, warm_up
+from cpd_flow.planning.methods import METHODS, for_method, unlimited
 from cpd_flow.planning.pasting import toml_of
 from cpd_flow.planning.people import Person
 from cpd_flow.planning.plan import Question
@@ -108,7 +109,7 @@ def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
         "sample": sample and asdict(sample.character),
         "smallest_shift": comparison.main.smallest_shift,
         "outcomes": [(shift, asdict(outcome)) for shift, outcome in comparison.outcomes],
-        "bytes_per_key": bytes_per_key(settings),
+        "bytes_per_key": needs_of(settings).bytes_per_key,
         "warnings": comparison.main.warnings,
         "config": "\n".join(toml_of(settings)),
         "sensors": wishes.sensors,
@@ -131,7 +132,7 @@ def _compared(comparison: Comparison, hertz: float | None) -> dict[str, Any]:
         entry.method: {
             **asdict(entry.outcome),
             "smallest_shift": entry.smallest_shift,
-            "warm_up": warm_up(entry.plan.settings, hertz and 1 / hertz),
+            "warm_up": needs_of(entry.plan.settings, hertz and 1 / hertz).warm_up,
             "false_alarms_on_sample": entry.plan.false_alarms_on_sample,
             "config": "\n".join(toml_of(entry.plan.settings)),
         }

@@ -7,7 +7,8 @@ from dataclasses import fields
 from typing import Any
 
 from cpd_flow.core.settings import Settings
-from cpd_flow.planning.methods import has_window, is_valid
+from cpd_flow.core.traits import TRAITS
+from cpd_flow.planning.methods import is_valid
 
 
 def toml_of(settings: Settings) -> list[str]:
@@ -37,7 +38,7 @@ def _stated(settings: Settings) -> dict[str, Any]:
 
 
 def _window_of(settings: Settings) -> dict[str, Any]:
-    return {"window": settings.window} if has_window(settings.method) else {}
+    return {"window": settings.window} if TRAITS[settings.method].has_window else {}
 
 
 def _pattern_for(key: str) -> str:

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings, readings_per_point
-from cpd_flow.planning.methods import has_window, is_valid, unlimited, warm_up
+from cpd_flow.core.traits import TRAITS
+from cpd_flow.planning.methods import is_valid, unlimited
 from cpd_flow.planning.power import Simulator, for_simulation
 from cpd_flow.planning.rehearsal import false_alarms
 from cpd_flow.planning.sample import Sample, suggest_min_change
@@ -41,7 +43,7 @@ class Plan:
 def make_plan(question: Question, simulator: Simulator) -> Plan:
     if question.chosen.get("min_change") and question.sigma is None:
         raise ValueError("min_change is in the sensor's units, so give --sigma or a --sample that varies")
-    if has_window(question.chosen["method"]):
+    if TRAITS[question.chosen["method"]].has_window:
         chosen = _with_a_window(question, simulator)
     else:
         chosen = _with_a_season(question)
@@ -105,7 +107,7 @@ def _whole_periods(sample: Sample | None, step: int) -> int | None:
 
 
 def _remedy(settings: Settings) -> str:
-    if not has_window(settings.method):
+    if not TRAITS[settings.method].has_window:
         return "use a larger epsilon"
     if settings.false_alarm_every < 10 * settings.window:
         return "false alarms come first, so raise false_alarm_every to a hundred windows or more"
@@ -117,7 +119,7 @@ def _doubts_about(sample: Sample, settings: Settings) -> list[str]:
     if not character.independent:
         remedy = (
             "min_change absorbs drift of the size seen in the sample, and averaging readings also helps"
-            if has_window(settings.method)
+            if TRAITS[settings.method].has_window
             else "the method learns the drift, and then needs a larger shift than it does on plain noise"
         )
         found.append(
@@ -125,14 +127,16 @@ def _doubts_about(sample: Sample, settings: Settings) -> list[str]:
             + remedy
         )
     if (
-        has_window(settings.method)
+        TRAITS[settings.method].has_window
         and (multiple := _whole_periods(sample, step))
         and settings.window % multiple
     ):
         found.append(f"the window's halves are not whole periods; use a multiple of {multiple}")
-    if len(sample.points) * step < 4 * warm_up(settings, sample.history.interval):
+    if len(sample.points) * step < 4 * needs_of(settings, sample.history.interval).warm_up:
         length = (
-            "four windows long" if has_window(settings.method) else "four times what the method learns from"
+            "four windows long"
+            if TRAITS[settings.method].has_window
+            else "four times what the method learns from"
         )
         found.append(f"the sample is under {length}, so it may not show all of the normal drift")
     if character.noise == 0:

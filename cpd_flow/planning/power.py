@@ -13,9 +13,11 @@ import numpy as np
 from cpd_flow.core import budget, checks
 from cpd_flow.core.detector import Detector
 from cpd_flow.core.events import ChangePoint
+from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings
+from cpd_flow.core.traits import TRAITS
 from cpd_flow.planning import long_window
-from cpd_flow.planning.methods import has_window, patience, slowness, unlimited, warm_up
+from cpd_flow.planning.methods import unlimited
 from cpd_flow.planning.simulation import Catch, with_change
 
 RELIABLE = 0.9
@@ -46,7 +48,7 @@ def for_simulation(chosen: dict[str, Any], sigma: float | None) -> Settings:
 
 
 def is_modelled(settings: Settings) -> bool:
-    return has_window(settings.method) and settings.window > LONGEST_WINDOW_RUN
+    return TRAITS[settings.method].has_window and settings.window > LONGEST_WINDOW_RUN
 
 
 class Simulator:
@@ -109,8 +111,10 @@ class Simulator:
 def detector_runs(settings: Settings, shift: float, count: int) -> Iterator[Catch | None]:
     """A change is caught if the first alarm follows it in time, points the right way, and is located."""
     settings, scale = _quickened(settings)
-    wait = patience(settings)
-    lead = warm_up(settings) * (1 if has_window(settings.method) else 4)  # by then it knows the sensor well
+    wait = needs_of(settings).patience
+    lead = needs_of(settings).warm_up * (
+        1 if TRAITS[settings.method].has_window else 4
+    )  # by then it knows the sensor well
     rng, direction = np.random.default_rng(0), "down" if settings.direction == "down" else "up"
     for run in range(count):
         at = lead + int(rng.integers(wait // 2))
@@ -118,7 +122,7 @@ def detector_runs(settings: Settings, shift: float, count: int) -> Iterator[Catc
         noise = rng.normal(size=len(since))
         values = with_change(noise, since, shift if direction == "up" else -shift, settings.watch)
         events = Detector(settings, key=str(run), secret="a simulation keeps no secret").extend(values)
-        if not has_window(settings.method):  # a false alarm in its long lead does not leave it blind
+        if not TRAITS[settings.method].has_window:  # a false alarm in its long lead does not leave it blind
             events = events[2 * sum(alarm.detected_index < at for alarm in events[::2]) :]
         match events:
             case [alarm, ChangePoint() as change, *_] if (
@@ -141,8 +145,8 @@ def _quickened(settings: Settings) -> tuple[Settings, float]:
 
     At a small epsilon the privacy noise outweighs the sensor's, so halving epsilon only doubles every length.
     """
-    scale = slowness(settings) / _GREATEST_SLOWNESS_RUN
-    if has_window(settings.method) or scale <= 1:
+    scale = budget.slowness(settings) / _GREATEST_SLOWNESS_RUN
+    if TRAITS[settings.method].has_window or scale <= 1:
         return settings, 1.0
     rarity = max(1.0, settings.false_alarm_every / scale)
     return replace(settings, epsilon=settings.epsilon * scale, false_alarm_every=rarity), scale
@@ -150,7 +154,7 @@ def _quickened(settings: Settings) -> tuple[Settings, float]:
 
 def _count(settings: Settings) -> int:
     """Fewer runs where each is longer."""
-    return 200 if has_window(settings.method) else 100
+    return 200 if TRAITS[settings.method].has_window else 100
 
 
 def _mostly_caught(runs: Iterator[Catch | None], count: int) -> bool:

@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
+from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings, readings_per_point
 from cpd_flow.planning.history import History
-from cpd_flow.planning.methods import patience, warm_up
 from cpd_flow.planning.power import Outcome
 from cpd_flow.planning.sample import Sample
 from cpd_flow.planning.steps import spread_over, with_step
@@ -21,7 +21,10 @@ _SHIFTS = [round(base * 10.0**power, 2) for power in range(-1, 4) for base in (1
 
 def false_alarms(sample: Sample, settings: Settings) -> float | None:
     """In one pass. None if the sample ends before the method can raise any."""
-    if len(sample.points) * readings_per_point(settings.watch) <= warm_up(settings, sample.history.interval):
+    if (
+        len(sample.points) * readings_per_point(settings.watch)
+        <= needs_of(settings, sample.history.interval).warm_up
+    ):
         return None
     return statistics.fmean(len(sample.history.alarms(settings, str(run))) for run in range(_QUIET_RUNS))
 
@@ -31,8 +34,9 @@ class Rehearsal:
 
     def __init__(self, sample: Sample, rivals: Sequence[Settings], sigma: float) -> None:
         self._history, self._sigma = sample.history, sigma
-        self._rows, self._wait = sample.history.points(rivals[0]).rows, max(map(patience, rivals))
-        first = max(warm_up(settings, sample.history.interval) for settings in rivals)
+        self._rows = sample.history.points(rivals[0]).rows
+        self._wait = max(needs_of(settings).patience for settings in rivals)
+        first = max(needs_of(settings, sample.history.interval).warm_up for settings in rivals)
         last = min(len(self._rows) - self._wait - 1, _FURTHEST * (first + self._wait))
         self.places = (
             list(spread_over(first, last, _STEPS, np.random.default_rng(0))) if first <= last else []

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from cpd_flow.core.method import needs_of
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
+from cpd_flow.core.traits import TRAITS
 from cpd_flow.planning.advice import Advice, Wishes
 from cpd_flow.planning.comparison import Comparison, Entry
-from cpd_flow.planning.methods import bytes_per_key, has_window, warm_up
 from cpd_flow.planning.pasting import fleet_toml, toml_lines, toml_of
 from cpd_flow.planning.people import statement
 from cpd_flow.planning.power import is_modelled
@@ -54,7 +55,7 @@ def many_sensors(
     lines = [*columns(rows, left=3), "", "False alarms are those of one pass over the sample."]
     if any(advice.comparison.on_the_sample for advice in fleet.values()):
         lines.append("Where a sample drifts or has a cycle, and is long enough, the steps were added to it.")
-    lines += [_DISCLOSES] * any(advice.taken.method == "adaptive" for advice in fleet.values())
+    lines += [_DISCLOSES] * any(TRAITS[advice.taken.method].tells_levels for advice in fleet.values())
     for warning, keys in warned.items():
         more = f" and {len(keys) - 3:,} more" if len(keys) > 3 else ""
         lines.append(f"Warning, for {', '.join(map(repr, keys[:3]))}{more}: {warning}")
@@ -73,7 +74,7 @@ def _power(advice: Advice) -> Rows:
     rows: Rows = [("Method", settings.method)]
     if (sample := comparison.question.sample) is not None:
         rows.append(("Sample", _findings(advice, sample.character)))
-    if has_window(settings.method):
+    if TRAITS[settings.method].has_window:
         modelled = "; too long to run, so the figures come from a model" * is_modelled(settings)
         rows.append(("Window", _span(advice, settings.window) + modelled))
     else:
@@ -95,7 +96,7 @@ def _costs(advice: Advice, wishes: Wishes) -> Rows:
         every, across = settings.false_alarm_every, f" across {sensors:,} sensors" * (sensors > 1)
         fleet = f"; one in {duration(every / advice.hertz / sensors)}{across}" if advice.hertz else ""
         rows.append(("False alarms", f"at most one in {plural(round(every), _unit(advice))}{fleet}"))
-    memory = bytes_per_key(settings)
+    memory = needs_of(settings).bytes_per_key
     size = f"{memory / 1e3:.0f} kB" if memory < 1e6 else f"{figure(memory / 1e6)} MB"
     fleet = f"; {figure(memory * sensors / 1e6, 2)} MB for the fleet" * (sensors > 1)
     return [*rows, ("Memory", f"at most {size} a key{fleet}")]
@@ -120,7 +121,7 @@ def _methods(advice: Advice, comparison: Comparison) -> list[str]:
         "The table comes from steps added to the sample, and the lines above it from plain noise."
     ] * comparison.on_the_sample
     lines.append(f"Take {comparison.best.method}: {comparison.reason}.")
-    return lines + [_DISCLOSES] * (comparison.best.method == "adaptive")
+    return lines + [_DISCLOSES] * (TRAITS[comparison.best.method].tells_levels)
 
 
 def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
@@ -133,7 +134,7 @@ def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
         return [*lines, "No method can then catch the shift. Averaging readings with --every may help."]
     before = {entry.method: entry for entry in advice.comparison.entries}
     for entry in stricter.entries:
-        needs = "a window of" if has_window(entry.method) else "to learn from"
+        needs = "a window of" if TRAITS[entry.method].has_window else "to learn from"
         lines.append(
             f"{entry.method} then needs {needs} {_span(advice, _warm_up(advice, entry.plan.settings))}."
         )
@@ -173,7 +174,7 @@ def _on_sample(entry: Entry) -> str:
 
 
 def _warm_up(advice: Advice, settings: Settings) -> int:
-    return warm_up(settings, advice.hertz and 1 / advice.hertz)
+    return needs_of(settings, advice.hertz and 1 / advice.hertz).warm_up
 
 
 def _unit(advice: Advice) -> str:

@@ -13,28 +13,22 @@ from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
 from cpd_flow.core.events import Event, Summary
-from cpd_flow.core.settings import Settings
+from cpd_flow.operators.context import Context
+from cpd_flow.operators.intake import Intake
 
 _BATCH = 1000
 
 
 def run_locally(
-    readings: Iterable[tuple[str, Any]],
-    settings: Callable[[str], Settings],
-    secret: bytes | None,
-    publish: Callable[[Event | Summary], None],
-    summaries: bool = False,
-    labels: Callable[[str], dict[str, str] | None] | None = None,
-) -> cpd.Stats:
-    flow, stats, ends = Dataflow("cpd_flow"), cpd.Stats(), _Ends(readings, publish)
-    up = op.input("read", flow, ends)
-    out = cpd.detect("detect", up, settings, secret=secret, stats=stats, summaries=summaries, labels=labels)
+    readings: Iterable[tuple[str, Any]], context: Context, publish: Callable[[Event | Summary], None]
+) -> None:
+    flow, ends = Dataflow("cpd_flow"), _Ends(readings, publish)
+    out = cpd.detect_with("detect", op.input("read", flow, ends), Intake(None), context)
     op.output("publish", out.events, ends)
     op.output("summarise", out.summaries, ends)
     cli_main(flow, epoch_interval=timedelta(days=1))
     if ends.error is not None:
         raise ends.error
-    return stats
 
 
 class _Ends(DynamicSource[Any], StatelessSourcePartition[Any], DynamicSink[Any], StatelessSinkPartition[Any]):

@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from fnmatch import fnmatchcase
-from functools import lru_cache
 from typing import Any
 
 from cpd_flow import config
@@ -31,25 +30,27 @@ _SERIES_OPTIONS = ("format", "decoder", "records", "value", "key", "time")
 
 
 class WorkerDecoder(Decoder):
-    """Raises `ValueError` for options that cannot work, and touches no network until it reads.
+    """Raises `ValueError` for options that cannot work, and touches no network until it reads."""
 
-    Without a `life`, it serves only to check the options.
-    """
-
-    def __init__(self, options: Options, life: Life | None = None) -> None:
+    def __init__(self, options: Options, zone_of: Callable[[str], str | None] | None = None) -> None:
         super().__init__(lambda topic: message_format_for(options_for(topic, options)))
         for number, table in enumerate(options.topics, 1):
             try:
                 Decoder(message_format_for(_with_table(options, table)))
             except ValueError as error:
                 raise ValueError(f"[[topics]] table {number}: {error}") from None
-            if life is not None and not any(fnmatchcase(topic, table["match"]) for topic in options.topic):
-                log.warning("[[topics]] table %d: %r fits none of the topics read", number, table["match"])
-        zone_of = _zones_of_sensors(options)
+        self._patterns = [table["match"] for table in options.topics]
         self.topics = {topic: self.of_topic(topic) for topic in options.topic}
         for topic in self.topics.values():
             topic.format.picker.zone_of = zone_of
-            topic.format.should_stop = lambda: life is not None and life.ending == "stop"
+
+    def start(self, life: Life) -> None:
+        """Call it in a worker that is about to read, and not for a mere check."""
+        for number, pattern in enumerate(self._patterns, 1):
+            if not any(fnmatchcase(topic, pattern) for topic in self.topics):
+                log.warning("[[topics]] table %d: %r fits none of the topics read", number, pattern)
+        for topic in self.topics.values():
+            topic.format.should_stop = lambda: life.ending == "stop"
 
     def decode(self, batch: Iterable[Any]) -> Decoded:
         try:
@@ -132,14 +133,6 @@ def _registry_settings(options: Options) -> dict[str, Any] | None:
         or (options.schema_registry_cert_file and ""),
     }
     return {name: value for name, value in settings.items() if value is not None}
-
-
-def _zones_of_sensors(options: Options) -> Callable[[str], str | None] | None:
-    """A key's own zone, if any `[[sensors]]` table gives one."""
-    if not any("timezone" in table for table in options.sensors):
-        return None
-    settings = config.settings_by_key(replace(options, timezone=None))
-    return lru_cache(maxsize=100_000)(lambda key: settings(key).timezone)
 
 
 def sources_of(options: Options) -> list[str]:

@@ -3,7 +3,6 @@
 import logging
 import math
 import os
-import re
 from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
@@ -14,18 +13,14 @@ from bytewax.recovery import RecoveryConfig
 from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
-from cpd_flow import config, kafka
-from cpd_flow.config.options import Options
-from cpd_flow.core import checks, identity
+from cpd_flow import kafka
+from cpd_flow.config.options import Options, WorkerOptions
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.settings import identifying_fields
-from cpd_flow.kafka.clients import client_for
-from cpd_flow.kafka.connection import check_topic
+from cpd_flow.core.traits import TRAITS
 from cpd_flow.kafka.steps import decode_with
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.silence.telling import SilenceRules
-from cpd_flow.worker.connect import connection_for
 from cpd_flow.worker.lifecycle import memory
 from cpd_flow.worker.lifecycle.cluster import Link
 from cpd_flow.worker.lifecycle.failures import explain_failed_dataflow
@@ -36,13 +31,12 @@ from cpd_flow.worker.lifecycle.warm_up import compile_detectors
 from cpd_flow.worker.monitoring import logs, metrics
 from cpd_flow.worker.monitoring.health import Health
 from cpd_flow.worker.monitoring.native_output import NativeOutput
-from cpd_flow.worker.reading import WorkerDecoder, secret_suffix, sources_of
+from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.silences import silence_rules
 from cpd_flow.worker.sink import WorkerSink
-from cpd_flow.worker.source import WorkerSource, intake_for, quota_of
+from cpd_flow.worker.source import WorkerSource, intake_for
 from cpd_flow.worker.state.admitted_keys import AdmittedKeyFiles
 from cpd_flow.worker.state.directory import StateDirectory, StateError
-from cpd_flow.worker.state.replays import release
 
 log = logging.getLogger("cpd_flow")
 
@@ -52,43 +46,40 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
 
     `read_again` gives the options as they are now, for a reload.
     """
-    check(options)
-    connection = connection_for(options)
-    intake = intake_for(connection, options)
-    health = Health(options, life, intake)
-    logs.set_up(options, [connection.sasl_password])
+    setup = Setup(options)
+    intake, all_settings = intake_for(setup), setup.sensors.all_settings
+    health = Health(setup, life, intake)
+    setup.decoder.start(life)
+    logs.set_up(options, [setup.connection.sasl_password])
     os.umask(0o077)
     memory.tune()
     try:
-        directory = StateDirectory(options.state_dir, options.process_id, config.noise_secret(options))
+        directory = StateDirectory(options.state_dir, options.process_id, setup.secret)
         if options.metrics_port is not None:
             metrics.serve(health, options.metrics_host, options.metrics_port)
         health.watch(directory)
         watcher = intake.connect()
         directory.check_topics(watcher.identities)
-        health.replicas.watch(connection, intake)
-        sinks = _open_sinks(connection, options)
-        silence = silence_rules(connection, options)
+        health.replicas.watch(setup.connection, intake)
+        sinks = _open_sinks(setup)
+        silence = silence_rules(setup)
         with health.compiling():
-            default, tables = config.all_settings(options)
-            compile_detectors([default, *(settings for _, settings in tables)], options.late)
+            compile_detectors(all_settings, options.late)
         directory.begin_run(
-            _replay_digest(options), watcher.firsts, watcher.ends, options.start, options.replay_after_upgrade
+            setup.replay_digest, watcher.firsts, watcher.ends, options.start, options.replay_after_upgrade
         )
     except (StateError, kafka.KafkaError, metrics.CannotServe) as error:
         logs.die(str(error))
 
-    reloader = Reloader(life, options, read_again, lambda new: _try_out(new, options, directory))
+    reloader = Reloader(life, options, read_again, lambda new: _try_out(Setup(new), options, directory))
     link = health.link = (
-        Link(reloader, intake, _agreement(options, directory)) if _clustered(options) else None
+        Link(reloader, intake, setup.agreement(directory.secret)) if options.clustered else None
     )
     reloader.on_request(link.reload_together if link else reloader.reload_alone)
-    intake.checkpoint.when_durable(Pace(life, intake, quota_of(options) * options.workers).note)
-    if config.largest_epsilon(options) == math.inf:
+    intake.checkpoint.when_durable(Pace(life, intake, options.quota * options.workers).note)
+    if any(settings.epsilon == math.inf for settings in all_settings):
         log.warning("epsilon is inf: events are NOT PRIVATE")
-    if options.summary_topic and "adaptive" not in {
-        t.get("method") for t in (vars(options), *options.sensors)
-    }:
+    if options.summary_topic and not any(TRAITS[settings.method].tells_levels for settings in all_settings):
         log.warning("only the method adaptive gives summaries, so %s will stay empty", options.summary_topic)
     log.info(
         "reading %s and writing %s, with state in %s",
@@ -97,7 +88,7 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         options.state_dir,
     )
     while True:
-        context = _context(options, directory, health, silence)
+        context = _context(setup, directory, health, silence)
         flow = _assemble(options, context, health, WorkerSource(intake, directory, life), sinks)
         if link:
             link.attach(flow)
@@ -123,48 +114,30 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
     )  # fmt: skip
 
 
-def check(options: Options) -> None:
-    """Whatever can be found wrong without touching Kafka or the state directory."""
-    if not options.topic or not options.output_topic:
-        raise ValueError("give --topic to read from and --output-topic to write to")
-    for topic in filter(None, (options.output_topic, options.summary_topic, options.rejected_topic)):
-        if check_topic(topic) in options.topic:
-            raise ValueError(f"{topic!r} is both read and written, so the worker would read its own output")
-    config.settings_by_key(options)
-    config.noise_secret(options)
-    client_for(connection_for(options))
-    WorkerDecoder(options)
-    if not options.group:
-        raise ValueError("group must not be empty")
-    checks.whole("metrics_port", options.metrics_port or 0, 0, 65535)
-    checks.whole("max_per_snapshot", options.max_per_snapshot, 1, 10**12)
-    checks.whole("workers", options.workers, 1, 256)
-    checks.whole("max_keys", options.max_keys, 1, 10**12)
-    checks.whole("process_id", options.process_id, 0, max(0, len(options.addresses) - 1))
-    checks.number("snapshot_interval", options.snapshot_interval, lambda s: 0.01 <= s <= 86_400, "10ms to 1d")
-    if not all(re.fullmatch(r"\S+:\d{1,5}", address) for address in options.addresses):
-        raise ValueError("addresses must be host:port, separated by commas")
-
-
 def _context(
-    options: Options, directory: StateDirectory, health: Health, silence: SilenceRules | None
+    setup: Setup, directory: StateDirectory, health: Health, silence: SilenceRules | None
 ) -> Context:
+    options = setup.options
     return Context(
-        config.settings_by_key(options),
-        secret=directory.secret + secret_suffix(options),
+        setup.sensors.settings_of,
+        secret=directory.secret + setup.secret_suffix,
         late=options.late,
         evict_after=timedelta(seconds=options.evict_after) if options.evict_after < 1e10 else None,
         max_keys=options.max_keys,
         stats=health.stats,
         summaries=bool(options.summary_topic),
         silence=silence,
-        labels=config.labels_by_key(options),
-        admitted=AdmittedKeyFiles(directory, options),
+        labels=setup.sensors.labels_of,
+        admitted=AdmittedKeyFiles(directory, setup),
     )
 
 
 def _assemble(
-    options: Options, context: Context, health: Health, source: WorkerSource, sinks: dict[str, WorkerSink]
+    options: WorkerOptions,
+    context: Context,
+    health: Health,
+    source: WorkerSource,
+    sinks: dict[str, WorkerSink],
 ) -> Dataflow:
     """Stored state is found by the names of the flow and its steps, so they are part of the format."""
     flow = Dataflow("cpd_flow")
@@ -184,21 +157,24 @@ def _assemble(
     return flow
 
 
-def _open_sinks(connection: kafka.Connection, options: Options) -> dict[str, WorkerSink]:
+def _open_sinks(setup: Setup) -> dict[str, WorkerSink]:
     """Summaries have a sink of their own only if they have a topic of their own."""
+    options = setup.options
     topics = {"events": options.output_topic, "rejected": options.rejected_topic}
     if options.summary_topic != options.output_topic:
         topics["summaries"] = options.summary_topic
     return {
-        name: WorkerSink(connection, topic, keyless=name == "rejected")
+        name: WorkerSink(setup.connection, topic, keyless=name == "rejected")
         for name, topic in topics.items()
         if topic
     }
 
 
-def _execute(flow: Dataflow, options: Options, snapshot_interval: float, directory: StateDirectory) -> None:
+def _execute(
+    flow: Dataflow, options: WorkerOptions, snapshot_interval: float, directory: StateDirectory
+) -> None:
     """It returns once the last snapshot is durable on every worker of every process."""
-    clustered, output = _clustered(options), NativeOutput()
+    clustered, output = options.clustered, NativeOutput()
     with output.logged():
         try:
             cli_main(
@@ -216,44 +192,17 @@ def _execute(flow: Dataflow, options: Options, snapshot_interval: float, directo
     logs.die(explain_failed_dataflow(failure, snapshots, clustered, output.panic))
 
 
-def _try_out(new: Options, old: Options, directory: StateDirectory) -> str:
+def _try_out(new: Setup, old: WorkerOptions, directory: StateDirectory) -> str:
     """Raise whatever would stop a start with the `new` options, while those in use read on."""
-    check(new)
-    directory.check_secret(config.noise_secret(new))
-    if new.metrics_port is not None and (new.metrics_host, new.metrics_port) != (
-        old.metrics_host,
-        old.metrics_port,
-    ):
-        metrics.check_address(new.metrics_host, new.metrics_port, in_use=old.metrics_port)
-    connection = connection_for(new)
-    intake = intake_for(connection, new)
+    directory.check_secret(new.secret)
+    host, port = new.options.metrics_host, new.options.metrics_port
+    if port is not None and (host, port) != (old.metrics_host, old.metrics_port):
+        metrics.check_address(host, port, in_use=old.metrics_port)
+    intake = intake_for(new)
     try:
         directory.check_topics(intake.connect().identities)
     finally:
         intake.disconnect()
-    for sink in _open_sinks(connection, new).values():
+    for sink in _open_sinks(new).values():
         sink.finish()
-    return _agreement(new, directory)
-
-
-def _clustered(options: Options) -> bool:
-    return len(options.addresses) > 1
-
-
-def _digest(options: Options) -> str:
-    """Names all that decides which events a key's readings give, but for the secret."""
-    default, tables = config.all_settings(options)
-    settings = [(pattern, identifying_fields(own)) for pattern, own in [("*", default), *tables]]
-    return identity.digest([settings, secret_suffix(options).hex(), sources_of(options)]).hex()
-
-
-def _replay_digest(options: Options) -> str:
-    """The same, with the limits that decide which readings are taken at all."""
-    limits = options.max_keys, options.max_message_bytes, options.max_key_bytes
-    return identity.digest([_digest(options), *limits]).hex()
-
-
-def _agreement(options: Options, directory: StateDirectory) -> str:
-    """Names all that must be the same in every process of a cluster."""
-    beside = options.sensors, options.workers, options.silent_after, options.summary_topic
-    return identity.digest([directory.secret.hex(), release(), _digest(options), *beside]).hex()
+    return new.agreement(directory.secret)

@@ -4,21 +4,19 @@ A run can publish `silent` and crash before its next snapshot. If the sensor the
 no silence, and the alert would never end. So a start looks in the output topic for silences that are open.
 """
 
-from cpd_flow import config
 from cpd_flow.alerts.parsing import parse
-from cpd_flow.config.options import Options
 from cpd_flow.core.events import Silence
-from cpd_flow.kafka import Connection
 from cpd_flow.kafka.sink.repeats import latest_values
 from cpd_flow.operators.silence.telling import SilenceRules
+from cpd_flow.worker.setup import Setup
 
 
-def silence_rules(connection: Connection, options: Options) -> SilenceRules | None:
+def silence_rules(setup: Setup) -> SilenceRules | None:
     """None if no key has a `silent_after`."""
-    if not config.watches_silence(options):
+    if not setup.sensors.watch_silence:
         return None
     unanswered: dict[str, Silence] = {}
-    for value in latest_values(connection, options.output_topic or ""):
+    for value in latest_values(setup.connection, setup.options.output_topic or ""):
         event = parse(value) if value and b'"silent' in value else None
         if not isinstance(event, Silence):
             continue
@@ -26,6 +24,6 @@ def silence_rules(connection: Connection, options: Options) -> SilenceRules | No
             unanswered[event.key] = event
         elif event.key in unanswered and unanswered[event.key].id == event.silent_id:
             del unanswered[event.key]
-    rules = SilenceRules(config.silent_after_by_key(options), unanswered)
+    rules = SilenceRules(setup.sensors.silent_after, unanswered)
     rules.source_reports = True
     return rules

@@ -8,34 +8,27 @@ from typing import Any
 
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
-from cpd_flow.config import watches_silence
-from cpd_flow.config.options import Options
-from cpd_flow.kafka import Connection
 from cpd_flow.kafka.source.intake import Intake, OpenPartition, partition_named
 from cpd_flow.worker.lifecycle.failures import exit_for
 from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.directory import StateDirectory
 from cpd_flow.worker.state.small_files import seal_offset, unseal_offset
 
 log = logging.getLogger("cpd_flow")
 
 
-def quota_of(options: Options) -> float:
-    """The most records that a worker thread reads between snapshots. One that is alone needs no limit."""
-    return options.max_per_snapshot if options.workers > 1 or len(options.addresses) > 1 else math.inf
-
-
-def intake_for(connection: Connection, options: Options) -> Intake:
-    several = quota_of(options) < math.inf
+def intake_for(setup: Setup) -> Intake:
+    options, several = setup.options, setup.options.quota < math.inf
     return Intake(
-        connection,
-        options.topic,
+        setup.connection,
+        setup.topics,
         group=options.group,
         skip_expired=options.on_expired == "earliest",
         until_end=options.until_end,
         max_per_epoch=options.max_per_snapshot if several else None,
         may_block=not several,
-        report_progress=watches_silence(options),
+        report_progress=setup.sensors.watch_silence,
     )
 
 

@@ -13,7 +13,7 @@ from cpd_flow.backtest.scoring import Incident, score, total
 from cpd_flow.backtest.trials import Backtest
 from cpd_flow.cli import progress
 from cpd_flow.cli.comparing import each_method
-from cpd_flow.config import settings_by_key
+from cpd_flow.config import Sensors
 from cpd_flow.config.options import Options
 from cpd_flow.planning.history import History
 from cpd_flow.planning.steps import with_step
@@ -99,7 +99,7 @@ def test_epsilons_and_methods_stand_side_by_side(tmp_path):
 
 def test_each_method_of_a_comparison_takes_the_settings_that_it_has():
     options = Options(epsilon=2, window=200, season="1d", sensors=({"match": "a", "method": "paper"},))
-    tuned, adaptive = (settings_by_key(one)("a") for one in each_method(options, ["tuned", "adaptive"]))
+    tuned, adaptive = (Sensors(one).settings_of("a") for one in each_method(options, ["tuned", "adaptive"]))
     assert (tuned, adaptive) == (
         Settings(epsilon=2, window=200),
         Settings(epsilon=2, method="adaptive", season="1d"),

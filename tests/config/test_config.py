@@ -31,7 +31,7 @@ def test_counts_and_durations_come_from_every_place(load, monkeypatch):
     monkeypatch.setenv("CPD_FLOW_COUNTER", "true")
     assert [load(f"season = {text}").season for text in ("288", "'288'", "'24h'")] == [288, 288, "1d"]
     text = "epsilon = 50\n[[sensors]]\nmatch = 'a'\nprotect = '1h'\nevery = '600s'"
-    settings = config.settings_by_key(load(text, protect="3", every="5m"))
+    settings = config.Sensors(load(text, protect="3", every="5m")).settings_of
     found = [(settings(key).protect, settings(key).every, settings(key).counter) for key in "ab"]
     assert found == [("1h", "10m", True), (3, "5m", True)]
 
@@ -39,7 +39,7 @@ def test_counts_and_durations_come_from_every_place(load, monkeypatch):
 def test_the_first_fitting_pattern_wins(load):
     text = 'epsilon = 2\n[[sensors]]\nmatch = "pump-1*"\nwindow = 200\n'
     text += '[[sensors]]\nmatch = "pump-*"\nepsilon = 3'
-    settings = config.settings_by_key(load(text))
+    settings = config.Sensors(load(text)).settings_of
     found = [(settings(key).epsilon, settings(key).window) for key in ("pump-12", "pump-2", "a pump-1")]
     assert found == [(2, 200), (3, 500), (2, 500)]
 
@@ -65,7 +65,7 @@ def test_the_first_fitting_pattern_wins(load):
 )
 def test_mistakes_are_explained(load, text, message):
     with pytest.raises(ValueError, match=message):
-        config.settings_by_key(load(text))
+        config.Sensors(load(text))
 
 
 def test_a_secret_from_a_file_or_the_environment(load, tmp_path, monkeypatch):

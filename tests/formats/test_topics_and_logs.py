@@ -125,13 +125,14 @@ def test_mistakes_are_named(load, text, words):
 
 def test_a_table_that_fits_no_topic_is_reported(load, caplog):
     options = load('[[topics]]\nmatch = "t"\n[[topics]]\nmatch = "telegraf"')
-    WorkerDecoder(options, Life(options))
+    WorkerDecoder(options).start(Life(options))
     assert len(caplog.records) == 1 and "'telegraf' fits none of the topics" in caplog.text
 
 
 def test_a_sensors_zone_comes_before_its_topics_and_the_general_one(load):
     text = 'timezone = "Europe/Oslo"\n[[topics]]\nmatch = "u"\ntimezone = "Europe/Athens"\n'
-    decoder = WorkerDecoder(load(text + '[[sensors]]\nmatch = "far"\ntimezone = "Asia/Tokyo"'))
+    options = load(text + '[[sensors]]\nmatch = "far"\ntimezone = "Asia/Tokyo"')
+    decoder = WorkerDecoder(options, config.Sensors(options).zone_of)
     for time in ("2025-03-14 15:00", 202503141500):
         found = [
             send(decoder, [{"value": 1, "timestamp": time}], topic, key).readings[0][1].timestamp

@@ -24,8 +24,8 @@ def documented(resource):
 
 
 @pytest.fixture
-def guarded(own_broker):
-    return Topics(own_broker.address)
+def guarded(broker):
+    return Topics(broker.address)
 
 
 @pytest.fixture
@@ -57,7 +57,8 @@ def connection(broker, endpoint, client, user):
     )  # fmt: skip
 
 
-def test_the_documented_acls_and_what_a_missing_one_does(new_job, own_broker, guarded, endpoint):
+@pytest.mark.usually_on("kafka-python")
+def test_the_documented_acls_and_what_a_missing_one_does(new_job, broker, guarded, endpoint):
     source = guarded.create()
     guarded.send(source, [*stepping(1, 600, every=400), ("s0", "not a number")])
 
@@ -73,7 +74,7 @@ def test_the_documented_acls_and_what_a_missing_one_does(new_job, own_broker, gu
             ("group", job.group): fewer.get("group", documented("The group")),
         }
         job.options |= {
-            "brokers": own_broker.oauth_address, "sasl_mechanism": "OAUTHBEARER", "oauth_scope": "kafka",
+            "brokers": broker.oauth_address, "sasl_mechanism": "OAUTHBEARER", "oauth_scope": "kafka",
             "sasl_username": user_with(guarded, rights), "oauth_token_url": endpoint.url,
             "oauth_extension": ["logicalCluster=lkc-1"],
         }  # fmt: skip
@@ -108,7 +109,7 @@ def test_the_documented_acls_and_what_a_missing_one_does(new_job, own_broker, gu
 
 
 def test_repeats_are_found_with_no_right_to_any_group_and_a_refusal_is_a_warning(
-    own_broker, guarded, endpoint, client, caplog
+    broker, guarded, endpoint, client, caplog
 ):
     topic = guarded.create()
     guarded.send(topic, [(b"a", b"once")])
@@ -116,16 +117,16 @@ def test_repeats_are_found_with_no_right_to_any_group_and_a_refusal_is_a_warning
     for rights, expected in [(documented("Output topics"), []), (["WRITE"], messages)]:
         user = user_with(guarded, {("topic", topic): rights})
         with closing(
-            RepeatFilter(client_for(connection(own_broker, endpoint, client, user)), topic, 30)
+            RepeatFilter(client_for(connection(broker, endpoint, client, user)), topic, 30)
         ) as found:
             assert [found.unwritten(messages) for _ in range(2)] == [expected, messages]
     assert caplog.text.count("not allowed to read topic") == 1
 
 
-def test_a_token_is_renewed_before_it_expires(own_broker, guarded, endpoint, client):
+def test_a_token_is_renewed_before_it_expires(broker, guarded, endpoint, client):
     endpoint.lifetime, topic = 3, guarded.create()
     user = user_with(guarded, {("topic", topic): ["WRITE"]})
-    with closing(KafkaSink(connection(own_broker, endpoint, client, user), topic).build("", 0, 1)) as writer:
+    with closing(KafkaSink(connection(broker, endpoint, client, user), topic).build("", 0, 1)) as writer:
         first = set(endpoint.tokens)
         time.sleep(4.5)  # those tokens expire, and the producer has yet to reach the leader
         writer.write_batch([Message(b"a", b"late")])

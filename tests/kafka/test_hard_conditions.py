@@ -5,6 +5,7 @@ import signal
 import time
 from contextlib import closing
 
+import pytest
 from kafka import KafkaProducer
 
 from cpd_flow.kafka import Connection
@@ -77,6 +78,7 @@ def test_a_header_name_that_is_not_utf8(topics, client):
     assert [row[1:] for poll in found for row in poll] == [(0, b"1"), (1, b"2"), (2, b"3")]
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_pause_longer_than_the_outage_timeout_is_no_outage(new_job, topics):
     job = new_job(outage_timeout=5)
     worker = job.start().ready()

@@ -1,11 +1,14 @@
 """What the worker makes of the topics that it is given."""
 
+import pytest
+
 from tests.support.flows import stepping
 from tests.support.topics import wait_until
 
 FOR_EVER = {"retention.ms": "-1"}  # the broker would soon delete records with old timestamps
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_topic_made_anew_and_backfilled_gets_other_noise(new_job, topics):
     """With the same noise, two nearly equal backfills would show just where they differ."""
     readings = [

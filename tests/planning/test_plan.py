@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from cpd_flow import Detector, Settings, config
+from cpd_flow.core.method import needs_of
 from cpd_flow.planning import long_window, power
 from cpd_flow.planning.advice import Wishes, advise, record_of
 from cpd_flow.planning.comparison import compare
 from cpd_flow.planning.history import History
-from cpd_flow.planning.methods import bytes_per_key, warm_up
 from cpd_flow.planning.pasting import fleet_toml
 from cpd_flow.planning.people import Person
 from cpd_flow.planning.plan import CannotCatch, Question
@@ -141,17 +141,17 @@ def test_a_sample_that_drifts_is_tried_as_it_is():
 
 def test_a_season_that_is_a_duration_is_learned_in_the_readings_that_it_holds():
     daily = Settings(epsilon=1, method="adaptive", season="1d")
-    assert warm_up(daily, interval=1.0) > 86_400 > warm_up(daily, interval=60.0)
+    assert needs_of(daily, interval=1.0).warm_up > 86_400 > needs_of(daily, interval=60.0).warm_up
 
 
 @pytest.mark.parametrize("fields", [{}, {"epsilon": 0.1}, {"season": 288}], ids=str)
 def test_an_adaptive_key_stays_within_the_memory_that_is_planned(fields):
     settings = Settings(**{"epsilon": 1, "method": "adaptive"} | fields)
     detector, sizes = Detector(settings), []
-    for part in np.array_split(noise(2 * warm_up(settings)), 100):
+    for part in np.array_split(noise(2 * needs_of(settings).warm_up), 100):
         detector.extend(part)
         sizes.append(len(detector.__getstate__()[1]["stored"]))
-    assert max(sizes) - min(sizes) < bytes_per_key(settings) < 4 * max(sizes)
+    assert max(sizes) - min(sizes) < needs_of(settings).bytes_per_key < 4 * max(sizes)
 
 
 @pytest.mark.slow
@@ -162,7 +162,7 @@ def test_the_tables_for_several_sensors_paste_and_pass_the_check(tmp_path):
     path = tmp_path / "c.toml"
     path.write_text(done.stdout.partition("# Config to paste")[2], encoding="utf-8")
     assert "valid" in cpd_flow("run", check=True, config=path, topic="in", output_topic="out").stderr
-    settings = config.settings_by_key(config.load(str(path), {}))
+    settings = config.Sensors(config.load(str(path), {})).settings_of
     assert settings("meter").counter and not settings("office").counter and "cycle of 1d" in done.stdout
     assert settings("office").season or settings("office").window % 48 == 0
     assert (settings(odd).method, settings('flow "m"\\x\x7f').method) == ("adaptive", "tuned")
@@ -174,7 +174,7 @@ def test_keys_with_no_table_get_settings_that_work(tmp_path):
     path = tmp_path / "c.toml"
     for some in (["a"], ["a", "b"]):
         path.write_text("\n".join(fleet_toml({"epsilon": 0.05}, {key: (sensors[key], "") for key in some})))
-        settings = config.settings_by_key(config.load(str(path), {}))
+        settings = config.Sensors(config.load(str(path), {})).settings_of
         assert all(settings(key) == sensors[key] for key in some) and settings("c") in sensors.values()
 
 

@@ -14,6 +14,7 @@ from cpd_flow import Detector, Settings, locate
 from cpd_flow.core import noise
 from cpd_flow.core.window.mechanism import Mechanism
 from tests.privacy.watchers import copies, dataflow_restarted, lone_restarted
+from tests.support.marks import long
 
 
 def audited_epsilon(observe, neighbours, trials):
@@ -102,25 +103,26 @@ def across_replays(replays, fresh_noise):
 # Each lower bound below shows that the audit sees the real leak, small as it is.
 
 
-@pytest.mark.parametrize("method", ["tuned", "paper"])
+@pytest.mark.parametrize("method", ["tuned", long("paper")])
 def test_the_alarm_stays_under_its_share_of_epsilon(method):
     assert (
         ALARM_BUDGET[method] / 4 < audited_epsilon(alarm_alone(method), SPIKES, 10_000) < ALARM_BUDGET[method]
     )
 
 
-@pytest.mark.parametrize("method", ["tuned", "paper"])
+@pytest.mark.parametrize("method", ["tuned", long("paper")])
 def test_too_little_noise_is_caught(method, weaken):
     weaken(1 / 3, noise.THRESHOLD, noise.QUERY)
     assert audited_epsilon(alarm_alone(method), SPIKES, 5000) > ALARM_BUDGET[method]
 
 
-@pytest.mark.parametrize(("method", "trials"), [("tuned", 2000), ("paper", 20_000)])
+@pytest.mark.parametrize(("method", "trials"), [("tuned", 2000), long("paper", 20_000)])
 def test_no_threshold_noise_is_caught(method, trials, weaken):
     weaken(0, noise.THRESHOLD)
     assert audited_epsilon(alarm_alone(method), SPIKES, trials) > ALARM_BUDGET[method]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fresh_noise", [False, True])
 def test_many_replays_are_safe_only_with_the_same_noise(fresh_noise):
     assert (audited_epsilon(across_replays(120, fresh_noise), SPIKES, 300) > 2.0) == fresh_noise
@@ -135,8 +137,8 @@ def test_many_replays_are_safe_only_with_the_same_noise(fresh_noise):
 @pytest.mark.parametrize(
     ("restarted", "method", "stride", "alarm_share"),
     [
-        (lone_restarted, "tuned", 5, 0.55),
-        (dataflow_restarted, "tuned", 5, 0.55),
+        long(lone_restarted, "tuned", 5, 0.55),
+        long(dataflow_restarted, "tuned", 5, 0.55),
         (lone_restarted, "paper", 1, 0.5),
     ],
 )
@@ -183,8 +185,8 @@ def locating(method, direction):
 EDGES = [np.where(np.arange(8) == 2, spike, 0.0) for spike in (1.0, -1.0)]
 
 
-@pytest.mark.parametrize("method", ["tuned", "paper"])
-@pytest.mark.parametrize("direction", ["down", "both"])
+@pytest.mark.parametrize("method", ["tuned", long("paper")])
+@pytest.mark.parametrize("direction", [long("down"), "both"])
 @pytest.mark.parametrize("factor", [1, 0.25])
 def test_locate_stays_under_epsilon_and_too_little_noise_is_caught(method, direction, factor, weaken):
     weaken(factor, noise.LOCATOR)

@@ -7,6 +7,7 @@ import pytest
 
 from cpd_flow.files.request import Findings, InputError, Request
 from cpd_flow.files.series import read_files
+from tests.support.marks import long
 
 
 def table(cells):
@@ -47,8 +48,9 @@ def lines(cells):
     ],
     ids=lambda given: getattr(given, "__name__", str(given)),
 )
-def test_no_one_value_changes_another(tmp_path, written, kinds, asked):
-    """Every file of eight such cells, whatever its mix, beside each that differs from it in one."""
+@pytest.mark.parametrize("size", [5, long(8)])
+def test_no_one_value_changes_another(tmp_path, written, kinds, asked, size):
+    """Every file of so many such cells, whatever its mix, beside each that differs from it in one."""
     read = {}
 
     def readings(cells):
@@ -62,8 +64,8 @@ def test_no_one_value_changes_another(tmp_path, written, kinds, asked):
         return read[cells]
 
     compared = 0
-    for cells in itertools.combinations_with_replacement(kinds, 8):
-        for place, other in itertools.product({7 - cells[::-1].index(cell) for cell in cells}, kinds):
+    for cells in itertools.combinations_with_replacement(kinds, size):
+        for place, other in itertools.product({size - 1 - cells[::-1].index(cell) for cell in cells}, kinds):
             one, two = readings(cells), readings((*cells[:place], other, *cells[place + 1 :]))
             if one is not None and two is not None and one != two:
                 compared += 1

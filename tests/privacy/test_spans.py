@@ -18,6 +18,7 @@ from cpd_flow.operators.context import Context
 from tests.support import clocks
 from tests.support.clocks import PACE, START
 from tests.support.flows import into_one_shard
+from tests.support.marks import long
 
 EVICTION = None
 
@@ -152,7 +153,7 @@ CHANGES = [
 ]
 
 
-@pytest.mark.parametrize("goes_on_from", [605, 590, 540, 300, -100])
+@pytest.mark.parametrize("goes_on_from", [long(605), 590, long(540), long(300), long(-100)])
 @pytest.mark.parametrize("evicted", [False, True])
 @pytest.mark.parametrize("change", [{}, *CHANGES], ids=str)
 @pytest.mark.parametrize("backwards", [False, True])

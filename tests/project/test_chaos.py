@@ -37,5 +37,5 @@ def test_the_seed_fixes_the_faults_and_every_kind_is_dealt():
 
 def test_the_fleet_mixes_every_method(tmp_path):
     (tmp_path / "config.toml").write_text(fleet.config())
-    settings = config.settings_by_key(config.load(str(tmp_path / "config.toml"), {}))
+    settings = config.Sensors(config.load(str(tmp_path / "config.toml"), {})).settings_of
     assert {settings(key).method for key, _ in next(fleet.rounds(0))} == {"tuned", "paper", "adaptive"}

@@ -95,8 +95,7 @@ def test_a_cluster_on_kubernetes_is_replaced_all_at_once(tmp_path):
 def test_the_pod_has_room_for_its_max_keys():
     """A key takes up to three times its stored size, in memory and on disk. Large records add 700 MB."""
     options = config.load(str(DEPLOY / "config.toml"), {})
-    default, tables = config.all_settings(options)
-    detectors = [Detector(settings) for settings in [default, *dict(tables).values()]]
+    detectors = [Detector(settings) for settings in config.Sensors(options).all_settings]
     for detector in detectors:
         detector.extend(np.random.default_rng(0).normal(size=3000))
     needed = options.max_keys * 3 * max(len(pickle.dumps(detector)) for detector in detectors)

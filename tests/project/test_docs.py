@@ -30,6 +30,7 @@ import json
 import os
 import re
 import secrets
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -41,7 +42,7 @@ import cpd_flow
 from cpd_flow import Settings, config, kafka, operators, theory
 from cpd_flow.config.options import Options
 from cpd_flow.worker.monitoring import metrics
-from tests.support.commands import ROOT, SECRET, environment
+from tests.support.commands import ROOT, SECRET, environment, python
 from tests.support.flows import stepping
 from tests.support.pages import PAGES, TUTORIAL, blocks_in, first_not_printed
 
@@ -58,6 +59,9 @@ def each(blocks):
 
 
 def shell(line, directory, **env):
+    if not re.search(r"[|<>&;$*#]", line):  # it needs no shell, so it can be forked
+        done = python("-m", "cpd_flow", *shlex.split(line)[1:], cwd=directory, env=env)
+        return done.stdout + done.stderr
     path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
     done = subprocess.run(
         line, shell=True, cwd=directory, env=environment(PATH=path, **env), capture_output=True, text=True
@@ -188,7 +192,7 @@ def test_the_demo_prints_what_the_readme_shows(tmp_path):
 def test_toml_blocks_load(tmp_path):
     (block,) = [block.code for block in BLOCKS if block.language == "toml" and "thermo-" in block.code]
     (tmp_path / "c.toml").write_text(block)
-    assert config.settings_by_key(config.load(str(tmp_path / "c.toml"), {}))("thermo-1").min_change == 0.5
+    assert config.Sensors(config.load(str(tmp_path / "c.toml"), {})).settings_of("thermo-1").min_change == 0.5
 
 
 def undocumented(names, page):

@@ -1,25 +1,16 @@
 import io
 import json
-import subprocess
-import sys
 
 import fastavro
 import pytest
 
-from tests.support.commands import ROOT, SECRET, environment, json_lines
+from tests.support import commands
+from tests.support.commands import ROOT, SECRET, json_lines
 from tests.support.flows import stepping
 
 
 def python(*arguments, **env):
-    done = subprocess.run(
-        [sys.executable, *map(str, arguments)],
-        cwd=ROOT,
-        env=environment(**env),
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    return commands.python(*arguments, cwd=ROOT, env=env).stdout
 
 
 @pytest.fixture

@@ -15,8 +15,12 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from tests.support.commands import ROOT, environment
+from tests.support.marks import long
 from tests.support.registry import Registry
 from tests.worker.test_messages import READING
+
+pytestmark = pytest.mark.slow
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 def run(*command, cwd=None, code=0, **env):
@@ -77,10 +81,34 @@ def works(program, topics, directory):
     return worker
 
 
-def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path):
-    run(python_of("3.12"), "-m", "venv", "--without-pip", tmp_path / "env")
+def lend_dependencies(site):
+    """Link in what the package declares that it needs, and nothing else, from this environment."""
+    for name in needed_by(PROJECT["dependencies"]):
+        distribution = metadata.distribution(name)
+        for top in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
+            if not (site / top).exists():
+                (site / top).symlink_to(distribution.locate_file(top))
+
+
+def lend_kernels(package, but):
+    for kernel in (ROOT / "cpd_flow").rglob("*.nbc"):
+        if not kernel.name.startswith(but):
+            copy = package / kernel.relative_to(ROOT / "cpd_flow")
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(kernel, copy)
+
+
+@pytest.mark.parametrize("cold", [False, long(True)], ids=["lent", "cold"])
+def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path, cold):
+    """A cold install fetches and compiles everything, and with the other Python."""
+    run(python_of("3.12") if cold else sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
+    (site,) = (tmp_path / "env").glob("lib/*/site-packages")
+    if not cold:
+        lend_dependencies(site)
     program = install(tmp_path / "env", wheel, ROOT / "constraints.txt")
-    assert "compiling the adaptive method" in run(program, "compile", cwd=tmp_path)
+    if not cold:
+        lend_kernels(site / "cpd_flow", but="ledger.")
+    assert "compiling" in run(program, "compile", cwd=tmp_path)
     compiled = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
     worker = works(program, topics, tmp_path)
     # An image is read-only, so it has a cache elsewhere. What was compiled in place is still found.
@@ -89,6 +117,7 @@ def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path):
     assert "needs the extra `fast`" in run(*worker, "--client=librdkafka", cwd=tmp_path, code=2)
 
 
+@pytest.mark.long
 @pytest.mark.timeout(900)
 def test_the_lowest_versions_work_in_an_install_from_git(source, topics, tmp_path):
     def lowest(*extras):
@@ -125,9 +154,13 @@ def test_constraints_pin_all_that_the_tests_and_every_extra_need():
     pinned = {
         canonicalize_name(line.partition("==")[0]) for line in (ROOT / "constraints.txt").read_text().split()
     }
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = project["optional-dependencies"]
-    direct = project["dependencies"] + [need for name in extras.keys() - {"bench"} for need in extras[name]]
+    extras = PROJECT["optional-dependencies"]
+    direct = PROJECT["dependencies"] + [need for name in extras.keys() - {"bench"} for need in extras[name]]
+    assert needed_by(direct) - pinned == set()
+
+
+def needed_by(direct):
+    """The names of these requirements, and of all that they need in turn."""
     waiting, seen = [Requirement(need) for need in direct if not need.startswith("cpd-flow")], set()
     while waiting:
         need = waiting.pop()
@@ -136,7 +169,7 @@ def test_constraints_pin_all_that_the_tests_and_every_extra_need():
                 seen.add(place)
                 inner = map(Requirement, metadata.requires(need.name) or [])
                 waiting += [one for one in inner if not one.marker or one.marker.evaluate({"extra": extra})]
-    assert {name for name, _ in seen} - pinned == set()
+    return {name for name, _ in seen}
 
 
 def test_the_wheel_is_whole_and_refuses_other_pythons(wheel, tmp_path):
@@ -154,7 +187,9 @@ def test_kernels_run_with_nowhere_to_cache(source, tmp_path):
         package.with_name("__pycache__").touch()
     (tmp_path / "cache").touch()
     nowhere = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    assert "4 change-points" in run(sys.executable, "-m", "cpd_flow", "demo", cwd=tmp_path, **nowhere)
+    (tmp_path / "step.csv").write_text("0\n" * 60 + "1\n" * 40)
+    locate = [sys.executable, "-m", "cpd_flow", "locate", "step.csv", "--epsilon=inf"]
+    assert "went up at reading 60" in run(*locate, cwd=tmp_path, **nowhere)
     assert not list(tmp_path.rglob("*.nbc"))
 
 

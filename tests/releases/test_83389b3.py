@@ -61,9 +61,9 @@ def test_snapshots_carry_on(tmp_path, caplog):
     assert "settings changed" not in caplog.text
 
 
-def test_a_state_directory_carries_on(topics, tmp_path):
+def test_a_state_directory_carries_on(named_topics, tmp_path):
     """The topic is made anew, so later noise differs. Open alarms and silences must still be answered."""
-    job = release.job_in(topics, tmp_path)
+    job = release.job_in(named_topics, tmp_path)
     release.send(job, stored=False)
     log = job.run(state_dir=shutil.copytree(release.FOLDER / "state", tmp_path / "state"))
     assert "settings changed" not in log and log.count("table 12: window 500 can detect nothing") == 1

@@ -7,6 +7,7 @@ import atexit
 import base64
 import fcntl
 import os
+import pickle
 import shutil
 import signal
 import socket
@@ -15,6 +16,7 @@ import sys
 import tempfile
 import time
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 VERSION = "4.3.1"
@@ -118,10 +120,23 @@ class Broker:
         self.oauth_address = f"127.0.0.1:{free_port()}"
         self.certificate, self.store = self.directory / "certificate.pem", self.directory / "store.p12"
         self._java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", libraries()]
-        self._java.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
+        self._java += [
+            "-XX:+UnlockDiagnosticVMOptions",
+            "-XX:-BytecodeVerificationRemote",
+        ]  # it starts sooner
+        self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
         self._process = None
 
-        keytool = ["keytool", "-alias", "broker", "-keystore", str(self.store), "-storepass", PASSWORD]
+        keytool = [
+            "keytool",
+            "-J-XX:TieredStopAtLevel=1",
+            "-alias",
+            "broker",
+            "-keystore",
+            str(self.store),
+            "-storepass",
+            PASSWORD,
+        ]
         subject = ["-dname", "CN=localhost", "-ext", "SAN=ip:127.0.0.1,dns:localhost"]
         _run([*keytool, "-genkeypair", "-keyalg", "EC", *subject], self.directory)
         _run([*keytool, "-exportcert", "-rfc", "-file", str(self.certificate)], self.directory)
@@ -198,6 +213,29 @@ class Broker:
 
     def __exit__(self, *_):
         self.stop()
+
+
+@contextmanager
+def shared(directory):
+    """The first process to ask starts a broker, and stops it once the others have done with it."""
+    record = directory / "broker.pickle"
+    with open(directory / "broker.door", "w") as door, open(directory / "broker.users", "w") as users:
+        fcntl.flock(door, fcntl.LOCK_EX)
+        is_ours = not record.exists()
+        if is_ours:
+            broker = Broker(tempfile.mkdtemp(prefix="kafka", dir=directory))
+            unstarted = pickle.dumps(broker)
+            broker.start()
+            record.write_bytes(unstarted)
+        fcntl.flock(users, fcntl.LOCK_SH)
+        fcntl.flock(door, fcntl.LOCK_UN)
+        yield pickle.loads(record.read_bytes())
+        if is_ours:
+            fcntl.flock(users, fcntl.LOCK_UN)
+            fcntl.flock(door, fcntl.LOCK_EX)
+            fcntl.flock(users, fcntl.LOCK_EX)
+            record.unlink()
+            broker.stop()
 
 
 def main():

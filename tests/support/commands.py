@@ -5,17 +5,19 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import urllib.error
 import urllib.request
 import uuid
 from pathlib import Path
+from types import SimpleNamespace
 
 from tests.support.broker import free_port
+from tests.support.forking import Fork
 from tests.support.topics import wait_until
 
 ROOT = Path(__file__).parents[2]
 SECRET = "a secret for tests alone"
-CPD_FLOW = [sys.executable, "-m", "cpd_flow"]
 
 
 def environment(**extra):
@@ -32,13 +34,16 @@ def flags(options):
     ]
 
 
-def cpd_flow(*arguments, code=0, env=None, stdin=None, **options):
-    command = [*CPD_FLOW, *map(str, arguments), *flags(options)]
-    done = subprocess.run(
-        command, capture_output=True, input=stdin, env=environment(**env or {}), timeout=300
-    )
-    done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
-    assert done.returncode == code, done.stderr
+def cpd_flow(*arguments, code=0, env=None, stdin=b"", cwd=".", **options):
+    return python("-m", "cpd_flow", *arguments, *flags(options), code=code, env=env, stdin=stdin, cwd=cwd)
+
+
+def python(*arguments, code=0, env=None, stdin=b"", cwd="."):
+    command = list(map(str, arguments))
+    with tempfile.NamedTemporaryFile("r") as stdout, tempfile.NamedTemporaryFile("r") as stderr:
+        ended = Fork(command, environment(**env or {}), stdout.name, stderr.name, stdin, cwd).wait(300)
+        done = SimpleNamespace(stdout=stdout.read(), stderr=stderr.read())
+    assert ended == code, done.stderr
     return done
 
 
@@ -49,14 +54,17 @@ def json_lines(text):
 class Worker:
     """One `cpd-flow run` process."""
 
-    def __init__(self, directory, env, options, prelude=None):
+    def __init__(self, directory, env, options, prelude=None, forked=False):
         """`prelude` is Python that it runs first."""
-        main = f"{prelude}\nimport cpd_flow.__main__"
         self.port = options.setdefault("metrics_port", free_port())
         self._log = Path(directory) / f"worker-{uuid.uuid4().hex[:8]}.log"
+        start = ["-c", f"{prelude}\nimport cpd_flow.__main__"] if prelude else ["-m", "cpd_flow"]
+        arguments, env = [*start, "run", *flags(options)], environment(**env)
         with open(self._log, "w") as log:
-            command = [*([sys.executable, "-c", main] if prelude else CPD_FLOW), "run", *flags(options)]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment(**env))
+            if forked:
+                self.process = Fork(arguments, env, log.name, log.name)
+            else:
+                self.process = subprocess.Popen([sys.executable, *arguments], stdout=log, stderr=log, env=env)
 
     @property
     def log(self):
@@ -111,8 +119,8 @@ class Worker:
 class Job:
     """An input topic, an output topic and a state directory, for workers to share."""
 
-    def __init__(self, topics, directory, client, partitions=1, topic=None, **options):
-        self.topics, self.directory, self.workers = topics, directory, []
+    def __init__(self, topics, directory, client, partitions=1, topic=None, forked=False, **options):
+        self.topics, self.directory, self.workers, self._forked = topics, directory, [], forked
         self.topic, self.output = topic or topics.create(partitions), topics.create()
         self.state = Path(directory) / f"state-{self.output}"
         self.group = f"group-{self.output}"
@@ -130,7 +138,7 @@ class Job:
 
     def start(self, secret=SECRET, env=None, prelude=None, **options):
         env = {"CPD_FLOW_SECRET": secret or ""} | (env or {})
-        self.workers.append(Worker(self.directory, env, self.options | options, prelude))
+        self.workers.append(Worker(self.directory, env, self.options | options, prelude, self._forked))
         return self.workers[-1]
 
     def run(self, code=0, **options):

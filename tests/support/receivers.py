@@ -1,14 +1,14 @@
 """A web server on loopback that stands in for a webhook or for Slack, and `cpd-flow notify` as a process."""
 
 import json
-import subprocess
 import threading
 import time
 import uuid
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from tests.support.commands import CPD_FLOW, environment, flags
+from tests.support.commands import environment, flags
+from tests.support.forking import Fork
 from tests.support.topics import wait_until
 
 SECRET_PATH = "/services/T0/s3cret_part"
@@ -76,9 +76,10 @@ class Process:
 
     def __init__(self, directory, command, env=None, **options):
         self._log = directory / f"{command}-{uuid.uuid4().hex[:8]}.log"
-        with open(self._log, "w") as log:
-            arguments = [*CPD_FLOW, command, *flags(options)]
-            self.process = subprocess.Popen(arguments, stdout=log, stderr=log, env=environment(**env or {}))
+        self._log.touch()
+        self.process = Fork(
+            ["-m", "cpd_flow", command, *flags(options)], environment(**env or {}), self._log, self._log
+        )
 
     @property
     def log(self):

@@ -88,10 +88,14 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing(new_job, workers):
     assert "6000 readings" in job.run()
 
 
+LESS_SLACK = "from cpd_flow.worker.monitoring import health\nhealth._SLACK_SECONDS = 5"
+
+
 def test_a_process_with_no_partitions_exits_when_its_peer_freezes(new_job, tmp_path):
     job = new_job(addresses=two_addresses(), outage_timeout=5, json=True)
     (tmp_path / "config.toml").write_text('secret_file = "overridden, with a warning"')
-    idle = job.start(process_id=1, config=tmp_path / "config.toml").wait_for_log("waiting for process 0")
+    idle = job.start(process_id=1, config=tmp_path / "config.toml", prelude=LESS_SLACK)
+    idle.wait_for_log("waiting for process 0")
     reader = job.start().ready()
     assert "cpd_flow_lag{" not in idle.ready().get("/metrics")[1]
 

@@ -104,11 +104,12 @@ def test_added_partitions_are_read_whole_and_a_moved_key_is_noticed(new_job, top
     assert f"'a' came from another partition and then from {job.topic}/1" in log
 
 
-def test_tls_and_scram_and_what_goes_wrong_with_them(new_job, own_broker, tmp_path):
-    topics, key = Topics(own_broker.address), tmp_path / "key.pem"
+@pytest.mark.usually_on("kafka-python")
+def test_tls_and_scram_and_what_goes_wrong_with_them(new_job, broker, tmp_path):
+    topics, key = Topics(broker.address), tmp_path / "key.pem"
     export = [
         "-in",
-        own_broker.store,
+        broker.store,
         "-passin",
         f"pass:{brokers.PASSWORD}",
         "-nocerts",
@@ -119,13 +120,13 @@ def test_tls_and_scram_and_what_goes_wrong_with_them(new_job, own_broker, tmp_pa
     subprocess.run(["openssl", "pkcs12", *export], check=True)
     source = topics.create()
     topics.send(source, stepping(1, 600, every=400))
-    trusted = {"tls_ca_file": own_broker.certificate}
+    trusted = {"tls_ca_file": broker.certificate}
     scram = {
-        "brokers": own_broker.scram_address,
+        "brokers": broker.scram_address,
         "sasl_mechanism": "SCRAM-SHA-512",
         "sasl_username": brokers.USER,
     }
-    mutual = {"brokers": own_broker.tls_address, "tls_cert_file": own_broker.certificate, "tls_key_file": key}
+    mutual = {"brokers": broker.tls_address, "tls_cert_file": broker.certificate, "tls_key_file": key}
 
     def start(password=None, **options):
         job = new_job(topics=topics, topic=source, until_end=True, log_level="debug")
@@ -139,7 +140,7 @@ def test_tls_and_scram_and_what_goes_wrong_with_them(new_job, own_broker, tmp_pa
         "authentication failed": start("wrong-password-2846", **scram, **trusted),
         "certificate was not accepted": start(brokers.PASSWORD, **scram, tls=True),
         "nothing listens there": start(brokers=f"127.0.0.1:{brokers.free_port()}"),
-        "the listener speaks PLAINTEXT": start(brokers=own_broker.tls_address),
+        "the listener speaks PLAINTEXT": start(brokers=broker.tls_address),
         "topic 'no-such-input' does not exist": start(topic="no-such-input"),
         "topic 'no-such-output' does not exist": start(output_topic="no-such-output"),
     }

@@ -31,6 +31,7 @@ def pending_events(job):
     return [event["type"] for event in job.events() if event["key"] == "pending"]
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_twenty_kills(new_job, tmp_path):
     config = tmp_path / "config.toml"
     config.write_text('[[sensors]]\nmatch = "pending"\nepsilon = inf')  # so that its alarm has a known place
@@ -64,7 +65,9 @@ def test_twenty_kills(new_job, tmp_path):
     job.run()
 
     assert sum("skipping messages" in worker.log for worker in job.workers) >= 2, "too little was replayed"
-    assert sorted(job.messages()) == unbroken(new_job, job, config=config)
+    assert sorted(job.messages()) == unbroken(
+        new_job, job, config=config, forked=False
+    )  # with other hashes of text
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
@@ -102,6 +105,7 @@ def test_starting_at_the_end_keeps_what_came_while_down(new_job):
     assert not any(path.stat().st_mode & 0o077 for path in job.state.rglob("*"))
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_broker_restart(new_job, own_broker):
     job = new_job(topics=Topics(own_broker.address), partitions=4)
     readings = stepping(20, 8000, every=400)

@@ -1,10 +1,13 @@
 """A second worker, with a state directory of its own, is told of."""
 
+import pytest
+
 from tests.support.topics import wait_until
 
 WARNING = "ANOTHER WORKER IS READING"
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_two_workers_in_one_group_are_warned_of_and_a_successor_is_not(new_job, tmp_path):
     job = new_job()
     job.send([("a", 1.0)] * 10)

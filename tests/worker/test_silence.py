@@ -32,6 +32,7 @@ def for_seconds(seconds):
     return lambda: time.monotonic() > deadline
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_a_quiet_topic_gives_labelled_silences_and_a_crash_loses_no_return(new_job, tmp_path):
     (tmp_path / "c.toml").write_text(CONFIG)
     job = new_job(partitions=3, config=tmp_path / "c.toml", silent_after="2s", label="model")
@@ -109,6 +110,7 @@ def test_bad_options_are_refused(tmp_path, text, complaint):
     assert complaint in " ".join(done.stderr.split())
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_stalled_keys_and_clocks_that_were_set_back_are_in_the_metrics(new_job):
     job = new_job(every="1s")
     times = {"stuck": [5] * 300, "ahead": [1, 2, 9e8, 4, 5, 6, 7]}

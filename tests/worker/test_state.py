@@ -170,9 +170,9 @@ def test_a_given_secret_is_not_stored_and_an_interrupted_set_up_is_finished(tmp_
     assert (StateDirectory(copy, 0, SECRET).recovery_dir / "part-0.sqlite3").exists()
 
 
-def test_stored_format_1_resumes_whole(directory, topics, tmp_path):
+def test_stored_format_1_resumes_whole(directory, named_topics, tmp_path):
     """It holds a pending alarm, a full window, a part-filled one, and half a pair."""
-    job = stored_state.job_with_first_part(topics, tmp_path)
+    job = stored_state.job_with_first_part(named_topics, tmp_path)
     stored_state.send_second_part(job)
     log = job.run(state_dir=directory)
     assert "settings changed" not in log
@@ -180,10 +180,10 @@ def test_stored_format_1_resumes_whole(directory, topics, tmp_path):
     assert sorted(job.events(), key=lambda event: event["key"]) == expected
 
 
-def test_stored_format_2_resumes_whole(topics, tmp_path):
+def test_stored_format_2_resumes_whole(named_topics, tmp_path):
     """The topic is made anew, so later noise differs. A key that had lost its state would find no change."""
     directory = shutil.copytree(stored_state.FIXTURES / "state-2", tmp_path / "state")
-    job = stored_state.job_with_first_part(topics, tmp_path, 2)
+    job = stored_state.job_with_first_part(named_topics, tmp_path, 2)
     stored_state.send_second_part(job, 2)
     assert "settings changed" not in job.run(state_dir=directory)
     expected = json.loads((stored_state.FIXTURES / "state-2-events.json").read_text())

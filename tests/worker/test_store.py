@@ -1,12 +1,10 @@
 """How Bytewax loads the worker's recovery store."""
 
 import os
-import subprocess
-import sys
 
 from bytewax.recovery import init_db_dir
 
-from tests.support.commands import environment
+from tests.support.commands import python
 
 # Stores 16 MB of readings, which is more than SQLite sorts in memory, or resumes from them.
 FLOW = """
@@ -35,8 +33,7 @@ def makes_a_temporary_file(tmp_path, kind, directory):
     temporary = tmp_path / "temporary"
     temporary.mkdir(exist_ok=True)
     os.utime(temporary, (0, 0))
-    env = environment(SQLITE_TMPDIR=str(temporary))
-    subprocess.run([sys.executable, "-c", FLOW, kind, directory], env=env, check=True)
+    python("-c", FLOW, kind, directory, env={"SQLITE_TMPDIR": str(temporary)})
     return temporary.stat().st_mtime > 0
 
 

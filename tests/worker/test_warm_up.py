@@ -33,7 +33,7 @@ def client():
 
 def test_a_slow_compiler_trips_no_limit_and_is_done_before_reading(new_job, tmp_path):
     (tmp_path / "config.toml").write_text(fleet.config())
-    job = new_job(config=tmp_path / "config.toml")
+    job = new_job(config=tmp_path / "config.toml", forked=False)
     job.send(itertools.chain(*itertools.islice(fleet.rounds(0), 1500)))
     worker = job.start(until_end=True, prelude=SLOW_COMPILER, env={"GO": str(tmp_path / "go")})
     worker.wait_for_log("compiling kernel")

@@ -5,7 +5,7 @@ import typer
 
 from cpd_flow.cli.common import FILE_HELP, Json, command, print_json, say
 from cpd_flow.cli.comparing import Epsilons, Methods, each_epsilon, each_method
-from cpd_flow.config import settings_by_key
+from cpd_flow.config import Sensors
 from cpd_flow.config.options import Options
 from cpd_flow.core import durations
 from cpd_flow.core.plurals import plural
@@ -100,10 +100,11 @@ def backtest(
 
 def _choices(variants: list[Options], notes: list[str]) -> "list[Choice]":
     """In a comparison, a method may be unable to work at some epsilon. The others are still tried."""
-    choices, errors = [], []
+    choices: list[Choice] = []
+    errors = []
     for variant in variants:
         try:
-            choices.append(settings_by_key(variant))
+            choices.append(Sensors(variant).settings_of)
         except ValueError as error:
             errors.append(error)
             notes.append(f"left out {variant.method or 'tuned'} at epsilon {variant.epsilon or 0:g}: {error}")

@@ -5,7 +5,7 @@ import typer
 
 from cpd_flow.cli.common import Json, Report, Seed, Shift, command, privacy_of, say
 from cpd_flow.cli.comparing import Methods, each_method
-from cpd_flow.config import all_settings
+from cpd_flow.config import Sensors
 from cpd_flow.config.options import Options
 from cpd_flow.core.settings import DetectorOptions
 
@@ -32,7 +32,7 @@ def demo(
     readings, give --method tuned,adaptive.
     """
     from cpd_flow.cli.inputs import check_report_path
-    from cpd_flow.planning.methods import warm_up
+    from cpd_flow.core.method import needs_of
     from cpd_flow.planning.simulation import SimulatedFleet
 
     check_report_path(report, [])
@@ -42,7 +42,7 @@ def demo(
     variants = each_method(options, method)
     if report and len(variants) > 1:
         raise ValueError("a report shows one method, so give only one with --report")
-    needed = max(warm_up(all_settings(variant)[0]) for variant in variants)
+    needed = max(needs_of(Sensors(variant).general.settings).warm_up for variant in variants)
     length = 6 * max(needed, options.window or 500)
     fleet = SimulatedFleet(sensors, length, shift, seed, options.watch or "level")
     for place, variant in enumerate(variants):

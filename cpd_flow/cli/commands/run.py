@@ -48,21 +48,16 @@ def run(
     life = Life(options)
     life.listen_for_signals()
     logs.set_up(options, [])
+    from cpd_flow.planning.people import Person, statement
     from cpd_flow.worker import run as worker
+    from cpd_flow.worker.setup import Setup
 
     if check:
-        worker.check(options)
-        for line in ("the options are valid", *_what_a_person_gets(options)):
+        all_settings = Setup(options).sensors.all_settings
+        for line in ("the options are valid", *statement(Person.of(options), all_settings)):
             say(line)
         return
     worker.run(options, life, read_again)
     life.stop_listening()
     if life.ending == "restart":
         handover.restart(vars(life.next_options))
-
-
-def _what_a_person_gets(options: Options) -> list[str]:
-    from cpd_flow.planning.people import Person, statement
-
-    general, tables = config.all_settings(options)
-    return statement(Person.of(options), [general, *(settings for _, settings in tables)])

@@ -13,13 +13,13 @@ from cpd_flow.core import identity, noise
 from cpd_flow.core.adaptive import event_buffer, stream
 from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis.track import SCRATCH
-from cpd_flow.core.adaptive.plan import buffer_size, plan_for
+from cpd_flow.core.adaptive.plan import buffer_size, patience, plan_for, warm_up
 from cpd_flow.core.adaptive.releases.buffers import Buffers
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.local_time import local_seconds
-from cpd_flow.core.method import Raised
+from cpd_flow.core.method import Needs, Raised
 from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.settings import Settings, identifying_fields
 
@@ -144,3 +144,9 @@ class AdaptiveMethod:
 
 def build(settings: Settings, scope: identity.Scope, summaries: bool) -> AdaptiveMethod:
     return AdaptiveMethod(settings, scope, summaries)
+
+
+def needs(settings: Settings, interval: float | None) -> Needs:
+    rows = sum(row.itemsize for name, row in stream.TABLES.items() if name != "cycles" or settings.season)
+    while_learning = 4 * buffer_size(plan_for(settings)[0])
+    return Needs(warm_up(settings, interval), patience(settings), rows + while_learning + 1024)

@@ -1,6 +1,7 @@
 """Everything that follows from the settings alone: the sizes of releases, their noise, and the bars."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -25,6 +26,7 @@ _SIZES = {
 _AMPLE = 5.0
 _BLOCK, _SMALLEST_BLOCK = 20, 8
 
+_PATIENCE = 500  # points, at an epsilon of 1 or more
 SETTLE = 10  # blocks before the first test
 FEWEST_PARTS, MOST_PARTS, CYCLES = 24, 96, 4  # of a season's first profile
 LONGEST_PERIOD = 1e12  # in points
@@ -147,11 +149,16 @@ def buffer_size(plan: Any) -> int:
     return int(max(plan["centre_size"], plan["near_size"], parts * size))
 
 
-def warm_up(settings: Settings) -> int:
+def warm_up(settings: Settings, interval: float | None = None) -> int:
     """About how many readings (or bins) a key takes before it can first raise an alarm.
 
-    Tied readings take up to twice as many. A season that is a duration is counted at its shortest.
+    Tied readings take up to twice as many. A season that is a duration is counted at its shortest, unless the
+    seconds between points are known.
     """
+    interval = interval if settings.every is None else durations.seconds(settings.every)
+    if isinstance(settings.season, str) and interval:
+        count = round(durations.seconds(settings.season) / interval)
+        settings = replace(settings, season=min(max(2, count), 10**9))
     sizes, season = _sizes(budget.per_point(settings)), _season(settings)
     points = sizes["centre_size"] + sizes["spread_size"] + sizes["wide_size"] + SETTLE * sizes["block_size"]
     if season:
@@ -159,3 +166,7 @@ def warm_up(settings: Settings) -> int:
         parts, size = profile_shape(period, sizes["part_size"])
         points += math.ceil(max(parts * size, period)) + sizes["spread_size"]
     return points * _step(settings)
+
+
+def patience(settings: Settings) -> int:
+    return round(_PATIENCE * budget.slowness(settings)) * _step(settings)

@@ -20,7 +20,7 @@ from cpd_flow.core.adaptive.releases import buffers, gather
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.adaptive.releases.gather import Vault
 from cpd_flow.core.batch import ENTRY, READING
-from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, notice_of_compiling, part
+from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, part
 
 # A row for each key. A table that the settings do not need has one row, which all keys share and none fills.
 TABLES = {
@@ -42,8 +42,7 @@ def compiled() -> Callable[..., int]:
     room = [np.zeros((1, 1), np.int32), np.zeros(1, np.int32)]
     work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, event_buffer.NEWS, CURSOR)]
     batch = [np.zeros(1, dtype) for dtype in (np.int64, ENTRY, READING, np.float64)]
-    with notice_of_compiling("the adaptive method"):
-        return entry_point(_take, *rows, *room, *work, *batch)
+    return entry_point(_take, *rows, *room, *work, *batch)
 
 
 @lean_kernel

@@ -1,6 +1,6 @@
 """Keys that share one `Settings`, and the path that their readings take: screens, ledger, points, method."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import compress
 
 import msgspec
@@ -48,13 +48,21 @@ class Outcome(msgspec.Struct, gc=False):
 class Cohort:
     """A key's *slot* is its place in `keys`, and in every table that is kept for it."""
 
-    def __init__(self, settings: Settings, scope: Scope, *, drop_late: bool, summaries: bool) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        scope: Scope,
+        *,
+        drop_late: bool,
+        summaries: bool,
+        see_points: Callable[[Batch], None] | None = None,
+    ) -> None:
         self.keys: list[str] = []
         self.ledger = Table(ledger.ROW)
         self.chain = Chain(settings, drop_late=drop_late)
         self.prepares = bool(self.chain.steps)
         self.method = method_for(settings, scope, summaries)
-        self._drop_late, self._record = drop_late, ledger.recorder()
+        self._drop_late, self._record, self._see_points = drop_late, ledger.recorder(), see_points
 
     def add(self, keys: Sequence[str], generation: int, clock: float) -> None:
         ledger.start_rows(self.ledger.grow(len(keys)), generation, clock)
@@ -74,6 +82,8 @@ class Cohort:
         if tally is not None:
             batch = self.chain.make_points(batch, slots, tally)
             late = 0 if self.chain.clock else late  # the clock knows better
+        if self._see_points:
+            self._see_points(batch)
         raised = self.method.take(batch, slots, turns)
         if tally is None or not np.count_nonzero(tally):
             return Outcome(raised, late, moved) if raised or late or moved else None

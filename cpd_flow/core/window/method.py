@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.table import Table
-from cpd_flow.core.method import Raised
+from cpd_flow.core.method import Needs, Raised
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.window import inbox
 from cpd_flow.core.window.mechanism import mechanism_for
@@ -90,3 +90,7 @@ class WindowMethod:
 def build(settings: Settings, scope: Scope, summaries: bool) -> WindowMethod:
     """A window method has no summaries."""
     return WindowMethod(settings, scope)
+
+
+def needs(settings: Settings, interval: float | None) -> Needs:
+    return Needs(warm_up=settings.window, patience=settings.window, bytes_per_key=24 * settings.window + 2048)

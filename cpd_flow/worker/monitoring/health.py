@@ -8,8 +8,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from cpd_flow.config import watches_silence
-from cpd_flow.config.options import Options
 from cpd_flow.core.events import ChangePoint, Published, Silence
 from cpd_flow.core.readings import Rejected
 from cpd_flow.kafka.source.intake import Intake
@@ -19,7 +17,7 @@ from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.monitoring.logs import die
 from cpd_flow.worker.monitoring.rejections import RejectionLog
 from cpd_flow.worker.monitoring.replicas import Replicas
-from cpd_flow.worker.reading import WorkerDecoder
+from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.directory import StateDirectory, StateError
 
 log = logging.getLogger("cpd_flow")
@@ -30,23 +28,24 @@ _UNHEALTHY_SECONDS = 5.0  # for which /healthz says so before a stalled worker e
 _MOSTLY = 0.9
 _ENOUGH_TO_JUDGE = 20
 _STOP_SECONDS = 120.0
+_SLACK_SECONDS = 30.0
 
 
 class Health:
-    def __init__(self, options: Options, life: Life, intake: Intake) -> None:
+    def __init__(self, setup: Setup, life: Life, intake: Intake) -> None:
         self.life, self.intake = life, intake
         self.stats = Stats()
         self.events: Counter[str] = Counter(alarm=0, change_point=0)
-        if watches_silence(options):
+        if setup.sensors.watch_silence:
             self.events.update(silent=0, resumed=0)
-        if options.summary_topic:
+        if setup.options.summary_topic:
             self.events.update(summary=0)
         self.rejected: Counter[str] = Counter()
-        self.decoder = WorkerDecoder(options, life)
+        self.decoder = setup.decoder
         self.rejection_log = RejectionLog(self.decoder)
         self.link: Link | None = None
-        self.replicas = Replicas(options.group)
-        self._outage_timeout = options.outage_timeout
+        self.replicas = Replicas(setup.options.group)
+        self._outage_timeout = setup.connection.outage_timeout
         self._stalled = 0.0  # the seconds for which no snapshot has completed, less any spent frozen
         self._compiling = False
         self._reviewed = 0, Counter[str]()
@@ -64,7 +63,7 @@ class Health:
     @property
     def _stall_seconds(self) -> float:
         """Longer than any wait that has a time-out and a better message of its own."""
-        return self._outage_timeout + 2 * self.life.snapshot_interval + 30
+        return self._outage_timeout + 2 * self.life.snapshot_interval + _SLACK_SECONDS
 
     @property
     def ready(self) -> bool:

@@ -9,18 +9,18 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from cpd_flow.config.options import Options
 from cpd_flow.core import identity
 from cpd_flow.worker.lifecycle.failures import exit_for
-from cpd_flow.worker.reading import secret_suffix
+from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.directory import StateDirectory, StateError
 
 
 class AdmittedKeyFiles:
-    def __init__(self, directory: StateDirectory, options: Options) -> None:
+    def __init__(self, directory: StateDirectory, setup: Setup) -> None:
         """A list made under other options is dropped, because its keys might never come."""
-        cluster = [len(options.addresses), options.workers] if len(options.addresses) > 1 else None
-        facts = [sorted(options.topic), secret_suffix(options).hex(), options.max_keys, cluster]
+        options = setup.options
+        cluster = [len(options.addresses), options.workers] if options.clustered else None
+        facts = [sorted(setup.topics), setup.secret_suffix.hex(), options.max_keys, cluster]
         self._directory, self._folder = (
             directory,
             directory.admitted_keys_dir / identity.digest(facts)[:8].hex(),

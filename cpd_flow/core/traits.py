@@ -1,0 +1,25 @@
+"""The methods there are, and what each takes. It imports nothing heavy, so that `--help` is quick."""
+
+from dataclasses import dataclass
+
+WINDOW_FIELDS = ("window", "gamma", "threshold")
+
+
+@dataclass(frozen=True)
+class Traits:
+    folder: str  # under core/
+    unused: tuple[str, ...]  # the settings that it does without
+    watches: tuple[str, ...]
+    tells_levels: bool  # whether it publishes private levels, in its events and in summaries
+
+    @property
+    def has_window(self) -> bool:
+        return "window" not in self.unused
+
+
+_WINDOWED = Traits("window", ("season",), ("level", "trend", "spread"), tells_levels=False)
+TRAITS = {
+    "tuned": _WINDOWED,
+    "adaptive": Traits("adaptive", WINDOW_FIELDS, ("level", "trend", "spread", "any"), tells_levels=True),
+    "paper": _WINDOWED,
+}

@@ -1,0 +1,66 @@
+"""The worker's options, converted and checked once. Nothing here touches Kafka or the state directory."""
+
+import re
+
+from cpd_flow import config
+from cpd_flow.config.options import Options, WorkerOptions
+from cpd_flow.core import checks, identity
+from cpd_flow.core.settings import identifying_fields
+from cpd_flow.kafka.clients import client_for
+from cpd_flow.kafka.connection import check_topic
+from cpd_flow.worker.connect import connection_for
+from cpd_flow.worker.reading import WorkerDecoder, secret_suffix, sources_of
+from cpd_flow.worker.state.replays import release
+
+
+class Setup:
+    """Raises `ValueError` for options that cannot work. Each part takes what it needs of this."""
+
+    def __init__(self, options: Options) -> None:
+        _check_topics(options)
+        self.topics = options.topic
+        self.sensors = config.Sensors(options)
+        self.secret = config.noise_secret(options)
+        self.connection = connection_for(options)
+        client_for(self.connection)
+        self.decoder = WorkerDecoder(options, self.sensors.zone_of)
+        self.options = _checked(options)
+        self.secret_suffix = secret_suffix(options)
+        self._tables = options.sensors
+
+        # It names all that decides which events a key's readings give, but for the secret.
+        settings = [(own.pattern, identifying_fields(own.settings)) for own in self.sensors.choices]
+        self._digest = identity.digest([settings, self.secret_suffix.hex(), sources_of(options)]).hex()
+
+    @property
+    def replay_digest(self) -> str:
+        """Names what a replay must share with the run that crashed."""
+        limits = self.options.max_keys, self.options.max_message_bytes, self.options.max_key_bytes
+        return identity.digest([self._digest, *limits]).hex()
+
+    def agreement(self, secret: bytes) -> str:
+        """Names all that must be the same in every process of a cluster."""
+        beside = self._tables, self.options.workers, self.options.silent_after, self.options.summary_topic
+        return identity.digest([secret.hex(), release(), self._digest, *beside]).hex()
+
+
+def _check_topics(options: Options) -> None:
+    if not options.topic or not options.output_topic:
+        raise ValueError("give --topic to read from and --output-topic to write to")
+    for topic in filter(None, (options.output_topic, options.summary_topic, options.rejected_topic)):
+        if check_topic(topic) in options.topic:
+            raise ValueError(f"{topic!r} is both read and written, so the worker would read its own output")
+
+
+def _checked(options: WorkerOptions) -> WorkerOptions:
+    if not options.group:
+        raise ValueError("group must not be empty")
+    checks.whole("metrics_port", options.metrics_port or 0, 0, 65535)
+    checks.whole("max_per_snapshot", options.max_per_snapshot, 1, 10**12)
+    checks.whole("workers", options.workers, 1, 256)
+    checks.whole("max_keys", options.max_keys, 1, 10**12)
+    checks.whole("process_id", options.process_id, 0, max(0, len(options.addresses) - 1))
+    checks.number("snapshot_interval", options.snapshot_interval, lambda s: 0.01 <= s <= 86_400, "10ms to 1d")
+    if not all(re.fullmatch(r"\S+:\d{1,5}", address) for address in options.addresses):
+        raise ValueError("addresses must be host:port, separated by commas")
+    return options

@@ -1,0 +1,13 @@
+"""Importing this loads what every `Fork` would otherwise load for itself."""
+
+import gc
+
+import confluent_kafka  # noqa: F401
+
+import cpd_flow.cli.main
+import cpd_flow.kafka.clients.kafka_python
+import cpd_flow.worker.run  # noqa: F401
+from cpd_flow.worker.lifecycle.warm_up import compile_everything
+
+compile_everything()
+gc.freeze()  # or each fork would copy every page, as soon as it collects garbage
