@@ -51,7 +51,7 @@ accuracy: .venv/.bench
 	$(BIN)/python -m benchmarks.quality $(DATA)
 
 constraints: .venv/.test .venv/.bench
-	$(BIN)/pip freeze --exclude-editable > constraints.txt
+	$(BIN)/pip freeze --all --exclude pip --exclude-editable > constraints.txt
 
 $(BIN)/python:
 	@python=$$(sh scripts/find-python) && echo "Setting up .venv with $$python" && "$$python" -m venv .venv

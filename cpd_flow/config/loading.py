@@ -1,6 +1,6 @@
 """Gathering options from flags, the environment and a TOML file, in that order of precedence."""
 
-import codecs
+import json
 import logging
 import os
 from collections.abc import Mapping
@@ -70,8 +70,7 @@ def _read(path: str) -> dict[str, Any]:
 
     try:
         raw = Path(path).read_bytes()
-        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        return tomllib.loads(raw.decode(json.detect_encoding(raw)))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:

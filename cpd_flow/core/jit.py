@@ -10,6 +10,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from cpd_flow.core.kernel_cache import KernelCache
+from cpd_flow.core.part_compiler import HotPartCompiler, PartCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,7 +32,7 @@ def part(function: F) -> F:
 
 def hot_part(function: F) -> F:
     """A piece that runs so often that it is copied into its callers."""
-    return _as_part(function, _nrt=False, forceinline=True)
+    return _as_part(function, _nrt=False, pipeline_class=HotPartCompiler)
 
 
 def roomy_part(function: F) -> F:
@@ -72,7 +73,7 @@ def _compiled(function: F, **options: Any) -> F:
 
 
 def _as_part(function: F, **options: Any) -> F:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": PartCompiler} | options
     return cast(F, register_jitable(**options)(_with_options(function, options)))
 
 

@@ -63,6 +63,7 @@ def test_files_are_separate_series(tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -121,6 +122,7 @@ def test_a_report_stays_small_and_keeps_spikes(tmp_path):
     assert (tmp_path / "out.html").stat().st_size < 5_000_000
 
 
+@pytest.mark.slow
 def test_plan_finds_a_window_for_a_fleet():
     wanted = {"epsilon": 2, "shift": 1.5, "rate": "1/2s", "sensors": 5000, "false_alarm_per": "month"}
     text = cpd_flow("plan", **wanted).stdout
@@ -132,6 +134,7 @@ def test_plan_finds_a_window_for_a_fleet():
     assert 0.85 < np.isfinite(trials.online(settings, runs=300, shift=1.5).errors).mean() < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sample", "period", "independent"),
     [

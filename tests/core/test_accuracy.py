@@ -9,6 +9,7 @@ from benchmarks import false_alarms, trials
 from cpd_flow import Settings, theory
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shift", "at", "paper", "tuned"),
     [(5, 50, 20.5, 7.1), (5, 100, 25.6, 7.3), (1, 50, 34.7, 17.3), (1, 100, 32.9, 15.4)],
@@ -24,6 +25,7 @@ def test_online_errors():
     assert np.mean(trials.online(Settings(epsilon=1), runs=400).errors > 50) <= 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tuned", "paper"])
 @pytest.mark.parametrize("shape", false_alarms.SHAPES)
 @pytest.mark.parametrize(("window", "epsilon"), [(20, math.inf), (60, 8), (500, 1)])

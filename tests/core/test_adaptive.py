@@ -68,6 +68,7 @@ INDEPENDENT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", INDEPENDENT)
 @pytest.mark.parametrize("epsilon", [0.1, 1, math.inf])
 def test_independent_readings_keep_the_promise_in_one_long_stream_and_in_short_ones(kind, epsilon):

@@ -40,12 +40,14 @@ def any_settings(draw, epsilon):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(any_settings(math.inf), series(420))
 def test_detector_equals_brute_force(chosen, values):
     assert reference.brief(Detector(chosen).extend(values)) == reference.events(values, chosen)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(any_settings(3.0), series(900), st.lists(st.integers(0, 900), max_size=12), st.booleans())
 def test_events_do_not_depend_on_batches_or_pickling(chosen, values, cuts, timed):

@@ -53,6 +53,7 @@ def start(tmp_path, monkeypatch):
     return start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "results", "compiled"),
     [

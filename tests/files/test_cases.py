@@ -14,6 +14,7 @@ def detect(run, name, flags, **more):
     return run("detect", CASES / name, "--epsilon=inf", "--window=100", "--json", *flags.split(), **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "totals", "changes"),
     [

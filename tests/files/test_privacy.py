@@ -26,6 +26,7 @@ def twins(tmp_path):
     return tmp_path / "twins.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "place"),
     [("detect --epsilon=2 --window=200", "detected_index"), ("locate --epsilon=0.1", "index")],

@@ -137,6 +137,7 @@ def test_the_cause_is_named_and_no_cell_is_quoted(read, content, request_, cause
     assert "345" not in str(error.value).rpartition("/data")[2]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(tmp_path):
     def peak(copies):
         path = tmp_path / "big.csv"

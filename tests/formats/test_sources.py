@@ -106,6 +106,7 @@ changes = st.lists(
 )
 
 
+@pytest.mark.slow
 @given(st.sampled_from(FORMS), st.sampled_from(SOUND), changes, changes)
 @settings(max_examples=600)
 def test_the_quick_paths_give_just_what_the_slow_one_does(fields, sound, in_all, in_one):

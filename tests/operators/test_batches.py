@@ -60,6 +60,7 @@ def outcome(batches, settings, late):
     return results, context.stats, {name: shard.snapshot() for name, shard in shards.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", ["keep", "drop"])
 @pytest.mark.parametrize(
     "fields", [{"window": 200}, {"window": 200, "method": "paper"}, {"window": 200, "watch": "spread"}]

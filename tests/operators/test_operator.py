@@ -29,6 +29,7 @@ def alone(key):
 EXPECTED = by_key([event for number in range(12) for event in alone(f"s{number}")])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("batch", "workers"), [(1, 1), (37, 1), (100_000, 1), (500, 2), (500, 3)])
 def test_events_do_not_depend_on_batches_other_keys_or_workers(batch, workers):
     found = detect(READINGS, SETTINGS, batch, workers, secret="s")
@@ -96,6 +97,7 @@ def test_late_readings_and_a_far_future_timestamp(late, accepted, as_array):
     assert (stats.late, stats.readings, stats.rejected["late"]) == (2, accepted, 8 - accepted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", [4, 7, 1000])
 def test_keys_past_the_limit_are_refused_whatever_the_batches_and_the_rest_go_on(batch):
     stats = cpd.Stats()

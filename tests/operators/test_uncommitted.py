@@ -44,6 +44,7 @@ def test_dropped_they_do_no_harm(crashed):
     assert change_after_a_short_run(crashed) == 300
 
 
+@pytest.mark.slow
 def test_the_command_refuses_a_directory_in_use(crashed):
     def command():
         line = [sys.executable, "-m", "cpd_flow.operators.recovery", crashed]

@@ -36,6 +36,7 @@ def summed_up(runs):
     return len(alarms) / len(runs), np.median(alarms), errors.mean()
 
 
+@pytest.mark.slow
 def test_a_large_shift_goes_to_the_sooner_method_and_the_default_stays_tuned():
     advice = advise({"epsilon": 1}, wishes(), None, SIMULATOR)
     record = record_of(advice, wishes())
@@ -76,6 +77,7 @@ def test_adaptive_at_a_small_epsilon_is_scaled_from_a_larger_one(monkeypatch):
     assert scaled[:2] == pytest.approx(summed_up(power.detector_runs(settings, 2, 40))[:2], rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "shift"),
     [
@@ -96,6 +98,7 @@ def test_the_model_of_a_long_window_agrees_with_the_detector(fields, shift):
     assert model[2] == pytest.approx(real[2], rel=0.35)
 
 
+@pytest.mark.slow
 def test_the_longest_window_is_planned_in_little_memory():
     tracemalloc.start()
     chosen = {"epsilon": 1, "window": 10_000_000, "false_alarm_every": 1e12}

@@ -12,6 +12,7 @@ from cpd_flow.core.adaptive import analysis
 from cpd_flow.core.adaptive import request as asked
 from tests.privacy.test_audit import epsilon_shown_by
 from tests.support.adaptive import adaptive, detector, eventful, method_of, noise, of_type, tables_of
+from tests.support.marks import long
 
 
 def public_state(watcher):
@@ -162,12 +163,14 @@ def audited(neighbours, change=None):
     return epsilon_shown_by(trials)
 
 
-@pytest.mark.parametrize("neighbours", [(-1.0, 1.0), (0.0, 1.0)])
+@pytest.mark.slow
+@pytest.mark.parametrize("neighbours", [(-1.0, 1.0), long((0.0, 1.0))])
 def test_the_summaries_cost_epsilon_and_no_less(neighbours):
     assert 0.8 < audited(neighbours) <= 1
 
 
-@pytest.mark.parametrize("bits", [-1, 1])
+@pytest.mark.slow
+@pytest.mark.parametrize("bits", [-1, long(1)])
 def test_the_audit_fails_on_wrong_noise(bits):
     def change(method):
         method._plans = method._plans.copy()

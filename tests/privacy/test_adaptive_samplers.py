@@ -59,6 +59,7 @@ def test_the_bits_are_blake2b_of_the_block_and_none_is_given_twice():
     assert drawn == expected and len({drawn[:64], drawn[64:128], drawn[128:]}) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale_bits", [0, 2, 15, 29])
 def test_discrete_laplace_noise_has_its_law_and_no_other(scale_bits):
     draws, scale = np.zeros(300_000, np.int64), 2**scale_bits
@@ -98,6 +99,7 @@ def median_law(cells, last, base):
     return weights / weights.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [[3, 4, 4, 9, 20, 21, 33], [0] * 5 + [40] * 3, [17] * 6, [40]])
 def test_a_median_has_its_law_and_no_other(cells):
     draws = np.zeros(100_000, np.int64)

@@ -103,6 +103,7 @@ def across_replays(replays, fresh_noise):
 # Each lower bound below shows that the audit sees the real leak, small as it is.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tuned", long("paper")])
 def test_the_alarm_stays_under_its_share_of_epsilon(method):
     assert (
@@ -110,6 +111,7 @@ def test_the_alarm_stays_under_its_share_of_epsilon(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tuned", long("paper")])
 def test_too_little_noise_is_caught(method, weaken):
     weaken(1 / 3, noise.THRESHOLD, noise.QUERY)
@@ -133,6 +135,7 @@ def test_many_replays_are_safe_only_with_the_same_noise(fresh_noise):
 # in the newer half, which is for four checks. A low spike does so afterwards.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1, 1 / 3], ids=["as it is", "a third of the noise"])
 @pytest.mark.parametrize(
     ("restarted", "method", "stride", "alarm_share"),
@@ -185,6 +188,7 @@ def locating(method, direction):
 EDGES = [np.where(np.arange(8) == 2, spike, 0.0) for spike in (1.0, -1.0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tuned", long("paper")])
 @pytest.mark.parametrize("direction", [long("down"), "both"])
 @pytest.mark.parametrize("factor", [1, 0.25])
@@ -194,6 +198,7 @@ def test_locate_stays_under_epsilon_and_too_little_noise_is_caught(method, direc
     assert found > 0 and (found > 1.0) == (factor < 1)
 
 
+@pytest.mark.long
 def test_the_flat_online_score_stays_under_its_share_of_epsilon():
     locator = Mechanism(Settings(epsilon=2, window=8, gamma=0.2, threshold=0.5)).locator
     assert locator.recipe.power == 0

@@ -30,6 +30,7 @@ def lines(cells):
     return "".join(f"{cell}\n" for cell in cells)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("written", "kinds", "asked"),
     [

@@ -12,6 +12,7 @@ import pytest
 from cpd_flow import Settings, locate
 from tests.privacy.watchers import SECRET, copies, dataflow, lone
 from tests.support.commands import cpd_flow, json_lines
+from tests.support.marks import long
 
 WINDOW, CHECKS = 500, 128
 SHARES = {"tuned": (0.15, 0.40, 0.45), "paper": (0.25, 0.25, 0.5)}  # threshold, queries, locator
@@ -36,7 +37,8 @@ def quantiles(method, count=2000):
     return np.where(shares < 0.5, np.log(2 * shares), -np.log(2 - 2 * shares))
 
 
-@pytest.mark.parametrize("watcher", [lone, dataflow])
+@pytest.mark.slow
+@pytest.mark.parametrize("watcher", [long(lone), dataflow])
 @pytest.mark.parametrize(
     "fields",
     [
@@ -83,7 +85,8 @@ def law_of_the_split(n, fall_at, method, epsilon, power, directions):
     return np.cumsum(np.bincount(chosen, minlength=n)) / len(chosen)
 
 
-@pytest.mark.parametrize("watcher", [lone, dataflow])
+@pytest.mark.slow
+@pytest.mark.parametrize("watcher", [long(lone), dataflow])
 @pytest.mark.parametrize(
     ("method", "epsilon", "protect", "power"), [("tuned", 1, 1, 0), ("tuned", 8, 2, 0.5), ("paper", 2, 1, 1)]
 )

@@ -60,6 +60,7 @@ def neighbours(settings, rng):
     return totals(use), other, times
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trials", [300, long(1500)])
 @pytest.mark.parametrize("fields", CASES, ids=str)
 def test_neighbours_differ_in_as_many_points_as_are_charged_and_in_nothing_public(fields, trials):

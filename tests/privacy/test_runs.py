@@ -77,6 +77,7 @@ def test_the_locator_needs_the_secret(watcher):
     assert share_placed_alike(changes_after_equal_alarms(first, second)) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("watcher", [lone, dataflow])
 def test_the_threshold_and_the_queries_need_the_secret(watcher):
     """If either did not, a key's wait under one secret would tell of its wait under another."""

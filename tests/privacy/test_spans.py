@@ -153,6 +153,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goes_on_from", [long(605), 590, long(540), long(300), long(-100)])
 @pytest.mark.parametrize("evicted", [False, True])
 @pytest.mark.parametrize("change", [{}, *CHANGES], ids=str)
@@ -173,6 +174,7 @@ def test_what_was_spent_outlives_several_evictions(loss):
     assert loss(life, span=60) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("change", "goes_on_from"), [({}, 640), ({"every": "5m"}, 651)])
 def test_the_latest_bins_are_remembered_among_many_larger_stretches(loss, change, goes_on_from):
     own, earlier = (

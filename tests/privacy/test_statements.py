@@ -42,6 +42,7 @@ def test_the_settings_that_are_advised_give_both_kinds_of_key_the_wanted_epsilon
     assert 1.49 < max(person.epsilon(replace(settings, **advised)) for settings in both) <= 1.5 + 1e-9
 
 
+@pytest.mark.slow
 def test_run_check_and_plan_count_a_table_that_is_less_private(tmp_path, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)
     monkeypatch.setattr("cpd_flow.worker.monitoring.logs.set_up", lambda *_: None)

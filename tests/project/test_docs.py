@@ -148,6 +148,7 @@ def test_python_blocks_print_what_they_should(block, capsys, monkeypatch, tmp_pa
             assert (abs(written - index) <= 100).any(), output
 
 
+@pytest.mark.slow
 @each([block for block in BLOCKS if block.commands and block not in WITH_KAFKA])
 def test_commands_print_what_they_should(block, tmp_path):
     run_commands(block, tmp_path)

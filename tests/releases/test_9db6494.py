@@ -30,6 +30,7 @@ def test_a_released_pickle_resumes_to_the_same_events(name, pickled_again):
     assert golden.as_json(golden.one_at_a_time(detector, start=detector.count)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored_again", [False, True])
 def test_released_snapshots_resume_to_the_same_events(tmp_path, caplog, stored_again):
     recorded = json.loads((golden.FOLDER / "snapshot-events.json").read_text())

@@ -9,7 +9,7 @@ WARNING = "ANOTHER WORKER IS READING"
 
 @pytest.mark.usually_on("librdkafka")
 def test_two_workers_in_one_group_are_warned_of_and_a_successor_is_not(new_job, tmp_path):
-    job = new_job()
+    job = new_job(forked=False)  # forks would all sign their commits alike
     job.send([("a", 1.0)] * 10)
     first = job.start().ready()
     wait_until(lambda: job.topics.committed(job.group) == 10)

@@ -2,6 +2,7 @@
 
 import os
 
+import pytest
 from bytewax.recovery import init_db_dir
 
 from tests.support.commands import python
@@ -43,6 +44,7 @@ def test_a_restart_copies_no_readings_out_of_the_state_directory(tmp_path):
     assert not makes_a_temporary_file(tmp_path, "worker", state)
 
 
+@pytest.mark.slow
 def test_a_store_as_bytewax_makes_it_is_sorted_on_disk_until_the_worker_opens_it(tmp_path):
     state = tmp_path / "state"
     makes_a_temporary_file(tmp_path, "worker", state)
