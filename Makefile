@@ -13,9 +13,9 @@ test: .venv/.test
 test-all: .venv/.test
 	$(BIN)/pytest -q -n 4 --dist worksteal --all $(ARGS)
 
-# All that needs no broker and no fresh install.
+# All that needs no broker and takes a moment.
 quick: .venv/.test
-	$(BIN)/pytest -q -n 2 -m "not slow" $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 # Makes each known privacy mistake in turn, in a copy of the package, and expects tests/privacy to fail.
 mutants: .venv/.test

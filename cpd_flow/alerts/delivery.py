@@ -7,8 +7,8 @@ from collections import deque
 from dataclasses import dataclass
 from itertools import chain
 
-from cpd_flow.alerts.http import Refused, TooLarge, TryLater
-from cpd_flow.alerts.parsing import Entry, Seen
+from cpd_flow.alerts.http import TooLarge, TryLater, Undeliverable
+from cpd_flow.alerts.parsing import Received, RecentIds
 from cpd_flow.alerts.progress import Progress
 from cpd_flow.alerts.receivers.base import Receiver
 from cpd_flow.alerts.stream import EventStream
@@ -34,10 +34,10 @@ class Orders:
 class Delivery:
     def __init__(self, receiver: Receiver, stream: EventStream, progress: Progress, orders: Orders) -> None:
         self._receiver, self._stream, self._progress, self._orders = receiver, stream, progress, orders
-        self._seen = Seen()
-        self._gathered: list[Entry] = []
+        self._seen = RecentIds()
+        self._gathered: list[Received] = []
         self._gathered_since = 0.0
-        self._outbox: deque[list[Entry]] = deque()  # one item for each message
+        self._outbox: deque[list[Received]] = deque()  # one item for each message
         self._not_before = 0.0
         self._failing_since: float | None = None
         self._back_off = _FIRST_BACK_OFF
@@ -60,7 +60,7 @@ class Delivery:
         is_idle = self._refreshed_at is not None and not self._outbox and not self._gathered
         return self._orders.until_end and self._stream.caught_up and is_idle
 
-    def _undelivered(self) -> list[Entry]:
+    def _undelivered(self) -> list[Received]:
         return list(chain(self._gathered, *self._outbox))
 
     def _read(self) -> None:
@@ -136,7 +136,7 @@ class Delivery:
             self._failing_since = now
         delay = max(failure.seconds, self._back_off * random.uniform(0.8, 1.0))
         if self._orders.until_end and now + delay - self._failing_since > self._orders.patience:
-            raise Refused(f"{failure}, and outage_timeout allows no further try")
+            raise Undeliverable(f"{failure}, and outage_timeout allows no further try")
         self._not_before = now + delay
         self._back_off = min(2 * self._back_off, _LONGEST_BACK_OFF)
         log.warning("%s: %s. Trying again in %.0f s", self._receiver.name, failure, delay)

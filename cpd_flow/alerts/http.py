@@ -27,11 +27,11 @@ class TryLater(Exception):
         self.seconds = seconds
 
 
-class Refused(Exception):
+class Undeliverable(Exception):
     """A failure that trying again will not mend."""
 
 
-class TooLarge(Refused):
+class TooLarge(Undeliverable):
     """The receiver might take the same events in smaller messages."""
 
 
@@ -82,8 +82,12 @@ class Endpoint:
         if status == 413:
             raise TooLarge(f"{answer}: the message is too large")
         if 300 <= status < 400:
-            raise Refused(f"{answer}, and redirects are not followed; set {self._option} to the final URL")
-        raise Refused(f"{answer}; check {self._option}{' and its credentials' * (status in (401, 403))}")
+            raise Undeliverable(
+                f"{answer}, and redirects are not followed; set {self._option} to the final URL"
+            )
+        raise Undeliverable(
+            f"{answer}; check {self._option}{' and its credentials' * (status in (401, 403))}"
+        )
 
     def _error_code(self, body: bytes) -> str:
         """Slack's kind of code, such as `channel_is_archived`. A longer text may quote the request."""
@@ -105,7 +109,9 @@ def _without_address(reason: object, error: Exception) -> Exception:
     """The failure in our own words, since the library's may quote the URL."""
     cause = reason if isinstance(reason, Exception) else error
     if isinstance(cause, ssl.SSLCertVerificationError):
-        return Refused("its TLS certificate was not accepted; name a private authority in SSL_CERT_FILE")
+        return Undeliverable(
+            "its TLS certificate was not accepted; name a private authority in SSL_CERT_FILE"
+        )
     if isinstance(cause, socket.gaierror):
         return TryLater("its host name does not resolve")
     if isinstance(cause, ConnectionRefusedError):

@@ -23,7 +23,7 @@ _REMEMBERED_IDS = 200_000
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class Received:
     """An event, with where and when it was written to Kafka."""
 
     event: AnyEvent
@@ -70,7 +70,7 @@ def parse(payload: bytes | None) -> AnyEvent | None:
     return _CLASSES[tag](**values)
 
 
-class Seen:
+class RecentIds:
     """The ids of the latest events. A worker that crashed may write an event again, under the same id."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ import re
 import time
 from collections.abc import Iterable
 
-from cpd_flow.alerts.parsing import Entry
+from cpd_flow.alerts.parsing import Received
 from cpd_flow.alerts.stream import EventStream, Outage, in_range
 from cpd_flow.kafka.connection import KafkaError
 from cpd_flow.kafka.source.watcher import patiently
@@ -47,10 +47,10 @@ class Progress:
     def is_due(self) -> bool:
         return time.monotonic() - self._committed_at > _COMMIT_EVERY
 
-    def was_delivered(self, entry: Entry) -> bool:
+    def was_delivered(self, entry: Received) -> bool:
         return entry.offset < self._delivered.get(entry.partition, 0)
 
-    def commit(self, undelivered: Iterable[Entry]) -> None:
+    def commit(self, undelivered: Iterable[Received]) -> None:
         """A failure is ridden out, since the next commit makes up for it."""
         try:
             self._send(undelivered)
@@ -59,10 +59,10 @@ class Progress:
             self._outage.failed(error)
         self._committed_at = time.monotonic()
 
-    def commit_surely(self, undelivered: list[Entry]) -> None:
+    def commit_surely(self, undelivered: list[Received]) -> None:
         patiently(lambda: self._send(undelivered), _COORDINATOR_SECONDS)
 
-    def _send(self, undelivered: Iterable[Entry]) -> None:
+    def _send(self, undelivered: Iterable[Received]) -> None:
         offsets = dict(self._stream.positions)
         for partition, delivered in list(self._delivered.items()):
             if offsets[partition] >= delivered or delivered > self._stream.ends[partition]:

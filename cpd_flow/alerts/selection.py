@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from fnmatch import fnmatchcase
 
-from cpd_flow.alerts.parsing import Entry, Seen
+from cpd_flow.alerts.parsing import Received, RecentIds
 from cpd_flow.alerts.stream import EventStream
 from cpd_flow.core.events import Summary
 
@@ -14,19 +14,22 @@ class Selection:
 
     def __init__(self, keys: Sequence[str], since: datetime | None, *, summaries: bool) -> None:
         self._keys, self._since, self._summaries = keys, since, summaries
-        self._seen_events, self._seen_summaries = Seen(), Seen()  # apart, since summaries are far more
+        self._seen_events, self._seen_summaries = (
+            RecentIds(),
+            RecentIds(),
+        )  # apart, since summaries are far more
         self.found = 0
 
-    def pick(self, entries: list[Entry]) -> list[Entry]:
+    def pick(self, entries: list[Received]) -> list[Received]:
         picked = list(filter(self._wants, entries))
         self.found += len(picked)
         return picked
 
-    def until_caught_up(self, stream: EventStream) -> Iterator[Entry]:
+    def until_caught_up(self, stream: EventStream) -> Iterator[Received]:
         while not stream.caught_up:
             yield from self.pick(stream.poll())
 
-    def _wants(self, entry: Entry) -> bool:
+    def _wants(self, entry: Received) -> bool:
         event = entry.event
         if isinstance(event, Summary) and not self._summaries:
             return False

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import closing
 
 from cpd_flow.alerts.delivery import Delivery, Orders
-from cpd_flow.alerts.http import Refused
+from cpd_flow.alerts.http import Undeliverable
 from cpd_flow.alerts.progress import Progress
 from cpd_flow.alerts.receivers.base import Receiver
 from cpd_flow.alerts.stream import EventStream
@@ -70,5 +70,5 @@ class Service:
             log.info("delivering %s to %s, as group %s", self._topic, receiver.name, group)
             try:
                 Delivery(receiver, stream, progress, self._orders).run()
-            except Refused as refusal:
+            except Undeliverable as refusal:
                 raise RuntimeError(f"{receiver.name}: {refusal}. Undelivered events stay in Kafka") from None

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
-from cpd_flow.alerts.parsing import Entry, parse
+from cpd_flow.alerts.parsing import Received, parse
 from cpd_flow.core.times import LATEST
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka.clients import client_for
@@ -79,7 +79,7 @@ class EventStream:
             self.positions[partition] = max(offset, self.positions[partition])
         self._drop_consumer()
 
-    def poll(self) -> list[Entry]:
+    def poll(self) -> list[Received]:
         """The next events. It waits a moment if there are none."""
         if time.monotonic() - self._surveyed_at > _SURVEY_EVERY:
             self._survey_patiently()
@@ -107,13 +107,13 @@ class EventStream:
     def _reached(self, ends: Mapping[Partition, int]) -> bool:
         return all(self.positions[p] >= min(end, self.ends[p]) for p, end in ends.items())
 
-    def _entries(self, records: Records) -> Iterator[Entry]:
+    def _entries(self, records: Records) -> Iterator[Received]:
         partition = (records.topic, records.partition)
         for offset, _, payload, milliseconds in records.rows():
             self.positions[partition] = offset + 1
             if event := parse(payload):
                 seconds = milliseconds / 1000 if 0 < milliseconds / 1000 < LATEST else time.time()
-                yield Entry(event, partition, offset, datetime.fromtimestamp(seconds, UTC))
+                yield Received(event, partition, offset, datetime.fromtimestamp(seconds, UTC))
             else:
                 self._skip(partition, offset)
 

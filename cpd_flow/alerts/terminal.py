@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rich.cells import cell_len
 
-from cpd_flow.alerts.parsing import Entry
+from cpd_flow.alerts.parsing import Received
 from cpd_flow.alerts.wording import Wording, describe_labels, plain
 
 _WIDEST_COLUMN = 40  # a longer cell pushes its own row along, and no other
@@ -20,7 +20,7 @@ class EventTable:
         self._heading = [f"NOTICED ({wording.timezone})", "SENSOR", "LABELS", "EVENT", "WHAT HAPPENED"]
         self._widths: list[int] = []
 
-    def show(self, entries: list[Entry]) -> None:
+    def show(self, entries: list[Received]) -> None:
         rows = [self._cells(entry) for entry in entries]
         if not rows:
             return
@@ -36,7 +36,7 @@ class EventTable:
             print("  ".join(padded).rstrip())
         sys.stdout.flush()
 
-    def _cells(self, entry: Entry) -> list[str]:
+    def _cells(self, entry: Received) -> list[str]:
         event = entry.event
         on_that_day = replace(self._wording, today=self._wording.local(entry.noticed_at).date())
         return [

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from cpd_flow.core.settings import Settings
-from cpd_flow.planning.history import History
+from cpd_flow.planning.history import SensorHistory
 from cpd_flow.planning.sample import noise_of
 
 
@@ -37,6 +37,6 @@ class Size:
     def __str__(self) -> str:
         return f"{self.amount:+g} " + ("σ" if self.in_sigmas else "in the sensor's units")
 
-    def in_units(self, history: History, settings: Settings) -> float:
+    def in_units(self, history: SensorHistory, settings: Settings) -> float:
         """Sigma is the noise of what the method gets: a counter's rate, or the means of bins."""
         return self.amount * noise_of(history.points(settings).values) if self.in_sigmas else self.amount

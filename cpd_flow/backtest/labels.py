@@ -16,7 +16,7 @@ from cpd_flow.files.containers.opening import open_file
 from cpd_flow.files.containers.workbook import workbook_rows
 from cpd_flow.files.job import Job, tidy_key
 from cpd_flow.files.request import Findings, InputError, Request
-from cpd_flow.planning.history import History
+from cpd_flow.planning.history import SensorHistory
 from cpd_flow.text.dates import AmbiguousDate, date_order_of, parse_time
 from cpd_flow.text.misspellings import suggestion
 
@@ -64,7 +64,7 @@ def read_labels(path: str, date_order: str | None, timezone: str | None) -> list
 
 
 def place_labels(
-    labels: list[Label], histories: Mapping[str, History], notes: list[str]
+    labels: list[Label], histories: Mapping[str, SensorHistory], notes: list[str]
 ) -> dict[str, list[tuple[int, int]]]:
     """Each sensor's incidents, as their first and last rows. Labels that fit no reading go into `notes`."""
     placed: dict[str, list[tuple[int, int]]] = {key: [] for key in histories}
@@ -159,7 +159,7 @@ def _keys_for(sensor: str | None, keys: list[str]) -> list[str]:
     return [key for key in keys if key.startswith(sensor + "/") or fnmatchcase(key, sensor)]
 
 
-def _rows_for(label: Label, key: str, history: History) -> tuple[int, int] | None:
+def _rows_for(label: Label, key: str, history: SensorHistory) -> tuple[int, int] | None:
     start, end = label.start, label.end
     if start.row is None or end.row is None:
         if history.interval is None:
@@ -175,13 +175,13 @@ def _rows_for(label: Label, key: str, history: History) -> tuple[int, int] | Non
     return by_row or by_time
 
 
-def _is_a_row(moment: Moment, history: History) -> bool:
+def _is_a_row(moment: Moment, history: SensorHistory) -> bool:
     return moment.seconds is None or (
         moment.row is not None and moment.seconds < _FIRST_EPOCH < history.clock[0]
     )
 
 
-def _as_rows(label: Label, history: History) -> tuple[int, int] | None:
+def _as_rows(label: Label, history: SensorHistory) -> tuple[int, int] | None:
     first, last = label.start.row, label.end.row
     if first is None or last is None:
         return None
@@ -189,7 +189,7 @@ def _as_rows(label: Label, history: History) -> tuple[int, int] | None:
     return (first, min(last, len(history) - 1)) if first < len(history) else None
 
 
-def _as_times(label: Label, history: History) -> tuple[int, int] | None:
+def _as_times(label: Label, history: SensorHistory) -> tuple[int, int] | None:
     start, end = label.start.seconds, label.end.seconds
     if start is None or end is None or history.interval is None:
         return None

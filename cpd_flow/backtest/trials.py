@@ -13,7 +13,7 @@ from cpd_flow.core import durations
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
-from cpd_flow.planning.history import History
+from cpd_flow.planning.history import SensorHistory
 from cpd_flow.planning.sample import looks_like_a_counter
 from cpd_flow.planning.steps import spread_over, with_step
 
@@ -53,7 +53,7 @@ class Backtest:
     hertz: float | None = None  # stands in for timestamps
     notes: list[str] = field(default_factory=list)
 
-    def run(self, histories: Mapping[str, History], advance: Callable[[], None]) -> list[Result]:
+    def run(self, histories: Mapping[str, SensorHistory], advance: Callable[[], None]) -> list[Result]:
         """Each sensor's results, choice by choice, and then the totals. `advance` is told of each run."""
         rows = []
         for key, history in histories.items():
@@ -69,7 +69,7 @@ class Backtest:
             _in_all(column) for column in zip(*rows, strict=True)
         ]
 
-    def _sensor(self, key: str, history: History, advance: Callable[[], None]) -> list[Result]:
+    def _sensor(self, key: str, history: SensorHistory, advance: Callable[[], None]) -> list[Result]:
         chosen = [choice(key) for choice in self.choices]
         if not chosen[0].counter and chosen[0].watch != "trend" and looks_like_a_counter(history.values):
             self.notes.append(f"{key!r} looks like a running total; if it is one, give --counter")
@@ -84,8 +84,8 @@ class Backtest:
         return [self._result(key, history, s, total(found)) for s, found in zip(chosen, scores, strict=True)]
 
     def _cases(
-        self, key: str, history: History, settings: Settings, ready: int
-    ) -> Iterator[tuple[History, list[Incident]]]:
+        self, key: str, history: SensorHistory, settings: Settings, ready: int
+    ) -> Iterator[tuple[SensorHistory, list[Incident]]]:
         """The readings and incidents of each run. Every choice gets the same ones."""
         deadlines = self._deadlines(history, settings)
         if not isinstance(self.truth, Size):
@@ -110,7 +110,7 @@ class Backtest:
         for row in spread_over(ready, latest, self.runs, rng):
             yield with_step(history, row, size, settings, rng), [Incident(row, row, int(deadlines[row]))]
 
-    def _deadlines(self, history: History, settings: Settings) -> NDArray[np.int64]:
+    def _deadlines(self, history: SensorHistory, settings: Settings) -> NDArray[np.int64]:
         """For an incident that ends at each row, the last row that is in time. It may be past the end."""
         rows = np.arange(len(history))
         if isinstance(self.tolerance, int):
@@ -132,7 +132,7 @@ class Backtest:
         return rows + round(length * self.hertz)
 
     def _note_blind_starts(
-        self, key: str, history: History, chosen: list[Settings], ready: list[int], starts: list[int]
+        self, key: str, history: SensorHistory, chosen: list[Settings], ready: list[int], starts: list[int]
     ) -> None:
         for settings, row in zip(chosen, ready, strict=True):
             name = f"{settings.method} at epsilon {settings.epsilon:g}"
@@ -144,7 +144,7 @@ class Backtest:
                     f"the first at which {name} can raise an alarm"
                 )
 
-    def _result(self, key: str, history: History, settings: Settings, found: Score) -> Result:
+    def _result(self, key: str, history: SensorHistory, settings: Settings, found: Score) -> Result:
         seconds, delays = history.seconds, []
         if seconds is not None:
             delays = [float(history.clock[hit.row] - history.clock[hit.incident.first]) for hit in found.hits]
@@ -158,7 +158,7 @@ class _Unusable(Exception):
     """One sensor cannot be tested, though others may be."""
 
 
-def _first_row_that_can_alarm(history: History, settings: Settings) -> int:
+def _first_row_that_can_alarm(history: SensorHistory, settings: Settings) -> int:
     rows, needed = history.points(settings).rows, needs_of(settings, history.interval).warm_up
     return int(rows[needed - 1]) if needed <= len(rows) else len(history)
 

@@ -33,7 +33,7 @@ _HEDGED_NUMBER = re.compile(
 )
 
 
-class Exact(str):
+class StoredNumber(str):
     """A number that its file stores as one, so that no decimal mark applies to it."""
 
     __slots__ = ()

@@ -7,17 +7,17 @@ from typing import Any
 
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.times import BadTimestamp
-from cpd_flow.files.cells import Exact, Row, verdict
+from cpd_flow.files.cells import Row, StoredNumber, verdict
 from cpd_flow.files.containers.json_text import Document
 from cpd_flow.files.infer.columns import choose
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.keys import another_series
 from cpd_flow.files.infer.nesting import as_object, fields_of, find_route, is_nested
-from cpd_flow.files.infer.sample import Sample
 from cpd_flow.files.job import Job, tidy_key
 from cpd_flow.files.lookahead import FAR, NEAR, Lookahead
 from cpd_flow.files.payloads import refuse, singles
 from cpd_flow.files.request import InputError
-from cpd_flow.files.row_time import Clock, stop_if_ambiguous
+from cpd_flow.files.row_time import RowTime, stop_if_ambiguous
 from cpd_flow.files.values import Numbers
 from cpd_flow.formats.fields.found import Refusal
 from cpd_flow.formats.fields.paths import find
@@ -31,7 +31,7 @@ _EPOCH = 9e8
 
 
 class _FilePicker(Picker):
-    """A file trims its sensors' names, and reads its times with a `Clock`."""
+    """A file trims its sensors' names, and reads its times with a `RowTime`."""
 
     def name(self, key: Any) -> str:
         return super().name(tidy_key(key) if type(key) is str else key)
@@ -40,7 +40,7 @@ class _FilePicker(Picker):
         return given if type(given) is list else None  # a pattern reads an array only beside one of times
 
 
-class Records:
+class JsonRecords:
     def __init__(self, job: Job, documents: Lookahead[Document]) -> None:
         self._job = job
         self._route = find_route(job, [content for _, _, content in documents.peek(20)])
@@ -49,7 +49,7 @@ class Records:
         self._as_rows = _are_rows(job, [content for _, _, content in documents.peek(20)])
         self._records = Lookahead(self._each_record(documents), lambda item: item[1], _CHARACTERS_AHEAD)
         self._header, first = self._fields()
-        self._sample = Sample(job.name, self._header, self._rows(first), self._far, noun="field")
+        self._sample = FirstRows(job.name, self._header, self._rows(first), self._far, noun="field")
         self._choice = choose(job, self._sample)
 
     def readings(self) -> Iterator[tuple[str, Reading]]:
@@ -97,7 +97,7 @@ class Records:
                 for value, when in singles(job, found.value, time, codes, line):
                     yield prefix + found.key, Reading(value, when, line, sources[found.field])
 
-    def _time(self, record: Any, clock: Clock) -> Any:
+    def _time(self, record: Any, clock: RowTime) -> Any:
         """One time, or a list of them, in which a bad one is False."""
         row = [""] * len(self._header)
         for column in clock.columns:
@@ -107,7 +107,7 @@ class Records:
             row[column] = _as_text(content)
         return clock.seconds(row)
 
-    def _times(self, record: Any, clock: Clock, row: Row) -> list[Any]:
+    def _times(self, record: Any, clock: RowTime, row: Row) -> list[Any]:
         contents = {column: find(record, self._header[column]) for column in clock.columns}
         lengths = {len(content) for content in contents.values() if type(content) is list}
         if len(lengths) > 1:
@@ -203,5 +203,5 @@ def _as_text(content: Any) -> str:
     if type(content) is str:
         return content
     if type(content) in (int, float):
-        return Exact(repr(content))
+        return StoredNumber(repr(content))
     return "" if content is None else str(content).lower() if type(content) is bool else "[...]"

@@ -43,7 +43,7 @@ class TimeOfDay:
 
 
 @dataclass(frozen=True)
-class Clock:
+class RowTime:
     day: Day
     time_of_day: TimeOfDay | None = None
     zone: tzinfo | None = None  # of times that carry none; None is UTC
@@ -53,7 +53,7 @@ class Clock:
     def columns(self) -> tuple[int, ...]:
         return self.day.columns + (self.time_of_day.columns if self.time_of_day else ())
 
-    def and_text(self, column: int) -> "Clock":
+    def and_text(self, column: int) -> "RowTime":
         """With one more column of what follows the date."""
         before = self.time_of_day
 

@@ -9,9 +9,9 @@ from cpd_flow.core.readings import Reading
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.files.cells import Row, is_date, is_name, is_number, mostly
 from cpd_flow.files.infer.columns import choose
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.keys import another_series
 from cpd_flow.files.infer.layout import Layout, Numbered, is_comment, work_out
-from cpd_flow.files.infer.sample import Sample
 from cpd_flow.files.job import Job, tidy_key
 from cpd_flow.files.lookahead import FAR, NEAR, Lookahead
 from cpd_flow.files.request import InputError
@@ -44,7 +44,7 @@ class TableReader:
         names = self._names(layout)
         self._width = max(layout.width, len(names))
         self._places: list[int | None] | None = None  # where a later header has moved the columns to
-        self._sample = Sample(
+        self._sample = FirstRows(
             job.name,
             names + [""] * (self._width - len(names)),
             self._ahead(NEAR, names),

@@ -18,7 +18,7 @@ from cpd_flow.files.containers.workbook import workbook_rows
 from cpd_flow.files.infer.by_time import with_records
 from cpd_flow.files.infer.layout import is_comment
 from cpd_flow.files.job import Job
-from cpd_flow.files.json_records import Records
+from cpd_flow.files.json_records import JsonRecords
 from cpd_flow.files.lookahead import NEAR, Lookahead
 from cpd_flow.files.order import followed, oldest_first
 from cpd_flow.files.payloads import format_of, payload_readings
@@ -99,7 +99,7 @@ def _json_readings(job: Job, lines: Lines) -> Readings:
         if len(documents.peek(2)) == 1 and not job.request.records:
             line, length, content = documents.peek(1)[0]
             documents = Lookahead([(line, length, with_records(content))], lambda _: 0, 1)
-        return Records(job, documents).readings()
+        return JsonRecords(job, documents).readings()
     if one_a_line:
         return payload_readings(job, name, ((line, json.dumps(one).encode()) for line, _, one in documents))
     return payload_readings(job, name, [(1, json.dumps([one for _, _, one in documents]).encode())])

@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from cpd_flow.files.cells import Exact, is_empty, is_number, split_unit, switch_in, verdict
+from cpd_flow.files.cells import StoredNumber, is_empty, is_number, split_unit, switch_in, verdict
 from cpd_flow.files.infer.decimal_mark import DecimalMark
-from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.fields.values import Values
@@ -32,7 +32,7 @@ _SWITCH = "on/off"  # the `unit` of a column of switches
 class Numbers:
     """Reads the cells of value columns."""
 
-    def __init__(self, job: Job, sample: Sample, not_numbers: set[int]) -> None:
+    def __init__(self, job: Job, sample: FirstRows, not_numbers: set[int]) -> None:
         self._job, self._sample = job, sample
         self._decimal = DecimalMark(job, sample, not_numbers)
         units = [(split_unit(f"1 {unit}") or ("", unit))[1] for unit in job.request.units]
@@ -45,7 +45,7 @@ class Numbers:
 
     def read(self, cell: str, column: int, line: int) -> float | str:
         """The number, or the reason why there is none."""
-        if (self._decimal.takes_points or type(cell) is Exact) and "_" not in cell:
+        if (self._decimal.takes_points or type(cell) is StoredNumber) and "_" not in cell:
             try:
                 value = float(cell)
             except ValueError:

@@ -26,11 +26,11 @@ from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
 from cpd_flow.core.readings import Rejected
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.admission import WorkerCounter
+from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.routing import into_shards
 from cpd_flow.operators.shard import Shard
-from cpd_flow.operators.silence.telling import SilenceRules
+from cpd_flow.operators.silence.silences import SilenceRules
 from cpd_flow.operators.stats import Stats
 
 __all__ = ["DetectOut", "Stats", "detect"]
@@ -96,15 +96,15 @@ def detect(
         summaries=summaries, silence=None if silent_after is None else SilenceRules(silent_after),
         labels=labels,
     )  # fmt: skip
-    return detect_with(step_id, up, Intake(value), context)
+    return detect_with(step_id, up, Batcher(value), context)
 
 
 # Bytewax keeps an operator's arguments and shows them in its repr, so the secret goes in wrapped.
 @operator
-def detect_with(step_id: str, up: Stream[tuple[str, Any]], intake: Intake, context: Context) -> DetectOut:
+def detect_with(step_id: str, up: Stream[tuple[str, Any]], batcher: Batcher, context: Context) -> DetectOut:
     """Private. `detect`, for a caller that makes the context."""
     context.step = step_id
-    shards = op.flat_map_batch("shard", up, lambda items: into_shards(intake, context, items))
+    shards = op.flat_map_batch("shard", up, lambda items: into_shards(batcher, context, items))
     results = op.stateful_batch("windows", shards, lambda snapshot: Shard(context, snapshot))
 
     def only(name: str, kind: Any) -> Stream[Any]:

@@ -15,7 +15,7 @@ from cpd_flow.core.prepare.notices import Notices
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.admission import Admission, AdmittedKeys
 from cpd_flow.operators.labels import Labeller, Labels
-from cpd_flow.operators.silence.telling import SilenceRules
+from cpd_flow.operators.silence.silences import SilenceRules
 from cpd_flow.operators.stats import Stats
 
 log = logging.getLogger("cpd_flow")

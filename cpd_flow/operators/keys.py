@@ -11,7 +11,7 @@ from cpd_flow.core.keys.cohort import Cohort, StoredCohort
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.evicted import Evicted
-from cpd_flow.operators.silence.telling import Silences
+from cpd_flow.operators.silence.silences import Silences
 from cpd_flow.operators.silence.timers import StoredTimers
 
 log = logging.getLogger("cpd_flow")

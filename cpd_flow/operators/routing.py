@@ -16,8 +16,8 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.readings import CaughtUp
 from cpd_flow.operators.admission import Admission
+from cpd_flow.operators.batcher import NOT_PAIRS, Batcher, of_bare_numbers
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.intake import NOT_PAIRS, Intake, of_bare_numbers
 
 SHARDS = 64
 _NAMES = [str(number) for number in range(SHARDS)]
@@ -27,14 +27,14 @@ _CRC_STEPS = np.array([crc32(bytes([byte]), _ALL_ONES) ^ _ALL_ONES for byte in r
 Share = tuple[str, Batch | CaughtUp]  # a shard's name, and its part of a batch or news for all
 
 
-def into_shards(intake: Intake, context: Context, items: list[Any]) -> list[tuple[str, Share]]:
+def into_shards(batcher: Batcher, context: Context, items: list[Any]) -> list[tuple[str, Share]]:
     """Split (key, value) pairs and whole batches. Each key's readings stay in order."""
-    if (batch := of_bare_numbers(items) if intake.takes_items_whole else None) is not None:
+    if (batch := of_bare_numbers(items) if batcher.takes_items_whole else None) is not None:
         return _split(batch, context.admission)
     shares = []
     for kind, some in groupby(items, type):
         if kind is not CaughtUp:
-            for batch in some if kind is Batch else [intake.batch_of(list(some))]:
+            for batch in some if kind is Batch else [batcher.batch_of(list(some))]:
                 shares += _split(batch, context.admission)
         elif context.silence:
             shares += [(name, (name, progress)) for progress in some for name in _NAMES]

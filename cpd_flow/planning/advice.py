@@ -8,10 +8,10 @@ from typing import Any
 from cpd_flow.core import durations
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings
-from cpd_flow.planning.comparison import Comparison, Entry, compare, is_pinned
-from cpd_flow.planning.history import History
+from cpd_flow.planning.comparison import Comparison, Contender, compare, is_pinned
+from cpd_flow.planning.config_text import toml_of
+from cpd_flow.planning.history import SensorHistory
 from cpd_flow.planning.methods import METHODS, for_method, unlimited
-from cpd_flow.planning.pasting import toml_of
 from cpd_flow.planning.people import Person
 from cpd_flow.planning.plan import Question
 from cpd_flow.planning.power import Simulator
@@ -21,7 +21,7 @@ _WORTH_TAKING = ("tuned", "adaptive")
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Requirements:
     """What the user asked for, beside the settings."""
 
     shift: float | None
@@ -51,7 +51,7 @@ class Advice:
     cost: Cost | None
 
     @property
-    def taken(self) -> Entry:
+    def taken(self) -> Contender:
         """The best method, unless the user's settings name one."""
         comparison = self.comparison
         asked = next(entry for entry in comparison.entries if entry.plan is comparison.main)
@@ -59,29 +59,33 @@ class Advice:
 
 
 def advise(
-    chosen: dict[str, Any], wishes: Wishes, history: History | None, simulator: Simulator, brief: bool = False
+    chosen: dict[str, Any],
+    wanted: Requirements,
+    history: SensorHistory | None,
+    simulator: Simulator,
+    brief: bool = False,
 ) -> Advice:
     """A `brief` answer, for one sensor among many, leaves out the `paper` method unless it was asked for."""
-    person, sigma, sample = wishes.person, wishes.sigma, None
+    person, sigma, sample = wanted.person, wanted.sigma, None
     if history is not None:
         sample = study(history, chosen)
         sigma = sigma or sample.character.noise or None
         chosen = chosen | ({"counter": True} if sample.character.counter else {})
         person = replace(person, hertz=person.hertz or (history.interval and 1 / history.interval))
     hertz = 1 / durations.seconds(chosen["every"]) if "every" in chosen else person.hertz
-    if wishes.seconds_per_false_alarm is not None:
+    if wanted.seconds_per_false_alarm is not None:
         if hertz is None:
             raise ValueError("--false-alarm-per needs --rate")
-        rarity = max(1, round(wishes.seconds_per_false_alarm * hertz * wishes.sensors, 0))
+        rarity = max(1, round(wanted.seconds_per_false_alarm * hertz * wanted.sensors, 0))
         chosen = chosen | {"false_alarm_every": rarity}
 
-    question = Question(chosen, wishes.shift, sigma, sample)
+    question = Question(chosen, wanted.shift, sigma, sample)
     comparison = compare(question, simulator, _WORTH_TAKING if brief else METHODS)
-    if wishes.person_epsilon is None:
+    if wanted.person_epsilon is None:
         return Advice(comparison, hertz, person, None)
     if hertz is None:
         raise ValueError("--person-epsilon needs --rate, or --every")
-    changes = person.settings_for(wishes.person_epsilon, unlimited(chosen), *wishes.others)
+    changes = person.settings_for(wanted.person_epsilon, unlimited(chosen), *wanted.others)
     return Advice(comparison, hertz, person, Cost(changes, _compare_with(changes, comparison, simulator)))
 
 
@@ -97,11 +101,11 @@ def _compare_with(changes: dict[str, Any], comparison: Comparison, simulator: Si
         return None
 
 
-def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
+def record_of(advice: Advice, wanted: Requirements) -> dict[str, Any]:
     """The JSON form. Its first fields are about the method that was asked for, or else the default."""
     comparison, person, cost = advice.comparison, advice.person, advice.cost
     settings, sample = comparison.main.settings, comparison.question.sample
-    allowed = [settings, *wishes.others]
+    allowed = [settings, *wanted.others]
     known = person.hertz is not None or all(one.every is not None for one in allowed)
     return {
         "settings": _plain(settings),
@@ -112,15 +116,15 @@ def record_of(advice: Advice, wishes: Wishes) -> dict[str, Any]:
         "bytes_per_key": needs_of(settings).bytes_per_key,
         "warnings": comparison.main.warnings,
         "config": "\n".join(toml_of(settings)),
-        "sensors": wishes.sensors,
+        "sensors": wanted.sensors,
         "seconds_per_false_alarm": advice.hertz
-        and settings.false_alarm_every / advice.hertz / wishes.sensors,
+        and settings.false_alarm_every / advice.hertz / wanted.sensors,
         "comparison": _compared(comparison, advice.hertz),
         "person": {
             "sensors": person.sensors,
             "span_seconds": durations.seconds(person.span),
             "epsilon": _finite(max(map(person.epsilon, allowed))) if known else None,
-            "wanted_epsilon": wishes.person_epsilon,
+            "wanted_epsilon": wanted.person_epsilon,
             "settings": cost and cost.changes,
             "comparison": cost and cost.comparison and _compared(cost.comparison, advice.hertz),
         },

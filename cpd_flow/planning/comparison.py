@@ -8,16 +8,16 @@ from cpd_flow.core.settings import Settings
 from cpd_flow.core.traits import WINDOW_FIELDS
 from cpd_flow.planning.methods import METHODS, for_method, needs_adaptive, unlimited
 from cpd_flow.planning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan
-from cpd_flow.planning.power import RELIABLE, Outcome, Simulator
-from cpd_flow.planning.rehearsal import Rehearsal
+from cpd_flow.planning.planted_steps import PlantedSteps
+from cpd_flow.planning.power import RELIABLE, Power, Simulator
 
 _NEARLY_RELIABLE = RELIABLE - 0.05  # a window is chosen to be just long enough, and the runs are few
 
 
 @dataclass(frozen=True)
-class Entry:
+class Contender:
     plan: Plan
-    outcome: Outcome  # at the comparison's shift
+    outcome: Power  # at the comparison's shift
     smallest_shift: float | None
 
     @property
@@ -31,12 +31,12 @@ class Comparison:
 
     question: Question
     main: Plan
-    outcomes: list[tuple[float, Outcome]]  # of `main`
+    outcomes: list[tuple[float, Power]]  # of `main`
     shift: float
-    entries: list[Entry]
+    entries: list[Contender]
     on_the_sample: bool  # whether the entries' outcomes come from steps added to it
     unable: dict[str, CannotCatch]  # the methods that cannot do it at all, and why
-    best: Entry
+    best: Contender
     reason: str
 
 
@@ -55,13 +55,13 @@ def compare(question: Question, simulator: Simulator, methods: Sequence[str] = M
     shifts = sorted({shift for shift in (question.shift or least, large) if shift})
     shift = question.shift or LARGE_SHIFT
     listed = [plans[name] for name in METHODS if name in plans]
-    rehearsal = _rehearsal_for(question, listed)
-    entries = [_entry(plan, shift, simulator, rehearsal) for plan in listed]
+    planted = _planted_steps_for(question, listed)
+    entries = [_entry(plan, shift, simulator, planted) for plan in listed]
     if asked in unable and (is_pinned(question) or not any(map(_catches, entries))):
         raise unable[asked]
     outcomes = [(one, simulator.try_shift(main.simulated, one)) for one in shifts]
     best, reason = _best(entries, question)
-    return Comparison(question, main, outcomes, shift, entries, bool(rehearsal), unable, best, reason)
+    return Comparison(question, main, outcomes, shift, entries, bool(planted), unable, best, reason)
 
 
 def is_pinned(question: Question) -> bool:
@@ -86,24 +86,24 @@ def _plans(
     return plans, unable
 
 
-def _rehearsal_for(question: Question, plans: list[Plan]) -> Rehearsal | None:
+def _planted_steps_for(question: Question, plans: list[Plan]) -> PlantedSteps | None:
     """Simulated noise does for independent readings. Otherwise it flatters a method that learns drift."""
     sample, sigma, settings = question.sample, question.sigma, plans[0].settings
     if sample is None or sample.character.independent or sigma is None:
         return None
     if settings.transform is not None or settings.watch not in ("level", "any"):
         return None  # a shift is then no plain step in the readings
-    rehearsal = Rehearsal(sample, [plan.settings for plan in plans], sigma)
-    return rehearsal if rehearsal.places else None
+    planted = PlantedSteps(sample, [plan.settings for plan in plans], sigma)
+    return planted if planted.places else None
 
 
-def _entry(plan: Plan, shift: float, simulator: Simulator, rehearsal: Rehearsal | None) -> Entry:
-    if rehearsal is None:
-        return Entry(plan, simulator.try_shift(plan.simulated, shift), plan.smallest_shift)
-    return Entry(plan, rehearsal.try_shift(plan.settings, shift), rehearsal.smallest_shift(plan.settings))
+def _entry(plan: Plan, shift: float, simulator: Simulator, planted: PlantedSteps | None) -> Contender:
+    if planted is None:
+        return Contender(plan, simulator.try_shift(plan.simulated, shift), plan.smallest_shift)
+    return Contender(plan, planted.try_shift(plan.settings, shift), planted.smallest_shift(plan.settings))
 
 
-def _best(entries: list[Entry], question: Question) -> tuple[Entry, str]:
+def _best(entries: list[Contender], question: Question) -> tuple[Contender, str]:
     """Of the methods that catch the shift and keep quiet on the sample, the one that alarms soonest."""
     if needs_adaptive(question.chosen):
         return next(e for e in entries if e.method == "adaptive"), "only it has season and watch any"
@@ -124,5 +124,5 @@ def _best(entries: list[Entry], question: Question) -> tuple[Entry, str]:
     return min(quiet, key=lambda entry: entry.outcome.alarm_delay or 0), "it raises its alarm soonest"
 
 
-def _catches(entry: Entry) -> bool:
+def _catches(entry: Contender) -> bool:
     return entry.outcome.caught >= _NEARLY_RELIABLE

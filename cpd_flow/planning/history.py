@@ -18,14 +18,14 @@ _DAY = 86_400.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class History:
+class SensorHistory:
     """`times` are seconds since 1970, with NaN where a reading has none. A *row* is a reading's place."""
 
     values: Floats
     times: Floats
 
     @classmethod
-    def of(cls, values: Any, times: Any = None) -> "History":
+    def of(cls, values: Any, times: Any = None) -> "SensorHistory":
         values = np.asarray(values, np.float64)
         return cls(values, np.full(len(values), np.nan) if times is None else np.asarray(times, np.float64))
 

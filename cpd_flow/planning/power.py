@@ -28,7 +28,7 @@ _CLEAN_START = 50  # this many catches in a row leave little doubt that nine in 
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Power:
     """Delays are medians and the error is the 90th percentile, in readings, over the changes caught."""
 
     caught: float
@@ -56,10 +56,10 @@ class Simulator:
 
     def __init__(self, advance: Callable[[], None] = lambda: None) -> None:
         self._advance = advance
-        self._outcomes: dict[tuple[Settings, float], Outcome] = {}
+        self._outcomes: dict[tuple[Settings, float], Power] = {}
         self._verdicts: dict[tuple[Settings, float], bool] = {}
 
-    def try_shift(self, settings: Settings, shift: float) -> Outcome:
+    def try_shift(self, settings: Settings, shift: float) -> Power:
         if (settings, shift) not in self._outcomes:
             self._outcomes[settings, shift] = _summed_up(list(self._runs(settings, shift)))
         return self._outcomes[settings, shift]
@@ -169,13 +169,13 @@ def _mostly_caught(runs: Iterator[Catch | None], count: int) -> bool:
     return True
 
 
-def _summed_up(runs: list[Catch | None]) -> Outcome:
+def _summed_up(runs: list[Catch | None]) -> Power:
     caught = [catch for catch in runs if catch is not None]
     if not caught:
-        return Outcome(0.0, None, None, None)
+        return Power(0.0, None, None, None)
     alarms, delays, errors = np.array(caught).T
     error = math.ceil(np.quantile(errors, 0.9))
-    return Outcome(len(caught) / len(runs), int(np.median(alarms)), int(np.median(delays)), error)
+    return Power(len(caught) / len(runs), int(np.median(alarms)), int(np.median(delays)), error)
 
 
 def _coarse(number: float) -> float:

@@ -12,7 +12,7 @@ from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.settings import readings_per_point
 from cpd_flow.core.window.locator import rank_sums
 from cpd_flow.planning import cycles
-from cpd_flow.planning.history import Floats, History
+from cpd_flow.planning.history import Floats, SensorHistory
 from cpd_flow.planning.methods import unlimited
 from cpd_flow.planning.power import round_up
 
@@ -22,7 +22,7 @@ _FEWEST_RISES = 20
 
 
 @dataclass(frozen=True)
-class Character:
+class SampleFacts:
     noise: float  # the deviation from one point to the next, in the sensor's units
     autocorrelation: float  # of ranks, one point apart
     period: int | None  # in points
@@ -33,12 +33,12 @@ class Character:
 
 @dataclass(frozen=True, repr=False)
 class Sample:
-    history: History
+    history: SensorHistory
     points: Floats  # what is ranked
-    character: Character
+    character: SampleFacts
 
 
-def study(history: History, chosen: dict[str, Any]) -> Sample:
+def study(history: SensorHistory, chosen: dict[str, Any]) -> Sample:
     """A running total is studied by its rate, unless `chosen` says whether it is a counter."""
     counter = chosen.get("counter", chosen.get("watch") != "trend" and looks_like_a_counter(history.values))
     settings = unlimited(chosen | {"counter": counter})
@@ -49,7 +49,7 @@ def study(history: History, chosen: dict[str, Any]) -> Sample:
         least = FEWEST_POINTS * readings_per_point(settings.watch) + counter
         raise ValueError(f"the sample has {has}; give at least {least}")
     # The cycle and the noise are the readings'. Independence is asked of the points that are ranked.
-    levels = History(to_points(prepared.values, "level", settings.transform), prepared.times)
+    levels = SensorHistory(to_points(prepared.values, "level", settings.transform), prepared.times)
     period, seasons = _cycles_of(levels, settings.timezone)
     ranked = characterise(points)
     independent = ranked.independent and not (period and settings.watch == "level")
@@ -71,12 +71,12 @@ def noise_of(points: Floats) -> float:
     return scale * math.sqrt(np.mean((np.minimum(steps, scale) / scale) ** 2) / 2) if scale else 0.0
 
 
-def characterise(points: Floats) -> Character:
+def characterise(points: Floats) -> SampleFacts:
     """What the values alone show, without their timestamps."""
     ranks = _ranks(points)
     first, period = float(cycles.autocorrelation(ranks)[1]), cycles.counted_period(ranks)
     independent = period is None and first < max(0.1, 3 / math.sqrt(len(points)))
-    return Character(noise_of(points), first, period, independent)
+    return SampleFacts(noise_of(points), first, period, independent)
 
 
 def suggest_min_change(points: Floats, n: int) -> float:
@@ -108,7 +108,7 @@ def _ranks(points: Floats) -> Floats:
     return np.diff(rank_sums(points)).astype(np.float64)
 
 
-def _cycles_of(series: History, timezone: str | None) -> tuple[int | None, tuple[int | str, ...]]:
+def _cycles_of(series: SensorHistory, timezone: str | None) -> tuple[int | None, tuple[int | str, ...]]:
     """The shortest cycle as a count of points, and each cycle as a `season`."""
     ranks, interval = _ranks(series.values), series.interval
     counted = cycles.counted_period(ranks)

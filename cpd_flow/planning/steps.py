@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cpd_flow.core.settings import Settings
-from cpd_flow.planning.history import Floats, History
+from cpd_flow.planning.history import Floats, SensorHistory
 
 
 def spread_over(first: int, last: int, count: int, rng: np.random.Generator) -> Iterator[int]:
@@ -15,8 +15,8 @@ def spread_over(first: int, last: int, count: int, rng: np.random.Generator) -> 
 
 
 def with_step(
-    history: History, row: int, size: float, settings: Settings, rng: np.random.Generator
-) -> History:
+    history: SensorHistory, row: int, size: float, settings: Settings, rng: np.random.Generator
+) -> SensorHistory:
     """From `row` to the end, the level moves by `size`. For a counter, it is the rate that moves.
 
     Under `trend` the slope moves by `size` a reading, and under `spread` noise of that deviation is added.
@@ -29,10 +29,10 @@ def with_step(
     else:
         change[row:] = size
     values = _totals(history, change, settings) if settings.counter else history.values + change
-    return History(values, history.times)
+    return SensorHistory(values, history.times)
 
 
-def _totals(history: History, change: Floats, settings: Settings) -> Floats:
+def _totals(history: SensorHistory, change: Floats, settings: Settings) -> Floats:
     """A total that never resets, and whose rate has the change. Only a net meter's goes below zero."""
     least = -np.inf if settings.counter_kind == "net" else 0
     increments = np.maximum(least, np.diff(history.values))

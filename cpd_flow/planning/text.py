@@ -7,12 +7,12 @@ from cpd_flow.core.method import needs_of
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.traits import TRAITS
-from cpd_flow.planning.advice import Advice, Wishes
-from cpd_flow.planning.comparison import Comparison, Entry
-from cpd_flow.planning.pasting import fleet_toml, toml_lines, toml_of
+from cpd_flow.planning.advice import Advice, Requirements
+from cpd_flow.planning.comparison import Comparison, Contender
+from cpd_flow.planning.config_text import fleet_toml, toml_lines, toml_of
 from cpd_flow.planning.people import statement
 from cpd_flow.planning.power import is_modelled
-from cpd_flow.planning.sample import Character
+from cpd_flow.planning.sample import SampleFacts
 from cpd_flow.planning.words import columns, duration, figure
 
 Rows = list[tuple[str, str]]
@@ -22,15 +22,15 @@ _SHIFTS = {"trend": "{:g} σ a reading", "spread": "{:g} σ more noise"}
 _DISCLOSES = "adaptive also publishes the level before and after a change, within the same epsilon."
 
 
-def one_sensor(advice: Advice, wishes: Wishes) -> list[str]:
+def one_sensor(advice: Advice, wanted: Requirements) -> list[str]:
     comparison = advice.comparison
     main, best = comparison.main, comparison.best.plan
-    lines = _labelled(_power(advice) + _costs(advice, wishes)) + [
+    lines = _labelled(_power(advice) + _costs(advice, wanted)) + [
         f"Warning: {text}" for text in main.warnings
     ]
     lines += ["", *_methods(advice, comparison), ""]
-    lines += _labelled(_paragraph("Privacy", statement(advice.person, [main.settings, *wishes.others])))
-    lines += _labelled(_paragraph("Its cost", _cost_of_privacy(advice, wishes)))
+    lines += _labelled(_paragraph("Privacy", statement(advice.person, [main.settings, *wanted.others])))
+    lines += _labelled(_paragraph("Its cost", _cost_of_privacy(advice, wanted)))
     lines += ["", _CONFIG, *toml_of(main.settings)]
     if best is not main:
         lines += [f"# To take {best.settings.method}, paste these lines instead:"]
@@ -39,7 +39,10 @@ def one_sensor(advice: Advice, wishes: Wishes) -> list[str]:
 
 
 def many_sensors(
-    fleet: Mapping[str, Advice], wishes: Wishes, general: dict[str, Any], printable: Callable[[str], str]
+    fleet: Mapping[str, Advice],
+    wanted: Requirements,
+    general: dict[str, Any],
+    printable: Callable[[str], str],
 ) -> list[str]:
     shift = next(iter(fleet.values())).comparison.shift
     rows = [
@@ -62,8 +65,8 @@ def many_sensors(
 
     exposed = max(fleet.values(), key=lambda advice: advice.person.readings)
     taken = [advice.taken.plan.settings for advice in fleet.values()]
-    lines += ["", *_labelled(_paragraph("Privacy", statement(exposed.person, [*taken, *wishes.others])))]
-    lines += _labelled(_paragraph("Its cost", _cost_of_privacy(exposed, wishes)))
+    lines += ["", *_labelled(_paragraph("Privacy", statement(exposed.person, [*taken, *wanted.others])))]
+    lines += _labelled(_paragraph("Its cost", _cost_of_privacy(exposed, wanted)))
     tables = {key: (advice.taken.plan.settings, _about(advice)) for key, advice in fleet.items()}
     return [*lines, "", _CONFIG, *fleet_toml(general, tables)]
 
@@ -90,8 +93,8 @@ def _power(advice: Advice) -> Rows:
     return rows
 
 
-def _costs(advice: Advice, wishes: Wishes) -> Rows:
-    settings, sensors, rows = advice.comparison.main.settings, wishes.sensors, []
+def _costs(advice: Advice, wanted: Requirements) -> Rows:
+    settings, sensors, rows = advice.comparison.main.settings, wanted.sensors, []
     if settings.threshold is None:
         every, across = settings.false_alarm_every, f" across {sensors:,} sensors" * (sensors > 1)
         fleet = f"; one in {duration(every / advice.hertz / sensors)}{across}" if advice.hertz else ""
@@ -124,12 +127,12 @@ def _methods(advice: Advice, comparison: Comparison) -> list[str]:
     return lines + [_DISCLOSES] * (TRAITS[comparison.best.method].tells_levels)
 
 
-def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
+def _cost_of_privacy(advice: Advice, wanted: Requirements) -> list[str]:
     if advice.cost is None:
         return []
     changes, stricter = " and ".join(toml_lines(advice.cost.changes)), advice.cost.comparison
-    where = ", in any [[sensors]] table too" if wishes.others else ""
-    lines = [f"For that person to get epsilon = {wishes.person_epsilon:g}, set {changes}{where}."]
+    where = ", in any [[sensors]] table too" if wanted.others else ""
+    lines = [f"For that person to get epsilon = {wanted.person_epsilon:g}, set {changes}{where}."]
     if stricter is None:
         return [*lines, "No method can then catch the shift. Averaging readings with --every may help."]
     before = {entry.method: entry for entry in advice.comparison.entries}
@@ -145,7 +148,7 @@ def _cost_of_privacy(advice: Advice, wishes: Wishes) -> list[str]:
     return lines + [f"{method} is then out: {reason}." for method, reason in stricter.unable.items()]
 
 
-def _findings(advice: Advice, character: Character) -> str:
+def _findings(advice: Advice, character: SampleFacts) -> str:
     period = f"period {_span(advice, character.period)}" if character.period else "no period"
     longer = "".join(f", and a cycle of {season}" for season in character.seasons[1:])
     noise = "a counter, whose rate has " * character.counter + f"noise {character.noise:.3g}"
@@ -164,11 +167,11 @@ def _about(advice: Advice) -> str:
     return ", ".join(words)
 
 
-def _alarm(advice: Advice, entry: Entry) -> str:
+def _alarm(advice: Advice, entry: Contender) -> str:
     return "never" if entry.outcome.alarm_delay is None else _span(advice, entry.outcome.alarm_delay)
 
 
-def _on_sample(entry: Entry) -> str:
+def _on_sample(entry: Contender) -> str:
     count = entry.plan.false_alarms_on_sample
     return "too short" if count is None else figure(count, 2)
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from cpd_flow.alerts.parsing import Entry
+from cpd_flow.alerts.parsing import Received
 from cpd_flow.alerts.wording import Wording, plain
 from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
 from cpd_flow.core.plurals import plural
@@ -31,8 +31,8 @@ class _Sensor:
     labels: dict[str, str] = field(default_factory=dict)
     watch: str = "level"
     levels: Levels = field(default_factory=Levels)
-    changes: dict[str, Entry] = field(default_factory=dict)  # by the id of the alarm
-    silences: dict[str, Entry] = field(default_factory=dict)  # by the id of the `silent` event
+    changes: dict[str, Received] = field(default_factory=dict)  # by the id of the alarm
+    silences: dict[str, Received] = field(default_factory=dict)  # by the id of the `silent` event
     is_silent: bool = False
 
 
@@ -43,7 +43,7 @@ class FleetPage:
         self._epsilon = 0.0  # the largest, and infinite if any event had no privacy
         self._first, self._last = math.inf, -math.inf
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: Received) -> None:
         event = entry.event
         sensor = self._sensors[event.key]
         sensor.labels = dict(event.labels or sensor.labels)
@@ -135,7 +135,7 @@ class FleetPage:
             "silences": [self._mark(entry) for entry in sensor.silences.values()],
         }
 
-    def _mark(self, entry: Entry) -> dict[str, Any]:
+    def _mark(self, entry: Received) -> dict[str, Any]:
         """`from` and `to` are a change's interval, or a silence's span. A silence with no `to` goes on."""
         event = entry.event
         mark = {"at": self._elapsed(_start_of(entry).timestamp()), "text": self._wording.clause(event)}
@@ -152,7 +152,7 @@ class FleetPage:
         return round(elapsed) if self._last - self._first > 3600 else round(elapsed, 3)
 
 
-def _start_of(entry: Entry) -> datetime:
+def _start_of(entry: Received) -> datetime:
     """When the thing that an event tells of began, as far as the event says."""
     event = entry.event
     if isinstance(event, ChangePoint):

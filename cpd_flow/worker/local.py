@@ -13,8 +13,8 @@ from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
 from cpd_flow.core.events import Event, Summary
+from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.intake import Intake
 
 _BATCH = 1000
 
@@ -23,7 +23,7 @@ def run_locally(
     readings: Iterable[tuple[str, Any]], context: Context, publish: Callable[[Event | Summary], None]
 ) -> None:
     flow, ends = Dataflow("cpd_flow"), _Ends(readings, publish)
-    out = cpd.detect_with("detect", op.input("read", flow, ends), Intake(None), context)
+    out = cpd.detect_with("detect", op.input("read", flow, ends), Batcher(None), context)
     op.output("publish", out.events, ends)
     op.output("summarise", out.summaries, ends)
     cli_main(flow, epoch_interval=timedelta(days=1))

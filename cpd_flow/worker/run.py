@@ -18,9 +18,9 @@ from cpd_flow.config.options import Options, WorkerOptions
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.traits import TRAITS
 from cpd_flow.kafka.steps import decode_with
+from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.intake import Intake
-from cpd_flow.operators.silence.telling import SilenceRules
+from cpd_flow.operators.silence.silences import SilenceRules
 from cpd_flow.worker.lifecycle import memory
 from cpd_flow.worker.lifecycle.cluster import Link
 from cpd_flow.worker.lifecycle.failures import explain_failed_dataflow
@@ -142,7 +142,7 @@ def _assemble(
     """Stored state is found by the names of the flow and its steps, so they are part of the format."""
     flow = Dataflow("cpd_flow")
     decoded = decode_with("decode", op.input("kafka", flow, source), health.decoder)
-    out = cpd.detect_with("detect", decoded.readings, Intake(None), context)
+    out = cpd.detect_with("detect", decoded.readings, Batcher(None), context)
     published: dict[str, list[Any]] = {"events": [out.events, out.silences]}
     if options.summary_topic:
         published.setdefault("summaries" if "summaries" in sinks else "events", []).append(out.summaries)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from cpd_flow.alerts.parsing import Entry
+from cpd_flow.alerts.parsing import Received
 from cpd_flow.alerts.selection import Selection
 from cpd_flow.alerts.wording import Wording
 from cpd_flow.report.fleet_page import FleetPage
@@ -16,7 +16,7 @@ from tests.support.receivers import Process
 
 
 def entries(*events):
-    return [Entry(event, ("t", 0), offset, NOON) for offset, event in enumerate(events)]
+    return [Received(event, ("t", 0), offset, NOON) for offset, event in enumerate(events)]
 
 
 def data_of(text):

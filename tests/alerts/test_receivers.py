@@ -9,9 +9,9 @@ from email.utils import formatdate
 
 import pytest
 
-from cpd_flow.alerts.http import Endpoint, Refused, TooLarge, TryLater, seconds_to_wait
+from cpd_flow.alerts.http import Endpoint, TooLarge, TryLater, Undeliverable, seconds_to_wait
 from cpd_flow.alerts.options import NotifyOptions
-from cpd_flow.alerts.parsing import Entry
+from cpd_flow.alerts.parsing import Received
 from cpd_flow.alerts.receivers import receivers_for
 from cpd_flow.alerts.wording import Wording
 from tests.support.broker import free_port
@@ -28,7 +28,7 @@ def receiver(**options):
 
 
 def send(receiver, *events):
-    for message in receiver.divide([Entry(event, ("t", 0), 0, NOON) for event in events]):
+    for message in receiver.divide([Received(event, ("t", 0), 0, NOON) for event in events]):
         receiver.deliver(message)
 
 
@@ -115,7 +115,7 @@ def failure_of(url, kind):
 @pytest.mark.parametrize(
     ("status", "kind"),
     [(408, TryLater), (429, TryLater), (500, TryLater), (503, TryLater), (413, TooLarge)]
-    + [(status, Refused) for status in (400, 401, 404, 501)],
+    + [(status, Undeliverable) for status in (400, 401, 404, 501)],
 )
 def test_statuses(server, status, kind):
     server.answer_in_turn((status, {}, f"Cannot POST {SECRET_PATH} with t0ken"), (status, {}, "s3cret_part"))
@@ -125,14 +125,14 @@ def test_statuses(server, status, kind):
 
 def test_slacks_reason_is_shown(server):
     server.answer_in_turn((410, {}, "channel_is_archived"))
-    assert "410 (channel_is_archived); check webhook_url" in str(failure_of(server.url, Refused))
+    assert "410 (channel_is_archived); check webhook_url" in str(failure_of(server.url, Undeliverable))
 
 
 @pytest.mark.parametrize("status", [301, 302, 303, 307, 308])
 def test_no_redirect_is_followed(new_server, status):
     first, second = new_server(), new_server()
     first.answer_in_turn((status, {"Location": second.url}, ""))
-    assert "redirect" in str(failure_of(first.url, Refused))
+    assert "redirect" in str(failure_of(first.url, Undeliverable))
     assert first.requests[0].headers["Authorization"] == "Bearer t0ken" and second.requests == []
 
 
@@ -148,7 +148,7 @@ def test_a_certificate_must_be_trusted(server, tmp_path, monkeypatch):
     context.load_cert_chain(certificate, key)
     server.http.socket = context.wrap_socket(server.http.socket, server_side=True)
     url = server.url.replace("http:", "https:")
-    assert "certificate" in str(failure_of(url, Refused))
+    assert "certificate" in str(failure_of(url, Undeliverable))
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
     Endpoint("webhook_url", url).post([1])
     assert server.taken == [[1]]

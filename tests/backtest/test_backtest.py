@@ -12,10 +12,10 @@ from cpd_flow.backtest.labels import place_labels, read_labels
 from cpd_flow.backtest.scoring import Incident, score, total
 from cpd_flow.backtest.trials import Backtest
 from cpd_flow.cli import progress
-from cpd_flow.cli.comparing import each_method
+from cpd_flow.cli.variants import each_method
 from cpd_flow.config import Sensors
 from cpd_flow.config.options import Options
-from cpd_flow.planning.history import History
+from cpd_flow.planning.history import SensorHistory
 from cpd_flow.planning.steps import with_step
 from tests.planning.samples import DAY, START, meter, noise, stamp, write
 from tests.support.commands import cpd_flow, json_lines
@@ -111,19 +111,19 @@ def test_steps_come_after_a_season_is_learned_and_untimed_readings_are_passed_ov
     values = noise(8000) + 10 * np.sin(2 * np.pi * times / DAY)
     times[::50] = np.nan
     settings = Settings(epsilon=2, method="adaptive", season="1d")
-    (result, _), _ = backtest({"a": History.of(values, times)}, Size(8, False), settings, runs=10)
+    (result, _), _ = backtest({"a": SensorHistory.of(values, times)}, Size(8, False), settings, runs=10)
     assert len(result.score.hits) >= 9 and result.score.false_alarms <= 2
 
 
 def test_runs_differ_in_their_noise_and_a_seed_repeats_them():
-    histories, settings = {"a": History.of(noise(2880) + 0.9 * (ROWS >= 1000))}, Settings(epsilon=1)
+    histories, settings = {"a": SensorHistory.of(noise(2880) + 0.9 * (ROWS >= 1000))}, Settings(epsilon=1)
     first, again = (backtest(histories, {"a": [(1000, 1000)]}, settings, runs=40)[0][0] for _ in range(2))
     assert 4 < len(first.score.hits) < 36 and first == again
 
 
 @pytest.mark.parametrize(("size", "hits"), [("6", 0), ("600", 4), ("-600", 4), ("6σ", 4), ("0.06 sigma", 0)])
 def test_a_step_is_in_the_sensors_units_or_in_sigmas(size, hits):
-    (result, _), _ = backtest({"a": History.of(100 * noise(2000))}, Size.parse(size))
+    (result, _), _ = backtest({"a": SensorHistory.of(100 * noise(2000))}, Size.parse(size))
     assert (len(result.score.hits), result.score.incidents, result.score.false_alarms) == (hits, 4, 0)
 
 
@@ -133,12 +133,12 @@ def test_a_step_is_in_the_sensors_units_or_in_sigmas(size, hits):
 def test_what_is_added_suits_what_is_watched(fields):
     values = meter(2880) if "counter" in fields else noise(2880)
     settings = Settings(epsilon=math.inf, window=200, **fields)
-    (result, _), _ = backtest({"a": History.of(values, TIMES)}, Size(10, True), settings, tolerance=400)
+    (result, _), _ = backtest({"a": SensorHistory.of(values, TIMES)}, Size(10, True), settings, tolerance=400)
     assert (len(result.score.hits), result.score.false_alarms) == (4, 0)
 
 
 def test_a_counter_gets_the_step_in_its_rate_across_a_reset():
-    history, settings = History.of(meter(2880), TIMES), Settings(epsilon=1, counter=True)
+    history, settings = SensorHistory.of(meter(2880), TIMES), Settings(epsilon=1, counter=True)
     changed = with_step(history, 1000, 0.5, settings, np.random.default_rng(0))
     added = changed.points(settings).values - history.points(settings).values
     assert added == pytest.approx(0.5 * (ROWS[1:] >= 1000), abs=1e-9)
@@ -156,13 +156,13 @@ def test_an_alarm_is_placed_at_the_reading_that_raised_it(fields):
     raised = [
         row for row in ROWS for event in detector.update(values[row], times[row]) if event.type == "alarm"
     ]
-    assert raised and History.of(values, times).alarms(settings, "") == raised
+    assert raised and SensorHistory.of(values, times).alarms(settings, "") == raised
 
 
 def test_the_tolerance_is_a_count_or_a_duration():
     values = stepping(1000)
     delay = alarms_of(values)[0] - 1000
-    for history, hertz in ((History.of(values, TIMES), None), (History.of(values), 1 / 60)):
+    for history, hertz in ((SensorHistory.of(values, TIMES), None), (SensorHistory.of(values), 1 / 60)):
         for tolerance, hits in ((delay, 1), (delay - 1, 0), (f"{delay}m", 1), (f"{delay - 1}m", 0)):
             results, _ = backtest(
                 {"a": history}, {"a": [(1000, 1000)]}, tolerance=tolerance, runs=1, hertz=hertz
@@ -173,25 +173,25 @@ def test_the_tolerance_is_a_count_or_a_duration():
 def test_a_wrong_clock_does_not_hide_false_alarms_or_labels():
     times = TIMES.copy()
     times[[0, 700]] = 0, START + 4000 * DAY
-    history = History.of(stepping(), times)
+    history = SensorHistory.of(stepping(), times)
     assert history.seconds < 4.1 * DAY and np.searchsorted(history.clock, TIMES[1000]) == 1000
 
 
 def test_what_could_not_be_tested_is_said():
-    histories = {"long": History.of(noise(2000)), "short": History.of(noise(300))}
+    histories = {"long": SensorHistory.of(noise(2000)), "short": SensorHistory.of(noise(300))}
     results, notes = backtest(histories, Size(5, False))
     assert [result.key for result in results] == ["long", None] and "left out 'short'" in notes[0]
     with pytest.raises(ValueError, match="no series can be tested.*no room"):
         backtest({"short": histories["short"]}, Size(5, False))
     _, notes = backtest(histories, {"long": [(50, 60)], "short": []})
     assert "1 incident of 'long' began before row 99" in notes[0]
-    assert "give --counter" in backtest({"a": History.of(meter())}, {"a": []}, runs=1)[1][0]
+    assert "give --counter" in backtest({"a": SensorHistory.of(meter())}, {"a": []}, runs=1)[1][0]
 
 
 def placed(tmp_path, text, keys=("pump",), times=TIMES, order=None, zone=None):
     path, notes = tmp_path / "labels.csv", []
     path.write_bytes(text if isinstance(text, bytes) else text.encode())
-    histories = {key: History.of(np.zeros(len(ROWS)), times) for key in keys}
+    histories = {key: SensorHistory.of(np.zeros(len(ROWS)), times) for key in keys}
     return place_labels(read_labels(str(path), order, zone), histories, notes), notes
 
 

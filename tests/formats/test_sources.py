@@ -14,7 +14,7 @@ from cpd_flow.formats import survey
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka import Message, MessageFormat
-from cpd_flow.operators.intake import Intake
+from cpd_flow.operators.batcher import Batcher
 from tests.support.flows import detect, stepping
 from tests.support.messages import SIX, decode
 
@@ -69,7 +69,7 @@ def entries(items):
     """All that a shard would see of each reading."""
     found = []
     for item in items:
-        batch = item if type(item) is Batch else Intake(None).batch_of([item])
+        batch = item if type(item) is Batch else Batcher(None).batch_of([item])
         labels = batch.labels or [None] * len(batch.keys)
         found += zip(batch.rows(), batch.entries.tolist(), labels, strict=True)
     return repr(found)

@@ -13,8 +13,8 @@ from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.records import Records
 from cpd_flow.kafka import Message, MessageFormat
 from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.message_formats import WorkerDecoder, options_for, secret_suffix, sources_of
 from cpd_flow.worker.monitoring.rejections import RejectionLog
-from cpd_flow.worker.reading import WorkerDecoder, options_for, secret_suffix, sources_of
 from tests.support.messages import SIX, as_bytes, decode
 
 SAMPLES = {

@@ -10,8 +10,8 @@ from rich.pretty import pretty_repr
 
 from cpd_flow import Reading, Rejected, Settings
 from cpd_flow.core.batch import Batch
+from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.routing import into_shards
 from cpd_flow.operators.shard import Shard
 from tests.support.flows import as_pairs
@@ -53,7 +53,7 @@ def outcome(batches, settings, late):
     shards = defaultdict(lambda: Shard(context, None))
     for batch in batches:
         for name, share in pickle.loads(
-            pickle.dumps(into_shards(Intake(None), context, batch))
+            pickle.dumps(into_shards(Batcher(None), context, batch))
         ):  # as between processes
             for key, result in shards[name].on_batch([share])[0]:
                 results[key, type(result) is Rejected and result.reason].append(result)
@@ -77,7 +77,7 @@ def test_batches_give_the_events_counts_and_state_of_their_pairs(fields, late):
 def test_a_key_goes_to_the_shard_that_holds_its_state(keys):
     found = {
         key: name
-        for name, (_, part) in into_shards(Intake(None), Context(Settings(epsilon=1)), [batch_of(keys)])
+        for name, (_, part) in into_shards(Batcher(None), Context(Settings(epsilon=1)), [batch_of(keys)])
         for key in part.keys
     }
     assert found == {key: str(crc32(key.encode()) % 64) for key in keys}

@@ -13,8 +13,8 @@ from bytewax.testing import run_main
 
 import cpd_flow.operators as cpd
 from cpd_flow import Detector, Reading, Settings, kafka
+from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.shard import Shard
 from tests.support.flows import by_key, detect, into_one_shard, recovery_in, stepping
 
@@ -118,7 +118,7 @@ def test_an_evicted_key_frees_its_place_and_a_promised_one_keeps_it_for_a_time()
 
     admitted = AdmittedKeys({"0": ["promised", "never"]})
     send = into_one_shard(Context(SETTINGS, max_keys=3, evict_after=timedelta(hours=1), admitted=admitted))
-    send.shard.on_batch([("0", Intake(None).batch_of([(key, 1.0) for key in ("a", "b", "promised")]))])
+    send.shard.on_batch([("0", Batcher(None).batch_of([(key, 1.0) for key in ("a", "b", "promised")]))])
     assert (list(send.shard.keys), admitted["0"]) == (["a", "promised"], ["promised", "never", "a"])
     assert send([], then_idle=7200) == [] and admitted["0"] == []
     assert len(send([(key, 1.0) for key in "bcde"])) == 1 and set(admitted["0"]) == set("bcd")
@@ -134,12 +134,12 @@ def test_idleness_counts_only_while_readings_flow_and_survives_a_restart(monkeyp
     def live_after(shard, *gaps):
         for gap in gaps:
             now[0] += gap
-            shard.on_batch([("0", Intake(None).batch_of([("busy", 1.0)]))])
+            shard.on_batch([("0", Batcher(None).batch_of([("busy", 1.0)]))])
         stored = pickle.loads(pickle.dumps(shard.snapshot()))
         return [key for key in ("busy", "idle") if key in shard.keys], stored
 
     first = shard()
-    first.on_batch([("0", Intake(None).batch_of([("idle", 1.0)]))])
+    first.on_batch([("0", Batcher(None).batch_of([("idle", 1.0)]))])
     keys, stored = live_after(first, 10**6, *[10] * 5)
     assert keys == ["busy", "idle"]
     now[0] += 10**6

@@ -10,10 +10,10 @@ from bytewax.testing import TestingSource as Source
 
 from cpd_flow import Reading, Settings
 from cpd_flow.core.readings import CaughtUp
+from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.intake import Intake
 from cpd_flow.operators.shard import Shard
-from cpd_flow.operators.silence.telling import SilenceRules
+from cpd_flow.operators.silence.silences import SilenceRules
 from tests.support.flows import detect
 
 EXACT = Settings(epsilon=math.inf, window=100)
@@ -45,7 +45,7 @@ class OneShard:
         self.shard = Shard(self.context, stored)
 
     def send(self, *items):
-        shares = [item if type(item) is CaughtUp else Intake(None).batch_of([item]) for item in items]
+        shares = [item if type(item) is CaughtUp else Batcher(None).batch_of([item]) for item in items]
         return [event for _, event in self.shard.on_batch([("0", share) for share in shares])[0]]
 
     def snapshot(self):
@@ -138,7 +138,7 @@ def test_a_silence_and_its_count_outlast_a_restart_under_any_settings(settings):
 
 def test_keys_stored_without_silent_after_are_watched_too():
     before = Shard(Context(EXACT), None)
-    before.on_batch([("0", Intake(None).batch_of([reading("a", 7)]))])
+    before.on_batch([("0", Batcher(None).batch_of([reading("a", 7)]))])
     (silent,) = OneShard(before.snapshot()).send(*read_for(11))
     assert silent.last_heard_at.timestamp() == 1007
 
@@ -177,7 +177,7 @@ def test_a_silence_from_state_that_was_lost_ends_once_its_key_is_heard():
 
 def test_a_whole_fleets_silence_is_told_in_parts():
     one = OneShard()
-    one.shard.on_batch([("0", Intake(None).batch_of([reading(f"s{n}", n) for n in range(2500)]))])
+    one.shard.on_batch([("0", Batcher(None).batch_of([reading(f"s{n}", n) for n in range(2500)]))])
     assert [len(one.send(marker)) for marker in read_for(14)][10:] == [1000, 1000, 500, 0]
 
 

@@ -10,10 +10,10 @@ import pytest
 from cpd_flow import Detector, Settings, config
 from cpd_flow.core.method import needs_of
 from cpd_flow.planning import long_window, power
-from cpd_flow.planning.advice import Wishes, advise, record_of
+from cpd_flow.planning.advice import Requirements, advise, record_of
 from cpd_flow.planning.comparison import compare
-from cpd_flow.planning.history import History
-from cpd_flow.planning.pasting import fleet_toml
+from cpd_flow.planning.config_text import fleet_toml
+from cpd_flow.planning.history import SensorHistory
 from cpd_flow.planning.people import Person
 from cpd_flow.planning.plan import CannotCatch, Question
 from cpd_flow.planning.text import one_sensor
@@ -26,7 +26,7 @@ BOTH = ("tuned", "adaptive")
 
 def wishes(**given):
     nothing = dict.fromkeys(["shift", "sigma", "seconds_per_false_alarm", "person_epsilon"])
-    return Wishes(**nothing | {"sensors": 1, "person": Person(1, "1h", None)} | given)
+    return Requirements(**nothing | {"sensors": 1, "person": Person(1, "1h", None)} | given)
 
 
 def summed_up(runs):
@@ -135,7 +135,7 @@ def test_a_wanted_epsilon_that_no_method_can_work_with_is_still_answered():
 
 
 def test_a_sample_that_drifts_is_tried_as_it_is():
-    advice = advise({"epsilon": 2}, wishes(), History.of(*office()), SIMULATOR, brief=True)
+    advice = advise({"epsilon": 2}, wishes(), SensorHistory.of(*office()), SIMULATOR, brief=True)
     tuned, adaptive = (next(e for e in advice.comparison.entries if e.method == name) for name in BOTH)
     assert tuned.plan.settings.window % 48 == 0 and adaptive.plan.settings.season in ("1d", "7d")
     assert advice.comparison.on_the_sample and advice.hertz == 1 / HOUR

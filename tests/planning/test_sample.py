@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from cpd_flow.planning.history import History
+from cpd_flow.planning.history import SensorHistory
 from cpd_flow.planning.sample import looks_like_a_counter, study
 from tests.planning.samples import DAY, HOUR, START, meter, noise, office, wander
 
 
 def character(values, times=None, **chosen):
-    return study(History.of(values, times), {"epsilon": 1, **chosen}).character
+    return study(SensorHistory.of(values, times), {"epsilon": 1, **chosen}).character
 
 
 def evenly(size, interval):

@@ -11,7 +11,7 @@ from bytewax.testing import TestingSink, TestingSource, cluster_main, run_main
 import cpd_flow.operators as cpd
 from cpd_flow import Reading
 from cpd_flow.core.batch import Batch
-from cpd_flow.operators.intake import Intake
+from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.shard import Shard
 
 
@@ -36,7 +36,7 @@ def into_one_shard(context):
     """A function that gives pairs to a shard, stores it, loads it again, and returns what came out."""
 
     def send(pairs, then_idle=0):
-        out, _ = send.shard.on_batch([("0", Intake(None).batch_of(pairs))])
+        out, _ = send.shard.on_batch([("0", Batcher(None).batch_of(pairs))])
         context.clock += then_idle
         send.shard = Shard(context, send.shard.snapshot())
         return [result for _, result in out]

@@ -14,9 +14,9 @@ from urllib.parse import urlencode
 
 import msgspec
 
-from cpd_flow.alerts.http import Endpoint, Refused
+from cpd_flow.alerts.http import Endpoint, Undeliverable
 from cpd_flow.alerts.options import NotifyOptions
-from cpd_flow.alerts.parsing import AnyEvent, Entry
+from cpd_flow.alerts.parsing import AnyEvent, Received
 from cpd_flow.alerts.receivers.base import MOST_PER_REQUEST, Receiver
 from cpd_flow.alerts.wording import Wording
 from cpd_flow.core.events import ChangePoint, Silence
@@ -74,10 +74,10 @@ class Alertmanager(Receiver):
     def begin(self, topic: str, topic_id: int) -> None:
         self._topic, self._topic_id = topic, f"{topic_id:x}"
 
-    def recall(self, entry: Entry) -> None:
+    def recall(self, entry: Received) -> None:
         self._apply(entry.event, min(entry.written_at, datetime.now(UTC)))
 
-    def deliver(self, entries: list[Entry]) -> None:
+    def deliver(self, entries: list[Received]) -> None:
         self._adopt()
         now = datetime.now(UTC)
         touched = [alert for entry in entries for alert in self._apply(entry.event, now)]
@@ -149,7 +149,7 @@ class Alertmanager(Receiver):
         query = urlencode([("filter", f'alertname="{_SILENT}"'), ("filter", f'topic="{self._topic}"')])
         try:
             listed = msgspec.json.decode(self._endpoint.get(query), type=list[_Held])
-        except (Refused, msgspec.DecodeError):
+        except (Undeliverable, msgspec.DecodeError):
             log.warning("%s does not list its alerts, so only the topic says which still fire", self.name)
             listed = []
         self._has_adopted = True

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from cpd_flow.alerts.parsing import Entry
+from cpd_flow.alerts.parsing import Received
 
 MOST_PER_REQUEST = 500
 
@@ -17,22 +17,22 @@ class Receiver(ABC):
     refresh_seconds = math.inf  # between two calls of `refresh`
 
     @abstractmethod
-    def deliver(self, entries: list[Entry]) -> None:
+    def deliver(self, entries: list[Received]) -> None:
         """Send one message. After `TryLater` it is called again with the same entries."""
 
-    def divide(self, entries: list[Entry]) -> list[list[Entry]]:
+    def divide(self, entries: list[Received]) -> list[list[Received]]:
         """Share gathered entries among messages, keeping each key's in order."""
         return in_parts(entries)
 
     def begin(self, topic: str, topic_id: int) -> None:  # noqa: B027
         """Learn where the events come from, before any other call."""
 
-    def recall(self, entry: Entry) -> None:  # noqa: B027
+    def recall(self, entry: Received) -> None:  # noqa: B027
         """Learn of an entry that was delivered before this process started. Send nothing."""
 
     def refresh(self) -> None:  # noqa: B027
         """Send again whatever the receiver may have forgotten."""
 
 
-def in_parts(entries: list[Entry]) -> list[list[Entry]]:
+def in_parts(entries: list[Received]) -> list[list[Received]]:
     return [entries[start : start + MOST_PER_REQUEST] for start in range(0, len(entries), MOST_PER_REQUEST)]

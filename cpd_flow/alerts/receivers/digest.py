@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cpd_flow.alerts.options import NotifyOptions
-from cpd_flow.alerts.parsing import AnyEvent, Entry, Seen
+from cpd_flow.alerts.parsing import AnyEvent, Received, RecentIds
 from cpd_flow.alerts.receivers.base import Receiver
 from cpd_flow.alerts.wording import Wording, describe_labels
 from cpd_flow.core.events import Alarm, ChangePoint
@@ -32,14 +32,14 @@ class DigestReceiver(Receiver):
         self.gather_seconds = options.group_wait
         self.wording = wording
         self._group_by = options.group_by
-        self._announced = Seen()
+        self._announced = RecentIds()
 
     @abstractmethod
     def send(self, digest: Digest) -> None: ...
 
-    def divide(self, entries: list[Entry]) -> list[list[Entry]]:
+    def divide(self, entries: list[Received]) -> list[list[Received]]:
         """A key stays in the group of its first event here, so that its events keep their order."""
-        groups: dict[frozenset[tuple[str, str]], list[Entry]] = {}
+        groups: dict[frozenset[tuple[str, str]], list[Received]] = {}
         group_of_key: dict[str, frozenset[tuple[str, str]]] = {}
         for entry in entries:
             labels = (entry.event.labels or {}).items()
@@ -50,11 +50,11 @@ class DigestReceiver(Receiver):
         # Oldest first: a message that is refused then leads after a restart, and no other is sent again.
         return sorted(groups.values(), key=lambda group: group[0].written_at)
 
-    def recall(self, entry: Entry) -> None:
+    def recall(self, entry: Received) -> None:
         if isinstance(entry.event, Alarm):
             self._announced.add(entry.event.id)
 
-    def deliver(self, entries: list[Entry]) -> None:
+    def deliver(self, entries: list[Received]) -> None:
         self.send(self._digest([entry.event for entry in entries]))
         for entry in entries:
             self.recall(entry)

@@ -5,7 +5,7 @@ import json
 
 from cpd_flow.alerts.http import Endpoint
 from cpd_flow.alerts.options import NotifyOptions
-from cpd_flow.alerts.parsing import Entry
+from cpd_flow.alerts.parsing import Received
 from cpd_flow.alerts.receivers.base import in_parts
 from cpd_flow.alerts.receivers.digest import Digest, DigestReceiver
 from cpd_flow.alerts.wording import Wording
@@ -18,7 +18,7 @@ class Webhook(DigestReceiver):
         super().__init__(options, wording)
         self._endpoint = Endpoint("webhook_url", url, options.webhook_token)
 
-    def divide(self, entries: list[Entry]) -> list[list[Entry]]:
+    def divide(self, entries: list[Received]) -> list[list[Received]]:
         return [part for group in super().divide(entries) for part in in_parts(group)]
 
     def send(self, digest: Digest) -> None:

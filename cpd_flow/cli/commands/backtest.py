@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cpd_flow.cli.common import FILE_HELP, Json, command, print_json, say
-from cpd_flow.cli.comparing import Epsilons, Methods, each_epsilon, each_method
+from cpd_flow.cli.variants import Epsilons, Methods, each_epsilon, each_method
 from cpd_flow.config import Sensors
 from cpd_flow.config.options import Options
 from cpd_flow.core import durations
@@ -59,7 +59,7 @@ def backtest(
     from cpd_flow.cli.progress import progress
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
-    from cpd_flow.planning.history import History
+    from cpd_flow.planning.history import SensorHistory
 
     if (labels is None) == (inject is None):
         raise ValueError(
@@ -73,7 +73,7 @@ def backtest(
     table = [] if labels is None else read_labels(labels, options.date_order, options.timezone)
 
     with reading(files, options, findings) as readings:
-        histories = {key: History.of(one.values, one.times) for key, one in gather(readings).items()}
+        histories = {key: SensorHistory.of(one.values, one.times) for key, one in gather(readings).items()}
     if findings.skipped and any(label.start.row is not None for label in table):
         findings.notes.append(
             "rows count a sensor's usable readings, so they fall behind the file's after a skip"

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cpd_flow.cli.common import Json, Report, Seed, Shift, command, privacy_of, say
-from cpd_flow.cli.comparing import Methods, each_method
+from cpd_flow.cli.variants import Methods, each_method
 from cpd_flow.config import Sensors
 from cpd_flow.config.options import Options
 from cpd_flow.core.settings import DetectorOptions
@@ -53,19 +53,19 @@ def demo(
 
 
 def _show(fleet: "SimulatedFleet", options: Options, report: str | None, as_json: bool) -> None:
-    from cpd_flow.cli.watching import Watching
+    from cpd_flow.cli.local_detection import LocalDetection
     from cpd_flow.report.page import Mark
 
-    watching = Watching(options, report)
+    detection = LocalDetection(options, report)
     events: list[Event] = []
-    watching.run(fleet.readings(_START, 1.0), events.append)
+    detection.run(fleet.readings(_START, 1.0), events.append)
     for text in [event.to_json() for event in events] if as_json else [_table(fleet, events)]:
         print(text)
-    (say if as_json else print)(f"{watching.totals()}; {privacy_of(options)}")
+    (say if as_json else print)(f"{detection.totals()}; {privacy_of(options)}")
     for number in range(fleet.sensors):
         if change := fleet.change(number):
-            watching.marks[fleet.key(number)].append(Mark("truth", *change))
-    watching.write_report(watching.warnings())
+            detection.marks[fleet.key(number)].append(Mark("truth", *change))
+    detection.write_report(detection.warnings())
 
 
 def _table(fleet: "SimulatedFleet", events: "list[Event]") -> str:

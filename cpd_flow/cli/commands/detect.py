@@ -18,18 +18,18 @@ def detect(
 ) -> None:
     """Find changes in files, with the same dataflow as the worker."""
     from cpd_flow.cli.inputs import check_report_path, reading, secret_caveats
-    from cpd_flow.cli.watching import Watching
+    from cpd_flow.cli.local_detection import LocalDetection
     from cpd_flow.files.request import Findings
 
     check_report_path(report, files)
-    watching, findings = Watching(options, report), Findings(announce=say)
+    detection, findings = LocalDetection(options, report), Findings(announce=say)
     with reading(files, options, findings) as readings:
-        watching.run(
+        detection.run(
             readings,
-            lambda event: print(event.to_json() if as_json else watching.in_words(event), flush=True),
+            lambda event: print(event.to_json() if as_json else detection.in_words(event), flush=True),
         )
-    notes = findings.notes + findings.describe_skips() + watching.warnings()
+    notes = findings.notes + findings.describe_skips() + detection.warnings()
     notes += secret_caveats(options, files)
-    for line in (f"{watching.totals()}; {privacy_of(options)}", *notes):
+    for line in (f"{detection.totals()}; {privacy_of(options)}", *notes):
         say(line)
-    watching.write_report(notes)
+    detection.write_report(notes)

@@ -15,7 +15,7 @@ from cpd_flow.config.options import Options
 from cpd_flow.core.durations import seconds
 
 if TYPE_CHECKING:
-    from cpd_flow.alerts.parsing import Entry
+    from cpd_flow.alerts.parsing import Received
     from cpd_flow.alerts.wording import Wording
 
 _LATEST_ROWS = 50
@@ -99,13 +99,13 @@ def _start(since: str | None, wording: "Wording") -> datetime | None:
         raise ValueError("--since takes a duration such as 2h, or a time such as 2026-03-01T08:00") from None
 
 
-def _in_order(entries: "Iterable[Entry]", latest: int | None) -> "list[Entry]":
-    def order(entry: "Entry") -> tuple[datetime, tuple[str, int], int]:
+def _in_order(entries: "Iterable[Received]", latest: int | None) -> "list[Received]":
+    def order(entry: "Received") -> tuple[datetime, tuple[str, int], int]:
         return entry.noticed_at, entry.partition, entry.offset
 
     return sorted(entries if latest is None else heapq.nlargest(latest, entries, order), key=order)
 
 
-def _print_json_lines(entries: "list[Entry]") -> None:
+def _print_json_lines(entries: "list[Received]") -> None:
     for entry in entries:
         print_json(entry.event.to_dict())

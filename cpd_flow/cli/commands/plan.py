@@ -14,8 +14,7 @@ from cpd_flow.planning.options import PersonOptions
 from cpd_flow.worker.monitoring.logs import printable
 
 if TYPE_CHECKING:
-    from cpd_flow.planning.advice import Advice, Wishes
-    from cpd_flow.planning.history import History
+    from cpd_flow.planning.advice import Advice, Requirements
 
 
 @command(DetectorOptions, FieldOptions, FileOptions, PersonOptions)
@@ -47,7 +46,7 @@ def plan(
     """
     from cpd_flow.cli.progress import progress
     from cpd_flow.planning import text
-    from cpd_flow.planning.advice import Wishes, advise, record_of
+    from cpd_flow.planning.advice import Requirements, advise, record_of
     from cpd_flow.planning.methods import unlimited
     from cpd_flow.planning.people import Person
     from cpd_flow.planning.power import Simulator
@@ -59,48 +58,48 @@ def plan(
     between = None if false_alarm_per is None else seconds(false_alarm_per)
     allowed = [general, *(overridden(general, own) for _, own in tables)] if tables else []
     others = list(map(unlimited, allowed))
-    wishes = Wishes(shift, sigma, sensors, between, Person.of(options), person_epsilon, others)
+    wanted = Requirements(shift, sigma, sensors, between, Person.of(options), person_epsilon, others)
     notes: list[str] = []
     if sample is None:
         with progress("simulating", None) as advance:
-            fleet = {"": advise(general, wishes, None, Simulator(lambda: advance(0)))}
+            fleet = {"": advise(general, wanted, None, Simulator(lambda: advance(0)))}
         notes += ["without --sample, only the settings above the [[sensors]] tables are planned"] * bool(
             tables
         )
     else:
-        fleet = _advise_each(_read(sample, options, notes), general, tables, wishes, notes)
+        fleet = _advise_each(_read(sample, options, notes), general, tables, wanted, notes)
 
     if as_json:
         for key, advice in fleet.items():
-            print_json(record_of(advice, wishes) | ({"key": key} if key else {}))
+            print_json(record_of(advice, wanted) | ({"key": key} if key else {}))
     elif len(fleet) > 1:
-        print(*text.many_sensors(fleet, wishes, general, printable), sep="\n")
+        print(*text.many_sensors(fleet, wanted, general, printable), sep="\n")
     else:
         (advice,) = fleet.values()
-        print(*text.one_sensor(advice, wishes), sep="\n")
+        print(*text.one_sensor(advice, wanted), sep="\n")
     for line in notes:
         say(line)
 
 
-def _read(path: str, options: Options, notes: list[str]) -> "dict[str, History]":
+def _read(path: str, options: Options, notes: list[str]) -> "dict[str, SensorHistory]":
     from cpd_flow.cli.inputs import reading
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
-    from cpd_flow.planning.history import History
+    from cpd_flow.planning.history import SensorHistory
 
     findings = Findings(announce=say)
     with reading([path], options, findings) as readings:
-        histories = {key: History.of(one.values, one.times) for key, one in gather(readings).items()}
+        histories = {key: SensorHistory.of(one.values, one.times) for key, one in gather(readings).items()}
     say("The sample is NOT PROTECTED: it is read without noise, and these figures and settings reveal it.")
     notes += findings.notes + findings.describe_skips()
     return histories
 
 
 def _advise_each(
-    histories: "dict[str, History]",
+    histories: "dict[str, SensorHistory]",
     general: dict[str, Any],
     tables: list[tuple[str, dict[str, Any]]],
-    wishes: "Wishes",
+    wanted: "Requirements",
     notes: list[str],
 ) -> "dict[str, Advice]":
     """A series that cannot be planned for is left out, so long as another can."""
@@ -116,7 +115,7 @@ def _advise_each(
             own = next((own for pattern, own in tables if fnmatchcase(key, pattern)), {})
             chosen = overridden(for_method(general, own["method"]) if "method" in own else general, own)
             try:
-                fleet[key] = advise(chosen, wishes, history, simulator, brief=many)
+                fleet[key] = advise(chosen, wanted, history, simulator, brief=many)
             except ValueError as error:
                 errors.append(error)
                 notes.append(f"left out {key!r}: {error}")

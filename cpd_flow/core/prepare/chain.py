@@ -12,9 +12,9 @@ from cpd_flow.core.keys.table import StoredTable
 from cpd_flow.core.prepare import clock, spent
 from cpd_flow.core.prepare.bins import Bins
 from cpd_flow.core.prepare.counter import Counter
+from cpd_flow.core.prepare.needs_time import NeedsTime
 from cpd_flow.core.prepare.stalls import Stalls
 from cpd_flow.core.prepare.step import REASONS, Step, empty_tally
-from cpd_flow.core.prepare.timed import Timed
 from cpd_flow.core.settings import Settings
 
 
@@ -30,7 +30,7 @@ class Chain:
     def __init__(self, settings: Settings, *, drop_late: bool = False) -> None:
         every, counter = settings.every, settings.counter
         width = 0 if every is None else 1000 * durations.milliseconds(every)
-        timed = Timed() if width or isinstance(settings.season, str) else None
+        timed = NeedsTime() if width or isinstance(settings.season, str) else None
         ordered = width or counter or drop_late
         self.clock = clock.Clock(width, counter=counter, drop_late=drop_late) if ordered else None
         has_span = isinstance(settings.protect, str)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from cpd_flow.files.cells import Exact, Row
+from cpd_flow.files.cells import Row, StoredNumber
 from cpd_flow.files.infer.layout import Numbered
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
@@ -53,5 +53,5 @@ def _as_text(arrow: Any, column: Any) -> Row:
     except (arrow.ArrowNotImplementedError, arrow.ArrowInvalid):  # such as lists, or bytes that are not text
         return [""] * len(column)
     if types.is_floating(kind) or types.is_integer(kind) or types.is_decimal(kind):
-        return ["" if cell is None else Exact(cell) for cell in cells]
+        return ["" if cell is None else StoredNumber(cell) for cell in cells]
     return ["" if cell is None else cell + zone for cell in cells]

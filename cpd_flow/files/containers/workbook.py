@@ -5,7 +5,7 @@ from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
-from cpd_flow.files.cells import Exact, is_number
+from cpd_flow.files.cells import StoredNumber, is_number
 from cpd_flow.files.infer.layout import Numbered
 from cpd_flow.files.job import Job
 from cpd_flow.files.lookahead import NEAR
@@ -68,7 +68,7 @@ def _as_text(cell: Any) -> str:
     if isinstance(cell, bool | str):
         return str(cell)
     if isinstance(cell, float | int):
-        return Exact(repr(cell).removesuffix(".0"))
+        return StoredNumber(repr(cell).removesuffix(".0"))
     if isinstance(cell, datetime):
         return (cell + timedelta(microseconds=500)).isoformat(timespec="milliseconds")
     if isinstance(cell, time):

@@ -3,23 +3,23 @@
 from dataclasses import dataclass
 
 from cpd_flow.files.cells import fold, is_name
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.keys import Keys, find_keys, named_keys
-from cpd_flow.files.infer.sample import Sample
 from cpd_flow.files.infer.time_columns import find_clock
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.files.row_time import Clock
+from cpd_flow.files.row_time import RowTime
 from cpd_flow.formats.fields.paths import expand
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenColumns:
     values: dict[str, int]  # by the name that their series takes
     keys: Keys
-    clock: Clock | None
+    clock: RowTime | None
 
 
-def choose(job: Job, sample: Sample) -> Choice:
+def choose(job: Job, sample: FirstRows) -> ChosenColumns:
     """What the user named, and the obvious for the rest. It adds what it took to `job.taken`."""
     start = len(job.taken)
     for label in job.request.keys:
@@ -57,10 +57,10 @@ def choose(job: Job, sample: Sample) -> Choice:
     job.taken.insert(
         start, "value " + ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
     )
-    return Choice(values, keys, clock)
+    return ChosenColumns(values, keys, clock)
 
 
-def _matches(sample: Sample, pattern: str, taken: set[int], alone: bool) -> dict[str, int]:
+def _matches(sample: FirstRows, pattern: str, taken: set[int], alone: bool) -> dict[str, int]:
     """The columns of readings that fit a pattern. If it is `alone`, each is named by what `*` matched."""
     readable = sample.numeric | sample.readable(taken | sample.numeric)
     found: dict[str, int] = {}
@@ -73,7 +73,7 @@ def _matches(sample: Sample, pattern: str, taken: set[int], alone: bool) -> dict
     return found
 
 
-def _lone_value(sample: Sample, public: set[int]) -> dict[str, int]:
+def _lone_value(sample: FirstRows, public: set[int]) -> dict[str, int]:
     if sample.named("value"):
         return {
             "value" if sample.noun == "column" else sample.header[sample.find("value")]: sample.find("value")

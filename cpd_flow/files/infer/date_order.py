@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from math import inf
 
 from cpd_flow.files.cells import Row
-from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.text.dates import date_order_of, day_and_month_in
@@ -23,7 +23,7 @@ Parts = tuple[str, str, str]
 Spell = Callable[[str], str]
 
 
-def find_date_order(job: Job, sample: Sample, column: int, spell: Spell = str) -> str | None:
+def find_date_order(job: Job, sample: FirstRows, column: int, spell: Spell = str) -> str | None:
     """None where the dates need no order, or where nothing settles it. `spell` rewrites each cell first."""
     cells = _dates(sample.rows, column, spell)
     if not cells or job.request.date_order:

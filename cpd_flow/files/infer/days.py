@@ -8,7 +8,7 @@ from itertools import pairwise
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.files.cells import Row, fold, is_date, mostly, names_a_time, number_in, words_of
 from cpd_flow.files.infer.date_order import find_date_order
-from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.row_time import Day
 from cpd_flow.text.dates import is_clock, read_moment
@@ -37,7 +37,7 @@ _PART_NAMES = (
 _DAY_OF_YEAR = {"doy", "jday", "julian day", "day of year", "yday"}
 
 
-def days_in(job: Job, sample: Sample, pool: list[int], asked: bool, home: tzinfo | None) -> Iterator[Day]:
+def days_in(job: Job, sample: FirstRows, pool: list[int], asked: bool, home: tzinfo | None) -> Iterator[Day]:
     """Each way in which the columns of `pool` give a date, the likeliest first."""
 
     def rank(column: int) -> tuple[int, ...]:
@@ -71,7 +71,7 @@ def runs_one_way(numbers: list[float]) -> bool:
     return bool(steps) and not 0.1 * len(steps) < sum(steps) < 0.9 * len(steps)
 
 
-def _from_text(job: Job, sample: Sample, column: int, asked: bool, home: tzinfo | None) -> Day | None:
+def _from_text(job: Job, sample: FirstRows, column: int, asked: bool, home: tzinfo | None) -> Day | None:
     dates = [is_date(cell) for cell in sample.cells(column)[:20]]
     if not (any(dates) if asked or fold(sample.header[column]) in TIME_NAMES else mostly(dates)):
         return None
@@ -82,7 +82,7 @@ def _from_text(job: Job, sample: Sample, column: int, asked: bool, home: tzinfo 
     return Day((column,), lambda row: read_moment(row[column], order, home), _ORDERS[order])
 
 
-def _from_numbers(job: Job, sample: Sample, column: int, asked: bool) -> Day | None:
+def _from_numbers(job: Job, sample: FirstRows, column: int, asked: bool) -> Day | None:
     name = sample.header[column]
     words = words_of(name)
     named = asked or fold(name) in TIME_NAMES or names_a_time(name)
@@ -121,7 +121,7 @@ def _from_ticks(column: int, year: int, form: str) -> Day:
     return Day((column,), lambda row: zero + timedelta(microseconds=whole(row[column]) // 10), form)
 
 
-def _from_digits(job: Job, sample: Sample, column: int, cells: list[str]) -> Day | None:
+def _from_digits(job: Job, sample: FirstRows, column: int, cells: list[str]) -> Day | None:
     """Dates with no marks that do not begin with a whole year: 250314, 14032025 or 2503140600."""
     width = max(map(len, cells))
     width += width % 2  # a leading zero may be lost
@@ -199,7 +199,7 @@ def _from_day_count(cell: str, usual_decimals: int) -> datetime:
     return _DAY_ZERO + timedelta(days=days // 1, seconds=round(days % 1 * 86_400 / step) * step)
 
 
-def whole_numbers(sample: Sample, column: int, least: int, most: int) -> bool:
+def whole_numbers(sample: FirstRows, column: int, least: int, most: int) -> bool:
     """Whether nearly all of a column's cells are whole numbers in a range."""
     if column not in sample.numeric:
         return False
@@ -207,7 +207,7 @@ def whole_numbers(sample: Sample, column: int, least: int, most: int) -> bool:
     return sum(n is not None and n.is_integer() and least <= n <= most for n in numbers) > 0.9 * len(numbers)
 
 
-def _parts(sample: Sample, pool: list[int], asked: bool) -> Day | None:
+def _parts(sample: FirstRows, pool: list[int], asked: bool) -> Day | None:
     """A year, a month and a day in columns of their own; or a year and a day of the year."""
     names = {column: fold(sample.header[column]) for column in pool}
     year, month, day = (next((c for c in pool if names[c] in known), None) for known in _PART_NAMES)

@@ -7,8 +7,8 @@ vote has a margin, within which the reader stops and asks for --decimal.
 from collections import Counter
 from functools import cached_property
 
-from cpd_flow.files.cells import Exact, Row, is_number, split_unit
-from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.cells import Row, StoredNumber, is_number, split_unit
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.text.numbers import parse_with
@@ -18,7 +18,7 @@ _CELLS_JUDGED = 20_000  # at the start; a wide table is judged by fewer rows
 
 
 class DecimalMark:
-    def __init__(self, job: Job, sample: Sample, not_numbers: set[int]) -> None:
+    def __init__(self, job: Job, sample: FirstRows, not_numbers: set[int]) -> None:
         given = job.request.decimal
         self._job, self._given, self._sample, self._not_numbers = job, given, sample, not_numbers
         rows = [] if given else sample.rows[: max(200, _CELLS_JUDGED // max(1, len(sample.header)))]
@@ -59,7 +59,7 @@ class DecimalMark:
         votes: Counter[str] = Counter()
         for row in rows:
             for column, cell in enumerate(row):
-                marked = ("," in cell or "." in cell) and len(cell) < 400 and type(cell) is not Exact
+                marked = ("," in cell or "." in cell) and len(cell) < 400 and type(cell) is not StoredNumber
                 if marked and column not in self._not_numbers:
                     number = cell if is_number(cell) else (split_unit(cell) or [""])[0]
                     fitting = [mark for mark in ".," if parse_with(number, mark) is not None]

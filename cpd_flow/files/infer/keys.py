@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from operator import itemgetter
 
 from cpd_flow.files.cells import Row, fold, is_date, is_name, is_number, mostly, split_unit, words_of
-from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.files.row_time import Clock, Repeated
+from cpd_flow.files.row_time import Repeated, RowTime
 from cpd_flow.text.dates import is_clock
 
 KEY_NAMES = ("key", "sensor", "sensor id", "device", "device id")  # taken even where they never vary
@@ -29,7 +29,7 @@ class Keys:
     fixed: dict[int, str]
 
 
-def named_keys(job: Job, sample: Sample, taken: set[int]) -> list[int]:
+def named_keys(job: Job, sample: FirstRows, taken: set[int]) -> list[int]:
     if job.request.keys:
         return list(dict.fromkeys(sample.find(label) for label in job.request.keys))
     folded = [fold(name) for name in sample.header]
@@ -37,7 +37,7 @@ def named_keys(job: Job, sample: Sample, taken: set[int]) -> list[int]:
     return [column for column in usual if column not in taken and sample.cells(column)][:1]
 
 
-def find_keys(job: Job, sample: Sample, chosen: list[int], clock: Clock | None, taken: set[int]) -> Keys:
+def find_keys(job: Job, sample: FirstRows, chosen: list[int], clock: RowTime | None, taken: set[int]) -> Keys:
     """Add the obvious keys to those `chosen`. Where there are several to choose from, name them and stop."""
     free = [column for column in sample.columns if column not in taken and column not in chosen]
     sensors, perhaps, quantities = (
@@ -75,14 +75,14 @@ def find_keys(job: Job, sample: Sample, chosen: list[int], clock: Clock | None, 
     return Keys(tuple(chosen), {c: cell for c, cell in fixed.items() if all(row[c] == cell for row in rows)})
 
 
-def another_series(job: Job, sample: Sample, keys: Keys, column: int, line: int) -> InputError:
+def another_series(job: Job, sample: FirstRows, keys: Keys, column: int, line: int) -> InputError:
     flags = " ".join(f"--key {sample.call(key)}" for key in (*keys.columns, column))
     return InputError(
         f"{job.place(line)}: {sample.call(column)} changes here, so another series begins; give {flags}"
     )
 
 
-def _called(sample: Sample, free: list[int], names: re.Pattern[str]) -> list[int]:
+def _called(sample: FirstRows, free: list[int], names: re.Pattern[str]) -> list[int]:
     """Keys are published, so a column of measurements is never one, whatever it is called."""
 
     def fits(column: int) -> bool:
@@ -100,14 +100,14 @@ def _called(sample: Sample, free: list[int], names: re.Pattern[str]) -> list[int
     return list(filter(fits, free))
 
 
-def _holds_names(sample: Sample, column: int) -> bool:
+def _holds_names(sample: FirstRows, column: int) -> bool:
     cells = sample.cells(column)[:20]
     other = [is_number(c) or is_date(c) or is_clock(c) or bool(split_unit(c)) for c in cells]
     return not any(other) and mostly([is_name(cell) or cell.strip()[0].isdigit() for cell in cells])
 
 
 def _that_ends_overlap(
-    job: Job, sample: Sample, groups: "_Groups", chosen: list[int], others: list[int]
+    job: Job, sample: FirstRows, groups: "_Groups", chosen: list[int], others: list[int]
 ) -> list[int]:
     """The one column that gives each series its own times. If it is not plain which, the user must say."""
     little = groups.overlap(chosen) / 10
@@ -132,7 +132,7 @@ def _that_ends_overlap(
 class _Groups:
     """How the first rows would fall into series, under some choice of key columns."""
 
-    def __init__(self, rows: list[Row], clock: Clock | None) -> None:
+    def __init__(self, rows: list[Row], clock: RowTime | None) -> None:
         self._rows, self._clock = rows, clock
         self._times: list[float | None] = []
 

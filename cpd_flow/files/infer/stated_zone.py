@@ -6,10 +6,10 @@ from datetime import datetime, tzinfo
 from zoneinfo import ZoneInfo
 
 from cpd_flow.files.cells import mostly, words_of
-from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.files.row_time import Clock
+from cpd_flow.files.row_time import RowTime
 from cpd_flow.text.zones import LIKE_WORDS, is_zone, uses_abbreviation, zone_in, zone_named
 
 ZONE_WORDS = {"tz", "zone", "timezone", "zeitzone", "utc", "gmt"}
@@ -17,7 +17,7 @@ _ABOUT_ZONES = re.compile(r"time ?_?zone\w*|zeitzone|(?:utc|gmt)[ _]?offset\w*|\
 _TIMES_ARE_IN = re.compile(r"\b(?:time|date|timestamp)s? .*\bin\b", re.IGNORECASE)
 
 
-def home_zone(job: Job, sample: Sample) -> tzinfo | None:
+def home_zone(job: Job, sample: FirstRows) -> tzinfo | None:
     """The zone that settles what an abbreviation means."""
     if job.request.timezone:
         return ZoneInfo(job.request.timezone)
@@ -26,17 +26,17 @@ def home_zone(job: Job, sample: Sample) -> tzinfo | None:
     return ZoneInfo("America/Chicago") if american else None
 
 
-def holds_zones(sample: Sample, column: int) -> bool:
+def holds_zones(sample: FirstRows, column: int) -> bool:
     return mostly([is_zone(cell.strip()) for cell in sample.cells(column)])
 
 
-def states_its_zone(sample: Sample, clock: Clock) -> bool:
+def states_its_zone(sample: FirstRows, clock: RowTime) -> bool:
     """Whether its cells or its header do. An epoch has no need to."""
     fixed = [not isinstance(m, datetime) or m.tzinfo is not None for m in clock.moments(sample.rows)]
     return mostly(fixed) or _in_header(sample, clock) is not None
 
 
-def with_zone(job: Job, sample: Sample, clock: Clock, free: list[int]) -> tuple[Clock, str]:
+def with_zone(job: Job, sample: FirstRows, clock: RowTime, free: list[int]) -> tuple[RowTime, str]:
     """The clock in its zone, and that zone in words. What the file says goes before `timezone`."""
     given = job.request.timezone
     clock = replace(clock, zone=clock.home if given else None)
@@ -61,7 +61,7 @@ def with_zone(job: Job, sample: Sample, clock: Clock, free: list[int]) -> tuple[
     return replace(clock, zone=zone), f"{stated} (as the file says{', and not ' + given if given else ''})"
 
 
-def _is_zone_column(sample: Sample, clock: Clock, column: int) -> bool:
+def _is_zone_column(sample: FirstRows, clock: RowTime, column: int) -> bool:
     """Just after the time, it may have any name, unless its cells could as well be words or numbers."""
     named = ZONE_WORDS & set(words_of(sample.header[column]))
     if not named and column != max(clock.columns) + 1:
@@ -72,7 +72,7 @@ def _is_zone_column(sample: Sample, clock: Clock, column: int) -> bool:
     return bool(named or plain or not sample.header[column]) and holds_zones(sample, column)
 
 
-def _in_header(sample: Sample, clock: Clock) -> str | None:
+def _in_header(sample: FirstRows, clock: RowTime) -> str | None:
     return next(filter(None, (zone_in(sample.heading(column)) for column in clock.columns)), None)
 
 

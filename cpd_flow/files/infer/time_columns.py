@@ -7,12 +7,12 @@ from datetime import datetime, tzinfo
 
 from cpd_flow.files.cells import fold, is_date, is_number, mostly, names_a_time, number_in, words_of
 from cpd_flow.files.infer.days import days_in, plain_seconds, runs_one_way, whole, whole_numbers
-from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.stated_zone import holds_zones, home_zone, states_its_zone, with_zone
 from cpd_flow.files.infer.undated import note_lack_of_dates
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.files.row_time import Clock, Day, TimeOfDay
+from cpd_flow.files.row_time import Day, RowTime, TimeOfDay
 from cpd_flow.text.dates import is_clock
 from cpd_flow.text.zones import zone_in
 
@@ -21,12 +21,12 @@ _MINUTE = {"minute", "mm", "mn", "mi", "min", "minuto"}
 _SECOND = {"second", "ss", "sec", "sekunde", "seconde", "segundo"}
 
 
-def find_clock(job: Job, sample: Sample, taken: set[int]) -> Clock | None:
+def find_clock(job: Job, sample: FirstRows, taken: set[int]) -> RowTime | None:
     """The columns that the user named, or else the likeliest of those not `taken`. It says what it took."""
     named = [sample.find(label) for label in job.request.times]
     free = [column for column in sample.columns if column not in taken and column not in named]
     home = home_zone(job, sample)
-    clock: Clock | None
+    clock: RowTime | None
     if len(named) > 1:
         clock = _from_named(job, sample, named, home)
     elif named:
@@ -44,7 +44,7 @@ def find_clock(job: Job, sample: Sample, taken: set[int]) -> Clock | None:
     return clock
 
 
-def _likeliest(job: Job, sample: Sample, free: list[int], home: tzinfo | None) -> Clock | None:
+def _likeliest(job: Job, sample: FirstRows, free: list[int], home: tzinfo | None) -> RowTime | None:
     days = days_in(job, sample, free, False, home)
     day = next(days, None)
     if day is None:
@@ -56,13 +56,15 @@ def _likeliest(job: Job, sample: Sample, free: list[int], home: tzinfo | None) -
         and _dates_alone(sample, day)
         and _repeats(sample, clock) > len(sample.rows) / 2
     ):
-        return next((Clock(other) for other in days if _refines(sample, Clock(other), clock)), clock)
+        return next((RowTime(other) for other in days if _refines(sample, RowTime(other), clock)), clock)
     if job.request.timezone or states_its_zone(sample, clock):
         return clock
     return _twin_with_zone(job, sample, clock, free, home)
 
 
-def _twin_with_zone(job: Job, sample: Sample, local: Clock, free: list[int], home: tzinfo | None) -> Clock:
+def _twin_with_zone(
+    job: Job, sample: FirstRows, local: RowTime, free: list[int], home: tzinfo | None
+) -> RowTime:
     """Many exports give each time twice: by the local clock, and in UTC. Only the second can be placed."""
     others = [column for column in free if column not in local.columns]
     marked = [column for column in others if zone_in(sample.heading(column))]
@@ -75,7 +77,7 @@ def _twin_with_zone(job: Job, sample: Sample, local: Clock, free: list[int], hom
     return local
 
 
-def _note_rivals(job: Job, sample: Sample, clock: Clock, taken: set[int]) -> None:
+def _note_rivals(job: Job, sample: FirstRows, clock: RowTime, taken: set[int]) -> None:
     """Some exports give each column of readings a column of times of its own, just before it."""
     if max(clock.columns) + 1 not in sample.numeric:
         return
@@ -85,7 +87,9 @@ def _note_rivals(job: Job, sample: Sample, clock: Clock, taken: set[int]) -> Non
             job.note(f"if {sample.call(column)} holds the times of the readings after it, give it to --time")
 
 
-def _from_one_named(job: Job, sample: Sample, column: int, free: list[int], home: tzinfo | None) -> Clock:
+def _from_one_named(
+    job: Job, sample: FirstRows, column: int, free: list[int], home: tzinfo | None
+) -> RowTime:
     """A date takes the clock beside it, and a clock its date."""
     if day := next(days_in(job, sample, [column], True, home), None):
         return _with_time_of_day(sample, day, free, asked=False)
@@ -94,14 +98,14 @@ def _from_one_named(job: Job, sample: Sample, column: int, free: list[int], home
         if column in clock.columns:
             return clock
     if column in sample.numeric or not sample.cells(column):
-        return Clock(plain_seconds(column, "too small for dates, so read as seconds since 1970"))
+        return RowTime(plain_seconds(column, "too small for dates, so read as seconds since 1970"))
     raise InputError(
         f"{job.name}: {sample.noun} {sample.call(column)} holds no dates that can be read; "
         f"use ISO 8601, or epoch seconds"
     )
 
 
-def _from_named(job: Job, sample: Sample, named: list[int], home: tzinfo | None) -> Clock:
+def _from_named(job: Job, sample: FirstRows, named: list[int], home: tzinfo | None) -> RowTime:
     for day in days_in(job, sample, named, True, home):
         clock = _with_time_of_day(sample, day, named, asked=True)
         unused = [column for column in named if column not in clock.columns]
@@ -115,8 +119,8 @@ def _from_named(job: Job, sample: Sample, named: list[int], home: tzinfo | None)
     )
 
 
-def _with_time_of_day(sample: Sample, day: Day, pool: list[int], asked: bool) -> Clock:
-    clock = Clock(day)
+def _with_time_of_day(sample: FirstRows, day: Day, pool: list[int], asked: bool) -> RowTime:
+    clock = RowTime(day)
     if not _dates_alone(sample, day):
         return clock
     pool = [column for column in pool if column not in day.columns]
@@ -137,20 +141,20 @@ def _with_time_of_day(sample: Sample, day: Day, pool: list[int], asked: bool) ->
         named = asked or _names_an_hour(sample, column)
         if column in sample.numeric and (named or column == max(day.columns) + 1):
             for time_of_day in _numeric_clocks(sample, day, column, pool, asked):
-                found = Clock(day, time_of_day)
+                found = RowTime(day, time_of_day)
                 if (named and _reads(sample, found)) or _is_finer(sample, found, clock):
                     return found
     return clock
 
 
-def _names_an_hour(sample: Sample, column: int) -> bool:
+def _names_an_hour(sample: FirstRows, column: int) -> bool:
     """`Time (HH:MM)` does, and `Run time` and `Peak hour` do not."""
     words = words_of(sample.header[column])
     return bool(words) and (words[0] in _HOUR or names_a_time(words[0]) or words[0] in ("utc", "local"))
 
 
 def _numeric_clocks(
-    sample: Sample, day: Day, column: int, pool: list[int], asked: bool
+    sample: FirstRows, day: Day, column: int, pool: list[int], asked: bool
 ) -> Iterator[TimeOfDay]:
     """An hour with its minute and second; 0640 or 064000; 06.40; a share of a day; or decimal hours."""
     cells = [row[column].strip() for row in sample.rows if is_number(row[column])]
@@ -168,14 +172,14 @@ def _numeric_clocks(
         yield TimeOfDay((column,), lambda row: _as_clock(unit * float(row[column].replace(",", "."))))
 
 
-def _hour_to_second(sample: Sample, day: Day, hour: int, pool: list[int], asked: bool) -> TimeOfDay:
+def _hour_to_second(sample: FirstRows, day: Day, hour: int, pool: list[int], asked: bool) -> TimeOfDay:
     found = _joined((hour,))
     for column, names in zip(pool[pool.index(hour) + 1 :], (_MINUTE, _SECOND), strict=False):
         name = fold(sample.header[column])
         if not whole_numbers(sample, column, 0, 60):
             break
         longer = _joined((*found.columns, column))
-        finer = _is_finer(sample, Clock(day, longer), Clock(day, found))
+        finer = _is_finer(sample, RowTime(day, longer), RowTime(day, found))
         if not (asked or finer or (name in names and (name != "min" or len(set(sample.cells(column))) == 1))):
             break
         found = longer
@@ -191,32 +195,32 @@ def _as_clock(seconds: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
 
 
-def _reads(sample: Sample, clock: Clock) -> bool:
-    return len(clock.moments(sample.rows)) >= 0.9 * len(Clock(clock.day).moments(sample.rows))
+def _reads(sample: FirstRows, clock: RowTime) -> bool:
+    return len(clock.moments(sample.rows)) >= 0.9 * len(RowTime(clock.day).moments(sample.rows))
 
 
-def _dates_alone(sample: Sample, day: Day) -> bool:
+def _dates_alone(sample: FirstRows, day: Day) -> bool:
     """Whether no row has a time of day. Spreadsheets write a bare date as its midnight."""
-    moments = Clock(day).moments(sample.rows)
+    moments = RowTime(day).moments(sample.rows)
     return all(isinstance(m, datetime) and not (m.hour or m.minute or m.second) for m in moments)
 
 
-def _times(sample: Sample, clock: Clock) -> list[float]:
+def _times(sample: FirstRows, clock: RowTime) -> list[float]:
     return [time for time in map(clock.seconds_if_sound, sample.rows) if time is not None]
 
 
-def _repeats(sample: Sample, clock: Clock) -> int:
+def _repeats(sample: FirstRows, clock: RowTime) -> int:
     times = _times(sample, clock)
     return len(times) - len(set(times))
 
 
-def _is_finer(sample: Sample, clock: Clock, coarse: Clock) -> bool:
+def _is_finer(sample: FirstRows, clock: RowTime, coarse: RowTime) -> bool:
     """Whether it tells apart rows that the coarse one does not, and in order, as a reading would not."""
     times, coarse_times = _times(sample, clock), _times(sample, coarse)
     return len(set(times)) > 1.5 * len(set(coarse_times)) and runs_one_way(times) and _reads(sample, clock)
 
 
-def _refines(sample: Sample, clock: Clock, dates: Clock) -> bool:
+def _refines(sample: FirstRows, clock: RowTime, dates: RowTime) -> bool:
     pairs = zip(
         map(clock.seconds_if_sound, sample.rows), map(dates.seconds_if_sound, sample.rows), strict=True
     )

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from cpd_flow.files.cells import mostly, names_a_time, number_in, words_of
-from cpd_flow.files.infer.sample import Sample
+from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.text.dates import is_clock
 
@@ -26,7 +26,7 @@ _UNITS_OF_TIME = {
 _LIKE_A_TIME = re.compile(r"\d:\d\d|\d[/.-]\d\d?[/.-]\d")
 
 
-def note_lack_of_dates(job: Job, sample: Sample, free: list[int]) -> None:
+def note_lack_of_dates(job: Job, sample: FirstRows, free: list[int]) -> None:
     """Name the column that seems meant for the time. A bare clock still shows which way the file runs."""
     for column in free:
         words, cells = words_of(sample.header[column]), sample.cells(column)
@@ -41,7 +41,7 @@ def note_lack_of_dates(job: Job, sample: Sample, free: list[int]) -> None:
             return
 
 
-def _direction(sample: Sample, column: int) -> int:
+def _direction(sample: FirstRows, column: int) -> int:
     """1 if its numbers or clocks nearly always rise, -1 if they nearly always fall, and otherwise 0."""
     places = [place for row in sample.rows if (place := _place(row[column])) is not None]
     rises = [later > earlier for earlier, later in pairwise(places) if later != earlier]

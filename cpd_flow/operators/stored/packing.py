@@ -7,7 +7,7 @@ import msgspec
 
 from cpd_flow.core.keys.cohort import StoredCohort
 from cpd_flow.operators.evicted import StoredEvicted
-from cpd_flow.operators.silence.telling import Gone
+from cpd_flow.operators.silence.silences import Gone
 from cpd_flow.operators.silence.timers import StoredTimers
 from cpd_flow.operators.stored import format1
 

@@ -22,7 +22,7 @@ from cpd_flow.worker.lifecycle.reload import Candidate, Reloader, refuse
 from cpd_flow.worker.monitoring.logs import die
 
 
-class Word(NamedTuple):
+class PeerMessage(NamedTuple):
     """Every process hears it, the speaker included."""
 
     speaker: int
@@ -39,38 +39,38 @@ class Link:
         self.size, self.process = len(self._options.addresses), self._options.process_id
         # Bytewax asks this channel for words only while snapshots complete, as it does any input.
         self.asked_at = time.monotonic()
-        self._unsaid: deque[Word] = deque()
+        self._unsaid: deque[PeerMessage] = deque()
         self._finished: set[int] = set()  # the processes that have read to their end
         self._candidates: dict[str, Candidate] = {}  # by request
         self._verdicts: dict[str, dict[int, str]] = {}  # by request and process: an agreement, or nothing
 
     def attach(self, flow: Dataflow) -> None:
         self._finished.clear()
-        words = op.input("tell_peers", flow, _Teller(self))
+        words = op.input("tell_peers", flow, _Outgoing(self))
         # A name for each size of cluster, because Bytewax cannot resume a step that has lost a partition.
-        op.output(f"hear_{self.size}_peers", words, _Ear(self))
+        op.output(f"hear_{self.size}_peers", words, _Incoming(self))
 
     def reload_together(self) -> None:
-        self._unsaid.append(Word(self.process, "check", request=uuid.uuid4().hex))
+        self._unsaid.append(PeerMessage(self.process, "check", request=uuid.uuid4().hex))
 
     @property
     def all_finished(self) -> bool:
         return len(self._finished) == self.size
 
-    def words(self) -> list[Word]:
+    def words(self) -> list[PeerMessage]:
         """What stands, and then what is new."""
         self._life.reading, self.asked_at = True, time.monotonic()
-        words = [Word(self.process, "agreement", self._agreement)]
+        words = [PeerMessage(self.process, "agreement", self._agreement)]
         if self._options.until_end and not self._intake.has_partitions:
-            words.append(Word(self.process, "finished"))
+            words.append(PeerMessage(self.process, "finished"))
         if ending := self._life.ending:
-            words.append(Word(self.process, ending, str(self._life.snapshot_interval)))
+            words.append(PeerMessage(self.process, ending, str(self._life.snapshot_interval)))
         with suppress(IndexError):  # several threads may be taking them
             while True:
                 words.append(self._unsaid.popleft())
         return words
 
-    def hear(self, word: Word) -> None:
+    def hear(self, word: PeerMessage) -> None:
         match word.kind:
             case "agreement" if word.text != self._agreement:
                 die("the processes of this cluster differ in their secret or settings, or their release", 2)
@@ -90,9 +90,11 @@ class Link:
     def _check(self, request: str) -> None:
         if candidate := self._reloader.candidate():
             self._candidates[request] = candidate
-        self._unsaid.append(Word(self.process, "verdict", candidate.agreement if candidate else "", request))
+        self._unsaid.append(
+            PeerMessage(self.process, "verdict", candidate.agreement if candidate else "", request)
+        )
 
-    def _count(self, verdict: Word) -> None:
+    def _count(self, verdict: PeerMessage) -> None:
         verdicts = self._verdicts.setdefault(verdict.request, {})
         verdicts[verdict.speaker] = verdict.text
         if len(verdicts) < self.size:
@@ -106,18 +108,18 @@ class Link:
             elif self.process not in refusers:
                 refuse(f"process {refusers[0]} cannot use its own, and its log says why")
         elif self.process == 0:
-            self._unsaid.append(Word(self.process, "adopt", request=verdict.request))
+            self._unsaid.append(PeerMessage(self.process, "adopt", request=verdict.request))
 
 
-class _Teller(DynamicSource[tuple[str, Word]], StatelessSourcePartition[tuple[str, Word]]):
+class _Outgoing(DynamicSource[tuple[str, PeerMessage]], StatelessSourcePartition[tuple[str, PeerMessage]]):
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._said: set[Word] = set()
+        self._said: set[PeerMessage] = set()
 
-    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Teller":
-        return _Teller(self._link)
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Outgoing":
+        return _Outgoing(self._link)
 
-    def next_batch(self) -> list[tuple[str, Word]]:
+    def next_batch(self) -> list[tuple[str, PeerMessage]]:
         # This channel keeps the dataflow open, so it ends when the input has ended everywhere.
         said_its_last = any(word.kind in ("stop", "restart", "slow_down") for word in self._said)
         if self._link.all_finished or said_its_last:
@@ -130,7 +132,7 @@ class _Teller(DynamicSource[tuple[str, Word]], StatelessSourcePartition[tuple[st
         return datetime.now(UTC) + timedelta(seconds=0.1)
 
 
-class _Ear(FixedPartitionedSink[Word, None], StatefulSinkPartition[Word, None]):
+class _Incoming(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[PeerMessage, None]):
     def __init__(self, link: Link) -> None:
         self._link = link
 
@@ -140,10 +142,10 @@ class _Ear(FixedPartitionedSink[Word, None], StatefulSinkPartition[Word, None]):
     def part_fn(self, item_key: str) -> int:
         return int(item_key)
 
-    def build_part(self, step_id: str, for_part: str, resume_state: None) -> "_Ear":
+    def build_part(self, step_id: str, for_part: str, resume_state: None) -> "_Incoming":
         return self
 
-    def write_batch(self, values: list[Word]) -> None:
+    def write_batch(self, values: list[PeerMessage]) -> None:
         for word in values:
             self._link.hear(word)
 

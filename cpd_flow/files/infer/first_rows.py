@@ -13,7 +13,7 @@ _CELLS_JUDGED = 100
 
 
 @dataclass(repr=False)
-class Sample:
+class FirstRows:
     """Every row has a cell for each of `header`, whose names are empty if the file has none."""
 
     name: str

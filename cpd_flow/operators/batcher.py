@@ -21,7 +21,7 @@ NOT_PAIRS = "detect needs (key, value) pairs whose key is text; see bytewax's ke
 _ARRAYS = (list, tuple, np.ndarray)
 
 
-class Intake:
+class Batcher:
     def __init__(self, pick: Callable[[Any], Any] | None) -> None:
         if pick is not None and not callable(pick):
             raise TypeError("value must be a function that picks the reading out of an item, or None")

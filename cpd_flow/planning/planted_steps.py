@@ -9,8 +9,8 @@ import numpy as np
 
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings, readings_per_point
-from cpd_flow.planning.history import History
-from cpd_flow.planning.power import Outcome
+from cpd_flow.planning.history import SensorHistory
+from cpd_flow.planning.power import Power
 from cpd_flow.planning.sample import Sample
 from cpd_flow.planning.steps import spread_over, with_step
 
@@ -29,7 +29,7 @@ def false_alarms(sample: Sample, settings: Settings) -> float | None:
     return statistics.fmean(len(sample.history.alarms(settings, str(run))) for run in range(_QUIET_RUNS))
 
 
-class Rehearsal:
+class PlantedSteps:
     """Steps at the same places for each of some rival settings. A shift is in units of `sigma`."""
 
     def __init__(self, sample: Sample, rivals: Sequence[Settings], sigma: float) -> None:
@@ -42,9 +42,9 @@ class Rehearsal:
             list(spread_over(first, last, _STEPS, np.random.default_rng(0))) if first <= last else []
         )
 
-    def try_shift(self, settings: Settings, shift: float) -> Outcome:
+    def try_shift(self, settings: Settings, shift: float) -> Power:
         delays = [delay for delay in self._delays(settings, shift) if delay is not None]
-        return Outcome(len(delays) / _STEPS, int(statistics.median(delays)) if delays else None, None, None)
+        return Power(len(delays) / _STEPS, int(statistics.median(delays)) if delays else None, None, None)
 
     def smallest_shift(self, settings: Settings) -> float | None:
         """The first of some round shifts that is caught nine times in ten."""
@@ -61,6 +61,8 @@ class Rehearsal:
         size = shift * self._sigma * (-1 if settings.direction == "down" else 1)
         for run, at in enumerate(self.places):
             row, end = int(rows[at]), int(rows[at + self._wait]) + 1
-            changed = with_step(History(history.values[:end], history.times[:end]), row, size, settings, rng)
+            changed = with_step(
+                SensorHistory(history.values[:end], history.times[:end]), row, size, settings, rng
+            )
             later = [alarm for alarm in changed.alarms(settings, str(run)) if alarm >= row]
             yield int(np.searchsorted(rows, later[0])) - at if later else None

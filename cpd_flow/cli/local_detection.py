@@ -29,7 +29,7 @@ _WHY_LEFT_OUT = {
 }
 
 
-class Watching:
+class LocalDetection:
     def __init__(self, options: Options, report: str | None) -> None:
         self._options, self._report = options, report
         self._sensors, self._secret = config.Sensors(options), config.noise_secret(options)

@@ -9,7 +9,7 @@ from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.prepare.step import NO_TIMESTAMP, Step
 
 
-class Timed(Step):
+class NeedsTime(Step):
     name = "timed"
 
     def __init__(self) -> None:
