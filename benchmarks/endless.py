@@ -1,4 +1,4 @@
-"""Work that any release can do, for ever: python -m benchmarks.endless detect|update
+"""Work that any release can do, for ever: python -m benchmarks.endless detect|update|extend
 
 Each answers a line on its standard input with the readings and the CPU seconds so far.
 """
@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 from datetime import timedelta
-from itertools import cycle
+from itertools import count, cycle
 from typing import Any
 
 import bytewax.operators as op
@@ -68,7 +68,14 @@ def update(tally: Tally) -> None:
             add(value)
 
 
+def extend(tally: Tally) -> None:
+    add = Detector(Settings(epsilon=1, method="adaptive")).extend
+    add(NOISE.normal(size=BATCH))  # which compiles it
+    for values in tally.counted(NOISE.normal(size=100 * BATCH) for _ in count()):
+        add(values)
+
+
 if __name__ == "__main__":
     own = Tally()
     threading.Thread(target=own.answer, daemon=True).start()
-    {"detect": detect, "update": update}[sys.argv[1]](own)
+    {"detect": detect, "update": update, "extend": extend}[sys.argv[1]](own)

@@ -23,6 +23,7 @@ from tests.support.commands import ROOT, environment
 from tests.support.topics import Topics, wait_until
 
 WORK = {"detect": "`cpd.detect`, 10,000 keys", "update": "`Detector.update`"}  # from `endless`
+ADAPTIVE_WORK = {"extend": "`Detector.extend`, `adaptive`"}  # which the first release could not do
 WARM, SPAN_SECONDS = 300_000, 3
 
 
@@ -66,15 +67,18 @@ class Workers(worker.Bench):
 
 
 def compare_library(earlier: Path, commit: str, spans: int) -> None:
-    rows = (ratio_row(title, commit, rates(work, earlier, spans)) for work, title in WORK.items())
+    works = WORK | (ADAPTIVE_WORK if (earlier / "cpd_flow/core/adaptive").exists() else {})
+    rows = (ratio_row(title, commit, rates(work, earlier, spans)) for work, title in works.items())
     table("In one process", RATIO_HEADER, rows)
 
 
 def compare_workers(bench: Workers, commit: str) -> None:
     singles = bench.filled(worker.messages, worker.SINGLES)
+    cases = [(f"Worker on {name}", name, singles) for name in worker.CLIENTS]
+    cases.append(("200 readings a message", "librdkafka", bench.filled(worker.array_messages, worker.ARRAYS)))
     rows = (
-        ratio_row(f"Worker on {name}", commit, bench.rates((name, *singles), (f"earlier {name}", *singles)))
-        for name in worker.CLIENTS
+        ratio_row(title, commit, bench.rates((name, *topic), (f"earlier {name}", *topic)))
+        for title, name, topic in cases
     )
     table("Through Kafka, with recovery on", RATIO_HEADER, rows)
 

@@ -2,6 +2,7 @@ import fcntl
 import gc
 import os
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,7 @@ settings.load_profile("seeded")
 collect_ignore = ["support/preloaded.py"]
 
 CLIENTS = ("kafka-python", "librdkafka")
+UNTIL_THE_END = ExitStack()  # a fixture would wait for other processes within some test's time limit
 
 
 def pytest_addoption(parser):
@@ -55,8 +57,11 @@ def broker(tmp_path_factory, worker_id):
     """The one that all processes of the run share."""
     need_java()
     own = tmp_path_factory.getbasetemp()
-    with brokers.shared(own if worker_id == "master" else own.parent) as broker:
-        yield broker
+    return UNTIL_THE_END.enter_context(brokers.shared(own if worker_id == "master" else own.parent))
+
+
+def pytest_sessionfinish():
+    UNTIL_THE_END.close()
 
 
 @pytest.fixture

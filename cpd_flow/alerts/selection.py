@@ -14,10 +14,8 @@ class Selection:
 
     def __init__(self, keys: Sequence[str], since: datetime | None, *, summaries: bool) -> None:
         self._keys, self._since, self._summaries = keys, since, summaries
-        self._seen_events, self._seen_summaries = (
-            RecentIds(),
-            RecentIds(),
-        )  # apart, since summaries are far more
+        self._seen_events = RecentIds()
+        self._seen_summaries = RecentIds()  # apart, since they are far more
         self.found = 0
 
     def pick(self, entries: list[Received]) -> list[Received]:

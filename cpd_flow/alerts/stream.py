@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from cpd_flow.alerts.parsing import Received, parse
 from cpd_flow.core.times import LATEST
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.clients.base import Consumer, OffsetOutOfRange
 from cpd_flow.kafka.connection import Connection, KafkaError, check_topic
@@ -107,7 +107,7 @@ class EventStream:
     def _reached(self, ends: Mapping[Partition, int]) -> bool:
         return all(self.positions[p] >= min(end, self.ends[p]) for p, end in ends.items())
 
-    def _entries(self, records: Records) -> Iterator[Received]:
+    def _entries(self, records: RawMessages) -> Iterator[Received]:
         partition = (records.topic, records.partition)
         for offset, _, payload, milliseconds in records.rows():
             self.positions[partition] = offset + 1

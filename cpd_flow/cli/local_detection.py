@@ -12,10 +12,10 @@ from cpd_flow.cli.points import Points, unit_of
 from cpd_flow.config.options import Options
 from cpd_flow.core.events import Event, Summary
 from cpd_flow.core.method import needs_of
+from cpd_flow.core.method_catalogue import TRAITS, WINDOW_FIELDS
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.traits import TRAITS, WINDOW_FIELDS
 from cpd_flow.operators.context import Context
 from cpd_flow.report.levels import Levels, Span
 from cpd_flow.report.outline import MOST_COLUMNS

@@ -70,7 +70,7 @@ def _read(path: str) -> dict[str, Any]:
 
     try:
         raw = Path(path).read_bytes()
-        return tomllib.loads(raw.decode(json.detect_encoding(raw)))
+        return tomllib.loads(raw.decode(json.detect_encoding(raw)))  # Notepad may have saved it as UTF-16
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 from cpd_flow.config.loading import CHECKS, TYPES, convert
 from cpd_flow.config.options import Options
+from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import DetectorOptions, Settings, TooWeak
-from cpd_flow.core.traits import WINDOW_FIELDS
 from cpd_flow.text.misspellings import suggestion
 
 log = logging.getLogger("cpd_flow")
@@ -133,7 +133,7 @@ def _warn_once(text: str) -> None:
 
 def overridden(general: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """A table's own settings, with those of the general ones that it has a use for."""
-    unused = [*WINDOW_FIELDS] if own.get("method") == "adaptive" else []
+    unused = [*TRAITS[own["method"]].unused] if own.get("method") in TRAITS else []
     unused += ["counter_kind"] if own.get("counter") is False else []
     return {name: value for name, value in general.items() if name not in unused} | own
 

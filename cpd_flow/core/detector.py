@@ -141,14 +141,14 @@ def _one_key(
 ) -> _OneKey:
     """Released settings run on a bare `Watch`, which keeps their noise and is quick for one reading."""
     scope = identity.Scope(secret)
-    if not _is_released(settings):
+    if not _runs_on_a_bare_watch(settings):
         return _CohortOfOne(settings, scope, key, summaries, stored)
     if stored is None:
         return Watch(mechanism_for(settings), scope, key)
     return Watch.load(mechanism_for(settings), scope, key, msgspec.msgpack.decode(stored, type=StoredWatch))
 
 
-def _is_released(settings: Settings) -> bool:
+def _runs_on_a_bare_watch(settings: Settings) -> bool:
     return settings.method in ("tuned", "paper") and not settings.counter and settings.every is None
 
 

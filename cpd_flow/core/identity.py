@@ -1,4 +1,4 @@
-"""Everything that identifies a stream of readings. All noise is keyed by it, here and nowhere else.
+"""Everything that identifies a stream of readings. All noise is keyed by it.
 
 The same noise on different readings has no privacy at all, so two streams must differ in one of these:
 

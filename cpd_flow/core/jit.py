@@ -49,7 +49,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if not self._given and hasattr(compiling.data["dispatcher"].py_func, "jit_options"):
             self._given = True
             logging.getLogger("cpd_flow").warning(
-                "compiling the detectors, once for each installation; it can take half a minute"
+                "compiling the detectors, which takes some seconds; `cpd-flow compile` does it ahead of time"
             )
 
     def on_end(self, _: Any) -> None:

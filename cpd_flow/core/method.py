@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.events import Alarm, ChangePoint, Summary
 from cpd_flow.core.identity import Scope
+from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.traits import TRAITS
 
 # Each event, with the number of the batch's entry that raised it.
 Raised = list[tuple[int, Alarm | ChangePoint | Summary]]

@@ -1,4 +1,4 @@
-"""Every random draw of the mechanism.
+"""Seeds for every method, and the window methods' draws. `adaptive` has its own, in `releases/coins.py`.
 
 Noise is a keyed cryptographic function of public facts, so a replay repeats its answers and spends
 nothing, and noise is never shared between runs:

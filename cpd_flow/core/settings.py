@@ -7,8 +7,8 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from cpd_flow.core import budget, checks
+from cpd_flow.core.method_catalogue import WINDOW_FIELDS
 from cpd_flow.core.options import option, unset_by_default
-from cpd_flow.core.traits import WINDOW_FIELDS
 from cpd_flow.core.window.calibration import Calibration, Recipe, recipe_for
 
 _LEAST_ADAPTIVE_EPSILON = 1e-4  # for each point

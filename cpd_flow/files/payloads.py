@@ -25,7 +25,7 @@ def format_of(job: Job, payloads: list[bytes]) -> str | None:
     if name is None:
         return None
     MessageFormat(format=name)  # refuses a name that is not known
-    if job.request.format and format_named(name).flags:
+    if job.request.format and format_named(name).kafka_only:
         raise InputError(f"the format {name} is for Kafka messages, and not for files")
     return name if name in NAME_THEIR_SENSORS else None
 

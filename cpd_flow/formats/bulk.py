@@ -27,7 +27,7 @@ from cpd_flow.formats.codecs.json_documents import (
 )
 from cpd_flow.formats.fields.paths import find
 from cpd_flow.formats.fields.public_fields import may_be_compact
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 
 _KEYS_REMEMBERED = 200_000
 _ZONE = attrgetter("tzinfo")
@@ -62,7 +62,7 @@ class Bulk:
         self._as_pair = pair_parser(form.value_fields[0], self._time_field) if self._lone else None
         self._codes = np.array(sorted(self._picker.values.missing_numbers))
 
-    def read(self, records: Records) -> Columns | None:
+    def read(self, records: RawMessages) -> Columns | None:
         if not self._usable:
             return None
         try:
@@ -82,7 +82,7 @@ class Bulk:
             len(self._codes) and np.isin(values, self._codes).any()
         )
 
-    def _payloads(self, records: Records) -> list[bytes]:
+    def _payloads(self, records: RawMessages) -> list[bytes]:
         payloads = cast(list[bytes], records.values)
         limit = self._form.max_message_bytes
         # Their sum, which usually settles it, is quicker to find than the longest.
@@ -90,7 +90,7 @@ class Bulk:
             raise ValueError
         return payloads
 
-    def _read(self, records: Records) -> Columns:
+    def _read(self, records: RawMessages) -> Columns:
         payloads = self._payloads(records)
         if self._as_pair is not None and payloads[0].endswith((b"}", b"}\n")):
             try:
@@ -113,7 +113,7 @@ class Bulk:
         self._numbers([content])
         return self._read_documents(self._parse(payloads), records)
 
-    def _read_arrays(self, documents: list[Any], records: Records) -> Columns:
+    def _read_arrays(self, documents: list[Any], records: RawMessages) -> Columns:
         """Each message holds one array of readings, with one time."""
         arrays, given = documents, [None] * len(documents)
         if set(map(type, documents)) == {dict}:
@@ -133,7 +133,7 @@ class Bulk:
                 return list(map(self._reader.parse, payloads))
         return list(map(strict_json, payloads))
 
-    def _read_documents(self, documents: list[Any], records: Records) -> Columns:
+    def _read_documents(self, documents: list[Any], records: RawMessages) -> Columns:
         fields, picker = self._form.value_fields, self._picker
         kinds = set(map(type, documents))
         if kinds != {dict}:
@@ -184,7 +184,7 @@ class Bulk:
                 raise TypeError
         return np.fromiter(column, np.float64, len(column))
 
-    def _seconds(self, given: list[Any], records: Records) -> Floats:
+    def _seconds(self, given: list[Any], records: RawMessages) -> Floats:
         kinds = set(map(type, given))
         if kinds == {type(None)}:
             return _kafka_times(records)
@@ -219,7 +219,7 @@ def _starts_with_a_number(content: Any) -> bool:
     return type(content) is list and bool(content) and type(content[0]) in (float, int)
 
 
-def _kafka_times(records: Records) -> Floats:
+def _kafka_times(records: RawMessages) -> Floats:
     milliseconds = np.fromiter(records.times(), np.float64, len(records.values))
     if milliseconds.min() <= 0:
         raise ValueError

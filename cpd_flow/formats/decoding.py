@@ -21,7 +21,7 @@ from cpd_flow.formats.codecs.custom import call_decoder, import_decoder
 from cpd_flow.formats.fields.found import Found, Outcome, Refusal, Refused
 from cpd_flow.formats.fields.sources import source_of
 from cpd_flow.formats.message_format import MessageFormat
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 
 __all__ = ["Decoded", "Decoder", "MessageFormat", "TopicDecoder"]
 
@@ -32,7 +32,7 @@ _PIECE = 128  # the most messages that one odd message sends the slow way
 
 @dataclass(repr=False)
 class Decoded:
-    readings: list[Any]  # (key, Reading) pairs and `CaughtUp` markers; `Records` may also give a `Batch`
+    readings: list[Any]  # (key, Reading) pairs and `CaughtUp` markers; `RawMessages` may also give a `Batch`
     rejected: list[tuple[str, Rejected]]
 
 
@@ -53,14 +53,14 @@ class Decoder:
         return self._topics[topic]
 
     def decode(self, batch: Iterable[Any]) -> Decoded:
-        """Take `Records`, `Message`s, the messages of Bytewax's connector, and markers."""
+        """Take `RawMessages`, `Message`s, the messages of Bytewax's connector, and markers."""
         out = Decoded([], [])
         for kind, items in groupby(batch, type):
             if kind is CaughtUp:
                 out.readings += items
                 continue
-            for records in items if kind is Records else Records.of_messages(items):
-                self.of_topic(records.topic).decode(records, out, as_pairs=kind is not Records)
+            for records in items if kind is RawMessages else RawMessages.of_messages(items):
+                self.of_topic(records.topic).decode(records, out, as_pairs=kind is not RawMessages)
         for topic in list(self._topics.values()):
             topic.adviser.review_fields()
         return out
@@ -77,8 +77,8 @@ class TopicDecoder:
         self._sorts = form.records is not None or self.format.names_sensors
         self._sources: dict[int, dict[str, str]] = {}
 
-    def decode(self, records: Records, out: Decoded, *, as_pairs: bool) -> None:
-        """`kafka.decode` promises pairs for messages. The worker's `Records` may give a `Batch`."""
+    def decode(self, records: RawMessages, out: Decoded, *, as_pairs: bool) -> None:
+        """`kafka.decode` promises pairs for messages. The worker's `RawMessages` may give a `Batch`."""
         worth_trying = not as_pairs or (len(records.values) >= _WORTH_COLUMNS and records.are_bytes())
         if worth_trying and (columns := self._read_in_bulk(records)) is not None:
             if as_pairs or columns.are_arrays:
@@ -92,7 +92,7 @@ class TopicDecoder:
             for position, (_, key, raw, ms) in zip(records.positions(), records.rows(), strict=True):
                 self._decode_one(key, raw, ms, position, records.topic_id, out)
 
-    def _read_in_bulk(self, records: Records) -> Columns | None:
+    def _read_in_bulk(self, records: RawMessages) -> Columns | None:
         columns = self._bulk.read(records)
         if columns is not None:
             # A topic's first messages are also read one by one, for the survey, which counts them too.
@@ -102,7 +102,7 @@ class TopicDecoder:
             self.format.picker.records_seen += len(records.values) - surveyed
         return columns
 
-    def _pairs(self, columns: Columns, records: Records) -> Iterable[tuple[str, Reading]]:
+    def _pairs(self, columns: Columns, records: RawMessages) -> Iterable[tuple[str, Reading]]:
         fields, sources = self.form.value_fields, self._sources_in(records.topic_id)
         values = columns.values if columns.are_arrays else columns.values.tolist()
         readings = map(
@@ -112,7 +112,7 @@ class TopicDecoder:
         )  # fmt: skip
         return zip(columns.keys, readings, strict=True)
 
-    def _batch(self, columns: Columns, records: Records) -> Batch:
+    def _batch(self, columns: Columns, records: RawMessages) -> Batch:
         fields, offsets = self.form.value_fields, records.offsets
         sources = self._sources_in(records.topic_id)
         batch = Batch.of_partition(

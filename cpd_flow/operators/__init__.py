@@ -105,6 +105,7 @@ def detect_with(step_id: str, up: Stream[tuple[str, Any]], batcher: Batcher, con
     """Private. `detect`, for a caller that makes the context."""
     context.step = step_id
     shards = op.flat_map_batch("shard", up, lambda items: into_shards(batcher, context, items))
+    # Stored state is found by this step's name, which dates from when every method had a window.
     results = op.stateful_batch("windows", shards, lambda snapshot: Shard(context, snapshot))
 
     def only(name: str, kind: Any) -> Stream[Any]:

@@ -15,9 +15,9 @@ from cpd_flow.core.prepare.step import IDLE, RECOVERED, SET_BACK, STALLED
 from cpd_flow.core.readings import Rejected
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.evicted import Evicted
-from cpd_flow.operators.keys import ShardKeys
 from cpd_flow.operators.labels import Labels
 from cpd_flow.operators.routing import Share
+from cpd_flow.operators.shard_keys import ShardKeys
 from cpd_flow.operators.stored import packing
 
 Result = tuple[str, Published | Rejected]

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from cpd_flow.core.method_catalogue import WINDOW_FIELDS
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.traits import WINDOW_FIELDS
 from cpd_flow.planning.methods import METHODS, for_method, needs_adaptive, unlimited
 from cpd_flow.planning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan
 from cpd_flow.planning.planted_steps import PlantedSteps

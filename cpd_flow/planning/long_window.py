@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.settings import Settings, calibrate
+from cpd_flow.core.transforms import to_points
 from cpd_flow.core.window.calibration import Calibration
 from cpd_flow.core.window.locator import Locator
 from cpd_flow.planning.simulation import Catch, with_change

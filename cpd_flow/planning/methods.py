@@ -3,8 +3,8 @@
 import warnings
 from typing import Any
 
+from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import Settings, TooWeak
-from cpd_flow.core.traits import TRAITS
 
 METHODS = tuple(TRAITS)
 

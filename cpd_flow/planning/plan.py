@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from cpd_flow.core.method import needs_of
+from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import Settings, readings_per_point
-from cpd_flow.core.traits import TRAITS
 from cpd_flow.planning.methods import is_valid, unlimited
 from cpd_flow.planning.planted_steps import false_alarms
 from cpd_flow.planning.power import Simulator, for_simulation

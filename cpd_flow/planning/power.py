@@ -14,8 +14,8 @@ from cpd_flow.core import budget, checks
 from cpd_flow.core.detector import Detector
 from cpd_flow.core.events import ChangePoint
 from cpd_flow.core.method import needs_of
+from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.traits import TRAITS
 from cpd_flow.planning import long_window
 from cpd_flow.planning.methods import unlimited
 from cpd_flow.planning.simulation import Catch, with_change
@@ -111,10 +111,8 @@ class Simulator:
 def detector_runs(settings: Settings, shift: float, count: int) -> Iterator[Catch | None]:
     """A change is caught if the first alarm follows it in time, points the right way, and is located."""
     settings, scale = _quickened(settings)
-    wait = needs_of(settings).patience
-    lead = needs_of(settings).warm_up * (
-        1 if TRAITS[settings.method].has_window else 4
-    )  # by then it knows the sensor well
+    warm_up, wait, _ = needs_of(settings)
+    lead = warm_up * (1 if TRAITS[settings.method].has_window else 4)  # by then it knows the sensor well
     rng, direction = np.random.default_rng(0), "down" if settings.direction == "down" else "up"
     for run in range(count):
         at = lead + int(rng.integers(wait // 2))

@@ -8,8 +8,8 @@ import numpy as np
 
 from cpd_flow.core import durations
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.settings import readings_per_point
+from cpd_flow.core.transforms import to_points
 from cpd_flow.core.window.locator import rank_sums
 from cpd_flow.planning import cycles
 from cpd_flow.planning.history import Floats, SensorHistory

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cpd_flow.core.method import needs_of
+from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.traits import TRAITS
 from cpd_flow.planning.advice import Advice, Requirements
 from cpd_flow.planning.comparison import Comparison, Contender
 from cpd_flow.planning.config_text import fleet_toml, toml_lines, toml_of

@@ -15,8 +15,8 @@ from bytewax.run import cli_main
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
 from cpd_flow.config.options import Options, WorkerOptions
+from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.traits import TRAITS
 from cpd_flow.kafka.steps import decode_with
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context

@@ -9,7 +9,7 @@ from cpd_flow.core.settings import identifying_fields
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
 from cpd_flow.worker.connect import connection_for
-from cpd_flow.worker.message_formats import WorkerDecoder, secret_suffix, sources_of
+from cpd_flow.worker.decoder import WorkerDecoder, secret_suffix, sources_of
 from cpd_flow.worker.state.replays import release
 
 

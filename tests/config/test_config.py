@@ -36,6 +36,11 @@ def test_counts_and_durations_come_from_every_place(load, monkeypatch):
     assert found == [("1h", "10m", True), (3, "5m", True)]
 
 
+def test_a_table_inherits_only_what_its_method_takes(load):
+    text = 'epsilon = 2\nmethod = "adaptive"\nseason = "1d"\n[[sensors]]\nmatch = "a"\nmethod = "tuned"'
+    assert [settings.season for settings in config.Sensors(load(text)).all_settings] == ["1d", None]
+
+
 def test_the_first_fitting_pattern_wins(load):
     text = 'epsilon = 2\n[[sensors]]\nmatch = "pump-1*"\nwindow = 200\n'
     text += '[[sensors]]\nmatch = "pump-*"\nepsilon = 3'

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from cpd_flow import Settings
-from cpd_flow.core.adaptive.plan import warm_up
+from cpd_flow.core.adaptive.parameters import warm_up
 from tests.support.adaptive import adaptive, changes, detector, noise, of_type, step
 
 RUNS = range(100)

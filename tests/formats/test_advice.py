@@ -6,7 +6,7 @@ import pytest
 
 from cpd_flow.formats import survey
 from cpd_flow.formats.decoding import Decoder
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import MessageFormat
 from tests.support.messages import RECEIVED, SIX, as_bytes, decode, read
 
@@ -32,7 +32,7 @@ def options_in(flags):
 
 def send(payloads, **fields):
     count = len(payloads)
-    records = Records("t", 0, range(count), [b"gateway"] * count, [*map(as_bytes, payloads)], [1] * count)
+    records = RawMessages("t", 0, range(count), [b"gateway"] * count, [*map(as_bytes, payloads)], [1] * count)
     return Decoder(MessageFormat(**fields)).decode([records])
 
 

@@ -12,7 +12,7 @@ from cpd_flow import Settings
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.formats.decoding import Decoder
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import Message, MessageFormat
 from cpd_flow.operators.context import Context
 from cpd_flow.text.dates import parse_time
@@ -30,7 +30,9 @@ def decoded(payload, **fields):
     """Decoded singly and in bulk, which must agree."""
     decoder = Decoder(MessageFormat(**fields))
     single = outcome(decoder.decode([Message(b"a", payload, "t", 0, 7, 5000)]))
-    assert repr(single) == repr(outcome(decoder.decode([Records("t", 0, [7], [b"a"], [payload], [5000])])))
+    assert repr(single) == repr(
+        outcome(decoder.decode([RawMessages("t", 0, [7], [b"a"], [payload], [5000])]))
+    )
     return single
 
 
@@ -62,7 +64,7 @@ PAYLOADS += [
 def test_batching_does_not_change_what_is_decoded(rows):
     columns = [list(column) for column in zip(*rows, strict=True)]
     columns[2] = iter(columns[2])  # a client may give timestamps lazily
-    bulk = Decoder(MessageFormat()).decode([Records("t", 0, list(range(len(rows))), *columns)])
+    bulk = Decoder(MessageFormat()).decode([RawMessages("t", 0, list(range(len(rows))), *columns)])
     singles = [Message(key, raw, "t", 0, offset, ms) for offset, (key, raw, ms) in enumerate(rows)]
     single = Decoder(MessageFormat()).decode(singles)
     assert (as_pairs(bulk.readings), bulk.rejected) == (single.readings, single.rejected)
@@ -71,7 +73,7 @@ def test_batching_does_not_change_what_is_decoded(rows):
 def test_a_block_holds_only_finite_values_with_times():
     def is_block(*payloads, ms=5000, **fields):
         size = len(payloads)
-        records = Records("t", 0, range(size), [b"a"] * size, list(payloads), [ms] * size)
+        records = RawMessages("t", 0, range(size), [b"a"] * size, list(payloads), [ms] * size)
         return [*map(type, Decoder(MessageFormat(**fields)).decode([records]).readings)] == [Batch]
 
     long = b'{"value":%s,"timestamp":9,"note":"' + b"x" * 80 + b'"}'

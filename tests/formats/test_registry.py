@@ -16,7 +16,7 @@ from cpd_flow.formats.codecs import schemas
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.fields.found import CannotRead
 from cpd_flow.kafka import Message, MessageFormat
-from cpd_flow.worker.message_formats import WorkerDecoder
+from cpd_flow.worker.decoder import WorkerDecoder
 from tests.support.broker import free_port
 from tests.support.messages import RECEIVED, SIX, read
 from tests.support.registry import Registry

@@ -12,7 +12,7 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.readings import CaughtUp
 from cpd_flow.formats import survey
 from cpd_flow.formats.decoding import Decoder
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import Message, MessageFormat
 from cpd_flow.operators.batcher import Batcher
 from tests.support.flows import detect, stepping
@@ -116,7 +116,7 @@ def test_the_quick_paths_give_just_what_the_slow_one_does(fields, sound, in_all,
     decoder = Decoder(MessageFormat(**fields))
     singles = [decoder.decode([message]) for message in messages]
     expected = entries([pair for out in singles for pair in out.readings])
-    for batch in (messages, [Records("t", 0, range(16), [b"k"] * 16, payloads, iter([5000] * 16), 3)]):
+    for batch in (messages, [RawMessages("t", 0, range(16), [b"k"] * 16, payloads, iter([5000] * 16), 3)]):
         out = decoder.decode(batch)
         assert entries(out.readings) == expected
         assert out.rejected == [one for single in singles for one in single.rejected]
@@ -127,7 +127,7 @@ def test_the_quick_paths_give_just_what_the_slow_one_does(fields, sound, in_all,
 @pytest.mark.parametrize("time", [SIX, "2025-03-14T06:00:00Z", "14.03.2025 06:00", None])
 def test_sound_messages_do_take_the_quick_path(fields, time):
     payload = json.dumps(SOUND[2] | {"timestamp": time}).encode()
-    records = Records("t", 0, [4, 9], [b"k"] * 2, [payload] * 2, [5000] * 2)
+    records = RawMessages("t", 0, [4, 9], [b"k"] * 2, [payload] * 2, [5000] * 2)
     assert list(map(type, Decoder(MessageFormat(**fields)).decode([records]).readings)) == [Batch]
 
 
@@ -149,14 +149,16 @@ def test_arrays_in_bulk_give_just_what_they_do_one_by_one(fields, monkeypatch):
     for case in cases:
         payloads = [json.dumps(one).encode() for one in case]
         singles = decoder.decode([Message(b"k", one, "t", 0, n, 5000, 3) for n, one in enumerate(payloads)])
-        whole = decoder.decode([Records("t", 0, range(2), [b"k"] * 2, payloads, iter([5000] * 2), 3)])
+        whole = decoder.decode([RawMessages("t", 0, range(2), [b"k"] * 2, payloads, iter([5000] * 2), 3)])
         assert (plainly(whole.readings), whole.rejected) == (plainly(singles.readings), singles.rejected)
 
 
 def test_one_bad_message_leaves_most_of_its_batch_on_the_quick_path():
     payloads = [b"x" if offset == 300 else b"%d" % offset for offset in range(1000)]
     times = iter(range(1, 1001))
-    out = Decoder(MessageFormat()).decode([Records("t", 0, range(1000), [b"k"] * 1000, payloads, times, 3)])
+    out = Decoder(MessageFormat()).decode(
+        [RawMessages("t", 0, range(1000), [b"k"] * 1000, payloads, times, 3)]
+    )
     singles = [Message(b"k", payload, "t", 0, n, n + 1, 3) for n, payload in enumerate(payloads)]
     assert entries(out.readings) == entries(Decoder(MessageFormat()).decode(singles).readings)
     assert len(out.readings) < 200 and [one.position for _, one in out.rejected] == [("t", 0, 300)]
@@ -169,7 +171,7 @@ def test_two_interleavings_of_a_keys_partitions_get_different_noise():
     keys = [b"s%d" % number for number in range(20)]
 
     def alarms(*partitions):
-        batch = [Records("t", one, range(20), keys, [payload] * 20, [1] * 20) for one in partitions]
+        batch = [RawMessages("t", one, range(20), keys, [payload] * 20, [1] * 20) for one in partitions]
         pairs = Decoder(MessageFormat()).decode(batch).readings
         found = detect(pairs, Settings(epsilon=4, window=200), secret="a secret for tests alone")
         return sorted((alarm.key, alarm.detected_index) for alarm in found["alarms"])
@@ -182,7 +184,7 @@ def test_markers_pass_through_in_order():
     batch = [
         message,
         marker,
-        Records("t", 0, [1], [b"k"], [b"2"], [5000]),
+        RawMessages("t", 0, [1], [b"k"], [b"2"], [5000]),
         marker,
         replace(message, offset=2),
     ]

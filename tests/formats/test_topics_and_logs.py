@@ -10,10 +10,10 @@ from bytewax.testing import TestingSink, TestingSource, run_main
 
 from cpd_flow import Rejected, config, kafka
 from cpd_flow.formats.decoding import Decoder
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import Message, MessageFormat
+from cpd_flow.worker.decoder import WorkerDecoder, options_for, secret_suffix, sources_of
 from cpd_flow.worker.lifecycle.life import Life
-from cpd_flow.worker.message_formats import WorkerDecoder, options_for, secret_suffix, sources_of
 from cpd_flow.worker.monitoring.rejections import RejectionLog
 from tests.support.messages import SIX, as_bytes, decode
 
@@ -37,7 +37,7 @@ def load(tmp_path):
 def send(decoder, payloads, topic="t", key=b"p1"):
     count = len(payloads)
     return decoder.decode(
-        [Records(topic, 0, range(count), [key] * count, [*map(as_bytes, payloads)], [1] * count)]
+        [RawMessages(topic, 0, range(count), [key] * count, [*map(as_bytes, payloads)], [1] * count)]
     )
 
 

@@ -230,7 +230,7 @@ MISTAKES = [
     ),
     Mistake(
         "eviction-forgets-what-was-spent",
-        "operators/keys.py",
+        "operators/shard_keys.py",
         right="self.evicted.note(cohort, slots)",
         wrong="pass",
         likeliest=FRESH_START,
@@ -317,14 +317,14 @@ MISTAKES = [
     ),
     Mistake(
         "half-the-block-noise",
-        "core/adaptive/plan.py",
+        "core/adaptive/parameters.py",
         right="16 - exponent",
         wrong="15 - exponent",
         likeliest="test_adaptive_samplers.py::test_the_plan_rounds_towards_more_privacy_and_wastes_little",
     ),
     Mistake(
         "a-median-spends-twice",
-        "core/adaptive/plan.py",
+        "core/adaptive/parameters.py",
         right="-min(epsilon, 64) / 2",
         wrong="-min(epsilon, 64)",
         likeliest="test_adaptive_samplers.py::test_the_plan_rounds_towards_more_privacy_and_wastes_little",

@@ -95,7 +95,7 @@ def _copy(root, folder):
 def _pytest(folder, *arguments):
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     return subprocess.run(
-        [sys.executable, "-c", _PYTEST_ON_THE_COPY, "-xq", "--all", "--tb=short", "--color=no", *arguments],
+        [sys.executable, "-c", _PYTEST_ON_THE_COPY, "-xq", "--tb=short", "--color=no", *arguments],
         cwd=folder,
         env=environment | {"PYTHONPATH": str(folder), "COLUMNS": "400"},
         capture_output=True,

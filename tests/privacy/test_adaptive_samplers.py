@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.plan import plan_for
+from cpd_flow.core.adaptive.parameters import plan_for
 from cpd_flow.core.adaptive.releases import coins as keyed
 from cpd_flow.core.adaptive.releases import exact, gather, grids, median
 from tests.support.adaptive import adaptive

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cpd_flow import Settings
-from cpd_flow.core.prepare.points import to_points
+from cpd_flow.core.transforms import to_points
 from cpd_flow.core.window.calibration import PAPER, TUNED, TUNED_FLAT
 from cpd_flow.core.window.locator import Locator
 from cpd_flow.core.window.mechanism import Mechanism

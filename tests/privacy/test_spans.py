@@ -154,9 +154,16 @@ CHANGES = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("goes_on_from", [long(605), 590, long(540), long(300), long(-100)])
+@pytest.mark.parametrize(
+    ("change", "goes_on_from"),
+    [
+        (change, time) if time == 590 or change == {"every": "15s"} else long(change, time)
+        for change in [{}, *CHANGES]
+        for time in (605, 590, 540, 300, -100)
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("evicted", [False, True])
-@pytest.mark.parametrize("change", [{}, *CHANGES], ids=str)
 @pytest.mark.parametrize("backwards", [False, True])
 def test_a_span_across_a_fresh_start_costs_epsilon_once(loss, change, backwards, evicted, goes_on_from):
     before, after = [settings(**SPAN), settings(**SPAN | change)][:: -1 if backwards else 1]

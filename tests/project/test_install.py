@@ -62,8 +62,8 @@ def wheel(source, tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
-def install(env, target, constraints):
-    options = ["install", "-q", "--no-compile", "-c", constraints, target]
+def install(env, target, constraints, *others):
+    options = ["install", "-q", "--no-compile", "-c", constraints, *others, target]
     run(sys.executable, "-m", "pip", "--python", env / "bin/python", *options)
     return env / "bin/cpd-flow"
 
@@ -103,10 +103,9 @@ def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path, col
     """A cold install fetches and compiles everything, and with the other Python."""
     run(python_of("3.12") if cold else sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
     (site,) = (tmp_path / "env").glob("lib/*/site-packages")
+    program = install(tmp_path / "env", wheel, ROOT / "constraints.txt", *["--no-deps"] * (not cold))
     if not cold:
-        lend_dependencies(site)
-    program = install(tmp_path / "env", wheel, ROOT / "constraints.txt")
-    if not cold:
+        lend_dependencies(site)  # after pip has run, which might otherwise write through the links
         lend_kernels(site / "cpd_flow", but="ledger.")
     assert "compiling" in run(program, "compile", cwd=tmp_path)
     compiled = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}

@@ -120,10 +120,8 @@ class Broker:
         self.oauth_address = f"127.0.0.1:{free_port()}"
         self.certificate, self.store = self.directory / "certificate.pem", self.directory / "store.p12"
         self._java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", libraries()]
-        self._java += [
-            "-XX:+UnlockDiagnosticVMOptions",
-            "-XX:-BytecodeVerificationRemote",
-        ]  # it starts sooner
+        # It starts sooner without checking its own classes.
+        self._java += ["-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
         self._process = None
 
@@ -229,13 +227,16 @@ def shared(directory):
             record.write_bytes(unstarted)
         fcntl.flock(users, fcntl.LOCK_SH)
         fcntl.flock(door, fcntl.LOCK_UN)
-        yield pickle.loads(record.read_bytes())
-        if is_ours:
-            fcntl.flock(users, fcntl.LOCK_UN)
-            fcntl.flock(door, fcntl.LOCK_EX)
-            fcntl.flock(users, fcntl.LOCK_EX)
-            record.unlink()
-            broker.stop()
+        try:
+            yield pickle.loads(record.read_bytes())
+            if is_ours:
+                fcntl.flock(users, fcntl.LOCK_UN)
+                fcntl.flock(door, fcntl.LOCK_EX)
+                fcntl.flock(users, fcntl.LOCK_EX)
+        finally:
+            if is_ours:
+                record.unlink()
+                broker.stop()
 
 
 def main():

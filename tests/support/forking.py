@@ -1,8 +1,8 @@
 """Processes that start in a moment, since each is forked from one that has already loaded the package.
 
-Importing numba and Bytewax, and loading the kernels, is most of what a short command costs. In all else these
-are real processes, with their own signals, outputs and exit codes. Where the start itself is the point, use
-`subprocess`.
+Importing numba and Bytewax, and loading the kernels, is most of what a short command costs. Forks have their
+own signals, outputs and exit codes. But all share one seed for `hash` and whatever modules set at import, and
+they heed neither PYTHONPATH nor `atexit`. Where those or the start itself are the point, use `subprocess`.
 """
 
 import multiprocessing
@@ -43,6 +43,7 @@ class Fork:
     def wait(self, timeout=None):
         self._process.join(timeout)
         if self.returncode is None:
+            self.kill()
             raise subprocess.TimeoutExpired("python", timeout)
         return self.returncode
 

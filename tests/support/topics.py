@@ -48,16 +48,20 @@ class Topics:
 
     def producer(self, **config):
         defaults = {"enable.idempotence": True, "linger.ms": 2, "queue.buffering.max.messages": 0}
+        defaults["delivery.report.only.error"] = True
         return ck.Producer(self.config | defaults | config)
 
     def send(self, topic, messages, producer=None, seconds=60, **extra):
         """Messages are (key, value). A value that is not bytes or None is sent as JSON."""
         self._producer = self._producer or self.producer()
         producer = self._producer if producer is None else producer
+        failures = []
         for key, value in messages:
             payload = value if value is None or isinstance(value, bytes) else json.dumps(value)
-            producer.produce(topic, payload, key, **extra)
-        assert producer.flush(seconds) == 0
+            producer.produce(
+                topic, payload, key, on_delivery=lambda error, _: failures.append(error), **extra
+            )
+        assert producer.flush(seconds) == 0 and not failures, failures[:1]
 
     def read(self, topic):
         """The values now in a topic."""

@@ -61,7 +61,7 @@ def shapes(registry):
     }
 
 
-def test_every_shape_gives_its_change(new_job, topics, registry, tmp_path, request):
+def test_every_shape_gives_its_change(new_job, topics, registry, tmp_path):
     names, text = [], f'missing = -200\nschema_registry = "{registry.url}"\nschema_registry_username = "me"\n'
     expected = shapes(registry)
     for key, (options, write) in expected.items():
@@ -83,9 +83,7 @@ def test_every_shape_gives_its_change(new_job, topics, registry, tmp_path, reque
         window=100,
         log_level="debug",
     )
-    log = job.run(
-        env={"CPD_FLOW_SCHEMA_REGISTRY_PASSWORD": PASSWORD, "PYTHONPATH": str(request.config.rootpath)}
-    )
+    log = job.run(env={"CPD_FLOW_SCHEMA_REGISTRY_PASSWORD": PASSWORD})
     changes = [event for event in job.events() if event["type"] == "change_point"]
     assert sorted((e["key"], e["index"], e["direction"], e["timestamp"]) for e in changes) == [
         (key, 150, "up", "2025-03-14T06:02:30Z") for key in sorted(expected)

@@ -65,9 +65,7 @@ def test_twenty_kills(new_job, tmp_path):
     job.run()
 
     assert sum("skipping messages" in worker.log for worker in job.workers) >= 2, "too little was replayed"
-    assert sorted(job.messages()) == unbroken(
-        new_job, job, config=config, forked=False
-    )  # with other hashes of text
+    assert sorted(job.messages()) == unbroken(new_job, job, config=config, forked=False)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
@@ -190,7 +188,9 @@ def test_a_second_worker_on_one_directory_is_refused(new_job):
 
 @pytest.mark.usually_on("librdkafka")
 def test_a_cluster_reading_to_the_end_stops_on_one_signal_and_then_finishes(new_job):
-    job = new_job(partitions=2, until_end=True, addresses=f"127.0.0.1:{free_port()},127.0.0.1:{free_port()}")
+    """Its processes are not forks, so they must agree though each hashes text in its own way."""
+    addresses = f"127.0.0.1:{free_port()},127.0.0.1:{free_port()}"
+    job = new_job(partitions=2, until_end=True, addresses=addresses, forked=False)
     job.send(stepping(20, 2000, every=400))
     first, second = (job.start(process_id=number, max_per_snapshot=10) for number in (0, 1))
     first.wait_for_log("pausing until the next snapshot")

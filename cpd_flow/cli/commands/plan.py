@@ -15,6 +15,7 @@ from cpd_flow.worker.monitoring.logs import printable
 
 if TYPE_CHECKING:
     from cpd_flow.planning.advice import Advice, Requirements
+    from cpd_flow.planning.history import SensorHistory
 
 
 @command(DetectorOptions, FieldOptions, FileOptions, PersonOptions)

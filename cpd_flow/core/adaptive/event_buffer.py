@@ -12,9 +12,9 @@ from cpd_flow.core.adaptive.analysis.sensor import ALARM, CHANGE, SPREAD, SUMMAR
 from cpd_flow.core.adaptive.analysis.timeline import time_of
 from cpd_flow.core.events import Alarm, ChangePoint, Summary
 from cpd_flow.core.jit import part
-from cpd_flow.core.prepare.points import untransformed
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.times import to_datetime
+from cpd_flow.core.transforms import untransformed
 
 # A summary's first reading is its `place`, its level is its `before`, and its spread is its `after`.
 NEWS = np.dtype(

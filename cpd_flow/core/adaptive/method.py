@@ -13,15 +13,15 @@ from cpd_flow.core import identity, noise
 from cpd_flow.core.adaptive import event_buffer, stream
 from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis.track import SCRATCH
-from cpd_flow.core.adaptive.plan import buffer_size, patience, plan_for, warm_up
+from cpd_flow.core.adaptive.parameters import buffer_size, patience, plan_for, warm_up
 from cpd_flow.core.adaptive.releases.buffers import Buffers
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.local_time import local_seconds
 from cpd_flow.core.method import Needs, Raised
-from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.settings import Settings, identifying_fields
+from cpd_flow.core.transforms import to_points
 
 # It changes only if the sizes, grids or noise of releases do. State stored under another must be migrated.
 _VERSION = 1

@@ -15,7 +15,7 @@ from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis import season, state_machine, timeline
 from cpd_flow.core.adaptive.analysis.sensor import KNOWN, LEARNING, Sensor
 from cpd_flow.core.adaptive.analysis.track import SCRATCH, TRACK
-from cpd_flow.core.adaptive.plan import PLAN
+from cpd_flow.core.adaptive.parameters import PLAN
 from cpd_flow.core.adaptive.releases import buffers, gather
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.adaptive.releases.gather import Vault

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import checks, noise
-from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.readings import as_values
 from cpd_flow.core.settings import readings_per_point
+from cpd_flow.core.transforms import to_points
 from cpd_flow.core.window.calibration import PAPER, TUNED, Recipe
 from cpd_flow.core.window.locator import Locator, margin
 from cpd_flow.core.window.mechanism import directions_of

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from cpd_flow.core import identity, noise
 from cpd_flow.core.events import Alarm, ChangePoint, Event
-from cpd_flow.core.prepare.points import to_points
 from cpd_flow.core.times import to_datetime
+from cpd_flow.core.transforms import to_points
 from cpd_flow.core.window.alarm import AboveThreshold
 from cpd_flow.core.window.history import History
 from cpd_flow.core.window.mechanism import Mechanism

@@ -1,1 +1,1 @@
-"""From bytes to records: one file for each format."""
+"""From bytes to records: the formats that `catalogue.py` lists, and what they share."""

@@ -19,6 +19,7 @@ class Format:
 
     title: ClassVar[str]  # what the log calls it
     flags: ClassVar[str] = ""  # what it needs beside --format
+    kafka_only: ClassVar[bool] = False  # whether files cannot have it
     unused_options: ClassVar[tuple[str, ...]] = ()  # which of key, time and records it refuses
 
     def __init__(self, form: MessageFormat) -> None:

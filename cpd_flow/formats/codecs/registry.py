@@ -20,6 +20,7 @@ Parser = Callable[[bytes], Any]
 class Registry(Format):
     title = "Schema Registry framing"
     flags = " --schema-registry URL"
+    kafka_only = True
 
     def __init__(self, form: MessageFormat) -> None:
         super().__init__(form)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Protocol
 
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
 from cpd_flow.text.misspellings import suggestion
@@ -66,7 +66,7 @@ class Consumer(Protocol):
 
     def assign(self, offsets: Mapping[Partition, int]) -> None: ...
 
-    def poll(self, most: int, wait: float) -> list[Records]:
+    def poll(self, most: int, wait: float) -> list[RawMessages]:
         """Whatever has arrived, or else the first to come in `wait` seconds. Raises `OffsetOutOfRange`.
 
         It gives at most `most` records, and no more once they amount to `POLL_BYTES`.

@@ -9,7 +9,7 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.net.sasl import SASL_MECHANISMS
 
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka.clients.base import (
     METADATA_SECONDS,
     REQUEST_SECONDS,
@@ -138,7 +138,7 @@ class _Consumer:
         for partition, offset in offsets.items():
             self._client.seek(TopicPartition(*partition), offset)
 
-    def poll(self, most: int, wait: float) -> list[Records]:
+    def poll(self, most: int, wait: float) -> list[RawMessages]:
         if self._resizable:
             self._fetcher.config["fetch_max_bytes"] = self._wanted.bytes
         self._fetcher.polled_bytes = 0
@@ -146,7 +146,7 @@ class _Consumer:
             polled = self._client.poll(int(1000 * wait), most)
         self._wanted.note(sum(map(len, polled.values())), self._fetcher.polled_bytes)
         return [
-            Records(p.topic, p.partition, *(list(map(column, records)) for column in _COLUMNS))  # type: ignore[arg-type]
+            RawMessages(p.topic, p.partition, *(list(map(column, records)) for column in _COLUMNS))  # type: ignore[arg-type]
             for p, records in polled.items()
         ]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import confluent_kafka as ck
 
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka.clients.base import NotAllowed, OffsetOutOfRange
 from cpd_flow.kafka.clients.fetch_size import POLL_BYTES, FetchSize
 from cpd_flow.kafka.connection import KafkaError
@@ -57,7 +57,7 @@ class LibrdkafkaConsumer:
         with translated("read"):
             self._client.assign([ck.TopicPartition(*partition, at) for partition, at in offsets.items()])
 
-    def poll(self, most: int, wait: float) -> list[Records]:
+    def poll(self, most: int, wait: float) -> list[RawMessages]:
         polled = self._held or self._consume(most, wait)
         size = sum(map(len, polled))
         self._held = []
@@ -101,10 +101,10 @@ class LibrdkafkaConsumer:
         self.assign(offsets)
 
 
-def _by_column(run: list[Any]) -> Records:
+def _by_column(run: list[Any]) -> RawMessages:
     """The messages are of one partition, so their offsets rise, and the two ends show if there is a gap."""
     span = range(run[0].offset(), run[-1].offset() + 1)
-    return Records(
+    return RawMessages(
         intern(run[0].topic()),  # it is compared for each reading
         run[0].partition(),
         span if len(span) == len(run) else list(map(_Polled.offset, run)),

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from bytewax.inputs import StatefulSourcePartition
 
 from cpd_flow.core.readings import CaughtUp
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.clients.base import LOG_REWRITTEN
 from cpd_flow.kafka.clock import clock
@@ -152,14 +152,14 @@ class Intake:
             self._reader_of[durable.partition].renew_allowance()
 
 
-class OpenPartition(StatefulSourcePartition[Records | CaughtUp, int]):
+class OpenPartition(StatefulSourcePartition[RawMessages | CaughtUp, int]):
     """Emits records in bulk. Its state is the next offset."""
 
     def __init__(self, intake: Intake, reader: Reader, partition: Partition, cursor: Cursor) -> None:
         self._intake, self._reader = intake, reader
         self._partition, self._cursor = partition, cursor
 
-    def next_batch(self) -> Sequence[Records | CaughtUp]:
+    def next_batch(self) -> Sequence[RawMessages | CaughtUp]:
         self._intake.checkpoint.asked_for_more(self._partition)
         if self._cursor.offset >= self._cursor.end:
             raise StopIteration

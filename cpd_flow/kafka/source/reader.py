@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from cpd_flow.core.readings import CaughtUp
-from cpd_flow.formats.records import Records
+from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka.clients.base import LOG_REWRITTEN, Client, OffsetOutOfRange
 from cpd_flow.kafka.clock import clock
 from cpd_flow.kafka.connection import KafkaError
@@ -29,7 +29,7 @@ class Cursor:
 
     offset: int
     end: float  # where to stop, if anywhere
-    polled: list[Records] = field(default_factory=list, repr=False)
+    polled: list[RawMessages] = field(default_factory=list, repr=False)
     skipped: int = 0  # offsets that expired unread
 
 
@@ -70,7 +70,7 @@ class Reader:
     def renew_allowance(self) -> None:
         self._allowance = self._quota
 
-    def take(self, cursor: Cursor) -> list[Records]:
+    def take(self, cursor: Cursor) -> list[RawMessages]:
         """The partition's next records. Polling waits until all earlier ones are taken, to bound memory."""
         if not self._waiting and time.monotonic() >= self.next_poll:
             self._poll()
@@ -133,7 +133,7 @@ class Reader:
         if now - self._tidied > _TIDY_EVERY:
             self._tidy(now)
 
-    def _keep(self, cursor: Cursor, records: Records) -> None:
+    def _keep(self, cursor: Cursor, records: RawMessages) -> None:
         records.cut_at(cursor.end)
         if records.offsets:
             records.topic_id = self._watcher.identities[records.topic]

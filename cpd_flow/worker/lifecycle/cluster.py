@@ -37,7 +37,7 @@ class Link:
         self._reloader, self._life, self._options = reloader, reloader.life, reloader.options
         self._intake, self._agreement = intake, agreement
         self.size, self.process = len(self._options.addresses), self._options.process_id
-        # Bytewax asks this channel for words only while snapshots complete, as it does any input.
+        # Bytewax asks this channel for messages only while snapshots complete, as it does any input.
         self.asked_at = time.monotonic()
         self._unsaid: deque[PeerMessage] = deque()
         self._finished: set[int] = set()  # the processes that have read to their end
@@ -46,9 +46,9 @@ class Link:
 
     def attach(self, flow: Dataflow) -> None:
         self._finished.clear()
-        words = op.input("tell_peers", flow, _Outgoing(self))
+        messages = op.input("tell_peers", flow, _Outgoing(self))
         # A name for each size of cluster, because Bytewax cannot resume a step that has lost a partition.
-        op.output(f"hear_{self.size}_peers", words, _Incoming(self))
+        op.output(f"hear_{self.size}_peers", messages, _Incoming(self))
 
     def reload_together(self) -> None:
         self._unsaid.append(PeerMessage(self.process, "check", request=uuid.uuid4().hex))
@@ -57,35 +57,35 @@ class Link:
     def all_finished(self) -> bool:
         return len(self._finished) == self.size
 
-    def words(self) -> list[PeerMessage]:
+    def messages(self) -> list[PeerMessage]:
         """What stands, and then what is new."""
         self._life.reading, self.asked_at = True, time.monotonic()
-        words = [PeerMessage(self.process, "agreement", self._agreement)]
+        messages = [PeerMessage(self.process, "agreement", self._agreement)]
         if self._options.until_end and not self._intake.has_partitions:
-            words.append(PeerMessage(self.process, "finished"))
+            messages.append(PeerMessage(self.process, "finished"))
         if ending := self._life.ending:
-            words.append(PeerMessage(self.process, ending, str(self._life.snapshot_interval)))
+            messages.append(PeerMessage(self.process, ending, str(self._life.snapshot_interval)))
         with suppress(IndexError):  # several threads may be taking them
             while True:
-                words.append(self._unsaid.popleft())
-        return words
+                messages.append(self._unsaid.popleft())
+        return messages
 
-    def hear(self, word: PeerMessage) -> None:
-        match word.kind:
-            case "agreement" if word.text != self._agreement:
+    def hear(self, message: PeerMessage) -> None:
+        match message.kind:
+            case "agreement" if message.text != self._agreement:
                 die("the processes of this cluster differ in their secret or settings, or their release", 2)
             case "finished":
-                self._finished.add(word.speaker)
+                self._finished.add(message.speaker)
             case "stop" | "restart":
-                self._life.end(word.kind)
+                self._life.end(message.kind)
             case "slow_down":
-                self._life.slow_down(float(word.text))
+                self._life.slow_down(float(message.text))
             case "check":
-                threading.Thread(target=self._check, args=[word.request], daemon=True).start()
+                threading.Thread(target=self._check, args=[message.request], daemon=True).start()
             case "verdict":
-                self._count(word)
+                self._count(message)
             case "adopt":
-                self._reloader.adopt(self._candidates.pop(word.request))
+                self._reloader.adopt(self._candidates.pop(message.request))
 
     def _check(self, request: str) -> None:
         if candidate := self._reloader.candidate():
@@ -121,12 +121,12 @@ class _Outgoing(DynamicSource[tuple[str, PeerMessage]], StatelessSourcePartition
 
     def next_batch(self) -> list[tuple[str, PeerMessage]]:
         # This channel keeps the dataflow open, so it ends when the input has ended everywhere.
-        said_its_last = any(word.kind in ("stop", "restart", "slow_down") for word in self._said)
+        said_its_last = any(message.kind in ("stop", "restart", "slow_down") for message in self._said)
         if self._link.all_finished or said_its_last:
             raise StopIteration
-        news = [word for word in self._link.words() if word not in self._said]
+        news = [message for message in self._link.messages() if message not in self._said]
         self._said.update(news)
-        return [(str(process), word) for word in news for process in range(self._link.size)]
+        return [(str(process), message) for message in news for process in range(self._link.size)]
 
     def next_awake(self) -> datetime:
         return datetime.now(UTC) + timedelta(seconds=0.1)
@@ -137,7 +137,7 @@ class _Incoming(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[P
         self._link = link
 
     def list_parts(self) -> list[str]:
-        return [f"{self._link.process:05}"]  # only this process offers it, so it hears its words
+        return [f"{self._link.process:05}"]  # only this process offers it, so it hears its messages
 
     def part_fn(self, item_key: str) -> int:
         return int(item_key)
@@ -146,8 +146,8 @@ class _Incoming(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[P
         return self
 
     def write_batch(self, values: list[PeerMessage]) -> None:
-        for word in values:
-            self._link.hear(word)
+        for message in values:
+            self._link.hear(message)
 
     def snapshot(self) -> None:
         return None

@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from cpd_flow.core.readings import Rejected
 from cpd_flow.formats.decoding import TopicDecoder
 from cpd_flow.formats.message_format import Unnamed, as_fields
-from cpd_flow.worker.message_formats import WorkerDecoder
+from cpd_flow.worker.decoder import WorkerDecoder
 
 log = logging.getLogger("cpd_flow")
 

@@ -27,7 +27,7 @@ from cpd_flow.core.adaptive.analysis.sensor import (
     share_inside,
     sigma_for,
 )  # fmt: skip
-from cpd_flow.core.adaptive.plan import SETTLE
+from cpd_flow.core.adaptive.parameters import SETTLE
 from cpd_flow.core.jit import part
 
 _FULL = 0.72  # a score beyond this may hide a shift of any size

@@ -13,7 +13,7 @@ from cpd_flow.core.adaptive.analysis.sensor import (
     sigma_for,
 )
 from cpd_flow.core.adaptive.bars import REFERENCES, SCALES
-from cpd_flow.core.adaptive.plan import SETTLE, SIZE_WEIGHT
+from cpd_flow.core.adaptive.parameters import SETTLE, SIZE_WEIGHT
 from cpd_flow.core.jit import part
 
 _YOUTH = 0.6  # sigmas of wander that are assumed at the first test, since little has been seen by then

@@ -12,7 +12,7 @@ import numpy as np
 from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis.sensor import Sensor, ask, in_units, set_frame
 from cpd_flow.core.adaptive.analysis.timeline import typical_step
-from cpd_flow.core.adaptive.plan import CYCLES, FEWEST_PARTS, LONGEST_PERIOD, MOST_PARTS, profile_shape
+from cpd_flow.core.adaptive.parameters import CYCLES, FEWEST_PARTS, LONGEST_PERIOD, MOST_PARTS, profile_shape
 from cpd_flow.core.jit import part
 
 CYCLE = np.dtype(

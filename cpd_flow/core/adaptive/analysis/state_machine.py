@@ -6,7 +6,7 @@ from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis import changes, evidence, learning, season, steering, wander
 from cpd_flow.core.adaptive.analysis import track as tracks
 from cpd_flow.core.adaptive.analysis.sensor import LEARNING, WAITING, WATCHING, Sensor, in_units, share_inside
-from cpd_flow.core.adaptive.plan import SETTLE
+from cpd_flow.core.adaptive.parameters import SETTLE
 from cpd_flow.core.jit import part
 
 # Past these ratios a change may be coming, and moving the centre or the band would hide it.

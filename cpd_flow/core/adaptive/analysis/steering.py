@@ -16,7 +16,7 @@ from cpd_flow.core.adaptive.analysis.sensor import (
     set_frame,
     share_inside,
 )
-from cpd_flow.core.adaptive.plan import SETTLE
+from cpd_flow.core.adaptive.parameters import SETTLE
 from cpd_flow.core.jit import part
 
 _MEMORY = 48  # blocks in the usual size

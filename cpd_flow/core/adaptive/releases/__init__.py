@@ -1,1 +1,1 @@
-"""The only code that sees a point. What leaves it is private, and everything that it stores is secret."""
+"""The only code that turns points into output. What leaves it is private, and what it stores is secret."""

@@ -8,7 +8,7 @@ from typing import Any
 
 
 @dataclass(slots=True, repr=False)
-class Records:
+class RawMessages:
     """Consecutive records of one partition, by column, which spares an object a record."""
 
     topic: str
@@ -20,7 +20,7 @@ class Records:
     topic_id: int = 0  # tells a topic from an earlier one of the same name; 0 if unknown
 
     @classmethod
-    def of_messages(cls, messages: Iterable[Any]) -> Iterator["Records"]:
+    def of_messages(cls, messages: Iterable[Any]) -> Iterator["RawMessages"]:
         """From `Message`s, or the messages of Bytewax's connector, whose timestamp is a kind and a time."""
         for (topic, partition, topic_id), group in groupby(messages, _origin):
             run = list(group)
@@ -44,12 +44,12 @@ class Records:
         """Bytewax's connector may have deserialized its messages already."""
         return set(map(type, self.values)) == {bytes} and set(map(type, self.keys)) <= {bytes, type(None)}
 
-    def pieces(self, size: int) -> Iterator["Records"]:
+    def pieces(self, size: int) -> Iterator["RawMessages"]:
         times = self.times()
         for start in range(0, len(self.offsets), size):
             part = slice(start, start + size)
             columns = self.offsets[part], self.keys[part], self.values[part], times[part]
-            yield Records(self.topic, self.partition, *columns, self.topic_id)
+            yield RawMessages(self.topic, self.partition, *columns, self.topic_id)
 
     def cut_at(self, end: float) -> None:
         """Drop the records from offset `end` on."""
