@@ -6,7 +6,7 @@ import uuid
 from contextlib import suppress
 
 import confluent_kafka as ck
-from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic, OffsetSpec
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
@@ -37,6 +37,7 @@ class Topics:
         with suppress(ck.KafkaException):
             self.admin.delete_topics([name])[name].result(30)
         wait_until(lambda: not self.admin.create_topics([NewTopic(name, 1)])[name].exception(30))
+        self._await(name, 1)
 
     def grow(self, topic, partitions):
         self.admin.create_partitions([NewPartitions(topic, partitions)])[topic].result(60)
@@ -44,7 +45,10 @@ class Topics:
         self._producer = None
 
     def _await(self, topic, partitions):
+        """A partition is listed a moment before it is served, and a first write in between can be lost."""
         wait_until(lambda: len(self.admin.list_topics(topic, 10).topics[topic].partitions) == partitions)
+        ends = {ck.TopicPartition(topic, number): OffsetSpec.latest() for number in range(partitions)}
+        wait_until(lambda: not any(end.exception(30) for end in self.admin.list_offsets(ends).values()))
 
     def producer(self, **config):
         defaults = {"enable.idempotence": True, "linger.ms": 2, "queue.buffering.max.messages": 0}
