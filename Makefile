@@ -7,7 +7,7 @@ demo: .venv/.base
 	@$(BIN)/cpd-flow demo
 
 test: .venv/.test
-	$(BIN)/pytest -q -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -q -n 5 --dist worksteal $(ARGS)
 
 # With the long audits, both Kafka clients, and installs of the pinned and the oldest dependencies.
 test-all: .venv/.test
