@@ -45,6 +45,7 @@ bench: .venv/.bench
 # DATA is a folder of labelled series; docs/accuracy.md describes it. Without it, those parts are left out.
 accuracy: .venv/.bench
 	$(BIN)/python -m benchmarks.adaptive $(DATA)
+	$(BIN)/python -m benchmarks.blind_spots $(DATA)
 	$(BIN)/python -m benchmarks.paper $(DATA)
 	$(BIN)/python -m benchmarks.tuning
 	$(BIN)/python -m benchmarks.false_alarms

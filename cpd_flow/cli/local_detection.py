@@ -112,7 +112,7 @@ class LocalDetection:
 
 def _least_to_test(settings: Settings) -> tuple[int, str]:
     """The fewest points in which a change can be found, and that in words."""
-    least = needs_of(settings).warm_up
+    least = needs_of(settings).blind
     length = plural(least, unit_of(settings))
     if TRAITS[settings.method].has_window:
         return least, f"one window of {length}"

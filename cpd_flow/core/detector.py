@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cpd_flow.core import identity, noise
 from cpd_flow.core.batch import ENTRY, Batch, readings_of
 from cpd_flow.core.events import Event
-from cpd_flow.core.keys.cohort import Cohort, StoredCohort
+from cpd_flow.core.keys.cohort import Cohort, Kinship, StoredCohort
 from cpd_flow.core.prepare.notices import Notices
 from cpd_flow.core.prepare.step import SET_BACK, STALLED
 from cpd_flow.core.readings import as_value, as_values
@@ -171,7 +171,7 @@ class _CohortOfOne:
             self._cohort.add([key], 0, 0.0)
         else:
             state = msgspec.msgpack.decode(stored, type=StoredCohort)
-            self._cohort.adopt(state, self._slots, same_secret=True, shift=0.0)
+            self._cohort.adopt(state, self._slots, kinship=Kinship.SAME_SECRET, shift=0.0)
 
     @property
     def count(self) -> int:

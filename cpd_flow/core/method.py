@@ -22,7 +22,8 @@ Raised = list[tuple[int, Alarm | ChangePoint | Summary]]
 class Needs(NamedTuple):
     """What one key needs under some settings. The lengths are in readings, or in bins."""
 
-    warm_up: int  # before it can raise an alarm
+    blind: int  # before it can raise any alarm
+    warm_up: int  # before it hears more than large steps
     patience: int  # an alarm that comes within this long of a change has caught it
     bytes_per_key: int  # the most that it takes in memory, with timestamps
 
@@ -30,7 +31,7 @@ class Needs(NamedTuple):
 class Method(Protocol):
     """Holds keys that share one `Settings`, in its own way. A key's *slot* is its place in their order."""
 
-    fingerprint: str  # of the settings and the method's constants; state stored under another is dropped
+    fingerprint: str  # of the settings and the method's constants
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         """Start to watch more keys. The first reading of each has the index in `counts`."""
@@ -48,6 +49,14 @@ class Method(Protocol):
 
     def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
         """Add the keys that had the `chosen` slots in an encoded `dump`."""
+
+    def can_take_over(self, fingerprint: str) -> bool:
+        """Whether what keys learned under that fingerprint still serves, though their noise must be new."""
+
+    def take_over(
+        self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str], fingerprint: str
+    ) -> None:
+        """As `adopt`, for such keys. It must carry over nothing but what has been released."""
 
 
 def method_for(settings: Settings, scope: Scope, summaries: bool) -> Method:

@@ -10,7 +10,7 @@ from typing import Any
 from cpd_flow.core import checks, noise
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.identity import Scope
-from cpd_flow.core.keys.cohort import Cohort
+from cpd_flow.core.keys.cohort import Cohort, Kinship
 from cpd_flow.core.prepare.notices import Notices
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.admission import Admission, AdmittedKeys
@@ -25,6 +25,7 @@ class Context:
     """The arguments are those of `detect`, but for `silence` and `admitted`, whose classes describe them.
 
     `see_points` is shown the points that the method gets, with no noise. It is for reports on a user's files.
+    `kindred_secret` is one that the same sensors may have been stored under.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Context:
         labels: Labels | Callable[[str], Labels | None] | None = None,
         admitted: AdmittedKeys | None = None,
         see_points: Callable[[Batch], None] | None = None,
+        kindred_secret: bytes | None = None,
     ) -> None:
         if not isinstance(settings, Settings) and not callable(settings):
             raise TypeError("settings must be a Settings, or a function from key to Settings")
@@ -55,6 +57,7 @@ class Context:
         most = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
         self.admission, self.silence, self.labeller = Admission(most, admitted), silence, Labeller(labels)
         self.secret_fingerprint = None if secret is None else noise.fingerprint(self._secret)
+        self._kindred_fingerprint = kindred_secret and noise.fingerprint(noise.as_secret(kindred_secret))
         self.idle_limit = math.inf if evict_after is None else evict_after.total_seconds()
         self.evicts = evict_after is not None
         self.stats = stats or Stats()
@@ -78,6 +81,11 @@ class Context:
         return Cohort(
             settings, scope, drop_late=self._drop_late, summaries=self._summaries, see_points=self._see_points
         )
+
+    def kinship_with(self, stored_fingerprint: Any) -> Kinship:
+        if self.secret_fingerprint is None or stored_fingerprint in (None, self.secret_fingerprint):
+            return Kinship.SAME_SECRET
+        return Kinship.SAME_SERIES if stored_fingerprint == self._kindred_fingerprint else Kinship.NONE
 
     def tick(self) -> float:
         """Advance the clock that idleness is measured by. It runs only while readings flow.

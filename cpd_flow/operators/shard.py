@@ -155,10 +155,9 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
     def _load(self, state: packing.StoredShard) -> None:
         context, keys, restarted = self._context, self.keys, self._context.stats.restarted_keys
         self._name, keys.evictions, keys.evicted = state.name, state.evictions, Evicted(state.evicted)
-        secrets = state.secret_fingerprint, context.secret_fingerprint
-        same_secret = None in secrets or secrets[0] == secrets[1]
+        kinship = context.kinship_with(state.secret_fingerprint)
         for cohort, timers in zip_longest(state.cohorts, state.vigils):
-            keys.adopt(cohort, timers, same_secret=same_secret, shift=context.clock - state.clock)
+            keys.adopt(cohort, timers, kinship=kinship, shift=context.clock - state.clock)
         if keys.silences:
             keys.silences.gone = state.gone
         context.admission.restore(self._name, keys)

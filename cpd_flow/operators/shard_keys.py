@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.batch import Batch
-from cpd_flow.core.keys.cohort import Cohort, StoredCohort
+from cpd_flow.core.keys.cohort import Cohort, Kinship, StoredCohort
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.evicted import Evicted
@@ -58,13 +58,13 @@ class ShardKeys:
                 self.silences.add(cohort, own, None, None)
 
     def adopt(
-        self, stored: StoredCohort, timers: StoredTimers | None, *, same_secret: bool, shift: float
+        self, stored: StoredCohort, timers: StoredTimers | None, *, kinship: Kinship, shift: float
     ) -> None:
         """Take in stored keys, each under the settings that it has now."""
         for number, places in self._by_cohort(stored.keys):
             cohort, own, chosen = self.cohorts[number], [stored.keys[p] for p in places], np.array(places)
             self._index(number, own, len(cohort.keys))
-            if not cohort.adopt(stored, chosen, same_secret=same_secret, shift=shift):
+            if not cohort.adopt(stored, chosen, kinship=kinship, shift=shift):
                 self._context.note_restarts(len(places), of_spans=cohort.chain.spent is not None)
             if self.silences:
                 self.silences.add(cohort, own, timers, chosen)

@@ -79,7 +79,7 @@ def advise(
         rarity = max(1, round(wanted.seconds_per_false_alarm * hertz * wanted.sensors, 0))
         chosen = chosen | {"false_alarm_every": rarity}
 
-    question = Question(chosen, wanted.shift, sigma, sample)
+    question = Question(chosen, wanted.shift, sigma, sample, hertz and 1 / hertz)
     comparison = compare(question, simulator, _WORTH_TAKING if brief else METHODS)
     if wanted.person_epsilon is None:
         return Advice(comparison, hertz, person, None)
@@ -102,7 +102,7 @@ def _compare_with(changes: dict[str, Any], comparison: Comparison, simulator: Si
 
 
 def record_of(advice: Advice, wanted: Requirements) -> dict[str, Any]:
-    """The JSON form. Its first fields are about the method that was asked for, or else the default."""
+    """The JSON form. Its first fields are about the comparison's `main` plan."""
     comparison, person, cost = advice.comparison, advice.person, advice.cost
     settings, sample = comparison.main.settings, comparison.question.sample
     allowed = [settings, *wanted.others]
@@ -111,7 +111,7 @@ def record_of(advice: Advice, wanted: Requirements) -> dict[str, Any]:
         "settings": _plain(settings),
         "sigma": comparison.question.sigma,
         "sample": sample and asdict(sample.character),
-        "smallest_shift": comparison.main.smallest_shift,
+        "smallest_shift": comparison.smallest_shift,
         "outcomes": [(shift, asdict(outcome)) for shift, outcome in comparison.outcomes],
         "bytes_per_key": needs_of(settings).bytes_per_key,
         "warnings": comparison.main.warnings,

@@ -8,7 +8,7 @@ from cpd_flow.core.method_catalogue import WINDOW_FIELDS
 from cpd_flow.core.settings import Settings
 from cpd_flow.planning.methods import METHODS, for_method, needs_adaptive, unlimited
 from cpd_flow.planning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan
-from cpd_flow.planning.planted_steps import PlantedSteps
+from cpd_flow.planning.planted_steps import PlantedSteps, can_plant
 from cpd_flow.planning.power import RELIABLE, Power, Simulator
 
 _NEARLY_RELIABLE = RELIABLE - 0.05  # a window is chosen to be just long enough, and the runs are few
@@ -27,14 +27,15 @@ class Contender:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`main` is for the method that was asked for, or else the default. `best` is the one to take."""
+    """`best` is the method to take. `main` is the one asked for, the best for a sample, or the default."""
 
     question: Question
     main: Plan
+    smallest_shift: float | None  # of `main`
     outcomes: list[tuple[float, Power]]  # of `main`
     shift: float
     entries: list[Contender]
-    on_the_sample: bool  # whether the entries' outcomes come from steps added to it
+    on_the_sample: bool  # whether the figures come from steps added to it
     unable: dict[str, CannotCatch]  # the methods that cannot do it at all, and why
     best: Contender
     reason: str
@@ -49,19 +50,20 @@ def compare(question: Question, simulator: Simulator, methods: Sequence[str] = M
     plans, unable = _plans(question, simulator, list(dict.fromkeys([asked, *methods])))
     if not plans:
         raise unable[asked]
-    main = plans.get(asked) or next(iter(plans.values()))
-    least = main.smallest_shift
-    large = max(LARGE_SHIFT, 2 * (least or 0))
-    shifts = sorted({shift for shift in (question.shift or least, large) if shift})
     shift = question.shift or LARGE_SHIFT
     listed = [plans[name] for name in METHODS if name in plans]
     planted = _planted_steps_for(question, listed)
     entries = [_entry(plan, shift, simulator, planted) for plan in listed]
     if asked in unable and (is_pinned(question) or not any(map(_catches, entries))):
         raise unable[asked]
-    outcomes = [(one, simulator.try_shift(main.simulated, one)) for one in shifts]
     best, reason = _best(entries, question)
-    return Comparison(question, main, outcomes, shift, entries, bool(planted), unable, best, reason)
+    main = plans.get(asked) or next(iter(plans.values()))
+    if question.sample is not None and not is_pinned(question):
+        main = best.plan
+    least = next(entry.smallest_shift for entry in entries if entry.plan is main)
+    shifts = sorted({one for one in (question.shift or least, max(LARGE_SHIFT, 2 * (least or 0))) if one})
+    outcomes = [(one, _tried(main, one, simulator, planted)) for one in shifts]
+    return Comparison(question, main, least, outcomes, shift, entries, bool(planted), unable, best, reason)
 
 
 def is_pinned(question: Question) -> bool:
@@ -87,20 +89,19 @@ def _plans(
 
 
 def _planted_steps_for(question: Question, plans: list[Plan]) -> PlantedSteps | None:
-    """Simulated noise does for independent readings. Otherwise it flatters a method that learns drift."""
-    sample, sigma, settings = question.sample, question.sigma, plans[0].settings
-    if sample is None or sample.character.independent or sigma is None:
+    sample, rivals = question.sample, [plan.settings for plan in plans]
+    if sample is None or question.sigma is None or not any(can_plant(sample, one) for one in rivals):
         return None
-    if settings.transform is not None or settings.watch not in ("level", "any"):
-        return None  # a shift is then no plain step in the readings
-    planted = PlantedSteps(sample, [plan.settings for plan in plans], sigma)
-    return planted if planted.places else None
+    return PlantedSteps(sample, rivals, question.sigma)
 
 
 def _entry(plan: Plan, shift: float, simulator: Simulator, planted: PlantedSteps | None) -> Contender:
-    if planted is None:
-        return Contender(plan, simulator.try_shift(plan.simulated, shift), plan.smallest_shift)
-    return Contender(plan, planted.try_shift(plan.settings, shift), planted.smallest_shift(plan.settings))
+    least = planted.smallest_shift(plan.settings) if planted else plan.smallest_shift
+    return Contender(plan, _tried(plan, shift, simulator, planted), least)
+
+
+def _tried(plan: Plan, shift: float, simulator: Simulator, planted: PlantedSteps | None) -> Power:
+    return planted.try_shift(plan.settings, shift) if planted else simulator.try_shift(plan.simulated, shift)
 
 
 def _best(entries: list[Contender], question: Question) -> tuple[Contender, str]:

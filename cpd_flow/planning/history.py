@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.detector import Detector
+from cpd_flow.core.events import Event
 from cpd_flow.core.prepare import notices
 from cpd_flow.core.prepare.series import Prepared, prepare_series
 from cpd_flow.core.settings import Settings
@@ -62,16 +63,25 @@ class SensorHistory:
             raise ValueError(f"{name} goes by timestamps, and the readings have none; name a --time column")
         return prepare_series(self.values, self.times, settings)
 
+    def without_resends(self) -> "SensorHistory":
+        """Only the readings whose time is later than all before."""
+        if self.interval is None:
+            return self
+        is_new = np.diff(self.clock, prepend=-np.inf) > 0
+        return SensorHistory(self.values[is_new], self.times[is_new])
+
     def alarms(self, settings: Settings, name: str) -> list[int]:
         """The rows whose arrival raises an alarm. Each `name` gets other noise."""
-        points = self.points(settings)
+        points, events = self.points(settings), self.events(settings, name)
+        indices = [event.detected_index for event in events if event.type == "alarm"]
+        return [int(points.rows[index - points.first_index]) for index in indices]
+
+    def events(self, settings: Settings, name: str) -> list[Event]:
         usable = ~np.isnan(self.times) if _goes_by_the_clock(settings) else slice(None)
         detector = Detector(settings, key=name, secret="a rehearsal keeps no secret")
         times = None if self.interval is None else self.times[usable]
         with notices.muted():
-            events = detector.extend(self.values[usable], times)
-        indices = [event.detected_index for event in events if event.type == "alarm"]
-        return [int(points.rows[index - points.first_index]) for index in indices]
+            return detector.extend(self.values[usable], times)
 
     def _steps(self) -> Floats:
         return np.diff(self.times[~np.isnan(self.times)])

@@ -7,8 +7,9 @@ from typing import Any
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import Settings, readings_per_point
+from cpd_flow.planning import cycles
 from cpd_flow.planning.methods import is_valid, unlimited
-from cpd_flow.planning.planted_steps import false_alarms
+from cpd_flow.planning.planted_steps import PlantedSteps, can_plant, false_alarms
 from cpd_flow.planning.power import Simulator, for_simulation
 from cpd_flow.planning.sample import Sample, suggest_min_change
 
@@ -27,6 +28,7 @@ class Question:
     shift: float | None = None
     sigma: float | None = None
     sample: Sample | None = None
+    interval: float | None = None  # the seconds between points
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def make_plan(question: Question, simulator: Simulator) -> Plan:
         chosen = _with_a_window(question, simulator)
     else:
         chosen = _with_a_season(question)
-    settings, simulated = Settings(**chosen), for_simulation(chosen, question.sigma)
+    settings, simulated = Settings(**chosen), for_simulation(chosen, question.sigma, question.interval)
     least, sample = simulator.smallest_shift(simulated), question.sample
     warnings = [] if sample is None else _doubts_about(sample, settings)
     if least is None:
@@ -86,18 +88,20 @@ def _with_a_window(question: Question, simulator: Simulator) -> dict[str, Any]:
 
 
 def _with_a_season(question: Question) -> dict[str, Any]:
-    """Of the sample's cycles, the shortest, unless a longer one, or none, is clearly quieter."""
+    """The sample's longest cycle, which holds the others, unless a shorter or none does clearly better."""
     chosen, sample = question.chosen, question.sample
     if not is_valid(chosen):  # the caller has checked all but what the method needs
         raise CannotCatch("it would need millions of readings to learn a sensor; try a larger epsilon")
     if sample is None or "season" in chosen or not sample.character.seasons:
         return chosen
-    options: list[dict[str, Any]] = [chosen | {"season": season} for season in sample.character.seasons]
+    options: list[dict[str, Any]] = [chosen | {"season": season} for season in sample.character.seasons[::-1]]
     options = [*filter(is_valid, options), chosen]
-    counts = [false_alarms(sample, Settings(**option)) for option in options]
-    known = [count for count in counts if count is not None]
-    quiet = (o for o, count in zip(options, counts, strict=True) if count is None or count <= min(known) + 1)
-    return next(quiet)
+    rivals = [Settings(**option) for option in options]
+    if question.sigma is None or not can_plant(sample, rivals[0]):
+        return options[0]
+    planted = PlantedSteps(sample, rivals, question.sigma)
+    shifts = [planted.smallest_shift(settings) or math.inf for settings in rivals]
+    return next(option for option, shift in zip(options, shifts, strict=True) if shift <= 2 * min(shifts))
 
 
 def _whole_periods(sample: Sample | None, step: int) -> int | None:
@@ -139,6 +143,8 @@ def _doubts_about(sample: Sample, settings: Settings) -> list[str]:
             else "four times what the method learns from"
         )
         found.append(f"the sample is under {length}, so it may not show all of the normal drift")
+    if "1d" in character.seasons and (sample.history.seconds or 0) < 3 * cycles.WEEK:
+        found.append("the sample is under three weeks long, so it cannot show a weekly cycle")
     if character.noise == 0:
         found.append("the sample is constant, so it says nothing of the noise")
     return found

@@ -7,11 +7,14 @@ from itertools import islice
 
 import numpy as np
 
+from cpd_flow.core.events import ChangePoint
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings, readings_per_point
 from cpd_flow.planning.history import SensorHistory
-from cpd_flow.planning.power import Power
+from cpd_flow.planning.lengthening import lengthened
+from cpd_flow.planning.power import Power, summed_up
 from cpd_flow.planning.sample import Sample
+from cpd_flow.planning.simulation import Catch
 from cpd_flow.planning.steps import spread_over, with_step
 
 _QUIET_RUNS, _STEPS, _MOST_MISSES = 5, 20, 2
@@ -23,46 +26,57 @@ def false_alarms(sample: Sample, settings: Settings) -> float | None:
     """In one pass. None if the sample ends before the method can raise any."""
     if (
         len(sample.points) * readings_per_point(settings.watch)
-        <= needs_of(settings, sample.history.interval).warm_up
+        <= needs_of(settings, sample.history.interval).blind
     ):
         return None
     return statistics.fmean(len(sample.history.alarms(settings, str(run))) for run in range(_QUIET_RUNS))
+
+
+def can_plant(sample: Sample, settings: Settings) -> bool:
+    """Simulated noise does for independent readings. And under some settings a shift is no plain step."""
+    is_plain = settings.transform is None and settings.watch in ("level", "any")
+    return is_plain and (not sample.character.independent or settings.season is not None)
 
 
 class PlantedSteps:
     """Steps at the same places for each of some rival settings. A shift is in units of `sigma`."""
 
     def __init__(self, sample: Sample, rivals: Sequence[Settings], sigma: float) -> None:
-        self._history, self._sigma = sample.history, sigma
-        self._rows = sample.history.points(rivals[0]).rows
-        self._wait = max(needs_of(settings).patience for settings in rivals)
-        first = max(needs_of(settings, sample.history.interval).warm_up for settings in rivals)
-        last = min(len(self._rows) - self._wait - 1, _FURTHEST * (first + self._wait))
-        self.places = (
-            list(spread_over(first, last, _STEPS, np.random.default_rng(0))) if first <= last else []
-        )
+        history, facts, self._sigma = sample.history, sample.character, sigma
+        needs = [needs_of(settings, history.interval) for settings in rivals]
+        self._wait = max(own.patience for own in needs)
+        first = max(own.warm_up for own in needs) + self._wait  # by then each knows the sensor's habits
+        times_over = (first + 3 * self._wait) / len(history.points(rivals[0]).rows)
+        cycle = facts.seasons[-1] if facts.seasons else None
+        self._history = lengthened(history, times_over, cycle, facts.counter)
+        points = self._history.points(rivals[0])
+        self._rows, self._first_index = points.rows, points.first_index
+        last = min(len(self._rows) - 2 * self._wait, _FURTHEST * first)
+        self._places = list(spread_over(min(first, last), last - 1, _STEPS, np.random.default_rng(0)))
 
     def try_shift(self, settings: Settings, shift: float) -> Power:
-        delays = [delay for delay in self._delays(settings, shift) if delay is not None]
-        return Power(len(delays) / _STEPS, int(statistics.median(delays)) if delays else None, None, None)
+        return summed_up(list(self._runs(settings, shift)))
 
     def smallest_shift(self, settings: Settings) -> float | None:
         """The first of some round shifts that is caught nine times in ten."""
 
         def is_reliable(shift: float) -> bool:
-            misses = (delay for delay in self._delays(settings, shift) if delay is None)
+            misses = (catch for catch in self._runs(settings, shift) if catch is None)
             return len(list(islice(misses, _MOST_MISSES + 1))) <= _MOST_MISSES
 
         place = bisect_left(_SHIFTS, True, key=is_reliable)
         return _SHIFTS[place] if place < len(_SHIFTS) else None
 
-    def _delays(self, settings: Settings, shift: float) -> Iterator[int | None]:
+    def _runs(self, settings: Settings, shift: float) -> Iterator[Catch | None]:
+        """A step is caught if an alarm follows it in time, and is located."""
         history, rows, rng = self._history, self._rows, np.random.default_rng(0)
         size = shift * self._sigma * (-1 if settings.direction == "down" else 1)
-        for run, at in enumerate(self.places):
-            row, end = int(rows[at]), int(rows[at + self._wait]) + 1
-            changed = with_step(
-                SensorHistory(history.values[:end], history.times[:end]), row, size, settings, rng
-            )
-            later = [alarm for alarm in changed.alarms(settings, str(run)) if alarm >= row]
-            yield int(np.searchsorted(rows, later[0])) - at if later else None
+        for run, place in enumerate(self._places):
+            at, end = place + self._first_index, int(rows[place + 2 * self._wait]) + 1
+            until = SensorHistory(history.values[:end], history.times[:end])
+            events = with_step(until, int(rows[place]), size, settings, rng).events(settings, str(run))
+            match events[2 * sum(alarm.detected_index < at for alarm in events[::2]) :]:
+                case [alarm, ChangePoint() as change, *_] if alarm.detected_index <= at + self._wait:
+                    yield Catch(alarm.detected_index - at, change.detected_index - at, abs(change.index - at))
+                case _:
+                    yield None

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core import budget, checks
+from cpd_flow.core import budget, checks, durations
 from cpd_flow.core.detector import Detector
 from cpd_flow.core.events import ChangePoint
 from cpd_flow.core.method import needs_of
@@ -24,6 +24,7 @@ RELIABLE = 0.9
 LARGEST_SHIFT = 64.0
 LONGEST_WINDOW_RUN = 2000  # longer ones are modelled
 _GREATEST_SLOWNESS_RUN = 8.0
+_USUAL_SEASON, _LONGEST_SEASON_RUN = 96, 2000  # readings
 _CLEAN_START = 50  # this many catches in a row leave little doubt that nine in ten are caught
 
 
@@ -37,11 +38,15 @@ class Power:
     error: int | None
 
 
-def for_simulation(chosen: dict[str, Any], sigma: float | None) -> Settings:
-    """The settings that do to plain noise what the chosen ones do to a sensor's points."""
+def for_simulation(chosen: dict[str, Any], sigma: float | None, interval: float | None = None) -> Settings:
+    """The settings that do to plain noise what the chosen ones do to points `interval` seconds apart."""
+    season = chosen.get("season")
+    if season is not None and not isinstance(season, int):
+        season = round(durations.seconds(season) / interval) if interval else _USUAL_SEASON
     kept = ("window", "gamma", "method", "direction", "watch", "threshold", "false_alarm_every")
     return Settings(
         **{name: chosen[name] for name in kept if name in chosen},
+        season=season and min(max(2, season), _LONGEST_SEASON_RUN),
         epsilon=budget.per_point(unlimited(chosen)),
         min_change=_coarse(chosen.get("min_change", 0) / (sigma or 1)),
     )
@@ -61,7 +66,7 @@ class Simulator:
 
     def try_shift(self, settings: Settings, shift: float) -> Power:
         if (settings, shift) not in self._outcomes:
-            self._outcomes[settings, shift] = _summed_up(list(self._runs(settings, shift)))
+            self._outcomes[settings, shift] = summed_up(list(self._runs(settings, shift)))
         return self._outcomes[settings, shift]
 
     def smallest_shift(self, settings: Settings) -> float | None:
@@ -111,7 +116,7 @@ class Simulator:
 def detector_runs(settings: Settings, shift: float, count: int) -> Iterator[Catch | None]:
     """A change is caught if the first alarm follows it in time, points the right way, and is located."""
     settings, scale = _quickened(settings)
-    warm_up, wait, _ = needs_of(settings)
+    _, warm_up, wait, _ = needs_of(settings)
     lead = warm_up * (1 if TRAITS[settings.method].has_window else 4)  # by then it knows the sensor well
     rng, direction = np.random.default_rng(0), "down" if settings.direction == "down" else "up"
     for run in range(count):
@@ -167,7 +172,7 @@ def _mostly_caught(runs: Iterator[Catch | None], count: int) -> bool:
     return True
 
 
-def _summed_up(runs: list[Catch | None]) -> Power:
+def summed_up(runs: list[Catch | None]) -> Power:
     caught = [catch for catch in runs if catch is not None]
     if not caught:
         return Power(0.0, None, None, None)

@@ -40,7 +40,9 @@ class Sample:
 
 def study(history: SensorHistory, chosen: dict[str, Any]) -> Sample:
     """A running total is studied by its rate, unless `chosen` says whether it is a counter."""
-    counter = chosen.get("counter", chosen.get("watch") != "trend" and looks_like_a_counter(history.values))
+    once = history.without_resends()
+    counter = chosen.get("counter", chosen.get("watch") != "trend" and looks_like_a_counter(once.values))
+    history = once if counter else history
     settings = unlimited(chosen | {"counter": counter})
     prepared = history.points(settings)
     points = to_points(prepared.values, settings.watch, settings.transform)

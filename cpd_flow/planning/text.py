@@ -19,6 +19,11 @@ Rows = list[tuple[str, str]]
 
 _CONFIG = "# Config to paste"
 _SHIFTS = {"trend": "{:g} σ a reading", "spread": "{:g} σ more noise"}
+_PLANTED = "These figures come from steps added to the sample, which was repeated if it was too short."
+_SIMULATED = "These figures come from simulated normal noise, but for the false alarms on the sample."
+_ANY = (
+    'With adaptive, watch = "any" also tells of a sensor that freezes or gets noisier, for the same epsilon.'
+)
 _DISCLOSES = "adaptive also publishes the level before and after a change, within the same epsilon."
 
 
@@ -57,8 +62,9 @@ def many_sensors(
             warned.setdefault(warning, []).append(key)
     lines = [*columns(rows, left=3), "", "False alarms are those of one pass over the sample."]
     if any(advice.comparison.on_the_sample for advice in fleet.values()):
-        lines.append("Where a sample drifts or has a cycle, and is long enough, the steps were added to it.")
+        lines.append("Where a sample drifts or has a cycle, the steps were added to it.")
     lines += [_DISCLOSES] * any(TRAITS[advice.taken.method].tells_levels for advice in fleet.values())
+    lines += _offer_of_any([advice.comparison for advice in fleet.values()])
     for warning, keys in warned.items():
         more = f" and {len(keys) - 3:,} more" if len(keys) > 3 else ""
         lines.append(f"Warning, for {', '.join(map(repr, keys[:3]))}{more}: {warning}")
@@ -73,7 +79,7 @@ def many_sensors(
 
 def _power(advice: Advice) -> Rows:
     comparison = advice.comparison
-    settings, least = comparison.main.settings, comparison.main.smallest_shift
+    settings, least = comparison.main.settings, comparison.smallest_shift
     rows: Rows = [("Method", settings.method)]
     if (sample := comparison.question.sample) is not None:
         rows.append(("Sample", _findings(advice, sample.character)))
@@ -81,7 +87,9 @@ def _power(advice: Advice) -> Rows:
         modelled = "; too long to run, so the figures come from a model" * is_modelled(settings)
         rows.append(("Window", _span(advice, settings.window) + modelled))
     else:
-        rows.append(("Learning", f"the first {_span(advice, _warm_up(advice, settings))}, with no alarm"))
+        blind, warm_up, *_ = needs_of(settings, advice.hertz and 1 / advice.hertz)
+        large = f", and only large steps up to {_span(advice, warm_up)}" * (warm_up > blind)
+        rows.append(("Learning", f"the first {_span(advice, blind)}, with no alarm{large}"))
     caught = f"{_size(advice, least)}, caught 9 times in 10" if least else "none is caught 9 times in 10"
     rows.append(("Smallest shift", caught))
     for shift, outcome in comparison.outcomes:
@@ -120,11 +128,15 @@ def _methods(advice: Advice, comparison: Comparison) -> list[str]:
     lines = columns(rows, left=1) + [
         f"{method} is out: {reason}." for method, reason in comparison.unable.items()
     ]
-    lines += [
-        "The table comes from steps added to the sample, and the lines above it from plain noise."
-    ] * comparison.on_the_sample
+    if sampled:
+        lines.append(_PLANTED if comparison.on_the_sample else _SIMULATED)
     lines.append(f"Take {comparison.best.method}: {comparison.reason}.")
-    return lines + [_DISCLOSES] * (TRAITS[comparison.best.method].tells_levels)
+    lines += [_DISCLOSES] * TRAITS[comparison.best.method].tells_levels
+    return lines + _offer_of_any([comparison])
+
+
+def _offer_of_any(comparisons: list[Comparison]) -> list[str]:
+    return [_ANY] * any("watch" not in comparison.question.chosen for comparison in comparisons)
 
 
 def _cost_of_privacy(advice: Advice, wanted: Requirements) -> list[str]:

@@ -121,6 +121,7 @@ def _context(
     return Context(
         setup.sensors.settings_of,
         secret=directory.secret + setup.secret_suffix,
+        kindred_secret=directory.secret + setup.suffix_under_other_late,
         late=options.late,
         evict_after=timedelta(seconds=options.evict_after) if options.evict_after < 1e10 else None,
         max_keys=options.max_keys,

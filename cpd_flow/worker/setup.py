@@ -1,6 +1,7 @@
 """The worker's options, converted and checked once. Nothing here touches Kafka or the state directory."""
 
 import re
+from dataclasses import replace
 
 from cpd_flow import config
 from cpd_flow.config.options import Options, WorkerOptions
@@ -26,6 +27,9 @@ class Setup:
         self.decoder = WorkerDecoder(options, self.sensors.zone_of)
         self.options = _checked(options)
         self.secret_suffix = secret_suffix(options)
+        self.suffix_under_other_late = secret_suffix(
+            replace(options, late="drop" if options.late == "keep" else "keep")
+        )
         self._tables = options.sensors
 
         # It names all that decides which events a key's readings give, but for the secret.

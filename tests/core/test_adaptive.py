@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from cpd_flow import Settings
-from cpd_flow.core.adaptive.parameters import warm_up
+from cpd_flow.core.method import needs_of
 from tests.support.adaptive import adaptive, changes, detector, noise, of_type, step
 
 RUNS = range(100)
@@ -141,7 +141,7 @@ def test_a_change_of_spread_is_one_event_with_its_place(watch, kind):
         found.append(changes(values + 20, adaptive(watch=watch), seed))
     assert sum(len(run) == 1 for run in found) >= (95 if kind == "frozen" else 90)
     spreads = [run[0] for run in found if run and run[0].watch == "spread"]
-    assert len(spreads) > 50 and np.median([abs(change.index - 2000) for change in spreads]) < 20
+    assert len(spreads) >= 90 and np.median([abs(change.index - 2000) for change in spreads]) < 20
     assert np.median([change.before for change in spreads]) == pytest.approx(1, abs=0.2)
     assert np.median([change.after for change in spreads]) == pytest.approx(3 * (kind != "frozen"), abs=0.45)
 
@@ -265,7 +265,7 @@ def test_the_largest_and_smallest_numbers_give_finite_events(others):
 
 
 def test_warm_up_is_when_a_key_can_first_alarm():
-    start = warm_up(adaptive())
+    start = needs_of(adaptive()).blind
     assert len(first_events(50, adaptive(), at=start + 200, length=start + 700)) >= 90
     assert not any(detector(adaptive(), seed).extend(step(seed, 50, start - 50, start)) for seed in RUNS)
 

@@ -25,6 +25,10 @@ def holds_nothing(watcher):
     return not any(numbers) and not method_of(watcher)._buffers.cells.any()
 
 
+def is_gathering(watcher):
+    return bool(tables_of(watcher)["cycles"]["gathering"])
+
+
 def test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after():
     """A twin gets another reading at one place. Which points a release takes must not depend on that."""
     kinds = set()
@@ -32,7 +36,8 @@ def test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after
         one, twin, releases = detector(settings), None, 0
         for place, value in enumerate(values.tolist()):
             if twin is None and place % 7 == 0:
-                kinds.add(int(tables_of(one)["known"]["kind"]))
+                kinds.add(int(tables_of(one)["known"]["request"]["kind"]))
+                kinds |= {asked.PROFILE} if is_gathering(one) else set()
                 twin = pickle.loads(pickle.dumps(one))
                 seen = one.update(value) + twin.update(-1e300 if place % 2 else 1e300)
             else:
@@ -81,7 +86,7 @@ def blocks_after_a_constant(odd_one, count, settings=None, secret=0, key="", cha
         pass
     if change:
         change(method_of(watcher))
-    band = tables_of(watcher)["known"]["band"]
+    band = tables_of(watcher)["known"]["request"]["band"]
     summaries = watcher.extend(np.tile([odd_one] + [0.0] * (BLOCK - 1), count))
     assert len(of_type("summary", summaries)) == len(summaries) == count
     return np.array([(summary.level, summary.spread) for summary in summaries]) / band
@@ -109,8 +114,8 @@ def test_noise_is_keyed_by(other):
 def first_centre(values, **options):
     watcher = Detector(adaptive(), **options)
     watcher.extend(values)
-    assert tables_of(watcher)["known"]["kind"] == asked.SPREAD
-    return tables_of(watcher)["known"]["centre"]
+    assert tables_of(watcher)["known"]["request"]["kind"] == asked.SPREAD
+    return tables_of(watcher)["known"]["request"]["centre"]
 
 
 def test_a_medians_noise_is_keyed_by_the_secret_and_by_every_point():

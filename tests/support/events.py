@@ -84,3 +84,17 @@ def fleet(sensors, blocks=96, seed=0):
                 yield change_of(first, before=before, after=level)
             noisy = {"level": chance.gauss(level, spread / 4), "spread": spread * chance.uniform(0.85, 1.15)}
             yield summary(key, at, seconds, labels=labels, **noisy)
+
+
+def assert_much_the_same(found, recorded):
+    """Events, as dicts, from a key that an earlier release stored and whose analysis has since been rebuilt."""
+    assert [(event["type"], event["direction"]) for event in found] == [
+        (event["type"], event["direction"]) for event in recorded
+    ]
+    for new, old in zip(found, recorded, strict=True):
+        assert abs(new["detected_index"] - old["detected_index"]) <= 60
+        if new["type"] == "change_point":
+            step = abs(old["after"] - old["before"])
+            assert abs(new["index"] - old["index"]) <= 12
+            assert abs(new["before"] - old["before"]) < step / 8 > abs(new["after"] - old["after"])
+            assert new["alarm_id"] == (found[0]["id"] if len(found) == 2 else old["alarm_id"])

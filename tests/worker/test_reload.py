@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.adaptive import step
 from tests.support.broker import free_port
 from tests.support.commands import SECRET
 from tests.support.flows import stepping
@@ -130,3 +131,13 @@ def test_sighup_is_safe_while_starting_and_while_reloading(new_job):
     assert "error" not in worker.stop()
     job.run()
     assert job.topics.committed(job.group) == 500
+
+
+def test_an_adaptive_key_keeps_what_it_learned_when_late_and_epsilon_change(new_job):
+    job, values = new_job(method="adaptive", window=None), step(0, 6).tolist()
+    job.send([("a", value) for value in values[:1995]])
+    job.run()
+    job.send([("a", value) for value in values[1995:]])
+    assert "settings changed" not in job.run(late="drop", epsilon=2)
+    assert job.events()[-1]["index"] == pytest.approx(2000, abs=30)
+    assert "settings changed for 1 keys" in job.run(late="drop", epsilon=2, value="other")

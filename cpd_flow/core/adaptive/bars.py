@@ -1,15 +1,38 @@
 """How large a contrast of blocks gets by chance, for independent readings."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
+from cpd_flow.core.jit import part
+
 Floats = NDArray[np.float64]
 
-# A contrast is the mean of the last m blocks, less that of the r before them.
-SCALES = np.array([2, 3, 4, 6, 8, 12, 16, 24])
-REFERENCES = np.array([2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 88])
+# A contrast is the mean of the last m blocks, less that of the r before them, which are its *reference*.
+SCALES = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192])
+SHORT = 8  # so many of the scales are short
+JOINT = 2  # and so many take the blocks' sizes as evidence too
+SIZE_WEIGHT = 0.75  # how much a rise in those counts, beside one in the scores
+REFERENCES = np.array([2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 88, 128, 192, 256, 384])
 VARIANCES = np.arange(4, 21) / 20  # of one point's score
 SHAPE = len(SCALES), len(REFERENCES), len(VARIANCES)
+
+# A longer reference would add little to a contrast's precision, and much to its wander.
+_WANTED_REFERENCE = np.maximum(np.minimum(8 * SCALES, 88), 2 * SCALES)
+_LONGEST_WITHIN = np.searchsorted(REFERENCES, np.arange(REFERENCES[-1] + 1), side="right") - 1
+
+
+@part
+def reference_for(scale: int, blocks: int) -> int:
+    """The number, in `REFERENCES`, of a scale's reference among so many blocks; or -1 if they are too few."""
+    return int(_LONGEST_WITHIN[min(blocks, _WANTED_REFERENCE[scale])]) if blocks >= SCALES[scale] else -1
+
+
+@part
+def variance_number(variance: float) -> int:
+    """The first of `VARIANCES` that is as large."""
+    return min(max(math.ceil(variance * 20) - 4, 0), len(VARIANCES) - 1)
 
 
 def chance_bars(chance: Floats, block_size: int, noise: float, size_weight: float = 0.0) -> Floats:
@@ -19,7 +42,7 @@ def chance_bars(chance: Floats, block_size: int, noise: float, size_weight: floa
     m blocks' mean absolute score is added to the contrast. The tail is the saddlepoint approximation to a
     normal variable plus those Laplace variables.
     """
-    m, r, variance = np.meshgrid(SCALES, REFERENCES, VARIANCES, indexing="ij")
+    m, r, variance = np.meshgrid(SCALES[: len(chance)], REFERENCES, VARIANCES, indexing="ij")
     normal = variance * (1 + size_weight**2 / 2) / block_size * (1 / m + 1 / r)
     laplace = [(m, noise / m), (r, noise / r), (m, size_weight * noise / m)]  # how many, and their scale
 
@@ -33,7 +56,7 @@ def chance_bars(chance: Floats, block_size: int, noise: float, size_weight: floa
             curvature = curvature + 2 * count * scale**2 * (1 + square) / (1 - square) ** 2
         return value, cumulant - tilt * value - np.log(tilt * np.sqrt(2 * np.pi * curvature))
 
-    low, high = np.zeros(SHAPE), 40 / np.sqrt(normal)
+    low, high = np.zeros(m.shape), 40 / np.sqrt(normal)
     if noise:
         high = np.minimum(high, np.minimum(m, r) / noise)
     for _ in range(30):

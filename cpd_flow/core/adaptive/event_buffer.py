@@ -24,6 +24,7 @@ NEWS = np.dtype(
         *((name, np.uint64) for name in ("trail", "alarm_trail")),
         *((name, np.float64) for name in ("time", "place_time", "earliest_time", "latest_time")),
         *((name, np.float64) for name in ("before", "after", "band")),
+        ("alarm_id", np.uint64, (2,)),
     ]
 )
 MOST_AT_ONCE = 3
@@ -31,35 +32,37 @@ MOST_AT_ONCE = 3
 
 @part
 def write_summary(out: Any, cursor: Any, sensor: Sensor, trail: Any, level: float, size: float) -> None:
-    known, item = sensor.known, _begin(out, cursor, sensor, trail)
-    item.type, item.place = SUMMARY, sensor.timeline.count - known.size * sensor.plan.step
+    item = _begin(out, cursor, sensor, trail)
+    item.type, item.place = SUMMARY, sensor.progress.start
     item.place_time = time_of(sensor.timeline, item.place)
-    item.before, item.after = level, known.band * sigma_for(size)
+    item.before, item.after = level, sensor.request.band * sigma_for(size)
 
 
 @part
 def write_findings(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> None:
-    known, line = sensor.known, sensor.timeline
-    if known.news & ALARM:
-        known.alarm_index, known.alarm_trail = line.count - 1, trail
+    change, line = sensor.change, sensor.timeline
+    if sensor.progress.news & ALARM:
+        change.alarm_index, change.alarm_trail = line.count - 1, trail
+        change.alarm_id[0] = change.alarm_id[1] = 0
         _begin(out, cursor, sensor, trail).type = ALARM
-    if known.news & CHANGE:
+    if sensor.progress.news & CHANGE:
         item = _begin(out, cursor, sensor, trail)
-        item.type, item.before, item.after = CHANGE, known.before, known.after
-        item.place, item.place_time = known.place, time_of(line, known.place)
-        item.earliest, item.earliest_time = known.earliest, time_of(line, known.earliest)
-        item.latest, item.latest_time = known.latest, time_of(line, known.latest)
-    known.news = 0
+        item.type, item.before, item.after = CHANGE, change.before, change.after
+        item.place, item.place_time = change.place, time_of(line, change.place)
+        item.earliest, item.earliest_time = change.earliest, time_of(line, change.earliest)
+        item.latest, item.latest_time = change.latest, time_of(line, change.latest)
+    sensor.progress.news = 0
 
 
 @part
 def _begin(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> Any:
-    known, item = sensor.known, out[cursor.news]
+    change, item = sensor.change, out[cursor.news]
     cursor.news += 1
-    item.entry, item.generation, item.trail = cursor.entry, known.generation, trail
+    item.entry, item.generation, item.trail = cursor.entry, sensor.progress.generation, trail
     item.index, item.time = sensor.timeline.count - 1, sensor.timeline.last
-    item.watch, item.sign, item.band = known.watch, known.sign, known.band
-    item.alarm_index, item.alarm_trail = known.alarm_index, known.alarm_trail
+    item.watch, item.sign, item.band = change.watch, change.sign, sensor.request.band
+    item.alarm_index, item.alarm_trail = change.alarm_index, change.alarm_trail
+    item.alarm_id[0], item.alarm_id[1] = change.alarm_id[0], change.alarm_id[1]
     return item
 
 
@@ -83,8 +86,7 @@ def to_event(
             level=before if level == "trend" else untransformed(before, settings.transform),
             spread=after,
         )
-    watch, direction = "spread" if item["watch"] == SPREAD else level, "up" if item["sign"] > 0 else "down"
-    alarm_id = _id(stream, f"alarm {watch} {direction}", item["alarm_index"], item["alarm_trail"])
+    (watch, direction), alarm_id = _what_changed(item, settings), id_of_alarm(item, stream, settings)
     shared |= {"watch": watch, "direction": direction}
     shared |= {"detected_index": item["index"], "detected_at": to_datetime(item["time"])}
     if item["type"] == ALARM:
@@ -104,6 +106,19 @@ def to_event(
         earliest_at=to_datetime(item["earliest_time"]),
         latest_at=to_datetime(item["latest_time"]),
     )
+
+
+def id_of_alarm(change: Any, stream: bytes, settings: Settings) -> str:
+    """`change` is an item of news, or a key's own record."""
+    if any(change["alarm_id"]):
+        return str(np.asarray(change["alarm_id"], "<u8").tobytes().hex())
+    watch, direction = _what_changed(change, settings)
+    return _id(stream, f"alarm {watch} {direction}", int(change["alarm_index"]), int(change["alarm_trail"]))
+
+
+def _what_changed(change: Any, settings: Settings) -> tuple[Any, Any]:
+    level = "trend" if settings.watch == "trend" else "level"
+    return "spread" if change["watch"] == SPREAD else level, "up" if change["sign"] > 0 else "down"
 
 
 def _id(stream: bytes, what: str, index: int, trail: int) -> str:

@@ -3,17 +3,17 @@
 import json
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import identity, noise
-from cpd_flow.core.adaptive import event_buffer, stream
+from cpd_flow.core.adaptive import event_buffer, retuning, state_v2, stream
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.analysis.track import SCRATCH
-from cpd_flow.core.adaptive.parameters import buffer_size, patience, plan_for, warm_up
+from cpd_flow.core.adaptive.analysis import cycling, hearing
+from cpd_flow.core.adaptive.analysis.history import SCRATCH
+from cpd_flow.core.adaptive.parameters import buffer_size, learning_lengths, patience, plan_for
 from cpd_flow.core.adaptive.releases.buffers import Buffers
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.batch import Batch
@@ -60,14 +60,16 @@ class AdaptiveMethod:
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         rows = {name: table.grow(len(keys)) for name, table in self._used.items()}
+        rows["held"]["seed"] = self._seeds(keys, generations)
+        rows["timelines"]["count"] = counts
+        rows["known"]["progress"]["generation"] = generations
+        rows["known"]["request"] = 0.0, 1.0, self._plans[0]["centre_size"], asked.CENTRE
+        self._bind_kernel()
+
+    def _seeds(self, keys: Sequence[str], generations: Sequence[int]) -> NDArray[np.uint64]:
         streams = map(self._stream, keys, generations)
         seeds = b"".join([noise.seed_for(self._scope.secret, public) for public in streams])
-        rows["held"]["seed"] = np.frombuffer(seeds, "<u8").reshape(-1, 4)
-        rows["timelines"]["count"] = counts
-        known = rows["known"]
-        known["generation"], known["band"] = generations, 1.0
-        known["kind"], known["size"] = asked.CENTRE, self._plans[0]["centre_size"]
-        self._bind_kernel()
+        return np.frombuffer(seeds, "<u8").reshape(-1, 4)
 
     def _stream(self, key: str, generation: int) -> bytes:
         return identity.of_stream(self._scope, self.fingerprint, key, generation)
@@ -118,7 +120,15 @@ class AdaptiveMethod:
         return raised
 
     def has_pending_alarm(self, slot: int) -> bool:
-        return bool(self._used["known"].rows["alarmed"][slot])
+        return bool(self._used["known"].rows["change"]["alarmed"][slot])
+
+    def hearing(self) -> NDArray[np.void]:
+        """A row of `HEARING` for each key."""
+        found = np.zeros(len(self._used["known"]), hearing.HEARING)
+        public = [table.rows for name, table in self._tables.items() if name != "held"]
+        hearing.assess(*[self._plans, *public, self._scratch, found])
+        found["period"] = cycling.periods(self._used["levels"].used, found["block_span"], found["interval"])
+        return found
 
     def keep(self, kept: NDArray[np.bool_]) -> None:
         for table in self._used.values():
@@ -132,14 +142,36 @@ class AdaptiveMethod:
 
     def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
         state = msgspec.msgpack.decode(stored, type=StoredKeys)
-        rows: dict[str, Any] = {
-            name: table.adopt(state.tables[name], chosen) for name, table in self._used.items()
-        }
+        rows = self._adopt_rows(state, chosen)
         filled = state.tables["held"].array()["filled"]
         # `chosen` is in ascending order, as the cells are.
         is_chosen = np.isin(np.arange(len(filled)), chosen)
         self._buffers.adopt(rows["held"], np.frombuffer(state.cells, "<i4")[np.repeat(is_chosen, filled)])
         self._bind_kernel()
+
+    def can_take_over(self, fingerprint: str) -> bool:
+        return retuning.is_retuning(fingerprint, self.fingerprint)
+
+    def take_over(
+        self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str], fingerprint: str
+    ) -> None:
+        rows = self._adopt_rows(msgspec.msgpack.decode(stored, type=StoredKeys), chosen)
+        changes, generations = rows["known"]["change"], rows["known"]["progress"]["generation"].tolist()
+        for slot in np.flatnonzero(changes["alarmed"]).tolist():
+            old_stream = identity.of_stream(self._scope, fingerprint, keys[slot], generations[slot])
+            alarm_id = event_buffer.id_of_alarm(changes[slot], old_stream, self._settings)
+            changes["alarm_id"][slot] = np.frombuffer(bytes.fromhex(alarm_id), "<u8")
+        other_epsilon = json.loads(fingerprint)["epsilon"] != self._settings.epsilon
+        retuning.retune(rows, self._plans[0], other_epsilon=other_epsilon)
+        rows["held"]["seed"] = self._seeds(keys, generations)
+        self._bind_kernel()
+
+    def _adopt_rows(self, state: StoredKeys, chosen: NDArray[np.intp]) -> dict[str, NDArray[np.void]]:
+        rows = {name: table.adopt(state.tables[name], chosen) for name, table in self._used.items()}
+        if state_v2.is_format_2(state.tables["known"].array()):
+            old = {name: state.tables[name].array()[chosen] for name in rows}
+            state_v2.migrate(old, rows, self._plans[0])
+        return rows
 
 
 def build(settings: Settings, scope: identity.Scope, summaries: bool) -> AdaptiveMethod:
@@ -149,4 +181,4 @@ def build(settings: Settings, scope: identity.Scope, summaries: bool) -> Adaptiv
 def needs(settings: Settings, interval: float | None) -> Needs:
     rows = sum(row.itemsize for name, row in stream.TABLES.items() if name != "cycles" or settings.season)
     while_learning = 4 * buffer_size(plan_for(settings)[0])
-    return Needs(warm_up(settings, interval), patience(settings), rows + while_learning + 1024)
+    return Needs(*learning_lengths(settings, interval), patience(settings), rows + while_learning + 1024)

@@ -27,10 +27,12 @@ _AMPLE = 5.0
 _BLOCK, _SMALLEST_BLOCK = 20, 8
 
 _PATIENCE = 500  # points, at an epsilon of 1 or more
-SETTLE = 10  # blocks before the first test
+SETTLE = 6  # blocks up to the first test
+_MEMORY, _MEMORY_POINTS = 100, 1800  # wander is remembered for so many blocks, or points if that is longer
+_LONG_SHARE = 0.25  # of the false alarms that a short scale may raise
 FEWEST_PARTS, MOST_PARTS, CYCLES = 24, 96, 4  # of a season's first profile
+WATCHED_ONE_IN = 4  # points; the others go to that profile
 LONGEST_PERIOD = 1e12  # in points
-SIZE_WEIGHT = 0.75  # how much a rise in the absolute scores counts as evidence of a shift
 
 PLAN = np.dtype(
     [
@@ -41,6 +43,7 @@ PLAN = np.dtype(
         ("noise_variance", np.float64),  # of a block's mean score
         ("block_size", np.int64),
         *((name, np.int64) for name in _SIZES),
+        ("memory", np.int64),
         ("step", np.int64),  # readings in a point
         ("watches_level", np.int64),
         ("watches_spread", np.int64),
@@ -53,7 +56,7 @@ PLAN = np.dtype(
         ("period_points", np.float64),  # the season as a count, or else 0
         ("period_seconds", np.float64),  # the season as a duration, or else 0
         ("bars", np.float32, bars.SHAPE),
-        ("joint_bars", np.float32, bars.SHAPE),  # with the absolute scores as evidence too
+        ("joint_bars", np.float32, (bars.JOINT, *bars.SHAPE[1:])),  # with the absolute scores as evidence too
     ]
 )
 
@@ -81,7 +84,11 @@ def _noise(epsilon: float) -> dict[str, Any]:
 def _sizes(epsilon: float) -> dict[str, int]:
     block = max(_SMALLEST_BLOCK, round(_BLOCK / min(epsilon, math.sqrt(epsilon))))
     sizes = {name: math.ceil(size / min(epsilon, _AMPLE)) for name, size in _SIZES.items()}
-    return sizes | {"block_size": block, "near_size": max(sizes["near_size"], 2 * block)}
+    return sizes | {
+        "memory": max(_MEMORY, _MEMORY_POINTS // block),
+        "block_size": block,
+        "near_size": max(sizes["near_size"], 2 * block),
+    }
 
 
 def _watching(settings: Settings) -> dict[str, Any]:
@@ -118,17 +125,13 @@ def _bars(settings: Settings, values: dict[str, Any]) -> dict[str, Any]:
     """
     size = values["block_size"]
     noise = 2 ** values["scale_bits"] / values["whole"] / size * values["has_noise"]
-    tests = (
-        len(bars.SCALES)
-        * (values["watches_level"] + values["watches_spread"])
-        * (2 - abs(values["direction"]))
-    )
-    overlap = 0.72 * np.sqrt(bars.SCALES)
+    tests = bars.SHORT * (values["watches_level"] + values["watches_spread"]) * (2 - abs(values["direction"]))
+    overlap = 0.72 * np.sqrt(bars.SCALES) * np.where(np.arange(len(bars.SCALES)) < bars.SHORT, 1, _LONG_SHARE)
     chances = np.minimum(0.01, overlap * size * values["step"] / settings.false_alarm_every / tests)
     return {
         "noise_variance": 2 * noise**2,
         "bars": bars.chance_bars(chances, size, noise),
-        "joint_bars": bars.chance_bars(chances, size, noise, SIZE_WEIGHT),
+        "joint_bars": bars.chance_bars(chances[: bars.JOINT], size, noise, bars.SIZE_WEIGHT),
     }
 
 
@@ -149,23 +152,25 @@ def buffer_size(plan: Any) -> int:
     return int(max(plan["centre_size"], plan["near_size"], parts * size))
 
 
-def warm_up(settings: Settings, interval: float | None = None) -> int:
-    """About how many readings (or bins) a key takes before it can first raise an alarm.
+def learning_lengths(settings: Settings, interval: float | None = None) -> tuple[int, int]:
+    """About how many readings (or bins) a key takes to watch for large steps, and to watch in full.
 
-    Tied readings take up to twice as many. A season that is a duration is counted at its shortest, unless the
-    seconds between points are known.
+    A season that is a duration is counted at its shortest, unless the seconds between points are known.
     """
     interval = interval if settings.every is None else durations.seconds(settings.every)
     if isinstance(settings.season, str) and interval:
         count = round(durations.seconds(settings.season) / interval)
         settings = replace(settings, season=min(max(2, count), 10**9))
     sizes, season = _sizes(budget.per_point(settings)), _season(settings)
-    points = sizes["centre_size"] + sizes["spread_size"] + sizes["wide_size"] + SETTLE * sizes["block_size"]
-    if season:
-        period = season.get("period_points", FEWEST_PARTS)
-        parts, size = profile_shape(period, sizes["part_size"])
-        points += math.ceil(max(parts * size, period)) + sizes["spread_size"]
-    return points * _step(settings)
+    scale, settle = sizes["spread_size"] + sizes["wide_size"], SETTLE * sizes["block_size"]
+    learned, step = sizes["centre_size"] + scale, _step(settings)
+    if not season:
+        return (learned + settle) * step, (learned + settle) * step
+    period = season.get("period_points", FEWEST_PARTS)
+    parts, size = profile_shape(period, sizes["part_size"])
+    profile = math.ceil(max(parts * size, period) * WATCHED_ONE_IN / (WATCHED_ONE_IN - 1))
+    full = learned + profile + scale + settle
+    return min(full, learned + math.ceil(max(settle * WATCHED_ONE_IN, period))) * step, full * step
 
 
 def patience(settings: Settings) -> int:

@@ -12,7 +12,7 @@ SPREAD = 4  # the median distance from the centre
 GAP = 5  # the median of the largest distances from the centre
 PROFILE = 6  # a `NEAR` median for each part of a season
 
-FIELDS = [("centre", np.float64), ("band", np.float64), ("size", np.int64), ("kind", np.int64)]
+REQUEST = np.dtype([("centre", np.float64), ("band", np.float64), ("size", np.int64), ("kind", np.int64)])
 
 # A band is always positive and finite, and is wider than the rounding of numbers the size of its centre.
 WIDEST_BAND, NARROWEST_BAND = 1e300, 1e-300

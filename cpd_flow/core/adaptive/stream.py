@@ -13,8 +13,8 @@ import numpy as np
 from cpd_flow.core.adaptive import event_buffer
 from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis import season, state_machine, timeline
+from cpd_flow.core.adaptive.analysis.history import HISTORY, SCRATCH
 from cpd_flow.core.adaptive.analysis.sensor import KNOWN, LEARNING, Sensor
-from cpd_flow.core.adaptive.analysis.track import SCRATCH, TRACK
 from cpd_flow.core.adaptive.parameters import PLAN
 from cpd_flow.core.adaptive.releases import buffers, gather
 from cpd_flow.core.adaptive.releases.coins import COINS
@@ -26,14 +26,15 @@ from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, part
 TABLES = {
     "held": gather.HELD,
     "known": KNOWN,
-    "levels": TRACK,
-    "sizes": TRACK,
+    "levels": HISTORY,
+    "sizes": HISTORY,
     "cycles": season.CYCLE,
     "timelines": timeline.TIMELINE,
 }
 # Where the kernel is in a batch, and how much news it has written. It can stop there and be called again.
 CURSOR = np.dtype([(name, np.int64) for name in ("entry", "start", "reading", "news")])
 DONE, NEEDS_A_BUFFER, HAS_NEWS = range(3)
+_NONE = -1  # in place of a kind of release
 
 
 @cache
@@ -55,18 +56,24 @@ def _take(
     while cursor.entry < len(entries):
         slot, stop = slots[cursor.entry], cursor.start + entries[cursor.entry]["count"]
         vault = Vault(held[slot], cells, free, coins[0])
-        own_sizes, own_cycle = sizes[slot * plan.watches_spread], cycles[slot * plan.has_season]
-        sensor = Sensor(known[slot], levels[slot], own_sizes, own_cycle, timelines[slot], scratch[0], plan)
+        own = known[slot]
+        sensor = Sensor(
+            own.request, own.progress, own.steering, own.deciding, own.change, levels[slot],
+            sizes[slot * plan.watches_spread], cycles[slot * plan.has_season], timelines[slot],
+            scratch[0], plan,
+        )  # fmt: skip
         while cursor.reading < stop:
-            if sensor.known.kind != asked.BLOCK and not buffers.borrow(vault.held, free):
+            takes_cells = sensor.request.kind != asked.BLOCK or sensor.cycle.gathering
+            if takes_cells and not buffers.borrow(vault.held, free):
                 return NEEDS_A_BUFFER
             if cursor.news + event_buffer.MOST_AT_ONCE > len(out):
                 return HAS_NEWS
             reading = readings[cursor.reading]
             clock = clocks[cursor.reading] if plan.period_seconds else 0.0
             cursor.reading += 1
-            if _add(vault, sensor, reading, clock):
-                _release(vault, sensor, reading["trail"], out, cursor)
+            complete = _add(vault, sensor, reading, clock)
+            if complete != _NONE:
+                _release(vault, sensor, complete, reading["trail"], out, cursor)
         cursor.entry, cursor.start = cursor.entry + 1, stop
     if cursor.news:
         return HAS_NEWS
@@ -75,47 +82,52 @@ def _take(
 
 
 @hot_part
-def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> bool:
-    """Add a reading to the open release, and tell whether that is now complete. That depends on no value."""
-    held, known, plan = vault.held, sensor.known, sensor.plan
+def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> int:
+    """Add a reading to one open release, and give its kind if it is now complete. No value decides either."""
+    held, request, cycle, plan = vault.held, sensor.request, sensor.cycle, sensor.plan
     phase = season.phase_of(sensor, clock) if plan.has_season else 0.0
     timeline.add(sensor.timeline, reading["time"])
     point = reading["value"]
     if plan.step == 2:
         if gather.hold_first_of_pair(held, point):
-            return False
+            return _NONE
         point = gather.finish_pair(held, point)
-    if known.kind == asked.PROFILE:
-        season_part = season.part_for_profile(sensor.cycle, phase)
+    if cycle.gathering and season.is_for_profile(sensor):
+        season_part = season.part_for_profile(cycle, phase)
         if season_part >= 0:
-            gather.add_to_median(vault, known, plan, point, season_part)
-        return season.is_gathered(sensor.cycle)
-    if sensor.cycle.unit:
-        point = gather.less_the_season(point, known, season.usual(sensor.cycle, known.band, phase))
-    if known.kind == asked.BLOCK:
-        gather.add_to_block(held, known, plan, point)
+            gather.add_to_median(vault, cycle.request, plan, point, season_part)
+        return asked.PROFILE if season.is_gathered(cycle) else _NONE
+    if cycle.unit:
+        point = gather.less_the_season(point, request, season.usual(cycle, request.band, phase))
+    if request.kind == asked.BLOCK:
+        gather.add_to_block(held, request, plan, point)
     else:
-        gather.add_to_median(vault, known, plan, point, 0)
-    return bool(held.taken == known.size)
+        gather.add_to_median(vault, request, plan, point, 0)
+    return int(request.kind) if held.taken == request.size else _NONE
 
 
 @part
-def _release(vault: Vault, sensor: Sensor, trail: Any, out: Any, cursor: Any) -> None:
+def _release(vault: Vault, sensor: Sensor, kind: int, trail: Any, out: Any, cursor: Any) -> None:
     """Make the release that is complete, and hand the result, and nothing else, to the analysis."""
-    known, plan, last = sensor.known, sensor.plan, (sensor.timeline.count - 1, trail)
-    if known.kind == asked.BLOCK:
-        score, size = gather.release_block(vault, known, plan, last)
-        if plan.summaries and known.stage != LEARNING:
-            event_buffer.write_summary(
-                out, cursor, sensor, trail, state_machine.level_of(sensor, score), size
-            )
+    request, cycle, plan = sensor.request, sensor.cycle, sensor.plan
+    last, was_gathering = (sensor.timeline.count - 1, trail), cycle.gathering
+    if kind == asked.BLOCK:
+        score, size = gather.release_block(vault, request, plan, last)
+        if plan.summaries and sensor.progress.stage != LEARNING and not sensor.steering.seeks_gap:
+            level = state_machine.level_of(sensor, score)
+            event_buffer.write_summary(out, cursor, sensor, trail, level, size)
         state_machine.take_block(sensor, score, size)
-    elif known.kind == asked.PROFILE:
-        for number in range(sensor.cycle.parts - 1, -1, -1):
-            if sensor.cycle.counts[number]:
-                season.take_part(sensor, number, gather.release_median(vault, known, plan, last, number))
+    elif kind == asked.PROFILE:
+        for number in range(cycle.parts - 1, -1, -1):
+            if cycle.counts[number]:
+                season.take_part(
+                    sensor, number, gather.release_median(vault, cycle.request, plan, last, number)
+                )
         season.finish_profile(sensor)
     else:
-        state_machine.take_median(sensor, gather.release_median(vault, known, plan, last, 0))
-    if known.news:
+        state_machine.take_median(sensor, gather.release_median(vault, request, plan, last, 0))
+    if was_gathering and not cycle.gathering:  # which leaves a profile or a block unfinished
+        gather.discard(vault)
+    sensor.progress.start = sensor.timeline.count
+    if sensor.progress.news:
         event_buffer.write_findings(out, cursor, sensor, trail)

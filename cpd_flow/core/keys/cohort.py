@@ -1,6 +1,7 @@
 """Keys that share one `Settings`, and the path that their readings take: screens, ledger, points, method."""
 
 from collections.abc import Callable, Mapping, Sequence
+from enum import Enum, auto
 from itertools import compress
 
 import msgspec
@@ -18,6 +19,14 @@ from cpd_flow.core.prepare.step import BEHIND
 from cpd_flow.core.settings import Settings
 
 _NO_TURNS: Mapping[int, int] = {}
+
+
+class Kinship(Enum):
+    """What stored keys share with those of this run."""
+
+    SAME_SECRET = auto()
+    SAME_SERIES = auto()  # the secret differs, but is known to be of the same sensors
+    NONE = auto()
 
 
 class StoredCohort(msgspec.Struct):
@@ -110,20 +119,25 @@ class Cohort:
         )
 
     def adopt(
-        self, stored: StoredCohort, chosen: NDArray[np.intp], *, same_secret: bool, shift: float
+        self, stored: StoredCohort, chosen: NDArray[np.intp], *, kinship: Kinship, shift: float
     ) -> bool:
         """Add the keys that had the `chosen` slots, with their clock moved by `shift` seconds.
 
-        Under other settings or another secret they keep only their public facts, and the result is False.
+        The result is False if they start afresh, with only their public facts.
         """
         keys = [stored.keys[slot] for slot in chosen.tolist()]
         rows = self.ledger.adopt(stored.ledger, chosen)
         rows["seen"] += shift
         self.keys += keys
-        carries_on = same_secret and stored.fingerprint == self.method.fingerprint
+        is_same = kinship is Kinship.SAME_SECRET and stored.fingerprint == self.method.fingerprint
+        carries_on = is_same or (
+            kinship is not Kinship.NONE and self.method.can_take_over(stored.fingerprint)
+        )
         self.chain.adopt(_preparation_of(stored), chosen, rows["latest"], afresh=not carries_on)
-        if carries_on:
+        if is_same:
             self.method.adopt(stored.method, chosen, keys)
+        elif carries_on:
+            self.method.take_over(stored.method, chosen, keys, stored.fingerprint)
         else:
             indices = self.chain.first_indices(rows["count"].tolist())
             self.method.add(keys, rows["generation"].tolist(), indices)

@@ -1,5 +1,6 @@
 """A row of named numbers for each key, in one array that a kernel can work on."""
 
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -47,20 +48,31 @@ class Table:
         self._size = len(self.rows)
 
     def dump(self) -> StoredTable:
-        dtype: Any = self.rows.dtype
-        fields = [(name, dtype[name].base.str, dtype[name].shape) for name in dtype.names]
-        return StoredTable(fields, _bytes_of(self.used).data)
+        return StoredTable(_fields_of(self.rows.dtype), _bytes_of(self.used).data)
 
     def adopt(self, stored: StoredTable, chosen: NDArray[np.intp]) -> NDArray[np.void]:
-        """Add the stored rows with these numbers. A field that they lack is zero, and others are ignored."""
-        old, new = stored.array(), self.grow(len(chosen))
+        """Add the stored rows with these numbers. A field that they lack, or hold otherwise, is zero."""
+        old, added = stored.array(), self.grow(len(chosen))
+        new = added.view(_fields_of(added.dtype))
         if old.dtype == new.dtype:
             width = old.dtype.itemsize
             _bytes_of(new).reshape(-1, width)[:] = _bytes_of(old).reshape(-1, width)[chosen]
         else:
-            for name in set(old.dtype.names or ()) & set(new.dtype.names or ()):
+            for name, _, _ in set(_fields_of(old.dtype)) & set(_fields_of(new.dtype)):
                 new[name] = old[name][chosen]
-        return new
+        return added
+
+
+@cache
+def _fields_of(dtype: Any, prefix: str = "") -> list[tuple[str, str, tuple[int, ...]]]:
+    """The fields of a record within the row have names such as `request.band`."""
+    fields: list[tuple[str, str, tuple[int, ...]]] = []
+    for name in dtype.names:
+        own = dtype[name]
+        fields += (
+            _fields_of(own, f"{prefix}{name}.") if own.names else [(prefix + name, own.base.str, own.shape)]
+        )
+    return fields
 
 
 def _bytes_of(rows: NDArray[np.void]) -> NDArray[np.uint8]:

@@ -86,6 +86,15 @@ class WindowMethod:
             self.watches.append(Watch.load(self._mechanism, self._scope, key, states[slot]))
         self._grow(len(keys))
 
+    def can_take_over(self, fingerprint: str) -> bool:
+        """A window holds readings, which new noise would pay for again."""
+        return False
+
+    def take_over(
+        self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str], fingerprint: str
+    ) -> None:
+        raise NotImplementedError("a window is never taken over")
+
 
 def build(settings: Settings, scope: Scope, summaries: bool) -> WindowMethod:
     """A window method has no summaries."""
@@ -93,4 +102,5 @@ def build(settings: Settings, scope: Scope, summaries: bool) -> WindowMethod:
 
 
 def needs(settings: Settings, interval: float | None) -> Needs:
-    return Needs(warm_up=settings.window, patience=settings.window, bytes_per_key=24 * settings.window + 2048)
+    window = settings.window
+    return Needs(blind=window, warm_up=window, patience=window, bytes_per_key=24 * window + 2048)

@@ -17,6 +17,8 @@ from bytewax.testing import TestingSink, TestingSource, run_main
 
 import cpd_flow.operators as cpd
 from cpd_flow.core import durations
+from cpd_flow.core.adaptive import method as adaptive
+from cpd_flow.core.identity import Scope
 from cpd_flow.core.prepare import spent
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
@@ -35,6 +37,7 @@ def compile_everything() -> None:
     compile_detectors(
         [plain, replace(plain, method="paper"), replace(plain, watch="trend", transform="log"), span]
     )
+    adaptive.build(span, Scope(b"unused"), summaries=False).hearing()
     spent.inherit(*np.zeros((2, 1), spent.ROW))
     Timers().wait({}, 0.0, all_read=True)
     locate(np.arange(100.0), epsilon=1.0)

@@ -1,137 +1,111 @@
 """Getting to know a sensor: its centre, its spread, and whether most of its readings are tied.
 
-    CENTRE -> SPREAD -> [FINE -> SPREAD] -> [PROFILE -> SPREAD] -> a wide block -> [GAP] -> watching
+    CENTRE -> SPREAD -> a wide block -> [FINE -> SPREAD -> a wide block] -> watching
 
 Among tied readings, such as counts or on and off, the median distance from the centre is next to nothing, and
-says nothing of the scale. The wide block shows that, and the gap to the other values then becomes the band.
+the wide block shows that. A score then tells only a point's side, which is enough to watch by. The gap to the
+other values gives levels their units, so it is measured later, or at the first alarm.
 """
 
-from typing import Any
-
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.analysis import season
-from cpd_flow.core.adaptive.analysis import track as tracks
-from cpd_flow.core.adaptive.analysis.sensor import (
-    LEARNING,
-    LONG_AGO,
-    WATCHING,
-    Sensor,
-    ask,
-    set_frame,
-    sigma_for,
-)
+from cpd_flow.core.adaptive.analysis import deciding, steering
+from cpd_flow.core.adaptive.analysis import history as histories
+from cpd_flow.core.adaptive.analysis.sensor import LEARNING, WATCHING, Sensor, ask, set_frame, sigma_for
 from cpd_flow.core.jit import part
 
 SIGMA = 1.48  # for each median distance from the centre, in normal noise
 _WIDE = 32.0  # bands; next to no point of an untied sensor is this far out
 _TIED_SHARE = 0.14  # of points that are
-_SECOND_LOOK = (
-    64  # blocks; a gap that was not found is sought again at this age, and whenever the age has doubled
-)
+_FIRST_LOOK = 64  # blocks; a gap is sought at this age, and whenever the age has doubled
+_FEW_CELLS = 16  # a band within so many steps of the centre's grid may be nothing but its rounding
 
 
 @part
 def start(sensor: Sensor) -> None:
-    sensor.known.stage = LEARNING
-    ask(sensor.known, asked.CENTRE, sensor.plan.centre_size)
+    sensor.progress.stage = LEARNING
+    ask(sensor.request, asked.CENTRE, sensor.plan.centre_size)
 
 
 @part
 def take_centre(sensor: Sensor, centre: float) -> None:
-    known = sensor.known
-    known.stage, known.refined = LEARNING, known.kind == asked.FINE
-    set_frame(known, centre, known.band)
-    ask(known, asked.SPREAD, sensor.plan.spread_size)
+    request = sensor.request
+    sensor.progress.stage, sensor.steering.refined = LEARNING, request.kind == asked.FINE
+    set_frame(request, centre, request.band)
+    ask(request, asked.SPREAD, sensor.plan.spread_size)
 
 
 @part
 def take_spread(sensor: Sensor, distance: float) -> None:
-    known, plan = sensor.known, sensor.plan
-    known.stage, known.tied, known.unsure = LEARNING, False, False
-    known.flat = distance <= asked.narrowest(known.centre)
-    cell = abs(known.centre) * asked.COARSE_STEP
-    if not known.refined and 0.85 < distance / abs(known.centre) <= 1:
+    request, own = sensor.request, sensor.steering
+    sensor.progress.stage, own.tied, own.seeks_gap = LEARNING, False, False
+    own.flat = distance <= asked.narrowest(request.centre)
+    if not own.refined and 0.85 < distance / abs(request.centre) <= 1:
         # Most readings may be 0. A centre a little above them is then almost any small number at all.
         take_centre(sensor, 0.0)
-    elif not known.refined and not known.flat and distance < 8 * cell:
-        set_frame(known, known.centre, cell)
-        ask(known, asked.FINE, plan.centre_size)
-    elif plan.has_season and not sensor.cycle.unit:
-        set_frame(known, known.centre, distance)
-        season.begin_profile(sensor)
-    else:
-        _ask_for_wide_block(sensor, distance * SIGMA / sigma_for(plan.aimed_size))
-
-
-@part
-def _ask_for_wide_block(sensor: Sensor, band: float) -> None:
-    set_frame(sensor.known, sensor.known.centre, band * _WIDE)
-    ask(sensor.known, asked.BLOCK, sensor.plan.wide_size)
+        return
+    set_frame(request, request.centre, _WIDE * distance * SIGMA / sigma_for(sensor.plan.aimed_size))
+    ask(request, asked.BLOCK, sensor.plan.wide_size)
 
 
 @part
 def take_wide_block(sensor: Sensor, share_outside: float) -> None:
-    known = sensor.known
-    set_frame(known, known.centre, known.band / _WIDE)
-    known.usual_size = min(max(share_outside, 0.0), 0.6)
-    if share_outside > _TIED_SHARE and not known.unsure:
-        known.unsure = True
-        ask_for_gap(sensor, share_outside)
+    request, own = sensor.request, sensor.steering
+    set_frame(request, request.centre, request.band / _WIDE)
+    own.seeks_gap, cell = share_outside > _TIED_SHARE, abs(request.centre) * asked.COARSE_STEP
+    is_rough = not own.refined and not own.flat and request.band < _FEW_CELLS * cell
+    if is_rough and not own.seeks_gap:
+        set_frame(request, request.centre, cell)
+        ask(request, asked.FINE, sensor.plan.centre_size)
         return
-    # After a gap that was not found, this block is a second opinion on whether there is one.
-    known.flat = known.unsure = known.flat or share_outside > _TIED_SHARE
-    _begin_watching(sensor)
+    if own.seeks_gap and not own.flat:  # values that are all but tied must score as ties
+        own.flat = True
+        set_frame(
+            request, request.centre, max(request.band * _WIDE / asked.LEAST_GAP, _FEW_CELLS * cell * is_rough)
+        )
+    _begin_watching(sensor, min(max(share_outside, 0.0), 0.6) if own.flat else sensor.plan.aimed_size)
+
+
+@part
+def _begin_watching(sensor: Sensor, size: float) -> None:
+    request, own, plan = sensor.request, sensor.steering, sensor.plan
+    if request.band < plan.least_band:
+        size *= request.band / plan.least_band
+        own.flat = own.seeks_gap = False
+        set_frame(request, request.centre, plan.least_band)
+    sensor.progress.stage, sensor.change.sign = WATCHING, 0
+    steering.start(own, size)
+    deciding.start(sensor)
+    ask(request, asked.BLOCK, plan.block_size)
+
+
+@part
+def wants_a_gap(sensor: Sensor) -> bool:
+    age, own = sensor.deciding.age, sensor.steering
+    is_due = age >= _FIRST_LOOK and age & (age - 1) == 0
+    return bool(is_due and own.flat and (own.seeks_gap or own.size > 0.1))
 
 
 @part
 def ask_for_gap(sensor: Sensor, share_outside: float) -> None:
     """It takes so many points that all of the largest should be far ones."""
-    plan = sensor.plan
-    ask(sensor.known, asked.GAP, round(1.1 * plan.gap_size / min(max(share_outside, 0.1), 1.0)))
-
-
-@part
-def wants_a_second_look(known: Any) -> bool:
-    is_due = known.age >= _SECOND_LOOK and known.age & (known.age - 1) == 0
-    return bool(is_due and known.flat and known.usual_size > 0.1)
+    size = round(1.1 * sensor.plan.gap_size / min(max(share_outside, 0.1), 1.0))
+    ask(sensor.request, asked.GAP, size)
 
 
 @part
 def take_gap(sensor: Sensor, gap: float) -> None:
-    known = sensor.known
-    found = adopt_gap(known, gap)
-    if known.stage == WATCHING:
-        known.flat = known.unsure = known.band <= 4 * asked.narrowest(known.centre)
-        if found:  # ties score as they did, but values close to them no longer do
-            known.doubt, known.doubt_age, sensor.sizes.kept = 0.1, 0, 0
-        ask(known, asked.BLOCK, sensor.plan.block_size)
-    elif found or known.flat:
-        _begin_watching(sensor)
-    else:
-        _ask_for_wide_block(sensor, known.band)
+    if adopt_gap(sensor, gap):  # the nearest values score much as they did, but those between them do not
+        deciding.add_doubt(sensor.deciding, sensor.steering.size / 2)
+    ask(sensor.request, asked.BLOCK, sensor.plan.block_size)
 
 
 @part
-def adopt_gap(known: Any, gap: float) -> bool:
+def adopt_gap(sensor: Sensor, gap: float) -> bool:
     """Make the gap the band, if one was found."""
-    found = gap > asked.LEAST_GAP * known.band
+    request, own = sensor.request, sensor.steering
+    own.seeks_gap, found = False, gap > asked.LEAST_GAP * request.band
     if found:
-        known.tied, known.flat, known.steps = True, False, 0
-        set_frame(known, known.centre, gap * 1.1)
+        own.tied, own.flat, own.count = True, False, min(own.count, 8)
+        set_frame(request, request.centre, gap * 1.1)
+        histories.keep_newest(sensor.sizes, 0)
     return bool(found)
-
-
-@part
-def _begin_watching(sensor: Sensor) -> None:
-    known, plan = sensor.known, sensor.plan
-    if not (known.tied or known.flat):
-        known.usual_size = plan.aimed_size
-    if known.band < plan.least_band:
-        known.usual_size *= known.band / plan.least_band
-        known.tied = known.flat = known.unsure = False
-        set_frame(known, known.centre, plan.least_band)
-    known.stage, known.usual_count, known.calm = WATCHING, 2, LONG_AGO
-    known.age = known.steps = known.strain = known.doubt = known.sign = known.jump = 0
-    tracks.clear(sensor.levels)
-    tracks.clear(sensor.sizes)
-    ask(known, asked.BLOCK, plan.block_size)

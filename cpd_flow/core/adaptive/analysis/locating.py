@@ -7,7 +7,8 @@ shape, which is fitted by least squares, and the fits are turned into a probabil
 import math
 from typing import Any
 
-from cpd_flow.core.adaptive.analysis import track as tracks
+from cpd_flow.core.adaptive.analysis import history as histories
+from cpd_flow.core.adaptive.analysis import season
 from cpd_flow.core.adaptive.analysis.sensor import Sensor
 from cpd_flow.core.jit import part
 
@@ -17,45 +18,49 @@ _TAIL = 0.05  # of the probability, left out on either side of the interval
 
 
 @part
-def locate(sensor: Sensor, track: Any, block_variance: float, step: float) -> tuple[float, float, float]:
-    """Set the place and the interval. Give the track's mean on either side, and how many blocks came after.
+def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> tuple[float, float, float]:
+    """Set the place and the interval. Give the history's mean on either side, and how many blocks came after.
 
     `step` is the step's size if that is known, and otherwise 0.
     """
-    known, scratch, plan = sensor.known, sensor.scratch, sensor.plan
-    tracks.add_up(track, scratch)
-    blocks = min(track.kept, 20 + 4 * known.scale)
-    last, temper = (blocks - 1) * _PLACES, 2 * _CAUTION * (block_variance + max(0.0, track.excess[0]))
+    change, scratch, end = sensor.change, sensor.scratch, sensor.progress.end
+    histories.add_up(history, scratch)
+    blocks = min(histories.length(history), 20 + 4 * change.scale)
+    last, temper = (blocks - 1) * _PLACES, 2 * _CAUTION * (block_variance + max(0.0, history.excess[0]))
     best = -math.inf
     for place in range(1, last + 1):
-        best = max(best, _fit(known, scratch, blocks, place / _PLACES, step))
+        best = max(best, _fit(change, scratch, blocks, place / _PLACES, step))
     total = 0.0
     for place in range(1, last + 1):
-        total += math.exp((_fit(known, scratch, blocks, place / _PLACES, step) - best) / temper)
+        total += math.exp((_fit(change, scratch, blocks, place / _PLACES, step) - best) / temper)
 
-    span, share, middle = plan.block_size * plan.step, 0.0, 0.0
+    span, share, middle = season.block_span(sensor), 0.0, 0.0
     for place in range(1, last + 1):  # from the newest back
         after = place / _PLACES
         passed = share
-        share += math.exp((_fit(known, scratch, blocks, after, step) - best) / temper) / total
+        share += math.exp((_fit(change, scratch, blocks, after, step) - best) / temper) / total
         if passed < _TAIL <= share:
-            known.latest = min(known.end - 1, known.end - round((after - 0.5 / _PLACES) * span))
+            change.latest = min(end - 1, end - round((after - 0.5 / _PLACES) * span))
         if passed < 0.5 <= share:
-            known.place, middle = known.end - max(1, round(after * span)), after
+            change.place, middle = end - max(1, round(after * span)), after
         if passed < 1 - _TAIL <= share:
-            known.earliest = known.end - max(1, round((after + 0.5 / _PLACES) * span))
+            change.earliest = end - max(1, round((after + 0.5 / _PLACES) * span))
     skip = min(math.ceil(middle), blocks - 1)
-    return tracks.mean(scratch, skip, blocks - skip), tracks.mean(scratch, 0, max(1, int(middle))), middle
+    return (
+        histories.mean(scratch, skip, blocks - skip),
+        histories.mean(scratch, 0, max(1, int(middle))),
+        middle,
+    )
 
 
 @part
-def _fit(known: Any, scratch: Any, blocks: int, after: float, step: float) -> float:
+def _fit(change: Any, scratch: Any, blocks: int, after: float, step: float) -> float:
     """By how much a step, `after` blocks from the end, lowers the sum of squares."""
     whole = int(after)
     share = after - whole
-    moved = scratch.sums[whole] + share * tracks.mean(scratch, whole, 1)
-    covariance = moved - after * tracks.mean(scratch, 0, blocks)
+    moved = histories.total(scratch, whole) + share * histories.mean(scratch, whole, 1)
+    covariance = moved - after * histories.mean(scratch, 0, blocks)
     spread = whole + share * share - after * after / blocks
     if step == 0:
-        step = known.sign * max(0.0, known.sign * covariance / spread)
+        step = change.sign * max(0.0, change.sign * covariance / spread)
     return float(2 * step * covariance - step * step * spread)

@@ -1,7 +1,8 @@
 """A key's cycle: how far from its average level the readings usually are, at each phase from 0 to 1.
 
-The first profile is a private median for each part of the period. From then on the blocks refine it. Which
-part a point belongs to follows from its index or timestamp alone.
+The first profile is a private median for each part of the period. While it is gathered, one point in four
+still goes to the blocks, so that a large step is caught. From then on the blocks refine it. Where a point
+goes follows from its index and timestamp alone.
 """
 
 import math
@@ -10,13 +11,22 @@ from typing import Any
 import numpy as np
 
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.analysis.sensor import Sensor, ask, in_units, set_frame
+from cpd_flow.core.adaptive.analysis.sensor import LEARNING, Sensor, ask, in_units, set_frame
 from cpd_flow.core.adaptive.analysis.timeline import typical_step
-from cpd_flow.core.adaptive.parameters import CYCLES, FEWEST_PARTS, LONGEST_PERIOD, MOST_PARTS, profile_shape
+from cpd_flow.core.adaptive.parameters import (
+    CYCLES,
+    FEWEST_PARTS,
+    LONGEST_PERIOD,
+    MOST_PARTS,
+    WATCHED_ONE_IN,
+    profile_shape,
+)
 from cpd_flow.core.jit import part
 
 CYCLE = np.dtype(
     [
+        ("request", asked.REQUEST),  # of the first profile
+        ("gathering", np.int64),  # whether that is under way
         ("unit", np.float64),  # of `profile`; it is 0 until the first profile is complete
         ("period", np.float64),  # in points, about
         ("lean", np.float64),  # where in its part a point lies on average, from 0 to 1
@@ -32,6 +42,7 @@ CYCLE = np.dtype(
     ]
 )
 
+_GOLDEN = 0.6180339887498949
 _PATIENCE = 3.0  # parts that never get their points, such as nights, hold up the rest this many times over
 _LEAST_GAIN = 0.1
 
@@ -51,9 +62,26 @@ def begin_profile(sensor: Sensor) -> None:
     cycle, plan = sensor.cycle, sensor.plan
     period = plan.period_points or plan.period_seconds / (typical_step(sensor.timeline) * plan.step)
     cycle.period = period if 0 < period < LONGEST_PERIOD else FEWEST_PARTS
-    ask(sensor.known, asked.PROFILE, 0)
+    cycle.gathering, cycle.offered, cycle.full, cycle.lean = True, 0, 0, 0.0
+    for number in range(MOST_PARTS):
+        cycle.counts[number] = 0
+    set_frame(cycle.request, sensor.request.centre, sensor.request.band)
+    ask(cycle.request, asked.PROFILE, 0)
     cycle.parts, cycle.size = profile_shape(cycle.period, plan.part_size)
     cycle.stride = max(1, int(cycle.period / (cycle.parts * cycle.size)))
+
+
+@part
+def is_for_profile(sensor: Sensor) -> bool:
+    """Multiples of the golden ratio fall in step with no period, so every part gets its share."""
+    turn = sensor.timeline.count // sensor.plan.step % (1 << 32) * _GOLDEN
+    return bool(sensor.cycle.gathering and turn % 1.0 * WATCHED_ONE_IN >= 1)
+
+
+@part
+def block_span(sensor: Sensor) -> int:
+    """How many readings a block stretches over."""
+    return int(sensor.plan.block_size * sensor.plan.step * (WATCHED_ONE_IN if sensor.cycle.gathering else 1))
 
 
 @part
@@ -77,18 +105,18 @@ def is_gathered(cycle: Any) -> bool:
 
 @part
 def take_part(sensor: Sensor, number: int, median: float) -> None:
-    sensor.cycle.profile[number] = _bands_from_centre(sensor.known, median)
+    sensor.cycle.profile[number] = _bands_from_centre(sensor.cycle.request, median)
 
 
 @part
-def _bands_from_centre(known: Any, level: float) -> float:
-    return float(min(max((level - known.centre) / known.band, -asked.NEAR_REACH), asked.NEAR_REACH))
+def _bands_from_centre(request: Any, level: float) -> float:
+    return float(min(max((level - request.centre) / request.band, -asked.NEAR_REACH), asked.NEAR_REACH))
 
 
 @part
 def finish_profile(sensor: Sensor) -> None:
     """A part with too few points takes its neighbour's median. The profile's average goes to the centre."""
-    cycle, known = sensor.cycle, sensor.known
+    cycle = sensor.cycle
     parts, points, total = cycle.parts, 0, 0.0
     for number in range(2 * parts):
         if cycle.counts[number % parts] < cycle.size * 0.75:
@@ -99,9 +127,10 @@ def finish_profile(sensor: Sensor) -> None:
     for number in range(parts):
         cycle.profile[number] -= total / points
         cycle.counts[number] = 0
-    cycle.unit, cycle.lean = known.band, cycle.lean / points
-    set_frame(known, in_units(known, total / points), known.band)
-    ask(known, asked.SPREAD, sensor.plan.spread_size)
+    cycle.gathering, cycle.unit, cycle.lean = False, cycle.request.band, cycle.lean / points
+    sensor.progress.stage = LEARNING
+    set_frame(sensor.request, in_units(cycle.request, total / points), cycle.unit)
+    ask(sensor.request, asked.SPREAD, sensor.plan.spread_size)
 
 
 @part
@@ -132,16 +161,15 @@ def _at(cycle: Any, number: int) -> float:
 @part
 def refine(sensor: Sensor, level: float) -> None:
     """Move the parts that a release covered towards its level, which is NaN unless it is a quiet block's."""
-    cycle, known, block_size = sensor.cycle, sensor.known, sensor.plan.block_size
+    cycle, band, block_size = sensor.cycle, sensor.request.band, sensor.plan.block_size
     each, cycles = max(cycle.period / cycle.parts, 1.0), cycle.blocks * block_size / cycle.period
-    known.misfit, known.misfit_span = max(0.5, 1 / math.sqrt(1 + cycles / CYCLES)), each / block_size
     error = level - cycle.baseline
     if math.isfinite(error):
         cycle.blocks += 1
         cycle.baseline += error * min(0.1, block_size / cycle.period)
         # A block that covers most of a period says little of any one part.
         gain = max(_LEAST_GAIN, 1 / (CYCLES + cycles)) * min(1.0, 0.5 * cycle.period / block_size)
-        move = gain * min(max(error, -known.band), known.band) / cycle.unit
+        move = gain * min(max(error, -band), band) / cycle.unit
     else:
         cycle.baseline, move = level, 0.0
     for number in range(cycle.parts):

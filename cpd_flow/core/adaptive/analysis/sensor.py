@@ -1,4 +1,8 @@
-"""What the analysis knows of one key. All of it is public, or follows from what has been released."""
+"""What the analysis knows of one key. All of it is public, or follows from what has been released.
+
+A block's *score* is the noisy mean of its points' scores, and its *size* is that of their absolute values.
+Its *level* is how many bands from the centre that score puts it.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,49 +12,54 @@ from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.jit import part
 
 LEVEL, SPREAD = range(2)  # what changed
-LEARNING, WATCHING, WAITING = range(3)  # stages; a key waits between an alarm and its change-point
+LEARNING, WATCHING, MEASURING = range(3)  # stages; a key measures between an alarm and its change-point
 ALARM, CHANGE, SUMMARY = 1, 2, 4  # bits of `news`
-LONG_AGO = 255  # the counts of blocks since something happened stop here
+LONG_AGO = 30_000  # counts of blocks stop here
 
-# A block's *score* is the noisy mean of its points' scores, and its *size* is that of their absolute values.
-KNOWN = np.dtype(
+PROGRESS = np.dtype(
     [
-        *asked.FIELDS,
         ("generation", np.int64),  # see `identity`
+        ("start", np.int64),  # the index at which the open release began
         ("end", np.int64),  # the index after the last block
-        ("age", np.int32),  # blocks since the key was learned
         ("stage", np.int8),
         ("news", np.int8),
-        # From `learning`.
+    ]
+)
+# `learning` starts this record, and `steering` keeps it.
+STEERING = np.dtype(
+    [
         ("refined", np.int8),  # whether the centre has had its further digits
         ("flat", np.int8),  # whether no scale was found, so that a score only tells a point's side
-        ("tied", np.int8),  # whether the band began as the gap between tied values
-        (
-            "unsure",
-            np.int8,
-        ),  # whether there may be a gap far wider than the band, too rare to have been found
-        # From `steering`.
-        ("retried", np.int8),  # whether this is the second try at learning
-        ("steps", np.int8),  # the band's widenings, less its narrowings
-        ("strain", np.int8),  # those of them in a row that the sizes asked for
-        ("calm", np.uint8),  # blocks since it was narrowed
-        ("doubt", np.float32),  # by how many bands the last moves may have made levels disagree
-        ("doubt_age", np.uint8),
-        ("usual_size", np.float32),
-        ("usual_count", np.uint8),  # how many blocks that is a mean of
+        ("tied", np.int8),  # whether the band is the gap between tied values
+        ("seeks_gap", np.int8),  # whether there seems to be such a gap, which has yet to be measured
+        ("strain", np.int8),  # how often in a row the band was widened or, if negative, narrowed
+        ("count", np.int8),  # how many blocks the next two are means of
+        ("size", np.float32),
+        ("level", np.float32),
+        ("lately", np.float32),  # the level of the last few blocks
+    ]
+)
+DECIDING = np.dtype(
+    [
+        ("age", np.int16),  # blocks since the key was learned
+        ("since", np.int16),  # blocks since then, or since its last change-point
+        ("doubt_age", np.int16),  # blocks since the centre or the band moved
+        ("doubt", np.float32),  # by how many bands that may have made levels disagree
         ("recent_sizes", np.float32, (3,)),  # newest first
-        # From `season`.
-        ("misfit", np.float32),  # a bar for the profile's own errors, in sigmas
-        ("misfit_span", np.float32),  # how many blocks one such error lasts
-        # From `changes`: the change in hand, or else the last one.
+    ]
+)
+# The change in hand, or else the last one.
+MEASURED = np.dtype(
+    [
         ("watch", np.int8),
         ("sign", np.int8),
-        ("scale", np.int8),  # how many blocks showed it
         ("wait", np.int8),  # the most blocks, or medians, still to come before its change-point
+        ("suspected", np.int8),  # whether the blocks only left the band, so that a median must decide
+        ("centred", np.int8),  # whether a median has found its new level
         ("reported", np.int8),  # whether it is to be published
         ("alarmed", np.int8),  # whether its alarm has gone out, and its change-point has not
-        ("since", np.uint8),  # blocks since its change-point
-        ("jump", np.float32),  # in bands
+        ("scale", np.int16),  # how many blocks showed it
+        ("jump", np.float64),  # the largest stage of it, in the sensor's units
         ("before", np.float64),
         ("after", np.float64),
         ("place", np.int64),
@@ -58,15 +67,29 @@ KNOWN = np.dtype(
         ("latest", np.int64),
         ("alarm_index", np.int64),
         ("alarm_trail", np.uint64),
+        ("alarm_id", np.uint64, (2,)),  # not 0 if the alarm went out under other settings
+    ]
+)
+KNOWN = np.dtype(
+    [
+        ("request", asked.REQUEST),
+        ("progress", PROGRESS),
+        ("steering", STEERING),
+        ("deciding", DECIDING),
+        ("change", MEASURED),
     ]
 )
 
 
 class Sensor(NamedTuple):
-    """One key's public rows, and what all keys share. It is all that the analysis is ever given of a key."""
+    """One key's public records, and what all keys share. It is all that the analysis is given of a key."""
 
-    known: Any
-    levels: Any  # a `TRACK` of the blocks' levels, in bands from the centre
+    request: Any
+    progress: Any
+    steering: Any
+    deciding: Any
+    change: Any
+    levels: Any  # a `HISTORY` of the blocks' levels
     sizes: Any  # one of their sizes, if the spread is watched
     cycle: Any
     timeline: Any
@@ -75,38 +98,51 @@ class Sensor(NamedTuple):
 
 
 @part
-def ask(known: Any, kind: int, size: int) -> None:
-    known.kind, known.size = kind, size
+def ask(request: Any, kind: int, size: int) -> None:
+    request.kind, request.size = kind, size
 
 
 @part
-def set_frame(known: Any, centre: float, band: float) -> None:
+def set_frame(request: Any, centre: float, band: float) -> None:
     """Every centre and band is set here, so that both are always finite and the band is positive."""
-    known.centre = min(max(centre, -asked.LARGEST_CENTRE), asked.LARGEST_CENTRE)
-    known.band = min(max(band, asked.narrowest(known.centre)), asked.WIDEST_BAND)
+    request.centre = min(max(centre, -asked.LARGEST_CENTRE), asked.LARGEST_CENTRE)
+    request.band = min(max(band, asked.narrowest(request.centre)), asked.WIDEST_BAND)
 
 
 @part
-def in_units(known: Any, bands: float) -> float:
-    return float(min(max(known.centre + bands * known.band, -asked.LARGEST_CENTRE), asked.LARGEST_CENTRE))
+def in_units(request: Any, bands: float) -> float:
+    return float(min(max(request.centre + bands * request.band, -asked.LARGEST_CENTRE), asked.LARGEST_CENTRE))
 
 
 @part
-def is_coarse(known: Any) -> bool:
+def is_coarse(steering: Any) -> bool:
     """Whether most scores are -1, 0 or 1."""
-    return bool(known.flat or (known.tied and known.steps == 0))
+    return bool(steering.flat or steering.tied)
 
 
 @part
-def share_inside(known: Any) -> float:
+def share_inside(steering: Any) -> float:
     """The share of points inside the band: a small shift moves the score by this much for each band."""
-    return 1.0 if is_coarse(known) else float(max(0.5, 1 - 1.25 * max(known.usual_size, 0.0) ** 3))
+    return 1.0 if is_coarse(steering) else float(max(0.5, 1 - 1.25 * max(steering.size, 0.0) ** 3))
 
 
 @part
-def score_variance(known: Any) -> float:
+def score_variance(steering: Any) -> float:
     """A generous guess at the variance of one point's score, which cannot exceed the usual size."""
-    return float(min(1.0, max(0.2, known.usual_size * (1.0 if is_coarse(known) else 0.85))))
+    return float(min(1.0, max(0.2, steering.size * (1.0 if is_coarse(steering) else 0.85))))
+
+
+@part
+def level_variance(sensor: Sensor) -> float:
+    """Of one block's level, for independent readings."""
+    steering, plan = sensor.steering, sensor.plan
+    of_score = score_variance(steering) / plan.block_size + plan.noise_variance
+    return float(of_score / share_inside(steering) ** 2)
+
+
+@part
+def size_variance(sensor: Sensor) -> float:
+    return float(0.15 / sensor.plan.block_size + sensor.plan.noise_variance)
 
 
 @part

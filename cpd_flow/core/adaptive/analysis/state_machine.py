@@ -3,96 +3,117 @@
 import math
 
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.analysis import changes, evidence, learning, season, steering, wander
-from cpd_flow.core.adaptive.analysis import track as tracks
-from cpd_flow.core.adaptive.analysis.sensor import LEARNING, WAITING, WATCHING, Sensor, in_units, share_inside
-from cpd_flow.core.adaptive.parameters import SETTLE
+from cpd_flow.core.adaptive.analysis import deciding, learning, measuring, season, steering
+from cpd_flow.core.adaptive.analysis import history as histories
+from cpd_flow.core.adaptive.analysis.sensor import (
+    LEARNING,
+    LEVEL,
+    MEASURING,
+    SPREAD,
+    WATCHING,
+    Sensor,
+    in_units,
+    share_inside,
+)
 from cpd_flow.core.jit import part
 
-# Past these ratios a change may be coming, and moving the centre or the band would hide it.
-_SHIFT_IN_SIGHT, _SPREAD_IN_SIGHT = 0.6, 0.4
-_FIRST_MOVES = 3  # blocks in which a move mends the first centre or band, and is no wander
+# Past these ratios a change may be coming, and a new band would hide it.
+_SHIFT_IN_SIGHT, _SPREAD_IN_SIGHT = 0.5, 0.4
 
 
 @part
 def take_median(sensor: Sensor, median: float) -> None:
-    kind = sensor.known.kind
+    kind = sensor.request.kind
     if sensor.cycle.unit:
         season.refine(sensor, math.nan)
-    if sensor.known.stage == WAITING:
+    if sensor.progress.stage == MEASURING:
         if kind == asked.NEAR:
-            changes.take_near(sensor, median)
+            measuring.take_near(sensor, median)
         elif kind == asked.CENTRE:
-            changes.take_far_centre(sensor, median)
+            measuring.take_far_centre(sensor, median)
         elif kind == asked.GAP:
-            changes.take_gap(sensor, median)
+            measuring.take_gap(sensor, median)
         else:
-            changes.take_spread(sensor, median)
+            measuring.take_spread(sensor, median)
     elif kind == asked.SPREAD:
         learning.take_spread(sensor, median)
     elif kind == asked.GAP:
         learning.take_gap(sensor, median)
     else:
         learning.take_centre(sensor, median)
+    _mind_the_profile(sensor)
 
 
 @part
 def level_of(sensor: Sensor, score: float) -> float:
     """A block's level, in the sensor's units."""
-    return in_units(sensor.known, score / share_inside(sensor.known))
+    return in_units(sensor.request, score / share_inside(sensor.steering))
 
 
 @part
 def take_block(sensor: Sensor, score: float, size: float) -> None:
-    known, level = sensor.known, level_of(sensor, score)
-    known.end = sensor.timeline.count
-    was_watching = known.stage == WATCHING
-    if known.stage == LEARNING:
+    stage, level, in_its_units = (
+        sensor.progress.stage,
+        score / share_inside(sensor.steering),
+        level_of(sensor, score),
+    )
+    sensor.progress.end = sensor.timeline.count
+    if stage == LEARNING:
         learning.take_wide_block(sensor, size)
     else:
-        steering.note_block(known, size)
-        tracks.push(sensor.levels, score / share_inside(known))
-        if was_watching:
-            _watch(sensor, size)
+        deciding.note_block(sensor, level, size)
+        if stage == WATCHING:
+            _watch(sensor, level, size)
         else:
-            changes.take_waiting_block(sensor)
+            measuring.take_block(sensor)
     if sensor.cycle.unit:
-        season.refine(sensor, level if was_watching and known.stage == WATCHING else math.nan)
+        is_quiet = stage == WATCHING and sensor.progress.stage == WATCHING
+        season.refine(sensor, in_its_units if is_quiet else math.nan)
+    _mind_the_profile(sensor)
 
 
 @part
-def _watch(sensor: Sensor, size: float) -> None:
-    known, scratch, plan = sensor.known, sensor.scratch, sensor.plan
-    testing = known.age > SETTLE
-    spread, spread_scale = 0.0, 0
-    if plan.watches_spread:
-        tracks.push(sensor.sizes, size)
-        tracks.add_up(sensor.sizes, scratch)
-        wander.learn(sensor.sizes, scratch, evidence.size_variance(sensor), testing)
-        if known.age > 2 * SETTLE:
-            spread, spread_scale = evidence.of_spread(sensor)
-    tracks.add_up(sensor.levels, scratch)
-    wander.learn(sensor.levels, scratch, evidence.level_variance(sensor), testing)
-    shift, scale = evidence.of_level(sensor) if testing else (0.0, 0)
+def _mind_the_profile(sensor: Sensor) -> None:
+    """A first profile is gathered beside the blocks that are watched. Any change spoils it."""
+    cycle = sensor.cycle
+    if not sensor.plan.has_season or cycle.unit:
+        return
+    if sensor.progress.stage != WATCHING or sensor.request.kind != asked.BLOCK:
+        cycle.gathering = False
+    elif sensor.steering.seeks_gap:  # the profile's grid must reach the other values
+        learning.ask_for_gap(sensor, sensor.steering.size)
+    elif not cycle.gathering:
+        season.begin_profile(sensor)
 
-    if abs(shift) > 1:
-        changes.begin_shift(sensor, 1 if shift > 0 else -1, scale)
+
+@part
+def _watch(sensor: Sensor, level: float, size: float) -> None:
+    testing, spread, spread_scale = deciding.is_testing(sensor), 0.0, 0
+    if sensor.plan.watches_spread:
+        histories.push(sensor.sizes, size)
+        knows_sizes = sensor.deciding.age > 20 and not sensor.cycle.gathering
+        spread, spread_scale = deciding.strongest(sensor, SPREAD, knows_sizes)
+    shift, scale = deciding.strongest(sensor, LEVEL, testing)
+    sign = 1 if shift > 0 else -1
+    if abs(shift) > 1 or (abs(shift) > _SHIFT_IN_SIGHT and measuring.has_left_the_band(sensor, sign)):
+        measuring.begin_shift(sensor, sign, scale, abs(shift) <= 1)
     elif spread < -1 or (spread > 1 and abs(shift) < _SHIFT_IN_SIGHT):  # a shift raises the sizes too
-        changes.begin_spread_change(sensor, 1 if spread > 0 else -1, spread_scale)
+        measuring.begin_spread_change(sensor, 1 if spread > 0 else -1, spread_scale)
     else:
-        _steer(sensor, abs(shift) > _SHIFT_IN_SIGHT, abs(spread) > _SPREAD_IN_SIGHT)
+        steering.note_block(sensor.steering, level, size)
+        _steer(sensor, abs(shift) > _SHIFT_IN_SIGHT or abs(spread) > _SPREAD_IN_SIGHT)
 
 
 @part
-def _steer(sensor: Sensor, shift_in_sight: bool, spread_in_sight: bool) -> None:
-    known = sensor.known
-    steering.learn_size(known)
-    if not shift_in_sight or sensor.scratch.wander[0] > 0.2:  # a sensor that wanders must still be followed
-        steering.follow_level(sensor)
-    steering.fit_band(sensor, shift_in_sight or spread_in_sight)
-    if steering.is_lost(sensor):
+def _steer(sensor: Sensor, change_in_sight: bool) -> None:
+    shift = steering.wanted_shift(sensor)
+    stretch = 1.0 if change_in_sight else steering.wanted_stretch(sensor)
+    if shift or stretch != 1:
+        deciding.note_move(sensor, shift, steering.move(sensor, shift, stretch))
+    if sensor.cycle.gathering:  # any median would cost the profile all that it has gathered
+        return
+    if steering.is_lost(sensor.steering):
+        sensor.cycle.unit = 0  # its profile is of no more use than its band
         learning.start(sensor)
-    elif learning.wants_a_second_look(known):
-        learning.ask_for_gap(sensor, known.usual_size * 0.6)
-    elif known.age == _FIRST_MOVES and known.doubt > 0:
-        tracks.clear(sensor.levels)
+    elif learning.wants_a_gap(sensor):
+        learning.ask_for_gap(sensor, sensor.steering.size * 0.6)

@@ -107,7 +107,7 @@ def add_to_median(vault: Vault, request: Any, plan: Any, point: float, season_pa
         _keep_largest(held, cells, plan.gap_size)
     cells[held.filled] = grids.cell_of(request, point) + season_part * _CELLS_IN_A_PART
     held.filled += 1
-    held.taken += 1
+    held.taken += request.kind != asked.PROFILE  # which is gathered beside the blocks
 
 
 @part
@@ -150,3 +150,14 @@ def _uncover_last_part(cells: Any, filled: int, season_part: int) -> int:
         start -= 1
         cells[start] -= origin
     return start
+
+
+@part
+def discard(vault: Vault) -> None:
+    """Forget the points that are held, with no release."""
+    held, cells = vault.held, vault.cells[vault.held.buffer]
+    for place in range(held.filled):
+        cells[place] = 0
+    held.total = held.size_total = held.taken = held.filled = 0
+    if held.buffer:
+        buffers.give_back(held, vault.free)

@@ -1,0 +1,279 @@
+"""From an alarm to its change-point: the wait, the place, and the values on either side.
+
+A small shift stays inside the band, so a few more blocks tell its size. A large one fills the band, and a
+median of later points must find it. A change that the user did not ask for is followed alike, in silence.
+"""
+
+import math
+
+from cpd_flow.core.adaptive import request as asked
+from cpd_flow.core.adaptive.analysis import deciding, learning, steering
+from cpd_flow.core.adaptive.analysis import history as histories
+from cpd_flow.core.adaptive.analysis.locating import locate
+from cpd_flow.core.adaptive.analysis.sensor import (
+    ALARM,
+    CHANGE,
+    LEVEL,
+    MEASURING,
+    SPREAD,
+    WATCHING,
+    Sensor,
+    ask,
+    in_units,
+    is_coarse,
+    level_variance,
+    set_frame,
+    share_inside,
+    sigma_for,
+    size_variance,
+)
+from cpd_flow.core.jit import part
+
+_FULL = 0.72  # a score beyond this may hide a shift of any size
+_LEFT = 0.85  # and one beyond this has hardly a point in the band
+_CONSTANT = 0.1  # a usual size below this is that of a constant
+_WAIT = 3  # blocks
+_MOST_MEDIANS = 4
+_PRECISE = 12.0  # a median this many bands away is good to a quarter of a band
+_ONE_TRANSITION = 6  # a shift the same way, within so many blocks of a change-point, is a later stage of it
+_DWARFS = 4  # a later stage is told after all if it is this many times the stages before
+_USUAL_REACH = 2.0  # bands; a sensor can freeze on any of its usual readings, which lie within this
+
+
+@part
+def has_left_the_band(sensor: Sensor, sign: int) -> bool:
+    """Then the last two blocks cannot show how far the readings went. `scratch` has the levels' sums."""
+    score = histories.mean(sensor.scratch, 0, 2) * share_inside(sensor.steering)
+    return score * sign > _LEFT and not sensor.steering.flat and not sensor.cycle.gathering
+
+
+@part
+def begin_shift(sensor: Sensor, sign: int, m: int, suspected: bool) -> None:
+    change, request, own = sensor.change, sensor.request, sensor.steering
+    same_way = change.watch == LEVEL and sign == change.sign
+    sensor.progress.stage, change.centred, change.suspected = MEASURING, False, suspected
+    change.watch, change.sign, change.scale = LEVEL, sign, m
+    before, level, blocks = locate(sensor, sensor.levels, level_variance(sensor), 0.0)
+    change.before, change.after = in_units(request, before), in_units(request, level)
+    goes_on = same_way and sensor.deciding.since - blocks <= _ONE_TRANSITION
+    change.reported, change.jump = _is_asked_for(sensor) and not goes_on, change.jump if goes_on else 0.0
+    histories.drop_newest(sensor.sizes, math.ceil(blocks) + 1)
+    if not suspected and not _may_be_frozen(sensor):
+        _raise_alarm(sensor)
+
+    is_full = suspected or abs(level) * share_inside(own) > _FULL
+    if is_full and own.flat and own.size < _CONSTANT:
+        ask(request, asked.CENTRE, sensor.plan.centre_size)
+    elif own.flat:
+        histories.keep_newest(sensor.levels, max(2, int(blocks)))
+        learning.ask_for_gap(sensor, 0.85 * max(abs(level), 0.8 * own.size))
+    elif is_full:
+        _ask_for_level(sensor, _MOST_MEDIANS)
+    else:
+        change.wait = _WAIT
+        deciding.note_move(sensor, level, steering.move(sensor, level, 1.0))
+
+
+@part
+def _may_be_frozen(sensor: Sensor) -> bool:
+    """A sensor that froze off its centre looks like a shift, so the alarm waits until its spread is seen."""
+    own = sensor.steering
+    return bool(sensor.plan.watches_spread and own.size > 0.3 and not is_coarse(own))
+
+
+@part
+def _ask_for_level(sensor: Sensor, medians: int) -> None:
+    sensor.change.wait = medians
+    ask(sensor.request, asked.NEAR, sensor.plan.near_size)
+
+
+@part
+def take_block(sensor: Sensor) -> None:
+    change, own, recent = sensor.change, sensor.steering, sensor.deciding.recent_sizes
+    change.wait -= 1
+    if change.wait:
+        return
+    size = (recent[0] + recent[1] + recent[2]) / _WAIT
+    is_unsure = _may_be_frozen(sensor) and not change.alarmed
+    if is_unsure and size < own.size / 2:
+        change.watch, change.sign = SPREAD, -1
+        _await_spread(sensor, own.size, size)
+    elif change.centred:
+        _finish(sensor)
+    else:
+        _judge_by_blocks(sensor, is_unsure and size < 0.85 * own.size)
+
+
+@part
+def _judge_by_blocks(sensor: Sensor, seems_frozen: bool) -> None:
+    change = sensor.change
+    before, level, blocks = locate(sensor, sensor.levels, level_variance(sensor), 0.0)
+    if (level - before) * change.sign > 0:
+        change.before, change.after = in_units(sensor.request, before), in_units(sensor.request, level)
+    lately = histories.mean(sensor.scratch, 0, _WAIT) * change.sign * share_inside(sensor.steering)
+    if seems_frozen or lately > _FULL - 0.1:  # or the shift is larger than it looked at the alarm
+        _ask_for_level(sensor, _MOST_MEDIANS - 1)
+    else:
+        histories.keep_newest(sensor.levels, max(_WAIT, int(blocks)))
+        deciding.note_move(sensor, level, steering.move(sensor, level, 1.0))
+        _finish(sensor)
+
+
+@part
+def take_near(sensor: Sensor, centre: float) -> None:
+    change, request, own = sensor.change, sensor.request, sensor.steering
+    bands = (centre - request.centre) / request.band
+    if change.suspected and not deciding.stands_out(
+        sensor, (centre - change.before) * change.sign / request.band
+    ):
+        _dismiss(sensor, bands)
+        return
+    change.suspected = False
+    if change.wait == _MOST_MEDIANS and bands * change.sign > 2:  # so the blocks moved as far as they can
+        step = change.sign / share_inside(own) - (change.before - request.centre) / request.band
+        locate(sensor, sensor.levels, level_variance(sensor), step)
+    set_frame(request, centre, request.band)
+    change.wait -= 1
+    if abs(centre - change.before) > _USUAL_REACH * request.band:
+        _raise_alarm(sensor)
+    if abs(bands) >= asked.NEAR_REACH * 0.99:
+        ask(request, asked.CENTRE, sensor.plan.centre_size)
+    elif abs(bands) <= _PRECISE or not change.wait:
+        _arrive(sensor, centre)
+        histories.keep_newest(sensor.levels, 0)
+        for _ in range(0 if is_coarse(own) else 2):  # a median is worth two blocks, but not among ties
+            histories.push(sensor.levels, 0.0)
+        if (
+            _may_be_frozen(sensor)
+            and abs(centre - change.before) <= _USUAL_REACH * request.band
+            and not change.alarmed
+        ):
+            change.centred, change.wait = True, _WAIT
+            ask(request, asked.BLOCK, sensor.plan.block_size)
+        else:
+            _finish(sensor)
+
+
+@part
+def _dismiss(sensor: Sensor, bands: float) -> None:
+    """The sensor has only wandered, as far as this."""
+    for _ in range(2):
+        histories.push(sensor.levels, bands)
+        steering.note_block(sensor.steering, bands, sensor.steering.size)
+    deciding.note_move(sensor, bands, steering.move(sensor, bands, 1.0))
+    sensor.progress.stage, sensor.change.sign = WATCHING, 0
+    ask(sensor.request, asked.BLOCK, sensor.plan.block_size)
+
+
+@part
+def _arrive(sensor: Sensor, median: float) -> None:
+    """If the shift was over before the median was taken, or is less than a gap, the blocks give `after`."""
+    change = sensor.change
+    least = (
+        0.75 * sensor.request.band
+        if is_coarse(sensor.steering)
+        else -abs(change.after / 2 - change.before / 2)
+    )
+    if (median - change.after) * change.sign > least:
+        change.after = median
+
+
+@part
+def take_far_centre(sensor: Sensor, centre: float) -> None:
+    _arrive(sensor, centre)
+    _announce(sensor)
+    learning.take_centre(sensor, centre)
+
+
+@part
+def take_gap(sensor: Sensor, gap: float) -> None:
+    """The band was far too narrow, so scores told only a point's side. The gap says how far out it was."""
+    change, request = sensor.change, sensor.request
+    before, after = (
+        (change.before - request.centre) / request.band,
+        (change.after - request.centre) / request.band,
+    )
+    if learning.adopt_gap(sensor, gap):
+        change.before = request.centre + min(max(before, -1.0), 1.0) * gap
+        change.after = request.centre + min(max(after, -1.0), 1.0) * gap
+    elif sensor.steering.flat and request.size < 8 * sensor.plan.gap_size:
+        ask(request, asked.GAP, 2 * request.size)
+        return
+    if abs(after) > _FULL or not is_coarse(sensor.steering):
+        _ask_for_level(sensor, _MOST_MEDIANS - 1)
+    else:
+        _finish(sensor)
+        deciding.add_doubt(sensor.deciding, abs(after) / 2)
+
+
+@part
+def _finish(sensor: Sensor) -> None:
+    _announce(sensor)
+    if sensor.plan.watches_level:  # one change is one event, even if the spread changed with the level
+        histories.keep_newest(sensor.sizes, 0)
+    steering.resume(sensor.steering)
+    deciding.resume(sensor)
+    sensor.progress.stage = WATCHING
+    ask(sensor.request, asked.BLOCK, sensor.plan.block_size)
+
+
+@part
+def begin_spread_change(sensor: Sensor, sign: int, m: int) -> None:
+    change = sensor.change
+    follows_a_shift = change.watch == LEVEL and change.sign != 0 and not change.reported
+    earliest, place = change.earliest, change.place
+    sensor.progress.stage, change.watch, change.sign, change.scale = MEASURING, SPREAD, sign, m
+    before, after, blocks = locate(sensor, sensor.sizes, size_variance(sensor), 0.0)
+    if follows_a_shift and blocks + 2 >= sensor.deciding.since:  # whose blocks are not among the sizes
+        change.earliest, change.place, change.latest = earliest, place, max(change.latest, place)
+    _await_spread(sensor, before, after)
+
+
+@part
+def _await_spread(sensor: Sensor, size_before: float, size_after: float) -> None:
+    change, band = sensor.change, sensor.request.band
+    change.before, change.after = band * sigma_for(size_before), band * sigma_for(size_after)
+    change.reported = _is_asked_for(sensor)
+    _raise_alarm(sensor)
+    ask(sensor.request, asked.SPREAD, sensor.plan.spread_size)
+
+
+@part
+def take_spread(sensor: Sensor, distance: float) -> None:
+    """For tied readings the median distance may say nothing, and `after` stays what the blocks showed."""
+    change = sensor.change
+    if (distance * learning.SIGMA - change.before) * change.sign > 0:
+        change.after = distance * learning.SIGMA
+    _announce(sensor)
+    if change.after < change.before / 2:  # the centre is too rough for the new spread
+        learning.start(sensor)
+    else:
+        learning.take_spread(sensor, distance)
+
+
+@part
+def _is_asked_for(sensor: Sensor) -> bool:
+    change, plan = sensor.change, sensor.plan
+    is_watched = plan.watches_level if change.watch == LEVEL else plan.watches_spread
+    return bool(is_watched and plan.direction != -change.sign)
+
+
+@part
+def _raise_alarm(sensor: Sensor) -> None:
+    if sensor.change.reported and not sensor.change.alarmed:
+        sensor.change.alarmed = True
+        sensor.progress.news |= ALARM
+
+
+@part
+def _announce(sensor: Sensor) -> None:
+    change = sensor.change
+    if change.watch == LEVEL:
+        jump = abs(change.after / 2 - change.before / 2)
+        if jump / _DWARFS > change.jump and _is_asked_for(sensor):
+            change.reported = True
+        change.jump = max(change.jump, jump)
+    _raise_alarm(sensor)
+    if change.alarmed:
+        sensor.progress.news |= CHANGE
+    change.alarmed = False

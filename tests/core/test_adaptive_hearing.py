@@ -1,0 +1,136 @@
+"""The adaptive method does not go deaf, and knows how much it can hear."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+from benchmarks import blind_spots
+from cpd_flow.core.method import needs_of
+from tests.planning.samples import wander
+from tests.support.adaptive import adaptive, changes, detector, method_of, noise, of_type, step
+
+COUNT = np.arange(20_000)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [
+        ("3σ after an unsteady start", (0.9, 0.9, 0.9)),
+        ("10σ under a cycle", (0.9, 0.9, 0.9)),
+        ("3σ under that cycle", (0.8, 0.8, 0.8)),
+        ("Rare events, from 2% to 10%", (0.25, 0.85, 0.9)),
+        ("A slow creep", (0.9, 0.9, 0.9)),
+    ],
+)
+def test_a_plain_change_is_caught_at_any_epsilon(name, least):
+    caught = [blind_spots.simulated(name, epsilon, runs=40)[0] for epsilon in blind_spots.EPSILONS]
+    assert (np.array(caught) >= least).all(), caught
+
+
+SENSORS = {
+    "steady": lambda seed: noise(seed, len(COUNT)),
+    "drifting": lambda seed: noise(seed, len(COUNT)) + 2 * wander(len(COUNT), 0.99, seed + 1000),
+    "cycling": lambda seed: noise(seed, len(COUNT)) + 10 * np.sin(2 * np.pi * COUNT / 288 + seed),
+}
+
+
+def hearing_of(watcher):
+    return method_of(watcher).hearing()[0]
+
+
+@pytest.mark.parametrize("epsilon", [1, 4])
+@pytest.mark.parametrize("age", [2000, 9000])
+@pytest.mark.parametrize("kind", SENSORS)
+def test_the_smallest_step_is_right_within_a_factor_of_two(kind, age, epsilon):
+    caught = {0.5: [], 2: []}
+    for seed in range(40):
+        values, watcher = 7 * SENSORS[kind](seed), detector(adaptive(epsilon), seed)
+        watcher.extend(values[:age])
+        hearing = hearing_of(watcher)
+        if math.isnan(hearing["smallest_step"]):  # it is in the middle of a false alarm
+            continue
+        for factor, hits in caught.items():
+            later = values[age : age + hearing["within"]] + factor * hearing["smallest_step"]
+            hits.append(bool(pickle.loads(pickle.dumps(watcher)).extend(later)))
+    assert len(caught[2]) > 35 and np.mean(caught[0.5]) < 0.9 <= np.mean(caught[2]), caught
+
+
+def test_a_key_that_is_learning_claims_to_hear_nothing():
+    watcher = detector(adaptive())
+    watcher.extend(noise(0, 300))
+    assert math.isnan(hearing_of(watcher)["smallest_step"])
+    watcher.extend(noise(1, 300))
+    assert 0.5 < hearing_of(watcher)["smallest_step"] < 5
+
+
+def periods(draw, epsilon=1, times=None, **others):
+    watchers = [detector(adaptive(epsilon, **others), seed) for seed in range(30)]
+    for seed, watcher in enumerate(watchers):
+        watcher.extend(draw(seed)[:12_000], times)
+    return np.array([hearing_of(watcher)["period"] for watcher in watchers])
+
+
+@pytest.mark.parametrize("epsilon", [1, math.inf])
+@pytest.mark.parametrize("period", [96, 288, 672])
+def test_a_cycle_is_noticed_with_its_period(period, epsilon):
+    found = periods(lambda seed: noise(seed, len(COUNT)) + 5 * np.sin(2 * np.pi * COUNT / period), epsilon)
+    assert np.mean(np.abs(found / period - 1) < 0.08) >= 0.9, found
+
+
+def test_a_day_that_is_shorter_than_two_blocks_is_known_by_the_clock():
+    found = periods(
+        lambda seed: noise(seed, len(COUNT)) + 9 * np.sin(2 * np.pi * COUNT / 24), 1, 3600.0 * COUNT[:12_000]
+    )
+    assert np.mean(found == 24) >= 0.8, found
+
+
+def test_noise_drift_and_a_declared_season_are_no_cycle():
+    walks = periods(lambda seed: noise(seed, len(COUNT)).cumsum())
+    others = [
+        periods(SENSORS["steady"]),
+        periods(SENSORS["drifting"]),
+        periods(SENSORS["cycling"], season=288),
+    ]
+    assert np.isfinite([walks, *others]).sum(axis=1).max() <= 2
+
+
+def test_tied_readings_are_watched_as_soon_as_others():
+    at, caught = needs_of(adaptive()).blind + 200, 0
+    for seed in range(40):
+        values = np.round(20.1 + 0.04 * noise(seed, at + 200) + 0.2 * (np.arange(at + 200) >= at), 1)
+        events = detector(adaptive(), seed).extend(values)
+        caught += bool(events) and events[0].detected_index >= at
+    assert caught >= 34
+
+
+@pytest.mark.parametrize(("period", "days"), [(96, 9), (672, 12)])
+def test_a_large_step_is_caught_while_the_profile_is_gathered_and_a_small_one_later(period, days):
+    """Readings are a quarter of an hour apart."""
+    right, settings = 0, adaptive(season=period)
+    early, late = 96 * days, 96 * days + 3 * needs_of(settings).warm_up
+    for seed in range(30):
+        values = noise(seed, len(COUNT)) + 3 * np.sin(2 * np.pi * COUNT / period + seed)
+        values = (values + 40 * (early <= COUNT) + 3 * (late <= COUNT))[: late + 500]
+        found = [alarm.detected_index for alarm in of_type("alarm", detector(settings, seed).extend(values))]
+        right += len(found) == 2 and early < found[0] < early + 400 and late < found[1]
+    assert right >= 26
+
+
+@pytest.mark.parametrize("others", [{}, {"watch": "any"}, {"watch": "any", "season": 96}], ids=str)
+def test_a_meter_that_freezes_is_one_event(others):
+    single = 0
+    for seed in range(40):
+        use = np.exp(0.3 * noise(seed, 9000) + 0.6 * np.sin(2 * np.pi * COUNT[:9000] / 96)) * (
+            COUNT[:9000] < 5000
+        )
+        found = changes(use.cumsum(), adaptive(2, counter=True, **others), seed)
+        single += sum(change.detected_index >= 5000 for change in found) == 1
+    assert single >= 37
+
+
+def test_a_step_is_still_a_change_of_level_when_the_spread_is_watched_too():
+    for size in (1, 2, 5):
+        runs = [changes(step(seed, size), adaptive(watch="any"), seed) for seed in range(40)]
+        assert sum([change.watch for change in run] == ["level"] for run in runs) >= 37

@@ -1,0 +1,93 @@
+"""Under other settings, an adaptive key keeps what it has learned, and none of its readings or its noise."""
+
+import math
+
+import numpy as np
+import pytest
+from bytewax.testing import TestingSource as Source
+
+from cpd_flow import Settings
+from cpd_flow.operators import Stats
+from cpd_flow.operators.context import Context
+from cpd_flow.operators.shard import Shard
+from tests.support.adaptive import adaptive, eventful, noise, step
+from tests.support.flows import detect, into_one_shard
+
+SECRET = "the secret of these tests"
+RETUNINGS = [
+    {"epsilon": 0.5},
+    {"epsilon": 4},
+    {"epsilon": math.inf},
+    {"min_change": 2},
+    {"direction": "up"},
+    {"false_alarm_every": 1e7},
+]
+
+
+def across_a_restart(store, streams, cut, first, second, secrets=(SECRET, SECRET), **options):
+    """What each of two runs publishes, and how many keys the second started afresh."""
+    parts = [
+        [(key, values[own]) for key, values in streams.items()] for own in (slice(cut), slice(cut, None))
+    ]
+    items, stats = [*parts[0], Source.EOF(), *parts[1]], Stats()
+    runs = [
+        detect(items, settings, recovery=store, secret=secret, stats=stats, **options)
+        for settings, secret in zip((first, second), secrets, strict=True)
+    ]
+    return *runs, stats.restarted_keys
+
+
+@pytest.mark.parametrize("changed", RETUNINGS, ids=str)
+def test_a_step_just_after_a_reload_is_caught(changed, tmp_path):
+    streams = {str(seed): step(seed, 6) for seed in range(40)}
+    _, after, restarted = across_a_restart(tmp_path, streams, 1995, adaptive(), adaptive(**changed))
+    found = after["change_points"]
+    assert restarted == 0 and len(found) == len({change.key for change in found}) >= 39
+    assert np.median([abs(change.index - 2000) for change in found]) < 15
+
+
+@pytest.mark.parametrize("changed", RETUNINGS, ids=str)
+def test_a_reload_raises_no_alarm(changed, tmp_path):
+    streams = {str(seed): np.exp(noise(seed, 5000)) for seed in range(60)}
+    _, after, _ = across_a_restart(tmp_path, streams, 2503, adaptive(), adaptive(**changed))
+    assert len(after["alarms"]) <= 2
+
+
+def test_a_pending_alarm_gets_its_change_point(tmp_path):
+    before, after, _ = across_a_restart(tmp_path, {"a": step(0, 6)}, 2065, adaptive(), adaptive(2))
+    ((alarm,), (change,)) = before["events"], after["events"]
+    assert (change.alarm_id, alarm.epsilon, change.epsilon) == (alarm.id, 1, 2)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "secrets"),
+    [
+        (adaptive(), adaptive(transform="cbrt"), (SECRET, SECRET)),
+        (adaptive(), adaptive(watch="any"), (SECRET, SECRET)),
+        (adaptive(math.inf), adaptive(), (SECRET, SECRET)),
+        (adaptive(), adaptive(2), (SECRET, SECRET + "!")),
+        (Settings(epsilon=1), adaptive(), (SECRET, SECRET)),
+    ],
+)
+def test_other_changes_start_afresh(first, second, secrets, tmp_path):
+    _, after, restarted = across_a_restart(tmp_path, {"a": step(0, 6)}, 1995, first, second, secrets)
+    assert (restarted, after["events"]) == (1, [])
+
+
+def method_after(settings, values, retuned):
+    send = into_one_shard(Context(settings, secret=SECRET))
+    send([("a", values)])
+    return Shard(Context(retuned, secret=SECRET), send.shard.snapshot()).keys.cohorts[0].method
+
+
+@pytest.mark.parametrize("case", eventful())
+def test_the_open_release_is_forgotten_and_the_seed_is_new(case):
+    """Its points were scored for other noise, which the new noise might not cover."""
+    settings, values = eventful()[case]
+    retuned = Settings(**vars(settings) | {"epsilon": 0.3})
+    for cut in (50, 150, 707, 1505, 2555):
+        same, other = (method_after(settings, values[:cut], own) for own in (settings, retuned))
+        (was,), (held,) = same._used["held"].used, other._used["held"].used
+        assert was["taken"] or was["filled"] or was["has_first"]
+        assert not any(held[name] for name in held.dtype.names if name != "seed")
+        assert not other._buffers.cells.any() and (held["seed"] != was["seed"]).all()
