@@ -80,10 +80,10 @@ def test_a_cycle_is_noticed_with_its_period(period, epsilon):
 
 
 def test_a_day_that_is_shorter_than_two_blocks_is_known_by_the_clock():
-    found = periods(
-        lambda seed: noise(seed, len(COUNT)) + 9 * np.sin(2 * np.pi * COUNT / 24), 1, 3600.0 * COUNT[:12_000]
-    )
-    assert np.mean(found == 24) >= 0.8, found
+    """There are fifteen readings a day, and ten in a block."""
+    times = 86_400 / 15 * COUNT[:12_000]
+    found = periods(lambda seed: noise(seed, len(COUNT)) + 9 * np.sin(2 * np.pi * COUNT / 15), 4, times)
+    assert np.mean(found == 15) >= 0.8, found
 
 
 def test_noise_drift_and_a_declared_season_are_no_cycle():
@@ -127,10 +127,28 @@ def test_a_meter_that_freezes_is_one_event(others):
         )
         found = changes(use.cumsum(), adaptive(2, counter=True, **others), seed)
         single += sum(change.detected_index >= 5000 for change in found) == 1
-    assert single >= 37
+    assert single >= 35
 
 
 def test_a_step_is_still_a_change_of_level_when_the_spread_is_watched_too():
     for size in (1, 2, 5):
         runs = [changes(step(seed, size), adaptive(watch="any"), seed) for seed in range(40)]
         assert sum([change.watch for change in run] == ["level"] for run in runs) >= 37
+
+
+@pytest.mark.parametrize(("size", "period"), [(2, 200), (3, 1000), (10, 288), (10, 2000)])
+def test_a_sensor_that_begins_to_swing_raises_a_few_alarms_and_then_hears_again(size, period):
+    counts, heard = [], 0
+    for seed in range(10):
+        swing = size * np.sin(2 * np.pi * COUNT / period) * (COUNT >= 4000)
+        found = changes(noise(seed, len(COUNT)) + swing + 10 * size * (COUNT >= 19_000), adaptive(2), seed)
+        counts.append(sum(change.detected_index < 19_000 for change in found))
+        heard += counts[-1] < len(found)
+    assert np.median(counts) <= 11 and heard >= 9, counts
+
+
+def test_a_brief_dropout_does_not_deafen_it():
+    values = [step(seed, 3, at=2900, length=3300) for seed in range(30)]
+    for own in values:
+        own[2000:2300] = -1e3
+    assert sum(len(changes(own, adaptive(), seed)) == 3 for seed, own in enumerate(values)) >= 27

@@ -1,6 +1,7 @@
 """Planning, comparing the methods, and config to paste."""
 
 import math
+import re
 import tomllib
 import tracemalloc
 
@@ -16,8 +17,9 @@ from cpd_flow.planning.config_text import fleet_toml
 from cpd_flow.planning.history import SensorHistory
 from cpd_flow.planning.people import Person
 from cpd_flow.planning.plan import CannotCatch, Question
+from cpd_flow.planning.sample import study
 from cpd_flow.planning.text import one_sensor
-from tests.planning.samples import HOUR, meter, noise, office, write
+from tests.planning.samples import HOUR, START, meter, noise, office, write
 from tests.support.commands import cpd_flow
 
 SIMULATOR = power.Simulator()  # shared, so that no test repeats another's runs
@@ -140,6 +142,40 @@ def test_a_sample_that_drifts_is_tried_as_it_is():
     assert tuned.plan.settings.window % 48 == 0 and adaptive.plan.settings.season in ("1d", "7d")
     assert advice.comparison.on_the_sample and advice.hertz == 1 / HOUR
     assert adaptive.smallest_shift > 3 * adaptive.plan.smallest_shift
+
+
+def weekly(weeks):
+    """A quarter of an hour apart, with a daily cycle and quiet weekends."""
+    count = np.arange(672 * weeks)
+    values = noise(len(count)) + 2 * np.sin(2 * np.pi * count / 96) - 6 * (count // 96 % 7 > 4)
+    return SensorHistory.of(values, START + 900.0 * count)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("weeks", [4, 12])
+def test_the_config_for_a_sample_is_the_advised_one_and_does_what_was_promised(weeks):
+    advice = advise({"epsilon": 2}, wishes(), weekly(weeks), SIMULATOR, brief=True)
+    printed = "\n".join(one_sensor(advice, wishes()))
+    settings = Settings(**tomllib.loads(printed.partition("# Config to paste")[2]))
+    assert settings == advice.comparison.best.plan.settings and 'watch = "any"' in printed
+    assert (settings.method, settings.season) == ("adaptive", "7d")
+
+    shift = float(re.search(r"Smallest shift +([\d.]+)", printed)[1]) * advice.comparison.question.sigma
+    later, caught = weekly(16), []
+    for run, at in enumerate(range(6000, 10_000, 100)):
+        stepped = SensorHistory(later.values + shift * (np.arange(len(later)) >= at), later.times)
+        caught.append(any(at <= row <= at + 500 for row in stepped.alarms(settings, f"other {run}")))
+    assert np.mean(caught) >= 0.75 and shift < 8
+
+
+def test_a_counter_is_known_though_some_readings_were_sent_again():
+    rows = np.concatenate([np.arange(700), np.arange(640, 1400), np.arange(1390, 3000)])
+    sample = study(SensorHistory.of(meter()[rows], START + 60.0 * rows), {"epsilon": 1})
+    assert sample.character.counter and sample.character.noise == pytest.approx(1 / 60, rel=0.15)
+
+
+def test_a_season_that_is_given_is_simulated_too():
+    assert power.for_simulation({"epsilon": 1, "method": "adaptive", "season": "7d"}, None, 900).season == 672
 
 
 def test_a_season_that_is_a_duration_is_learned_in_the_readings_that_it_holds():

@@ -29,6 +29,37 @@ def is_gathering(watcher):
     return bool(tables_of(watcher)["cycles"]["gathering"])
 
 
+def has_just_released(watcher):
+    return tables_of(watcher)["known"]["progress"]["start"] == watcher.count
+
+
+def in_the_block(watcher):
+    return [int(tables_of(watcher)["held"][name]) for name in ("total", "size_total", "taken")]
+
+
+def test_a_point_goes_to_the_first_profile_or_to_a_block_and_never_to_both():
+    watcher, places = detector(adaptive(season=100)), []
+    watcher.extend(noise(0, 300))
+    for value in noise(1, 900).tolist():
+        twin = pickle.loads(pickle.dumps(watcher))
+        watcher.update(value), twin.update(1e300)
+        moves_the_block = in_the_block(watcher) != in_the_block(twin) or public_state(
+            watcher
+        ) != public_state(twin)
+        cells = [method_of(one)._buffers.cells for one in (watcher, twin)]
+        places.append((moves_the_block, cells[0].sum() != cells[1].sum()))
+    assert is_gathering(watcher) and (True, True) not in places
+    assert places.count((True, False)) == pytest.approx(225, abs=10) and places.count((False, True)) > 600
+
+
+def test_a_profile_that_a_change_has_spoiled_is_forgotten():
+    watcher = detector(adaptive(season=100))
+    watcher.extend(noise(0, 1200))
+    assert is_gathering(watcher) and not holds_nothing(watcher)
+    assert any(watcher.update(1000.0) for _ in range(500))
+    assert not is_gathering(watcher) and holds_nothing(watcher)
+
+
 def test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after():
     """A twin gets another reading at one place. Which points a release takes must not depend on that."""
     kinds = set()
@@ -44,8 +75,9 @@ def test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after
                 seen = one.update(value) + (twin.update(value) if twin else [])
             if twin is None:
                 continue
-            assert holds_nothing(twin) == holds_nothing(one)
-            if holds_nothing(one):
+            assert has_just_released(twin) == has_just_released(one)
+            if has_just_released(one):
+                assert holds_nothing(one) or (is_gathering(one) and not any(in_the_block(one)))
                 twin, releases = None, releases + 1
             else:
                 assert public_state(twin) == public_state(one) and not seen
@@ -138,9 +170,10 @@ def test_a_detectors_median_has_the_law_of_its_epsilon():
 
 def test_the_parts_of_a_profile_have_their_own_noise():
     """Every part gets the same points."""
-    values = np.repeat(np.tile(10 + noise(0, 51), 3), 24)
-    watcher = detector(adaptive(season=24))
-    watcher.extend(np.concatenate([10 + noise(1, 190), values[: 24 * 51]]))
+    watcher, points = detector(adaptive(season=24)), 10 + noise(0, 52)
+    watcher.extend(10 + noise(1, 246))
+    while is_gathering(watcher):
+        watcher.update(points[tables_of(watcher)["cycles"]["counts"][watcher.count % 24]])
     cycle = tables_of(watcher)["cycles"]
     assert cycle["unit"] and len(set(cycle["profile"][:24])) > 5
 

@@ -87,7 +87,7 @@ def fleet(sensors, blocks=96, seed=0):
 
 
 def assert_much_the_same(found, recorded):
-    """Events, as dicts, from a key that an earlier release stored and whose analysis has since been rebuilt."""
+    """Events, as dicts, of a key that was stored under an earlier analysis."""
     assert [(event["type"], event["direction"]) for event in found] == [
         (event["type"], event["direction"]) for event in recorded
     ]

@@ -38,6 +38,8 @@ _TIMES_USUAL, _AMONG_TIES = 3.2, 1.3
 _ASSUMED = 1.2  # sigmas of wander, at the first test; it fades as the key's own is learned
 _TIMES_SCATTER = 5.0  # the same, for the scatter of the blocks so far; a square wave's edge is twice that
 _DOUBT = 0.1  # for each band that the centre moves: about how wrong `share_inside` is for skewed readings
+_HABIT = 3  # changes in a row; a fault and its repair are only two
+_UNLEARNING = 30  # cycles, in which a profile takes on the shape that a change has left
 _DOUBT_LASTS = 128  # blocks
 _LEAST_BAR = 0.7  # the sizes lower a bar no further than to this share of it
 _AS_A_MEDIAN = 2  # the scale of four blocks: two that left the band, and two for the median
@@ -46,15 +48,22 @@ _UNCLIPPED = 1.5  # a median needs this much more margin, since wander is learne
 
 @part
 def start(sensor: Sensor) -> None:
-    sensor.deciding.age = sensor.deciding.since = sensor.deciding.doubt = 0
+    sensor.deciding.age = sensor.deciding.since = sensor.deciding.doubt = sensor.deciding.streak = 0
     histories.clear(sensor.levels)
     histories.clear(sensor.sizes)
 
 
 @part
-def resume(sensor: Sensor) -> None:
-    """After a change. The history must hold no block from before it."""
+def resume(sensor: Sensor, m: int) -> None:
+    """After a change that scale m showed. The history must hold no block from before it.
+
+    That cuts the history short, so a sensor that has begun to swing might never show its wander. Changes that
+    keep coming before their scale can learn anything are therefore taken for a habit.
+    """
     deciding = sensor.deciding
+    deciding.streak = min(deciding.streak + 1, _HABIT) if deciding.since <= 4 * m + SETTLE else 0
+    if deciding.streak == _HABIT:
+        wander.allow_more(sensor.levels, level_variance(sensor))
     deciding.since = deciding.doubt = 0
     for place in range(len(deciding.recent_sizes)):
         deciding.recent_sizes[place] = sensor.steering.size
@@ -152,9 +161,18 @@ def _size_bar(sensor: Sensor, scale: int, number: int, contrast: float) -> float
     plan, now = sensor.plan, histories.mean(sensor.scratch, 0, SCALES[scale])
     if abs(sigma_for(now) - sigma_for(now - contrast)) * sensor.request.band < plan.min_change:
         return math.inf
+    if plan.has_season and contrast < 0 and _may_be_the_profile(sensor, SCALES[scale]):
+        return math.inf
     variance = 0.25 if is_coarse(sensor.steering) else 0.2  # nothing between 0 and 1 varies more
     chance = plan.bars[scale, number, variance_number(variance)]
     return math.sqrt(chance**2 + _by_habit(sensor, sensor.sizes, scale))
+
+
+@part
+def _may_be_the_profile(sensor: Sensor, m: int) -> bool:
+    """A profile that improves lowers the sizes too: slowly as a rule, and quickly after a change."""
+    cycles = sensor.deciding.since * sensor.plan.block_size / max(sensor.cycle.period, 1.0)
+    return bool(m > 12 or (sensor.deciding.since < sensor.deciding.age and cycles < _UNLEARNING))
 
 
 @part

@@ -22,6 +22,7 @@ HEARING = np.dtype(
         ("interval", np.float64),  # seconds from one reading to the next, or NaN
     ]
 )
+_TO_FOLLOW = 8  # blocks, for the centre to follow a step that has left the band
 _NINE_IN_TEN = 1.28  # deviations of a normal variable
 
 
@@ -57,5 +58,5 @@ def _smallest_step(sensor: Sensor) -> tuple[float, int]:
         variance = block_variance * (1 / m + 1 / REFERENCES[number]) + sensor.scratch.wander[scale]
         step = deciding.level_bar(sensor, scale, number) + _NINE_IN_TEN * math.sqrt(variance)
         if not step >= least:
-            least, blocks = step, m + wander.LONG_EVERY
+            least, blocks = step, m + m // 2 + _TO_FOLLOW
     return least, blocks

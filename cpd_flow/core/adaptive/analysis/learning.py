@@ -15,7 +15,7 @@ from cpd_flow.core.jit import part
 
 SIGMA = 1.48  # for each median distance from the centre, in normal noise
 _WIDE = 32.0  # bands; next to no point of an untied sensor is this far out
-_TIED_SHARE = 0.14  # of points that are
+_TIED_SHARE = 0.14  # of points that are; twice that, to doubt a spread that was found
 _FIRST_LOOK = 64  # blocks; a gap is sought at this age, and whenever the age has doubled
 _FEW_CELLS = 16  # a band within so many steps of the centre's grid may be nothing but its rounding
 
@@ -51,8 +51,9 @@ def take_spread(sensor: Sensor, distance: float) -> None:
 def take_wide_block(sensor: Sensor, share_outside: float) -> None:
     request, own = sensor.request, sensor.steering
     set_frame(request, request.centre, request.band / _WIDE)
-    own.seeks_gap, cell = share_outside > _TIED_SHARE, abs(request.centre) * asked.COARSE_STEP
+    cell = abs(request.centre) * asked.COARSE_STEP
     is_rough = not own.refined and not own.flat and request.band < _FEW_CELLS * cell
+    own.seeks_gap = share_outside > (_TIED_SHARE if own.flat or is_rough else 2 * _TIED_SHARE)
     if is_rough and not own.seeks_gap:
         set_frame(request, request.centre, cell)
         ask(request, asked.FINE, sensor.plan.centre_size)
@@ -108,4 +109,6 @@ def adopt_gap(sensor: Sensor, gap: float) -> bool:
         own.tied, own.flat, own.count = True, False, min(own.count, 8)
         set_frame(request, request.centre, gap * 1.1)
         histories.keep_newest(sensor.sizes, 0)
+    elif request.band > _WIDE * asked.narrowest(request.centre):  # it had a scale after all
+        own.flat = False
     return bool(found)

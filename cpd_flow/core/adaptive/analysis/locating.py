@@ -12,6 +12,7 @@ from cpd_flow.core.adaptive.analysis import season
 from cpd_flow.core.adaptive.analysis.sensor import Sensor
 from cpd_flow.core.jit import part
 
+_SUDDEN = 10  # blocks; a step that has just left the band is among these, and older wander would mislead
 _PLACES = 9  # in each block
 _CAUTION = 1.1  # the noise has longer tails than the normal law that the fit assumes
 _TAIL = 0.05  # of the probability, left out on either side of the interval
@@ -25,7 +26,7 @@ def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> 
     """
     change, scratch, end = sensor.change, sensor.scratch, sensor.progress.end
     histories.add_up(history, scratch)
-    blocks = min(histories.length(history), 20 + 4 * change.scale)
+    blocks = min(histories.length(history), _SUDDEN if change.suspected else 20 + 4 * change.scale)
     last, temper = (blocks - 1) * _PLACES, 2 * _CAUTION * (block_variance + max(0.0, history.excess[0]))
     best = -math.inf
     for place in range(1, last + 1):

@@ -44,7 +44,7 @@ _USUAL_REACH = 2.0  # bands; a sensor can freeze on any of its usual readings, w
 def has_left_the_band(sensor: Sensor, sign: int) -> bool:
     """Then the last two blocks cannot show how far the readings went. `scratch` has the levels' sums."""
     score = histories.mean(sensor.scratch, 0, 2) * share_inside(sensor.steering)
-    return score * sign > _LEFT and not sensor.steering.flat and not sensor.cycle.gathering
+    return score * sign > _LEFT and not sensor.steering.flat
 
 
 @part
@@ -128,12 +128,11 @@ def take_near(sensor: Sensor, centre: float) -> None:
     ):
         _dismiss(sensor, bands)
         return
-    change.suspected = False
     if change.wait == _MOST_MEDIANS and bands * change.sign > 2:  # so the blocks moved as far as they can
         step = change.sign / share_inside(own) - (change.before - request.centre) / request.band
         locate(sensor, sensor.levels, level_variance(sensor), step)
     set_frame(request, centre, request.band)
-    change.wait -= 1
+    change.wait, change.suspected = change.wait - 1, False
     if abs(centre - change.before) > _USUAL_REACH * request.band:
         _raise_alarm(sensor)
     if abs(bands) >= asked.NEAR_REACH * 0.99:
@@ -212,7 +211,7 @@ def _finish(sensor: Sensor) -> None:
     if sensor.plan.watches_level:  # one change is one event, even if the spread changed with the level
         histories.keep_newest(sensor.sizes, 0)
     steering.resume(sensor.steering)
-    deciding.resume(sensor)
+    deciding.resume(sensor, sensor.change.scale)
     sensor.progress.stage = WATCHING
     ask(sensor.request, asked.BLOCK, sensor.plan.block_size)
 

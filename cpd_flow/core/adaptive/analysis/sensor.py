@@ -43,6 +43,7 @@ DECIDING = np.dtype(
     [
         ("age", np.int16),  # blocks since the key was learned
         ("since", np.int16),  # blocks since then, or since its last change-point
+        ("streak", np.int8),  # changes in a row that came soon after the one before
         ("doubt_age", np.int16),  # blocks since the centre or the band moved
         ("doubt", np.float32),  # by how many bands that may have made levels disagree
         ("recent_sizes", np.float32, (3,)),  # newest first

@@ -84,6 +84,9 @@ def _mind_the_profile(sensor: Sensor) -> None:
         learning.ask_for_gap(sensor, sensor.steering.size)
     elif not cycle.gathering:
         season.begin_profile(sensor)
+        deciding.note_move(
+            sensor, 0.0, steering.move(sensor, 0.0, steering.room_for_a_cycle(sensor.steering))
+        )
 
 
 @part

@@ -23,6 +23,7 @@ _DEAD_ZONE = (
 _STEP = math.sqrt(2)  # of the band
 _LEEWAY = 0.125  # of the size, on either side of the one that is aimed at
 _MOST_STRAIN = 6
+_WITH_A_CYCLE = 0.1  # the size that is aimed at until a season has its profile
 
 
 @part
@@ -64,12 +65,18 @@ def wanted_stretch(sensor: Sensor) -> float:
         return float(min(plan.least_band / band, 1e100))
     if steering.flat:
         return 1.0
-    off = steering.size - plan.aimed_size
+    off = steering.size - (_WITH_A_CYCLE if sensor.cycle.gathering else plan.aimed_size)
     allowed = _LEEWAY + 1.5 * math.sqrt(size_variance(sensor) / steering.count)
     if off > allowed:
         return _STEP
     may_narrow = band / _STEP > plan.least_band and steering.count >= 6 and not steering.tied
     return 1 / _STEP if may_narrow and off < -allowed else 1.0
+
+
+@part
+def room_for_a_cycle(steering: Any) -> float:
+    """The stretch that puts a whole cycle well inside the band, so that a step beyond it can show."""
+    return 1.0 if is_coarse(steering) else float(max(1.0, 1.2 * steering.size / _WITH_A_CYCLE))
 
 
 @part

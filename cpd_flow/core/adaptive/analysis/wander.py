@@ -69,3 +69,10 @@ def reframe(history: Any, stretch: float, block_variance: float) -> None:
             history.excess[scale] /= stretch * stretch
         else:
             history.excess[scale] += block_variance * (1 - stretch * stretch) / SCALES[scale]
+
+
+@part
+def allow_more(history: Any, block_variance: float) -> None:
+    """Raise every scale's wander by a bounded factor. That too is forgotten in time."""
+    for scale in range(len(SCALES)):
+        history.excess[scale] = 2 * (max(history.excess[scale], 0.0) + block_variance / SCALES[scale])
