@@ -145,7 +145,7 @@ def test_plan_finds_a_window_for_a_fleet():
     ids=["white", "periodic", "drifting"],
 )
 def test_plan_learns_from_a_sample(sample, period, independent):
-    done = cpd_flow("plan", sample="-", stdin=column(sample), epsilon=2, json=True)
+    done = cpd_flow("plan", sample="-", stdin=column(sample), epsilon=2, method="tuned", json=True)
     (plan,) = json_lines(done.stdout)
     assert "NOT PROTECTED" in done.stderr
     assert plan["sample"]["noise"] == pytest.approx(3, rel=0.1)

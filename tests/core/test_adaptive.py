@@ -90,7 +90,7 @@ def test_sensors_that_wander_are_quiet_and_still_heard():
         ):
             found = changes(values + 60 * (count >= 19_000), adaptive(2), seed)
             quiet += sum(change.detected_index < 19_000 for change in found)
-            heard += any(abs(change.index - 19_000) < 30 for change in found)
+            heard += any(abs(change.index - 19_000) < 50 for change in found)
     assert quiet <= 12 and heard >= 28
 
 

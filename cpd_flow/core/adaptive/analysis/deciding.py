@@ -7,9 +7,12 @@ is taken at each scale m, of the levels and perhaps of the sizes. Its *ratio* to
 import math
 from typing import Any
 
+import numpy as np
+
 from cpd_flow.core.adaptive.analysis import history as histories
 from cpd_flow.core.adaptive.analysis import wander
 from cpd_flow.core.adaptive.analysis.sensor import (
+    FULL,
     LEVEL,
     LONG_AGO,
     Sensor,
@@ -38,6 +41,7 @@ _TIMES_USUAL, _AMONG_TIES = 3.2, 1.3
 _ASSUMED = 1.2  # sigmas of wander, at the first test; it fades as the key's own is learned
 _TIMES_SCATTER = 5.0  # the same, for the scatter of the blocks so far; a square wave's edge is twice that
 _DOUBT = 0.1  # for each band that the centre moves: about how wrong `share_inside` is for skewed readings
+_LONGEST_RUN = 100
 _HABIT = 3  # changes in a row; a fault and its repair are only two
 _UNLEARNING = 30  # cycles, in which a profile takes on the shape that a change has left
 _DOUBT_LASTS = 128  # blocks
@@ -76,6 +80,8 @@ def note_block(sensor: Sensor, level: float, size: float) -> None:
     deciding.age += 1 if deciding.age < LONG_AGO else 1 - wander.LONG_EVERY
     deciding.since = min(deciding.since + 1, LONG_AGO)
     deciding.doubt_age = min(deciding.doubt_age + 1, LONG_AGO)
+    side = int(np.sign(level)) if abs(level) * share_inside(sensor.steering) > FULL else 0
+    deciding.outside = side + (deciding.outside if 0 < deciding.outside * side < _LONGEST_RUN else 0)
     recent = deciding.recent_sizes
     recent[0], recent[1], recent[2] = size, recent[0], recent[1]
     histories.push(sensor.levels, level)

@@ -28,6 +28,9 @@ def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> 
     histories.add_up(history, scratch)
     blocks = min(histories.length(history), _SUDDEN if change.suspected else 20 + 4 * change.scale)
     last, temper = (blocks - 1) * _PLACES, 2 * _CAUTION * (block_variance + max(0.0, history.excess[0]))
+    if step and (change.suspected or history.excess[0] > block_variance):
+        # Amid wander, the surest sign of a large step is that no block has been inside the band since.
+        last = min(last, (max(2, sensor.deciding.outside * change.sign) + 1) * _PLACES)
     best = -math.inf
     for place in range(1, last + 1):
         best = max(best, _fit(change, scratch, blocks, place / _PLACES, step))

@@ -13,6 +13,7 @@ from cpd_flow.core.adaptive.analysis.locating import locate
 from cpd_flow.core.adaptive.analysis.sensor import (
     ALARM,
     CHANGE,
+    FULL,
     LEVEL,
     MEASURING,
     SPREAD,
@@ -29,8 +30,7 @@ from cpd_flow.core.adaptive.analysis.sensor import (
 )
 from cpd_flow.core.jit import part
 
-_FULL = 0.72  # a score beyond this may hide a shift of any size
-_LEFT = 0.85  # and one beyond this has hardly a point in the band
+_LEFT = 0.85  # a score beyond this has hardly a point in the band
 _CONSTANT = 0.1  # a usual size below this is that of a constant
 _WAIT = 3  # blocks
 _MOST_MEDIANS = 4
@@ -61,7 +61,7 @@ def begin_shift(sensor: Sensor, sign: int, m: int, suspected: bool) -> None:
     if not suspected and not _may_be_frozen(sensor):
         _raise_alarm(sensor)
 
-    is_full = suspected or abs(level) * share_inside(own) > _FULL
+    is_full = suspected or abs(level) * share_inside(own) > FULL
     if is_full and own.flat and own.size < _CONSTANT:
         ask(request, asked.CENTRE, sensor.plan.centre_size)
     elif own.flat:
@@ -111,7 +111,7 @@ def _judge_by_blocks(sensor: Sensor, seems_frozen: bool) -> None:
     if (level - before) * change.sign > 0:
         change.before, change.after = in_units(sensor.request, before), in_units(sensor.request, level)
     lately = histories.mean(sensor.scratch, 0, _WAIT) * change.sign * share_inside(sensor.steering)
-    if seems_frozen or lately > _FULL - 0.1:  # or the shift is larger than it looked at the alarm
+    if seems_frozen or lately > FULL - 0.1:  # or the shift is larger than it looked at the alarm
         _ask_for_level(sensor, _MOST_MEDIANS - 1)
     else:
         histories.keep_newest(sensor.levels, max(_WAIT, int(blocks)))
@@ -198,7 +198,7 @@ def take_gap(sensor: Sensor, gap: float) -> None:
     elif sensor.steering.flat and request.size < 8 * sensor.plan.gap_size:
         ask(request, asked.GAP, 2 * request.size)
         return
-    if abs(after) > _FULL or not is_coarse(sensor.steering):
+    if abs(after) > FULL or not is_coarse(sensor.steering):
         _ask_for_level(sensor, _MOST_MEDIANS - 1)
     else:
         _finish(sensor)

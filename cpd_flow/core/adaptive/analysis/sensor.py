@@ -14,6 +14,7 @@ from cpd_flow.core.jit import part
 LEVEL, SPREAD = range(2)  # what changed
 LEARNING, WATCHING, MEASURING = range(3)  # stages; a key measures between an alarm and its change-point
 ALARM, CHANGE, SUMMARY = 1, 2, 4  # bits of `news`
+FULL = 0.72  # a score beyond this may hide a shift of any size
 LONG_AGO = 30_000  # counts of blocks stop here
 
 PROGRESS = np.dtype(
@@ -44,6 +45,7 @@ DECIDING = np.dtype(
         ("age", np.int16),  # blocks since the key was learned
         ("since", np.int16),  # blocks since then, or since its last change-point
         ("streak", np.int8),  # changes in a row that came soon after the one before
+        ("outside", np.int8),  # blocks in a row that lay mostly above the band or, if negative, below it
         ("doubt_age", np.int16),  # blocks since the centre or the band moved
         ("doubt", np.float32),  # by how many bands that may have made levels disagree
         ("recent_sizes", np.float32, (3,)),  # newest first
