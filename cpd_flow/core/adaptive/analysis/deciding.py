@@ -37,9 +37,9 @@ from cpd_flow.core.jit import part
 
 # A change must be this many times the usual wander. More would miss real meters that stop, and less would
 # raise alarms on healthy ones. Among ties wander is bounded, and so needs little margin.
-_TIMES_USUAL, _AMONG_TIES = 3.2, 1.3
-_ASSUMED = 1.2  # sigmas of wander, at the first test; it fades as the key's own is learned
-_TIMES_SCATTER = 5.0  # the same, for the scatter of the blocks so far; a square wave's edge is twice that
+_TIMES_USUAL, _AMONG_TIES = 3.3, 1.3
+_ASSUMED = 2.0  # sigmas of wander, at the first test; it fades as the key's own is learned
+_TIMES_SCATTER = 6.0  # the same, for the scatter of the blocks so far; a square wave's edge is twice that
 _DOUBT = 0.1  # for each band that the centre moves: about how wrong `share_inside` is for skewed readings
 _LONGEST_RUN = 100
 _HABIT = 3  # changes in a row; a fault and its repair are only two

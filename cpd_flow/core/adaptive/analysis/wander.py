@@ -54,7 +54,7 @@ def estimate(history: Any, scratch: Any, scales: int, block_variance: float) -> 
         own = max(0.0, history.excess[scale] - by_chance)
         if seen < 2 * m:  # too few to go by
             own = max(own, _FROM_BELOW * below)
-        scratch.wander[scale], below = max(own, _FROM_BELOW * below), own
+        scratch.wander[scale], below = max(own, below * (_FROM_BELOW if scale < SHORT else 1.0)), own
 
 
 @part
