@@ -30,6 +30,12 @@ def reference_for(scale: int, blocks: int) -> int:
 
 
 @part
+def blocks_reached(scales: int) -> int:
+    """By the contrasts of so many scales, and by those just before them."""
+    return int(2 * SCALES[scales - 1] + _WANTED_REFERENCE[scales - 1])
+
+
+@part
 def variance_number(variance: float) -> int:
     """The first of `VARIANCES` that is as large."""
     return min(max(math.ceil(variance * 20) - 4, 0), len(VARIANCES) - 1)

@@ -29,6 +29,7 @@ from cpd_flow.core.adaptive.bars import (
     SCALES,
     SHORT,
     SIZE_WEIGHT,
+    blocks_reached,
     reference_for,
     variance_number,
 )
@@ -41,6 +42,7 @@ _TIMES_USUAL, _AMONG_TIES = 3.3, 1.3
 _ASSUMED = 2.0  # sigmas of wander, at the first test; it fades as the key's own is learned
 _TIMES_SCATTER = 6.0  # the same, for the scatter of the blocks so far; a square wave's edge is twice that
 _DOUBT = 0.1  # for each band that the centre moves: about how wrong `share_inside` is for skewed readings
+_NEGLIGIBLE = 0.35  # of the lowest bar; most contrasts are under this, and working out their own takes time
 _LONGEST_RUN = 100
 _HABIT = 3  # changes in a row; a fault and its repair are only two
 _UNLEARNING = 30  # cycles, in which a profile takes on the shape that a change has left
@@ -125,7 +127,7 @@ def strongest(sensor: Sensor, watch: int, testing: bool) -> tuple[float, int]:
     history = sensor.levels if watch == LEVEL else sensor.sizes
     block_variance = level_variance(sensor) if watch == LEVEL else size_variance(sensor)
     scales = SHORT if sensor.deciding.age % wander.LONG_EVERY else len(SCALES)
-    histories.add_up(history, scratch)
+    histories.add_up(history, scratch, blocks_reached(scales))
     wander.learn(history, scratch, scales, block_variance, testing, plan.memory)
     wander.estimate(history, scratch, scales, block_variance)
     best, best_m = 0.0, 0
@@ -135,6 +137,8 @@ def strongest(sensor: Sensor, watch: int, testing: bool) -> tuple[float, int]:
         if number < 0:
             break
         contrast = wander.contrast(scratch, m, REFERENCES[number], 0)
+        if abs(contrast) < _NEGLIGIBLE * plan.bars[scale, number, 0]:
+            continue
         if watch == LEVEL:
             ratio = contrast / level_bar(sensor, scale, number)
         else:

@@ -40,7 +40,7 @@ def length(history: Any) -> int:
 def push(history: Any, value: float) -> None:
     if history.singles == SINGLES:
         _group_the_oldest(history)
-    for place in range(history.singles + history.groups, 0, -1):
+    for place in range(SINGLES + GROUPS - 1, 0, -1):  # a fixed length is quicker than just those in use
         history.values[place] = history.values[place - 1]
     history.values[0] = _stored(value * UNIT)
     history.singles += 1
@@ -94,12 +94,16 @@ def _stored(value: float) -> int:
 
 
 @part
-def add_up(history: Any, scratch: Any) -> None:
-    """Make `total` and `mean` answer for this history."""
-    running, scratch.singles = 0, history.singles
-    for place in range(history.singles + history.groups):
-        running += history.values[place] * (1 if place < history.singles else GROUP)
+def add_up(history: Any, scratch: Any, blocks: int) -> None:
+    """Make `total` and `mean` answer for the newest `blocks` of this history."""
+    running, singles = 0, int(history.singles)
+    for place in range(singles):
+        running += history.values[place]
         scratch.sums[place + 1] = running / UNIT
+    for place in range(singles, singles + min(history.groups, (blocks - singles) // GROUP + 1)):
+        running += history.values[place] * GROUP
+        scratch.sums[place + 1] = running / UNIT
+    scratch.singles = singles
 
 
 @part

@@ -25,8 +25,8 @@ def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> 
     `step` is the step's size if that is known, and otherwise 0.
     """
     change, scratch, end = sensor.change, sensor.scratch, sensor.progress.end
-    histories.add_up(history, scratch)
     blocks = min(histories.length(history), _SUDDEN if change.suspected else 20 + 4 * change.scale)
+    histories.add_up(history, scratch, blocks)
     last, temper = (blocks - 1) * _PLACES, 2 * _CAUTION * (block_variance + max(0.0, history.excess[0]))
     if step and (change.suspected or history.excess[0] > block_variance):
         # Amid wander, the surest sign of a large step is that no block has been inside the band since.
