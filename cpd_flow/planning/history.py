@@ -59,8 +59,7 @@ class SensorHistory:
 
     def points(self, settings: Settings) -> Prepared:
         """What the method gets, after `counter` and `every`."""
-        if (name := _goes_by_the_clock(settings)) and self.interval is None:
-            raise ValueError(f"{name} goes by timestamps, and the readings have none; name a --time column")
+        self._check_times(settings)
         return prepare_series(self.values, self.times, settings)
 
     def without_resends(self) -> "SensorHistory":
@@ -77,11 +76,16 @@ class SensorHistory:
         return [int(points.rows[index - points.first_index]) for index in indices]
 
     def events(self, settings: Settings, name: str) -> list[Event]:
+        self._check_times(settings)
         usable = ~np.isnan(self.times) if _goes_by_the_clock(settings) else slice(None)
         detector = Detector(settings, key=name, secret="a rehearsal keeps no secret")
         times = None if self.interval is None else self.times[usable]
         with notices.muted():
             return detector.extend(self.values[usable], times)
+
+    def _check_times(self, settings: Settings) -> None:
+        if (name := _goes_by_the_clock(settings)) and self.interval is None:
+            raise ValueError(f"{name} goes by timestamps, and the readings have none; name a --time column")
 
     def _steps(self) -> Floats:
         return np.diff(self.times[~np.isnan(self.times)])

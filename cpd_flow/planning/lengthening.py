@@ -7,15 +7,19 @@ from cpd_flow.planning.history import SensorHistory
 
 
 def lengthened(
-    history: SensorHistory, times_over: float, cycle: int | str | None, counter: bool
+    history: SensorHistory, times_over: float, cycle: int | str | None, counter: str | None
 ) -> SensorHistory:
-    """Its whole cycles are repeated. With no cycle it runs back and forth, so that no step comes of it."""
+    """Its whole cycles are repeated. With no cycle it runs back and forth, so that no step comes of it.
+
+    `counter` is its kind, if it is one.
+    """
     if times_over <= 1:
         return history
     rows, seconds = _whole_cycles(history, cycle)
     copies = int(times_over * len(history) / rows) + 1
-    once = np.maximum(0, np.diff(history.values, prepend=history.values[0])) if counter else history.values
-    once = once[:rows]
+    once = history.values[:rows]
+    if counter:
+        once = np.maximum(-np.inf if counter == "net" else 0, np.diff(once, prepend=once[0]))
     values = np.concatenate(
         [once[::-1] if number % 2 and cycle is None else once for number in range(copies)]
     )

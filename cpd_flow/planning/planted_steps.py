@@ -48,7 +48,9 @@ class PlantedSteps:
         first = max(own.warm_up for own in needs) + self._wait  # by then each knows the sensor's habits
         times_over = (first + 3 * self._wait) / len(history.points(rivals[0]).rows)
         cycle = facts.seasons[-1] if facts.seasons else None
-        self._history = lengthened(history, times_over, cycle, facts.counter)
+        self._history = lengthened(
+            history, times_over, cycle, rivals[0].counter_kind if facts.counter else None
+        )
         points = self._history.points(rivals[0])
         self._rows, self._first_index = points.rows, points.first_index
         last = min(len(self._rows) - 2 * self._wait, _FURTHEST * first)

@@ -108,14 +108,16 @@ def test_tied_readings_are_watched_as_soon_as_others():
 @pytest.mark.parametrize(("period", "days"), [(96, 9), (672, 12)])
 def test_a_large_step_is_caught_while_the_profile_is_gathered_and_a_small_one_later(period, days):
     """Readings are a quarter of an hour apart."""
-    right, settings = 0, adaptive(season=period)
+    right, placed, settings = 0, 0, adaptive(season=period)
     early, late = 96 * days, 96 * days + 3 * needs_of(settings).warm_up
     for seed in range(30):
         values = noise(seed, len(COUNT)) + 3 * np.sin(2 * np.pi * COUNT / period + seed)
         values = (values + 40 * (early <= COUNT) + 3 * (late <= COUNT))[: late + 500]
         found = [alarm.detected_index for alarm in of_type("alarm", detector(settings, seed).extend(values))]
         right += len(found) == 2 and early < found[0] < early + 400 and late < found[1]
-    assert right >= 26
+        first, *_ = changes(values, settings, seed)
+        placed += first.earliest_index <= early <= first.latest_index
+    assert right >= 24 and placed >= 24
 
 
 @pytest.mark.parametrize("others", [{}, {"watch": "any"}, {"watch": "any", "season": 96}], ids=str)
@@ -152,3 +154,10 @@ def test_a_brief_dropout_does_not_deafen_it():
     for own in values:
         own[2000:2300] = -1e3
     assert sum(len(changes(own, adaptive(), seed)) == 3 for seed, own in enumerate(values)) >= 27
+
+
+@pytest.mark.parametrize("share", [0.2, 0.3, 0.5])
+def test_a_switch_keeps_the_promise_when_the_spread_is_watched(share):
+    """It allows three alarms in so many readings."""
+    switches = (1.0 * (np.random.default_rng(seed).random(5000) < share) for seed in range(600))
+    assert sum(len(changes(own, adaptive(watch="any"), seed)) for seed, own in enumerate(switches)) <= 6

@@ -15,6 +15,7 @@ from cpd_flow.planning.advice import Requirements, advise, record_of
 from cpd_flow.planning.comparison import compare
 from cpd_flow.planning.config_text import fleet_toml
 from cpd_flow.planning.history import SensorHistory
+from cpd_flow.planning.lengthening import lengthened
 from cpd_flow.planning.people import Person
 from cpd_flow.planning.plan import CannotCatch, Question
 from cpd_flow.planning.sample import study
@@ -224,3 +225,13 @@ def test_the_demo_shows_both_methods_on_request():
     assert tuned == "Method tuned\n" + alone
     first = adaptive.splitlines()[1].split()
     assert (float(first[-3]), float(first[-1])) == pytest.approx((20, 25), abs=1)
+
+
+def test_a_net_meter_still_runs_backwards_when_its_sample_is_repeated():
+    longer = lengthened(SensorHistory.of(noise(200).cumsum()), 5, None, "net")
+    assert len(longer) >= 1000 and np.mean(np.diff(longer.values) < 0) == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_season_by_the_clock_needs_a_sample_with_times():
+    with pytest.raises(ValueError, match="name a --time column"):
+        advise({"epsilon": 1, "season": "1d"}, wishes(), SensorHistory.of(noise(600)), SIMULATOR, brief=True)

@@ -53,6 +53,30 @@ def test_a_reload_raises_no_alarm(changed, tmp_path):
     assert len(after["alarms"]) <= 2
 
 
+@pytest.mark.parametrize(("first", "second"), [(0.2, 5), (0.5, 4), (4, 0.5)])
+def test_a_cycle_stays_quiet_under_blocks_of_another_length(first, second, tmp_path):
+    wave = 10 * np.sin(2 * np.pi * np.arange(24_000) / 288)
+    streams = {str(seed): noise(seed, len(wave)) + wave for seed in range(30)}
+    _, after, _ = across_a_restart(tmp_path, streams, 20_000, adaptive(first), adaptive(second))
+    assert len(after["alarms"]) <= 4
+
+
+@pytest.mark.parametrize(("first", "second", "cut"), [(1, 4, 2065), (4, 0.25, 2015)])
+def test_a_step_from_before_the_reload_is_placed_where_it_was(first, second, cut, tmp_path):
+    streams = {str(seed): step(seed, 6, length=3500) for seed in range(40)}
+    _, after, _ = across_a_restart(tmp_path, streams, cut, adaptive(first), adaptive(second))
+    errors = [abs(change.index - 2000) for change in after["change_points"]]
+    assert len(errors) >= 36 and np.median(errors) < 20
+
+
+def test_no_alarm_goes_out_in_a_direction_that_is_no_longer_wanted(tmp_path):
+    streams = {str(seed): step(seed, -1) for seed in range(30)}
+    before, after, _ = across_a_restart(
+        tmp_path, streams, 2120, adaptive(watch="any"), adaptive(watch="any", direction="up")
+    )
+    assert len(before["alarms"]) < 20 and not after["alarms"]
+
+
 def test_a_pending_alarm_gets_its_change_point(tmp_path):
     before, after, _ = across_a_restart(tmp_path, {"a": step(0, 6)}, 2065, adaptive(), adaptive(2))
     ((alarm,), (change,)) = before["events"], after["events"]

@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core import identity, noise
+from cpd_flow.core import budget, identity, noise
 from cpd_flow.core.adaptive import event_buffer, retuning, state_v2, stream
 from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis import cycling, hearing
 from cpd_flow.core.adaptive.analysis.history import SCRATCH
-from cpd_flow.core.adaptive.parameters import buffer_size, learning_lengths, patience, plan_for
+from cpd_flow.core.adaptive.parameters import block_size_at, buffer_size, learning_lengths, patience, plan_for
 from cpd_flow.core.adaptive.releases.buffers import Buffers
 from cpd_flow.core.adaptive.releases.coins import COINS
 from cpd_flow.core.batch import Batch
@@ -161,8 +161,8 @@ class AdaptiveMethod:
             old_stream = identity.of_stream(self._scope, fingerprint, keys[slot], generations[slot])
             alarm_id = event_buffer.id_of_alarm(changes[slot], old_stream, self._settings)
             changes["alarm_id"][slot] = np.frombuffer(bytes.fromhex(alarm_id), "<u8")
-        other_epsilon = json.loads(fingerprint)["epsilon"] != self._settings.epsilon
-        retuning.retune(rows, self._plans[0], other_epsilon=other_epsilon)
+        per_point = json.loads(fingerprint)["epsilon"] / budget.points_reached(self._settings)
+        retuning.retune(rows, self._plans[0], block_size_at(per_point))
         rows["held"]["seed"] = self._seeds(keys, generations)
         self._bind_kernel()
 

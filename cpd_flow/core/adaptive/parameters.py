@@ -81,8 +81,13 @@ def _noise(epsilon: float) -> dict[str, Any]:
     return {"whole": int(fraction * 2**15), "has_noise": True, "scale_bits": 16 - exponent, "base": base}
 
 
+def block_size_at(epsilon: float) -> int:
+    """At this epsilon for each point."""
+    return max(_SMALLEST_BLOCK, round(_BLOCK / min(epsilon, math.sqrt(epsilon))))
+
+
 def _sizes(epsilon: float) -> dict[str, int]:
-    block = max(_SMALLEST_BLOCK, round(_BLOCK / min(epsilon, math.sqrt(epsilon))))
+    block = block_size_at(epsilon)
     sizes = {name: math.ceil(size / min(epsilon, _AMPLE)) for name, size in _SIZES.items()}
     return sizes | {
         "memory": max(_MEMORY, _MEMORY_POINTS // block),

@@ -12,10 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.adaptive import request as asked
+from cpd_flow.core.adaptive.analysis.history import GROUP, GROUPS, SINGLES
 from cpd_flow.core.adaptive.analysis.sensor import LEARNING
+from cpd_flow.core.adaptive.bars import SCALES
+from cpd_flow.core.adaptive.parameters import SETTLE
 
 _RETUNABLE = ("epsilon", "min_change", "direction", "false_alarm_every")  # they leave the points as they are
-_DOUBT = 0.15  # bands; about the noise of one block, since older blocks may have had more than newer ones
+_DOUBT = 0.15  # bands; about the noise of one block, which older blocks may have had more of
+_UNLIKE = 3  # blocks that are this many times shorter show other wander
 
 
 def is_retuning(old_fingerprint: str, new_fingerprint: str) -> bool:
@@ -26,10 +30,10 @@ def is_retuning(old_fingerprint: str, new_fingerprint: str) -> bool:
     return all(old.get(name) == new.get(name) for name in (old | new).keys() - _RETUNABLE)
 
 
-def retune(rows: dict[str, NDArray[np.void]], plan: Any, *, other_epsilon: bool) -> None:
+def retune(rows: dict[str, NDArray[np.void]], plan: Any, old_block_size: int) -> None:
     """Ask anew for each key's open release, at the size that the plan gives it."""
     known = rows["known"]
-    request, deciding = known["request"], known["deciding"]
+    request, change = known["request"], known["change"]
     sizes = {
         asked.BLOCK: np.where(known["progress"]["stage"] == LEARNING, plan["wide_size"], plan["block_size"]),
         asked.CENTRE: plan["centre_size"],
@@ -41,7 +45,49 @@ def retune(rows: dict[str, NDArray[np.void]], plan: Any, *, other_epsilon: bool)
     request["size"] = np.select([request["kind"] == kind for kind in sizes], list(sizes.values()))
     rows["held"][:] = 0
     known["progress"]["start"] = rows["timelines"]["count"]
-    if other_epsilon:
-        deciding["doubt"], deciding["doubt_age"] = np.maximum(deciding["doubt"], _DOUBT), 0
+    change["reported"] &= change["alarmed"] | (change["sign"] != -plan["direction"])
+    if old_block_size != plan["block_size"]:
+        _to_new_blocks(rows, plan["block_size"] / old_block_size)
     if "cycles" in rows:
         rows["cycles"]["gathering"] = rows["cycles"]["counts"] = 0
+
+
+def _to_new_blocks(rows: dict[str, NDArray[np.void]], ratio: float) -> None:
+    """Express all that is counted in blocks in ones that are `ratio` times as long."""
+    change, deciding = rows["known"]["change"], rows["known"]["deciding"]
+    change["span"], change["scale"] = (
+        np.rint(change["span"] * ratio),
+        np.ceil(change["scale"] / max(ratio, 0.1)),
+    )
+    doubt = _DOUBT * min(3.0, max(1.0, ratio**-0.5))
+    deciding["doubt"], deciding["doubt_age"] = np.maximum(deciding["doubt"], doubt), 0
+    nearest = np.abs(np.log(SCALES[:, None] * ratio / SCALES)).argmin(axis=1)
+    is_young = ratio < 1 / _UNLIKE  # since the old blocks averaged out what these will show
+    if is_young:
+        deciding["age"], deciding["since"] = np.minimum(deciding["age"], SETTLE), 0
+    was_seen = (SCALES * ratio >= SCALES[0] / 1.5) & (SCALES * ratio <= SCALES[-1])
+    for name in rows.keys() & {"levels", "sizes"}:
+        histories = rows[name]
+        histories["excess"] = histories["excess"][:, nearest]
+        histories["seen"] = histories["seen"][:, nearest] * was_seen / max(1.0, ratio)
+        for history in histories:
+            _resample(history, ratio, SETTLE if is_young else SINGLES + GROUP * GROUPS)
+
+
+def _resample(history: Any, ratio: float, most: int) -> None:
+    """At least two blocks are left, if there were any, so that a change can still be placed."""
+    old_edges = _edges(history["singles"], history["groups"])
+    sums = np.append(0, np.cumsum(history["values"][: len(old_edges) - 1] * np.diff(old_edges)))
+    blocks = min(max(int(old_edges[-1] / ratio), 2), most) if old_edges[-1] else 0
+    singles = min(blocks, SINGLES)
+    groups = (blocks - singles) // GROUP
+    edges = _edges(singles, groups) * min(ratio, old_edges[-1] / 2)
+    history["values"][: singles + groups] = np.rint(
+        np.diff(np.interp(edges, old_edges, sums)) / np.diff(edges)
+    )
+    history["singles"], history["groups"] = singles, groups
+
+
+def _edges(singles: int, groups: int) -> NDArray[np.int64]:
+    """How many blocks back each value starts, and where the last one ends."""
+    return np.append(np.arange(singles + 1), singles + GROUP * np.arange(1, groups + 1))

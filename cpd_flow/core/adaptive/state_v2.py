@@ -37,6 +37,7 @@ def migrate(old: Rows, new: Rows, plan: Any) -> None:
     deciding["age"] = np.minimum(was["age"], LONG_AGO)
     is_recent = (was["sign"] != 0) & (was["since"] < _OLD_LONG_AGO)
     deciding["since"] = np.where(is_recent, was["since"], deciding["age"])
+    known["change"]["span"] = plan["block_size"] * plan["step"]
     known["change"]["jump"] = was["jump"] * (was["band"] / 2)
     for name in new.keys() & {"levels", "sizes"}:
         _copy_history(old[name], new[name])

@@ -93,9 +93,8 @@ def note_block(sensor: Sensor, level: float, size: float) -> None:
 def note_move(sensor: Sensor, shift: float, stretch: float) -> None:
     """The centre has moved by `shift` bands, and then the band has been multiplied by `stretch`."""
     histories.reframe(sensor.levels, shift, stretch)
-    is_rough = (
-        is_coarse(sensor.steering) or sensor.steering.size > 0.62
-    )  # `share_inside` is then a poor guess
+    # `share_inside` is a poor guess among ties, and for a band that is too narrow.
+    is_rough = is_coarse(sensor.steering) or sensor.steering.size > 0.62
     doubt = _DOUBT * abs(shift) * (2 if is_rough else 1)
     if stretch != 1:
         wander.reframe(sensor.levels, stretch, level_variance(sensor))
@@ -175,6 +174,8 @@ def _size_bar(sensor: Sensor, scale: int, number: int, contrast: float) -> float
         return math.inf
     variance = 0.25 if is_coarse(sensor.steering) else 0.2  # nothing between 0 and 1 varies more
     chance = plan.bars[scale, number, variance_number(variance)]
+    if contrast > 0:  # a centre that has moved off a tied value raises the sizes by about half the move
+        chance += _doubt(sensor.deciding, SCALES[scale], REFERENCES[number]) / (2 * _DOUBT)
     return math.sqrt(chance**2 + _by_habit(sensor, sensor.sizes, scale))
 
 

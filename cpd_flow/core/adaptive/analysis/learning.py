@@ -15,7 +15,7 @@ from cpd_flow.core.jit import part
 
 SIGMA = 1.48  # for each median distance from the centre, in normal noise
 _WIDE = 32.0  # bands; next to no point of an untied sensor is this far out
-_TIED_SHARE = 0.14  # of points that are; twice that, to doubt a spread that was found
+_TIED_SHARE = 0.14  # of points that are
 _FIRST_LOOK = 64  # blocks; a gap is sought at this age, and whenever the age has doubled
 _FEW_CELLS = 16  # a band within so many steps of the centre's grid may be nothing but its rounding
 
@@ -53,7 +53,11 @@ def take_wide_block(sensor: Sensor, share_outside: float) -> None:
     set_frame(request, request.centre, request.band / _WIDE)
     cell = abs(request.centre) * asked.COARSE_STEP
     is_rough = not own.refined and not own.flat and request.band < _FEW_CELLS * cell
-    own.seeks_gap = share_outside > (_TIED_SHARE if own.flat or is_rough else 2 * _TIED_SHARE)
+    is_doubtful = share_outside < 2 * _TIED_SHARE and not (own.flat or is_rough or own.seeks_gap)
+    own.seeks_gap = share_outside > _TIED_SHARE
+    if own.seeks_gap and is_doubtful:  # it may be noise, so a second block decides
+        set_frame(request, request.centre, request.band * _WIDE)
+        return
     if is_rough and not own.seeks_gap:
         set_frame(request, request.centre, cell)
         ask(request, asked.FINE, sensor.plan.centre_size)

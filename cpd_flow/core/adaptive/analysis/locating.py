@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 from cpd_flow.core.adaptive.analysis import history as histories
-from cpd_flow.core.adaptive.analysis import season
 from cpd_flow.core.adaptive.analysis.sensor import Sensor
 from cpd_flow.core.jit import part
 
@@ -38,7 +37,7 @@ def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> 
     for place in range(1, last + 1):
         total += math.exp((_fit(change, scratch, blocks, place / _PLACES, step) - best) / temper)
 
-    span, share, middle = season.block_span(sensor), 0.0, 0.0
+    span, share, middle = change.span, 0.0, 0.0
     for place in range(1, last + 1):  # from the newest back
         after = place / _PLACES
         passed = share

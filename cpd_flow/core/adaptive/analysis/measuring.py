@@ -7,7 +7,7 @@ median of later points must find it. A change that the user did not ask for is f
 import math
 
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.analysis import deciding, learning, steering
+from cpd_flow.core.adaptive.analysis import deciding, learning, season, steering
 from cpd_flow.core.adaptive.analysis import history as histories
 from cpd_flow.core.adaptive.analysis.locating import locate
 from cpd_flow.core.adaptive.analysis.sensor import (
@@ -52,7 +52,7 @@ def begin_shift(sensor: Sensor, sign: int, m: int, suspected: bool) -> None:
     change, request, own = sensor.change, sensor.request, sensor.steering
     same_way = change.watch == LEVEL and sign == change.sign
     sensor.progress.stage, change.centred, change.suspected = MEASURING, False, suspected
-    change.watch, change.sign, change.scale = LEVEL, sign, m
+    change.watch, change.sign, change.scale, change.span = LEVEL, sign, m, season.block_span(sensor)
     before, level, blocks = locate(sensor, sensor.levels, level_variance(sensor), 0.0)
     change.before, change.after = in_units(request, before), in_units(request, level)
     goes_on = same_way and sensor.deciding.since - blocks <= _ONE_TRANSITION
@@ -67,7 +67,7 @@ def begin_shift(sensor: Sensor, sign: int, m: int, suspected: bool) -> None:
     elif own.flat:
         histories.keep_newest(sensor.levels, max(2, int(blocks)))
         learning.ask_for_gap(sensor, 0.85 * max(abs(level), 0.8 * own.size))
-    elif is_full:
+    elif is_full or sensor.cycle.gathering:  # further blocks would then be of another span
         _ask_for_level(sensor, _MOST_MEDIANS)
     else:
         change.wait = _WAIT
@@ -222,6 +222,7 @@ def begin_spread_change(sensor: Sensor, sign: int, m: int) -> None:
     follows_a_shift = change.watch == LEVEL and change.sign != 0 and not change.reported
     earliest, place = change.earliest, change.place
     sensor.progress.stage, change.watch, change.sign, change.scale = MEASURING, SPREAD, sign, m
+    change.span = season.block_span(sensor)
     before, after, blocks = locate(sensor, sensor.sizes, size_variance(sensor), 0.0)
     if follows_a_shift and blocks + 2 >= sensor.deciding.since:  # whose blocks are not among the sizes
         change.earliest, change.place, change.latest = earliest, place, max(change.latest, place)

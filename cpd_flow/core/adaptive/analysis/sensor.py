@@ -62,6 +62,7 @@ MEASURED = np.dtype(
         ("reported", np.int8),  # whether it is to be published
         ("alarmed", np.int8),  # whether its alarm has gone out, and its change-point has not
         ("scale", np.int16),  # how many blocks showed it
+        ("span", np.int32),  # the readings that each of them stretched over
         ("jump", np.float64),  # the largest stage of it, in the sensor's units
         ("before", np.float64),
         ("after", np.float64),

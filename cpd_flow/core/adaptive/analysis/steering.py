@@ -17,9 +17,7 @@ from cpd_flow.core.adaptive.analysis.sensor import (
 from cpd_flow.core.jit import part
 
 _MEMORY, _LATELY = 48, 7  # blocks
-_DEAD_ZONE = (
-    0.4  # bands; the centre moves when the level has lately been this far off, or for long half as far
-)
+_DEAD_ZONE = 0.4  # bands; the centre moves once the level is lately this far off, or for long half as far
 _STEP = math.sqrt(2)  # of the band
 _LEEWAY = 0.125  # of the size, on either side of the one that is aimed at
 _MOST_STRAIN = 6

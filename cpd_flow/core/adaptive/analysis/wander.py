@@ -14,9 +14,7 @@ from cpd_flow.core.jit import part
 LONG_EVERY = 4  # blocks; the long scales change too slowly to be worth a look after each
 _FEWEST_SPANS = 8  # a long scale's memory holds at least so many of its own length
 _OUTLIER = 20  # no square counts for more than this many usual ones, so that one spike deafens nothing
-_FROM_BELOW = (
-    1.4  # a scale wanders at least this much more than the next shorter did, which has more to go by
-)
+_FROM_BELOW = 1.4  # a short scale, or a new one, is taken to wander this much more than the one below
 
 
 @part
