@@ -64,9 +64,7 @@ def take_wide_block(sensor: Sensor, share_outside: float) -> None:
         return
     if own.seeks_gap and not own.flat:  # values that are all but tied must score as ties
         own.flat = True
-        set_frame(
-            request, request.centre, max(request.band * _WIDE / asked.LEAST_GAP, _FEW_CELLS * cell * is_rough)
-        )
+        set_frame(request, request.centre, max(2 * request.band, _FEW_CELLS * cell * is_rough))
     _begin_watching(sensor, min(max(share_outside, 0.0), 0.6) if own.flat else sensor.plan.aimed_size)
 
 
@@ -113,6 +111,4 @@ def adopt_gap(sensor: Sensor, gap: float) -> bool:
         own.tied, own.flat, own.count = True, False, min(own.count, 8)
         set_frame(request, request.centre, gap * 1.1)
         histories.keep_newest(sensor.sizes, 0)
-    elif request.band > _WIDE * asked.narrowest(request.centre):  # it had a scale after all
-        own.flat = False
     return bool(found)
