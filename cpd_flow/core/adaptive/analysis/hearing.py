@@ -7,6 +7,7 @@ import numpy as np
 
 from cpd_flow.core.adaptive.analysis import deciding, season, wander
 from cpd_flow.core.adaptive.analysis import history as histories
+from cpd_flow.core.adaptive.analysis.margins import level_bar
 from cpd_flow.core.adaptive.analysis.sensor import WATCHING, Sensor, level_variance
 from cpd_flow.core.adaptive.analysis.timeline import typical_step
 from cpd_flow.core.adaptive.bars import REFERENCES, SCALES, reference_for
@@ -56,7 +57,7 @@ def _smallest_step(sensor: Sensor) -> tuple[float, int]:
         if number < 0:
             break
         variance = block_variance * (1 / m + 1 / REFERENCES[number]) + sensor.scratch.wander[scale]
-        step = deciding.level_bar(sensor, scale, number) + _NINE_IN_TEN * math.sqrt(variance)
+        step = level_bar(sensor, scale, number) + _NINE_IN_TEN * math.sqrt(variance)
         if not step >= least:
             least, blocks = step, m + m // 2 + _TO_FOLLOW
     return least, blocks

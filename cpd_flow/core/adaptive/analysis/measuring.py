@@ -123,17 +123,17 @@ def _judge_by_blocks(sensor: Sensor, seems_frozen: bool) -> None:
 def take_near(sensor: Sensor, centre: float) -> None:
     change, request, own = sensor.change, sensor.request, sensor.steering
     bands = (centre - request.centre) / request.band
-    if change.suspected and not deciding.stands_out(
-        sensor, (centre - change.before) * change.sign / request.band
-    ):
+    shift = (centre - change.before) / request.band
+    if change.suspected and not deciding.stands_out(sensor, shift * change.sign):
         _dismiss(sensor, bands)
         return
-    if change.wait == _MOST_MEDIANS and bands * change.sign > 2:  # so the blocks moved as far as they can
+    is_first, is_usual = change.wait == _MOST_MEDIANS, abs(shift) <= _USUAL_REACH
+    if is_first and bands * change.sign > 2:  # so the blocks moved as far as they can
         step = change.sign / share_inside(own) - (change.before - request.centre) / request.band
         locate(sensor, sensor.levels, level_variance(sensor), step)
     set_frame(request, centre, request.band)
     change.wait, change.suspected = change.wait - 1, False
-    if abs(centre - change.before) > _USUAL_REACH * request.band:
+    if not is_usual:
         _raise_alarm(sensor)
     if abs(bands) >= asked.NEAR_REACH * 0.99:
         ask(request, asked.CENTRE, sensor.plan.centre_size)
@@ -142,11 +142,7 @@ def take_near(sensor: Sensor, centre: float) -> None:
         histories.keep_newest(sensor.levels, 0)
         for _ in range(0 if is_coarse(own) else 2):  # a median is worth two blocks, but not among ties
             histories.push(sensor.levels, 0.0)
-        if (
-            _may_be_frozen(sensor)
-            and abs(centre - change.before) <= _USUAL_REACH * request.band
-            and not change.alarmed
-        ):
+        if is_usual and _may_be_frozen(sensor) and not change.alarmed:
             change.centred, change.wait = True, _WAIT
             ask(request, asked.BLOCK, sensor.plan.block_size)
         else:
@@ -168,11 +164,8 @@ def _dismiss(sensor: Sensor, bands: float) -> None:
 def _arrive(sensor: Sensor, median: float) -> None:
     """If the shift was over before the median was taken, or is less than a gap, the blocks give `after`."""
     change = sensor.change
-    least = (
-        0.75 * sensor.request.band
-        if is_coarse(sensor.steering)
-        else -abs(change.after / 2 - change.before / 2)
-    )
+    half_the_step = abs(change.after / 2 - change.before / 2)
+    least = 0.75 * sensor.request.band if is_coarse(sensor.steering) else -half_the_step
     if (median - change.after) * change.sign > least:
         change.after = median
 
@@ -188,10 +181,8 @@ def take_far_centre(sensor: Sensor, centre: float) -> None:
 def take_gap(sensor: Sensor, gap: float) -> None:
     """The band was far too narrow, so scores told only a point's side. The gap says how far out it was."""
     change, request = sensor.change, sensor.request
-    before, after = (
-        (change.before - request.centre) / request.band,
-        (change.after - request.centre) / request.band,
-    )
+    before = (change.before - request.centre) / request.band
+    after = (change.after - request.centre) / request.band
     if learning.adopt_gap(sensor, gap):
         change.before = request.centre + min(max(before, -1.0), 1.0) * gap
         change.after = request.centre + min(max(after, -1.0), 1.0) * gap

@@ -19,6 +19,7 @@ from cpd_flow.core.jit import part
 
 # Past these ratios a change may be coming, and a new band would hide it.
 _SHIFT_IN_SIGHT, _SPREAD_IN_SIGHT = 0.5, 0.4
+_FIRST_SIZES = 20  # blocks, in which the first band may still be mended; no spread is tested in them
 
 
 @part
@@ -52,11 +53,8 @@ def level_of(sensor: Sensor, score: float) -> float:
 
 @part
 def take_block(sensor: Sensor, score: float, size: float) -> None:
-    stage, level, in_its_units = (
-        sensor.progress.stage,
-        score / share_inside(sensor.steering),
-        level_of(sensor, score),
-    )
+    stage, in_its_units = sensor.progress.stage, level_of(sensor, score)
+    level = score / share_inside(sensor.steering)
     sensor.progress.end = sensor.timeline.count
     if stage == LEARNING:
         learning.take_wide_block(sensor, size)
@@ -84,9 +82,8 @@ def _mind_the_profile(sensor: Sensor) -> None:
         learning.ask_for_gap(sensor, sensor.steering.size)
     elif not cycle.gathering:
         season.begin_profile(sensor)
-        deciding.note_move(
-            sensor, 0.0, steering.move(sensor, 0.0, steering.room_for_a_cycle(sensor.steering))
-        )
+        stretch = steering.move(sensor, 0.0, steering.room_for_a_cycle(sensor.steering))
+        deciding.note_move(sensor, 0.0, stretch)
 
 
 @part
@@ -94,7 +91,7 @@ def _watch(sensor: Sensor, level: float, size: float) -> None:
     testing, spread, spread_scale = deciding.is_testing(sensor), 0.0, 0
     if sensor.plan.watches_spread:
         histories.push(sensor.sizes, size)
-        knows_sizes = sensor.deciding.age > 20 and not sensor.cycle.gathering
+        knows_sizes = sensor.deciding.age > _FIRST_SIZES and not sensor.cycle.gathering
         spread, spread_scale = deciding.strongest(sensor, SPREAD, knows_sizes)
     shift, scale = deciding.strongest(sensor, LEVEL, testing)
     sign = 1 if shift > 0 else -1
