@@ -35,6 +35,11 @@ def hot_part(function: F) -> F:
     return _as_part(function, _nrt=False, pipeline_class=HotPartCompiler)
 
 
+def spliced_part(function: F) -> F:
+    """A piece that returns records, which numba can do only by splicing it into its callers."""
+    return _as_part(function, _nrt=False, inline="always")
+
+
 def roomy_part(function: F) -> F:
     """A piece of a larger kernel that does make arrays."""
     return _as_part(function, _nrt=True)

@@ -161,3 +161,11 @@ def test_a_switch_keeps_the_promise_when_the_spread_is_watched(share):
     """It allows three alarms in so many readings."""
     switches = (1.0 * (np.random.default_rng(seed).random(5000) < share) for seed in range(600))
     assert sum(len(changes(own, adaptive(watch="any"), seed)) for seed, own in enumerate(switches)) <= 6
+
+
+def test_a_profile_from_far_noisier_days_is_learned_again():
+    cycle, heard = 3 * np.sin(2 * np.pi * COUNT / 96) + 5 * (COUNT >= 15_000), 0
+    for seed in range(20):
+        values = cycle + noise(seed, len(COUNT)) * np.where(COUNT < 5000, 1000, 1)
+        heard += any(abs(change.index - 15_000) < 50 for change in changes(values, adaptive(season=96), seed))
+    assert heard >= 18

@@ -14,7 +14,7 @@ from cpd_flow.core.adaptive import event_buffer
 from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis import season, state_machine, timeline
 from cpd_flow.core.adaptive.analysis.history import HISTORY, SCRATCH
-from cpd_flow.core.adaptive.analysis.sensor import KNOWN, LEARNING, Sensor
+from cpd_flow.core.adaptive.analysis.sensor import KNOWN, LEARNING, Sensor, sensor_in
 from cpd_flow.core.adaptive.parameters import PLAN
 from cpd_flow.core.adaptive.releases import buffers, gather
 from cpd_flow.core.adaptive.releases.coins import COINS
@@ -22,7 +22,7 @@ from cpd_flow.core.adaptive.releases.gather import Vault
 from cpd_flow.core.batch import ENTRY, READING
 from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, part
 
-# A row for each key. A table that the settings do not need has one row, which all keys share and none fills.
+# A row for each key.
 TABLES = {
     "held": gather.HELD,
     "known": KNOWN,
@@ -56,12 +56,7 @@ def _take(
     while cursor.entry < len(entries):
         slot, stop = slots[cursor.entry], cursor.start + entries[cursor.entry]["count"]
         vault = Vault(held[slot], cells, free, coins[0])
-        own = known[slot]
-        sensor = Sensor(
-            own.request, own.progress, own.steering, own.deciding, own.change, levels[slot],
-            sizes[slot * plan.watches_spread], cycles[slot * plan.has_season], timelines[slot],
-            scratch[0], plan,
-        )  # fmt: skip
+        sensor = sensor_in(slot, (known, levels, sizes, cycles, timelines), scratch, plan)
         while cursor.reading < stop:
             takes_cells = sensor.request.kind != asked.BLOCK or sensor.cycle.gathering
             if takes_cells and not buffers.borrow(vault.held, free):

@@ -8,7 +8,7 @@ import numpy as np
 from cpd_flow.core.adaptive.analysis import deciding, season, wander
 from cpd_flow.core.adaptive.analysis import history as histories
 from cpd_flow.core.adaptive.analysis.margins import level_bar
-from cpd_flow.core.adaptive.analysis.sensor import WATCHING, Sensor, level_variance
+from cpd_flow.core.adaptive.analysis.sensor import WATCHING, Sensor, level_variance, sensor_in
 from cpd_flow.core.adaptive.analysis.timeline import typical_step
 from cpd_flow.core.adaptive.bars import REFERENCES, SCALES, reference_for
 from cpd_flow.core.jit import lean_kernel, part
@@ -33,12 +33,7 @@ def assess(
 ) -> None:
     plan = plans[0]
     for slot in range(len(out)):
-        own = known[slot]
-        sensor = Sensor(
-            own.request, own.progress, own.steering, own.deciding, own.change, levels[slot],
-            sizes[slot * plan.watches_spread], cycles[slot * plan.has_season], timelines[slot],
-            scratch[0], plan,
-        )  # fmt: skip
+        sensor = sensor_in(slot, (known, levels, sizes, cycles, timelines), scratch, plan)
         hearing = out[slot]
         hearing.block_span, hearing.interval = season.block_span(sensor), typical_step(sensor.timeline)
         bands, blocks = math.nan, 0

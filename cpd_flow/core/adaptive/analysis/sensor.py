@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import part, spliced_part
 
 LEVEL, SPREAD = range(2)  # what changed
 LEARNING, WATCHING, MEASURING = range(3)  # stages; a key measures between an alarm and its change-point
@@ -99,6 +99,17 @@ class Sensor(NamedTuple):
     timeline: Any
     scratch: Any
     plan: Any
+
+
+@spliced_part
+def sensor_in(slot: int, tables: Any, scratch: Any, plan: Any) -> Sensor:
+    """A table that the settings do not need has one row, which all keys share and none fills."""
+    known, levels, sizes, cycles, timelines = tables
+    own = known[slot]
+    return Sensor(
+        own.request, own.progress, own.steering, own.deciding, own.change, levels[slot],
+        sizes[slot * plan.watches_spread], cycles[slot * plan.has_season], timelines[slot], scratch[0], plan,
+    )  # fmt: skip
 
 
 @part
