@@ -61,12 +61,19 @@ def test_a_cycle_stays_quiet_under_blocks_of_another_length(first, second, tmp_p
     assert len(after["alarms"]) <= 4
 
 
-@pytest.mark.parametrize(("first", "second", "cut"), [(1, 4, 2065), (4, 0.25, 2015)])
+@pytest.mark.parametrize(("first", "second", "cut"), [(1, 4, 2065), (4, 0.25, 2015), (0.25, 4, 2250)])
 def test_a_step_from_before_the_reload_is_placed_where_it_was(first, second, cut, tmp_path):
     streams = {str(seed): step(seed, 6, length=3500) for seed in range(40)}
     _, after, _ = across_a_restart(tmp_path, streams, cut, adaptive(first), adaptive(second))
     errors = [abs(change.index - 2000) for change in after["change_points"]]
     assert len(errors) >= 36 and np.median(errors) < 20
+
+
+def test_a_step_after_a_reload_is_not_taken_for_part_of_one_long_before(tmp_path):
+    later = 6 * (np.arange(11_000) >= 10_040)
+    streams = {str(seed): step(seed, 6, at=4000, length=11_000) + later for seed in range(20)}
+    _, after, _ = across_a_restart(tmp_path, streams, 10_000, adaptive(0.25), adaptive(1))
+    assert len(after["change_points"]) >= 19
 
 
 def test_no_alarm_goes_out_in_a_direction_that_is_no_longer_wanted(tmp_path):

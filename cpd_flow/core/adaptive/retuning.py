@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from cpd_flow.core.adaptive import request as asked
 from cpd_flow.core.adaptive.analysis.history import GROUP, GROUPS, SINGLES
-from cpd_flow.core.adaptive.analysis.sensor import LEARNING
+from cpd_flow.core.adaptive.analysis.measuring import MOST_MEDIANS
+from cpd_flow.core.adaptive.analysis.sensor import LEARNING, MEASURING
 from cpd_flow.core.adaptive.bars import SCALES
 from cpd_flow.core.adaptive.parameters import SETTLE
 
@@ -34,6 +35,9 @@ def retune(rows: dict[str, NDArray[np.void]], plan: Any, old_block_size: int) ->
     """Ask anew for each key's open release, at the size that the plan gives it."""
     known = rows["known"]
     request, change = known["request"], known["change"]
+    if old_block_size != plan["block_size"]:
+        _keep_places(known)
+        _to_new_blocks(rows, plan["block_size"] / old_block_size)
     sizes = {
         asked.BLOCK: np.where(known["progress"]["stage"] == LEARNING, plan["wide_size"], plan["block_size"]),
         asked.CENTRE: plan["centre_size"],
@@ -46,25 +50,31 @@ def retune(rows: dict[str, NDArray[np.void]], plan: Any, old_block_size: int) ->
     rows["held"][:] = 0
     known["progress"]["start"] = rows["timelines"]["count"]
     change["reported"] &= change["alarmed"] | (change["sign"] != -plan["direction"])
-    if old_block_size != plan["block_size"]:
-        _to_new_blocks(rows, plan["block_size"] / old_block_size)
     if "cycles" in rows:
         rows["cycles"]["gathering"] = rows["cycles"]["counts"] = 0
+
+
+def _keep_places(known: NDArray[np.void]) -> None:
+    """A shift that has been placed is not placed again among other blocks. A median ends its measuring."""
+    request, change = known["request"], known["change"]
+    is_open = (known["progress"]["stage"] == MEASURING) & (change["centred"] == 0)
+    is_open &= np.isin(request["kind"], (asked.BLOCK, asked.NEAR))
+    request["kind"][is_open], change["wait"][is_open] = asked.NEAR, MOST_MEDIANS - 1
 
 
 def _to_new_blocks(rows: dict[str, NDArray[np.void]], ratio: float) -> None:
     """Express all that is counted in blocks in ones that are `ratio` times as long."""
     change, deciding = rows["known"]["change"], rows["known"]["deciding"]
-    change["span"], change["scale"] = (
-        np.rint(change["span"] * ratio),
-        np.ceil(change["scale"] / max(ratio, 0.1)),
-    )
+    change["span"] = np.rint(change["span"] * ratio)
+    change["scale"] = np.minimum(np.ceil(change["scale"] / ratio), SCALES[-1])
     doubt = _DOUBT * min(3.0, max(1.0, ratio**-0.5))
     deciding["doubt"], deciding["doubt_age"] = np.maximum(deciding["doubt"], doubt), 0
     nearest = np.abs(np.log(SCALES[:, None] * ratio / SCALES)).argmin(axis=1)
     is_young = ratio < 1 / _UNLIKE  # since the old blocks averaged out what these will show
     if is_young:
         deciding["age"], deciding["since"] = np.minimum(deciding["age"], SETTLE), 0
+        # With `since` at 0, the next shift would otherwise pass for a later stage of the last.
+        change["sign"] *= rows["known"]["progress"]["stage"] == MEASURING
     was_seen = (SCALES * ratio >= SCALES[0] / 1.5) & (SCALES * ratio <= SCALES[-1])
     for name in rows.keys() & {"levels", "sizes"}:
         histories = rows[name]

@@ -97,9 +97,12 @@ def ask_for_gap(sensor: Sensor, share_outside: float) -> None:
 
 @part
 def take_gap(sensor: Sensor, gap: float) -> None:
+    request = sensor.request
+    ask(request, asked.BLOCK, sensor.plan.block_size)
     if adopt_gap(sensor, gap):  # the nearest values score much as they did, but those between them do not
         deciding.add_doubt(sensor.deciding, sensor.steering.size / 2)
-    ask(sensor.request, asked.BLOCK, sensor.plan.block_size)
+    elif sensor.deciding.age == 4 * _FIRST_LOOK and request.band > _WIDE * asked.narrowest(request.centre):
+        start(sensor)  # it has a spread, and three looks found no gap, so it was taken for tied by chance
 
 
 @part
