@@ -20,9 +20,12 @@ def lengthened(
     once = history.values[:rows]
     if counter:
         once = np.maximum(-np.inf if counter == "net" else 0, np.diff(once, prepend=once[0]))
-    values = np.concatenate(
-        [once[::-1] if number % 2 and cycle is None else once for number in range(copies)]
-    )
+    if cycle is None:
+        values = np.concatenate([once[::-1] if number % 2 else once for number in range(copies)])
+    else:  # each copy starts at the level where the last one ended
+        span = cycle if isinstance(cycle, int) else round(durations.seconds(cycle) / (history.interval or 1))
+        drift = 0.0 if counter else once[-span:].mean() - once[:span].mean()
+        values = np.concatenate([once + number * drift for number in range(copies)])
     times = np.concatenate([history.times[:rows] + number * seconds for number in range(copies)])
     return SensorHistory(values.cumsum() if counter else values, times)
 

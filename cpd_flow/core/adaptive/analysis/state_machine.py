@@ -112,7 +112,7 @@ def _steer(sensor: Sensor, change_in_sight: bool) -> None:
         deciding.note_move(sensor, shift, steering.move(sensor, shift, stretch))
     if sensor.cycle.gathering:  # any median would cost the profile all that it has gathered
         return
-    if steering.is_lost(sensor.steering, sensor.cycle.unit != 0):
+    if steering.is_lost(sensor):
         sensor.cycle.unit = 0  # its profile is of no more use than its band
         learning.start(sensor)
     elif learning.wants_a_gap(sensor):

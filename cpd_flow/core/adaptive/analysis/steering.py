@@ -97,15 +97,17 @@ def move(sensor: Sensor, shift: float, stretch: float) -> float:
 
 
 @part
-def is_lost(steering: Any, has_profile: bool) -> bool:
+def is_lost(sensor: Sensor) -> bool:
     """Whether the band is so far from the readings' scale that it is quicker to learn the key again.
 
     A profile from noisier readings is rough, and its errors keep the band from narrowing as far as it should.
     """
+    steering = sensor.steering
     if steering.count == _MEMORY:
         steering.strain = 0
     if steering.flat:
         return bool(steering.count >= 12 and steering.size > 0.8)
     is_unused = is_coarse(steering) and steering.count == _MEMORY and steering.size < 0.03
-    is_outgrown = has_profile and steering.strain <= -_MOST_STRAIN // 2
+    is_settled = sensor.deciding.age > 2 * _MEMORY  # before that, it narrows to mend its first band
+    is_outgrown = sensor.cycle.unit != 0 and is_settled and steering.strain <= -_MOST_STRAIN // 2
     return bool(abs(steering.strain) >= _MOST_STRAIN or is_unused or is_outgrown)
