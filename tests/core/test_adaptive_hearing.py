@@ -11,6 +11,8 @@ from cpd_flow.core.method import needs_of
 from tests.planning.samples import wander
 from tests.support.adaptive import adaptive, changes, detector, method_of, noise, of_type, step
 
+pytestmark = pytest.mark.slow
+
 COUNT = np.arange(20_000)
 
 

@@ -13,6 +13,8 @@ from cpd_flow.operators.shard import Shard
 from tests.support.adaptive import adaptive, eventful, noise, step
 from tests.support.flows import detect, into_one_shard
 
+pytestmark = pytest.mark.slow
+
 SECRET = "the secret of these tests"
 RETUNINGS = [
     {"epsilon": 0.5},
