@@ -1,4 +1,4 @@
-"""What a method of detection must do. `traits.py` lists those there are."""
+"""What a method of detection must do. `method_catalogue.py` lists those there are."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
