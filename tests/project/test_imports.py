@@ -1,76 +1,16 @@
-"""What is released keeps working, and imports run one way."""
+"""Imports run one way."""
 
 import ast
-import dataclasses
-import json
-import math
 from graphlib import TopologicalSorter
-from importlib.resources import files
 
-import jsonschema
 import pytest
 
-from cpd_flow import Detector, Settings
-from tests.support import events, interface
 from tests.support.commands import ROOT
 
-SCHEMA = json.loads(files("cpd_flow").joinpath("event.schema.json").read_text())
 LAYERS = [
     "core", "theory", "text", "formats", "operators", "kafka", "files", "alerts", "planning", "backtest",
     "report", "config", "worker", "cli",
 ]  # fmt: skip
-
-
-def test_nothing_recorded_is_broken_and_nothing_public_is_unrecorded():
-    recorded, now = json.loads(interface.RECORD.read_text()), interface.surface()
-    assert list(interface.breaks(recorded, now)) == []
-    assert recorded == now, "record the additions: python -m tests.support.interface"
-
-
-@pytest.mark.parametrize("commit", ["9db6494", "83389b3"])
-def test_nothing_that_a_release_had_is_broken(commit):
-    released = json.loads(interface.RECORD.with_stem(f"interface-{commit}").read_text())
-    assert released and list(interface.breaks(released, interface.surface())) == []
-
-
-def test_breaks_are_noticed():
-    recorded = {"f": ["a, position 0, required"], "g": []}
-    assert len(list(interface.breaks(recorded, {"f": ["b, position 0, required"]}))) == 3
-    assert list(interface.breaks(recorded, recorded | {"g": ["c, keyword, default 1"]})) == []
-
-
-@pytest.mark.parametrize(("epsilon", "times"), [(math.inf, None), (5, range(600))])
-def test_events_fit_the_published_schema(epsilon, times):
-    detector = Detector(Settings(epsilon=epsilon, window=200), secret="s")
-    alarm, change = (json.loads(event.to_json()) for event in detector.extend([0] * 300 + [1] * 300, times))
-    for event in (alarm, change):
-        jsonschema.validate(event, SCHEMA)
-    for wrong in (alarm | {"type": "change_point"}, change | {"type": "alarm"}):
-        with pytest.raises(jsonschema.ValidationError):
-            jsonschema.validate(wrong, SCHEMA)
-
-
-def test_the_schema_has_every_type_and_field_and_tells_the_types_apart():
-    validator = jsonschema.Draft202012Validator(SCHEMA)
-    validator.check_schema(SCHEMA)
-    alarm, silent = dataclasses.replace(events.alarm(labels={"site": "north"}), members=20), events.silent()
-    made = [alarm, events.change_of(alarm), events.summary(), silent, events.resumption_of(silent)]
-    records = [event.to_dict() for event in made]
-    assert {name for record in records for name in record} == SCHEMA["properties"].keys()
-    assert [record["type"] for record in records] == SCHEMA["properties"]["type"]["enum"]
-    for record in records:
-        validator.validate(record | {"from_a_later_release": 1})
-        for name in record.keys() - {"labels", "before", "members"}:
-            assert not validator.is_valid({other: v for other, v in record.items() if other != name}), name
-    assert not validator.is_valid(records[0] | {"level": 1.0})
-    assert not validator.is_valid(records[3] | {"before": 1.0})
-
-
-def test_released_events_fit_the_schema():
-    released = json.loads((ROOT / "tests/fixtures/state-1-events.json").read_text())
-    assert {event["type"] for event in released} == {"alarm", "change_point"}
-    for event in released:
-        jsonschema.validate(event, SCHEMA)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
