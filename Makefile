@@ -4,7 +4,7 @@ DATA ?=
 .PHONY: demo test test-all quick mutants chaos check kafka bench accuracy constraints
 
 demo: .venv/.base
-	@$(BIN)/cpd-flow demo --method adaptive
+	@$(BIN)/cpd-flow demo
 
 test: .venv/.test
 	$(BIN)/pytest -q -n 5 --dist worksteal $(ARGS)

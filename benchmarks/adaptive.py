@@ -64,7 +64,7 @@ def comparison(data: Path | None) -> Iterator[list[str]]:
         for name, shape in shapes.items()
     }
     measured = real(data) if data else {}
-    finders = [adaptive(1), Settings(epsilon=1), adaptive(2), Settings(epsilon=2, window=200)]
+    finders = [adaptive(1), Settings(epsilon=1, method="tuned"), adaptive(2), Settings(epsilon=2, window=200)]
     for name, group in (groups | measured | quiet).items():
         incidents, runs = sum(len(series.events) for series in group), 50 if name in measured else 5
         title = name if name in groups else f"{name} ({incidents})" if incidents else f"{name}, per 10,000"

@@ -24,7 +24,7 @@ from cpd_flow import Detector, Settings
 
 KEYS = [f"sensor-{number}" for number in range(10_000)]
 BATCH = 1000
-SETTINGS = Settings(epsilon=1)
+SETTINGS = Settings(epsilon=1, method="tuned")
 NOISE = np.random.default_rng(0)
 
 

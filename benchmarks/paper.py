@@ -107,7 +107,10 @@ def drift_and_well_log(data: Path | None) -> list[list[str]]:
 
 def online() -> list[list[Any]]:
     axes, epsilons = figure(1, 2)[0], (1, 2, 5, 10, math.inf)
-    fields: Any = {"paper": {"method": "paper", "threshold": 0.8, "direction": "down"}, "tuned": {}}
+    fields: Any = {
+        "paper": {"method": "paper", "threshold": 0.8, "direction": "down"},
+        "tuned": {"method": "tuned"},
+    }
     found = {(m, e): trials.online(Settings(epsilon=e, **fields[m]), RUNS) for m in METHODS for e in epsilons}
     plot_errors(axes[0], "All runs", {case: runs.errors for case, runs in found.items()}, 250)
     given = {case: runs.errors[runs.in_window] for case, runs in found.items()}

@@ -40,9 +40,9 @@ def looping(make: Callable[[], Any], count: int = len(FLOATS)) -> Rate:
     return rate
 
 
-def extending(values: Any = VALUES, **fields: Any) -> Rate:
+def extending(values: Any = VALUES, method: Any = "tuned", **fields: Any) -> Rate:
     def rate() -> float:
-        detector = Detector(Settings(epsilon=1, **fields))
+        detector = Detector(Settings(epsilon=1, method=method, **fields))
         detector.extend(values[:10_000])
         began = time.process_time()
         detector.extend(values)

@@ -33,7 +33,7 @@ def cell(settings: Settings, shift: float, recipe: Recipe | None = None) -> str:
 def main() -> None:
     header = ["Recipe", *(f"ε = {epsilon}, {shift}σ" for epsilon, shift in CELLS)]
     rows = (
-        [name, *(cell(Settings(epsilon=e), shift, recipe) for e, shift in CELLS)]
+        [name, *(cell(Settings(epsilon=e, method="tuned"), shift, recipe) for e, shift in CELLS)]
         for name, recipe in RECIPES.items()
     )
     table("Share missed by over 50 / median delay", header, rows)

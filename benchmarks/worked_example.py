@@ -38,7 +38,7 @@ def shade(axes: Any, start: int, stop: int, name: str, colour: str) -> None:
 
 
 def draw_tuned() -> Any:
-    settings = Settings(epsilon=1.0)
+    settings = Settings(epsilon=1.0, method="tuned")
     alarm, change = events_of(settings)
     half, end = settings.window // 2, alarm.detected_index + 1
     figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(9, 5), height_ratios=(3, 2))

@@ -13,7 +13,7 @@ from cpd_flow import Settings
 # For real readings, make a secret once with `openssl rand -hex 32`. Without one, each run spends epsilon.
 SECRET = os.environ.get("SECRET", "fit for simulated readings only")
 LEVEL = Settings(epsilon=2.0)
-VIBRATION = Settings(epsilon=2.0, watch="spread", window=1200, direction="up")
+VIBRATION = Settings(epsilon=2.0, watch="spread", direction="up")
 
 
 def settings_for(key: str) -> Settings:

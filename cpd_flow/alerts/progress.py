@@ -94,7 +94,7 @@ class Progress:
         notes = {
             one: f"origin={self._origins.get(one, 0)}{_as_marks(due[one], end)};" for one, end in ends.items()
         }
-        self._stream.admin.commit(self._group, offsets, notes)
+        self._stream.admin.commit(self._group, {one: (offsets[one], notes[one]) for one in ends})
 
 
 def _as_marks(due: set[int], end: int) -> str:

@@ -17,9 +17,8 @@ _BYTES_WORTH_A_BAR = 2_000_000
 
 @contextmanager
 def reading(
-    paths: Sequence[str], options: Options, findings: Findings, *, can_drop: bool = False
+    paths: Sequence[str], options: Options, findings: Findings
 ) -> Iterator[Iterator[tuple[str, Reading]]]:
-    """`can_drop` says that the command takes `--duplicates`."""
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError("separator must be one character, or tab or space")
@@ -44,7 +43,6 @@ def reading(
         units=options.unit,
         join=options.join,
         sort=options.sort,
-        offers_dropping=can_drop and options.duplicates == "keep",
     )
     size = sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
     if not sys.stderr.isatty() or size < _BYTES_WORTH_A_BAR:
@@ -70,12 +68,3 @@ def check_report_path(report: str | None, paths: Sequence[str]) -> None:
     device = os.path.exists(report) and not os.path.isfile(report)
     if os.path.isdir(target) or not os.access(report if device else os.path.dirname(target), os.W_OK):
         raise ValueError(f"cannot write the report to {report}")
-
-
-def secret_caveats(options: Options, paths: Sequence[str]) -> list[str]:
-    """A file is known by its path and the time it was written, and a pipe by nothing."""
-    if (options.secret or options.secret_file) and not all(
-        os.path.isfile(one) or os.path.isdir(one) for one in paths
-    ):
-        return ["use this secret for this data only: other data from a pipe could get the same noise from it"]
-    return []

@@ -21,6 +21,7 @@ from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.blindness import Blindness, in_notes
 from cpd_flow.operators.context import Context
+from cpd_flow.planning.people import what_epsilon_covers
 from cpd_flow.report.levels import Levels, Span
 from cpd_flow.report.outline import MOST_COLUMNS
 from cpd_flow.report.page import Mark, write_report
@@ -29,7 +30,7 @@ from cpd_flow.worker.local import run_locally
 _WHY_LEFT_OUT = {
     "late": "out of order in time",
     "no_timestamp": "with no time; see --time",
-    "repeated_timestamp": "with a time that their series had just had",
+    "repeated_timestamp": "with a time that their series had already had",
     "long_interval": "too long after their meter's last to give a rate; widen --every",
     "no_pool": "with no label for --pool-by",
     "no_member": "with no label for --member-by",
@@ -40,7 +41,9 @@ _WHY_LEFT_OUT = {
 class LocalDetection:
     def __init__(self, options: Options, report: str | None) -> None:
         self._options, self._report = options, report
-        self._sensors, self._secret = config.Sensors(options), config.noise_secret(options)
+        self._sensors, secret = config.Sensors(options), config.noise_secret(options)
+        # One file gives other readings under these two options, so each choice has noise of its own.
+        self._secret = secret and secret + f" {options.late} {options.duplicates}".encode()
         self._settings = self._sensors.settings_of
         self._draws_keys = bool(report) and not self._sensors.has_pools
         self._points = Points(self._settings, outline=self._draws_keys)
@@ -76,7 +79,6 @@ class LocalDetection:
             labels=self._sensors.labels_of, late=self._options.late, duplicates=self._options.duplicates,
             see_cohort=self._follow,
         )  # fmt: skip
-        context.notices.offers_dropping = False  # the file's own notes do, with the place
         if self._options.pool_by:
             readings = local_pools.checked(readings, self._options.pool_by)
         run_locally(self._points.follow(readings), context, note)
@@ -105,12 +107,15 @@ class LocalDetection:
 
     def totals(self) -> str:
         readings = self._points.readings
-        count = readings.total() - self._rejected["repeated_timestamp"] * (self._options.duplicates == "drop")
+        count = readings.total() - self._rejected["repeated_timestamp"] * (self._options.duplicates != "keep")
         return (
             f"{plural(count, 'reading')} in {len(readings):,} series: "
             f"{plural(self._events['alarm'], 'alarm')}, "
             f"{plural(self._events['change_point'], 'change-point')}"
         )
+
+    def promise(self) -> list[str]:
+        return what_epsilon_covers(self._sensors.all_settings)
 
     def warnings(self) -> list[str]:
         short: dict[str, list[str]] = defaultdict(list)

@@ -12,7 +12,7 @@ Methods = Annotated[
     typer.Option(
         "--method",
         metavar="NAME",
-        help="tuned (default), adaptive, pooled or paper. Give several to compare them.",
+        help="adaptive (default), tuned, pooled or paper. Give several to compare them.",
     ),
 ]
 Epsilons = Annotated[

@@ -16,7 +16,8 @@ def restart(options: dict[str, Any]) -> NoReturn:
     pickle.dump(options, file)
     file.seek(0)
     os.set_inheritable(file.fileno(), True)
-    os.execve(sys.executable, sys.orig_argv, os.environ | {_VARIABLE: str(file.fileno())})
+    command = [word for word in sys.orig_argv if word != "--spend-again"]  # it was for one start
+    os.execve(sys.executable, command, os.environ | {_VARIABLE: str(file.fileno())})
 
 
 def receive() -> dict[str, Any] | None:

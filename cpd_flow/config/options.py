@@ -22,8 +22,8 @@ class SecretOptions:
 @dataclass(frozen=True, kw_only=True)
 class OrderOptions:
     late: Literal["keep", "drop"] = option("keep", "What to do with a timestamp before its key's latest.")
-    duplicates: Literal["keep", "drop"] = option(
-        "keep", "What to do with a timestamp that its key has just had."
+    duplicates: Literal["auto", "keep", "drop"] = option(
+        "auto", "For a timestamp that its key has already had. auto drops it, unless that is the key's habit."
     )
 
 
@@ -37,15 +37,14 @@ class WorkerOptions(OrderOptions):
     on_expired: Literal["fail", "earliest"] = option("fail", "What to do when unread records are gone.")
     until_end: bool = option(False, "Stop at the end offsets seen at the start.")
     state_dir: str = option("cpd-flow-state", "Holds snapshots and the secret. As secret as the readings.")
-    replay_after_upgrade: bool = option(
-        False, "Go on from a crash of another release, though that spends epsilon again."
-    )
     snapshot_interval: Seconds = option(30.0, "Time between snapshots.")
     evict_after: Seconds = option(604_800.0, "Forget a key that has been idle this long; inf for never.")
     silent_after: Seconds = option(
         math.inf, "Tell of a key that has been quiet this long, and of its return."
     )
-    max_keys: int = option(1_000_000, "Live keys in a process; new keys past it are rejected.")
+    max_keys: int | None = option(
+        None, "Live keys in a process; new keys past it are rejected. By default, as many as fit in memory."
+    )
     max_message_bytes: int = option(1_048_576, "Larger messages are rejected.")
     max_key_bytes: int = option(256, "Longer keys are rejected.")
     metrics_port: int | None = option(None, "Serve /metrics, /healthz and /readyz on this port.")

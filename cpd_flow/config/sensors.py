@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from cpd_flow.config.loading import CHECKS, TYPES, convert
 from cpd_flow.config.options import Options
-from cpd_flow.core.method_catalogue import TRAITS
+from cpd_flow.core.method_catalogue import TRAITS, method_chosen_by
 from cpd_flow.core.settings import DetectorOptions, Settings, TooWeak
 from cpd_flow.text.misspellings import suggestion
 
@@ -150,7 +150,9 @@ def _warn_once(text: str) -> None:
 
 def overridden(general: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """A table's own settings, with those of the general ones that it has a use for."""
-    unused = [*TRAITS[own["method"]].unused] if own.get("method") in TRAITS else []
+    method = method_chosen_by(general | own)
+    has_its_own_method = method in TRAITS and ("method" in own or method != method_chosen_by(general))
+    unused = [*TRAITS[method].unused] if has_its_own_method else []
     unused += ["counter_kind"] if own.get("counter") is False else []
     return {name: value for name, value in general.items() if name not in unused} | own
 

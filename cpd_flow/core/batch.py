@@ -19,8 +19,8 @@ ENTRY = np.dtype(
         ("source", np.int64),  # these three say where it came from; see `identity`
         ("lane", np.int64),
         ("offset", np.int64),
-        ("turn", np.uint64),  # not 0 if the key changes lane or source here; the ledger fills this in
-        ("moved", np.int64),  # whether that is a move from one partition to another, filled in likewise
+        ("arrival_time", np.int64),  # whether its time is when it arrived, since it has none of its own
+        ("moved", np.int64),  # whether its key was last in another partition; the ledger fills this in
     ]
 )
 # A value is finite. A time is in seconds since 1970, or NaN. The ledger fills in the trail.

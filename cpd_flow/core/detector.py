@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import cached_property
 from typing import Any
 
 import msgspec
@@ -26,17 +27,16 @@ from cpd_flow.core.window.watch import StoredWatch, Watch
 
 Floats = NDArray[np.float64]
 
-_PICKLE_FORMAT = 3
+_PICKLE_FORMAT = 4
 
 
 class Detector:
     """Watches one stream of readings. Events do not depend on how the readings are batched.
 
     `secret` keys the noise: the same secret, key, settings and readings give the same events, so a replay
-    spends no privacy. Never use one secret and key for two different series, or feed two copies of a
-    detector different readings, because they would share noise. With no secret, one is drawn from the
-    operating system, and each pass over the same readings spends epsilon again. A pickle holds the secret
-    and raw readings.
+    spends no privacy. Never use one secret and key for two different series, because they would share
+    noise. With no secret, each detector and each copy of one has noise of its own, so each pass over the
+    same readings spends epsilon again. A pickle holds the secret and raw readings.
 
     With `summaries`, the `adaptive` method also gives a `Summary` of each block, among its other events.
 
@@ -45,8 +45,6 @@ class Detector:
     >>> change.direction, change.index
     ('up', 300)
     """
-
-    __slots__ = ("_key", "_watched", "_secret", "_settings", "_summaries")
 
     def __init__(
         self, settings: Settings, *, key: str = "", secret: bytes | str | None = None, summaries: bool = False
@@ -59,13 +57,13 @@ class Detector:
             )
         if not isinstance(key, str):
             raise TypeError(f"key must be text, not {type(key).__name__}")
-        self._set_up(settings, str.__str__(key), noise.as_secret(secret), summaries, None)
+        self._settings, self._key, self._summaries = settings, str.__str__(key), summaries
+        self._secret = None if secret is None else noise.as_secret(secret)
 
-    def _set_up(
-        self, settings: Settings, key: str, secret: bytes, summaries: bool, stored: bytes | None
-    ) -> None:
-        self._settings, self._key, self._secret, self._summaries = settings, key, secret, summaries
-        self._watched = _one_key(settings, key, secret, summaries, stored)
+    @cached_property
+    def _watched(self) -> "Watch | _CohortOfOne":
+        """It is made at first use, so that a forked process does not inherit an unused detector's noise."""
+        return _one_key(self._settings, self._key, self._secret, self._summaries)
 
     @property
     def settings(self) -> Settings:
@@ -127,7 +125,9 @@ class Detector:
         if state[0] > _PICKLE_FORMAT:
             raise ValueError("this Detector was pickled by a newer cpd-flow; upgrade to load it")
         parts = _from_format_1(*state[1:]) if state[0] == 1 else state[1]
-        self._set_up(**parts | {"settings": Settings(**parts["settings"])})
+        self._settings, self._key = Settings(**parts["settings"]), parts["key"]
+        self._secret, self._summaries = parts["secret"], parts["summaries"]
+        self._watched = _one_key(self._settings, self._key, self._secret, self._summaries, parts["stored"])
 
 
 def _from_format_1(fingerprint: str, key: str, secret: bytes, state: list[Any]) -> dict[str, Any]:
@@ -138,10 +138,10 @@ def _from_format_1(fingerprint: str, key: str, secret: bytes, state: list[Any]) 
 
 
 def _one_key(
-    settings: Settings, key: str, secret: bytes, summaries: bool, stored: bytes | None = None
+    settings: Settings, key: str, secret: bytes | None, summaries: bool, stored: bytes | None = None
 ) -> "Watch | _CohortOfOne":
     """Released settings run on a bare `Watch`, which keeps their noise and is quick for one reading."""
-    scope = identity.Scope(secret)
+    scope = identity.Scope(secret or noise.as_secret(None))
     if not _runs_on_a_bare_watch(settings):
         return _CohortOfOne(settings, scope, key, summaries, stored)
     if stored is None:

@@ -7,7 +7,7 @@ The same noise on different readings has no privacy at all, so two streams must 
     settings    Their fingerprint.
     key         The sensor's name.
     generation  How many keys its shard had evicted when it came, since a key that returns counts from 0.
-    trail       A running code of every reading so far: its source, position and timestamp, and never its
+    trail       A running code of every reading used so far: its source, position and timestamp, and never its
                 value. It moves on with each reading of an array, so it holds the place in a message too.
 
 A reading's *source* says what was read: the fields of a message and the id of its topic, or the file and
@@ -49,14 +49,6 @@ def of_run(stream: bytes, index: int, trail: int) -> bytes:
 def of_lone_run(fingerprint: str, key: str, position: Any, time: float, index: int) -> bytes:
     """The same for a lone `Detector`, whose events are part of the released interface."""
     return digest([fingerprint, key, position, repr(time), index])
-
-
-def of_turn(position: Any, index: int, turn: int | None) -> bytes:
-    """What a run's later noise is keyed by, once its key has changed lane or source.
-
-    Runs stored in format 1 have no `turn`.
-    """
-    return json.dumps([position, index] if turn is None else [position, index, turn], default=str).encode()
 
 
 def digest(facts: Any) -> bytes:

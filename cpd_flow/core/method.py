@@ -1,6 +1,6 @@
 """What a method of detection must do. `method_catalogue.py` lists those there are."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
@@ -38,8 +38,8 @@ class Method(Protocol):
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         """Start to watch more keys. The first reading of each has the index in `counts`."""
 
-    def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
-        """`slots` has each entry's key. `turns` has the entries at which a key changes lane or source."""
+    def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
+        """`slots` has each entry's key."""
 
     def standing(self, *, in_full: bool = True) -> NDArray[np.void]:
         """A row of `STANDING` for each key. Unless it is `in_full`, only the stage need be filled in."""
@@ -59,7 +59,7 @@ class Method(Protocol):
         """The keys' state, for MessagePack. It is as secret as their readings. Encode it at once."""
 
     def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
-        """Add the keys that had the `chosen` slots in an encoded `dump`."""
+        """Add the keys that had the `chosen` slots in an encoded `dump`, under this run's secret."""
 
     def can_take_over(self, fingerprint: str) -> bool:
         """Whether what keys learned under that fingerprint still serves, though their noise must be new."""

@@ -1,7 +1,10 @@
 """The methods there are, and what each takes. It imports nothing heavy, so that `--help` is quick."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, cast
 
+DEFAULT_METHOD = "adaptive"
 WINDOW_FIELDS = ("window", "gamma", "threshold")
 POOL_FIELDS = ("pool_by", "member_by", "pool_every", "pool_tolerance", "pool_least", "lateness")
 
@@ -30,3 +33,10 @@ TRAITS = {
         tells_levels=False,
     ),
 }
+
+
+def method_chosen_by(given: Mapping[str, Any]) -> str:
+    """The method that some settings name, or else imply."""
+    if "method" in given:
+        return cast(str, given["method"])
+    return "tuned" if any(given.get(name) is not None for name in WINDOW_FIELDS) else DEFAULT_METHOD

@@ -13,6 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 
+class ArrivalTime(float):
+    """The seconds at which Kafka got a reading that has no time of its own. Many readings can share one."""
+
+    __slots__ = ()
+
+
 class Reading(msgspec.Struct, frozen=True, gc=False, eq=False):
     """A value, or a list or array of values, with where and when it was read.
 

@@ -8,20 +8,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from cpd_flow.core import budget, checks, durations, pool_checks
-from cpd_flow.core.method_catalogue import POOL_FIELDS, WINDOW_FIELDS
+from cpd_flow.core.defaults import DefaultFloat, DefaultInt, DefaultText, is_default, unmarked
+from cpd_flow.core.method_catalogue import DEFAULT_METHOD, POOL_FIELDS, WINDOW_FIELDS, method_chosen_by
 from cpd_flow.core.options import option, unset_by_default
 from cpd_flow.core.window.calibration import Calibration, Recipe, recipe_for
 
 _LEAST_ADAPTIVE_EPSILON = 1e-4  # for each point
 _YEAR = 365 * 86_400
-
-
-class _Usual(int):
-    """A default that can be told from the same number given."""
-
-
-class _Year(float):
-    """What that default becomes under `pooled`. It follows `every` through `dataclasses.replace`."""
 
 
 class TooWeak(UserWarning):
@@ -36,8 +29,9 @@ class Settings:
         epsilon: The privacy budget of one key's whole output; `inf` turns privacy off.
         window: Readings in the window: even, and a multiple of 4 for `trend` and `spread`.
         gamma: The wait after an alarm and the locator's margin, as a share of the window.
-        method: `tuned`; `adaptive`, which has no window and says how much changed; `paper`, for
-            OnlinePNCPD as published; or `pooled`, which watches pools of keys in place of single ones.
+        method: `adaptive`, which learns each sensor and says how much changed; `tuned`, which compares the
+            halves of a window; `paper`, for OnlinePNCPD as published; or `pooled`, which watches pools of
+            keys. It is `adaptive` unless `window`, `gamma` or `threshold` is given, and then `tuned`.
         direction: Which way of changing raises an alarm.
         watch: The readings' `level`, their `trend` (slope) or their `spread` (noise). With `adaptive`, `any`
             is level and spread together.
@@ -61,19 +55,21 @@ class Settings:
 
     A duration is text such as "5m", or a `timedelta`. It is kept as text, in one spelling.
 
-    >>> Settings(epsilon=1.0).window
-    500
+    >>> Settings(epsilon=1.0).method, Settings(epsilon=1.0, window=500).method
+    ('adaptive', 'tuned')
     """
 
     epsilon: float = option(
         MISSING, "Privacy budget of a key's whole output; inf turns privacy off.", check=checks.epsilon
     )
-    window: int = option(500, "Readings in the window (default 500).", check=checks.window)
+    window: int = option(DefaultInt(500), "Readings in tuned's window (default 500).", check=checks.window)
     gamma: float = option(
-        0.1, "The wait and the locator's margin, as a share (default 0.1).", check=checks.gamma
+        DefaultFloat(0.1),
+        "Tuned's wait after an alarm, as a share of its window (default 0.1).",
+        check=checks.gamma,
     )
     method: Literal["tuned", "paper", "adaptive", "pooled"] = option(
-        "tuned", "tuned (default), adaptive, pooled or paper."
+        DefaultText(DEFAULT_METHOD), "adaptive (default), tuned (default with --window), pooled or paper."
     )
     direction: Literal["both", "up", "down"] = option("both", "both (default), up or down.")
     watch: Literal["level", "trend", "spread", "any"] = option(
@@ -83,7 +79,7 @@ class Settings:
         None, "The alarm's threshold; by default from --false-alarm-every.", check=checks.threshold
     )
     false_alarm_every: float = option(
-        _Usual(1_000_000),
+        DefaultFloat(1_000_000),
         "Readings of a key per false alarm (default 1000000); with pooled, bins (default a year).",
         check=checks.false_alarm_every,
     )
@@ -137,24 +133,25 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
-        is_usual = isinstance(self.false_alarm_every, _Usual | _Year)
+        given = {name: value for name, value in vars(self).items() if not is_default(value)}
+        if (method := method_chosen_by(given)) != self.method:
+            object.__setattr__(self, "method", method)
         # Equal settings get one form (1 and 1.0, sqrt and root2), because noise is keyed by them.
         for item in fields(self):
             value, check = getattr(self, item.name), item.metadata["check"]
+            if is_default(value) and is_default(self.method):
+                continue
             if get_origin(item.type) is Literal:
                 checks.choice(item.name, value, get_args(item.type))
             elif value is not None or item.default is not None:
                 object.__setattr__(self, item.name, check(value))
 
         pool_checks.check(self)
-        if is_usual:
-            is_pooled = self.method == "pooled"
-            usual = (
-                _Year(max(1, _YEAR / durations.seconds(self.every)))
-                if is_pooled
-                else float(Settings.false_alarm_every)
-            )
-            object.__setattr__(self, "false_alarm_every", usual)
+        if "false_alarm_every" not in given and self.method == "pooled":
+            bins_in_a_year = max(1, _YEAR / durations.seconds(self.every))
+            object.__setattr__(self, "false_alarm_every", DefaultFloat(bins_in_a_year))
+        elif "false_alarm_every" not in given:
+            object.__setattr__(self, "false_alarm_every", float(Settings.false_alarm_every))
         if isinstance(self.protect, str) and self.every is None:
             raise ValueError(
                 f"protect can be a duration ({self.protect}) only with every, which bounds the points in it: "
@@ -225,7 +222,7 @@ def identifying_fields(settings: Settings) -> dict[str, Any]:
     """
     others = ("lateness",) if settings.method == "pooled" else POOL_FIELDS
     return {
-        item.name: getattr(settings, item.name)
+        item.name: unmarked(getattr(settings, item.name))
         for item in fields(settings)
         if item.name in _ALWAYS_IN_A_FINGERPRINT or getattr(settings, item.name) != item.default
         if item.name not in others

@@ -60,9 +60,7 @@ class Job:
         Nothing that was worked out from a reading, such as its decimal mark, may enter.
         """
         missing = tuple(sorted(self.request.missing))
-        options = replace(
-            self.request, values=(), keys=(), times=(), labels=(), missing=missing, offers_dropping=False
-        )
+        options = replace(self.request, values=(), keys=(), times=(), labels=(), missing=missing)
         given = {name: option for name, option in vars(options).items() if option}
         return json.dumps([self.identity, value, keys, times, given])
 

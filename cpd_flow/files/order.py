@@ -105,17 +105,15 @@ def with_order_noted(job: Job, readings: Iterable[Pair], latest: dict[str, float
         yield pair
 
     keys = f" (the candidates are {', '.join(job.possible_keys[:8])})" if job.possible_keys else ""
-    offer = " If readings were sent again, give --duplicates drop" * job.request.offers_dropping
     if repeats.count:
         job.note(
             f"{plural(repeats.count, 'reading')} repeated a timestamp, first at {job.step} {repeats.first}; "
-            f"does it need --key{keys}?" + offer
+            f"does it need --key{keys}?"
         )
     if backwards.count:
         job.note(
             f"time went back at {plural(backwards.count, 'reading')}, first at {job.step} {backwards.first}, "
             f"and the order was kept; does it need --sort, --timezone or --key{keys}?"
-            + ("" if repeats.count else offer)
         )
     if job.request.sort and not latest:
         job.note("no reading has a time, so --sort has changed nothing")

@@ -34,7 +34,6 @@ class Request:
     units: tuple[str, ...] = ()
     join: bool = False
     sort: bool = False
-    offers_dropping: bool = False
 
 
 @dataclass

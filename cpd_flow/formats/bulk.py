@@ -43,6 +43,7 @@ class Columns:
     keys: list[str]
     values: Any  # finite numbers, as `Floats`; or else a list with an array for each message
     seconds: Floats
+    has_arrival_times: bool  # Kafka's, since the messages have none of their own
     labels: list[Mapping[str, str] | None] | None = None
 
     @property
@@ -107,11 +108,13 @@ class Bulk:
                 given = [
                     list(map(attrgetter(f"label{n}"), pairs)) for n in range(len(self._form.label_fields))
                 ]
-                return Columns(self._all_names(records.keys), values, seconds, self._labels(given))
+                return Columns(
+                    self._all_names(records.keys), values, seconds, times[0] is None, self._labels(given)
+                )
         if self._lone and payloads[0][-1:].isdigit():
             with suppress(ValueError):
                 values = np.fromiter(map(bare_number, payloads), np.float64, len(payloads))
-                return Columns(self._all_names(records.keys), values, _kafka_times(records))
+                return Columns(self._all_names(records.keys), values, _kafka_times(records), True)
         (first,) = self._parse(payloads[:1])  # so that an odd shape is turned away before all are parsed
         content = find(first, self._form.value_fields[0]) if type(first) is dict else first
         if _starts_with_a_number(content) and self._lone and not self._form.missing:
@@ -128,7 +131,7 @@ class Bulk:
         if not all(map(_starts_with_a_number, arrays)):
             raise TypeError
         values = list(map(self._picker.values.read, arrays))
-        return Columns(self._all_names(records.keys), values, self._seconds(given, records))
+        return Columns(self._all_names(records.keys), values, self._seconds(given, records), given[0] is None)
 
     def _parse(self, payloads: list[bytes]) -> list[Any]:
         if max(map(len, payloads)) > NEVER_TOO_DEEP:
@@ -145,7 +148,9 @@ class Bulk:
         if kinds != {dict}:
             if not self._lone or dict in kinds:
                 raise TypeError
-            return Columns(self._all_names(records.keys), self._numbers(documents), _kafka_times(records))
+            return Columns(
+                self._all_names(records.keys), self._numbers(documents), _kafka_times(records), True
+            )
 
         values = [self._numbers(_column(documents, field)) for field in fields]
         given = _column(documents, self._time_field) if self._time_field else [None] * len(documents)
@@ -153,11 +158,12 @@ class Bulk:
         keys = self._sensors(documents, records) if picker.key_fields else self._all_names(records.keys)
         labels = self._labels([_column(documents, field) for field in self._form.label_fields])
         if len(fields) == 1:
-            return Columns(keys, values[0], seconds, labels)
+            return Columns(keys, values[0], seconds, given[0] is None, labels)
         return Columns(
             [f"{key}/{field}" for key in keys for field in fields],
             np.column_stack(values).ravel(),
             seconds.repeat(len(fields)),
+            given[0] is None,
             labels and [own for own in labels for _ in fields],
         )
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from cpd_flow.core import identity
 from cpd_flow.core.batch import Batch
-from cpd_flow.core.readings import CaughtUp, Reading, Rejected
+from cpd_flow.core.readings import ArrivalTime, CaughtUp, Reading, Rejected
 from cpd_flow.formats.advice import Adviser
 from cpd_flow.formats.bulk import Bulk, Columns
 from cpd_flow.formats.codecs.by_name import open_format
@@ -106,8 +106,9 @@ class TopicDecoder:
     def _pairs(self, columns: Columns, records: RawMessages) -> Iterable[tuple[str, Reading]]:
         fields, sources = self.form.value_fields, self._sources_in(records.topic_id)
         values = columns.values if columns.are_arrays else columns.values.tolist()
+        times = columns.seconds.tolist()
         readings = map(
-            Reading, values, columns.seconds.tolist(),
+            Reading, values, map(ArrivalTime, times) if columns.has_arrival_times else times,
             [position for position in records.positions() for _ in fields],
             cycle([sources[field] for field in fields]), columns.labels or repeat(None),
         )  # fmt: skip
@@ -123,7 +124,7 @@ class TopicDecoder:
         )  # fmt: skip
         for place, field in enumerate(fields[1:], 1):
             batch.entries["source"][place :: len(fields)] = identity.source_code(sources[field])
-        batch.labels = columns.labels
+        batch.labels, batch.entries["arrival_time"] = columns.labels, columns.has_arrival_times
         return batch
 
     def _sources_in(self, topic_id: int) -> dict[str, str]:
@@ -134,7 +135,7 @@ class TopicDecoder:
         return self._sources[topic_id]
 
     def _decode_one(self, key: Any, raw: Any, ms: int, position: Any, topic_id: int, out: Decoded) -> None:
-        received = ms / 1000 if ms > 0 else None
+        received = ArrivalTime(ms / 1000) if ms > 0 else None
         sources = self._sources.get(topic_id) or self._sources_in(topic_id)
         before = len(out.readings)
         outcomes = self._read(key, raw, received)
@@ -177,6 +178,6 @@ class TopicDecoder:
 def _oldest_first(outcomes: list[Outcome]) -> list[Outcome]:
     """Many devices list their latest reading first. Read in that order, a rise would look like a fall."""
     found = [one for one in outcomes if isinstance(one, Found)]
-    if len(found) < 2 or not all(type(one.time) is float for one in found):
+    if len(found) < 2 or not all(isinstance(one.time, float) for one in found):
         return outcomes
     return [*sorted(found, key=_TIME), *(one for one in outcomes if not isinstance(one, Found))]

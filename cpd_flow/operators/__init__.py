@@ -68,14 +68,14 @@ def detect(
     summaries: bool = False,
     silent_after: timedelta | str | Callable[[str], timedelta | str | None] | None = None,
     labels: Mapping[str, str] | Callable[[str], Mapping[str, str] | None] | None = None,
-    duplicates: Literal["keep", "drop"] = "keep",
+    duplicates: Literal["auto", "keep", "drop"] = "auto",
     finite: bool = False,
 ) -> DetectOut:
     """Watch each key of a stream for changes.
 
     With recovery on, events come at least once. Given a `secret`, and each key's readings in one order,
-    a repeat is identical to the first and spends no privacy. Without one, runs that began after the last
-    snapshot get fresh noise when they are replayed, and so spend epsilon again.
+    a repeat is identical to the first and spends no privacy. Without one, each start has fresh noise, so
+    readings that are replayed spend epsilon again.
 
     Args:
         step_id: Unique in the dataflow. Stored state is found by it, and it keys the noise.
@@ -96,7 +96,8 @@ def detect(
             Give a `KafkaSource` `report_progress=True`, so that a backlog or an outage does not count.
         labels: Public tags for every event, or a function from key to its tags. They are added to those
             of the `Reading` that raised the event.
-        duplicates: What to do with a reading whose timestamp its key has just had.
+        duplicates: What to do with a reading whose timestamp its key has already had. `auto` drops it,
+            unless the key repeats timestamps by habit.
         finite: The input ends, and is read only once. Pools then need no recovery, and publish at its end.
             Otherwise give their `KafkaSource` `report_progress=True`, so that a backlog closes no bin early.
     """

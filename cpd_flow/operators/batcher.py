@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.core import identity
 from cpd_flow.core.batch import ENTRY, Batch, readings_of
-from cpd_flow.core.readings import BadValue, Reading, Rejected, as_floats, as_value
+from cpd_flow.core.readings import ArrivalTime, BadValue, Reading, Rejected, as_floats, as_value
 from cpd_flow.core.times import LATEST, BadTimestamp, all_to_seconds, to_seconds
 
 log = logging.getLogger("cpd_flow")
@@ -94,7 +94,10 @@ class _Columns:
             count = self._add_number(key, value, time, reading.position)
         if count:
             lane, offset = identity.position_codes(reading.position)
-            self._entries.append((count, identity.source_code(reading.source), lane, offset, 0, 0))
+            has_arrival_time = type(time) is ArrivalTime
+            self._entries.append(
+                (count, identity.source_code(reading.source), lane, offset, has_arrival_time, 0)
+            )
             self._keys.append(key)
             self._positions.append(reading.position)
             self._labels.append(reading.labels)
@@ -103,7 +106,7 @@ class _Columns:
         try:
             if type(value) is not float or not math.isfinite(value):
                 value = as_value(value)
-            if type(time) is not float or not 0.0 <= time < LATEST:
+            if not isinstance(time, float) or not 0.0 <= time < LATEST:
                 time = to_seconds(time)
         except BadValue as error:
             return self._reject(key, error.reason, position, 1)

@@ -37,7 +37,7 @@ class Context:
         *,
         secret: bytes | str | None = None,
         late: str = "keep",
-        duplicates: str = "keep",
+        duplicates: str = "auto",
         evict_after: timedelta | None = None,
         max_keys: int | None = None,
         stats: Stats | None = None,
@@ -60,12 +60,12 @@ class Context:
         ):
             raise ValueError("evict_after must be a positive timedelta, or None")
         given = noise.as_secret(secret)
-        self._settings, self._secret = settings, _keyed_by(duplicates, given)
+        self._settings, self._secret = settings, None if secret is None else _keyed_by(duplicates, given)
         self._summaries, self._see_cohort, self.stages = summaries, see_cohort, stages
         self.keeps_labels = silence is not None or stages is not None
         most = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
         self.admission, self.silence, self.labeller = Admission(most, admitted), silence, Labeller(labels)
-        self.secret_fingerprint = None if secret is None else noise.fingerprint(self._secret)
+        self.secret_fingerprint = None if self._secret is None else noise.fingerprint(self._secret)
         kindred = (given, noise.as_secret(kindred_secret)) if kindred_secret else (given,)
         self._kindred = {
             noise.fingerprint(_keyed_by(choice, one)) for one in kindred for choice in ("keep", "drop")
@@ -102,7 +102,8 @@ class Context:
 
     @property
     def scope(self) -> Scope:
-        return Scope(self._secret, self.step)
+        """With no secret, each run of the dataflow draws its own, since other readings may come in it."""
+        return Scope(self._secret or noise.as_secret(None), self.step)
 
     def new_cohort(self, settings: Settings) -> Cohort:
         cohort = Cohort(settings, self.scope, self._dropping, summaries=self._summaries)
@@ -162,5 +163,5 @@ class Context:
 
 
 def _keyed_by(duplicates: str, secret: bytes) -> bytes:
-    """The same messages give other readings when repeats are dropped, so they must get other noise."""
-    return secret if duplicates == "keep" else noise.as_secret(secret + b"without duplicates")
+    """Keys that are stored under `drop` have a secret of their own, and need it to carry on."""
+    return noise.as_secret(secret + b"without duplicates") if duplicates == "drop" else secret

@@ -1,14 +1,14 @@
-"""Private. The time that a shard's evicted keys have spent, so that one which returns cannot spend it again.
+"""Private. The time that departed keys have spent, so that one which returns cannot spend it again.
 
 No name is kept. Keys fall into groups by a hash, and a new key inherits whatever its group has spent.
 """
 
-import time
 from collections.abc import Sequence
 from zlib import crc32
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.keys.table import StoredTable, Table
@@ -30,18 +30,15 @@ class Evicted:
             self._table.adopt(stored.rows, np.arange(len(stored.groups)))
             self._places = {group: place for place, group in enumerate(stored.groups)}
 
-    def note(self, cohort: Cohort, slots: Sequence[int]) -> None:
-        """Call before the cohort forgets these keys."""
-        if (step := cohort.chain.spent) is None:
-            return
-        for slot in slots:
-            row = step.table.rows[slot : slot + 1]
-            spent.forget_after(row, time.time_ns() // 1000)  # or it would hold up the others of its group
-            if row["filled"].any():
-                place = self._places.setdefault(_group_of(cohort.keys[slot]), len(self._places))
-                self._table.grow(len(self._places) - len(self._table))
-                spent.inherit(row, self._table.rows[place : place + 1])
-                self._table.rows[place] = row[0]
+    def note(self, keys: Sequence[str], rows: NDArray[np.void]) -> None:
+        """`rows` has what each of the keys has spent, and is written on."""
+        now = spent.now()
+        spent.forget_after(rows, now)  # or a wrong clock would hold up the others of its group
+        for number in np.flatnonzero(rows["filled"].any(axis=1)).tolist():
+            place = self._places.setdefault(_group_of(keys[number]), len(self._places))
+            self._table.grow(len(self._places) - len(self._table))
+            spent.inherit(rows[number : number + 1], self._table.rows[place : place + 1], now)
+            self._table.rows[place] = rows[number]
 
     def hand_down(self, cohort: Cohort, first_slot: int) -> None:
         """To the keys that the cohort has just added."""
@@ -51,7 +48,7 @@ class Evicted:
         for slot in range(first_slot, len(cohort.keys)):
             if (place := self._places.get(_group_of(cohort.keys[slot]))) is not None:
                 heir = chain.spent.table.rows[slot : slot + 1]
-                spent.inherit(heir, self._table.rows[place : place + 1])
+                spent.inherit(heir, self._table.rows[place : place + 1], spent.now())
                 clock.start_from(chain.clock.table.rows[slot : slot + 1], (heir["until"] - 1) / 1e6)
 
     def dump(self) -> StoredEvicted | None:

@@ -110,8 +110,6 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         for entry, reason, count in outcome.dropped:
             stats.readings -= count
             self._reject(batch.keys[entry], Rejected(reason, batch.positions[entry], count), out)
-        if outcome.repeats:
-            self._context.notices.note_repeats(outcome.repeats, stats.late, stats.readings)
         for entry in outcome.moved:
             self._context.note_move(batch.keys[entry], batch.positions[entry])
         if outcome.tally is not None:

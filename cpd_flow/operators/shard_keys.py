@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.keys.cohort import Cohort, Kinship, StoredCohort
+from cpd_flow.core.keys.default_method import refuse_a_switch_by_default
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.evicted import Evicted
@@ -66,6 +67,7 @@ class ShardKeys:
         *, kinship: Kinship, shift: float,
     ) -> None:  # fmt: skip
         """Take in stored keys, each under the settings that it has now."""
+        refuse_a_switch_by_default(stored.fingerprint, stored.keys, self._context.settings_for)
         for number, places in self._by_cohort(stored.keys):
             cohort, own, chosen = self.cohorts[number], [stored.keys[p] for p in places], np.array(places)
             self._index(number, own, len(cohort.keys))
@@ -94,7 +96,8 @@ class ShardKeys:
             if self.silences:
                 idle &= ~self.silences.awaited(cohort)
             slots = np.flatnonzero(idle).tolist()
-            self.evicted.note(cohort, slots)
+            if slots and cohort.chain.spent:
+                self.evicted.note([cohort.keys[slot] for slot in slots], cohort.chain.spent.table.used[idle])
             for slot in slots:
                 key = cohort.keys[slot]
                 if cohort.method.has_pending_alarm(slot):

@@ -8,7 +8,7 @@ from typing import Any
 from cpd_flow.core import durations
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings
-from cpd_flow.planning.comparison import Comparison, Contender, compare, is_pinned
+from cpd_flow.planning.comparison import Comparison, compare
 from cpd_flow.planning.config_text import toml_of
 from cpd_flow.planning.history import SensorHistory
 from cpd_flow.planning.methods import METHODS, for_method, unlimited
@@ -49,12 +49,6 @@ class Advice:
     hertz: float | None
     person: Person
     cost: Cost | None
-
-    @property
-    def taken(self) -> Contender:
-        """The best method, unless the user's settings name one."""
-        comparison = self.comparison
-        return comparison.main if is_pinned(comparison.question) else comparison.best
 
 
 def advise(

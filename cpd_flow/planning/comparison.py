@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from cpd_flow.core.method_catalogue import WINDOW_FIELDS
+from cpd_flow.core.method_catalogue import WINDOW_FIELDS, method_chosen_by
 from cpd_flow.core.settings import Settings
 from cpd_flow.planning.methods import METHODS, for_method, needs_adaptive, unlimited
 from cpd_flow.planning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan, remedy_for_deafness
@@ -36,7 +36,7 @@ class Contender:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`best` is the method to take. `main` is the one asked for, the best for a sample, or the default."""
+    """`best` is the method to take. `main` is the one that the user's settings choose, or else the best."""
 
     question: Question
     main: Contender
@@ -52,9 +52,9 @@ class Comparison:
 def compare(question: Question, simulator: Simulator, methods: Sequence[str] = METHODS) -> Comparison:
     chosen = question.chosen
     unlimited(chosen)
-    asked = chosen.get("method", "adaptive" if needs_adaptive(chosen) else "tuned")
+    asked = method_chosen_by(chosen)
     if is_pinned(question) and (asked == "adaptive" or "window" in chosen or needs_adaptive(chosen)):
-        Settings(**chosen | {"method": asked})  # what cannot go together is refused, and not passed over
+        Settings(**chosen)  # what cannot go together is refused, and not passed over
     plans, unable = _plans(question, simulator, list(dict.fromkeys([asked, *methods])))
     if not plans:
         raise unable[asked]
@@ -65,9 +65,7 @@ def compare(question: Question, simulator: Simulator, methods: Sequence[str] = M
     if asked in unable and (is_pinned(question) or not any(map(_catches, entries))):
         raise unable[asked]
     best, reason = _best(entries, question)
-    first = next(iter(plans))  # the one that was asked for, if it is able
-    is_free = question.sample is not None and not is_pinned(question)
-    main = best if is_free else next(entry for entry in entries if entry.method == first)
+    main = next(entry for entry in entries if entry.method == asked) if is_pinned(question) else best
     least = main.smallest_shift
     shifts = sorted({one for one in (question.shift or least, max(LARGE_SHIFT, 2 * (least or 0))) if one})
     outcomes = [(one, _tried(main.plan, one, simulator, planted)) for one in shifts]

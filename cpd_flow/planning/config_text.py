@@ -12,7 +12,7 @@ from cpd_flow.planning.methods import is_valid
 
 
 def toml_of(settings: Settings) -> list[str]:
-    """Whatever is not a default, and the window, if the method has one."""
+    """The method, its window if it has one, and whatever is not a default."""
     return toml_lines(_stated(settings))
 
 
@@ -33,8 +33,10 @@ def fleet_toml(general: dict[str, Any], sensors: Mapping[str, tuple[Settings, st
 
 def _stated(settings: Settings) -> dict[str, Any]:
     defaults = {item.name: item.default for item in fields(settings)}
-    values = vars(settings).items()
-    return {name: value for name, value in values if value != defaults[name] or name in _window_of(settings)}
+    always = {"method", *_window_of(settings)}
+    return {
+        name: value for name, value in vars(settings).items() if value != defaults[name] or name in always
+    }
 
 
 def _window_of(settings: Settings) -> dict[str, Any]:

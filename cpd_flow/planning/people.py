@@ -5,7 +5,7 @@ epsilon is that figure times the points which their readings in the span can rea
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_DOWN, ROUND_UP, Context
 from typing import Any
@@ -80,10 +80,7 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
     worst = max(distinct, key=person.epsilon)
     if math.isinf(worst.epsilon):
         return [f"With epsilon = inf, {'some ' * (len(distinct) > 1)}events are NOT PRIVATE."]
-    if len({settings.protect for settings in distinct}) == 1:
-        epsilon, covered = max(settings.epsilon for settings in distinct), _in_words(worst.protect)
-    else:
-        epsilon, covered = _rounded_up(max(map(budget.per_reading, distinct))), "reading"
+    epsilon, covered = _least_cover(distinct)
     which = "Under the least private settings, epsilon" if len(distinct) > 1 else "epsilon"
     total = _rounded_up(person.epsilon(worst))
     lines = [
@@ -102,6 +99,24 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
     elif worst.every is not None and any(settings.every is None for settings in distinct):
         lines.append(f"That takes sensors with no bins to report {_at_the_rate(person)}, or less often.")
     return lines
+
+
+def what_epsilon_covers(all_settings: Sequence[Settings]) -> list[str]:
+    """One line that holds for every key, or none where there is no privacy to speak of."""
+    epsilon, covered = _least_cover(all_settings)
+    if math.isinf(epsilon):
+        return []
+    whose = "a member" if all_settings[0].method == "pooled" else "a sensor"
+    if covered == "reading":
+        return [f"epsilon {epsilon:.15g} covers any one reading of {whose}, but not a habit"]
+    return [f"epsilon {epsilon:.15g} covers any {covered} of {whose}, but not a habit that outlasts that"]
+
+
+def _least_cover(all_settings: Sequence[Settings]) -> tuple[float, str]:
+    """An epsilon that every key keeps to, and what it covers, such as "reading" or "span of 1d"."""
+    if len({settings.protect for settings in all_settings}) == 1:
+        return max(settings.epsilon for settings in all_settings), _in_words(all_settings[0].protect)
+    return _rounded_up(max(map(budget.per_reading, all_settings))), "reading"
 
 
 def _of_a_member(person: Person, settings: Settings) -> list[str]:

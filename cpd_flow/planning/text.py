@@ -64,7 +64,7 @@ def many_sensors(
     ]
     warned: dict[str, list[str]] = {}
     for key, advice in fleet.items():
-        entry, least = advice.taken, advice.taken.smallest_shift
+        entry, least = advice.comparison.main, advice.comparison.main.smallest_shift
         rows.append([printable(key), _about(advice), entry.method, _size(advice, least) if least else "none"])
         rows[-1] += [f"{entry.outcome.caught:.0%}", _alarm(advice, entry), _on_sample(entry)]
         for warning in entry.warnings:
@@ -72,17 +72,19 @@ def many_sensors(
     lines = [*columns(rows, left=3), "", "False alarms are those of one pass over the sample."]
     if any(advice.comparison.on_the_sample for advice in fleet.values()):
         lines.append(_PLANTED)
-    lines += [_DISCLOSES] * any(TRAITS[advice.taken.method].tells_levels for advice in fleet.values())
+    lines += [_DISCLOSES] * any(
+        TRAITS[advice.comparison.main.method].tells_levels for advice in fleet.values()
+    )
     lines += _offer_of_any([advice.comparison for advice in fleet.values()])
     for warning, keys in warned.items():
         more = f" and {len(keys) - 3:,} more" if len(keys) > 3 else ""
         lines.append(f"Warning, for {', '.join(map(repr, keys[:3]))}{more}: {warning}")
 
     exposed = max(fleet.values(), key=lambda advice: advice.person.readings)
-    taken = [advice.taken.settings for advice in fleet.values()]
+    taken = [advice.comparison.main.settings for advice in fleet.values()]
     lines += ["", *_labelled(_paragraph("Privacy", statement(exposed.person, [*taken, *wanted.others])))]
     lines += _labelled(_paragraph("Its cost", _cost_of_privacy(exposed, wanted)))
-    tables = {key: (advice.taken.settings, _about(advice)) for key, advice in fleet.items()}
+    tables = {key: (advice.comparison.main.settings, _about(advice)) for key, advice in fleet.items()}
     return [*lines, "", _CONFIG, *fleet_toml(general, tables)]
 
 

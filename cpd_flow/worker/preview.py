@@ -12,6 +12,7 @@ import numpy as np
 from cpd_flow.core import durations
 from cpd_flow.core.keys import stored
 from cpd_flow.core.keys.cohort import Kinship, StoredCohort, can_carry_on
+from cpd_flow.core.keys.default_method import refuse_a_switch_by_default
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
@@ -45,6 +46,7 @@ def preview(setup: Setup) -> Iterator[str]:
     for shard in LastSnapshot(str(root)).shards():
         kinship = context.kinship_with(shard.secret_fingerprint)
         for cohort in shard.cohorts:
+            refuse_a_switch_by_default(cohort.fingerprint, cohort.keys, context.settings_for)
             total += len(cohort.keys)
             for settings, slots in _starting_afresh(cohort, kinship, context):
                 causes = _changes(cohort, settings) + reading * (kinship is not Kinship.SAME_SECRET)

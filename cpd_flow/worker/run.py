@@ -15,11 +15,13 @@ from bytewax.run import cli_main
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
 from cpd_flow.config.options import Options, WorkerOptions
+from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.plurals import plural
 from cpd_flow.kafka.steps import decode_with
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
+from cpd_flow.planning.people import what_epsilon_covers
 from cpd_flow.worker.lifecycle import memory
 from cpd_flow.worker.lifecycle.cluster import Link
 from cpd_flow.worker.lifecycle.failures import explain_failed_dataflow
@@ -32,8 +34,9 @@ from cpd_flow.worker.monitoring.health import Health
 from cpd_flow.worker.monitoring.native_output import NativeOutput
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.silences import silence_rules
-from cpd_flow.worker.sink import WorkerSink
+from cpd_flow.worker.sink import WorkerSink, open_sinks
 from cpd_flow.worker.source import WorkerSource, intake_for
+from cpd_flow.worker.start import Run
 from cpd_flow.worker.state.access import StateError
 from cpd_flow.worker.state.admitted_keys import AdmittedKeyFiles
 from cpd_flow.worker.state.directory import StateDirectory
@@ -41,7 +44,7 @@ from cpd_flow.worker.state.directory import StateDirectory
 log = logging.getLogger("cpd_flow")
 
 
-def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None:
+def run(options: Options, life: Life, read_again: Callable[[], Options], *, spend_again: bool) -> None:
     """Run until the input ends or `life` does. Bad options raise `ValueError`; other failures exit.
 
     `read_again` gives the options as they are now, for a reload.
@@ -58,26 +61,25 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         if options.metrics_port is not None:
             metrics.serve(health, options.metrics_host, options.metrics_port)
         health.watch(directory)
-        watcher = intake.connect()
-        directory.check_topics(watcher.identities)
-        health.replicas.watch(setup.connection, intake)
-        sinks = _open_sinks(setup)
+        this_run = Run(setup, directory, intake.connect(), life, spend_again)
+        health.guard, sinks = this_run.guard, open_sinks(setup)
         silence = silence_rules(setup)
         with health.compiling():
             compile_detectors(all_settings, options.late, options.duplicates)
-        directory.begin_run(
-            setup.replay_digest, watcher.firsts, watcher.ends, options.start, options.replay_after_upgrade,
-            setup.reading,
-        )  # fmt: skip
+            this_run.begin()
     except (StateError, kafka.KafkaError, metrics.CannotServe) as error:
         logs.die(str(error))
 
-    reloader = Reloader(life, options, read_again, lambda new: _try_out(Setup(new), options, directory))
+    cohorts: list[Cohort] = []
+    reloader = Reloader(life, options, read_again, lambda new: this_run.try_out(Setup(new), list(cohorts)))
     link = health.link = (
         Link(reloader, intake, setup.agreement(directory.secret)) if options.clustered else None
     )
     reloader.on_request(link.reload_together if link else reloader.reload_alone)
     intake.checkpoint.when_durable(Pace(life, intake, options.quota * options.workers).note)
+    intake.checkpoint.when_durable(lambda _: this_run.review_limit())
+    for line in what_epsilon_covers(all_settings):
+        log.info("%s", line)
     if any(settings.epsilon == math.inf for settings in all_settings):
         log.warning("epsilon is inf: events are NOT PRIVATE")
     if options.summary_topic and not any(TRAITS[settings.method].tells_levels for settings in all_settings):
@@ -90,10 +92,12 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
     )
     has_drained = False
     while True:
-        admitted = AdmittedKeyFiles(directory, setup)
+        cohorts.clear()
+        max_keys = this_run.limit.most
         context = setup.context(
-            directory.secret, stats=health.stats, stages=health.stages, silence=silence, admitted=admitted
-        )
+            directory.secret, stats=health.stats, stages=health.stages, silence=silence, max_keys=max_keys,
+            admitted=AdmittedKeyFiles(directory, setup, max_keys), see_cohort=cohorts.append,
+        )  # fmt: skip
         flow = _assemble(options, context, health, WorkerSource(intake, directory, life), sinks)
         if link:
             link.attach(flow)
@@ -107,7 +111,7 @@ def run(options: Options, life: Life, read_again: Callable[[], Options]) -> None
         # The next dataflow counts these as it loads them.
         health.stats.live_keys = health.stats.stalled_keys = 0
     try:
-        directory.end_run()
+        this_run.end()
     except StateError as error:
         logs.die(str(error))
     intake.disconnect()
@@ -147,19 +151,6 @@ def _assemble(
     return flow
 
 
-def _open_sinks(setup: Setup) -> dict[str, WorkerSink]:
-    """Summaries have a sink of their own only if they have a topic of their own."""
-    options = setup.options
-    topics = {"events": options.output_topic, "rejected": options.rejected_topic}
-    if options.summary_topic != options.output_topic:
-        topics["summaries"] = options.summary_topic
-    return {
-        name: WorkerSink(setup.connection, topic, keyless=name == "rejected")
-        for name, topic in topics.items()
-        if topic
-    }
-
-
 def _execute(
     flow: Dataflow, options: WorkerOptions, snapshot_interval: float, directory: StateDirectory
 ) -> None:
@@ -180,19 +171,3 @@ def _execute(
             failure = error
     snapshots = directory.recovery_dir if options.process_id == 0 else None
     logs.die(explain_failed_dataflow(failure, snapshots, clustered, output.panic))
-
-
-def _try_out(new: Setup, old: WorkerOptions, directory: StateDirectory) -> str:
-    """Raise whatever would stop a start with the `new` options, while those in use read on."""
-    directory.check_secret(new.secret)
-    host, port = new.options.metrics_host, new.options.metrics_port
-    if port is not None and (host, port) != (old.metrics_host, old.metrics_port):
-        metrics.check_address(host, port, in_use=old.metrics_port)
-    intake = intake_for(new)
-    try:
-        directory.check_topics(intake.connect().identities)
-    finally:
-        intake.disconnect()
-    for sink in _open_sinks(new).values():
-        sink.finish()
-    return new.agreement(directory.secret)

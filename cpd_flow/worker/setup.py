@@ -52,7 +52,6 @@ class Setup:
             late=options.late,
             duplicates=options.duplicates,
             evict_after=timedelta(seconds=options.evict_after) if options.evict_after < 1e10 else None,
-            max_keys=options.max_keys,
             summaries=bool(options.summary_topic),
             labels=self.sensors.labels_of,
             **parts,
@@ -91,7 +90,8 @@ def _checked(options: WorkerOptions) -> WorkerOptions:
     checks.whole("metrics_port", options.metrics_port or 0, 0, 65535)
     checks.whole("max_per_snapshot", options.max_per_snapshot, 1, 10**12)
     checks.whole("workers", options.workers, 1, 256)
-    checks.whole("max_keys", options.max_keys, 1, 10**12)
+    if options.max_keys is not None:
+        checks.whole("max_keys", options.max_keys, 1, 10**12)
     checks.whole("process_id", options.process_id, 0, max(0, len(options.addresses) - 1))
     checks.number("snapshot_interval", options.snapshot_interval, lambda s: 0.01 <= s <= 86_400, "10ms to 1d")
     if not all(re.fullmatch(r"\S+:\d{1,5}", address) for address in options.addresses):

@@ -7,6 +7,7 @@ from bytewax.outputs import DynamicSink
 from cpd_flow.kafka import Connection
 from cpd_flow.kafka.sink.kafka_sink import ResumableWriter, TopicWriter
 from cpd_flow.worker.lifecycle.failures import exit_for
+from cpd_flow.worker.setup import Setup
 
 
 class WorkerSink(DynamicSink[Any], ResumableWriter):
@@ -32,3 +33,16 @@ class WorkerSink(DynamicSink[Any], ResumableWriter):
 
     def finish(self) -> None:
         self._writer.close()
+
+
+def open_sinks(setup: Setup) -> dict[str, WorkerSink]:
+    """Summaries have a sink of their own only if they have a topic of their own."""
+    options = setup.options
+    topics = {"events": options.output_topic, "rejected": options.rejected_topic}
+    if options.summary_topic != options.output_topic:
+        topics["summaries"] = options.summary_topic
+    return {
+        name: WorkerSink(setup.connection, topic, keyless=name == "rejected")
+        for name, topic in topics.items()
+        if topic
+    }

@@ -53,6 +53,7 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
                 offset = self._directory.first_offset(partition)
             else:
                 offset = unseal_offset(for_part, resume_state)
+            self._intake.connect().durable[partition] = offset  # so that its claim is renewed from now on
             return _Live(for_part, self._intake, self._intake.open(partition, offset), self._life)
         except Exception as error:
             exit_for(error)

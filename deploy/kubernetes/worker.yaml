@@ -65,7 +65,7 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: {cpu: 500m, memory: 1Gi}
-            limits: {memory: 4Gi}  # it holds the max_keys of config.toml, so change the two together
+            limits: {memory: 4Gi}  # the worker takes as many keys as fit in this
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -116,7 +116,10 @@ def test_steps_come_after_a_season_is_learned_and_untimed_readings_are_passed_ov
 
 
 def test_runs_differ_in_their_noise_and_a_seed_repeats_them():
-    histories, settings = {"a": SensorHistory.of(noise(2880) + 0.9 * (ROWS >= 1000))}, Settings(epsilon=1)
+    histories, settings = (
+        {"a": SensorHistory.of(noise(2880) + 0.9 * (ROWS >= 1000))},
+        Settings(epsilon=1, method="tuned"),
+    )
     first, again = (backtest(histories, {"a": [(1000, 1000)]}, settings, runs=40)[0][0] for _ in range(2))
     assert 4 < len(first.score.hits) < 36 and first == again
 
@@ -138,10 +141,13 @@ def test_what_is_added_suits_what_is_watched(fields):
 
 
 def test_a_counter_gets_the_step_in_its_rate_across_a_reset():
-    history, settings = SensorHistory.of(meter(2880), TIMES), Settings(epsilon=1, counter=True)
+    history, settings = (
+        SensorHistory.of(meter(2880), TIMES),
+        Settings(epsilon=1, method="tuned", counter=True),
+    )
     changed = with_step(history, 1000, 0.5, settings, np.random.default_rng(0))
     added = changed.points(settings).values - history.points(settings).values
-    assert added == pytest.approx(0.5 * (ROWS[1:] >= 1000), abs=1e-9)
+    assert added == pytest.approx(0.5 * (ROWS[1:] >= 1000), abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def test_files_are_separate_series(tmp_path):
         ("detect missing.csv --epsilon 1", "cannot read missing.csv"),
         ("detect - --epsilon 1 --report /no/such/folder/out.html", "cannot write the report"),
         ("locate - --epsilon 1", "too few"),
-        ("demo --epsilon 0.1", "use a window of"),
+        ("demo --method tuned --epsilon 0.1", "use a window of"),
         ("demo --window wide", "--window: window is not valid"),
         ("plan --epsilon 1 --false-alarm-per month", "needs --rate"),
         ("run --epsilon 1 --topic a --output-topic a", "both read and written"),
@@ -102,7 +102,9 @@ def test_locate_and_its_curve():
 def test_a_report_keeps_text_as_text_and_loads_nothing(tmp_path, command):
     key = "<img src=x onerror=alert(1)>$summary\x1b[2J"
     rows = "key,value\n" + "".join(f"{key},{value * 1e307}\n" for value in STEP)
-    done = cpd_flow(command, "-", stdin=rows.encode(), epsilon="inf", report=tmp_path / "out.html")
+    done = cpd_flow(
+        command, "-", stdin=rows.encode(), epsilon="inf", method="tuned", report=tmp_path / "out.html"
+    )
     page = (tmp_path / "out.html").read_text()
     assert (
         "&lt;img src=x onerror=alert(1)&gt;$summary" in page
@@ -125,7 +127,7 @@ def test_a_report_stays_small_and_keeps_spikes(tmp_path):
 @pytest.mark.slow
 def test_plan_finds_a_window_for_a_fleet():
     wanted = {"epsilon": 2, "shift": 1.5, "rate": "1/2s", "sensors": 5000, "false_alarm_per": "month"}
-    text = cpd_flow("plan", **wanted).stdout
+    text = cpd_flow("plan", method="tuned", **wanted).stdout
     assert "one in 1 month across 5,000 sensors" in text
     settings = Settings(**tomllib.loads(text.partition("# Config to paste")[2]))
     assert settings.false_alarm_every == 30 * 86_400 * 5000 / 2

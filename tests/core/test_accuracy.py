@@ -22,7 +22,7 @@ def test_offline_errors(shift, at, paper, tuned):
 def test_online_errors():
     paper = trials.online(Settings(epsilon=1, method="paper", threshold=0.8, direction="down"), runs=400)
     assert 0.2 < np.mean(paper.errors > 250) < 0.4
-    assert np.mean(trials.online(Settings(epsilon=1), runs=400).errors > 50) <= 0.08
+    assert np.mean(trials.online(Settings(epsilon=1, method="tuned"), runs=400).errors > 50) <= 0.08
 
 
 @pytest.mark.slow

@@ -277,7 +277,7 @@ def test_warm_up_is_when_a_key_can_first_alarm():
         ({"method": "adaptive", "gamma": 0.2}, "takes no gamma"),
         ({"method": "adaptive", "threshold": 0.8}, "takes no threshold"),
         ({"method": "adaptive", "protect": 10**6}, "raise epsilon, or lower protect"),
-        ({"watch": "any"}, "watch any needs method adaptive"),
+        ({"watch": "any", "method": "tuned"}, "watch any needs method adaptive"),
     ],
 )
 def test_settings_that_do_not_fit_the_method(settings, message):

@@ -45,7 +45,7 @@ def test_an_interrupted_batch_does_not_spoil_the_next(monkeypatch):
 
 
 def settings_for(key):
-    return Settings(epsilon=2) if key == "tuned" else CASES[key.split()[0]][0]
+    return Settings(epsilon=2, method="tuned") if key == "tuned" else CASES[key.split()[0]][0]
 
 
 def fleet():
@@ -86,7 +86,7 @@ def test_evicting_some_keys_leaves_the_others_as_they_were():
 
 @pytest.mark.parametrize("watch", ["level", "any"])
 def test_a_key_that_has_learned_is_small_and_holds_no_reading(watch):
-    send = into_one_shard(Context(adaptive(watch=watch), secret=SECRET))
+    send = into_one_shard(Context(adaptive(watch=watch), secret=SECRET, duplicates="keep"))
     send([(f"sensor-{number}", 20 + noise(number, 1500)) for number in range(200)])
     assert len(send.shard.snapshot()[2]) < 200 * 1300
     watcher = detector(adaptive(watch=watch))

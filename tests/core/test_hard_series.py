@@ -39,7 +39,7 @@ def test_five_points_long(changes):
 
 def test_one_nan_before_a_step():
     values = [*STEP[:2990].tolist(), float("nan"), *STEP[2990:].tolist()]
-    found = detect([("a", value) for value in values], Settings(epsilon=float("inf")))
+    found = detect([("a", value) for value in values], Settings(epsilon=float("inf"), method="tuned"))
     assert (len(found["rejected"]), [change.index for change in found["change_points"]]) == (1, [3000])
 
 

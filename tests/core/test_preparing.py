@@ -107,6 +107,7 @@ def test_a_point_has_the_trail_of_the_reading_that_completed_it():
 
 @pytest.mark.parametrize("fields", [{"epsilon": math.inf}, {"epsilon": 4}, {"epsilon": 8, "every": "2m"}])
 def test_a_healthy_totaliser_gives_no_change(fields):
+    fields = fields | {"method": "tuned"}
     for seed in range(5):
         series = totaliser(6405, seed=seed)
         assert Detector(Settings(**fields, counter=True), secret="s").extend(*series) == []
@@ -116,12 +117,14 @@ def test_a_healthy_totaliser_gives_no_change(fields):
 def test_a_change_of_rate_is_found_at_its_row():
     _, times = totaliser(6405)
     totals = np.cumsum(np.diff(times, prepend=START) * np.where(np.arange(6405) < 4000, 2, 3))
-    (change,) = changes(Detector(Settings(epsilon=math.inf, counter=True)).extend(totals, times))
+    (change,) = changes(
+        Detector(Settings(epsilon=math.inf, method="tuned", counter=True)).extend(totals, times)
+    )
     assert (change.direction, change.index, change.timestamp.timestamp()) == ("up", 4000, times[4000])
     (change,) = changes(
-        Detector(Settings(epsilon=4, counter=True), secret="s").extend(*totaliser(6405, 4000))
+        Detector(Settings(epsilon=4, method="tuned", counter=True), secret="s").extend(*totaliser(6405, 4000))
     )
-    assert change.direction == "up" and abs(change.index - 4000) < 20
+    assert change.direction == "up" and abs(change.index - 4000) < 30
 
 
 def test_with_bins_an_index_counts_them_and_a_timestamp_is_a_bins_start():
@@ -132,7 +135,7 @@ def test_with_bins_an_index_counts_them_and_a_timestamp_is_a_bins_start():
 
 
 def test_bins_need_timestamps():
-    settings = Settings(epsilon=math.inf, every="1m")
+    settings = Settings(epsilon=math.inf, method="tuned", every="1m")
     detector = Detector(settings)
     for refused in (lambda: detector.update(1.0), lambda: detector.extend([1, 2], [START, None])):
         with pytest.raises(ValueError, match="each must have one"):

@@ -53,8 +53,8 @@ def test_pairs_need_a_multiple_of_four():
 @pytest.mark.parametrize(
     "fields",
     [
-        {"epsilon": 0.1},
-        {"epsilon": 1, "protect": 10},
+        {"epsilon": 0.1, "method": "tuned"},
+        {"epsilon": 1, "protect": 10, "method": "tuned"},
         {"epsilon": math.inf, "window": 20},
         {"epsilon": 1, "watch": "spread", "method": "paper"},
     ],

@@ -36,7 +36,7 @@ def test_a_window_goes_through_its_stages_and_knows_to_the_reading_when_it_will_
 
 
 def test_a_status_is_frozen_and_has_the_fields_of_its_json():
-    status = Detector(Settings(epsilon=math.inf), key="a").status()
+    status = Detector(Settings(epsilon=math.inf, method="tuned"), key="a").status()
     assert json.loads(status.to_json()) == {
         "key": "a", "method": "tuned", "epsilon": None, "labels": None, "stage": "learning", "readings": 0,
         "last_heard_at": None, "watching_in": 500, "smallest_change": None, "advice": [],
@@ -91,7 +91,7 @@ def test_a_meter_on_its_tenth_day_says_why_it_would_miss_a_step_and_until_when()
         (noise(0, 9000) + 9 * np.sin(2 * np.pi * COUNT[:9000] / 300), adaptive(), None, "seems to cycle"),
         (noise(0, 9000) + 9 * np.sin(2 * np.pi * COUNT[:9000] / 96), adaptive(season=96), None, None),
         (noise(0, 9000).cumsum(), adaptive(), None, "nearly deaf"),
-        (noise(0, 20), Settings(epsilon=1), START + 86_400.0 * COUNT, "slow to learn"),
+        (noise(0, 20), Settings(epsilon=1, method="tuned"), START + 86_400.0 * COUNT, "slow to learn"),
         (noise(0, 9000), adaptive(every="1m"), np.full(9000, START), "Check its clock"),
         (noise(0, 9000) + 100 * (COUNT[:9000] // 1200 % 2), adaptive(season=96), None, "keeps starting"),
     ],

@@ -79,8 +79,8 @@ def test_both_commands_leave_out_what_the_worker_would(tmp_path, option, times):
             score["false_alarms"],
         )
 
-    assert outcome(**{option: "drop"}) == ([700], 900, 1, 0)
-    assert outcome() == ([500, 800, 1000], 1200, 1, 2)
+    assert outcome(**{"duplicates": "keep", option: "drop"}) == ([700], 900, 1, 0)
+    assert outcome(duplicates="keep") == ([500, 800, 1000], 1200, 1, 2)
 
 
 def test_an_interval_never_runs_backwards_though_the_times_do(tmp_path):
@@ -89,4 +89,4 @@ def test_an_interval_never_runs_backwards_though_the_times_do(tmp_path):
     done = cpd_flow("detect", file, key="sensor", epsilon="inf", method="adaptive", json=True)
     change = json_lines(done.stdout)[1]
     assert change["earliest_at"] <= change["timestamp"] <= change["latest_at"] != change["earliest_at"]
-    assert "give --duplicates drop" in done.stderr
+    assert "time went back at 200 readings" in done.stderr

@@ -86,9 +86,9 @@ def test_the_right_result(run, name, flags, totals, changes):
 
 
 @pytest.mark.slow
-def test_a_reading_that_is_sent_again_is_no_change_once_that_is_said(run):
-    assert "give --duplicates drop" in detect(run, "resent.csv", "").stderr
-    done = detect(run, "resent.csv", "--duplicates drop")
+def test_a_reading_that_is_sent_again_is_no_change(run):
+    done = detect(run, "resent.csv", "")
+    assert "with a time that their series had already had" in done.stderr
     assert [
         (one["direction"], one["index"], one["timestamp"]) for one in json_lines(done.stdout)[1::2]
     ] == RISE

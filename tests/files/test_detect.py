@@ -72,7 +72,7 @@ def test_a_line_gives_the_size_and_the_interval():
         detected_at=at(50), index=20, timestamp=at(20), before=20.0412, after=26.1234,
         earliest_index=18, latest_index=25, earliest_at=at(18), latest_at=at(25),
     )  # fmt: skip
-    assert event_line(event, Settings(epsilon=1)) == (
+    assert event_line(event, Settings(epsilon=1, method="tuned")) == (
         "pump: change-point, level went up at reading 20 (2025-03-14T06:20:00Z), from about 20.0 to 26.1; "
         "90% interval 18 to 25 (2025-03-14T06:18:00Z to 2025-03-14T06:25:00Z)"
     )

@@ -6,6 +6,7 @@ import stat
 import numpy as np
 import pytest
 
+from cpd_flow.files.containers import opening
 from cpd_flow.files.request import Findings, Request
 from cpd_flow.files.series import read_files
 from tests.support.commands import SECRET, json_lines
@@ -48,8 +49,9 @@ def test_a_repeat_has_the_same_noise_and_other_data_has_its_own(run, twins, comm
 @pytest.mark.parametrize(
     "content", ["T,t,k\n{0},{0},a\n", '{{"T": {0}, "t": {0}, "k": "a"}}\n', "m,k=a T={0},t={0}\n"]
 )
-def test_a_source_holds_what_was_read_and_nothing_of_a_reading(tmp_path, content):
-    path = tmp_path / "data"
+def test_a_source_holds_what_was_read_and_nothing_of_a_reading(tmp_path, content, monkeypatch):
+    path, identity_of = tmp_path / "data", opening.identity_of
+    monkeypatch.setattr(opening, "identity_of", lambda *file: identity_of(*file).partition("changed at")[0])
 
     def source(value="1.5", written=10**18, **asked):
         path.write_text(content.format(value))

@@ -96,7 +96,7 @@ def test_the_documented_acls_and_what_a_missing_one_does(new_job, broker, guarde
     assert "not allowed" not in log and "cannot commit" not in log
     assert guarded.committed(allowed.group) == 601
     log = log_of(least, 0)
-    assert log.count("not allowed to read topic") == 1 and "cannot commit offsets" in log
+    assert log.count("not allowed to read topic") == 1 and "without the right to read group" in log
     again = least.run(silent_after="1h", env={"CPD_FLOW_SASL_PASSWORD": CLIENT_SECRET})  # which reads it too
     assert again.count("not allowed") == 1
     for job, topic in [(unwritable, "output_topic"), (unwritable_rejected, "rejected_topic")]:

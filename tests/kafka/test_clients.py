@@ -51,7 +51,7 @@ def test_a_groups_offsets_and_notes_come_back(topics, client):
     topic, admin = topics.create(2), client_for(Connection(topics.address, client=client)).admin()
     partitions = [(topic, 0), (topic, 1)]
     assert patiently(lambda: admin.committed(topic, partitions), 60) == {}
-    admin.commit(topic, {(topic, 1): 7}, {(topic, 1): "a note"})
+    admin.commit(topic, {(topic, 1): (7, "a note")})
     assert admin.committed(topic, partitions) == {(topic, 1): (7, "a note")}
     assert topics.committed(topic) == 7
     admin.close()

@@ -93,7 +93,7 @@ def test_changed_settings_start_a_new_run_and_keep_counting(tmp_path, caplog):
 def test_late_readings_and_a_far_future_timestamp(late, accepted, as_array):
     times, stats = [10.0, 12.0, 11.0, 12.0, 9e9, 13.0, 14.0, 15.0], cpd.Stats()
     items = [("a", Reading([1.0] * 8, times))] if as_array else [("a", Reading(1.0, t)) for t in times]
-    detect(items, SETTINGS, late=late, stats=stats)
+    detect(items, SETTINGS, late=late, duplicates="keep", stats=stats)
     assert (stats.late, stats.readings, stats.rejected["late"]) == (2, accepted, 8 - accepted)
 
 
@@ -223,12 +223,14 @@ def test_only_a_change_of_partition_is_a_move(caplog, position, moves):
 def test_one_wrong_timestamp_costs_a_few_readings(error, place):
     times, stats = [1e9 + second + error * (second == place) for second in range(200)], cpd.Stats()
     detect([("a", Reading(1.0, time)) for time in times], SETTINGS, late="drop", stats=stats)
-    assert stats.rejected["late"] <= 3 and stats.readings == 200 - stats.rejected["late"]
+    assert stats.rejected.total() <= 3 and stats.readings == 200 - stats.rejected.total()
 
 
 def test_a_stretch_that_is_sent_again_is_all_late():
     times, stats = [*range(100), *range(40, 99)], cpd.Stats()
-    detect([("a", Reading(1.0, time)) for time in times], SETTINGS, late="drop", stats=stats)
+    detect(
+        [("a", Reading(1.0, time)) for time in times], SETTINGS, late="drop", duplicates="keep", stats=stats
+    )
     assert stats.rejected == {"late": 59}
 
 

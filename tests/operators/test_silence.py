@@ -73,7 +73,7 @@ def test_ids_depend_on_the_readings_before_and_on_nothing_else():
         items = []
         for offset in range(3):
             items += [("a", Reading([value] * 2, 5.0, (*FIRST, offset))), *read_for(wait)]
-        return [event.to_json() for event in told(items, **options)]
+        return [event.to_json() for event in told(items, duplicates="keep", **options)]
 
     assert len(set(ids(12, 1.0))) == 5
     assert ids(12, 1.0) == ids(30, 7.0, batch=1, secret="other") == ids(12, 1.0, workers=2, late="drop")
@@ -124,7 +124,7 @@ def test_the_timer_counts_neither_a_freeze_nor_for_a_source_that_reports(monkeyp
     assert after(reporting, *[1] * 99) == [("unplaced", "silent")]
 
 
-@pytest.mark.parametrize("settings", [EXACT, Settings(epsilon=3)], ids=["same", "other"])
+@pytest.mark.parametrize("settings", [EXACT, Settings(epsilon=3, method="tuned")], ids=["same", "other"])
 def test_a_silence_and_its_count_outlast_a_restart_under_any_settings(settings):
     first = OneShard()
     first.send(reading("a", 0, site="north"), *read_for(6))

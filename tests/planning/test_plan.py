@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from cpd_flow import Detector, Settings, config
+from cpd_flow.core.defaults import is_default
 from cpd_flow.core.method import needs_of
 from cpd_flow.planning import long_window, power
 from cpd_flow.planning.advice import Requirements, advise, record_of
@@ -40,11 +41,11 @@ def summed_up(runs):
 
 
 @pytest.mark.slow
-def test_a_large_shift_goes_to_the_sooner_method_and_the_default_stays_tuned():
+def test_a_large_shift_goes_to_the_sooner_method_whose_config_is_printed():
     advice = advise({"epsilon": 1}, wishes(), None, SIMULATOR)
     record = record_of(advice, wishes())
     methods = record["comparison"]["methods"]
-    assert record["comparison"]["take"] == "adaptive" and record["config"] == "epsilon = 1\nwindow = 500"
+    assert record["comparison"]["take"] == "adaptive"
     assert (
         methods["adaptive"]["alarm_delay"] < methods["tuned"]["alarm_delay"] < methods["paper"]["alarm_delay"]
     )
@@ -52,9 +53,9 @@ def test_a_large_shift_goes_to_the_sooner_method_and_the_default_stays_tuned():
     assert released | {"config", "sensors", "seconds_per_false_alarm"} <= record.keys()
 
     pasted = "\n".join(one_sensor(advice, wishes())).partition("# Config to paste")[2]
-    other = pasted.partition("instead:")[2].replace("# ", "")
-    assert pasted.startswith("\n# For tuned,") and Settings(**tomllib.loads(pasted)) == Settings(epsilon=1)
-    assert Settings(**tomllib.loads(other)) == Settings(epsilon=1, method="adaptive")
+    assert (
+        pasted.strip().splitlines() == ["epsilon = 1", 'method = "adaptive"'] == record["config"].splitlines()
+    )
 
 
 @pytest.mark.slow
@@ -114,7 +115,7 @@ def test_the_longest_window_is_planned_in_little_memory():
 
 
 def test_a_budget_too_small_for_the_default_window_gets_a_longer_one():
-    assert compare(Question({"epsilon": 0.05}), SIMULATOR, ["tuned"]).main.settings.window > 2000
+    assert compare(Question({"epsilon": 0.05, "method": "tuned"}), SIMULATOR, []).main.settings.window > 2000
     with pytest.raises(ValueError, match="use a window of"):
         compare(Question({"epsilon": 0.05, "window": 500}), SIMULATOR)
     with pytest.raises(CannotCatch):
@@ -220,7 +221,9 @@ def test_the_smallest_shift_is_that_of_the_sample_whatever_is_watched(kind):
     def caught(share):
         places = range(2000, 7000, 200)
         runs = (SensorHistory.of(change(values, at, share * sigmas, share * units)) for at in places)
-        found = [run.alarms(advice.taken.settings, str(at)) for at, run in zip(places, runs, strict=True)]
+        found = [
+            run.alarms(advice.comparison.main.settings, str(at)) for at, run in zip(places, runs, strict=True)
+        ]
         return np.mean(
             [any(0 <= row - at <= 1000 for row in own) for at, own in zip(places, found, strict=True)]
         )
@@ -234,7 +237,7 @@ def test_a_change_is_planted_in_bins_as_it_is_in_readings(watch):
     def smallest(values, seconds, **chosen):
         sample = SensorHistory.of(values, START + seconds * np.arange(len(values)))
         chosen |= {"epsilon": 2, "method": "adaptive", "watch": watch}
-        return advise(chosen, wishes(), sample, SIMULATOR, brief=True).taken.smallest_shift
+        return advise(chosen, wishes(), sample, SIMULATOR, brief=True).comparison.main.smallest_shift
 
     assert 0.5 <= smallest(noise(30_000), 6.0, every="1m") / smallest(noise(3000), 60.0) <= 2
 
@@ -275,7 +278,8 @@ def test_the_tables_for_several_sensors_paste_and_pass_the_check(tmp_path):
     settings = config.Sensors(config.load(str(path), {})).settings_of
     assert settings("meter").counter and not settings("office").counter and "cycle of 1d" in done.stdout
     assert settings("office").season or settings("office").window % 48 == 0
-    assert (settings(odd).method, settings('flow "m"\\x\x7f').method) == ("adaptive", "tuned")
+    assert settings(odd).method == "adaptive" and not is_default(settings(odd).method)
+    assert is_default(settings('flow "m"\\x\x7f').method)
     assert "left out 'new'" in done.stderr and "\x7f" not in done.stdout
 
 
@@ -292,7 +296,7 @@ def test_keys_with_no_table_get_settings_that_work(tmp_path):
 def test_the_demo_shows_both_methods_on_request():
     alone, both = cpd_flow("demo").stdout, cpd_flow("demo", method="tuned,adaptive").stdout
     tuned, _, adaptive = both.partition("\nMethod adaptive\n")
-    assert tuned == "Method tuned\n" + alone
+    assert tuned.startswith("Method tuned\n") and adaptive == alone
     first = adaptive.splitlines()[1].split()
     assert (float(first[-3]), float(first[-1])) == pytest.approx((20, 25), abs=1)
 

@@ -9,6 +9,7 @@ from bytewax.testing import TestingSource as Source
 
 import cpd_flow.operators as cpd
 from cpd_flow import Detector, Reading, Settings
+from cpd_flow.core.prepare import spent
 from cpd_flow.core.prepare.series import prepare_series
 from cpd_flow.operators.context import Context
 from tests.support import clocks
@@ -18,6 +19,12 @@ from tests.support.flows import detect, into_one_shard
 COUNTED = [{"counter": True}, {"every": "10s"}, {"every": "1m"}, {"counter": True, "every": "1m"}]
 SPANS = [{"every": "10s", "protect": "1m"}, {"every": "1m", "protect": "5m", "counter": True}]
 A_FEW = 12
+
+
+@pytest.fixture(autouse=True)
+def live(monkeypatch):
+    """What a clock spends by running ahead is in the future, as it is for a worker that has caught up."""
+    monkeypatch.setattr(spent, "now", lambda: int(START * 1e6))
 
 
 def exact(**fields):

@@ -37,7 +37,7 @@ def test_the_table_and_the_headline_follow_from_the_formula():
         settings = Settings(epsilon=int(epsilon), method=method)
         for days, figure in zip((1, 365, 3650), stated, strict=True):
             assert 1 <= float(figure) / delta(settings, days * DAY, math.ceil(100 * days / 365)) < 1.1
-    assert delta(Settings(epsilon=5), 365 * DAY, 100) < 1e-6
+    assert delta(Settings(epsilon=5, method="tuned"), 365 * DAY, 100) < 1e-6
 
 
 @pytest.mark.parametrize("one_sided", [True, False])
@@ -60,8 +60,8 @@ def test_a_bar_moves_by_under_half_of_eta(method, epsilon, window):
     assert m.bar / m.query_scale <= epsilon * m.n / 20
 
     seed, one_sided = bytes(32), method == "tuned"
-    alarm = AboveThreshold(m, seed)
-    alarm._draw_bars(200)
+    alarm = AboveThreshold(m, seed, seed)
+    alarm._draw_bars(200, None)
     (rho,) = noise.draw(seed, noise.THRESHOLD, 0, 1, m.threshold_scale, one_sided)
     nus = noise.draw(seed, noise.QUERY, 0, 400, m.query_scale, one_sided)
     of_sums = max(

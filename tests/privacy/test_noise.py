@@ -1,7 +1,10 @@
 """Each sampler, as the mechanism calls it, has its stated scale; and noise is keyed as the proof needs."""
 
 import copy
+import hashlib
 import math
+import struct
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from cpd_flow import Detector, Reading, Settings
 from cpd_flow.core import noise
 from cpd_flow.core.window.alarm import AboveThreshold
 from cpd_flow.core.window.mechanism import Mechanism
+from cpd_flow.core.window.query_noise import draw_by_trail
 from cpd_flow.operators.context import Context
 from tests.support.flows import into_one_shard
 
@@ -23,9 +27,9 @@ def fits(draws, scale, one_sided):
     return np.abs(expected - (np.arange(len(x)) + 0.5) / len(x)).max() < math.sqrt(math.log(2e4) / 2 / len(x))
 
 
-def alarm_with_bars(mechanism, seed, checks):
-    alarm = AboveThreshold(mechanism, noise.seed_for(b"k" * 32, b"%d" % seed))
-    alarm._draw_bars(checks)
+def alarm_with_bars(mechanism, seed, checks, trails=None):
+    alarm = AboveThreshold(mechanism, *[noise.seed_for(b"k" * 32, b"%d" % seed)] * 2)
+    alarm._draw_bars(checks, trails)
     return alarm
 
 
@@ -35,6 +39,12 @@ def threshold_noise(mechanism):
 
 def query_noise(mechanism):
     alarm = alarm_with_bars(mechanism, 0, DRAWS // 2)
+    return (alarm._level - alarm._bars).ravel()
+
+
+def query_noise_by_trail(mechanism):
+    alarm = alarm_with_bars(mechanism, 0, DRAWS // 2, np.zeros(DRAWS // 2, np.uint64))
+    assert len(set(alarm._bars.ravel())) == DRAWS
     return (alarm._level - alarm._bars).ravel()
 
 
@@ -53,9 +63,11 @@ S_PER_U = 500**2 / 2
     [
         ("paper", 1, threshold_noise, 8 / 500 * S_PER_U),
         ("paper", 1, query_noise, 16 / 500 * S_PER_U),
+        ("paper", 1, query_noise_by_trail, 16 / 500 * S_PER_U),
         ("paper", 1, locator_noise, 2 * 2 / (0.5 * 0.1 * 500)),  # the score is 2V - 1
         ("tuned", 1, threshold_noise, 2 / 500 / 0.15 * S_PER_U),
         ("tuned", 1, query_noise, 4 / 500 / 0.40 * S_PER_U),
+        ("tuned", 1, query_noise_by_trail, 4 / 500 / 0.40 * S_PER_U),
         ("tuned", 1, locator_noise, 2 * 499 / 0.45),
         ("tuned", 5, locator_noise, 6.6 / (0.45 * 5)),
     ],
@@ -84,7 +96,7 @@ def test_draws_are_found_by_counter_and_are_unrelated():
 
 
 def seed_of(secret="s", key="k", epsilon=1.0, value=0.0, timestamp=None, position=None):
-    detector = Detector(Settings(epsilon=epsilon), key=key, secret=secret)
+    detector = Detector(Settings(epsilon=epsilon, method="tuned"), key=key, secret=secret)
     detector.update(value, timestamp, position)
     return detector._watched.alarm.seed
 
@@ -122,12 +134,24 @@ def test_other_interleavings_of_two_partitions_get_other_noise():
     """Otherwise a replay could ask about other data with the same noise, which no epsilon covers."""
 
     def noise_after(partitions):
-        send = into_one_shard(Context(Settings(epsilon=1), secret="s"))
+        send = into_one_shard(Context(Settings(epsilon=1, method="tuned"), secret="s"))
         for step, partition in enumerate(partitions):
             send([("a", Reading(1.0, None, ("t", int(partition), partitions[:step].count(partition))))])
-        alarm = send.shard.keys.cohorts[0].method.watches[0].alarm
-        alarm._draw_bars(1)
+        (cohort,) = send.shard.keys.cohorts
+        alarm = cohort.method.watches[0].alarm
+        alarm._draw_bars(1, cohort.ledger.used["trail"].copy())
         return alarm._level, alarm._bars[0, 0]
 
     thresholds, bars = zip(*map(noise_after, ["0000", "0011", "0101", "0110", "0001", "0011"]), strict=True)
     assert (len(set(thresholds)), len(set(bars))) == (1, 5)
+
+
+@pytest.mark.parametrize("one_sided", [True, False])
+def test_a_checks_draws_are_made_from_blake2b_as_exactly_as_all_others(one_sided):
+    seed, trails = bytes(range(32)), np.arange(500, dtype=np.uint64) * 77
+    for check, draws in enumerate(draw_by_trail(seed, 9, trails, 3.0, one_sided)):
+        block = seed + struct.pack("<QQ", 9 + check, trails[check])
+        words = struct.unpack_from("<QQ", hashlib.blake2b(block.ljust(128, b"\0")).digest())
+        for draw, word in zip(draws, words, strict=True):
+            exact = -3 * (Decimal((word >> 11) + 1) / 2**53).ln() * (-1 if word & 1 and not one_sided else 1)
+            assert abs(Decimal(draw) / exact - 1) < 2**-49

@@ -99,7 +99,7 @@ def test_a_pending_alarm_gets_its_change_point(tmp_path):
         (adaptive(), adaptive(watch="any"), (SECRET, SECRET)),
         (adaptive(math.inf), adaptive(), (SECRET, SECRET)),
         (adaptive(), adaptive(2), (SECRET, SECRET + "!")),
-        (Settings(epsilon=1), adaptive(), (SECRET, SECRET)),
+        (Settings(epsilon=1, method="tuned"), adaptive(), (SECRET, SECRET)),
     ],
 )
 def test_other_changes_start_afresh(first, second, secrets, tmp_path):
@@ -124,3 +124,10 @@ def test_the_open_release_is_forgotten_and_the_seed_is_new(case):
         assert was["taken"] or was["filled"] or was["has_first"]
         assert not any(held[name] for name in held.dtype.names if name != "seed")
         assert not other._buffers.cells.any() and (held["seed"] != was["seed"]).all()
+
+
+def test_a_tuned_key_never_publishes_levels_by_default():
+    send = into_one_shard(Context(Settings(epsilon=1, method="tuned")))
+    send([("a", 1.0)])
+    with pytest.raises(ValueError, match="publishes levels"):
+        Shard(Context(Settings(epsilon=1)), send.shard.snapshot())

@@ -15,6 +15,8 @@ from cpd_flow.core import budget, durations
 from cpd_flow.core.prepare.series import prepare_series
 from cpd_flow.core.window.method import WindowMethod
 from cpd_flow.operators.context import Context
+from cpd_flow.operators.shard import Shard
+from cpd_flow.operators.stored import packing, shards
 from tests.support import clocks
 from tests.support.clocks import PACE, START
 from tests.support.flows import into_one_shard
@@ -194,3 +196,86 @@ def test_evicted_keys_leave_no_name_and_their_clocks_hold_up_no_other():
     assert context.stats.evicted_keys == 3000 and b"gone-" not in snapshot and len(snapshot) < 300_000
     live = Reading(np.zeros(100), time.time() + PACE * np.arange(100))
     assert send([(f"{name}-{key}", live) for name in ("gone", "new") for key in range(100)]) == []
+
+
+@pytest.mark.parametrize("days", [12, 40])
+def test_the_oldest_days_of_a_sensor_that_reports_in_office_hours_stay_spent(days):
+    """Its nights look like the leaps of a wrong clock, so each resend sets its clock back."""
+    office = np.concatenate([86_400 * day + np.arange(0, 8 * 3600, 60.0) for day in range(days)])
+    times = START + np.concatenate([office, office[:1500], office[:1500]])
+    other = 1.0 * (abs(times - START - 7200) <= 1800)
+    fields = {"every": "5m", "protect": "1h"}
+    assert points_that_differ(0 * other, other, times, **fields) == budget.points_reached(settings(**fields))
+
+
+def test_a_forgotten_key_that_resends_spends_no_time_again():
+    context, sent = Context(settings(**SPAN)), [("a home", Reading(np.zeros(100), clocks.right(100)))]
+    send = into_one_shard(context)
+    send(sent)
+    left = packing.pack(shards.without(packing.unpack(send.shard.snapshot()), {"a home"}))
+    send.shard = Shard(context, left)
+    assert b"a home" not in left[2] and not len(send.shard.keys)
+    assert [(one.reason, one.count) for one in send(sent)] == [("late", 99)]  # the last bin was still open
+
+
+def test_a_member_of_a_pool_passes_over_a_span_when_it_takes_another_method():
+    send = into_one_shard(Context(Settings(epsilon=1, method="pooled", pool_by="site", **SPAN)))
+    send([("a home", Reading(np.zeros(100), clocks.right(100), labels={"site": "north"}))])
+    send.shard = Shard(Context(settings(**SPAN)), send.shard.snapshot())
+    late, *_ = send([("a home", Reading(np.zeros(100), clocks.right(200)[100:]))])
+    assert (late.reason, late.count) == ("late", 6)
+
+
+@pytest.mark.parametrize("fields", [{"every": "1m"}, {"counter": True}], ids=str)
+@pytest.mark.parametrize(("epsilon", "is_used"), [(4, False), (0.5, True)])
+def test_a_reading_that_is_held_is_never_released_at_a_larger_epsilon(fields, epsilon, is_used):
+    def points_after(last):
+        send, points = into_one_shard(Context(Settings(epsilon=1, **fields))), []
+        send([("a", Reading([1.0, 2.0, last], clocks.right(3)))])
+
+        def see_cohort(cohort):
+            cohort.see_points = lambda batch: points.extend(batch.readings["value"].tolist())
+
+        context = Context(Settings(epsilon=epsilon, **fields), see_cohort=see_cohort)
+        send.shard = Shard(context, send.shard.snapshot())
+        send([("a", Reading(np.arange(10.0, 30), clocks.right(23)[3:]))])
+        assert points and not context.stats.restarted_keys
+        return points
+
+    assert (points_after(3.0) != points_after(9.0)) == is_used
+
+
+@pytest.mark.parametrize("load", [1 / 3, 0.1, 2**0.5 * 1000])
+def test_a_steady_load_has_one_rate_however_large_a_total_in_full_has_grown(load):
+    """Otherwise it raises an alarm as the total passes a power of ten, which tells of all earlier use."""
+    rates = {
+        rate
+        for earlier in np.logspace(0, 7, 50)
+        for rate in prepare_series(
+            load * (earlier + np.arange(99)), clocks.right(99), settings(counter=True)
+        ).values
+    }
+    assert list(rates) == [pytest.approx(load / PACE, rel=1e-5)]
+
+
+@pytest.mark.parametrize("decimals", [0, 3, 9])
+def test_totals_with_fixed_decimals_give_rates_that_hold_nothing_of_earlier_use(decimals):
+    use = np.random.default_rng(0).integers(0, 10 ** (np.arange(2000) % 9) + 1)
+    rates = [
+        prepare_series(
+            (earlier + use.cumsum()) / 10**decimals, clocks.right(2000), settings(counter=True)
+        ).values
+        for earlier in (0, 999_999, 10**13 - 10**9, 10**14 - 10**11)
+    ]
+    assert all((own == rates[0]).all() for own in rates)
+
+
+def test_by_default_a_resent_reading_enters_one_point():
+    points = []
+
+    def see_cohort(cohort):
+        cohort.see_points = lambda batch: points.extend(batch.readings["value"].tolist())
+
+    send = into_one_shard(Context(Settings(epsilon=1), see_cohort=see_cohort))
+    send([("a", Reading(float(row), START + row)) for row in (*range(100), *range(70, 130), 129)])
+    assert points == list(range(130))

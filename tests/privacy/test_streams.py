@@ -23,7 +23,7 @@ from tests.support.flows import detect, into_one_shard
 
 KEYS = [f"s{number}" for number in range(40)]
 VALUES = (np.random.default_rng(0).normal(size=2000) + 3 * (np.arange(2000) >= 1500)).tolist()
-METHODS = [Settings(epsilon=1), Settings(epsilon=1, method="adaptive")]
+METHODS = [Settings(epsilon=1, method="tuned"), Settings(epsilon=1, method="adaptive")]
 
 
 @pytest.fixture(params=METHODS, ids=lambda settings: settings.method)
@@ -47,7 +47,11 @@ def share_noise(first, second):
 
 
 def of_messages(settings, *messages):
-    return outcomes(detect([(key, m) for m in messages for key in KEYS], settings, secret="s")["events"])
+    return outcomes(
+        detect([(key, m) for m in messages for key in KEYS], settings, secret="s", duplicates="keep")[
+            "events"
+        ]
+    )
 
 
 def test_a_replay_has_the_same_noise_however_it_is_batched(settings):
@@ -87,7 +91,9 @@ def test_two_interleavings_that_start_a_run_at_one_index_in_one_message():
     start = Reading([0.0] * 7, 5.0, ("t", 0, 0))
 
     def second_run(*messages):
-        alarms = detect([("a", message) for message in messages], exact, secret="s")["alarms"]
+        alarms = detect([("a", message) for message in messages], exact, secret="s", duplicates="keep")[
+            "alarms"
+        ]
         return alarms[1].detected_index, alarms[1].id
 
     steps = [0.0] * 200 + [1.0] * 300 + [2.0] * 200
@@ -110,8 +116,14 @@ def test_a_field_that_is_unset_changes_no_fingerprint():
     class Later(Settings):
         added: int = option(0, "A field of a later release.", check=int)
 
-    assert Mechanism(Later(epsilon=1)).fingerprint == Mechanism(Settings(epsilon=1)).fingerprint
-    assert Mechanism(Later(epsilon=1, added=1)).fingerprint != Mechanism(Settings(epsilon=1)).fingerprint
+    assert (
+        Mechanism(Later(epsilon=1, method="tuned")).fingerprint
+        == Mechanism(Settings(epsilon=1, method="tuned")).fingerprint
+    )
+    assert (
+        Mechanism(Later(epsilon=1, method="tuned", added=1)).fingerprint
+        != Mechanism(Settings(epsilon=1, method="tuned")).fingerprint
+    )
 
 
 def test_a_short_secret_is_warned_of(settings, recwarn):

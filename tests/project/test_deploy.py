@@ -16,6 +16,8 @@ import pytest
 import yaml
 
 from cpd_flow import Detector, config
+from cpd_flow.worker.setup import Setup
+from cpd_flow.worker.state.key_limit import keys_that_fit
 from tests.support.commands import ROOT, SECRET, Job, cpd_flow
 
 DEPLOY = ROOT / "deploy"
@@ -98,7 +100,11 @@ def test_the_pod_has_room_for_its_max_keys():
     detectors = [Detector(settings) for settings in config.Sensors(options).all_settings]
     for detector in detectors:
         detector.extend(np.random.default_rng(0).normal(size=3000))
-    needed = options.max_keys * 3 * max(len(pickle.dumps(detector)) for detector in detectors)
+    needed = (
+        keys_that_fit(Setup(options), 4 * 2**30)
+        * 3
+        * max(len(pickle.dumps(detector)) for detector in detectors)
+    )
     manifest = (DEPLOY / "kubernetes/worker.yaml").read_text()
     memory, disk = (
         int(re.search(rf"{name}: (\d+)Gi", manifest)[1]) << 30 for name in ("limits: .memory", "storage")

@@ -25,12 +25,12 @@ def outline(events):
 
 
 def assert_carries_on(key, found, recorded):
-    """A key whose mechanism is as it was gives the same events, and any other still finds the step."""
-    if key in release.UNCHANGED and release.settings_for(key).method == "adaptive":
+    """A key whose charge is as it was gives much the same events, and any other still finds the step."""
+    if key == "silent":
+        assert outline(found) == outline(recorded) != []
+    elif key in release.UNCHANGED:
         assert recorded
         assert_much_the_same(found, recorded)
-    elif key in release.UNCHANGED:
-        assert found == recorded != []
     elif key in release.BLINDED:
         assert not recorded and outline(found) == [("alarm", "up"), ("change_point", "up")]
     elif key in release.RECHARGED and key != "too-weak":
@@ -49,7 +49,7 @@ def test_a_pickle_carries_on(key, pickled_again):
 
 
 def test_settings_that_the_higher_charge_leaves_too_weak_are_accepted_with_a_warning():
-    fields = {"counter": True, "every": "5m", "protect": "10m"}
+    fields = {"method": "tuned", "counter": True, "every": "5m", "protect": "10m"}
     with pytest.warns(UserWarning, match="can detect nothing .* 5 points.* use a window of"):
         Settings(epsilon=2, **fields)
     with pytest.warns(UserWarning, match="can detect nothing"):

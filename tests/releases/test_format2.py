@@ -14,25 +14,18 @@ EVENTS = json.loads((format2.FOLDER / "events.json").read_text())
 PICKLES = pickle.loads((format2.FOLDER / "detectors.pickle").read_bytes())
 
 
-def assert_resumes(key, found, recorded):
-    if format2.settings_for(key).method == "adaptive":
-        assert_much_the_same(found, recorded)
-    else:
-        assert found == recorded
-
-
 @pytest.mark.parametrize("key", format2.KEYS)
 def test_a_pickle_resumes_to_the_same_events(key):
     expected = EVENTS["pickles"][key]
     assert [event["type"] for event in expected] == ["alarm", "change_point"][key == "pending" :]
-    assert_resumes(key, format2.rest_of(pickle.loads(PICKLES[key])), expected)
+    assert_much_the_same(format2.rest_of(pickle.loads(PICKLES[key])), expected)
 
 
 def test_snapshots_resume_to_the_same_events(tmp_path, caplog):
     assert {event["key"] for event in EVENTS["snapshots"]} == format2.KEYS.keys()
     found = format2.flow(shutil.copytree(format2.FOLDER / "snapshots", tmp_path / "store"))
     for key in format2.KEYS:
-        assert_resumes(key, *([e for e in own if e["key"] == key] for own in (found, EVENTS["snapshots"])))
+        assert_much_the_same(*([e for e in own if e["key"] == key] for own in (found, EVENTS["snapshots"])))
     assert "settings changed" not in caplog.text
 
 

@@ -87,14 +87,15 @@ def fleet(sensors, blocks=96, seed=0):
 
 
 def assert_much_the_same(found, recorded):
-    """Events, as dicts, of a key that was stored under an earlier analysis."""
+    """Events, as dicts, of a key that was stored under an earlier analysis, or with other noise."""
     assert [(event["type"], event["direction"]) for event in found] == [
         (event["type"], event["direction"]) for event in recorded
     ]
     for new, old in zip(found, recorded, strict=True):
         assert abs(new["detected_index"] - old["detected_index"]) <= 60
         if new["type"] == "change_point":
-            step = abs(old["after"] - old["before"])
             assert abs(new["index"] - old["index"]) <= 12
-            assert abs(new["before"] - old["before"]) < step / 8 > abs(new["after"] - old["after"])
+            if old.get("before") is not None:
+                step = abs(old["after"] - old["before"])
+                assert abs(new["before"] - old["before"]) < step / 8 > abs(new["after"] - old["after"])
             assert new["alarm_id"] == (found[0]["id"] if len(found) == 2 else old["alarm_id"])

@@ -40,7 +40,7 @@ RECHARGED = {
     "counter-span": (SPAN | ADAPTIVE | {"counter": True, "epsilon": 8}, 1501),
     "counter-span-learning": (SPAN | ADAPTIVE | {"counter": True, "epsilon": 8}, 41),
     "counter-span-tuned": (SPAN | {"counter": True, "window": 200, "epsilon": 16}, 1501),
-    "too-weak": (SPAN | {"counter": True, "epsilon": 2}, 1501),
+    "too-weak": (SPAN | {"counter": True, "epsilon": 2, "method": "tuned"}, 1501),
 }
 # A wrong clock had left these dropping every reading.
 BLINDED = {

@@ -12,7 +12,7 @@ from tests.support.flows import stepping
 from tests.support.recovery import editing, leave_uncommitted
 from tests.support.topics import wait_until
 
-REPLAYING = "replaying under other settings"
+REPLAYING = "under other settings"
 needs_prlimit = pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="it needs Linux's prlimit")
 
 
@@ -32,7 +32,7 @@ def test_a_crash_in_mid_snapshot_counts_nothing_twice(new_job, tmp_path):
     job.run()
     job.send([("a", 0.0)] * 200)
     later = shutil.copytree(job.state, tmp_path / "later")
-    job.run(state_dir=later)
+    job.run(state_dir=later, group=f"{job.group}-later")
     leave_uncommitted(job.state / "snapshots", later / "snapshots")
 
     # A run in which the key's shard stays asleep. It is another topic, since a stop cannot be timed.
@@ -66,11 +66,12 @@ def test_a_state_directory_deleted_in_mid_run(new_job, interval):
 
 
 @pytest.mark.parametrize("other", [{"window": 300}, {"max_keys": 1}], ids=str)
-def test_a_replay_under_other_settings_is_warned_of(new_job, other):
+def test_a_replay_under_other_settings_is_refused(new_job, other):
     job = new_job(snapshot_interval="1h")
     job.send(stepping(2, 100, every=400))
     job.start().wait_for("readings", 200).kill()
-    assert REPLAYING in job.run(**other)
+    assert REPLAYING in job.run(1, **other)
+    job.run()
     job.send(stepping(2, 100, every=400))
     assert REPLAYING not in job.run(window=400)
 

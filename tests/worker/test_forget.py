@@ -63,7 +63,7 @@ def test_no_byte_is_left_and_the_others_give_the_events_that_they_would_have(new
         job.send(messages(key, step + SERIES.get(key, [[0]])[0][-1], 3000))
     outputs = [job.topics.create(), job.topics.create()]
     for state, output in zip((job.state, untouched), outputs, strict=True):
-        job.run(state_dir=state, output_topic=output)
+        job.run(state_dir=state, output_topic=output, group=output)
     after, expected = (sorted(job.topics.read(output)) for output in outputs)
     assert after == expected and len(after) >= 12 and any(NEWCOMER.encode() in event for event in after)
     assert traces(job.state) == []

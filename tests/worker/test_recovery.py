@@ -226,7 +226,7 @@ def test_kills_leave_an_adaptive_workers_events_and_summaries_byte_for_byte_the_
     wait_until(lambda: all(len(now) > len(before[name]) for name, now in read(kept).items()))
     worker.kill()
 
-    job.run(state_dir=shutil.copytree(job.state, job.state.with_name("copy")), **replayed)
+    job.run(state_dir=shutil.copytree(job.state, job.state.with_name("copy")), group=job.output, **replayed)
     assert "skipping messages" in job.run(**kept)
     new_job(topic=job.topic, **adaptive).run(**reference)
     expected = read(reference)

@@ -12,6 +12,7 @@ from cpd_flow.worker.state.access import StateError
 from cpd_flow.worker.state.directory import FORMAT, StateDirectory
 from cpd_flow.worker.state.replays import RunRecord
 from tests.support import commands, stored_state
+from tests.support.events import assert_much_the_same
 from tests.support.recovery import editing
 
 SECRET = commands.SECRET.encode()
@@ -178,7 +179,8 @@ def test_stored_format_1_resumes_whole(directory, named_topics, tmp_path):
     log = job.run(state_dir=directory)
     assert "settings changed" not in log
     expected = json.loads((stored_state.FIXTURES / "state-1-events.json").read_text())
-    assert sorted(job.events(), key=lambda event: event["key"]) == expected
+    for key in stored_state.CUTS:
+        assert_much_the_same(*([e for e in own if e["key"] == key] for own in (job.events(), expected)))
 
 
 def test_stored_format_2_resumes_whole(named_topics, tmp_path):

@@ -77,7 +77,7 @@ def backtest(
     size = None if inject is None else Size.parse(inject)
     table = [] if labels is None else read_labels(labels, options.date_order, options.timezone)
 
-    with reading(files, options, findings, can_drop=True) as readings:
+    with reading(files, options, findings) as readings:
         found = gather(readings)
     screened = Screened(found, Dropping.of(options.late, options.duplicates))
     findings.notes += screened.notes()
@@ -125,7 +125,9 @@ def _choices(variants: list[Options], notes: list[str]) -> "list[Choice]":
             choices.append(Sensors(variant).settings_of)
         except ValueError as error:
             errors.append(error)
-            notes.append(f"left out {variant.method or 'tuned'} at epsilon {variant.epsilon or 0:g}: {error}")
+            notes.append(
+                f"left out {variant.method or 'the default'} at epsilon {variant.epsilon or 0:g}: {error}"
+            )
     if not choices:
         raise errors[0]
     return choices

@@ -17,19 +17,18 @@ def detect(
     as_json: Json = False,
 ) -> None:
     """Find changes in files, with the same dataflow as the worker."""
-    from cpd_flow.cli.inputs import check_report_path, reading, secret_caveats
+    from cpd_flow.cli.inputs import check_report_path, reading
     from cpd_flow.cli.local_detection import LocalDetection
     from cpd_flow.files.request import Findings
 
     check_report_path(report, files)
     detection, findings = LocalDetection(options, report), Findings(announce=say)
-    with reading(files, options, findings, can_drop=True) as readings:
+    with reading(files, options, findings) as readings:
         detection.run(
             readings,
             lambda event: print(event.to_json() if as_json else detection.in_words(event), flush=True),
         )
     notes = findings.notes + findings.describe_skips() + detection.warnings()
-    notes += secret_caveats(options, files)
-    for line in (f"{detection.totals()}; {privacy_of(options)}", *notes):
+    for line in (f"{detection.totals()}; {privacy_of(options)}", *detection.promise(), *notes):
         say(line)
     detection.write_report(notes)

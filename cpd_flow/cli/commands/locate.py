@@ -31,7 +31,7 @@ def locate(
     as_json: Json = False,
 ) -> None:
     """Estimate when a series changed, given that it did."""
-    from cpd_flow.cli.inputs import check_report_path, reading, secret_caveats
+    from cpd_flow.cli.inputs import check_report_path, reading
     from cpd_flow.config import chosen_settings, noise_secret
     from cpd_flow.core.times import to_datetime, to_text
     from cpd_flow.core.window import offline
@@ -92,7 +92,7 @@ def locate(
             )
     if len(short) == len(everything):
         raise ValueError(short[0])
-    notes = findings.notes + findings.describe_skips() + short + secret_caveats(options, [file])
+    notes = findings.notes + findings.describe_skips() + short
     caveat = "locate assumes a change, and names one even where there is none"
     for line in (
         *taken,

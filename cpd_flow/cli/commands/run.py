@@ -33,6 +33,10 @@ def run(
             "--check", help="Check the options, say which stored keys they would start afresh, and exit."
         ),
     ] = False,
+    spend_again: Annotated[
+        bool,
+        typer.Option("--spend-again", help="Start, though that spends epsilon again on some readings."),
+    ] = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="The same as --log-format json.", callback=_before_loading_options)
     ] = False,
@@ -67,7 +71,7 @@ def run(
         except StateError as error:  # the options are still valid, and the check may be run by anyone
             say(f"cannot tell which keys would start afresh: {error}")
         return
-    worker.run(options, life, read_again)
+    worker.run(options, life, read_again, spend_again=spend_again)
     life.stop_listening()
     if life.ending == "restart":
         handover.restart(vars(life.next_options))

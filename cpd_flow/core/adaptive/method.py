@@ -1,7 +1,7 @@
 """`adaptive` as a `Method`: its keys are rows of a few tables, and one kernel takes a whole batch."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import msgspec
@@ -87,8 +87,7 @@ class AdaptiveMethod:
     def _stream(self, key: str, generation: int) -> bytes:
         return identity.of_stream(self._scope, self.fingerprint, key, generation)
 
-    def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
-        """`turns` is not needed: each release is keyed by the trail of all readings up to its last."""
+    def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
         clocks = self._prepare(batch.readings) if self._prepares else _NO_CLOCKS
         raised: Raised = []
         try:
@@ -164,6 +163,9 @@ class AdaptiveMethod:
             np.arange(len(state.tables["held"].array())), chosen
         )  # which is in ascending order
         self._buffers.adopt(rows["held"], state.cells_of(is_chosen))
+        generations = rows["known"]["progress"]["generation"].tolist()
+        if not np.array_equal(rows["held"]["seed"][:1], self._seeds(keys[:1], generations[:1])):
+            rows["held"]["seed"] = self._seeds(keys, generations)  # they were stored under another secret
         self._unbind_kernel()
 
     def can_take_over(self, fingerprint: str) -> bool:

@@ -1,6 +1,7 @@
 """Keys that share one `Settings`, and the path that their readings take: screens, ledger, points, method."""
 
-from collections.abc import Callable, Mapping, Sequence
+import json
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from itertools import compress
 
@@ -16,13 +17,11 @@ from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.method import Method, Raised, method_for
 from cpd_flow.core.pooled.rules import rules_for
 from cpd_flow.core.pooled.scoring import Scorer, Scores
-from cpd_flow.core.prepare import format2
+from cpd_flow.core.prepare import format2, repeats, spent
 from cpd_flow.core.prepare.chain import NOTHING, Chain, Dropped, Dropping, dropped_in
 from cpd_flow.core.prepare.step import BEHIND
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.survey import Survey
-
-_NO_TURNS: Mapping[int, int] = {}
 
 
 class Kinship(Enum):
@@ -46,7 +45,6 @@ class Outcome(msgspec.Struct, gc=False):
 
     raised: Raised
     late: int = 0  # readings, whether kept or dropped
-    repeats: int = 0  # readings that were kept, though they had their key's latest timestamp
     moved: Sequence[int] = ()  # entries whose key came from another partition before
     dropped: Sequence[Dropped] = ()
     tally: NDArray[np.int64] | None = None  # of the preparation, unless it is all zeros
@@ -77,7 +75,7 @@ class Cohort:
         self.see_points: Callable[[Batch], None] | None = (
             None  # with no noise, for a report on a user's files
         )
-        self._drop_late, self._record = dropping.late, ledger.recorder()
+        self._record = ledger.recorder()
 
     def add(self, keys: Sequence[str], generation: int, clock: float) -> None:
         ledger.start_rows(self.ledger.grow(len(keys)), generation, clock)
@@ -89,24 +87,18 @@ class Cohort:
     def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
         """`slots` has each entry's key. The batch is written on. None means that there is nothing to tell."""
         tally = self.chain.screen(batch, slots) if self.prepares else None
-        late, repeats, turned = self._record(
-            self.ledger.rows, slots, batch.entries, batch.readings, clock, self._drop_late
-        )
-        turns, moved = _NO_TURNS, []
-        if turned:
-            turns = dict(_nonzero(batch.entries["turn"]))
-            moved = np.flatnonzero(batch.entries["moved"]).tolist()
+        late, moves = self._record(self.ledger.rows, slots, batch.entries, batch.readings, clock)
+        moved = np.flatnonzero(batch.entries["moved"]).tolist() if moves else ()
         if tally is not None:
             batch = self.chain.make_points(batch, slots, tally)
             late = 0 if self.chain.clock else late  # the clock knows better
+            tally = tally if np.count_nonzero(tally) else None
         if self.see_points:
             self.see_points(batch)
-        raised = self.method.take(batch, slots, turns)
-        if tally is not None and not np.count_nonzero(tally):
-            tally = None
-        if tally is None and not (raised or late or repeats or moved or self.settings.method == "pooled"):
+        raised = self.method.take(batch, slots)
+        if tally is None and not (raised or late or moved or self.settings.method == "pooled"):
             return None
-        outcome = Outcome(raised, late, repeats, moved)
+        outcome = Outcome(raised, late, moved)
         if tally is not None:
             outcome.late += int(tally[:, BEHIND].sum())
             outcome.dropped, outcome.tally = dropped_in(tally), tally
@@ -159,13 +151,17 @@ class Cohort:
         self.keys += keys
         is_same = kinship is Kinship.SAME_SECRET and stored.fingerprint == self.method.fingerprint
         carries_on = can_carry_on(self.method, stored.fingerprint, kinship)
-        self.chain.adopt(_preparation_of(stored), chosen, rows["latest"], afresh=not carries_on)
+        self.chain.adopt(preparation_of(stored), chosen, rows["latest"], afresh=not carries_on)
         if self._scorer:
             self._scorer.name_keys(keys, rows["generation"])
         if is_same:
             self.method.adopt(stored.method, chosen, keys)
         elif carries_on:
             self.method.take_over(stored.method, chosen, keys, stored.fingerprint)
+            if self.settings.epsilon > json.loads(stored.fingerprint)["epsilon"]:
+                # The readings that it holds were promised the smaller epsilon.
+                totals = self.chain.forget_readings(len(self.keys) - len(keys))
+                rows["count"] -= totals * (self.settings.every is None)
         else:
             indices = self.chain.first_indices(rows["count"].tolist())
             self.method.add(keys, rows["generation"].tolist(), indices)
@@ -179,14 +175,15 @@ def can_carry_on(method: Method, fingerprint: str, kinship: Kinship) -> bool:
     return kinship is not Kinship.NONE and method.can_take_over(fingerprint)
 
 
-def _preparation_of(stored: StoredCohort) -> dict[str, StoredTable]:
-    tables = stored.preparation
-    if "bins" not in tables or "clock" in tables:
-        return tables
-    spent = format2.spent_by(tables["bins"], stored.fingerprint, stored.ledger.array())
-    return tables if spent is None else tables | {"spent": spent}
-
-
-def _nonzero(column: NDArray[np.integer]) -> list[tuple[int, int]]:
-    places = np.flatnonzero(column)
-    return list(zip(places.tolist(), column[places].tolist(), strict=True))
+def preparation_of(stored: StoredCohort) -> dict[str, StoredTable]:
+    """The tables of its chain, as today's steps take them."""
+    tables, settings = dict(stored.preparation), json.loads(stored.fingerprint)
+    if "repeats" in tables:
+        tables[repeats.Repeats.name] = repeats.from_format_3(tables.pop("repeats"))
+    if "bins" in tables and "clock" not in tables:
+        used = format2.spent_by(tables["bins"], stored.fingerprint, stored.ledger.array())
+        tables |= {} if used is None else {spent.Spent.name: used}
+    if settings["method"] == "pooled":
+        latest = stored.ledger.array()["latest"]
+        tables[spent.Spent.name] = spent.in_pools(settings["every"], settings["protect"], latest)
+    return tables

@@ -38,56 +38,53 @@ def start_rows(rows: Any, generation: int, clock: float) -> None:
 
 
 @cache
-def recorder() -> Callable[..., tuple[int, int, int]]:
+def recorder() -> Callable[..., tuple[int, int]]:
     rows, entries, readings = (np.zeros(1, dtype) for dtype in (ROW, ENTRY, READING))
-    return entry_point(_record, rows, np.zeros(1, np.int64), entries, readings, 0.0, False)
+    return entry_point(_record, rows, np.zeros(1, np.int64), entries, readings, 0.0)
 
 
 @lean_kernel
-def _record(rows: Any, slots: Any, entries: Any, readings: Any, clock: float, drop_late: bool) -> Any:
-    """Fill in the batch's trails and turns. Count the late readings, those that repeat a time, and the turns.
+def _record(rows: Any, slots: Any, entries: Any, readings: Any, clock: float) -> Any:
+    """Fill in the batch's trails and moves, and count the late readings and the moves.
 
-    A reading that was screened out has the value NaN. Under `drop_late`, the trail passes over those.
+    A reading that was screened out has the value NaN. The trail passes over it, so that two passes which
+    drop different readings have different trails.
     """
-    late = repeats = turns = start = 0
+    late = moves = start = 0
     for number in range(len(entries)):
         entry, row = entries[number], rows[slots[number]]
         row["seen"] = clock
-        is_another_message = entry["offset"] != row["offset"] or entry["offset"] < 0
-        turns += _follow(row, entry)
+        _follow(row, entry)
+        moves += entry["moved"]
         for place in range(start, start + entry["count"]):
             reading = readings[place]
             is_kept = not math.isnan(reading["value"])
-            repeats += is_kept and is_another_message and place == start and reading["time"] == row["latest"]
             late += _is_late(row, reading["time"]) and is_kept
             row["count"] += 1
-            if is_kept or not drop_late:
+            if is_kept:
                 row["trail"] = extend_trail(
                     extend_trail(row["trail"], entry["offset"]), time_bits(reading["time"])
                 )
                 reading["trail"] = row["trail"]
         start += entry["count"]
-    return late, repeats, turns
+    return late, moves
 
 
 @lean_kernel
-def _follow(row: Any, entry: Any) -> bool:
-    """Note where an entry came from, and tell whether its key has taken a turn to another lane or source."""
+def _follow(row: Any, entry: Any) -> None:
+    """Note where an entry came from. A new lane or source enters the trail."""
     if row["offset"] != UNKNOWN and row["offset"] != entry["offset"]:
         row["offsets_vary"] = True
     row["offset"] = entry["offset"]
-    new_lane, new_source = entry["lane"] != row["lane"], entry["source"] != row["source"]
-    turned = (new_lane and row["lane"] != UNKNOWN) or (new_source and row["source"] != UNKNOWN)
+    new_lane = entry["lane"] != row["lane"]
     # In a position such as (file, line, 0), the second part is no partition, and the third never varies.
     between_lanes = (
         new_lane and row["lane"] != UNKNOWN and row["lane"] != NO_LANE and entry["lane"] != NO_LANE
     )
     entry["moved"] = between_lanes and row["offsets_vary"]
-    if new_lane or new_source:
+    if new_lane or entry["source"] != row["source"]:
         row["lane"], row["source"] = entry["lane"], entry["source"]
         row["trail"] = extend_trail(extend_trail(row["trail"], entry["lane"]), entry["source"])
-    entry["turn"] = row["trail"] | np.uint64(1) if turned else np.uint64(0)
-    return bool(turned)
 
 
 @lean_kernel

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -29,7 +29,7 @@ class Members:
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         self._table.grow(len(keys))[:] = math.nan, math.nan
 
-    def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
+    def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
         owners, times = slots.repeat(batch.entries["count"]), batch.readings["time"]
         np.fmin.at(self._table.rows["first"], owners, times)
         self._table.rows["last"][owners] = times

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core import durations
+from cpd_flow.core import checks, durations
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.keys.table import StoredTable
 from cpd_flow.core.prepare import clock, spent
@@ -28,15 +28,14 @@ class Dropped(NamedTuple):
 class Dropping(NamedTuple):
     """Which readings the user wants left out. Timestamps alone decide."""
 
-    late: bool = False
-    duplicates: bool = False
+    late: str = "keep"
+    duplicates: str = "keep"
 
     @classmethod
     def of(cls, late: str, duplicates: str) -> "Dropping":
-        for name, choice in {"late": late, "duplicates": duplicates}.items():
-            if choice not in ("keep", "drop"):
-                raise ValueError(f"{name} must be keep or drop, not {choice!r}")
-        return cls(late == "drop", duplicates == "drop")
+        checks.choice("late", late, ("keep", "drop"))
+        checks.choice("duplicates", duplicates, ("auto", "keep", "drop"))
+        return cls(late, duplicates)
 
 
 NOTHING = Dropping()
@@ -52,17 +51,19 @@ class Chain:
         every, counter, for_pools = settings.every, settings.counter, settings.method == "pooled"
         width = 0 if every is None else 1000 * durations.milliseconds(every)
         timed = NeedsTime() if width or isinstance(settings.season, str) else None
-        ordered = width or counter or dropping.late
-        self.clock = clock.Clock(width, counter=counter, drop_late=dropping.late) if ordered else None
+        drops_late, is_strict = dropping.late == "drop", dropping.duplicates == "drop"
+        ordered = width or counter or drops_late
+        self.clock = clock.Clock(width, counter=counter, drop_late=drops_late) if ordered else None
         has_span = isinstance(settings.protect, str) and not for_pools
         self.spent = spent.Spent(every, settings.protect, counter) if has_span else None
-        repeats = Repeats() if dropping.duplicates else None
-        self.stalls = Stalls(width, REMEMBERED if repeats else 0) if timed or repeats or ordered else None
+        repeats = None if dropping.duplicates == "keep" else Repeats(strict=is_strict)
+        self.stalls = Stalls(width, REMEMBERED if repeats else 0) if timed or is_strict or ordered else None
         self._screens: list[Step] = [
             step for step in (timed, repeats, self.clock, self.spent, self.stalls) if step
         ]
         is_net = settings.counter_kind == "net"
-        self._makers: list[Step] = [Counter(net=is_net, width=width * for_pools)] if counter else []
+        self._counter = Counter(net=is_net, width=width * for_pools) if counter else None
+        self._makers: list[Step] = [self._counter] if self._counter else []
         self._makers += [Bins(width)] if width and not for_pools else []
         self.prepares = bool(self._screens or self._makers)
         self.steps: list[KeyRows] = [*self._screens, *self._makers, *beside]
@@ -121,7 +122,14 @@ class Chain:
             if step is self.clock:
                 clock.start_from(rows, latest)
             elif step is self.spent and step.name in stored:
-                spent.inherit(rows, stored[step.name].array()[chosen])
+                spent.inherit(rows, stored[step.name].array()[chosen], spent.now())
+
+    def forget_readings(self, first_slot: int) -> NDArray[np.int64] | int:
+        """Drop the open bin and the last total of each key from that slot on, and count each one's totals."""
+        totals = self._counter.table.used["started"][first_slot:].copy() if self._counter else 0
+        for step in self._makers:
+            step.table.used[first_slot:] = 0
+        return totals
 
 
 def dropped_in(tally: NDArray[np.int64]) -> list[Dropped]:

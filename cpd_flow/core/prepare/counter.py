@@ -23,7 +23,9 @@ _ROW = np.dtype(
     ]
 )
 _LARGEST = sys.float_info.max
-_DECIMAL_DIGITS = 1e14
+_ROUNDING = 2.0**-51  # the most that binary rounding moves a difference, as a share of the larger total
+_LAST_EXACT_SCALE = 1e22  # among the powers of ten
+_DIGITS = 6  # that an increment keeps
 _LEAP = 4.0  # an interval this many times as long as was allowed for is a leap
 _LONGEST = 1.5  # bins of a pool, which leaves room for an hourly meter's jitter
 
@@ -106,10 +108,19 @@ def _rate(row: Any, total: float, time: float, net: bool) -> float:
 
 @lean_kernel
 def _difference(later: float, earlier: float) -> float:
-    """As decimals of 14 digits. Binary rounding depends on the totals' size, and so tells of earlier use."""
-    size, scale = max(abs(later), abs(earlier)), 1.0
-    if size >= _DECIMAL_DIGITS:
-        return later - earlier
-    while size * scale * 10 < _DECIMAL_DIGITS and scale < 1e22:  # the last power of ten that is exact
+    """Binary rounding grows with the totals, and so would tell of earlier use. This takes it out.
+
+    For totals with fixed decimals, the shortest decimal near their difference is the exact increment.
+    Totals that are written in full have none, and so every increment is also cut to a few digits.
+    """
+    increment, error = later - earlier, _ROUNDING * max(abs(later), abs(earlier))
+    scale = 1.0
+    while scale <= _LAST_EXACT_SCALE:
+        if abs(np.rint(increment * scale) / scale - increment) <= error:
+            increment = np.rint(increment * scale) / scale
+            break
         scale *= 10
-    return float(np.rint((later - earlier) * scale) / scale) if size * scale >= 1e6 else later - earlier
+    if not 1e-290 < abs(increment) < math.inf:
+        return increment
+    scale = 10.0 ** (_DIGITS - 1 - math.floor(math.log10(abs(increment))))
+    return float(np.rint(increment * scale) / scale)

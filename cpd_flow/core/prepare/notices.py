@@ -19,36 +19,23 @@ _STALLED = (
     f"key %r is not being watched: {LEAST_IDLE} or more readings in a row have made no point. Their "
     "timestamps are stuck, missing, or in time that has already been used (%d such so far)"
 )
-_REPEATS = (
-    "%d readings have had the same timestamp as an earlier one of their key. A reading that is sent again "
-    'can raise a false alarm, and counts twice under epsilon. If these were, set duplicates = "drop"'
-)
 _UNPOOLED = {
     "no_pool": "key %r is in no pool, since it lacks the label of pool_by (%d such keys so far)",
     "no_member": "key %r is in no pool, since it lacks the label of member_by (%d such keys so far)",
     "no_timestamp": "key %r is in no pool, since its readings have no times (%d such keys so far)",
 }
 _MOST_UNPOOLED = 10_000  # keys that are told apart
-_FEWEST_REPEATS, _COMMON = 20, 0.01  # of all readings
 
 
 class Notices:
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
-        self.offers_dropping = True
         self._unpooled: set[int] = set()
 
     def note_unpooled(self, key: str, reason: str) -> None:
         if hash(key) not in self._unpooled and len(self._unpooled) < _MOST_UNPOOLED:
             self._unpooled.add(hash(key))
             self._warn(_UNPOOLED[reason], key)
-
-    def note_repeats(self, count: int, late: int, readings: int) -> None:
-        """`late` and `readings` are totals. Of a backlog sent again, all but the last count as late."""
-        repeats = self._counts[_REPEATS] = self._counts[_REPEATS] + count
-        if self.offers_dropping and repeats >= _FEWEST_REPEATS and repeats + late >= _COMMON * readings:
-            self.offers_dropping = False
-            log.warning(_REPEATS, repeats)
 
     def tell(self, keys: Sequence[str], set_back: Sequence[int], stalled: Sequence[int]) -> None:
         """Of the entries with these numbers."""

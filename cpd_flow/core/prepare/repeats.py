@@ -1,4 +1,11 @@
-"""Dropping a reading whose timestamp its key has just had, as when a gateway resends. No value is read."""
+"""Dropping a reading whose timestamp its key has already had, as when a gateway resends. No value is read.
+
+A key remembers its last 64 timestamps. While they are evenly spaced it remembers up to 1,024, since that
+takes only three numbers.
+
+Some sensors repeat timestamps with nothing amiss. One that reports ten times a second by a clock of whole
+seconds does so by habit, and so does one whose clock is stuck. Unless told to be strict, we keep those.
+"""
 
 import math
 from typing import Any
@@ -7,58 +14,94 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.jit import lean_kernel
+from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.prepare.step import REPEATED_TIMESTAMP, Step
 
 REMEMBERED = 64  # timestamps
-_SET_BACK = 1024  # readings in a row from before them all; the key's clock must then have been set back
+LONGEST_RESEND = 1024  # messages in a row; after more, the key's clock must have been set back
+# A key repeats by habit once this many of its remembered timestamps, and this share of them, came in a row.
+_FEWEST_FOR_A_HABIT, _SHARE_FOR_A_HABIT = 4, 1 / 3
+_PRIME = 4_294_967_291  # a timestamp is remembered in 32 bits, as its microseconds modulo this
 _NOWHERE = -1  # the offset of a reading that has no position
+_NEVER = np.iinfo(np.int64).min
 
+# Times are in microseconds.
 _ROW = np.dtype(
     [
-        ("times", np.float64, (REMEMBERED,)),  # a ring
-        ("next", np.int32),
-        ("too_old", np.int32),  # readings in a row
-        ("highest", np.float64),
+        ("codes", np.uint32, (REMEMBERED,)),  # a ring
+        ("count", np.int64),  # of the timestamps that have been put in it
+        ("repeated", np.uint64),  # a bit for each of them, newest lowest: whether it came twice in a row
+        ("marks", np.int64, (2,)),  # what `highest` was at the last two half turns of the ring
+        # The even stretch goes back `steps` steps from the highest timestamp.
+        ("highest", np.int64),
+        ("step", np.int64),
+        ("steps", np.int32),
+        ("too_old", np.int16),  # timestamps in a row that were not worth remembering
+        ("known", np.int16),  # messages in a row whose timestamp it had already had
         # Of the last reading. Those of an array may share one timestamp, and are kept or dropped together.
-        ("time", np.float64),
+        ("time", np.int64),
         ("place", np.int64, (2,)),
-        ("dropped", np.int32),
-        ("has_times", np.int32),  # whether its message has shown two, and so gives each reading its own
+        ("same", np.int16),  # messages in a row that have repeated that timestamp
+        ("went_back", np.int16),  # whether it is a known timestamp, and not the highest
+        ("dropped", np.int16),
+        ("has_times", np.int16),  # whether its message has shown two, and so gives each reading its own
     ]
 )
 
 
 class Repeats(Step):
-    name = "repeats"
+    name = "resends"
 
-    def __init__(self) -> None:
-        super().__init__(_ROW, _drop_repeats)
+    def __init__(self, *, strict: bool) -> None:
+        super().__init__(_ROW, _drop_repeats, strict)
 
     def add(self, count: int) -> NDArray[np.void]:
-        rows = self.table.grow(count)
-        rows["times"] = rows["highest"] = rows["time"] = -math.inf
-        rows["place"] = _NOWHERE
-        return rows
+        return _start(self.table.grow(count))
+
+
+def _start(rows: NDArray[np.void]) -> NDArray[np.void]:
+    rows["marks"] = rows["highest"] = rows["time"] = _NEVER
+    rows["place"], rows["codes"] = _NOWHERE, _PRIME  # which is no timestamp's code
+    return rows
+
+
+def from_format_3(stored: StoredTable) -> StoredTable:
+    """That kept the last 64 timestamps whole, in seconds, in a ring that was to be written at `next`."""
+    old, table = stored.array(), Table(_ROW)
+    rows, is_had = _start(table.grow(len(old))), np.isfinite(old["times"])
+    times = np.rint(np.where(is_had, old["times"], 0) * 1e6).astype(np.int64)
+    rows["codes"], rows["count"] = np.where(is_had, times % _PRIME, _PRIME), old["next"]
+    rows["highest"] = np.where(is_had, times, _NEVER).max(axis=1)
+    return table.dump()
 
 
 @lean_kernel
-def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any) -> int:
+def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, strict: bool) -> int:
     stop = 0
     for number in range(len(entries)):
         entry, row, start = entries[number], rows[slots[number]], stop
         stop += entry["count"]
+        if entry["arrival_time"]:
+            continue
         goes_on = entry["offset"] != _NOWHERE and row["place"][0] == entry["lane"]
         goes_on &= row["place"][1] == entry["offset"]
         row["has_times"] &= goes_on
         for place in range(start, stop):
-            time = readings[place]["time"]
-            if math.isnan(time):
+            if math.isnan(readings[place]["time"]):
                 continue
+            time = round(readings[place]["time"] * 1e6)
             if time != row["time"]:
                 row["has_times"] = goes_on or place > start
-                row["time"], row["dropped"] = time, _has_had(row, time)
+                row["time"], row["same"] = time, 0
+                if _has_had(row, time):
+                    row["went_back"] = time != row["highest"]
+                    row["dropped"] = _is_resent(row) or strict
+                else:
+                    row["known"] = row["went_back"] = row["dropped"] = 0
             elif place == start and (row["has_times"] or not goes_on):
-                row["dropped"] = True
+                row["same"] = min(row["same"] + 1, REMEMBERED + 1)
+                row["repeated"] |= np.uint64(not row["went_back"])
+                row["dropped"] = _is_resent(row) or strict
             if row["dropped"]:
                 readings[place]["value"] = math.nan
                 tally[number, REPEATED_TIMESTAMP] += 1
@@ -67,18 +110,42 @@ def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any
 
 
 @lean_kernel
-def _has_had(row: Any, time: float) -> bool:
+def _is_resent(row: Any) -> bool:
+    """Note a message whose timestamp its key has had. It was resent, unless the key's clock explains it."""
+    row["known"] = min(row["known"] + 1, LONGEST_RESEND + 1)
+    remembered, repeated = min(row["count"], REMEMBERED), 0
+    for age in range(remembered):
+        repeated += 1 if row["repeated"] >> np.uint64(age) & np.uint64(1) else 0
+    is_quick = not row["went_back"] and repeated >= max(_FEWEST_FOR_A_HABIT, _SHARE_FOR_A_HABIT * remembered)
+    # A clock that has hardly been seen to move is sooner taken to be stuck.
+    is_stuck = row["same"] > min(_FEWEST_FOR_A_HABIT * remembered, REMEMBERED)
+    return not (is_quick or is_stuck or row["known"] > LONGEST_RESEND)
+
+
+@lean_kernel
+def _has_had(row: Any, time: int) -> bool:
     """If not, it is remembered. But a long backlog must not push out the times that its own end repeats."""
-    if time <= row["highest"]:
-        is_too_old = True
-        for earlier in row["times"]:
-            if earlier == time:
+    code = time % _PRIME
+    if time > row["highest"]:
+        step = time - row["highest"] if row["highest"] != _NEVER else 0
+        row["steps"] = min(row["steps"] + 1, LONGEST_RESEND) if step == row["step"] else 1
+        row["highest"], row["step"] = time, step
+    else:
+        for earlier in row["codes"]:
+            if earlier == code:
                 row["too_old"] = 0
                 return True
-            is_too_old &= time < earlier
-        if is_too_old and row["too_old"] < _SET_BACK:
+        back = row["highest"] - time
+        if row["step"] and back <= row["steps"] * row["step"] and back % row["step"] == 0:
+            return True
+        if time < row["marks"][0]:
             row["too_old"] += 1
-            return False
-    row["times"][row["next"]], row["highest"] = time, max(time, row["highest"])
-    row["next"], row["too_old"] = (row["next"] + 1) % REMEMBERED, 0
+            if row["too_old"] <= LONGEST_RESEND:
+                return False
+            row["highest"], row["step"], row["marks"][0], row["marks"][1] = time, 0, _NEVER, _NEVER
+    row["codes"][row["count"] % REMEMBERED], row["too_old"] = code, 0
+    row["count"] += 1
+    row["repeated"] <<= np.uint64(1)
+    if row["count"] % (REMEMBERED // 2) == 0:
+        row["marks"][0], row["marks"][1] = row["marks"][1], row["highest"]
     return False

@@ -1,21 +1,28 @@
 """With `protect` as a duration, time whose bins have been released is *spent*, and is not used again.
 
 That holds whatever the key's clock does, and outlives a change of settings or an eviction. A key remembers a
-few stretches of spent time. To make room, it joins two that are close for their size, or else forgets the
-smallest. So a wrong clock can use up little more time than the bins that it filled.
+few stretches of spent time. To make room, it joins two of them, and the gap between counts as spent too.
+
+No stretch of the past is ever forgotten. But only a wrong clock spends the future, and joining stretches
+there would lose the right readings that are still to come. So of those, the smallest is forgotten instead.
 """
 
 import math
+import time
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import durations
+from cpd_flow.core.batch import Batch
 from cpd_flow.core.jit import lean_kernel
+from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.prepare.step import LATE, Step
 
 _STRETCHES = 8
+_POOLED = -1  # in place of `counter`, since pools have a charge like no other method's
+_LONG_AGO = -(2**60)
 
 # What decides how many bins a span is charged for. All lengths and times here are in microseconds.
 _CHARGE = [("width", np.int64), ("span", np.int64), ("counter", np.int64)]
@@ -36,13 +43,31 @@ class Spent(Step):
     name = "spent"
 
     def __init__(self, every: Any, protect: Any, counter: bool) -> None:
-        super().__init__(ROW, _skip_spent)
+        super().__init__(ROW, _skip_spent, 0)
         self._charge = charge_of(every, protect, counter)
 
     def add(self, count: int) -> NDArray[np.void]:
         rows = self.table.grow(count)
         rows["width"], rows["span"], rows["counter"] = self._charge
         return rows
+
+    def run(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> int:
+        return self._kernel(self.table.rows, slots, batch.entries, batch.readings, tally, now())
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def in_pools(every: Any, protect: Any, latest: NDArray[np.float64]) -> StoredTable:
+    """What the members of pools have spent, given their latest timestamps: all time up to those."""
+    table, has_read = Table(ROW), np.isfinite(latest)
+    rows = table.grow(len(latest))
+    width, span, _ = charge_of(every, protect, False)
+    rows["width"], rows["span"], rows["counter"] = width, span, _POOLED
+    rows["until"] = rows["ends"][:, 0] = (np.where(has_read, latest, 0) * 1e6 // width + 1) * width
+    rows["starts"][:, 0], rows["filled"][:, 0] = _LONG_AGO, width * has_read
+    return table.dump()
 
 
 def charge_of(every: Any, protect: Any, counter: bool) -> tuple[int, int, bool]:
@@ -57,7 +82,7 @@ def forget_after(rows: NDArray[np.void], moments: Any) -> None:
 
 
 @lean_kernel
-def inherit(heirs: Any, rows: Any) -> None:
+def inherit(heirs: Any, rows: Any, now: int) -> None:
     """Add what each of `rows` has spent to its heir.
 
     A span is paid for under one charge. Under another, the heir keeps a whole span away, so that no span has
@@ -72,27 +97,27 @@ def inherit(heirs: Any, rows: Any) -> None:
         for place in range(_STRETCHES):
             start, end, filled = row["starts"][place], row["ends"][place], row["filled"][place]
             if filled:
-                _add(heir, start - margin, end + margin, filled + 2 * margin)
+                _add(heir, start - margin, end + margin, filled + 2 * margin, now)
         # Whatever else was forgotten, this must not be: a clock lets a reading back into its latest bin.
         if row["filled"].any():
-            _add(heir, heir["until"] - margin - heir["width"], heir["until"], heir["width"])
+            _add(heir, heir["until"] - margin - heir["width"], heir["until"], heir["width"], now)
 
 
 @lean_kernel
-def _skip_spent(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any) -> int:
+def _skip_spent(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, now: int) -> int:
     stop = 0
     for number in range(len(entries)):
         row, start, stop = rows[slots[number]], stop, stop + entries[number]["count"]
         for place in range(start, stop):
             reading = readings[place]
-            if not math.isnan(reading["value"]) and not _take(row, round(reading["time"] * 1e6)):
+            if not math.isnan(reading["value"]) and not _take(row, round(reading["time"] * 1e6), now):
                 reading["value"] = math.nan
                 tally[number, LATE] += 1
     return stop
 
 
 @lean_kernel
-def _take(row: Any, time: int) -> bool:
+def _take(row: Any, time: int, now: int) -> bool:
     """Tell whether a reading may be used. If so, and it is of a later bin, it releases the open one."""
     for place in range(_STRETCHES):
         if row["filled"][place] and row["starts"][place] <= time < row["ends"][place]:
@@ -100,18 +125,18 @@ def _take(row: Any, time: int) -> bool:
     own = time - time % row["width"]
     if row["has_open"] and own > row["open"]:
         row["until"] = row["open"] + row["width"]
-        _add(row, row["open"], row["until"], row["width"])
+        _add(row, row["open"], row["until"], row["width"], now)
     row["has_open"], row["open"] = True, own
     return True
 
 
 @lean_kernel
-def _add(row: Any, start: int, end: int, filled: int) -> None:
+def _add(row: Any, start: int, end: int, filled: int, now: int) -> None:
     for place in range(_STRETCHES):
         if row["filled"][place] and start <= row["ends"][place] and row["starts"][place] <= end:
             _widen(row, place, start, end, filled)
             return
-    place = _make_room(row)
+    place = _make_room(row, now)
     row["starts"][place], row["ends"][place], row["filled"][place] = start, end, filled
 
 
@@ -123,18 +148,26 @@ def _widen(row: Any, place: int, start: int, end: int, filled: int) -> None:
 
 
 @lean_kernel
-def _make_room(row: Any) -> int:
-    """The place for a new stretch. Two are joined only across a gap that is no longer than either's bins."""
+def _make_room(row: Any, now: int) -> int:
+    """The place for a new stretch.
+
+    The two that are joined have the shortest gap, of those that are past or no longer than either's bins.
+    If there is no such gap, all stretches but one are in the future.
+    """
     starts, ends, filled = row["starts"], row["ends"], row["filled"]
-    least, kept, freed, shortest = 0, -1, -1, math.inf
+    smallest, kept, freed, shortest = -1, -1, -1, math.inf
     for one in range(_STRETCHES):
-        if (filled[one], starts[one]) < (filled[least], starts[least]):
-            least = one
+        if not filled[one]:
+            return one
+    for one in range(_STRETCHES):
+        if starts[one] > now and (smallest < 0 or filled[one] < filled[smallest]):
+            smallest = one
         for other in range(one):
-            gap = max(starts[one], starts[other]) - min(ends[one], ends[other])
-            if gap <= min(filled[one], filled[other]) and gap < shortest:
+            gap_ends = max(starts[one], starts[other])
+            gap = gap_ends - min(ends[one], ends[other])
+            if (gap_ends <= now or gap <= min(filled[one], filled[other])) and gap < shortest:
                 kept, freed, shortest = other, one, gap
-    if not filled[least] or freed < 0:
-        return least
+    if freed < 0:
+        return smallest
     _widen(row, kept, starts[freed], ends[freed], filled[freed])
     return freed

@@ -10,6 +10,6 @@ def read_watch(state: Sequence[Any], generation: int) -> StoredWatch:
     count, due, old_run, values, times = state
     run = None
     if old_run is not None:
-        identity, seed, branch, checks, pending = old_run
-        run = StoredRun(identity, seed, branch, checks, pending and tuple(pending), from_format_1=True)
+        identity, seed, _, checks, pending = old_run
+        run = StoredRun(identity, seed, checks, pending and tuple(pending))
     return StoredWatch(generation, count, due, run, memoryview(values), memoryview(times) if times else None)

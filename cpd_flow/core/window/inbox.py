@@ -39,7 +39,7 @@ def _collect(rows: Any, slots: Any, entries: Any, readings: Any, first: int, sta
     for number in range(first, len(entries)):
         row, entry = rows[slots[number]], entries[number]
         stop = start + entry["count"]
-        if not entry["turn"] and row["held"] + entry["count"] <= CAPACITY:
+        if row["held"] + entry["count"] <= CAPACITY:
             for place in range(start, stop):
                 _hold(row, readings[place]["value"], readings[place]["time"])
             start = stop

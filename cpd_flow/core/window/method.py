@@ -1,6 +1,6 @@
 """`tuned` and `paper` as a `Method`: a `Watch` for each key."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import compress
 
 import msgspec
@@ -42,14 +42,12 @@ class WindowMethod:
         rows = self._inboxes.rows
         self._room, self._values, self._times = rows["room"], rows["values"], rows["times"]
 
-    def take(self, batch: Batch, slots: NDArray[np.int64], turns: Mapping[int, int]) -> Raised:
+    def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
         raised: Raised = []
         rows, entries, readings = self._inboxes.rows, batch.entries, batch.readings
         slot, held, timed, number, start, stop = self._collect(rows, slots, entries, readings, 0, 0)
         while slot != inbox.NO_SLOT:
             watch = self._hand_over(slot, held, timed)
-            if number in turns:
-                watch.turn(batch.positions[number], turns[number])
             if start == stop:
                 events = watch.advance(None, readings["trail"][:stop])
             else:

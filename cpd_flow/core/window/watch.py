@@ -6,7 +6,6 @@ therefore affects one run, and a key's whole output costs epsilon once.
 
 import hashlib
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -22,7 +21,7 @@ from cpd_flow.core.window.history import History
 from cpd_flow.core.window.mechanism import Mechanism
 
 Floats = NDArray[np.float64]
-Trails = Sequence[int] | NDArray[np.uint64]
+Trails = NDArray[np.uint64]
 
 _CHUNK = 1 << 16
 _FLOAT = np.dtype(np.float64)
@@ -31,10 +30,8 @@ _FLOAT = np.dtype(np.float64)
 class StoredRun(msgspec.Struct, gc=False):
     identity: bytes
     seed: bytes
-    branch: bytes
     checks: int
     pending: tuple[str, str] | None
-    from_format_1: bool
 
 
 class StoredWatch(msgspec.Struct, gc=False):
@@ -49,7 +46,7 @@ class StoredWatch(msgspec.Struct, gc=False):
 
 class Watch:
     __slots__ = (
-        "_due", "_from_format_1", "_generation", "_history", "_key", "_mechanism", "_run", "_scope",
+        "_due", "_generation", "_history", "_key", "_mechanism", "_run", "_scope",
         "alarm", "located_at", "pending",
     )  # fmt: skip
 
@@ -60,7 +57,6 @@ class Watch:
         self._history = History(count)
         self._due = 1  # the size of the history at which there is next something to do
         self._run = b""  # the run's public identity
-        self._from_format_1 = False
         self.located_at: float | None = None  # the time, or NaN, of the reading that ended the last run
         self.alarm: AboveThreshold | None = None  # None between runs
         self.pending: tuple[str, str] | None = None  # the direction and id of an alarm that has fired
@@ -113,18 +109,13 @@ class Watch:
             if self.alarm is None:
                 self._begin_run(position, trails)
             elif self.pending is not None:
-                events.append(self._locate(self.alarm.branch, *self.pending))
-            elif direction := self._check(self.alarm):
+                events.append(self._locate(self._locator_seed(self.alarm, trails), *self.pending))
+            elif direction := self._check(self.alarm, trails):
                 events.append(self._raise_alarm(direction))
         if self._due > span:
             history.forget(self._due - span)
             self._due = span
         return events
-
-    def turn(self, position: Any, trail: int) -> None:
-        """The next reading comes from another lane or source. A replay might put a different one here."""
-        if self.alarm is not None:
-            self.alarm.fork(identity.of_turn(position, self.count, None if self._from_format_1 else trail))
 
     def _begin_run(self, position: Any, trails: Trails | None) -> None:
         fingerprint, index = self._mechanism.fingerprint, self._history.base
@@ -133,21 +124,22 @@ class Watch:
         else:
             stream = identity.of_stream(self._scope, fingerprint, self._key, self._generation)
             self._run = identity.of_run(stream, index, int(trails[index - self.count]))
-        self.alarm = AboveThreshold(self._mechanism, noise.seed_for(self._scope.secret, self._run))
-        self._due, self._from_format_1 = self._mechanism.settings.window, False
+        seed = noise.seed_for(self._scope.secret, self._run)
+        self.alarm, self._due = AboveThreshold(self._mechanism, seed, seed), self._mechanism.settings.window
 
-    def _check(self, alarm: AboveThreshold) -> str | None:
+    def _check(self, alarm: AboveThreshold, trails: Trails | None) -> str | None:
         """Make the checks that are due, up to one that fires, and give its direction."""
         m, made = self._mechanism, alarm.checks
         ahead = len(self._history.values) - self._due
         # Noise drawn for checks after an alarm is wasted, so look ahead by doubling.
         count = 1 if ahead < m.hop else min(ahead // m.hop + 1, max(64, made), 8192)
+        own = None if trails is None else trails[-1 - ahead :: m.hop][:count]
         if m.ranks_readings:
-            direction = alarm.check(np.frombuffer(self._history.values, _FLOAT), self._due, count)
+            direction = alarm.check(np.frombuffer(self._history.values, _FLOAT), self._due, count, own)
         else:
             start = max(0, self._due - m.span)
             points = self._points(start, self._due + (count - 1) * m.hop)
-            direction = alarm.check(points, (self._due - start) // m.step, count)
+            direction = alarm.check(points, (self._due - start) // m.step, count, own)
         self._due += (count if direction is None else alarm.checks - made - 1) * m.hop
         return direction
 
@@ -156,6 +148,12 @@ class Watch:
         self.pending = direction, event.id
         self._due += self._mechanism.wait * self._mechanism.step
         return event
+
+    def _locator_seed(self, alarm: AboveThreshold, trails: Trails | None) -> bytes:
+        if trails is None:
+            return alarm.later_seed
+        trail = int(trails[self._due - 1 - len(self._history.values)])
+        return noise.seed_for(alarm.later_seed, trail.to_bytes(8, "little"))
 
     def _locate(self, seed: bytes, direction: str, alarm_id: str) -> ChangePoint:
         m, history = self._mechanism, self._history
@@ -197,9 +195,7 @@ class Watch:
         """It holds views of the history, which can take no reading until they are dropped."""
         alarm, history, run = self.alarm, self._history, None
         if alarm is not None:
-            run = StoredRun(
-                self._run, alarm.seed, alarm.branch, alarm.checks, self.pending, self._from_format_1
-            )
+            run = StoredRun(self._run, alarm.seed, alarm.checks, self.pending)
         times = None if history.times is None else memoryview(history.times)
         values = memoryview(history.values)
         return StoredWatch(self._generation, self.count, self._due, run, values, times, self.located_at)
@@ -212,6 +208,7 @@ class Watch:
         watch._history.values.frombytes(stored.values)
         watch._due, watch.located_at = stored.due, stored.located_at
         if (run := stored.run) is not None:
-            watch._run, watch.pending, watch._from_format_1 = run.identity, run.pending, run.from_format_1
-            watch.alarm = AboveThreshold(mechanism, run.seed, run.branch, run.checks)
+            watch._run, watch.pending = run.identity, run.pending
+            later_seed = noise.seed_for(scope.secret, run.identity)
+            watch.alarm = AboveThreshold(mechanism, run.seed, later_seed, run.checks)
         return watch

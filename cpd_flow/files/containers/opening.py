@@ -6,6 +6,7 @@ import io
 import lzma
 import os
 import re
+import secrets
 import shutil
 import stat
 import sys
@@ -74,9 +75,14 @@ def open_file(path: str, progress: Callable[[int], None]) -> Iterator[Opened]:
 
 
 def identity_of(path: str, status: os.stat_result) -> str:
-    """Neither its size nor a digest may be used: both depend on the readings."""
-    place = f"file {status.st_ino}" if path == "-" else os.path.realpath(path)
-    return f"{place}, written at {status.st_mtime_ns}" if stat.S_ISREG(status.st_mode) else "a pipe"
+    """What tells a file from any other, and so keys its noise. Nothing does for a pipe, so it is always new.
+
+    Neither its size nor a digest may be used: both depend on the readings.
+    """
+    if not stat.S_ISREG(status.st_mode):
+        return secrets.token_hex(16)
+    place = "" if path == "-" else os.path.realpath(path)
+    return f"{place}, inode {status.st_ino}, written at {status.st_mtime_ns}, changed at {status.st_ctime_ns}"
 
 
 def _decompressed(stream: Any) -> Any:

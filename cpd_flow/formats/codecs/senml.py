@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from cpd_flow.core.readings import ArrivalTime
 from cpd_flow.formats.codecs.base import Format
 from cpd_flow.formats.codecs.json_documents import BadDocument, load
 from cpd_flow.formats.fields.found import Found, Outcome, Refusal, Refused
@@ -72,9 +73,10 @@ class SenML(Format):
         whole = record.base_name + record.name
         if not whole and sensor is None:
             raise Refused("no_key")
-        time: float | None = record.time
         if record.time < _RELATIVE_BELOW:
-            time = None if received is None else received + record.time
+            seconds = None if received is None else ArrivalTime(received + record.time)
+        else:
+            seconds = self.picker.read_time(record.time, None)
         # A name such as `temp` or LwM2M's `/3303/0/5700` does not say whose it is, so the Kafka key does.
         owner = ""
         if sensor is not None and ":" not in whole and record.base_name[:1] in ("", "/"):
@@ -83,7 +85,6 @@ class SenML(Format):
             start, field = owner, whole
         else:
             start, field = owner + record.base_name, record.name
-        seconds = self.picker.read_time(time, None)
         found = self.picker.pick_fields(start, {field: record.value}, record.tags, seconds)
         return [self._in_its_unit(one, record.tags["u"]) for one in found]
 

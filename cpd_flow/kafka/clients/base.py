@@ -11,7 +11,7 @@ from cpd_flow.text.misspellings import suggestion
 REQUEST_SECONDS = 8
 METADATA_SECONDS = 30  # how soon a consumer leaves a leader that has died without a word
 
-Notes = Mapping[Partition, str]  # short texts that the broker keeps beside a group's offsets
+Commits = Mapping[Partition, tuple[int, str]]  # a group's offsets, each with a note that the broker keeps
 
 
 LOG_REWRITTEN = "so the stored offsets no longer fit it. Use a new state directory, with --start latest"
@@ -51,9 +51,9 @@ class Admin(Protocol):
     ) -> dict[Partition, int]:
         """The first offsets, or the ends. With `committed`, an open transaction is not counted."""
 
-    def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None: ...
+    def commit(self, group: str, commits: Commits) -> None: ...
 
-    def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
+    def committed(self, group: str, partitions: Collection[Partition]) -> Commits:
         """The offset and the note of each partition for which the group has committed one."""
 
     def create(self, topic: str, partitions: int) -> None: ...

@@ -1,7 +1,7 @@
 """Asking the cluster things with kafka-python, in bounded time and with our own errors."""
 
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -14,8 +14,8 @@ from kafka.structs import OffsetAndMetadata
 from cpd_flow.kafka.clients.base import (
     LOG_REWRITTEN,
     REQUEST_SECONDS,
+    Commits,
     NotAllowed,
-    Notes,
     OffsetOutOfRange,
 )
 from cpd_flow.kafka.connection import KafkaError
@@ -32,7 +32,7 @@ def translated(doing: str) -> Iterator[None]:
         raise OffsetOutOfRange([tuple(partition) for partition in error.args[0]]) from None
     except errors.LogTruncationError:
         raise KafkaError(f"a topic was truncated or made anew, {LOG_REWRITTEN}") from None
-    except errors.TopicAuthorizationFailedError as error:
+    except (errors.TopicAuthorizationFailedError, errors.GroupAuthorizationFailedError) as error:
         raise NotAllowed(f"cannot {doing}: {error}") from None
     except (errors.KafkaError, OSError) as error:
         raise KafkaError(f"cannot {doing}: {error}") from None
@@ -99,20 +99,20 @@ class KafkaPythonAdmin:
         found = bounded("list offsets", lambda: self._client.list_partition_offsets(specs, isolation))
         return {(p.topic, p.partition): result.offset for p, result in found.items()}
 
-    def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
+    def committed(self, group: str, partitions: Collection[Partition]) -> Commits:
         request = {group: [TopicPartition(*partition) for partition in partitions]}
         found = bounded(f"read offsets of group {group!r}", lambda: self._client.list_group_offsets(request))
         return {tuple(p): (at.offset, at.metadata or "") for p, at in found[group].items() if at.offset >= 0}
 
-    def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None:
+    def commit(self, group: str, commits: Commits) -> None:
         request = {
-            TopicPartition(*p): OffsetAndMetadata(offset, notes[p] if notes else "", -1)
-            for p, offset in offsets.items()
+            TopicPartition(*p): OffsetAndMetadata(offset, note, -1) for p, (offset, note) in commits.items()
         }
         doing = f"commit offsets of group {group!r}"
         for error in bounded(doing, lambda: self._client.alter_group_offsets(group, request)).values():
             if error is not errors.NoError:
-                raise KafkaError(f"cannot {doing}: {error.__name__}")
+                with translated(doing):
+                    raise error()
 
     def create(self, topic: str, partitions: int) -> None:
         def create() -> None:

@@ -12,7 +12,7 @@ from confluent_kafka import admin as ck_admin
 from cpd_flow.kafka.clients.base import (
     METADATA_SECONDS,
     REQUEST_SECONDS,
-    Notes,
+    Commits,
     check_mechanism,
     fetch_seconds,
     refuse_reserved,
@@ -205,13 +205,13 @@ class _Admin:
             )
             return {(p.topic, p.partition): answer.result().offset for p, answer in found.items()}
 
-    def committed(self, group: str, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
+    def committed(self, group: str, partitions: Collection[Partition]) -> Commits:
         with self._offsets_of(group) as offsets:
             return offsets.read(partitions)
 
-    def commit(self, group: str, offsets: Mapping[Partition, int], notes: Notes | None = None) -> None:
+    def commit(self, group: str, commits: Commits) -> None:
         with self._offsets_of(group) as own:
-            own.commit(offsets, notes)
+            own.commit(commits)
 
     @contextmanager
     def _offsets_of(self, group: str) -> Iterator[GroupOffsets]:

@@ -35,7 +35,8 @@ def translated(doing: str) -> Iterator[None]:
 
 
 def _failure(doing: str, error: Any) -> KafkaError:
-    kind = NotAllowed if error.code() == Code.TOPIC_AUTHORIZATION_FAILED else KafkaError
+    is_forbidden = error.code() in (Code.TOPIC_AUTHORIZATION_FAILED, Code.GROUP_AUTHORIZATION_FAILED)
+    kind = NotAllowed if is_forbidden else KafkaError
     return kind(f"cannot {doing}: {error.str()}")
 
 

@@ -5,12 +5,12 @@ connection drops (librdkafka's issues 5040 and 4605).
 """
 
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from typing import Any
 
 import confluent_kafka as ck
 
-from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Notes
+from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Commits
 from cpd_flow.kafka.clients.librdkafka_consumer import Code, translated
 from cpd_flow.kafka.messages import Partition
 
@@ -28,7 +28,7 @@ class GroupOffsets:
             }
         )
 
-    def read(self, partitions: Collection[Partition]) -> dict[Partition, tuple[int, str]]:
+    def read(self, partitions: Collection[Partition]) -> Commits:
         with translated(f"read offsets of group {self._group!r}"):
             try:
                 found = self._client.committed([ck.TopicPartition(*p) for p in partitions], REQUEST_SECONDS)
@@ -37,9 +37,9 @@ class GroupOffsets:
             _raise_first(partition.error for partition in found)
         return {(p.topic, p.partition): (p.offset, _note_of(p)) for p in found if p.offset >= 0}
 
-    def commit(self, offsets: Mapping[Partition, int], notes: Notes | None) -> None:
+    def commit(self, commits: Commits) -> None:
         """A commit that waits in the client can outlast any timeout, so the waiting is done here."""
-        places = [ck.TopicPartition(*p, offset, notes[p] if notes else "") for p, offset in offsets.items()]
+        places = [ck.TopicPartition(*p, offset, note) for p, (offset, note) in commits.items()]
         deadline = time.monotonic() + REQUEST_SECONDS
         with translated(f"commit offsets of group {self._group!r}"):
             self._client.commit(offsets=places, asynchronous=True)

@@ -123,11 +123,6 @@ class Intake:
         return bool(self._reader_of)
 
     @property
-    def open_partitions(self) -> set[Partition]:
-        with self._lock:
-            return set(self._reader_of)
-
-    @property
     def grown(self) -> bool:
         """Whether there are new partitions to read, which a dataflow takes up only by restarting."""
         return self._watcher is not None and self._watcher.grown and not self._until_end

@@ -5,13 +5,12 @@ does both. It also commits group offsets, so that a slow coordinator never holds
 """
 
 import logging
-import secrets
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Client
+from cpd_flow.kafka.clients.base import REQUEST_SECONDS, Client, Commits, NotAllowed
 from cpd_flow.kafka.clock import clock
 from cpd_flow.kafka.connection import KafkaError
 from cpd_flow.kafka.messages import Partition
@@ -23,7 +22,15 @@ T = TypeVar("T")
 
 _INTERVAL_SECONDS = 1.0
 _COMMIT_EVERY = 2.0
-SIGNATURE = f"cpd-flow {secrets.token_hex(8)}"  # starts the note on each offset that this process commits
+_LAST_COMMIT_SECONDS = 3.0
+
+# Given the durable offsets, the group's commits and whether this is the last, it gives what to commit now.
+Committer = Callable[[Mapping[Partition, int], Commits, bool], Commits]
+
+
+def keeping_notes(durable: Mapping[Partition, int], found: Commits, is_last: bool) -> Commits:
+    """A worker in the same group relies on the notes beside its offsets."""
+    return {partition: (offset, found.get(partition, (0, ""))[1]) for partition, offset in durable.items()}
 
 
 class Watcher:
@@ -46,6 +53,7 @@ class Watcher:
         self.trouble = ""  # why the last look failed, if it did
         self.last_contact = clock.now()
         self.durable: dict[Partition, int] = {}  # the source sets these, and the watcher commits them
+        self.committer: Committer = keeping_notes
         self._commit_failed = False
         self._committed_at = 0.0
         self._stale_client = False
@@ -58,8 +66,18 @@ class Watcher:
         self._closed.set()
         with self._lock:
             if not self.trouble:
-                self._commit(patience=3)
+                self._commit(is_last=True)
             self._admin.close()
+
+    def committed(self) -> Commits:
+        """What the group holds now."""
+        with self._lock:
+            return self._admin.committed(self._group, self.partitions)
+
+    def commit_now(self) -> None:
+        """Unlike the commits that it makes by itself, this raises `KafkaError`."""
+        with self._lock:
+            self._exchange(is_last=False)
 
     def _list_partitions(self) -> list[Partition]:
         found = []
@@ -115,13 +133,11 @@ class Watcher:
             log.warning("lost touch with Kafka, and retrying: %s", error)
         self.trouble = str(error)
 
-    def _commit(self, patience: float = 0) -> None:
+    def _commit(self, is_last: bool = False) -> None:
         """Offsets that have not moved are sent again, because the broker expires those of a quiet group."""
         self._committed_at, paused = clock.now(), clock.paused()
         try:
-            if offsets := dict(self.durable):
-                notes = dict.fromkeys(offsets, f"{SIGNATURE} {time.time():.0f}")
-                patiently(lambda: self._admin.commit(self._group, offsets, notes), patience)
+            patiently(lambda: self._exchange(is_last), _LAST_COMMIT_SECONDS if is_last else 0)
             self._commit_failed = False
         except KafkaError as error:
             if clock.paused() > paused:
@@ -130,6 +146,13 @@ class Watcher:
                 log.warning("%s. Nothing is lost, but lag tools will be out of date", error)
             self._commit_failed = True
 
+    def _exchange(self, is_last: bool) -> None:
+        if not self.durable and self.committer is keeping_notes:
+            return
+        found = self._admin.committed(self._group, self.partitions)
+        if commits := self.committer(dict(self.durable), found, is_last):
+            self._admin.commit(self._group, commits)
+
 
 def patiently(call: Callable[[], T], seconds: float = REQUEST_SECONDS) -> T:
     """A new partition has no leader for a moment, and a new group no coordinator."""
@@ -137,7 +160,7 @@ def patiently(call: Callable[[], T], seconds: float = REQUEST_SECONDS) -> T:
     while True:
         try:
             return call()
-        except KafkaError:
-            if clock.now() >= deadline:
+        except KafkaError as error:
+            if clock.now() >= deadline or isinstance(error, NotAllowed):
                 raise
             time.sleep(0.2)

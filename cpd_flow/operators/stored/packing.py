@@ -12,7 +12,7 @@ from cpd_flow.operators.silence.departed import Gone, code_of
 from cpd_flow.operators.silence.timers import StoredTimers
 from cpd_flow.operators.stored import format1
 
-FORMAT = 3
+FORMAT = 4
 Snapshot = tuple[int, int, bytes]
 
 
@@ -42,7 +42,7 @@ def verify(snapshot: Any) -> bytes:
     match snapshot:
         case (int(version), *_) if version > FORMAT:
             raise BadSnapshot(f"a snapshot has format {version}, and this release reads up to {FORMAT}")
-        case (1 | 2 | 3, int(checksum), bytes(payload)) if zlib.crc32(payload) == checksum:
+        case (1 | 2 | 3 | 4, int(checksum), bytes(payload)) if zlib.crc32(payload) == checksum:
             return payload
     raise BadSnapshot("a snapshot fails its checksum")
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import compress, zip_longest
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.keys import stored
+from cpd_flow.core.keys.cohort import preparation_of
+from cpd_flow.core.prepare.spent import Spent
 from cpd_flow.core.status.survey import Survey
+from cpd_flow.operators.evicted import Evicted
 from cpd_flow.operators.labels import KeyLabels, StoredLabels
 from cpd_flow.operators.silence.departed import code_of
 from cpd_flow.operators.silence.timers import SILENT, StoredTimers
@@ -29,12 +32,15 @@ def surveys_of(shard: StoredShard) -> Iterator[tuple[Survey, NDArray[np.bool_]]]
 
 
 def without(shard: StoredShard, keys: Collection[str]) -> StoredShard:
-    """Unlike an eviction, this hands nothing down, so later keys get the noise that they would have."""
+    """Like an eviction, this hands on the time that the keys have spent, under no name."""
     codes = set(map(code_of, keys))
     departed = {code: gone for code, gone in shard.departed.items() if code not in codes}
     left = msgspec.structs.replace(shard, cohorts=[], vigils=[], labels=[], departed=departed)
+    evicted = Evicted(shard.evicted)
     for cohort, timers, labels in zip_longest(shard.cohorts, shard.vigils, shard.labels):
         kept = np.array([key not in keys for key in cohort.keys], np.bool_)
+        if spent := preparation_of(cohort).get(Spent.name):
+            evicted.note(list(compress(cohort.keys, ~kept)), spent.array()[~kept])
         if not kept.any():
             continue
         left.cohorts.append(stored.only(cohort, kept))
@@ -42,6 +48,7 @@ def without(shard: StoredShard, keys: Collection[str]) -> StoredShard:
             left.vigils.append(StoredTimers(timers.rows.only(kept)))
         if labels is not None:
             left.labels.append(_adopted(labels, np.flatnonzero(kept)).dump())
+    left.evicted = evicted.dump()
     return left
 
 

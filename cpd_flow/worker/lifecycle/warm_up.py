@@ -39,12 +39,12 @@ def compile_everything() -> None:
         duplicates="drop",
     )
     compile_detectors([replace(span, method="pooled", pool_by="pool")])
-    spent.inherit(*np.zeros((2, 1), spent.ROW))
+    spent.inherit(np.zeros(1, spent.ROW), np.zeros(1, spent.ROW), 0)
     Timers().wait({}, 0.0, all_read=True)
     locate(np.arange(100.0), epsilon=1.0)
 
 
-def compile_detectors(all_settings: Iterable[Settings], late: str = "keep", duplicates: str = "keep") -> None:
+def compile_detectors(all_settings: Iterable[Settings], late: str = "keep", duplicates: str = "auto") -> None:
     """It has a dataflow and a random secret of its own, so nothing of it reaches the worker's."""
     began = time.monotonic()
     by_key = {str(number): settings for number, settings in enumerate(dict.fromkeys(all_settings))}

@@ -12,11 +12,11 @@ from cpd_flow.core.events import ChangePoint, Published, Silence
 from cpd_flow.core.readings import Rejected
 from cpd_flow.kafka.source.intake import Intake
 from cpd_flow.operators import Stats
+from cpd_flow.worker.group.guard import Guard
 from cpd_flow.worker.lifecycle.cluster import Link
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.monitoring.logs import die
 from cpd_flow.worker.monitoring.rejections import RejectionLog
-from cpd_flow.worker.monitoring.replicas import Replicas
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import StateError
 from cpd_flow.worker.state.directory import StateDirectory
@@ -46,7 +46,7 @@ class Health:
         self.decoder = setup.decoder
         self.rejection_log = RejectionLog(self.decoder)
         self.link: Link | None = None
-        self.replicas = Replicas(setup.options.group)
+        self.guard: Guard | None = None
         self._outage_timeout = setup.connection.outage_timeout
         self._stalled = 0.0  # the seconds for which no snapshot has completed, less any spent frozen
         self._compiling = False

@@ -64,9 +64,8 @@ class WorkerCollector(Collector):
             keys.add_metric([stage], sum(counts[number] for counts in list(health.stages.values())))
         yield keys
         yield GaugeMetricFamily("cpd_flow_stalled_keys", "Keys that make no points.", stats.stalled_keys)
-        yield GaugeMetricFamily(
-            "cpd_flow_other_worker", "1 while another reads the same partitions.", health.replicas.seen_lately
-        )
+        has_a_rival = health.guard is not None and health.guard.has_a_rival
+        yield GaugeMetricFamily("cpd_flow_other_worker", "1 while another reads these fields.", has_a_rival)
         yield GaugeMetricFamily("cpd_flow_kafka_up", "1 while Kafka answers.", intake.in_touch)
         yield GaugeMetricFamily(
             "cpd_flow_snapshot_age_seconds", "Time since the last snapshot.", health.snapshot_age

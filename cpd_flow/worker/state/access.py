@@ -10,7 +10,7 @@ from typing import Any
 
 from cpd_flow.worker.state.small_files import Damaged, read_json
 
-FORMAT = 3
+FORMAT = 4
 META, SNAPSHOTS, ADMITTED_KEYS = "meta.json", "snapshots", "keys"
 FORGETTING = f"{SNAPSHOTS}.forgetting"  # a copy in the making, which a kill can leave behind
 
@@ -57,8 +57,8 @@ def explaining_errors(root: Path) -> Iterator[None]:
         yield
     except Damaged as how:
         raise StateError(
-            f"{root} is damaged: {how}. It was left as it is. Restore it from a backup, or move it "
-            f"aside and run with --start latest (reading old records again spends epsilon again)"
+            f"{root} is damaged: {how}. It was left as it is. Move it aside and run with --start "
+            f"latest, or restore a backup and accept the cost of reading again with --spend-again"
         ) from None
     except (OSError, sqlite3.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error

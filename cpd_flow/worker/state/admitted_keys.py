@@ -26,11 +26,11 @@ def keys_in(file: Path) -> set[str]:
 
 
 class AdmittedKeyFiles:
-    def __init__(self, directory: StateDirectory, setup: Setup) -> None:
+    def __init__(self, directory: StateDirectory, setup: Setup, max_keys: int) -> None:
         """A list made under other options is dropped, because its keys might never come."""
         options = setup.options
         cluster = [len(options.addresses), options.workers] if options.clustered else None
-        facts = [sorted(setup.topics), setup.secret_suffix.hex(), options.max_keys, cluster]
+        facts = [sorted(setup.topics), setup.secret_suffix.hex(), max_keys, cluster]
         self._directory, self._folder = (
             directory,
             directory.admitted_keys_dir / identity.digest(facts)[:8].hex(),

@@ -5,23 +5,27 @@ secret               only if none was given
 first-offsets.json   where each partition began
 topics.json          each topic's id
 runs.json            whether the last run crashed, and under which release and settings
+max-keys.json        the limit on keys that a replay must keep to; see `key_limit`
 keys/                the keys that have a place under max_keys; see `admitted_keys`
 snapshots/           Bytewax's recovery store; in a cluster, process 0 holds all of it
-process-N/           another process's lock and first offsets
+process-N/           another process's lock, first offsets and keys
 
 Format 2 added runs.json, checksums on offsets, the ledger of snapshots, and format 2 of a shard.
 Format 3 added the release to runs.json, the times of snapshots, and clocks, labels and spent time to a shard.
+Format 4 added the directory's name to runs.json, max-keys.json, and recent timestamps to a shard.
 """
 
 import logging
 import secrets
 import shutil
+import socket
+import threading
 import time
-from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
 from cpd_flow.config import SHORTEST_SECRET
+from cpd_flow.core import identity
 from cpd_flow.core.noise import fingerprint
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.kafka.source.intake import part_name
@@ -36,7 +40,7 @@ from cpd_flow.worker.state.access import (
     explaining_errors,
     lock,
 )
-from cpd_flow.worker.state.replays import RunRecord, is_of_this_release, name_of_run
+from cpd_flow.worker.state.replays import RunRecord, name_of_run, second_answer_to
 from cpd_flow.worker.state.secret import checked_secret, stored_secret, wrong_secret
 from cpd_flow.worker.state.small_files import Damaged, read_json, seal, sync, unseal, write, write_json
 
@@ -53,9 +57,9 @@ class StateDirectory:
         self._root, self._holds_snapshots = Path(path), process_id == 0
         self._own = self._root / f"process-{process_id}" if process_id else self._root
         self.recovery_dir = self._own if process_id else self._root / SNAPSHOTS
-        self.admitted_keys_dir = self._own / ADMITTED_KEYS
+        self.own_dir, self.admitted_keys_dir = self._own, self._own / ADMITTED_KEYS
         self.stored_offsets: dict[str, int] = {}  # by the name of the partition, as they were at the start
-        self._runs = RunRecord()
+        self.runs, self._storing = RunRecord(), threading.Lock()
         with explaining_errors(self._root):
             self._root.mkdir(0o700, parents=True, exist_ok=True)
             self._own.mkdir(0o700, exist_ok=True)
@@ -66,6 +70,8 @@ class StateDirectory:
             if self._holds_snapshots:
                 snapshot_database.load_without_sorting(self.recovery_dir)
             self._identity = self._identify()
+            self.path = self._root.resolve()
+            self.place = identity.digest([socket.gethostname(), self.path, self._identity])[:4].hex()
 
     def check_secret(self, secret: bytes | None) -> None:
         """Refuse what a start would refuse."""
@@ -78,11 +84,11 @@ class StateDirectory:
         path = self._own / "topics.json"
         with explaining_errors(self._root):
             known = read_json(path) if path.exists() else {}
-            now = {topic: f"{identity:032x}" for topic, identity in identities.items() if identity}
+            now = {topic: f"{number:032x}" for topic, number in identities.items() if number}
             if not isinstance(known, dict):
                 raise Damaged("topics.json cannot be read")
-            for topic, identity in now.items():
-                if known.get(topic, identity) != identity:
+            for topic, topic_id in now.items():
+                if known.get(topic, topic_id) != topic_id:
                     raise StateError(
                         f"topic {topic!r} was made anew, or is on another cluster, so the offsets in "
                         f"{self._root} do not fit it. Use a new state directory"
@@ -90,30 +96,56 @@ class StateDirectory:
             if now.keys() - known.keys():
                 write_json(path, known | now)
 
+    def has_begun(self, partition: Partition) -> bool:
+        return partition in self._firsts
+
+    def starts(
+        self, earliest: dict[Partition, int], ends: dict[Partition, int], start: str
+    ) -> dict[Partition, int]:
+        """Where a run would begin to read each of these partitions."""
+        firsts = self._firsts_with(earliest, ends, start)
+        return {own: self.stored_offsets.get(part_name(own), firsts[own]) for own in earliest}
+
+    def _firsts_with(
+        self, earliest: dict[Partition, int], ends: dict[Partition, int], start: str
+    ) -> dict[Partition, int]:
+        """A partition that was added to a known topic is read whole."""
+        known = {topic for topic, _ in self._firsts}
+        new = {p: ends[p] if start == "latest" and p[0] not in known else earliest[p] for p in earliest}
+        return new | self._firsts
+
+    def refuse_a_replay(self, settings: str, progress: dict[Partition, int]) -> None:
+        """Raise what `begin_run` would, if this run stopped now and one with those settings began."""
+        for crashed in self.runs.replayed_by(name_of_run(settings), _by_name(progress)):
+            raise second_answer_to(crashed, self._root)
+
     def begin_run(
         self, settings: str, earliest: dict[Partition, int], ends: dict[Partition, int], start: str,
-        replay_after_upgrade: bool = False, reading: dict[str, Any] | None = None,
-    ) -> None:  # fmt: skip
+        spend_again: bool = False, reading: dict[str, Any] | None = None,
+    ) -> bool:  # fmt: skip
         """Call last before the dataflow: from here on, an earlier release refuses the directory.
 
-        It fixes for good where each partition begins. One added to a known topic is read whole.
+        It fixes for good where each partition begins, and tells whether `spend_again` was needed.
         `reading` has the options that decide which readings a key gets.
         """
-        known = {topic for topic, _ in self._firsts}
-        for partition in earliest.keys() - self._firsts.keys():
-            skip = start == "latest" and partition[0] not in known
-            self._firsts[partition] = ends[partition] if skip else earliest[partition]
+        self._firsts, replayed = self._firsts_with(earliest, ends, start), []
         with explaining_errors(self._root):
             if self._holds_snapshots:
-                self._note_run(settings, ends, replay_after_upgrade)
-                self._runs.reading = reading or {}
+                offsets = _by_name(self._firsts) | self.stored_offsets
+                replayed = self.runs.begin(name_of_run(settings), offsets, _by_name(ends))
+                for crashed in replayed:
+                    if not spend_again:
+                        raise second_answer_to(crashed, self._root)
+                    self.runs.accept(crashed)
+                self.runs.reading = reading or {}
                 self._write_meta(self.secret)
                 shutil.rmtree(self._root / FORGETTING, ignore_errors=True)
                 if dropped := snapshot_database.prepare(self.recovery_dir):
                     log.info("dropped %d rows of a snapshot that the last run did not finish", dropped)
             rows = [[*partition, offset] for partition, offset in self._firsts.items()]
             write_json(self._own / _FIRSTS, seal(_FIRSTS, rows))
-            self._write_runs()
+        self.store_runs()
+        return bool(replayed)
 
     def first_offset(self, partition: Partition) -> int:
         return self._firsts[partition]
@@ -127,15 +159,19 @@ class StateDirectory:
         if not in_place:
             raise StateError(
                 f"{self._root} was deleted or replaced while the worker ran, so its snapshots are lost. "
-                f"Restore it, or run with --start latest (reading old records again spends epsilon again)"
+                f"Put it back, or use a new one with --start latest"
             )
 
     def end_run(self) -> None:
         """Call once the last snapshot is durable."""
         self.check_in_place()
-        self._runs.running = None
-        with explaining_errors(self._root):
-            self._write_runs()
+        self.runs.running = None
+        self.store_runs()
+
+    def store_runs(self) -> None:
+        if self._holds_snapshots:
+            with self._storing, explaining_errors(self._root):
+                write_json(self._root / _RUNS, seal(_RUNS, dict(vars(self.runs))))
 
     def _lock(self) -> None:
         # The descriptor stays open, and the kernel drops the lock however the process ends.
@@ -151,7 +187,7 @@ class StateDirectory:
             staged.rename(self.recovery_dir)
             sync(self._root)
         self.stored_offsets = snapshot_database.check(self.recovery_dir)
-        self._runs = read_runs(self._root)
+        self.runs = read_runs(self._root)
         return secret
 
     def _join(self, secret: bytes | None) -> bytes:
@@ -188,36 +224,8 @@ class StateDirectory:
         sync(staged)
         self._write_meta(secret)
 
-    def _note_run(self, settings: str, ends: dict[Partition, int], replay_after_upgrade: bool) -> None:
-        offsets = _by_name(self._firsts) | self.stored_offsets
-        replayed = self._runs.begin(name_of_run(settings), offsets, _by_name(ends))
-        of_other_releases = list(filterfalse(is_of_this_release, replayed))
-        if replay_after_upgrade and not of_other_releases:
-            log.warning(
-                "replay_after_upgrade is not needed now; remove it, or the next upgrade goes unchecked"
-            )
-        for crashed in of_other_releases:
-            if not replay_after_upgrade:
-                raise StateError(
-                    f"another release of cpd-flow crashed on {self._root}, and this one would give a second "
-                    f"answer about what that had read, which spends epsilon again. Nothing was published. "
-                    f"Run that release once more with --until-end, and then upgrade. If it cannot be run, "
-                    f"accept the cost with --replay-after-upgrade"
-                )
-            self._runs.accept(crashed)
-        if replayed:
-            log.warning(
-                "replaying under other settings, or another release, than those of a run that crashed. "
-                "Changes that it published after its last snapshot may be published again under new ids, "
-                "which spends epsilon again on those readings. Stop with SIGTERM before changing either"
-            )
-
     def _write_meta(self, secret: bytes) -> None:
         write_json(self._root / META, {"format": FORMAT, "secret_fingerprint": fingerprint(secret)})
-
-    def _write_runs(self) -> None:
-        if self._holds_snapshots:
-            write_json(self._root / _RUNS, seal(_RUNS, vars(self._runs)))
 
     def _identify(self) -> tuple[int, int]:
         if not self._holds_snapshots:

@@ -1,12 +1,23 @@
 """Noticing that readings which a crashed run may have published are about to be read in another way."""
 
 import hashlib
+import secrets
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from cpd_flow.worker.state.access import StateError
+
 Offsets = dict[str, int]  # by the name of the partition
+
+
+class SecondAnswer(StateError):
+    def __init__(self, cause_and_remedy: str) -> None:
+        super().__init__(
+            f"{cause_and_remedy}. Going on would give a second answer about the same readings, which spends "
+            f"epsilon again, so nothing was published. To accept that cost, start once with --spend-again"
+        )
 
 
 @cache
@@ -34,23 +45,49 @@ class RunRecord:
     # because a replay can itself be stopped half way.
     reach: dict[str, Offsets] = field(default_factory=dict)
     reading: dict[str, Any] = field(default_factory=dict)  # the last run's options for reading messages
+    directory: str = field(default_factory=lambda: secrets.token_hex(6))  # its name in a group's claims
+    serial: int = 0  # how many runs have begun
+    # The claims that a start has already weighed, with the renewal of each that it saw. See `worker/group`.
+    judged: dict[str, int] = field(default_factory=dict)
 
     def is_caught_up(self, offsets: Offsets) -> bool:
         """Whether these offsets are past all that any run has read."""
         ends = (item for reach in self.reach.values() for item in reach.items())
         return self.running is None and all(offsets.get(part, 0) >= end for part, end in ends)
 
+    def replayed_by(self, name: str, offsets: Offsets) -> list[str]:
+        """The crashed runs of other names whose readings a run would read again, from these offsets."""
+        return [
+            crashed
+            for crashed, reach in self.reach.items()
+            if crashed != name and any(offsets.get(part, end) < end for part, end in reach.items())
+        ]
+
     def begin(self, name: str, offsets: Offsets, ends: Offsets) -> list[str]:
         """Note a run that starts at `offsets`, and give the runs of other names whose readings it replays."""
         if self.running is not None:
             self.reach[self.running] = self.reach.get(self.running, {}) | ends
-        self.running = name
+        self.running, self.serial = name, self.serial + 1
         for crashed, reach in list(self.reach.items()):
             self.reach[crashed] = {part: end for part, end in reach.items() if offsets.get(part, 0) < end}
             if not self.reach[crashed]:
                 del self.reach[crashed]
-        return [crashed for crashed, reach in self.reach.items() if crashed != name and reach.keys() & ends]
+        return self.replayed_by(name, {part: offsets.get(part, 0) for part in ends})
 
     def accept(self, crashed: str) -> None:
-        """Let this release replay another's run, now and after any later start."""
-        self.reach[name_of_run(crashed)] = self.reach.pop(crashed)
+        """Let the run that has begun replay that one, now and after any later start."""
+        assert self.running is not None
+        own, theirs = self.reach.get(self.running, {}), self.reach.pop(crashed)
+        self.reach[self.running] = {part: max(own.get(part, 0), theirs.get(part, 0)) for part in own | theirs}
+
+
+def second_answer_to(crashed: str, root: Path) -> SecondAnswer:
+    if is_of_this_release(crashed):
+        return SecondAnswer(
+            f"a worker crashed on {root} under other settings, and no snapshot has yet passed all that it "
+            f"may have read. Run it as it was with --until-end, and then change them"
+        )
+    return SecondAnswer(
+        f"another release of cpd-flow crashed on {root}. Run that release once more with --until-end, and "
+        f"then upgrade"
+    )

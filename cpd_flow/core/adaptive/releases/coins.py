@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as word
 
-from cpd_flow.core.adaptive.releases.blake2b import hash_block
+from cpd_flow.core.blake2b import hash_block
 from cpd_flow.core.jit import hot_part, part
 
 COINS = np.dtype(

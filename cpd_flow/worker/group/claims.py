@@ -1,0 +1,81 @@
+"""A claim, and how several are written in the note that Kafka keeps beside a group's offset."""
+
+import json
+import re
+from collections.abc import Iterable
+
+import msgspec
+
+from cpd_flow.formats.catalogue import NAME_THEIR_SENSORS
+from cpd_flow.formats.message_format import MessageFormat, Unnamed
+
+_PREFIX = "cpd-flow "
+_LONGEST_NOTE = 4000  # a broker takes 4,096 characters by default
+_LONGEST_FIELDS = 1000
+_BEFORE_CLAIMS = re.compile(_PREFIX + r"[0-9a-f]{16} ")  # how a worker of state format 3 signed its commits
+
+
+class Claim(msgspec.Struct, frozen=True, array_like=True):
+    """What one run of a worker has read of one partition."""
+
+    directory: str  # a random name, which a copy of the directory shares
+    serial: int  # of the run, among that directory's
+    started: int  # in milliseconds since 1970
+    place: str  # a digest of where the directory lies, which a copy does not share
+    cluster: str  # a digest of what the run's processes have in common, by which they find their claim
+    fields: tuple[str, ...] = ()
+    offset: int = 0  # that its last snapshot reached
+    renewed: int = 0  # it changes every few seconds while the run goes on
+    stopped: bool = False  # cleanly, so that it published nothing about what lies past `offset`
+
+    @property
+    def run(self) -> str:
+        return f"{self.directory}.{self.started}"
+
+
+def read_note(note: str) -> list[Claim]:
+    """There are none in a note that another program left."""
+    try:
+        return msgspec.convert(json.JSONDecoder().raw_decode(note.removeprefix(_PREFIX))[0], list[Claim])
+    except ValueError:
+        return []
+
+
+def is_from_before_claims(note: str) -> bool:
+    return bool(_BEFORE_CLAIMS.match(note))
+
+
+def note_with(own: Claim, note: str) -> str:
+    """It replaces its directory's last claim on those fields. The others stay while there is room."""
+    others = [one for one in read_note(note) if (one.directory, one.fields) != (own.directory, own.fields)]
+    others.sort(key=lambda one: one.renewed)
+    while len(text := _PREFIX + json.dumps(msgspec.to_builtins([*others, own]))) > _LONGEST_NOTE:
+        del others[0]
+    return text
+
+
+def fields_read(form: MessageFormat) -> tuple[str, ...]:
+    """Their paths within a message. A `*` stands for any text."""
+    reads_all = form.format in NAME_THEIR_SENSORS and isinstance(form.value_fields, Unnamed)
+    within = "".join(f"{name}." for name in (form.decoder, form.records) if name)
+    fields = sorted((within + field).casefold() for field in (["*"] if reads_all else form.value_fields))
+    return tuple(fields) if len(json.dumps(fields)) <= _LONGEST_FIELDS else ("*",)
+
+
+def overlap(ours: Iterable[str], theirs: tuple[str, ...]) -> bool:
+    """Whether some field could be in both.
+
+    >>> overlap(["temp_*"], ("hum_*", "volts")), overlap(["temp_*"], ("*_1",))
+    (False, True)
+    """
+    return any(_could_be_one(one, other) for one in ours for other in theirs)
+
+
+def _could_be_one(one: str, other: str) -> bool:
+    if "*" not in one:
+        one, other = other, one
+    if "*" not in other:
+        return bool(re.fullmatch(".*".join(map(re.escape, one.split("*"))), other))
+    heads = sorted((pattern.split("*")[0] for pattern in (one, other)), key=len)
+    tails = sorted((pattern.split("*")[-1] for pattern in (one, other)), key=len)
+    return heads[1].startswith(heads[0]) and tails[1].endswith(tails[0])

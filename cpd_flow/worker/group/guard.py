@@ -1,0 +1,243 @@
+"""Judging the claims that a group holds, and keeping up this worker's own.
+
+Workers do not join their group, so Kafka does not keep them apart. Process 0 judges before it reads, and
+then leaves its claim on every partition. From there on, each process renews it on those that it reads.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from cpd_flow.core import identity
+from cpd_flow.kafka.clients.base import Commits, NotAllowed
+from cpd_flow.kafka.messages import Partition
+from cpd_flow.kafka.source.watcher import Watcher, patiently
+from cpd_flow.worker.group import claims
+from cpd_flow.worker.group.claims import Claim
+from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.monitoring.logs import die
+from cpd_flow.worker.setup import Setup
+from cpd_flow.worker.state.access import StateError
+from cpd_flow.worker.state.directory import StateDirectory
+from cpd_flow.worker.state.replays import SecondAnswer
+
+log = logging.getLogger("cpd_flow")
+
+_SIGN_OF_LIFE_SECONDS = 7.0  # a running worker renews its claim at least twice in this time
+_SETTLE_SECONDS = 0.3  # for the claim of a worker that was judged at the same moment to arrive
+_COORDINATOR_SECONDS = 60.0
+_REMEMBER_SECONDS = 60.0
+_FOR_GOOD = 2**62  # in `judged`, for a running rival that --spend-again has accepted
+
+
+class _Rival(NamedTuple):
+    """Another run's claim on fields that this worker reads."""
+
+    partition: Partition
+    claim: Claim
+
+    @property
+    def name(self) -> str:
+        return f"{self.claim.run} {self.partition[0]}"
+
+
+class Guard:
+    def __init__(self, setup: Setup, directory: StateDirectory, watcher: Watcher, life: Life) -> None:
+        self._options, self._has_pools = setup.options, setup.sensors.has_pools
+        self._directory, self._watcher, self._life = directory, watcher, life
+        self._fields = {name: claims.fields_read(own.form) for name, own in setup.decoder.topics.items()}
+        self._cluster = identity.digest(setup.agreement(directory.secret))[:4].hex()
+        self._starts = directory.starts(watcher.firsts, watcher.ends, self._options.start)
+        self._own: Claim | None = None
+        self._may_use_group = True
+        self._last: Commits = {}  # as the group held them at the last look
+        self._rival_seen_at = -math.inf
+
+    @property
+    def has_a_rival(self) -> bool:
+        return time.monotonic() - self._rival_seen_at < _REMEMBER_SECONDS
+
+    def progress(self) -> dict[Partition, int]:
+        """How far this run's snapshots have come. What other processes read is known a few seconds late."""
+        claimed = {p: claim.offset for p, claim in self._claims(self._last) if self._is_own(claim)}
+        return self._starts | claimed | dict(self._watcher.durable)
+
+    def judge(self, *, spend_again: bool) -> bool:
+        """Raise `SecondAnswer` if a start would give one, or else tell whether `spend_again` was needed."""
+        running = self._still_running(self._unjudged(self._look()))
+        causes = list(self._causes(self._unjudged(self._last), running, self._starts))
+        if causes and not spend_again:
+            raise SecondAnswer(causes[0])
+        # The reach of a crashed run is never known, so a later start would refuse it unless it remembered.
+        runs, rivals = self._directory.runs, self._rivals(self._last)
+        runs.judged = {one.name: runs.judged.get(one.name, 0) for one in rivals}
+        self._remember(rivals)
+        runs.judged |= {one.name: _FOR_GOOD for one in running}
+        return bool(causes)
+
+    def judge_a_reload(self, progress: Mapping[Partition, int]) -> None:
+        """The same for new options, while this directory's worker reads on and has come this far."""
+        own = self._directory.runs.directory
+        rivals = [one for one in self._unjudged(self._look()) if one.claim.directory != own]
+        for cause in self._causes(rivals, self._still_running(rivals), self._starts | dict(progress)):
+            raise SecondAnswer(cause)
+
+    def claim(self) -> None:
+        """Call once the run has begun, and before it reads. It raises `KafkaError` if no claim is left."""
+        if self._options.process_id == 0:
+            runs = self._directory.runs
+            self._own = Claim(runs.directory, runs.serial, _now(), self._directory.place, self._cluster)
+        if not self._may_use_group:
+            return
+        self._watcher.committer = self._renew
+        if self._own is None:
+            return
+        # Two new directories may be judged at once, and one claim be written over the other.
+        with self._warning_if_not_allowed():
+            for pause in (0, _SETTLE_SECONDS, _SETTLE_SECONDS) if self._own.serial == 1 else (0,):
+                time.sleep(pause)
+                patiently(self._watcher.commit_now, _COORDINATOR_SECONDS)
+
+    def _look(self) -> Commits:
+        with self._warning_if_not_allowed():
+            self._last = patiently(self._watcher.committed, _COORDINATOR_SECONDS)
+        return self._last
+
+    @contextmanager
+    def _warning_if_not_allowed(self) -> Iterator[None]:
+        try:
+            yield
+        except NotAllowed:
+            self._may_use_group = False
+            log.warning(
+                "without the right to read group %r, nothing can stop a second worker, a new state directory "
+                "or an old backup from spending epsilon again. Grant Read on it", self._options.group,
+            )  # fmt: skip
+
+    def _causes(
+        self, rivals: list[_Rival], running: list[_Rival], starts: Mapping[Partition, int]
+    ) -> Iterator[str]:
+        runs, root = self._directory.runs, self._options.state_dir
+        for rival in running:
+            yield self._another_worker(rival)
+        for partition, claim in rivals:
+            if claim.directory != runs.directory:
+                if starts[partition] < (claim.offset if claim.stopped else self._watcher.ends[partition]):
+                    yield self._another_directory(partition)
+            elif starts[partition] < claim.offset or (
+                # A later run can have published with no snapshot to show for it, or pools with no reading.
+                claim.serial > runs.serial and (self._has_pools or not claim.stopped)
+            ):
+                yield (
+                    f"{root} is behind what its worker has already published, as a restored backup is. Use "
+                    f"its latest copy, or a new directory with --start latest"
+                )
+        for partition, (offset, note) in self._last.items():
+            is_new = not self._directory.has_begun(partition)
+            if is_new and claims.is_from_before_claims(note) and starts[partition] < offset:
+                yield self._another_directory(partition)
+
+    def _another_worker(self, rival: _Rival) -> str:
+        return (
+            f"another worker of group {self._options.group!r} is reading these fields of topic "
+            f"{rival.partition[0]!r}. Workers with their own state directories do not share the work, so "
+            f"stop one, or make them a cluster with --addresses"
+        )
+
+    def _another_directory(self, partition: Partition) -> str:
+        return (
+            f"group {self._options.group!r} has already read these fields of topic {partition[0]!r}, and not "
+            f"with the state in {self._directory.path}. Give the --state-dir that it used, or start a new "
+            f"one with --start latest"
+        )
+
+    def _still_running(self, rivals: list[_Rival]) -> list[_Rival]:
+        """A run in this very directory has ended, since we hold its lock. Others are watched for a while."""
+        unsure = [one for one in rivals if not one.claim.stopped and one.claim.place != self._directory.place]
+        deadline = time.monotonic() + _SIGN_OF_LIFE_SECONDS
+        while unsure and time.monotonic() < deadline:
+            time.sleep(0.25)
+            renewed = {one.claim.run for one in self._renewed(self._last, self._look())}
+            if running := [one for one in unsure if one.claim.run in renewed]:
+                return running
+        return []
+
+    def _renew(self, durable: Mapping[Partition, int], found: Commits, is_last: bool) -> Commits:
+        """What this process commits. The watcher's thread calls it every few seconds."""
+        before, self._last = self._last, found
+        if self._options.process_id == 0:
+            self._watch_for_rivals(before, found)
+            if not self._life.reading:  # the other processes of a cluster have yet to commit
+                durable = self._starts
+        elif self._own is None and durable:
+            ours = [claim for _, claim in self._claims(found) if claim.cluster == self._cluster]
+            self._own = max(ours, key=lambda claim: claim.started, default=None)
+        commits = {}
+        for partition, offset in durable.items():
+            note = found.get(partition, (0, ""))[1]
+            if self._own is not None:
+                fields = self._fields[partition[0]]
+                own = replace(self._own, fields=fields, offset=offset, renewed=_now(), stopped=is_last)
+                note = claims.note_with(own, note)
+            commits[partition] = offset, note
+        return commits
+
+    def _watch_for_rivals(self, before: Commits, found: Commits) -> None:
+        """One can get past the judging if both start at once, or if the first was frozen or cut off."""
+        assert self._own is not None
+        rivals, judged = self._renewed(before, found), self._directory.runs.judged
+        for rival in rivals:
+            came_first = (rival.claim.started, rival.claim.run) < (self._own.started, self._own.run)
+            if came_first and judged.get(rival.name) != _FOR_GOOD:
+                die(f"{self._another_worker(rival)}. This one came later, so it stops")
+            if not self.has_a_rival:
+                log.error("ANOTHER WORKER IS READING the same fields of %r", rival.partition[0])
+            self._rival_seen_at = time.monotonic()
+        if rivals:  # it is for them to stop, and they must not keep this worker from its next start
+            self._remember(rivals)
+            with suppress(StateError):
+                self._directory.store_runs()
+
+    def _remember(self, rivals: list[_Rival]) -> None:
+        judged = dict(self._directory.runs.judged)
+        for rival in rivals:
+            judged[rival.name] = max(judged.get(rival.name, 0), rival.claim.renewed)
+        self._directory.runs.judged = judged
+
+    def _unjudged(self, found: Commits) -> list[_Rival]:
+        judged = self._directory.runs.judged
+        return [one for one in self._rivals(found) if one.claim.renewed > judged.get(one.name, 0)]
+
+    def _renewed(self, before: Commits, found: Commits) -> list[_Rival]:
+        """The rivals that have shown a sign of life. Another's commit can put an older copy back."""
+        known: dict[str, int] = {}
+        for _, claim in self._claims(before):
+            known[claim.run] = max(known.get(claim.run, 0), claim.renewed)
+        return [
+            one
+            for one in self._rivals(found)
+            if not one.claim.stopped and one.claim.renewed > known.get(one.claim.run, 0)
+        ]
+
+    def _rivals(self, found: Commits) -> list[_Rival]:
+        return [
+            _Rival(partition, claim)
+            for partition, claim in self._claims(found)
+            if not self._is_own(claim) and claims.overlap(self._fields[partition[0]], claim.fields)
+        ]
+
+    def _is_own(self, claim: Claim) -> bool:
+        return self._own is not None and claim.run == self._own.run
+
+    @staticmethod
+    def _claims(found: Commits) -> list[tuple[Partition, Claim]]:
+        return [(p, claim) for p, (_, note) in found.items() for claim in claims.read_note(note)]
+
+
+def _now() -> int:
+    return time.time_ns() // 1_000_000

@@ -1,0 +1,96 @@
+"""What a worker settles before it reads, and what it therefore tries before it takes a new config."""
+
+import logging
+from collections.abc import Iterable
+
+from cpd_flow.core.defaults import is_default
+from cpd_flow.core.keys.cohort import Cohort
+from cpd_flow.core.keys.default_method import refuse_a_switch_by_default
+from cpd_flow.core.plurals import plural
+from cpd_flow.kafka import KafkaError
+from cpd_flow.kafka.source.watcher import Watcher
+from cpd_flow.worker.group.guard import Guard
+from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.monitoring import metrics
+from cpd_flow.worker.setup import Setup
+from cpd_flow.worker.sink import open_sinks
+from cpd_flow.worker.source import intake_for
+from cpd_flow.worker.state.directory import StateDirectory
+from cpd_flow.worker.state.key_limit import KeyLimit
+from cpd_flow.worker.state.last_snapshot import LastSnapshot
+
+log = logging.getLogger("cpd_flow")
+
+
+class Run:
+    """One run of the worker on its state directory. Its methods raise `StateError` or `KafkaError`."""
+
+    def __init__(
+        self, setup: Setup, directory: StateDirectory, watcher: Watcher, life: Life, spend_again: bool
+    ) -> None:
+        self._setup, self._directory, self._watcher, self._life = setup, directory, watcher, life
+        self._spend_again = spend_again
+        directory.check_topics(watcher.identities)
+        names_no_method = any(is_default(one.method) for one in setup.sensors.all_settings)
+        if names_no_method and setup.options.process_id == 0:
+            for shard in LastSnapshot(setup.options.state_dir).shards():
+                for cohort in shard.cohorts:
+                    refuse_a_switch_by_default(cohort.fingerprint, cohort.keys, setup.sensors.settings_of)
+        self.guard = Guard(setup, directory, watcher, life)
+        self.limit = KeyLimit(setup, directory.own_dir, watcher.ends, spend_again)
+
+    def begin(self) -> None:
+        """Call last before the dataflow."""
+        setup, watcher, is_judge = self._setup, self._watcher, self._setup.options.process_id == 0
+        spends_again = is_judge and self.guard.judge(spend_again=self._spend_again)
+        spends_again |= self._directory.begin_run(
+            setup.replay_digest, watcher.firsts, watcher.ends, setup.options.start, self._spend_again,
+            setup.reading,
+        )  # fmt: skip
+        try:
+            self.guard.claim()
+        except KafkaError:
+            self._directory.end_run()  # nothing was read, so this is no crash
+            raise
+        self.limit.begin_run()
+        if spends_again:
+            log.warning("reading again what was read before, which spends epsilon again, as was asked")
+        elif self._spend_again and is_judge:
+            log.warning("--spend-again is not needed now; remove it, or the next start goes unchecked")
+        if setup.options.max_keys is None:
+            why = "fit in memory" if self.limit.most == self.limit.wanted else "the crashed run took"
+            log.info("taking up to %s, as many as %s", plural(self.limit.most, "key"), why)
+
+    def review_limit(self) -> None:
+        """Call when a snapshot is durable."""
+        is_held = self.limit.most != self.limit.wanted and not self._life.ending
+        if is_held and self.limit.has_caught_up(self.guard.progress()):
+            log.info("the replay has caught up; restarting with room for %d keys", self.limit.wanted)
+            self._life.end("restart")
+
+    def end(self) -> None:
+        """Call once the last snapshot is durable."""
+        self._directory.end_run()
+        self.limit.end_run(self.guard.progress())
+
+    def try_out(self, new: Setup, cohorts: Iterable[Cohort]) -> str:
+        """Raise whatever would stop a start with `new`, while this run reads on. Gives its `agreement`."""
+        directory, old = self._directory, self._setup.options
+        directory.check_secret(new.secret)
+        for cohort in cohorts:
+            refuse_a_switch_by_default(cohort.method.fingerprint, list(cohort.keys), new.sensors.settings_of)
+        host, port = new.options.metrics_host, new.options.metrics_port
+        if port is not None and (host, port) != (old.metrics_host, old.metrics_port):
+            metrics.check_address(host, port, in_use=old.metrics_port)
+        intake = intake_for(new)
+        try:
+            watcher = intake.connect()
+            directory.check_topics(watcher.identities)
+            if old.process_id == 0:
+                directory.refuse_a_replay(new.replay_digest, self.guard.progress())
+                Guard(new, directory, watcher, self._life).judge_a_reload(self.guard.progress())
+        finally:
+            intake.disconnect()
+        for sink in open_sinks(new).values():
+            sink.finish()
+        return new.agreement(directory.secret)

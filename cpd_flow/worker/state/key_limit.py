@@ -1,0 +1,83 @@
+"""The default `max_keys`: as many keys as fit in the memory that this process may use.
+
+A replay must admit the keys that the crashed run did. So the limit is stored, and a process that comes back
+with more or less memory keeps the old one until it has caught up.
+"""
+
+import os
+import re
+import resource
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from cpd_flow.core.method import needs_of
+from cpd_flow.kafka.messages import Partition
+from cpd_flow.worker.setup import Setup
+from cpd_flow.worker.state.access import explaining_errors
+from cpd_flow.worker.state.small_files import read_json, seal, unseal, write_json
+
+FILE = "max-keys.json"
+_FEWEST, _MOST = 100, 1_000_000
+_BESIDE_THE_KEYS = 500_000_000  # bytes, for the program and its batches
+_USABLE = 0.8  # of the rest
+_COPIES = 2  # a snapshot is a second copy of each key
+
+
+class KeyLimit:
+    def __init__(self, setup: Setup, folder: Path, ends: Mapping[Partition, int], spend_again: bool) -> None:
+        """`ends` are those of the partitions now, which no crashed run can have read past."""
+        self._path, self._ends = folder / FILE, dict(ends)
+        self.wanted = self.most = setup.options.max_keys or keys_that_fit(setup, usable_memory())
+        with explaining_errors(folder):
+            stored = unseal(FILE, read_json(self._path)) if self._path.exists() else None
+        self._is_replaying = bool(stored and stored["must_hold"]) and not spend_again
+        if stored and self._is_replaying and setup.options.max_keys is None:
+            self.most = stored["max_keys"]
+
+    def begin_run(self) -> None:
+        self._store(must_hold=True)
+
+    def end_run(self, progress: Mapping[Partition, int]) -> None:
+        self._store(must_hold=self._is_replaying and not self.has_caught_up(progress))
+
+    def has_caught_up(self, progress: Mapping[Partition, int]) -> bool:
+        return all(progress[partition] >= end for partition, end in self._ends.items())
+
+    def _store(self, must_hold: bool) -> None:
+        with explaining_errors(self._path.parent):
+            write_json(self._path, seal(FILE, {"max_keys": self.most, "must_hold": must_hold}))
+
+
+def keys_that_fit(setup: Setup, memory: int) -> int:
+    """Any key may turn out to be of the largest kind, unless its table names just that one."""
+    hosts = [address.rpartition(":")[0] for address in setup.options.addresses]
+    processes = hosts.count(hosts[setup.options.process_id]) if hosts else 1
+    room, largest = _USABLE * (memory / processes - _BESIDE_THE_KEYS), 0
+    for choice in setup.sensors.choices:
+        size = _COPIES * needs_of(choice.settings).bytes_per_key
+        if re.search(r"[*?[]", choice.pattern):
+            largest = max(largest, size)
+        else:
+            room -= size
+    return int(min(max(float(f"{room / largest:.2g}"), _FEWEST), _MOST))
+
+
+def usable_memory(root: Path = Path("/")) -> int:
+    """In bytes: the least of the machine's memory, the process's own limits, and those of its container."""
+    own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min(limit for limit in (machine, *own, *_cgroup_limits(root)) if limit > 0)
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """Those of this process's control group and of each above it, under either version of cgroups."""
+    listing = root / "proc/self/cgroup"
+    for line in listing.read_text().splitlines() if listing.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        folder, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        if not controllers or "memory" in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            for level in (own, *own.parents):
+                with suppress(OSError, ValueError):  # it is missing, or says "max"
+                    yield int((root / "sys/fs/cgroup" / folder / level / name).read_text())
