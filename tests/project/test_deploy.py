@@ -2,7 +2,6 @@
 
 import json
 import os
-import pickle
 import re
 import shlex
 import shutil
@@ -15,10 +14,12 @@ import numpy as np
 import pytest
 import yaml
 
-from cpd_flow import Detector, config
+from cpd_flow import config
+from cpd_flow.operators.context import Context
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.key_limit import keys_that_fit
 from tests.support.commands import ROOT, SECRET, Job, cpd_flow
+from tests.support.flows import into_one_shard
 
 DEPLOY = ROOT / "deploy"
 CONFIG = tomllib.loads((DEPLOY / "config.toml").read_text())
@@ -95,16 +96,11 @@ def test_a_cluster_on_kubernetes_is_replaced_all_at_once(tmp_path):
 
 
 def test_the_pod_has_room_for_its_max_keys():
-    """A key takes up to three times its stored size, in memory and on disk. Large records add 700 MB."""
+    """A key takes up to four times its stored size, in memory and on disk. Large records add 700 MB."""
     options = config.load(str(DEPLOY / "config.toml"), {})
-    detectors = [Detector(settings) for settings in config.Sensors(options).all_settings]
-    for detector in detectors:
-        detector.extend(np.random.default_rng(0).normal(size=3000))
-    needed = (
-        keys_that_fit(Setup(options), 4 * 2**30)
-        * 3
-        * max(len(pickle.dumps(detector)) for detector in detectors)
-    )
+    send = into_one_shard(Context(config.Sensors(options).settings_of))
+    send([(f"thermo-{number}", np.random.default_rng(0).normal(size=3000)) for number in range(100)])
+    needed = keys_that_fit(Setup(options), 4 * 2**30) * 4 * len(send.shard.snapshot()[2]) / 100
     manifest = (DEPLOY / "kubernetes/worker.yaml").read_text()
     memory, disk = (
         int(re.search(rf"{name}: (\d+)Gi", manifest)[1]) << 30 for name in ("limits: .memory", "storage")
