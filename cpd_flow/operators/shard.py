@@ -63,7 +63,7 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         context.stats.readings += len(batch.readings)
         for cohort, own, slots in shares:
             # Preparation writes its points over the readings, whose times a silence needs.
-            as_sent = own.copy() if keys.silences is not None and cohort.prepares else own
+            as_sent = own.copy() if keys.silences is not None and cohort.chain.makes_points else own
             outcome = cohort.take(own, slots, clock)
             if context.keeps_labels:
                 keys.labels[cohort].note(slots, own.labels)

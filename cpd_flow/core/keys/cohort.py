@@ -70,7 +70,7 @@ class Cohort:
         self.ledger = Table(ledger.ROW)
         self._scorer = Scorer(rules_for(settings)) if settings.pool_by else None
         self.chain = Chain(settings, dropping, self._scorer.tables if self._scorer else ())
-        self.prepares, self._tells_summaries = self.chain.prepares, summaries
+        self._tells_summaries = summaries
         self.method = method_for(settings, scope, summaries or self._scorer is not None)
         self.see_points: Callable[[Batch], None] | None = (
             None  # with no noise, for a report on a user's files
@@ -86,7 +86,7 @@ class Cohort:
 
     def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
         """`slots` has each entry's key. The batch is written on. None means that there is nothing to tell."""
-        tally = self.chain.screen(batch, slots) if self.prepares else None
+        tally = self.chain.screen(batch, slots)
         late, moves = self._record(self.ledger.rows, slots, batch.entries, batch.readings, clock)
         moved = np.flatnonzero(batch.entries["moved"]).tolist() if moves else ()
         if tally is not None:

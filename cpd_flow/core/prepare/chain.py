@@ -65,7 +65,7 @@ class Chain:
         self._counter = Counter(net=is_net, width=width * for_pools) if counter else None
         self._makers: list[Step] = [self._counter] if self._counter else []
         self._makers += [Bins(width)] if width and not for_pools else []
-        self.prepares = bool(self._screens or self._makers)
+        self.makes_points = bool(self._makers)
         self.steps: list[KeyRows] = [*self._screens, *self._makers, *beside]
 
     def add(self, indices: list[int]) -> list[int]:
@@ -79,12 +79,15 @@ class Chain:
             indices = list(map(step.first_index, indices))
         return indices
 
-    def screen(self, batch: Batch, slots: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Give the readings that are to be dropped the value NaN, and begin the batch's tally."""
+    def screen(self, batch: Batch, slots: NDArray[np.int64]) -> NDArray[np.int64] | None:
+        """Give the readings that are to be dropped the value NaN, and begin the batch's tally.
+
+        It is None if the batch is fit to be watched as it is.
+        """
         tally = empty_tally(len(slots))
         for step in self._screens:
             step.run(batch, slots, tally)
-        return tally
+        return tally if self.makes_points or np.count_nonzero(tally) else None
 
     def make_points(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> Batch:
         """The same entries, with points in place of screened readings. The batch is written on."""
@@ -97,7 +100,7 @@ class Chain:
 
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> tuple[Batch, list[Dropped]]:
         tally = self.screen(batch, slots)
-        return self.make_points(batch, slots, tally), dropped_in(tally)
+        return (batch, []) if tally is None else (self.make_points(batch, slots, tally), dropped_in(tally))
 
     def keep(self, kept: NDArray[np.bool_]) -> None:
         for step in self.steps:

@@ -81,7 +81,7 @@ def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any
     for number in range(len(entries)):
         entry, row, start = entries[number], rows[slots[number]], stop
         stop += entry["count"]
-        if entry["arrival_time"]:
+        if entry["arrival_time"] or (entry["count"] == 1 and math.isnan(readings[start]["time"])):
             continue
         goes_on = entry["offset"] != _NOWHERE and row["place"][0] == entry["lane"]
         goes_on &= row["place"][1] == entry["offset"]
