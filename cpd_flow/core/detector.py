@@ -2,8 +2,9 @@
 
 import json
 import math
-from functools import cached_property
+import os
 from typing import Any
+from weakref import WeakSet
 
 import msgspec
 import numpy as np
@@ -46,6 +47,8 @@ class Detector:
     ('up', 300)
     """
 
+    __slots__ = ("__weakref__", "_key", "_secret", "_settings", "_summaries", "_watched")
+
     def __init__(
         self, settings: Settings, *, key: str = "", secret: bytes | str | None = None, summaries: bool = False
     ) -> None:
@@ -57,13 +60,17 @@ class Detector:
             )
         if not isinstance(key, str):
             raise TypeError(f"key must be text, not {type(key).__name__}")
-        self._settings, self._key, self._summaries = settings, str.__str__(key), summaries
-        self._secret = None if secret is None else noise.as_secret(secret)
+        self._set_up(
+            settings, str.__str__(key), None if secret is None else noise.as_secret(secret), summaries
+        )
 
-    @cached_property
-    def _watched(self) -> "Watch | _CohortOfOne":
-        """It is made at first use, so that a forked process does not inherit an unused detector's noise."""
-        return _one_key(self._settings, self._key, self._secret, self._summaries)
+    def _set_up(
+        self, settings: Settings, key: str, secret: bytes | None, summaries: bool, stored: bytes | None = None
+    ) -> None:
+        self._settings, self._key, self._secret, self._summaries = settings, key, secret, summaries
+        self._watched = _one_key(settings, key, secret or noise.as_secret(None), summaries, stored)
+        if secret is None:
+            _WITH_NO_SECRET.add(self)
 
     @property
     def settings(self) -> Settings:
@@ -125,9 +132,17 @@ class Detector:
         if state[0] > _PICKLE_FORMAT:
             raise ValueError("this Detector was pickled by a newer cpd-flow; upgrade to load it")
         parts = _from_format_1(*state[1:]) if state[0] == 1 else state[1]
-        self._settings, self._key = Settings(**parts["settings"]), parts["key"]
-        self._secret, self._summaries = parts["secret"], parts["summaries"]
-        self._watched = _one_key(self._settings, self._key, self._secret, self._summaries, parts["stored"])
+        self._set_up(**parts | {"settings": Settings(**parts["settings"])})
+
+
+def _draw_new_noise() -> None:
+    """A forked process holds a copy of each detector, and copies must not share noise."""
+    for detector in list(_WITH_NO_SECRET):
+        detector.__setstate__(detector.__getstate__())
+
+
+_WITH_NO_SECRET: WeakSet[Detector] = WeakSet()
+os.register_at_fork(after_in_child=_draw_new_noise)
 
 
 def _from_format_1(fingerprint: str, key: str, secret: bytes, state: list[Any]) -> dict[str, Any]:
@@ -138,10 +153,10 @@ def _from_format_1(fingerprint: str, key: str, secret: bytes, state: list[Any]) 
 
 
 def _one_key(
-    settings: Settings, key: str, secret: bytes | None, summaries: bool, stored: bytes | None = None
+    settings: Settings, key: str, secret: bytes, summaries: bool, stored: bytes | None
 ) -> "Watch | _CohortOfOne":
     """Released settings run on a bare `Watch`, which keeps their noise and is quick for one reading."""
-    scope = identity.Scope(secret or noise.as_secret(None))
+    scope = identity.Scope(secret)
     if not _runs_on_a_bare_watch(settings):
         return _CohortOfOne(settings, scope, key, summaries, stored)
     if stored is None:

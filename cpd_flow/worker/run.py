@@ -15,6 +15,7 @@ from bytewax.run import cli_main
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
 from cpd_flow.config.options import Options, WorkerOptions
+from cpd_flow.core.events import Published
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.plurals import plural
@@ -94,11 +95,14 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
     while True:
         cohorts.clear()
         max_keys = this_run.limit.most
+        admitted = AdmittedKeyFiles(directory, setup, max_keys)
         context = setup.context(
             directory.secret, stats=health.stats, stages=health.stages, silence=silence, max_keys=max_keys,
-            admitted=AdmittedKeyFiles(directory, setup, max_keys), see_cohort=cohorts.append,
+            admitted=admitted, see_cohort=cohorts.append,
         )  # fmt: skip
-        flow = _assemble(options, context, health, WorkerSource(intake, directory, life), sinks)
+        flow = _assemble(
+            options, context, health, WorkerSource(intake, directory, this_run.guard, life), sinks, admitted
+        )
         if link:
             link.attach(flow)
         _execute(flow, options, life.snapshot_interval, directory)
@@ -132,6 +136,7 @@ def _assemble(
     health: Health,
     source: WorkerSource,
     sinks: dict[str, WorkerSink],
+    admitted: AdmittedKeyFiles,
 ) -> Dataflow:
     """Stored state is found by the names of the flow and its steps, so they are part of the format."""
     flow = Dataflow("cpd_flow")
@@ -140,8 +145,13 @@ def _assemble(
     published: dict[str, list[Any]] = {"events": [out.events, out.silences]}
     if options.summary_topic:
         published.setdefault("summaries" if "summaries" in sinks else "events", []).append(out.summaries)
+
+    def before_publishing(step: str, item: tuple[str, Published]) -> None:
+        admitted.make_durable(item[0])
+        health.note_event(step, item)
+
     for name, streams in published.items():
-        counted = op.inspect(f"count_{name}", op.merge(name, *streams), health.note_event)
+        counted = op.inspect(f"count_{name}", op.merge(name, *streams), before_publishing)
         kafka.write(f"write_{name}", kafka.encode(f"encode_{name}", counted), sinks[name])
     rejected = op.inspect(
         "count_rejected", op.merge("rejected", decoded.rejected, out.rejected), health.note_rejected

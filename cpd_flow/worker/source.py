@@ -9,6 +9,7 @@ from typing import Any
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
 from cpd_flow.kafka.source.intake import Intake, OpenPartition, partition_named
+from cpd_flow.worker.group.guard import Guard
 from cpd_flow.worker.lifecycle.failures import exit_for
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.setup import Setup
@@ -35,10 +36,12 @@ def intake_for(setup: Setup) -> Intake:
 class WorkerSource(FixedPartitionedSource[Any, object]):
     """Emits records in bulk, begins where the state directory says, and ends when `life` does."""
 
-    def __init__(self, intake: Intake, directory: StateDirectory, life: Life) -> None:
-        self._intake, self._directory, self._life = intake, directory, life
+    def __init__(self, intake: Intake, directory: StateDirectory, guard: Guard, life: Life) -> None:
+        self._intake, self._directory, self._guard, self._life = intake, directory, guard, life
 
     def list_parts(self) -> list[str]:
+        """No process of a cluster reads until every one has been asked this."""
+        self._life.begin_dataflow()
         return sorted({*self._intake.part_names(), *self._directory.stored_offsets})
 
     def build_part(
@@ -50,7 +53,7 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
         partition = partition_named(for_part)
         try:
             if resume_state is None:
-                offset = self._directory.first_offset(partition)
+                offset = self._guard.first_offset(partition)
             else:
                 offset = unseal_offset(for_part, resume_state)
             self._intake.connect().durable[partition] = offset  # so that its claim is renewed from now on

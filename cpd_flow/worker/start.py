@@ -1,7 +1,9 @@
 """What a worker settles before it reads, and what it therefore tries before it takes a new config."""
 
 import logging
+import threading
 from collections.abc import Iterable
+from contextlib import suppress
 
 from cpd_flow.core.defaults import is_default
 from cpd_flow.core.keys.cohort import Cohort
@@ -15,6 +17,7 @@ from cpd_flow.worker.monitoring import metrics
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.sink import open_sinks
 from cpd_flow.worker.source import intake_for
+from cpd_flow.worker.state.access import StateError
 from cpd_flow.worker.state.directory import StateDirectory
 from cpd_flow.worker.state.key_limit import KeyLimit
 from cpd_flow.worker.state.last_snapshot import LastSnapshot
@@ -29,7 +32,8 @@ class Run:
         self, setup: Setup, directory: StateDirectory, watcher: Watcher, life: Life, spend_again: bool
     ) -> None:
         self._setup, self._directory, self._watcher, self._life = setup, directory, watcher, life
-        self._spend_again = spend_again
+        self._spend_again, self._beginning = spend_again, threading.Lock()
+        self._has_begun, life.before_an_idle_exit = False, self._end_unread
         directory.check_topics(watcher.identities)
         names_no_method = any(is_default(one.method) for one in setup.sensors.all_settings)
         if names_no_method and setup.options.process_id == 0:
@@ -43,16 +47,18 @@ class Run:
         """Call last before the dataflow."""
         setup, watcher, is_judge = self._setup, self._watcher, self._setup.options.process_id == 0
         spends_again = is_judge and self.guard.judge(spend_again=self._spend_again)
-        spends_again |= self._directory.begin_run(
-            setup.replay_digest, watcher.firsts, watcher.ends, setup.options.start, self._spend_again,
-            setup.reading,
-        )  # fmt: skip
+        with self._beginning:
+            spends_again |= self._directory.begin_run(
+                setup.replay_digest, watcher.firsts, watcher.ends, setup.options.start, self._spend_again,
+                setup.reading,
+            )  # fmt: skip
+            self.limit.begin_run()
+            self._has_begun = True
         try:
             self.guard.claim()
         except KafkaError:
-            self._directory.end_run()  # nothing was read, so this is no crash
+            self.end()  # nothing was read, so this is no crash
             raise
-        self.limit.begin_run()
         if spends_again:
             log.warning("reading again what was read before, which spends epsilon again, as was asked")
         elif self._spend_again and is_judge:
@@ -72,6 +78,13 @@ class Run:
         """Call once the last snapshot is durable."""
         self._directory.end_run()
         self.limit.end_run(self.guard.progress())
+
+    def _end_unread(self) -> None:
+        """A stop that comes before the dataflow is no crash."""
+        with self._beginning, suppress(StateError):
+            if self._has_begun:
+                self.end()
+                self._watcher.close()
 
     def try_out(self, new: Setup, cohorts: Iterable[Cohort]) -> str:
         """Raise whatever would stop a start with `new`, while this run reads on. Gives its `agreement`."""

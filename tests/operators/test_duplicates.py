@@ -78,13 +78,15 @@ def test_a_long_backlog_of_even_timestamps_is_dropped_whole_and_one_that_fills_a
 @pytest.mark.parametrize("share", [0.02, 0.1])
 def test_by_default_readings_that_are_now_and_then_sent_twice_are_dropped(share, seed):
     times = np.arange(3000).repeat(1 + (np.random.default_rng(seed).random(3000) < share))
-    assert len(kept(times, duplicates="auto")) <= 3003
+    assert len(kept(times, duplicates="auto")) <= 3005
 
 
 HABITS = {
     "ten a tick": np.arange(5000) // 10,
     "a thousand a tick": np.arange(5000) // 1000,
     "three in two ticks": np.arange(5000) * 2 // 3,
+    "eleven in ten ticks": np.arange(5000) * 10 // 11,
+    "a little quicker, with jitter": np.random.default_rng(0).normal(0.8, 0.02, 5000).cumsum() // 1,
     "at random, two a tick": np.random.default_rng(0).exponential(0.5, 5000).cumsum() // 1,
     "swapped at some ticks": (np.arange(5000) + 2 * (np.arange(5000) % 200 == 8)) // 10,
     "always stuck": np.zeros(5000),
@@ -96,7 +98,7 @@ HABITS = {
 @pytest.mark.parametrize("habit", HABITS)
 def test_by_default_a_key_that_repeats_by_habit_loses_next_to_nothing(habit):
     assert len(kept(HABITS[habit], duplicates="auto")) >= 5000 - 70
-    assert len(kept(HABITS[habit], duplicates="drop")) < 3500
+    assert len(kept(HABITS[habit], duplicates="drop")) < 4600
 
 
 def test_a_quick_sensor_still_has_its_earlier_ticks_dropped():

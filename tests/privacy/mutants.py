@@ -83,14 +83,14 @@ MISTAKES = [
         ALARM,
         right="noise.QUERY, 2 * self.checks,",
         wrong="noise.QUERY, 0,",
-        likeliest=FLAT_STREAM,
+        likeliest="test_noise.py::test_a_lone_alarm_gives_each_check_and_direction_a_draw_of_its_own",
     ),
     Mistake(
         "directions-share-noise",
         ALARM,
         right=".reshape(count, 2)",
         wrong="[::2].repeat(2).reshape(count, 2)",
-        likeliest=FLAT_STREAM,
+        likeliest="test_noise.py::test_a_lone_alarm_gives_each_check_and_direction_a_draw_of_its_own",
     ),
     Mistake(
         "runs-share-noise",
@@ -219,6 +219,13 @@ MISTAKES = [
         right="None if secret is None else noise.as_secret(secret)",
         wrong="noise.as_secret(secret)",
         likeliest="test_shared_noise.py::test_copies_of_a_detector_share_noise_only_under_a_given_secret",
+    ),
+    Mistake(
+        "forks-share-a-drawn-secret",
+        "core/detector.py",
+        right="_WITH_NO_SECRET.add(self)",
+        wrong="pass",
+        likeliest="test_shared_noise.py::test_forked_copies_of_a_detector_have_noise_of_their_own",
     ),
     Mistake(
         "late-shares-noise-on-a-file",
@@ -421,9 +428,9 @@ MISTAKES = [
     ),
     Mistake(
         "a-new-directory-is-let-in",
-        "worker/group/guard.py",
-        right="(claim.offset if claim.stopped else self._watcher.ends[partition])",
-        wrong="claim.offset",
+        "worker/group/claims.py",
+        right="0 if self.stopped else end",
+        wrong="0",
         likeliest="test_second_answers.py::test_a_run_that_crashed_before_its_first_snapshot_is_known_to_the_group",
     ),
     Mistake(

@@ -155,3 +155,10 @@ def test_a_checks_draws_are_made_from_blake2b_as_exactly_as_all_others(one_sided
         for draw, word in zip(draws, words, strict=True):
             exact = -3 * (Decimal((word >> 11) + 1) / 2**53).ln() * (-1 if word & 1 and not one_sided else 1)
             assert abs(Decimal(draw) / exact - 1) < 2**-49
+
+
+def test_a_lone_alarm_gives_each_check_and_direction_a_draw_of_its_own():
+    alarm = alarm_with_bars(Mechanism(Settings(epsilon=1, method="tuned")), 0, 100)
+    first, alarm.checks = alarm._bars, 100
+    alarm._draw_bars(100, None)
+    assert len({*first.ravel(), *alarm._bars.ravel()}) == 400

@@ -198,3 +198,49 @@ def test_a_note_keeps_the_claims_of_others_as_long_as_the_broker_has_room():
         note = claims.note_with(claims.Claim(f"d{number}", 1, 0, "", "", ("v",), renewed=number), note)
     kept = [claim.renewed for claim in claims.read_note(note + "stray bytes")]
     assert len(note) < 4096 and len(kept) > 20 and kept == list(range(200 - len(kept), 200))
+
+
+@pytest.mark.usually_on("librdkafka")
+def test_a_bare_number_is_the_same_reading_under_any_name(new_job, tmp_path):
+    job = new_job()
+    job.send(stepping(1, 800, every=400))
+    job.run()
+    assert NEW_DIRECTORY in refusal(job, state_dir=tmp_path / "new", value="temperature")
+
+
+@pytest.mark.usually_on("librdkafka")
+def test_a_stop_while_waiting_for_a_peer_is_no_crash_and_a_directory_that_read_nothing_bars_no_other(
+    new_job, tmp_path
+):
+    job = new_job()
+    job.send(READINGS)
+    job.start(addresses=f"127.0.0.1:{free_port()},127.0.0.1:{free_port()}").wait_for_log(
+        "with state in"
+    ).stop()
+    assert " 0 readings" in job.run(state_dir=tmp_path / "idle", start="latest")
+    assert " 1600 readings" in job.run(epsilon=3)
+
+
+@pytest.mark.usually_on("librdkafka")
+def test_the_end_of_a_topic_is_where_it_is_once_the_last_worker_has_gone(new_job, tmp_path):
+    job, go_on = new_job(), tmp_path / "go on"
+    slow = f"""import cpd_flow.worker.run as run, logging, os, time
+def wait(*_):
+    logging.warning("connected")
+    while not os.path.exists({str(go_on)!r}):
+        time.sleep(0.05)
+run.compile_detectors = wait"""
+    first = job.start().ready()
+    second = job.start(
+        state_dir=tmp_path / "second", start="latest", until_end=True, prelude=f"{IMPATIENT}\n{slow}"
+    )
+    second.wait_for_log("connected")
+    job.send(READINGS)
+    first.wait_for("readings", 1600).kill()
+    go_on.touch()
+    assert " 0 readings" in second.finish()
+
+
+def test_a_replay_that_stops_half_way_still_claims_all_that_the_crash_may_have_read():
+    claim = claims.Claim("d", 2, 0, "", "", first=10, offset=20, reach=50, stopped=True)
+    assert [claim.covers_any_from(start, end=99) for start in (0, 49, 50)] == [True, True, False]

@@ -5,6 +5,7 @@ every key would show that the noise is shared.
 """
 
 import copy
+import multiprocessing
 import os
 import pickle
 import shutil
@@ -20,6 +21,12 @@ from tests.support.commands import SECRET, cpd_flow, json_lines
 from tests.support.flows import detect
 
 TUNED = Settings(epsilon=1, method="tuned")
+
+
+@pytest.fixture(autouse=True)
+def seeded(monkeypatch):
+    """Each secret that is drawn is new, and yet the tests repeat."""
+    monkeypatch.setattr("secrets.token_bytes", np.random.default_rng(1).bytes)
 
 
 @pytest.fixture(params=METHODS, ids=lambda settings: settings.method)
@@ -59,9 +66,21 @@ def test_copies_of_a_detector_share_noise_only_under_a_given_secret(settings, tw
     assert share_noise(*found) == (secret is not None)
 
 
-def test_an_unused_detector_has_no_noise_yet_for_a_forked_process_to_inherit(settings, monkeypatch):
-    monkeypatch.setattr("secrets.token_bytes", lambda size: pytest.fail("DID NOT wait for the first reading"))
-    assert Detector(settings).settings == settings
+@pytest.mark.parametrize("used", [0, 1000])
+def test_forked_copies_of_a_detector_have_noise_of_their_own(settings, used, tmp_path):
+    detectors = [Detector(settings, key=key) for key in KEYS]
+    for detector in detectors:
+        detector.extend(VALUES[:used])
+
+    def go_on():
+        return outcomes(event for one in detectors for event in one.extend(VALUES[used:]))
+
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: (tmp_path / "child").write_bytes(pickle.dumps(go_on()))
+    )
+    child.start()
+    child.join()
+    assert not share_noise(pickle.loads((tmp_path / "child").read_bytes()), go_on())
 
 
 def test_a_replay_with_a_record_missing_has_other_noise_from_there_on():

@@ -215,7 +215,8 @@ def test_a_forgotten_key_that_resends_spends_no_time_again():
     left = packing.pack(shards.without(packing.unpack(send.shard.snapshot()), {"a home"}))
     send.shard = Shard(context, left)
     assert b"a home" not in left[2] and not len(send.shard.keys)
-    assert [(one.reason, one.count) for one in send(sent)] == [("late", 99)]  # the last bin was still open
+    send(sent)
+    assert context.stats.rejected == {"late": 99}  # the last bin was still open
 
 
 def test_a_member_of_a_pool_passes_over_a_span_when_it_takes_another_method():

@@ -19,8 +19,8 @@ from cpd_flow.core.prepare.step import REPEATED_TIMESTAMP, Step
 
 REMEMBERED = 64  # timestamps
 LONGEST_RESEND = 1024  # messages in a row; after more, the key's clock must have been set back
-# A key repeats by habit once this many of its remembered timestamps, and this share of them, came in a row.
-_FEWEST_FOR_A_HABIT, _SHARE_FOR_A_HABIT = 4, 1 / 3
+_FEWEST_FOR_A_HABIT, _SHARE_FOR_A_HABIT = 4, 1 / 3  # of the remembered timestamps, that came twice in a row
+_TICKS = (1_000, 10_000, 100_000, 1_000_000, 60_000_000)  # of usual clocks, in microseconds
 _PRIME = 4_294_967_291  # a timestamp is remembered in 32 bits, as its microseconds modulo this
 _NOWHERE = -1  # the offset of a reading that has no position
 _NEVER = np.iinfo(np.int64).min
@@ -113,13 +113,25 @@ def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any
 def _is_resent(row: Any) -> bool:
     """Note a message whose timestamp its key has had. It was resent, unless the key's clock explains it."""
     row["known"] = min(row["known"] + 1, LONGEST_RESEND + 1)
-    remembered, repeated = min(row["count"], REMEMBERED), 0
-    for age in range(remembered):
-        repeated += 1 if row["repeated"] >> np.uint64(age) & np.uint64(1) else 0
-    is_quick = not row["went_back"] and repeated >= max(_FEWEST_FOR_A_HABIT, _SHARE_FOR_A_HABIT * remembered)
+    remembered = min(row["count"], REMEMBERED)
+    is_quick = not row["went_back"] and _outruns_its_clock(row, remembered)
     # A clock that has hardly been seen to move is sooner taken to be stuck.
     is_stuck = row["same"] > min(_FEWEST_FOR_A_HABIT * remembered, REMEMBERED)
     return not (is_quick or is_stuck or row["known"] > LONGEST_RESEND)
+
+
+@lean_kernel
+def _outruns_its_clock(row: Any, remembered: int) -> bool:
+    """A much quicker sensor repeats many ticks. One that is a little quicker repeats them evenly."""
+    repeated, last, shortest, longest = 0, 0, REMEMBERED, 0
+    for age in range(remembered):
+        if row["repeated"] >> np.uint64(age) & np.uint64(1):
+            if repeated:
+                shortest, longest = min(shortest, age - last), max(longest, age - last)
+            repeated, last = repeated + 1, age
+    skips_no_tick = row["step"] in _TICKS and row["steps"] >= last
+    is_even = skips_no_tick and longest - shortest <= 2 and remembered - last <= longest + 2
+    return bool(repeated >= _FEWEST_FOR_A_HABIT and (is_even or repeated >= _SHARE_FOR_A_HABIT * remembered))
 
 
 @lean_kernel

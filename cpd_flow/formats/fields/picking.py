@@ -23,6 +23,7 @@ class Picker(PublicFields):
         self.zone_of: Callable[[str], str | None] | None = None
         # If set, it is given each record (or its tags), the message around it, and what came of it.
         self.on_record: Callable[[Any, Any, list[Outcome]], None] | None = None
+        self.has_met_a_bare_value = False  # a record that is a number or an array, with no fields
         self._several = len(form.value_fields) > 1
         self._patterns = sum("*" in field for field in form.value_fields)
         self._plain = {field.casefold() for field in form.value_fields if "*" not in field}
@@ -120,6 +121,7 @@ class Picker(PublicFields):
                 )
             else:
                 self._unseen.discard(field)
+                self.has_met_a_bare_value |= type(record) in (float, int, list)
                 contents.append((field, "", record, False))
         return contents or [(self._form.value_fields[0], "", None, False)]
 

@@ -69,6 +69,11 @@ class Watcher:
                 self._commit(is_last=True)
             self._admin.close()
 
+    def update_ends(self) -> None:
+        """For a start that has taken a while. Call it before any partition is opened."""
+        with self._lock:
+            self.ends = dict(patiently(self._ask_for_ends).readable)
+
     def committed(self) -> Commits:
         """What the group holds now."""
         with self._lock:

@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from cpd_flow.core import identity
 from cpd_flow.kafka.clients.base import Commits, NotAllowed
 from cpd_flow.kafka.messages import Partition
+from cpd_flow.kafka.source.intake import part_name
 from cpd_flow.kafka.source.watcher import Watcher, patiently
 from cpd_flow.worker.group import claims
 from cpd_flow.worker.group.claims import Claim
@@ -50,10 +51,10 @@ class Guard:
     def __init__(self, setup: Setup, directory: StateDirectory, watcher: Watcher, life: Life) -> None:
         self._options, self._has_pools = setup.options, setup.sensors.has_pools
         self._directory, self._watcher, self._life = directory, watcher, life
-        self._fields = {name: claims.fields_read(own.form) for name, own in setup.decoder.topics.items()}
+        self._topics = setup.decoder.topics
         self._cluster = identity.digest(setup.agreement(directory.secret))[:4].hex()
-        self._starts = directory.starts(watcher.firsts, watcher.ends, self._options.start)
-        self._own: Claim | None = None
+        self._starts = self._find_starts()
+        self._own: dict[Partition, Claim] = {}
         self._may_use_group = True
         self._last: Commits = {}  # as the group held them at the last look
         self._rival_seen_at = -math.inf
@@ -64,12 +65,14 @@ class Guard:
 
     def progress(self) -> dict[Partition, int]:
         """How far this run's snapshots have come. What other processes read is known a few seconds late."""
-        claimed = {p: claim.offset for p, claim in self._claims(self._last) if self._is_own(claim)}
+        claimed = {p: claim.offset for p, claim in self._claims(self._last) if self._is_own(p, claim)}
         return self._starts | claimed | dict(self._watcher.durable)
 
     def judge(self, *, spend_again: bool) -> bool:
         """Raise `SecondAnswer` if a start would give one, or else tell whether `spend_again` was needed."""
         running = self._still_running(self._unjudged(self._look()))
+        self._watcher.update_ends()  # a rival may have read on, and then ended, while this worker started
+        self._starts = self._find_starts()
         causes = list(self._causes(self._unjudged(self._last), running, self._starts))
         if causes and not spend_again:
             raise SecondAnswer(causes[0])
@@ -89,19 +92,35 @@ class Guard:
 
     def claim(self) -> None:
         """Call once the run has begun, and before it reads. It raises `KafkaError` if no claim is left."""
-        if self._options.process_id == 0:
-            runs = self._directory.runs
-            self._own = Claim(runs.directory, runs.serial, _now(), self._directory.place, self._cluster)
+        if self._options.process_id != 0:
+            self._watcher.committer = self._renew
+            return
         if not self._may_use_group:
             return
+        directory, runs = self._directory, self._directory.runs
+        run = Claim(runs.directory, runs.serial, _now(), directory.place, self._cluster)
+        self._own = {
+            one: replace(run, first=directory.first_offset(one), reach=runs.furthest(part_name(one)))
+            for one in self._starts
+        }
         self._watcher.committer = self._renew
-        if self._own is None:
-            return
         # Two new directories may be judged at once, and one claim be written over the other.
         with self._warning_if_not_allowed():
-            for pause in (0, _SETTLE_SECONDS, _SETTLE_SECONDS) if self._own.serial == 1 else (0,):
+            for pause in (0, _SETTLE_SECONDS, _SETTLE_SECONDS) if runs.serial == 1 else (0,):
                 time.sleep(pause)
                 patiently(self._watcher.commit_now, _COORDINATOR_SECONDS)
+
+    def first_offset(self, partition: Partition) -> int:
+        """For one that has no snapshot. No process begins before where process 0 judged that it would."""
+        if self._options.process_id != 0 and self._may_use_group and partition not in self._own:
+            self._adopt(self._look())
+        judged = self._own[partition].first if partition in self._own else 0
+        return max(self._directory.first_offset(partition), judged)
+
+    def _adopt(self, found: Commits) -> None:
+        """Take on the claims that process 0 has left for this cluster."""
+        ours = [(p, claim) for p, claim in self._claims(found) if claim.cluster == self._cluster]
+        self._own = dict(sorted(ours, key=lambda item: item[1].started)) | self._own
 
     def _look(self) -> Commits:
         with self._warning_if_not_allowed():
@@ -127,7 +146,7 @@ class Guard:
             yield self._another_worker(rival)
         for partition, claim in rivals:
             if claim.directory != runs.directory:
-                if starts[partition] < (claim.offset if claim.stopped else self._watcher.ends[partition]):
+                if claim.covers_any_from(starts[partition], self._watcher.ends[partition]):
                     yield self._another_directory(partition)
             elif starts[partition] < claim.offset or (
                 # A later run can have published with no snapshot to show for it, or pools with no reading.
@@ -172,27 +191,27 @@ class Guard:
         before, self._last = self._last, found
         if self._options.process_id == 0:
             self._watch_for_rivals(before, found)
-            if not self._life.reading:  # the other processes of a cluster have yet to commit
+            if not self._life.has_read:  # the other processes of a cluster have yet to commit
                 durable = self._starts
-        elif self._own is None and durable:
-            ours = [claim for _, claim in self._claims(found) if claim.cluster == self._cluster]
-            self._own = max(ours, key=lambda claim: claim.started, default=None)
-        commits = {}
+        elif durable.keys() - self._own.keys():
+            self._adopt(found)
+        commits, fields = {}, self._fields()
         for partition, offset in durable.items():
             note = found.get(partition, (0, ""))[1]
-            if self._own is not None:
-                fields = self._fields[partition[0]]
-                own = replace(self._own, fields=fields, offset=offset, renewed=_now(), stopped=is_last)
+            if own := self._own.get(partition):
+                own = replace(
+                    own, fields=fields[partition[0]], offset=offset, renewed=_now(), stopped=is_last
+                )
                 note = claims.note_with(own, note)
             commits[partition] = offset, note
         return commits
 
     def _watch_for_rivals(self, before: Commits, found: Commits) -> None:
         """One can get past the judging if both start at once, or if the first was frozen or cut off."""
-        assert self._own is not None
         rivals, judged = self._renewed(before, found), self._directory.runs.judged
         for rival in rivals:
-            came_first = (rival.claim.started, rival.claim.run) < (self._own.started, self._own.run)
+            own = self._own[rival.partition]
+            came_first = (rival.claim.started, rival.claim.run) < (own.started, own.run)
             if came_first and judged.get(rival.name) != _FOR_GOOD:
                 die(f"{self._another_worker(rival)}. This one came later, so it stops")
             if not self.has_a_rival:
@@ -225,14 +244,21 @@ class Guard:
         ]
 
     def _rivals(self, found: Commits) -> list[_Rival]:
+        fields = self._fields()
         return [
             _Rival(partition, claim)
             for partition, claim in self._claims(found)
-            if not self._is_own(claim) and claims.overlap(self._fields[partition[0]], claim.fields)
+            if not self._is_own(partition, claim) and claims.overlap(fields[partition[0]], claim.fields)
         ]
 
-    def _is_own(self, claim: Claim) -> bool:
-        return self._own is not None and claim.run == self._own.run
+    def _is_own(self, partition: Partition, claim: Claim) -> bool:
+        return partition in self._own and claim.run == self._own[partition].run
+
+    def _fields(self) -> dict[str, tuple[str, ...]]:
+        return {name: claims.fields_read(topic) for name, topic in self._topics.items()}
+
+    def _find_starts(self) -> dict[Partition, int]:
+        return self._directory.starts(self._watcher.firsts, self._watcher.ends, self._options.start)
 
     @staticmethod
     def _claims(found: Commits) -> list[tuple[Partition, Claim]]:

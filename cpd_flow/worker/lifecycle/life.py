@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from collections.abc import Callable
 from typing import Literal, get_args
 
 from cpd_flow.config.options import Options
@@ -18,6 +19,9 @@ _SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP, _STOP_LISTENING}
 class Life:
     def __init__(self, options: Options) -> None:
         self.reading = False
+        self.has_read = False  # whether any dataflow has begun
+        self.before_an_idle_exit: Callable[[], None] = lambda: None
+        self._in_a_dataflow = False
         self.ending: Ending | None = None
         self.snapshot_interval = options.snapshot_interval
         self.next_options = options  # those of a restart
@@ -25,6 +29,11 @@ class Life:
         self._lock = threading.Lock()
         self._done = False
         self._listener = threading.Thread(target=self._listen, name="signals", daemon=True)
+
+    def begin_dataflow(self) -> None:
+        """From here on, a stop waits for a last snapshot."""
+        with self._lock:
+            self._in_a_dataflow = self.has_read = True
 
     def end(self, how: Ending) -> None:
         """Ask for a last snapshot."""
@@ -76,5 +85,7 @@ class Life:
                 self.reload_asked.set()
             elif number != _STOP_LISTENING:
                 self.end("stop")
-                if not self.reading:  # nothing has been read, so there is nothing to save
-                    os._exit(0)
+                with self._lock:
+                    if not self._in_a_dataflow:  # nothing is being read, so there is nothing to save
+                        self.before_an_idle_exit()
+                        os._exit(0)

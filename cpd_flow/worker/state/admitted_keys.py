@@ -1,20 +1,23 @@
 """The keys that have a place under `max_keys`, written down as they get it. See `operators/admission.py`.
 
-A shard has a file, with a JSON list of keys on each line. A line is not flushed to the disk, so it outlives
-a crash of the worker, but perhaps not one of the machine. Snapshots supply whichever keys are missing.
+A shard has a file, with a JSON list of keys on each line. A line outlives a crash of the worker at once.
+It is flushed to the disk only before one of its keys publishes, since only then would a power cut matter.
 """
 
 import json
 import shutil
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cpd_flow.core import identity
+from cpd_flow.operators.routing import shard_of
 from cpd_flow.worker.lifecycle.failures import exit_for
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import StateError
 from cpd_flow.worker.state.directory import StateDirectory
+from cpd_flow.worker.state.small_files import sync
 
 
 def keys_in(file: Path) -> set[str]:
@@ -35,6 +38,7 @@ class AdmittedKeyFiles:
             directory,
             directory.admitted_keys_dir / identity.digest(facts)[:8].hex(),
         )
+        self._unflushed: dict[str, set[str]] = defaultdict(set)
         with self._exiting_on_errors():
             if not self._folder.exists():
                 shutil.rmtree(directory.admitted_keys_dir, ignore_errors=True)
@@ -47,9 +51,19 @@ class AdmittedKeyFiles:
 
     def add(self, shard: str, keys: Sequence[str]) -> None:
         self._write(shard, keys, "a")
+        self._unflushed[shard].update(keys)
 
     def replace(self, shard: str, keys: Sequence[str]) -> None:
         self._write(shard, keys, "w")
+        self._unflushed[shard] = set(keys)
+
+    def make_durable(self, key: str) -> None:
+        shard = str(shard_of(key))
+        if key in self._unflushed[shard]:
+            self._unflushed[shard] = set()
+            with self._exiting_on_errors():
+                for path in (self._folder / f"{shard}.jsonl", self._folder):
+                    sync(path)
 
     def _write(self, shard: str, keys: Sequence[str], mode: str) -> None:
         with self._exiting_on_errors(), open(f"{self._folder}/{shard}.jsonl", mode) as file:

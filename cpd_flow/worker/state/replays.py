@@ -55,6 +55,10 @@ class RunRecord:
         ends = (item for reach in self.reach.values() for item in reach.items())
         return self.running is None and all(offsets.get(part, 0) >= end for part, end in ends)
 
+    def furthest(self, part: str) -> int:
+        """How far a crashed run may have read a partition, if no snapshot has passed that. Otherwise 0."""
+        return max((reach.get(part, 0) for reach in self.reach.values()), default=0)
+
     def replayed_by(self, name: str, offsets: Offsets) -> list[str]:
         """The crashed runs of other names whose readings a run would read again, from these offsets."""
         return [
