@@ -222,9 +222,9 @@ def test_a_forgotten_key_that_resends_spends_no_time_again():
 def test_a_member_of_a_pool_passes_over_a_span_when_it_takes_another_method():
     send = into_one_shard(Context(Settings(epsilon=1, method="pooled", pool_by="site", **SPAN)))
     send([("a home", Reading(np.zeros(100), clocks.right(100), labels={"site": "north"}))])
-    send.shard = Shard(Context(settings(**SPAN)), send.shard.snapshot())
-    late, *_ = send([("a home", Reading(np.zeros(100), clocks.right(200)[100:]))])
-    assert (late.reason, late.count) == ("late", 6)
+    send.shard = Shard(context := Context(settings(**SPAN)), send.shard.snapshot())
+    send([("a home", Reading(np.zeros(100), clocks.right(200)[100:]))])
+    assert context.stats.rejected == {"late": 6}
 
 
 @pytest.mark.parametrize("fields", [{"every": "1m"}, {"counter": True}], ids=str)
