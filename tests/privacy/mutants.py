@@ -355,13 +355,6 @@ MISTAKES = [
         likeliest=FRESH_START,
     ),
     Mistake(
-        "eviction-forgets-the-latest-bins",
-        SPENT,
-        right='if row["filled"].any():',
-        wrong="if False:",
-        likeliest="test_spans.py::test_the_latest_bins_are_remembered_among_many_larger_stretches",
-    ),
-    Mistake(
         "a-clock-is-never-set-back",
         CLOCK,
         right="elif _follows_back(row, time, width / 1e6):",

@@ -104,7 +104,7 @@ def test_the_lowest_versions_work_in_an_install_from_git(source, topics, tmp_pat
     run(python_of("3.11"), "-m", "venv", "--without-pip", tmp_path / "env")
     program = lowest("fast", "excel", "parquet")
     worker = works(program, topics, tmp_path)
-    again = run(*worker, "--client=librdkafka", "--state-dir=other", cwd=tmp_path)
+    again = run(*worker, "--client=librdkafka", "--state-dir=other", "--group=other", cwd=tmp_path)
     assert "2 rejected, 0 late, 1 alarm," in again
     assert "--brokers" in run(program, "run", "--help", NO_COLOR="1", COLUMNS="200")
 

@@ -98,9 +98,6 @@ def inherit(heirs: Any, rows: Any, now: int) -> None:
             start, end, filled = row["starts"][place], row["ends"][place], row["filled"][place]
             if filled:
                 _add(heir, start - margin, end + margin, filled + 2 * margin, now)
-        # Whatever else was forgotten, this must not be: a clock lets a reading back into its latest bin.
-        if row["filled"].any():
-            _add(heir, heir["until"] - margin - heir["width"], heir["until"], heir["width"], now)
 
 
 @lean_kernel
