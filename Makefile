@@ -35,6 +35,7 @@ kafka: .venv/.base
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.worker
+	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.released
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.scale

@@ -47,7 +47,7 @@ services:
   feeder:
     <<: *cpd-flow
     command: [feed, --brokers=kafka:19092, --topic=sensors, --sensors=20, --readings=100000000,
-              --change-every=2000, --rate=1000]
+              --change-every=2000, --rate=1000, --client=librdkafka]
 
   worker:
     <<: *cpd-flow
@@ -64,7 +64,8 @@ services:
   notify:
     <<: *cpd-flow
     # The worker starts at the same moment, and --backlog keeps its first events from being left out.
-    command: [notify, --config=/etc/cpd-flow/config.toml, --alertmanager=http://alertmanager:9093, --backlog]
+    command: [notify, --config=/etc/cpd-flow/config.toml, --alertmanager=http://alertmanager:9093, --backlog,
+              --metrics-host=0.0.0.0]
     environment:
       CPD_FLOW_BROKERS: kafka:19092
       # Passed on from your shell, if they are set there.

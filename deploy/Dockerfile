@@ -1,8 +1,8 @@
 # From the top of the repository: docker build -f deploy/Dockerfile -t cpd-flow:0.1.0 .
 # Debian rather than Alpine, because Bytewax has no musl wheels.
 FROM python:3.12-slim AS build
-# For Excel and Parquet files too: --build-arg EXTRAS=fast,registry,excel,parquet
-ARG EXTRAS=fast,registry
+# For Excel and Parquet files too: --build-arg EXTRAS=cluster,fast,registry,excel,parquet
+ARG EXTRAS=cluster,fast,registry
 COPY . /source
 RUN python -m venv /opt/cpd-flow \
  && /opt/cpd-flow/bin/pip install --no-cache-dir -c /source/constraints.txt "/source[$EXTRAS]" \

@@ -4,6 +4,8 @@ kind: Kustomization
 resources:
   - kubernetes/secret.yaml
   - kubernetes/worker.yaml
+  - kubernetes/network.yaml
+  # - kubernetes/monitor.yaml  # if you run the Prometheus operator
   # - kubernetes/notify.yaml  # once it has a receiver: see the top of that file
 # patches: [{path: kubernetes/cluster.yaml}]  # for several processes: see the top of that file
 configMapGenerator:

@@ -56,6 +56,12 @@ class Delivery:
             self._attempt()
         self._progress.commit_surely(self._undelivered())
 
+    @property
+    def failing_seconds(self) -> float:
+        """For how long the receiver has taken nothing that it was sent."""
+        since = self._failing_since
+        return 0.0 if since is None else time.monotonic() - since
+
     def _is_finished(self) -> bool:
         is_idle = self._refreshed_at is not None and not self._outbox and not self._gathered
         return self._orders.until_end and self._stream.caught_up and is_idle

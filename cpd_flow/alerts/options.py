@@ -18,4 +18,5 @@ class NotifyOptions:
     group_wait: Seconds = option(10.0, "For the webhook and Slack: how long to gather events for a message.")
     group_by: tuple[str, ...] = option((), "A label whose value decides an event's message; by default, all.")
     alert_for: Seconds = option(3600.0, "How long the alert of a change fires in Alertmanager.")
+    notify_port: int | None = option(None, "Serve notify's own /metrics on this port.")
     resend_every: Seconds = option(30.0, "How often Alertmanager is told again of every firing alert.")

@@ -7,6 +7,8 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, start_http_server
+
 from cpd_flow.alerts.delivery import Delivery, Orders
 from cpd_flow.alerts.http import Undeliverable
 from cpd_flow.alerts.progress import Progress
@@ -28,6 +30,18 @@ class Service:
         self._orders = Orders(until_end, connection.outage_timeout)
         self._failures: list[Exception] = []
         self._deadline = math.inf
+        self._metrics = CollectorRegistry()
+        self._failing = Gauge(
+            "cpd_flow_notify_failing_seconds", "For how long a receiver has been failing.", ["receiver"],
+            registry=self._metrics,
+        )  # fmt: skip
+
+    def serve_metrics(self, host: str, port: int) -> None:
+        ProcessCollector(registry=self._metrics)
+        try:
+            start_http_server(port, host, self._metrics)
+        except (OSError, OverflowError) as error:
+            raise RuntimeError(f"cannot serve metrics on {host}:{port}: {error}") from None
 
     def stop(self) -> None:
         """Safe in a signal handler."""
@@ -68,7 +82,9 @@ class Service:
             receiver.begin(self._topic, stream.topic_ids[self._topic])
             progress = Progress(stream, group, backlog=self._backlog, patience=self._orders.patience)
             log.info("delivering %s to %s, as group %s", self._topic, receiver.name, group)
+            delivery = Delivery(receiver, stream, progress, self._orders)
+            self._failing.labels(receiver.name).set_function(lambda: delivery.failing_seconds)
             try:
-                Delivery(receiver, stream, progress, self._orders).run()
+                delivery.run()
             except Undeliverable as refusal:
                 raise RuntimeError(f"{receiver.name}: {refusal}. Undelivered events stay in Kafka") from None

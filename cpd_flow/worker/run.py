@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow
@@ -14,6 +14,7 @@ from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
+from cpd_flow.config import SHORTEST_SECRET
 from cpd_flow.config.options import Options, WorkerOptions
 from cpd_flow.core.events import Published
 from cpd_flow.core.keys.cohort import Cohort
@@ -23,8 +24,8 @@ from cpd_flow.kafka.steps import decode_with
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
 from cpd_flow.planning.people import what_epsilon_covers
+from cpd_flow.worker.cluster.channel import Channel
 from cpd_flow.worker.lifecycle import memory
-from cpd_flow.worker.lifecycle.cluster import Link
 from cpd_flow.worker.lifecycle.failures import explain_failed_dataflow
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.lifecycle.pace import Pace
@@ -41,6 +42,9 @@ from cpd_flow.worker.start import Run
 from cpd_flow.worker.state.access import StateError
 from cpd_flow.worker.state.admitted_keys import AdmittedKeyFiles
 from cpd_flow.worker.state.directory import StateDirectory
+
+if TYPE_CHECKING:
+    from cpd_flow.worker.cluster.links import Links
 
 log = logging.getLogger("cpd_flow")
 
@@ -62,6 +66,7 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
         if options.metrics_port is not None:
             metrics.serve(health, options.metrics_host, options.metrics_port)
         health.watch(directory)
+        links = _links_for(options, directory)
         this_run = Run(setup, directory, intake.connect(), life, spend_again)
         health.guard, sinks = this_run.guard, open_sinks(setup)
         silence = silence_rules(setup)
@@ -73,10 +78,10 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
 
     cohorts: list[Cohort] = []
     reloader = Reloader(life, options, read_again, lambda new: this_run.try_out(Setup(new), list(cohorts)))
-    link = health.link = (
-        Link(reloader, intake, setup.agreement(directory.secret)) if options.clustered else None
+    channel = health.channel = (
+        Channel(reloader, intake, setup.agreement(directory.secret)) if options.clustered else None
     )
-    reloader.on_request(link.reload_together if link else reloader.reload_alone)
+    reloader.on_request(channel.reload_together if channel else reloader.reload_alone)
     intake.checkpoint.when_durable(Pace(life, intake, options.quota * options.workers).note)
     intake.checkpoint.when_durable(lambda _: this_run.review_limit())
     for line in what_epsilon_covers(all_settings):
@@ -103,15 +108,16 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
         flow = _assemble(
             options, context, health, WorkerSource(intake, directory, this_run.guard, life), sinks, admitted
         )
-        if link:
-            link.attach(flow)
-        _execute(flow, options, life.snapshot_interval, directory)
+        if channel:
+            channel.attach(flow)
+        _execute(flow, options, life.snapshot_interval, directory, links)
         intake.checkpoint.dataflow_returned()
         # The events of pools that the last snapshot holds are published by the dataflow that loads it.
         drains = life.ending is None and context.pooling is not None and not has_drained
         if not life.goes_on() and not drains:
             break
         has_drained = drains
+        life.between_dataflows()
         # The next dataflow counts these as it loads them.
         health.stats.live_keys = health.stats.stalled_keys = 0
     try:
@@ -161,9 +167,23 @@ def _assemble(
     return flow
 
 
+def _links_for(options: WorkerOptions, directory: StateDirectory) -> "Links | None":
+    if not options.clustered:
+        return None
+    if len(directory.secret) < SHORTEST_SECRET:  # an earlier release let a directory keep such a one
+        raise ValueError(
+            f"a cluster's links need a secret of at least {SHORTEST_SECRET} bytes, and that of "
+            f"{options.state_dir} is shorter. Use a new --state-dir with --start latest"
+        )
+    from cpd_flow.worker.cluster.links import Links
+
+    return Links(options.addresses, options.process_id, directory.secret)
+
+
 def _execute(
-    flow: Dataflow, options: WorkerOptions, snapshot_interval: float, directory: StateDirectory
-) -> None:
+    flow: Dataflow, options: WorkerOptions, snapshot_interval: float, directory: StateDirectory,
+    links: "Links | None",
+) -> None:  # fmt: skip
     """It returns once the last snapshot is durable on every worker of every process."""
     clustered, output = options.clustered, NativeOutput()
     with output.logged():
@@ -172,10 +192,12 @@ def _execute(
                 flow,
                 workers_per_process=options.workers,
                 process_id=options.process_id if clustered else None,
-                addresses=list(options.addresses) if clustered else None,
+                addresses=links.for_next_dataflow() if links else None,
                 epoch_interval=timedelta(seconds=snapshot_interval),
                 recovery_config=RecoveryConfig(directory.recovery_dir),
             )
+            if links:
+                links.finish()
             return
         except BaseException as error:  # a Rust panic is not an Exception
             failure = error

@@ -9,6 +9,7 @@ from cpd_flow import config
 from cpd_flow.config.options import Options, WorkerOptions
 from cpd_flow.core import checks, identity
 from cpd_flow.core.settings import identifying_fields
+from cpd_flow.formats.extras import need
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
 from cpd_flow.operators.context import Context
@@ -96,4 +97,6 @@ def _checked(options: WorkerOptions) -> WorkerOptions:
     checks.number("snapshot_interval", options.snapshot_interval, lambda s: 0.01 <= s <= 86_400, "10ms to 1d")
     if not all(re.fullmatch(r"\S+:\d{1,5}", address) for address in options.addresses):
         raise ValueError("addresses must be host:port, separated by commas")
+    if options.clustered:
+        need("cryptography", "cluster", "a cluster")
     return options

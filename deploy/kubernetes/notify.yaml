@@ -25,7 +25,9 @@ spec:
       containers:
         - name: notify
           image: cpd-flow
-          args: [notify, --config=/etc/cpd-flow/config.toml]
+          args: [notify, --config=/etc/cpd-flow/config.toml, --metrics-host=0.0.0.0]
+          ports:
+            - {name: metrics, containerPort: 9465}
           # Not the worker's Secret: this process has no use for the key of the noise.
           envFrom:
             - secretRef: {name: cpd-flow-notify, optional: true}

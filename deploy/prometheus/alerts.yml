@@ -7,6 +7,30 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The worker is not answering. Its last log line names the cause.
+      - alert: CpdFlowMissing
+        expr: absent(up{job="cpd-flow"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus finds no worker at all, so no other alert about it can fire.
+      # A process that exits soon after each start is never down for five minutes on end.
+      - alert: CpdFlowRestarting
+        expr: changes(process_start_time_seconds{job=~"cpd-flow(-notify)?"}[30m]) >= 3
+        labels: {severity: critical}
+        annotations:
+          summary: It keeps restarting. Its last log line before each exit names the cause.
+      # Delete the next two if you do not run notify.
+      - alert: CpdFlowNotifyDown
+        expr: up{job="cpd-flow-notify"} == 0 or absent(up{job="cpd-flow-notify"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: notify is not running, so nobody hears of changes.
+      - alert: CpdFlowNotifyFailing
+        expr: cpd_flow_notify_failing_seconds > 600
+        labels: {severity: critical}
+        annotations:
+          summary: A receiver has taken no event for ten minutes. They wait in Kafka.
       - alert: CpdFlowKafkaUnreachable
         expr: cpd_flow_kafka_up == 0
         for: 2m
@@ -58,7 +82,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: Another worker reads the same partitions from its own state, which spends epsilon again.
+          summary: Another worker reads the same fields from its own state, which spends epsilon again.
       - alert: CpdFlowKeysStalled
         expr: cpd_flow_stalled_keys > 0
         for: 30m

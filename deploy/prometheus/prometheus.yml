@@ -9,3 +9,6 @@ scrape_configs:
   - job_name: cpd-flow
     static_configs:
       - targets: ["worker:9464"]
+  - job_name: cpd-flow-notify
+    static_configs:
+      - targets: ["notify:9465"]

@@ -1,12 +1,17 @@
 """Each event is delivered once, whatever fails, and its offset is committed only afterwards."""
 
 import random
+import re
+import subprocess
+import sys
+import urllib.request
 
 import pytest
 
 from cpd_flow.alerts import progress, stream
 from tests.alerts.conftest import Notifier
-from tests.support.commands import cpd_flow
+from tests.support.broker import free_port
+from tests.support.commands import cpd_flow, environment, flags
 from tests.support.events import alarm, change_of, silent, summary
 from tests.support.receivers import Process
 from tests.support.topics import wait_until
@@ -169,3 +174,27 @@ def test_mistakes_are_named(topics, server):
     assert (
         "does not exist" in cpd_flow("notify", topic="absent", brokers=topics.address, env=env, code=1).stderr
     )
+
+
+def test_a_receiver_that_fails_shows_in_the_metrics_until_it_works_again(notifier, server):
+    server.answer = lambda body: 503
+    notifier.publish(alarm())
+    options = {"brokers": notifier.topics.address, "topic": notifier.topic, "group": notifier.group}
+    options |= {"backlog": True, "group_wait": 0.1, "notify_port": (port := free_port())}
+    env = environment(CPD_FLOW_WEBHOOK_URL=server.url)
+    with subprocess.Popen([sys.executable, "-m", "cpd_flow", "notify", *flags(options)], env=env) as process:
+
+        def failing_seconds():
+            with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as answer:
+                text = answer.read().decode()
+            assert "process_start_time_seconds" in text
+            return float(
+                re.search(r'^cpd_flow_notify_failing_seconds{receiver="webhook"} (.*)', text, re.M)[1]
+            )
+
+        try:
+            wait_until(lambda: server.requests and failing_seconds() > 0)
+            server.answer_in_turn()
+            wait_until(lambda: failing_seconds() == 0)
+        finally:
+            process.terminate()

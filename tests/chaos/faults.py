@@ -51,13 +51,18 @@ class Victim:
         self.kill()
 
     def kill_in_mid_write(self):
-        """The broker gets the write after the process that sent it has gone."""
+        """The broker gets the write after the process that sent it has gone, and before the next one looks.
+
+        A write that lands later still is the manual's exception, and would rightly be repeated.
+        """
         self._relay.write_held.clear()
         self._relay.writes_pass.clear()
         assert self._relay.write_held.wait(PATIENCE), "the worker wrote nothing"
-        self.kill()
+        self.worker.kill()
         self._pause(2)
         self._relay.writes_pass.set()
+        wait_until(lambda: not self._relay.unfinished, PATIENCE)
+        self._start()
 
     def freeze(self):
         self.worker.process.send_signal(signal.SIGSTOP)

@@ -64,6 +64,15 @@ def test_amazons_login_says_what_to_install(monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("client", "remedy"), [("kafka-python", "pip install gssapi"), ("librdkafka", "wheel was not")]
+)
+def test_kerberos_is_refused_where_the_client_lacks_it(client, remedy, monkeypatch):
+    monkeypatch.setitem(sys.modules, "gssapi", None)
+    with pytest.raises(ValueError, match=remedy):
+        checked(client, sasl_mechanism="gssapi")
+
+
+@pytest.mark.parametrize(
     ("fields", "message"),
     [
         (OAUTH | {"sasl_mechanism": "SCRAM-SHA512"}, "did you mean 'scram-sha-512'"),

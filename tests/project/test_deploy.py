@@ -113,8 +113,12 @@ def test_the_image_is_built_from_the_package_with_extras_that_exist():
     dockerfile = (DEPLOY / "Dockerfile").read_text()
     offered, default = (set(names.split(",")) for names in re.findall(r"EXTRAS=(\S+)", dockerfile))
     assert (
-        {"fast", "registry"} == default < offered == set(project["optional-dependencies"]) - {"test", "bench"}
+        {"cluster", "fast", "registry"}
+        == default
+        < offered
+        == set(project["optional-dependencies"]) - {"test", "bench"}
     )
+    assert CONFIG["client"] == "librdkafka"
     sent = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
     assert {"cpd_flow", "pyproject.toml", "constraints.txt", project["readme"]} <= set(sent)
 
@@ -138,10 +142,56 @@ def test_systemd(tmp_path):
     check_worker(shlex.split(re.search("^ExecStart=(.*)", unit, re.MULTILINE)[1])[1:], {})
 
 
-def test_prometheus_files():
+def test_prometheus_files(tmp_path):
+    checked = tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
+    assert "16 rules found" in checked.stdout
+    in_kubernetes = yaml.safe_load((DEPLOY / "prometheus/kubernetes.yml").read_text())
+    assert in_kubernetes["scrape_configs"][0].pop("kubernetes_sd_configs")  # Debian's build goes without
+    (tmp_path / "job.yml").write_text(yaml.safe_dump(in_kubernetes))
+    assert "SUCCESS" in tool("promtool", "check", "config", tmp_path / "job.yml").stdout
+    assert "SUCCESS" in tool("promtool", "test", "rules", ROOT / "tests/project/alert_rules.yml").stdout
+
+
+def test_prometheus_finds_every_pod_and_the_policy_opens_no_more_than_it_must(tmp_path):
+    listing = shutil.copytree(DEPLOY, tmp_path / "deploy") / "kustomization.yaml"
+    listing.write_text(listing.read_text().replace("# - kub", "- kub").replace("# patches:", "patches:"))
+    found = {
+        item["kind"]: item["spec"]
+        for item in yaml.safe_load_all(tool("kustomize", "build", listing.parent).stdout)
+        if "spec" in item
+    }
+    (job,) = yaml.safe_load((DEPLOY / "prometheus/kubernetes.yml").read_text())["scrape_configs"]
+    for kind, option in [("StatefulSet", "metrics_port"), ("Deployment", "notify_port")]:
+        pod = found[kind]["template"]
+        app, (container,) = (
+            pod["metadata"]["labels"][found["PodMonitor"]["jobLabel"]],
+            pod["spec"]["containers"],
+        )
+        assert container["ports"] == [{"name": "metrics", "containerPort": CONFIG[option]}]
+        assert "--metrics-host=0.0.0.0" in container["args"]
+        assert f'up{{job="{app}"}}' in (DEPLOY / "prometheus/alerts.yml").read_text()
+        assert re.fullmatch(job["relabel_configs"][0]["regex"], f"{app};metrics")
+        for selector in (found["PodMonitor"]["selector"], found["NetworkPolicy"]["podSelector"]):
+            assert app in selector["matchExpressions"][0]["values"]
+    peers, scrapers = found["NetworkPolicy"]["ingress"]
+    assert peers["from"] == [{"podSelector": found["StatefulSet"]["selector"]}]
+    assert f":{peers['ports'][0]['port']}," in (DEPLOY / "kubernetes/cluster.yaml").read_text()
     assert (
-        "12 rules found" in tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml").stdout
+        scrapers["ports"] == [{"port": "metrics"}] and scrapers["from"][0]["namespaceSelector"]["matchLabels"]
     )
+
+
+@pytest.mark.parametrize("unit", ["cpd-flow", "cpd-flow-notify"])
+def test_systemd_names_a_python_that_it_cannot_see(unit, tmp_path):
+    check = re.search("^ExecStartPre=(.*)", (DEPLOY / f"systemd/{unit}.service").read_text(), re.MULTILINE)[1]
+    (tmp_path / "python").symlink_to("/home/nobody/.pyenv/python")
+    seen, hidden = (
+        subprocess.run(
+            shlex.split(check.replace("/opt/cpd-flow/bin", str(folder))), capture_output=True, text=True
+        )
+        for folder in (os.path.dirname(sys.executable), tmp_path)
+    )
+    assert (seen.returncode, hidden.returncode) == (0, 2) and "outside any home folder" in hidden.stdout
 
 
 def test_metrics_and_probes_in_deploy_and_docs_are_real(topics, tmp_path):
@@ -160,6 +210,6 @@ def test_metrics_and_probes_in_deploy_and_docs_are_real(topics, tmp_path):
             " ".join([*queries, ""]) + (DEPLOY / "prometheus/alerts.yml").read_text(),
         )
     )
-    assert len(used) > 8 and used <= served
+    assert len(used) > 8 and used - served == {"cpd_flow_notify_failing_seconds"}  # which notify serves
     documented = set(re.findall(r"\bcpd_flow_\w+", (ROOT / "docs/operations.md").read_text()))
     assert documented == {name for name in served if name.startswith("cpd_flow_")}

@@ -18,6 +18,14 @@ from tests.support.topics import wait_until
 
 ROOT = Path(__file__).parents[2]
 SECRET = "a secret for tests alone"
+# A prelude under which a cluster has only Bytewax's own connections, to compare with.
+IN_THE_CLEAR = """
+from types import SimpleNamespace
+from cpd_flow.worker import run
+run._links_for = lambda options, _: SimpleNamespace(
+    for_next_dataflow=lambda: list(options.addresses), finish=lambda: None
+)
+"""
 
 
 def environment(**extra):

@@ -24,6 +24,7 @@ class Relay:
         self._link = threading.Lock()  # all connections share the one slow link
         self._sockets = []
         self.connections = 0
+        self.unfinished = set()  # the connections that the broker has not yet closed
         self.down = False
         self.writes_pass, self.write_held = threading.Event(), threading.Event()
         self.writes_pass.set()
@@ -54,6 +55,7 @@ class Relay:
                 for end in (client, broker):
                     end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._sockets += [client, broker]
+                self.unfinished.add(broker)
                 for job in (self._requests, self._answers):
                     threading.Thread(target=job, args=(client, broker), daemon=True).start()
 
@@ -70,7 +72,9 @@ class Relay:
     def _answers(self, client, broker):
         with suppress(OSError):
             for frame in _frames(broker):
-                self._send(client, frame.replace(*self._advertised))
+                with suppress(OSError):  # the client may have died, and its last requests be on their way
+                    self._send(client, frame.replace(*self._advertised))
+        self.unfinished.discard(broker)
         _hang_up(client)
 
     def _send(self, client, frame):

@@ -150,11 +150,11 @@ def test_rescaling_from_one_process_to_two_and_back(new_job):
 
 
 @pytest.mark.usually_on("kafka-python")
-def test_processes_with_different_secrets_refuse_to_run(new_job, tmp_path):
+def test_processes_with_different_settings_refuse_to_run(new_job):
     job = new_job(partitions=2, addresses=f"127.0.0.1:{free_port()},127.0.0.1:{free_port()}")
-    workers = [job.start(), job.start("another secret altogether", process_id=1, state_dir=tmp_path / "own")]
+    workers = [job.start(), job.start(process_id=1, epsilon=3)]
     assert all(worker.process.wait(60) for worker in workers)
-    assert "differ in their secret or settings" in workers[0].log + workers[1].log
+    assert "differ in their settings" in workers[0].log + workers[1].log
 
 
 @pytest.mark.usually_on("kafka-python")

@@ -22,6 +22,7 @@ _FROM_WORKER = borrowed(
     counter=COUNTER,
     group="Offsets are committed as GROUP.notify.RECEIVER.",
     until_end="Deliver what the topic holds now, and stop.",
+    metrics_host="The address to serve /metrics on.",
     log_format="The form of log lines.",
     log_level="The least level to log.",
 )
@@ -52,6 +53,8 @@ def notify(
     if check:
         say(f"the options are valid: {topic} goes to {', '.join(receiver.name for receiver in receivers)}")
         return
+    if options.notify_port is not None:
+        service.serve_metrics(options.metrics_host, options.notify_port)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stop())
     service.run(receivers)

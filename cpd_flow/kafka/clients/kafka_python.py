@@ -38,6 +38,7 @@ _CHOICES: dict[str, tuple[str | None, ...]] = {
     "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
     "compression_type": (None, "gzip", "snappy", "lz4", "zstd"),
 }
+_LIBRARY_FOR = {"AWS_MSK_IAM": "botocore", "GSSAPI": "gssapi"}
 _COLUMNS = [attrgetter(name) for name in ("offset", "key", "value", "timestamp")]
 
 
@@ -65,8 +66,9 @@ class KafkaPython:
             **connection.options,
         }
         check_mechanism(self._config["sasl_mechanism"], SASL_MECHANISMS)
-        if self._config["sasl_mechanism"] == "AWS_MSK_IAM" and find_spec("botocore") is None:
-            raise ValueError("sasl_mechanism AWS_MSK_IAM needs botocore: run `pip install botocore`")
+        mechanism = self._config["sasl_mechanism"]
+        if (library := _LIBRARY_FOR.get(mechanism)) and find_spec(library) is None:
+            raise ValueError(f"sasl_mechanism {mechanism} needs {library}: run `pip install {library}`")
 
     def admin(self) -> KafkaPythonAdmin:
         return KafkaPythonAdmin(self._open(KafkaAdminClient, {}))

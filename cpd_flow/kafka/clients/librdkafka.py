@@ -63,6 +63,8 @@ class Librdkafka:
         self._config |= connection.options
         for name in ("sasl.mechanism", "sasl.mechanisms"):
             check_mechanism(self._config.get(name), _MECHANISMS)
+            if self._config.get(name) == "GSSAPI":
+                _check_it_has_kerberos()
         _check_without_connecting(self._config)
 
     def admin(self) -> "_Admin":
@@ -141,6 +143,16 @@ def _check_without_connecting(config: dict[str, Any]) -> None:
     except ValueError as error:
         if last not in str(error):
             raise
+
+
+def _check_it_has_kerberos() -> None:
+    try:
+        _check_without_connecting({"builtin.features": "sasl_gssapi"})
+    except ValueError:
+        raise ValueError(
+            "sasl_mechanism GSSAPI needs a librdkafka that was built with it, and confluent-kafka's wheel "
+            "was not. Build one, or use the client kafka-python"
+        ) from None
 
 
 def _open(kind: Any, config: dict[str, Any]) -> Any:

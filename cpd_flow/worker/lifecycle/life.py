@@ -35,6 +35,12 @@ class Life:
         with self._lock:
             self._in_a_dataflow = self.has_read = True
 
+    def between_dataflows(self) -> None:
+        """The last snapshot is durable, and a cluster's other processes may never come back."""
+        with self._lock:
+            self.reading = self._in_a_dataflow = False
+        self._exit_if_idle()
+
     def end(self, how: Ending) -> None:
         """Ask for a last snapshot."""
         with self._lock:
@@ -85,7 +91,10 @@ class Life:
                 self.reload_asked.set()
             elif number != _STOP_LISTENING:
                 self.end("stop")
-                with self._lock:
-                    if not self._in_a_dataflow:  # nothing is being read, so there is nothing to save
-                        self.before_an_idle_exit()
-                        os._exit(0)
+                self._exit_if_idle()
+
+    def _exit_if_idle(self) -> None:
+        with self._lock:
+            if self.ending == "stop" and not self._in_a_dataflow:  # so there is nothing to save
+                self.before_an_idle_exit()
+                os._exit(0)

@@ -12,8 +12,8 @@ from cpd_flow.core.events import ChangePoint, Published, Silence
 from cpd_flow.core.readings import Rejected
 from cpd_flow.kafka.source.intake import Intake
 from cpd_flow.operators import Stats
+from cpd_flow.worker.cluster.channel import Channel
 from cpd_flow.worker.group.guard import Guard
-from cpd_flow.worker.lifecycle.cluster import Link
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.monitoring.logs import die
 from cpd_flow.worker.monitoring.rejections import RejectionLog
@@ -45,7 +45,7 @@ class Health:
         self.rejected: Counter[str] = Counter()
         self.decoder = setup.decoder
         self.rejection_log = RejectionLog(self.decoder)
-        self.link: Link | None = None
+        self.channel: Channel | None = None
         self.guard: Guard | None = None
         self._outage_timeout = setup.connection.outage_timeout
         self._stalled = 0.0  # the seconds for which no snapshot has completed, less any spent frozen
@@ -118,9 +118,9 @@ class Health:
                 )
 
     def _last_progress(self) -> float:
-        """A process with no partitions hears of no snapshot, but its link to the others waits for each."""
-        if self.link and not self.intake.has_partitions:
-            return self.link.asked_at
+        """A process with no partitions hears of no snapshot, but its channel to the others waits for each."""
+        if self.channel and not self.intake.has_partitions:
+            return self.channel.asked_at
         return self.intake.checkpoint.durable_at
 
     def review_rejections(self) -> None:

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 
 log = logging.getLogger("cpd_flow")
 
-_RETRY = re.compile(r"error connecting to worker (\d+): (.*); retrying")
 _PANIC = re.compile(r"thread '.*' panicked at")
 _OUTPUTS = (1, 2)
 
@@ -19,7 +18,6 @@ _OUTPUTS = (1, 2)
 class NativeOutput:
     def __init__(self) -> None:
         self._panic: list[str] = []
-        self._awaited: set[str] = set()
 
     @property
     def panic(self) -> str:
@@ -63,9 +61,5 @@ class NativeOutput:
         if self._panic or _PANIC.match(line):  # the worker's last line will explain it
             self._panic.append(line)
             log.debug("%s", line)
-        elif retry := _RETRY.search(line):
-            if retry[1] not in self._awaited:
-                log.info("waiting for process %s of the cluster: %s", *retry.groups())
-            self._awaited.add(retry[1])
         else:
             log.warning("%s", line)

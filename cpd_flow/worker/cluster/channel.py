@@ -31,7 +31,7 @@ class PeerMessage(NamedTuple):
     request: str = ""  # which reload it is about
 
 
-class Link:
+class Channel:
     def __init__(self, reloader: Reloader, intake: Intake, agreement: str) -> None:
         """`agreement` is a digest of whatever must be the same in every process."""
         self._reloader, self._life, self._options = reloader, reloader.life, reloader.options
@@ -73,7 +73,7 @@ class Link:
     def hear(self, message: PeerMessage) -> None:
         match message.kind:
             case "agreement" if message.text != self._agreement:
-                die("the processes of this cluster differ in their secret or settings, or their release", 2)
+                die("the processes of this cluster differ in their settings, or their release", 2)
             case "finished":
                 self._finished.add(message.speaker)
             case "stop" | "restart":
@@ -112,32 +112,32 @@ class Link:
 
 
 class _Outgoing(DynamicSource[tuple[str, PeerMessage]], StatelessSourcePartition[tuple[str, PeerMessage]]):
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
         self._said: set[PeerMessage] = set()
 
     def build(self, step_id: str, worker_index: int, worker_count: int) -> "_Outgoing":
-        return _Outgoing(self._link)
+        return _Outgoing(self._channel)
 
     def next_batch(self) -> list[tuple[str, PeerMessage]]:
         # This channel keeps the dataflow open, so it ends when the input has ended everywhere.
         said_its_last = any(message.kind in ("stop", "restart", "slow_down") for message in self._said)
-        if self._link.all_finished or said_its_last:
+        if self._channel.all_finished or said_its_last:
             raise StopIteration
-        news = [message for message in self._link.messages() if message not in self._said]
+        news = [message for message in self._channel.messages() if message not in self._said]
         self._said.update(news)
-        return [(str(process), message) for message in news for process in range(self._link.size)]
+        return [(str(process), message) for message in news for process in range(self._channel.size)]
 
     def next_awake(self) -> datetime:
         return datetime.now(UTC) + timedelta(seconds=0.1)
 
 
 class _Incoming(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[PeerMessage, None]):
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
 
     def list_parts(self) -> list[str]:
-        return [f"{self._link.process:05}"]  # only this process offers it, so it hears its messages
+        return [f"{self._channel.process:05}"]  # only this process offers it, so it hears its messages
 
     def part_fn(self, item_key: str) -> int:
         return int(item_key)
@@ -147,7 +147,7 @@ class _Incoming(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[P
 
     def write_batch(self, values: list[PeerMessage]) -> None:
         for message in values:
-            self._link.hear(message)
+            self._channel.hear(message)
 
     def snapshot(self) -> None:
         return None

@@ -1,0 +1,206 @@
+"""Carrying Bytewax's connections between the processes of a cluster, encrypted and authenticated.
+
+Bytewax's process i dials each process before it, and is dialled by each after. It is given a list of loopback
+addresses in place of the real ones, and a thread of ours stands at either end of every connection:
+
+    Bytewax 1 --loopback--> links 1 ==TLS==> links 0 --loopback--> Bytewax 0
+"""
+
+import asyncio
+import logging
+import math
+import socket
+import ssl
+import threading
+from collections.abc import Coroutine, Sequence
+from contextlib import closing, suppress
+from typing import Any, NamedTuple
+
+from cpd_flow.worker.cluster.keys import tls_from
+from cpd_flow.worker.monitoring.logs import die
+
+log = logging.getLogger("cpd_flow")
+
+_LOOPBACK = "127.0.0.1"
+_CHUNK = 1 << 20
+_READY = b"R"  # from the listener, once it has checked the dialler and reached its own Bytewax
+_RETRY_SECONDS = 0.1
+_HANDSHAKE_SECONDS = 5.0
+_MOST_HANDSHAKES = 100  # at once, so that strangers cannot use up the worker's file descriptors
+_REJOIN_SECONDS = 15.0
+_EACH_LOGGED = 10  # strangers; after these, only the hundredth is, the thousandth, and so on
+
+
+class _Stream(NamedTuple):
+    reader: asyncio.StreamReader
+    writer: asyncio.StreamWriter
+
+    def close(self) -> None:
+        self.writer.close()
+
+
+class Links:
+    def __init__(self, addresses: Sequence[str], process: int, secret: bytes) -> None:
+        """Listen on this process's own address, or exit."""
+        self._peers, self._process = list(map(_host_and_port, addresses)), process
+        self._tls = tls_from(secret)
+        self._dataflows = self._joined = self._carrying = self._strangers = 0
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._handshakes = asyncio.Semaphore(_MOST_HANDSHAKES)
+        # Bytewax binds this port too. Holding it, without listening, keeps the system from giving it away.
+        self._own = socket.socket()
+        self._own.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._own.bind((_LOOPBACK, 0))
+        try:
+            family, *_, address = socket.getaddrinfo(*self._peers[process], type=socket.SOCK_STREAM)[0]
+            public = socket.create_server(address, family=family)
+        except (OSError, OverflowError) as error:
+            die(f"cannot listen for the cluster on {addresses[process]}: {error}")
+        self._loop = asyncio.new_event_loop()
+        self._start(self._listen(public))
+        threading.Thread(target=self._loop.run_forever, name="links", daemon=True).start()
+
+    def for_next_dataflow(self) -> list[str]:
+        """The addresses to give Bytewax. Each of the earlier processes' takes one connection, and closes."""
+        self._dataflows += 1
+        ports = [self._own.getsockname()[1]] * len(self._peers)
+        for peer in range(self._process):
+            door = socket.create_server((_LOOPBACK, 0))
+            ports[peer] = door.getsockname()[1]
+            self._loop.call_soon_threadsafe(self._start, self._dial(peer, door))
+        if self._dataflows > 1:
+            self._loop.call_soon_threadsafe(self._start, self._expect_all_back(self._dataflows))
+        return [f"{_LOOPBACK}:{port}" for port in ports]
+
+    def finish(self) -> None:
+        """Bytewax has returned, but its last words may still be on their way to the others."""
+        with suppress(TimeoutError):
+            asyncio.run_coroutine_threadsafe(self._drained(), self._loop).result(_REJOIN_SECONDS)
+
+    async def _drained(self) -> None:
+        while self._carrying:
+            await asyncio.sleep(0.01)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        task = self._loop.create_task(work)
+        self._tasks.add(task)  # the loop alone would not keep it alive
+        task.add_done_callback(self._tasks.discard)
+
+    async def _expect_all_back(self, dataflows: int) -> None:
+        """At a first start, the others may be slow to come. Between dataflows, they are there or are dead."""
+        for _ in range(round(_REJOIN_SECONDS / _RETRY_SECONDS)):
+            await asyncio.sleep(_RETRY_SECONDS)
+        if self._joined < dataflows * (len(self._peers) - 1):
+            die("the cluster did not form again, most likely because another process exited; restart all")
+
+    async def _listen(self, public: socket.socket) -> None:
+        public.setblocking(False)
+        while True:
+            await self._handshakes.acquire()
+            try:
+                connection, (host, *_) = await self._loop.sock_accept(public)
+            except OSError:
+                self._handshakes.release()
+                await asyncio.sleep(_RETRY_SECONDS)
+            else:
+                self._start(self._answer(connection, host))
+
+    async def _answer(self, connection: socket.socket, host: str) -> None:
+        """Nothing that a stranger does may stop this process."""
+        reader = asyncio.StreamReader(_CHUNK)
+        protocol = asyncio.StreamReaderProtocol(reader)
+        try:
+            transport, _ = await self._loop.connect_accepted_socket(
+                lambda: protocol,
+                connection,
+                ssl=self._tls.listening,
+                ssl_handshake_timeout=_HANDSHAKE_SECONDS,
+            )
+        except OSError as error:
+            self._note_stranger(host, error)
+            return
+        finally:
+            self._handshakes.release()
+        peer = _Stream(reader, asyncio.StreamWriter(transport, protocol, reader, self._loop))
+        try:
+            local = _Stream(*await asyncio.open_connection(*self._own.getsockname(), limit=_CHUNK))
+        except OSError:  # Bytewax is not listening yet, so the peer will dial again
+            peer.close()
+            return
+        peer.writer.write(_READY)
+        await self._carry(local, peer)
+
+    def _note_stranger(self, host: str, error: OSError) -> None:
+        self._strangers += 1
+        if self._strangers <= _EACH_LOGGED or math.log10(self._strangers).is_integer():
+            log.warning(
+                "turned away a connection from %s, which did not show the cluster's secret: %s (%d so far)",
+                host, getattr(error, "reason", None) or type(error).__name__, self._strangers,
+            )  # fmt: skip
+
+    async def _dial(self, number: int, door: socket.socket) -> None:
+        with door:
+            door.setblocking(False)
+            connection, _ = await self._loop.sock_accept(door)
+        local, has_said_so = _Stream(*await asyncio.open_connection(sock=connection, limit=_CHUNK)), False
+        while True:
+            try:
+                peer = await self._reach(number)
+                break
+            except ssl.SSLCertVerificationError:
+                host, port = self._peers[number]
+                die(f"process {number} of the cluster, at {host}:{port}, has another secret; give all one", 2)
+            except (OSError, EOFError) as error:
+                if not has_said_so:
+                    why = "it has not begun its dataflow" if isinstance(error, EOFError) else repr(error)
+                    log.info("waiting for process %d of the cluster: %s", number, why)
+                has_said_so = True
+                await asyncio.sleep(_RETRY_SECONDS)
+        await self._carry(local, peer)
+
+    async def _reach(self, number: int) -> _Stream:
+        async with asyncio.timeout(_HANDSHAKE_SECONDS):
+            peer = _Stream(
+                *await asyncio.open_connection(*self._peers[number], ssl=self._tls.dialling, limit=_CHUNK)
+            )
+        try:
+            await peer.reader.readexactly(len(_READY))
+        except (OSError, EOFError):
+            peer.close()
+            raise
+        return peer
+
+    async def _carry(self, local: _Stream, peer: _Stream) -> None:
+        """If either side breaks, both are closed, and Bytewax finds its peer gone."""
+        self._joined += 1
+        self._carrying += 1
+        with closing(local), closing(peer), suppress(OSError, EOFError):
+            await asyncio.gather(_send(local, peer), _receive(peer, local))
+            peer.close()
+            await peer.writer.wait_closed()
+        self._carrying -= 1
+
+
+# Bytewax ends by closing half of its connection, which asyncio's TLS cannot pass on. So bytes travel in
+# frames that begin with their length, and an empty frame marks the end.
+
+
+async def _send(local: _Stream, peer: _Stream) -> None:
+    is_open = True
+    while is_open:
+        data = await local.reader.read(_CHUNK)
+        peer.writer.write(len(data).to_bytes(4) + data)
+        await peer.writer.drain()
+        is_open = bool(data)
+
+
+async def _receive(peer: _Stream, local: _Stream) -> None:
+    while length := int.from_bytes(await peer.reader.readexactly(4)):
+        local.writer.write(await peer.reader.readexactly(length))
+        await local.writer.drain()
+    local.writer.write_eof()
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)
