@@ -14,7 +14,7 @@ from tests.support.broker import Broker, free_port
 from tests.support.commands import IN_THE_CLEAR
 from tests.support.topics import Topics, wait_until
 
-READINGS, TURNS = 6_000_000, 3
+READINGS, TURNS = 8_000_000, 5
 
 
 def rate(bench: worker.Bench, topic: str, prelude: str | None) -> float:

@@ -19,8 +19,8 @@ ENTRY = np.dtype(
         ("source", np.int64),  # these three say where it came from; see `identity`
         ("lane", np.int64),
         ("offset", np.int64),
-        ("arrival_time", np.int64),  # whether its time is when it arrived, since it has none of its own
-        ("moved", np.int64),  # whether its key was last in another partition; the ledger fills this in
+        ("arrival_time", np.int32),  # whether its time is when it arrived, since it has none of its own
+        ("moved", np.int32),  # whether its key was last in another partition; the ledger fills this in
     ]
 )
 # A value is finite. A time is in seconds since 1970, or NaN. The ledger fills in the trail.
@@ -106,11 +106,20 @@ class Batch(msgspec.Struct, gc=False):
         for owner, (value, time, _) in zip(owners, self.readings.tolist(), strict=True):
             yield self.keys[owner], value, time, self.positions[owner]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For a cluster's links. NumPy would describe every field again in each small batch."""
+        entries, readings = bytearray(self.entries.tobytes()), bytearray(self.readings.tobytes())
+        return _from_bytes, (self.keys, self.positions, entries, readings, self.rejected, self.labels)
+
     def __repr__(self) -> str:
         return f"Batch(<{len(self.readings)} readings, hidden>)"
 
     def __rich_repr__(self) -> Any:
         yield "readings", len(self.readings)
+
+
+def _from_bytes(keys: Any, positions: Any, entries: bytearray, readings: bytearray, *rest: Any) -> Batch:
+    return Batch(keys, positions, np.frombuffer(entries, ENTRY), np.frombuffer(readings, READING), *rest)
 
 
 def _picked(items: Sequence[Any], numbers: list[int]) -> Sequence[Any]:

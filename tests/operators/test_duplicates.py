@@ -97,7 +97,7 @@ HABITS = {
 
 @pytest.mark.parametrize("habit", HABITS)
 def test_by_default_a_key_that_repeats_by_habit_loses_next_to_nothing(habit):
-    assert len(kept(HABITS[habit], duplicates="auto")) >= 5000 - 70
+    assert len(kept(HABITS[habit], duplicates="auto")) >= 5000 - 100
     assert len(kept(HABITS[habit], duplicates="drop")) < 4600
 
 

@@ -3,6 +3,7 @@ rule_files: [../../deploy/prometheus/alerts.yml]
 evaluation_interval: 1m
 tests:
   - name: all is well, through one restart
+    interval: 1m
     input_series:
       - {series: 'up{job="cpd-flow"}', values: 1x10 0 1x40}
       - {series: 'up{job="cpd-flow-notify"}', values: 1x50}
@@ -13,6 +14,7 @@ tests:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[50m])', eval_time: 50m, exp_samples: []}
 
   - name: the targets vanish
+    interval: 1m
     input_series:
       - {series: 'up{job="cpd-flow"}', values: 1x10 stale}
       - {series: 'up{job="cpd-flow-notify"}', values: 1x10 stale}
@@ -24,6 +26,7 @@ tests:
           - {labels: '{alertname="CpdFlowNotifyDown", severity="critical"}', value: 1}
 
   - name: both stop answering
+    interval: 1m
     input_series:
       - {series: 'up{job="cpd-flow"}', values: 1x10 0x10}
       - {series: 'up{job="cpd-flow-notify"}', values: 1x10 0x10}
@@ -35,6 +38,7 @@ tests:
           - {labels: '{alertname="CpdFlowNotifyDown", severity="critical"}', value: 1}
 
   - name: both restart in a loop
+    interval: 1m
     input_series:
       - {series: 'up{job="cpd-flow"}', values: &flapping 1 0 0 1 0 0 1 0 0 1 0}
       - {series: 'up{job="cpd-flow-notify"}', values: *flapping}
@@ -47,6 +51,7 @@ tests:
           - {labels: '{alertname="CpdFlowRestarting", severity="critical"}', value: 2}
 
   - name: a receiver keeps failing
+    interval: 1m
     input_series:
       - {series: 'up{job="cpd-flow"}', values: 1x20}
       - {series: 'up{job="cpd-flow-notify"}', values: 1x20}

@@ -19,6 +19,7 @@ from cpd_flow.core.prepare.step import REPEATED_TIMESTAMP, Step
 
 REMEMBERED = 64  # timestamps
 LONGEST_RESEND = 1024  # messages in a row; after more, the key's clock must have been set back
+_LONGEST_RETRY = 100  # messages in a row that repeat one timestamp; after more, the clock must be stuck
 _FEWEST_FOR_A_HABIT, _SHARE_FOR_A_HABIT = 4, 1 / 3  # of the remembered timestamps, that came twice in a row
 _TICKS = (1_000, 10_000, 100_000, 1_000_000, 60_000_000)  # of usual clocks, in microseconds
 _PRIME = 4_294_967_291  # a timestamp is remembered in 32 bits, as its microseconds modulo this
@@ -99,7 +100,7 @@ def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any
                 else:
                     row["known"] = row["went_back"] = row["dropped"] = 0
             elif place == start and (row["has_times"] or not goes_on):
-                row["same"] = min(row["same"] + 1, REMEMBERED + 1)
+                row["same"] = min(row["same"] + 1, _LONGEST_RETRY + 1)
                 row["repeated"] |= np.uint64(not row["went_back"])
                 row["dropped"] = _is_resent(row) or strict
             if row["dropped"]:
@@ -116,7 +117,7 @@ def _is_resent(row: Any) -> bool:
     remembered = min(row["count"], REMEMBERED)
     is_quick = not row["went_back"] and _outruns_its_clock(row, remembered)
     # A clock that has hardly been seen to move is sooner taken to be stuck.
-    is_stuck = row["same"] > min(_FEWEST_FOR_A_HABIT * remembered, REMEMBERED)
+    is_stuck = row["same"] > min(_FEWEST_FOR_A_HABIT * remembered, _LONGEST_RETRY)
     return not (is_quick or is_stuck or row["known"] > LONGEST_RESEND)
 
 
