@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks import trials
 from benchmarks.tables import table
 from cpd_flow import Settings, locate
-from cpd_flow.core.window.calibration import PAPER, TUNED
-from cpd_flow.core.window.locator import Locator
+from cpd_flow.methods.window.calibration import PAPER, TUNED
+from cpd_flow.methods.window.locator import Locator
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 RUNS = 2000

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.tables import table
 from cpd_flow import Settings
-from cpd_flow.core.pooled.offline import KeySeries, rehearse
+from cpd_flow.methods.pooled.offline import KeySeries, rehearse
 
 RUNS, WITHIN, HOUR = 60, 48, 3600.0
 POOLED = Settings(epsilon=2, method="pooled", pool_by="pool", every="1h", protect="1d")

@@ -17,10 +17,10 @@ from river import drift
 
 from benchmarks.tables import table
 from cpd_flow import Detector, Settings
-from cpd_flow.backtest import scoring
 from cpd_flow.files.request import Findings, Request
 from cpd_flow.files.series import gather, read_files
-from cpd_flow.planning.sample import characterise, suggest_min_change
+from cpd_flow.tuning.backtest import scoring
+from cpd_flow.tuning.sample import characterise, suggest_min_change
 
 WINDOW, RUNS = 200, 20
 HEALTHY_CHANNELS = tuple(map(str, range(2, 10)))

@@ -67,7 +67,7 @@ class Workers(worker.Bench):
 
 
 def compare_library(earlier: Path, commit: str, spans: int) -> None:
-    works = WORK | (ADAPTIVE_WORK if (earlier / "cpd_flow/core/adaptive").exists() else {})
+    works = WORK | (ADAPTIVE_WORK if any(earlier.glob("cpd_flow/*/adaptive")) else {})
     rows = (ratio_row(title, commit, rates(work, earlier, spans)) for work, title in works.items())
     table("In one process", RATIO_HEADER, rows)
 

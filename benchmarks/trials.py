@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from cpd_flow import ChangePoint, Settings, locate
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.noise import as_secret
-from cpd_flow.core.window.calibration import Recipe
-from cpd_flow.core.window.mechanism import Mechanism
-from cpd_flow.core.window.watch import Watch
+from cpd_flow.methods.window.calibration import Recipe
+from cpd_flow.methods.window.mechanism import Mechanism
+from cpd_flow.methods.window.watch import Watch
 
 Floats = NDArray[np.float64]
 

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import trials
 from benchmarks.tables import table
 from cpd_flow import Settings
-from cpd_flow.core.window.calibration import TUNED, TUNED_FLAT, Recipe
+from cpd_flow.methods.window.calibration import TUNED, TUNED_FLAT, Recipe
 
 RUNS = 2000
 CELLS = [(0.6, 5), (1, 5), (1, 1.5), (2, 1), (5, 5), (20, 0.7)]

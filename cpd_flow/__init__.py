@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from cpd_flow.core.readings import Reading, Rejected
     from cpd_flow.core.settings import Settings
     from cpd_flow.core.status.record import Status
-    from cpd_flow.core.window.offline import Location, locate, nonprivate_curve
+    from cpd_flow.methods.window.offline import Location, locate, nonprivate_curve
 
 __all__ = [
     "Alarm",
@@ -32,25 +32,25 @@ __all__ = [
 
 # Names load on first use, so that `cpd-flow --help` does not wait for numba.
 _MODULES = {
-    "Alarm": "events",
-    "ChangePoint": "events",
-    "Detector": "detector",
-    "Location": "window.offline",
-    "Reading": "readings",
-    "Rejected": "readings",
-    "Settings": "settings",
-    "Silence": "events",
-    "Status": "status.record",
-    "Summary": "events",
-    "locate": "window.offline",
-    "nonprivate_curve": "window.offline",
+    "Alarm": "core.events",
+    "ChangePoint": "core.events",
+    "Detector": "core.detector",
+    "Location": "methods.window.offline",
+    "Reading": "core.readings",
+    "Rejected": "core.readings",
+    "Settings": "core.settings",
+    "Silence": "core.events",
+    "Status": "core.status.record",
+    "Summary": "core.events",
+    "locate": "methods.window.offline",
+    "nonprivate_curve": "methods.window.offline",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'cpd_flow' has no attribute {name!r}")
-    return getattr(import_module(f"cpd_flow.core.{_MODULES[name]}"), name)
+    return getattr(import_module(f"cpd_flow.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

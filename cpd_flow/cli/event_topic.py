@@ -54,7 +54,7 @@ def wording_for(options: Options, *, always_dated: bool = False) -> "Wording":
 def pool_rest(options: Options) -> float:
     """The seconds for which a pool is blind after a change-point, if the worker's config is at hand."""
     from cpd_flow.config import Sensors
-    from cpd_flow.core.pooled.rules import rules_for
+    from cpd_flow.methods.pooled.rules import rules_for
 
     if options.pool_by is None or options.epsilon is None:
         return 0.0

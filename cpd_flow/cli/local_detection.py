@@ -15,16 +15,16 @@ from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.method_catalogue import POOL_FIELDS, TRAITS
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.pooled.board import Board
-from cpd_flow.core.pooled.standing import blind_stretches
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.blindness import Blindness, in_notes
+from cpd_flow.methods.pooled.board import Board
+from cpd_flow.methods.pooled.standing import blind_stretches
 from cpd_flow.operators.context import Context
-from cpd_flow.planning.people import what_epsilon_covers
 from cpd_flow.report.levels import Levels, Span
 from cpd_flow.report.outline import MOST_COLUMNS
 from cpd_flow.report.page import Mark, write_report
+from cpd_flow.tuning.people import what_epsilon_covers
 from cpd_flow.worker.local import run_locally
 
 _WHY_LEFT_OUT = {

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from cpd_flow.core.events import Event
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.pooled.board import Board
-from cpd_flow.core.pooled.rules import MOST_POOLS, WAIT
-from cpd_flow.core.pooled.standing import blind_stretches, statuses
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.status.blindness import MUCH, in_notes
+from cpd_flow.methods.pooled.board import Board
+from cpd_flow.methods.pooled.rules import MOST_POOLS, WAIT
+from cpd_flow.methods.pooled.standing import blind_stretches, statuses
 from cpd_flow.report.outline import Outline
 
 

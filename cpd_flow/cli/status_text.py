@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from cpd_flow.alerts.wording import Wording, describe_labels
 from cpd_flow.core import durations
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.pooled.standing import PoolStatus
 from cpd_flow.core.status.record import Status
 from cpd_flow.core.status.sentences import what_it_hears
 from cpd_flow.core.status.survey import Survey
 from cpd_flow.core.times import to_datetime
-from cpd_flow.planning.words import columns
+from cpd_flow.methods.pooled.standing import PoolStatus
+from cpd_flow.tuning.words import columns
 from cpd_flow.worker.monitoring.fleet import Fleet
 from cpd_flow.worker.monitoring.logs import printable
 

@@ -58,7 +58,7 @@ def _parts(flags: list[str] | None) -> list[str]:
 
 
 def _under(options: Options, method: str) -> Options:
-    from cpd_flow.planning.methods import for_method
+    from cpd_flow.tuning.methods import for_method
 
     given = {name: value for name, value in vars(options).items() if value is not None}
     changed: dict[str, Any] = for_method(given, method)

@@ -13,7 +13,7 @@ from cpd_flow.config.handover import receive
 from cpd_flow.config.options import Options
 from cpd_flow.core.durations import seconds
 from cpd_flow.core.options import Seconds
-from cpd_flow.text.misspellings import suggestion
+from cpd_flow.formats.spelling.misspellings import suggestion
 
 log = logging.getLogger("cpd_flow")
 

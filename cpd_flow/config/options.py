@@ -10,7 +10,7 @@ from cpd_flow.core.options import Seconds, option
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions, MessageOptions
-from cpd_flow.planning.options import PersonOptions
+from cpd_flow.tuning.options import PersonOptions
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from cpd_flow.config.loading import CHECKS, TYPES, convert
 from cpd_flow.config.options import Options
 from cpd_flow.core.method_catalogue import TRAITS, method_chosen_by
 from cpd_flow.core.settings import DetectorOptions, Settings, TooWeak
-from cpd_flow.text.misspellings import suggestion
+from cpd_flow.formats.spelling.misspellings import suggestion
 
 log = logging.getLogger("cpd_flow")
 

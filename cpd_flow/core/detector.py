@@ -21,10 +21,10 @@ from cpd_flow.core.settings import Settings, identifying_fields
 from cpd_flow.core.status.record import Status
 from cpd_flow.core.status.survey import Survey
 from cpd_flow.core.times import LATEST, all_to_seconds, to_seconds
-from cpd_flow.core.window import format1
-from cpd_flow.core.window.mechanism import mechanism_for
-from cpd_flow.core.window.standing import last_time, standing_of
-from cpd_flow.core.window.watch import StoredWatch, Watch
+from cpd_flow.methods.window import format1
+from cpd_flow.methods.window.mechanism import mechanism_for
+from cpd_flow.methods.window.standing import last_time, standing_of
+from cpd_flow.methods.window.watch import StoredWatch, Watch
 
 Floats = NDArray[np.float64]
 

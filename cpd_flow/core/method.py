@@ -84,4 +84,4 @@ def needs_of(settings: Settings, interval: float | None = None) -> Needs:
 
 def _module_of(settings: Settings) -> Any:
     """A method is a folder whose `method.py` has `build` and `needs`. It is imported only if it is used."""
-    return import_module(f"cpd_flow.core.{TRAITS[settings.method].folder}.method")
+    return import_module(f"cpd_flow.methods.{TRAITS[settings.method].folder}.method")

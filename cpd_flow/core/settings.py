@@ -11,7 +11,7 @@ from cpd_flow.core import budget, checks, durations, pool_checks
 from cpd_flow.core.defaults import DefaultFloat, DefaultInt, DefaultText, is_default, unmarked
 from cpd_flow.core.method_catalogue import DEFAULT_METHOD, POOL_FIELDS, WINDOW_FIELDS, method_chosen_by
 from cpd_flow.core.options import option, unset_by_default
-from cpd_flow.core.window.calibration import Calibration, Recipe, recipe_for
+from cpd_flow.methods.window.calibration import Calibration, Recipe, recipe_for
 
 _LEAST_ADAPTIVE_EPSILON = 1e-4  # for each point
 _YEAR = 365 * 86_400

@@ -5,9 +5,9 @@ import unicodedata
 
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.formats.fields.values import WORDS
-from cpd_flow.text.dates import AmbiguousDate, read_moment
-from cpd_flow.text.numbers import parse_with
-from cpd_flow.text.zones import AmbiguousZone
+from cpd_flow.formats.spelling.dates import AmbiguousDate, read_moment
+from cpd_flow.formats.spelling.numbers import parse_with
+from cpd_flow.formats.spelling.zones import AmbiguousZone
 
 Row = list[str]
 

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 from cpd_flow.core.times import BadTimestamp, to_seconds
 from cpd_flow.files.cells import Row, is_empty
 from cpd_flow.files.request import InputError
-from cpd_flow.text.dates import AmbiguousDate, on_day
-from cpd_flow.text.zones import AmbiguousZone
+from cpd_flow.formats.spelling.dates import AmbiguousDate, on_day
+from cpd_flow.formats.spelling.zones import AmbiguousZone
 
 _EPOCH = datetime(1970, 1, 1)
 

@@ -19,7 +19,7 @@ from cpd_flow.files.request import InputError, NoReadings
 from cpd_flow.files.row_time import stop_if_ambiguous
 from cpd_flow.files.totals import without_totals
 from cpd_flow.files.values import Numbers
-from cpd_flow.text.dates import is_clock
+from cpd_flow.formats.spelling.dates import is_clock
 
 _BYTES_AHEAD = 60_000_000
 _ROWS_OF_A_TABLE = 5

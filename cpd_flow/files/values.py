@@ -15,7 +15,7 @@ from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.fields.values import Values
-from cpd_flow.text.numbers import parse_with
+from cpd_flow.formats.spelling.numbers import parse_with
 
 # Dashboards scale each cell for display, so one column may hold both 950 W and 1.2 kW.
 _PREFIXES = {"n": 1e-9, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0, "h": 1e2, "k": 1e3, "K": 1e3}

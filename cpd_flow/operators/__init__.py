@@ -23,9 +23,9 @@ import bytewax.operators as op
 from bytewax.dataflow import Stream, operator
 
 from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
-from cpd_flow.core.pooled.scoring import Scores
 from cpd_flow.core.readings import Rejected, Sweep
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.pooled.scoring import Scores
 from cpd_flow.operators.admission import WorkerCounter
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context

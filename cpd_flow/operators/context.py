@@ -10,10 +10,10 @@ from typing import Any
 from cpd_flow.core import checks, noise
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort, Kinship
-from cpd_flow.core.pooled.rules import rules_for
 from cpd_flow.core.prepare.chain import Dropping
 from cpd_flow.core.prepare.notices import Notices
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.pooled.rules import rules_for
 from cpd_flow.operators.admission import Admission, AdmittedKeys
 from cpd_flow.operators.labels import Labeller, Labels
 from cpd_flow.operators.pools.pooling import Pooling

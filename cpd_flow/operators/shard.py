@@ -11,11 +11,11 @@ from bytewax.operators import StatefulBatchLogic
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.events import Published
 from cpd_flow.core.keys.cohort import Outcome
-from cpd_flow.core.pooled.rules import Rules
-from cpd_flow.core.pooled.scoring import Scores, all_are_labelled, lacks
 from cpd_flow.core.prepare.step import IDLE, RECOVERED, SET_BACK, STALLED
 from cpd_flow.core.readings import Rejected, Sweep
 from cpd_flow.core.status.standing import STAGES
+from cpd_flow.methods.pooled.rules import Rules
+from cpd_flow.methods.pooled.scoring import Scores, all_are_labelled, lacks
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.evicted import Evicted
 from cpd_flow.operators.labels import Labels

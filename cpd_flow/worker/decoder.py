@@ -16,7 +16,7 @@ from cpd_flow.formats.fields.found import CannotRead
 from cpd_flow.formats.fields.sources import source_of
 from cpd_flow.formats.message_format import UNNAMED, MessageFormat
 from cpd_flow.formats.options import FieldOptions, MessageOptions
-from cpd_flow.text.misspellings import suggestion
+from cpd_flow.formats.spelling.misspellings import suggestion
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.monitoring.logs import die
 

@@ -23,7 +23,7 @@ from cpd_flow.core.plurals import plural
 from cpd_flow.kafka.steps import decode_with
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
-from cpd_flow.planning.people import what_epsilon_covers
+from cpd_flow.tuning.people import what_epsilon_covers
 from cpd_flow.worker.cluster.channel import Channel
 from cpd_flow.worker.lifecycle import memory
 from cpd_flow.worker.lifecycle.failures import explain_failed_dataflow

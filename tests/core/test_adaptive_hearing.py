@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks import blind_spots
 from cpd_flow.core.method import needs_of
-from tests.planning.samples import wander
 from tests.support.adaptive import adaptive, changes, detector, method_of, noise, of_type, step
+from tests.tuning.samples import wander
 
 pytestmark = pytest.mark.slow
 

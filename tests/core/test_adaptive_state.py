@@ -8,7 +8,7 @@ import pytest
 from bytewax.testing import TestingSource as Source
 
 from cpd_flow import Reading, Settings
-from cpd_flow.core.adaptive import event_buffer
+from cpd_flow.methods.adaptive import event_buffer
 from cpd_flow.operators.context import Context
 from tests.support.adaptive import adaptive, detector, eventful, method_of, noise
 from tests.support.flows import by_key, detect, into_one_shard

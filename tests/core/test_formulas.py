@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpd_flow import Detector, Settings, locate, nonprivate_curve
-from cpd_flow.core.window import statistic
+from cpd_flow.methods.window import statistic
 from tests.support import reference
 
 methods = st.sampled_from(["tuned", "paper"])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from cpd_flow import Settings
-from cpd_flow.core.window.calibration import PAPER, TUNED, Calibration
-from cpd_flow.core.window.locator import margin
+from cpd_flow.methods.window.calibration import PAPER, TUNED, Calibration
+from cpd_flow.methods.window.locator import margin
 
 WRONG = {
     "epsilon": [0, -1, math.nan, "1", None, True],

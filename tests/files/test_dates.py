@@ -6,8 +6,8 @@ from datetime import datetime
 import pytest
 
 from cpd_flow.core.times import BadTimestamp
-from cpd_flow.text.dates import AmbiguousDate, parse_time
-from cpd_flow.text.zones import AmbiguousZone, zone_in
+from cpd_flow.formats.spelling.dates import AmbiguousDate, parse_time
+from cpd_flow.formats.spelling.zones import AmbiguousZone, zone_in
 
 
 def utc(text):

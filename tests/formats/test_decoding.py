@@ -13,9 +13,9 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.raw_messages import RawMessages
+from cpd_flow.formats.spelling.dates import parse_time
 from cpd_flow.kafka import Message, MessageFormat
 from cpd_flow.operators.context import Context
-from cpd_flow.text.dates import parse_time
 from tests.support.flows import as_pairs, into_one_shard
 
 MOMENT = datetime(2024, 3, 15, 14, 5, 9, tzinfo=UTC).timestamp()

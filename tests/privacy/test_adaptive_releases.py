@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cpd_flow import Detector
-from cpd_flow.core.adaptive import analysis
-from cpd_flow.core.adaptive import request as asked
+from cpd_flow.methods.adaptive import analysis
+from cpd_flow.methods.adaptive import request as asked
 from tests.privacy.test_audit import epsilon_shown_by
 from tests.support.adaptive import adaptive, detector, eventful, method_of, noise, of_type, tables_of
 from tests.support.marks import long

@@ -11,10 +11,10 @@ import numba
 import numpy as np
 import pytest
 
-from cpd_flow.core.adaptive import request as asked
-from cpd_flow.core.adaptive.parameters import plan_for
-from cpd_flow.core.adaptive.releases import coins as keyed
-from cpd_flow.core.adaptive.releases import exact, gather, grids, median
+from cpd_flow.methods.adaptive import request as asked
+from cpd_flow.methods.adaptive.parameters import plan_for
+from cpd_flow.methods.adaptive.releases import coins as keyed
+from cpd_flow.methods.adaptive.releases import exact, gather, grids, median
 from tests.support.adaptive import adaptive
 
 HARD_POINTS = [0.0, -0.0, 5e-324, 1e-300, 0.3, 0.5, 1.0, 1.5, 20.1, 1e300, sys.float_info.max, math.inf]

@@ -12,7 +12,7 @@ import pytest
 
 from cpd_flow import Detector, Settings, locate
 from cpd_flow.core import noise
-from cpd_flow.core.window.mechanism import Mechanism
+from cpd_flow.methods.window.mechanism import Mechanism
 from tests.privacy.watchers import copies, dataflow_restarted, lone_restarted
 from tests.support.marks import long
 

@@ -10,8 +10,8 @@ import pytest
 
 from cpd_flow import Settings
 from cpd_flow.core import noise
-from cpd_flow.core.window.alarm import AboveThreshold
-from cpd_flow.core.window.mechanism import Mechanism
+from cpd_flow.methods.window.alarm import AboveThreshold
+from cpd_flow.methods.window.mechanism import Mechanism
 from tests.support.commands import ROOT
 
 PAGE = (ROOT / "docs/proofs.md").read_text()

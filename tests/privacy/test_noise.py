@@ -11,9 +11,9 @@ import pytest
 
 from cpd_flow import Detector, Reading, Settings
 from cpd_flow.core import noise
-from cpd_flow.core.window.alarm import AboveThreshold
-from cpd_flow.core.window.mechanism import Mechanism
-from cpd_flow.core.window.query_noise import draw_by_trail
+from cpd_flow.methods.window.alarm import AboveThreshold
+from cpd_flow.methods.window.mechanism import Mechanism
+from cpd_flow.methods.window.query_noise import draw_by_trail
 from cpd_flow.operators.context import Context
 from tests.support.flows import into_one_shard
 

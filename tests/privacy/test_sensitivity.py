@@ -8,10 +8,10 @@ import pytest
 
 from cpd_flow import Settings
 from cpd_flow.core.transforms import to_points
-from cpd_flow.core.window.calibration import PAPER, TUNED, TUNED_FLAT
-from cpd_flow.core.window.locator import Locator
-from cpd_flow.core.window.mechanism import Mechanism
-from cpd_flow.core.window.statistic import new_memo, new_scratch, scanner
+from cpd_flow.methods.window.calibration import PAPER, TUNED, TUNED_FLAT
+from cpd_flow.methods.window.locator import Locator
+from cpd_flow.methods.window.mechanism import Mechanism
+from cpd_flow.methods.window.statistic import new_memo, new_scratch, scanner
 
 
 def moves(score, length, values):

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from cpd_flow import Settings
 from cpd_flow.cli.main import app
 from cpd_flow.core import budget
-from cpd_flow.planning.people import Person, statement
+from cpd_flow.tuning.people import Person, statement
 
 CHOICES = [
     {"epsilon": 1},

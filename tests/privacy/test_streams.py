@@ -17,7 +17,7 @@ from bytewax.testing import TestingSource as Source
 import cpd_flow.operators as cpd
 from cpd_flow import Detector, Reading, Settings
 from cpd_flow.core.options import option
-from cpd_flow.core.window.mechanism import Mechanism
+from cpd_flow.methods.window.mechanism import Mechanism
 from cpd_flow.operators.context import Context
 from tests.support.flows import detect, into_one_shard
 

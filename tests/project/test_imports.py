@@ -7,9 +7,11 @@ import pytest
 
 from tests.support.commands import ROOT
 
+# `Settings` asks the methods, and stored state is upgraded as it is loaded, so these three go together.
+ENGINE = ["core", "methods", "migrations"]
 LAYERS = [
-    "core", "theory", "text", "formats", "operators", "kafka", "files", "alerts", "planning", "backtest",
-    "report", "config", "worker", "cli",
+    *ENGINE, "theory", "formats", "operators", "kafka", "files", "alerts", "tuning", "report", "config",
+    "worker", "cli",
 ]  # fmt: skip
 
 
@@ -18,7 +20,7 @@ def test_imports_run_one_way(layer):
     paths = [*(ROOT / "cpd_flow").glob(f"{layer}.py"), *(ROOT / "cpd_flow" / layer).rglob("*.py")]
     names = [name for path in paths for name in imports_of(path)]
     used = {name.split(".")[1] for name in names if name.startswith("cpd_flow.")}
-    assert used and used <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert paths and used <= {*ENGINE, *LAYERS[: LAYERS.index(layer) + 1]}
 
 
 def imports_of(path):
@@ -43,7 +45,9 @@ def test_no_modules_import_each_other_in_a_circle():
 def private_names_of_others(package):
     """Private names that a package uses and does not define, other than those of Python and libraries."""
     nodes = [node for path in package.rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
-    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    defined = {
+        node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef)
+    }
     for node in nodes:
         if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             defined.add(node.id)

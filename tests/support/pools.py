@@ -10,9 +10,9 @@ import pytest
 from cpd_flow import Reading, Settings
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort
-from cpd_flow.core.pooled.board import Board, StoredBoard
-from cpd_flow.core.pooled.offline import KeySeries, rehearse
-from cpd_flow.core.pooled.rules import WAIT, rules_for
+from cpd_flow.methods.pooled.board import Board, StoredBoard
+from cpd_flow.methods.pooled.offline import KeySeries, rehearse
+from cpd_flow.methods.pooled.rules import WAIT, rules_for
 from cpd_flow.operators.batcher import Batcher
 
 HOUR, START = 3600.0, 1_772_323_200.0

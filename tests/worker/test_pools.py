@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pytest
 
-from cpd_flow.core.pooled.scoring import code_of
+from cpd_flow.methods.pooled.scoring import code_of
 from tests.support.broker import free_port
 from tests.support.commands import SECRET, cpd_flow, json_lines
 from tests.support.mixed_fleet import bytes_under

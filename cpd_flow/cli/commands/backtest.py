@@ -13,12 +13,12 @@ from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
-from cpd_flow.planning.options import RateOptions
-from cpd_flow.planning.words import figure, hertz_of
+from cpd_flow.tuning.options import RateOptions
+from cpd_flow.tuning.words import figure, hertz_of
 from cpd_flow.worker.monitoring.logs import printable
 
 if TYPE_CHECKING:
-    from cpd_flow.backtest.trials import Backtest, Choice, Result, Tolerance
+    from cpd_flow.tuning.backtest.trials import Backtest, Choice, Result, Tolerance
 
 _MOST_NOTES = 12
 
@@ -52,12 +52,6 @@ def backtest(
 
     Would they have caught your incidents, and how often would they have paged you?
     """
-    from cpd_flow.backtest.injection import Size
-    from cpd_flow.backtest.labels import place_labels, read_labels
-    from cpd_flow.backtest.pools import PoolBacktest, Pools
-    from cpd_flow.backtest.scoreboard import record_of, table_of
-    from cpd_flow.backtest.screening import Screened
-    from cpd_flow.backtest.trials import Backtest
     from cpd_flow.cli.inputs import reading
     from cpd_flow.cli.progress import progress
     from cpd_flow.core.prepare.chain import Dropping
@@ -65,6 +59,12 @@ def backtest(
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
     from cpd_flow.operators.labels import Labeller
+    from cpd_flow.tuning.backtest.injection import Size
+    from cpd_flow.tuning.backtest.labels import place_labels, read_labels
+    from cpd_flow.tuning.backtest.pools import PoolBacktest, Pools
+    from cpd_flow.tuning.backtest.scoreboard import record_of, table_of
+    from cpd_flow.tuning.backtest.screening import Screened
+    from cpd_flow.tuning.backtest.trials import Backtest
 
     if (labels is None) == (inject is None):
         raise ValueError(
@@ -143,8 +143,8 @@ def _tolerance(text: str | None) -> "Tolerance":
 
 
 def _legend(test: "Backtest", results: "list[Result]") -> list[str]:
-    from cpd_flow.backtest.injection import Size
-    from cpd_flow.backtest.trials import USUAL_TOLERANCE
+    from cpd_flow.tuning.backtest.injection import Size
+    from cpd_flow.tuning.backtest.trials import USUAL_TOLERANCE
 
     binned = any(settings.every for settings in results[-1].settings)
     within = test.tolerance if test.tolerance is not None else USUAL_TOLERANCE

@@ -11,7 +11,7 @@ from cpd_flow.core.settings import DetectorOptions
 
 if TYPE_CHECKING:
     from cpd_flow.core.events import ChangePoint, Event
-    from cpd_flow.planning.simulation import SimulatedFleet
+    from cpd_flow.tuning.simulation import SimulatedFleet
 
 _START = 1_772_323_200.0  # 1 March 2026
 _SENSORS, _SHIFT = 8, 5.0
@@ -34,7 +34,7 @@ def demo(
     """
     from cpd_flow.cli.inputs import check_report_path
     from cpd_flow.core.method import needs_of
-    from cpd_flow.planning.simulation import SimulatedFleet
+    from cpd_flow.tuning.simulation import SimulatedFleet
 
     check_report_path(report, [])
     # The seed also keys the noise, which makes the demo repeatable. Its readings are nobody's.
@@ -78,8 +78,8 @@ def _show(fleet: "SimulatedFleet", options: Options, report: str | None, as_json
 
 def _show_town(variants: list[Options], seed: int, report: str | None, as_json: bool) -> None:
     from cpd_flow.cli.local_detection import LocalDetection
-    from cpd_flow.planning import town
     from cpd_flow.report.page import Mark
+    from cpd_flow.tuning import town
 
     if [(one.method, one.pool_by or "feeder") for one in variants] != [("pooled", "feeder")]:
         raise ValueError("the demo's town is for --method pooled alone, and its pools go by feeder")

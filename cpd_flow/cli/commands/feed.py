@@ -51,7 +51,7 @@ def feed(
     """
     from cpd_flow.cli.inputs import reading
     from cpd_flow.files.request import Findings
-    from cpd_flow.planning.simulation import SimulatedFleet
+    from cpd_flow.tuning.simulation import SimulatedFleet
     from cpd_flow.worker.feeding import send
 
     if len(options.topic) != 1:
@@ -84,7 +84,7 @@ def feed(
 
 def _town(seed: int, as_json: bool) -> "Iterator[tuple[str, Reading]]":
     """Its last hour is the one before this."""
-    from cpd_flow.planning import town
+    from cpd_flow.tuning import town
 
     key = f"feeder={town.FALLING}"
     if as_json:

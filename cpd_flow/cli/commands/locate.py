@@ -34,9 +34,9 @@ def locate(
     from cpd_flow.cli.inputs import check_report_path, reading
     from cpd_flow.config import chosen_settings, noise_secret
     from cpd_flow.core.times import to_datetime, to_text
-    from cpd_flow.core.window import offline
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
+    from cpd_flow.methods.window import offline
     from cpd_flow.report.outline import Outline, outlined
     from cpd_flow.report.page import Mark, write_report
 

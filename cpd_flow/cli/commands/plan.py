@@ -12,12 +12,12 @@ from cpd_flow.core.method_catalogue import POOL_FIELDS
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
-from cpd_flow.planning.options import PersonOptions
+from cpd_flow.tuning.options import PersonOptions
 from cpd_flow.worker.monitoring.logs import printable
 
 if TYPE_CHECKING:
-    from cpd_flow.planning.advice import Advice, Requirements
-    from cpd_flow.planning.history import SensorHistory
+    from cpd_flow.tuning.advice import Advice, Requirements
+    from cpd_flow.tuning.history import SensorHistory
 
 
 @command(DetectorOptions, FieldOptions, FileOptions, PersonOptions)
@@ -55,11 +55,11 @@ def plan(
     It also says what epsilon a person gets from all their sensors.
     """
     from cpd_flow.cli.progress import progress
-    from cpd_flow.planning import text
-    from cpd_flow.planning.advice import Requirements, advise, record_of
-    from cpd_flow.planning.methods import unlimited
-    from cpd_flow.planning.people import Person
-    from cpd_flow.planning.power import Simulator
+    from cpd_flow.tuning import text
+    from cpd_flow.tuning.advice import Requirements, advise, record_of
+    from cpd_flow.tuning.methods import unlimited
+    from cpd_flow.tuning.people import Person
+    from cpd_flow.tuning.power import Simulator
 
     general, tables = chosen_settings(options), sensor_tables(options)
     if options.method == "pooled":
@@ -106,8 +106,8 @@ def plan(
 
 def _plan_pools(options: Options, pools: int, members: int, shift: float | None, as_json: bool) -> None:
     from cpd_flow.cli.progress import progress
-    from cpd_flow.planning.people import Person, statement
-    from cpd_flow.planning.pools import RUNS, SHIFTS, USUAL, least_of_use, plan_pools
+    from cpd_flow.tuning.people import Person, statement
+    from cpd_flow.tuning.pools import RUNS, SHIFTS, USUAL, least_of_use, plan_pools
 
     usual: dict[str, Any] = {name: value for name, value in USUAL.items() if getattr(options, name) is None}
     settings, shifts = Sensors(replace(options, **usual)).general.settings, (shift,) if shift else SHIFTS
@@ -123,7 +123,7 @@ def _read(path: str, options: Options, notes: list[str]) -> "dict[str, SensorHis
     from cpd_flow.cli.inputs import reading
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
-    from cpd_flow.planning.history import SensorHistory
+    from cpd_flow.tuning.history import SensorHistory
 
     findings = Findings(announce=say)
     with reading([path], options, findings) as readings:
@@ -142,9 +142,9 @@ def _advise_each(
 ) -> "dict[str, Advice]":
     """A series that cannot be planned for is left out, so long as another can."""
     from cpd_flow.cli.progress import progress
-    from cpd_flow.planning.advice import advise
-    from cpd_flow.planning.methods import for_method
-    from cpd_flow.planning.power import Simulator
+    from cpd_flow.tuning.advice import advise
+    from cpd_flow.tuning.methods import for_method
+    from cpd_flow.tuning.power import Simulator
 
     fleet, errors, many = {}, [], len(histories) > 1
     with progress("planning", len(histories) if many else None) as advance:

@@ -10,7 +10,7 @@ from cpd_flow.config.kafka_options import KafkaOptions
 from cpd_flow.config.options import Options, SecretOptions, WorkerOptions
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.formats.options import FieldOptions, MessageOptions
-from cpd_flow.planning.options import PersonOptions
+from cpd_flow.tuning.options import PersonOptions
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.monitoring import logs
 
@@ -55,7 +55,7 @@ def run(
     life = Life(options)
     life.listen_for_signals()
     logs.set_up(options, [])
-    from cpd_flow.planning.people import Person, statement
+    from cpd_flow.tuning.people import Person, statement
     from cpd_flow.worker import run as worker
     from cpd_flow.worker.preview import preview
     from cpd_flow.worker.setup import Setup

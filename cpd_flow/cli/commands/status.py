@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from cpd_flow.core.pooled.standing import PoolStatus
     from cpd_flow.core.status.survey import Survey
+    from cpd_flow.methods.pooled.standing import PoolStatus
     from cpd_flow.worker.state.last_snapshot import LastSnapshot
 
 _MOST_TOLD = 50  # keys, in sentences
@@ -93,7 +93,7 @@ def _chosen_pools(
     snapshot: "LastSnapshot", wanted: list[str] | None, stage: str | None
 ) -> "list[PoolStatus]":
     from cpd_flow.alerts.selection import fits
-    from cpd_flow.core.pooled.standing import statuses
+    from cpd_flow.methods.pooled.standing import statuses
     from cpd_flow.operators.pools.outbox import Outbox
 
     stored = snapshot.pools()

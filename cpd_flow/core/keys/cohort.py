@@ -15,13 +15,13 @@ from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys import ledger
 from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.method import Method, Raised, method_for
-from cpd_flow.core.pooled.rules import rules_for
-from cpd_flow.core.pooled.scoring import Scorer, Scores
 from cpd_flow.core.prepare import format2, repeats, spent
 from cpd_flow.core.prepare.chain import NOTHING, Chain, Dropped, Dropping, dropped_in
 from cpd_flow.core.prepare.step import BEHIND
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.survey import Survey
+from cpd_flow.methods.pooled.rules import rules_for
+from cpd_flow.methods.pooled.scoring import Scorer, Scores
 
 
 class Kinship(Enum):

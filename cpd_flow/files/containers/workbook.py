@@ -12,7 +12,7 @@ from cpd_flow.files.job import Job
 from cpd_flow.files.lookahead import NEAR
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.extras import need
-from cpd_flow.text.misspellings import suggestion
+from cpd_flow.formats.spelling.misspellings import suggestion
 
 
 def workbook_rows(job: Job, stream: Any) -> Iterator[Numbered]:

@@ -10,7 +10,7 @@ from cpd_flow.files.cells import Row
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.text.dates import date_order_of, day_and_month_in
+from cpd_flow.formats.spelling.dates import date_order_of, day_and_month_in
 
 _DAY, _MONTH, _YEAR = r"(?:dd?|tt|jj)", r"mm?", r"(?:y{1,4}|jjjj|jj|aaaa|aa)"
 _IN_A_HEADING = {

@@ -13,7 +13,7 @@ from cpd_flow.files.infer.date_order import find_date_order
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.row_time import Day
-from cpd_flow.text.dates import is_clock, read_moment
+from cpd_flow.formats.spelling.dates import is_clock, read_moment
 
 TIME_NAMES = ("timestamp", "datetime", "date time", "time", "date", "ts")  # in order of preference
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: ""}

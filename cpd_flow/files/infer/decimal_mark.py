@@ -11,7 +11,7 @@ from cpd_flow.files.cells import Row, StoredNumber, is_number, split_unit
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.text.numbers import parse_with
+from cpd_flow.formats.spelling.numbers import parse_with
 
 _FIRM = 3  # a lead in votes. One cell can move it by two, and with no lead a point marks decimals
 _CELLS_JUDGED = 20_000  # at the start; a wide table is judged by fewer rows

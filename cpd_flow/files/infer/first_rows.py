@@ -7,7 +7,7 @@ from functools import cached_property
 
 from cpd_flow.files.cells import Row, fold, is_empty, is_name, is_number, mostly, split_unit, switch_in
 from cpd_flow.files.request import InputError
-from cpd_flow.text.misspellings import suggestion
+from cpd_flow.formats.spelling.misspellings import suggestion
 
 _CELLS_JUDGED = 100
 

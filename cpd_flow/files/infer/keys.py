@@ -9,7 +9,7 @@ from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.files.row_time import Repeated, RowTime
-from cpd_flow.text.dates import is_clock
+from cpd_flow.formats.spelling.dates import is_clock
 
 KEY_NAMES = ("key", "sensor", "sensor id", "device", "device id")  # taken even where they never vary
 # Names with their spaces taken out, in the order in which their columns are joined.

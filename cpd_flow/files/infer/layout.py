@@ -18,7 +18,7 @@ from cpd_flow.files.cells import (
     split_unit,
 )
 from cpd_flow.files.request import Request
-from cpd_flow.text.dates import is_clock
+from cpd_flow.formats.spelling.dates import is_clock
 
 Numbered = tuple[int, Row]
 

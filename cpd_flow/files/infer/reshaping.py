@@ -10,8 +10,8 @@ from cpd_flow.files.cells import Row, fold, is_date, is_number
 from cpd_flow.files.infer.layout import NoComment, Numbered, is_comment
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.text.dates import is_clock, on_day
-from cpd_flow.text.zones import is_zone
+from cpd_flow.formats.spelling.dates import is_clock, on_day
+from cpd_flow.formats.spelling.zones import is_zone
 
 _ROWS_ABOVE_A_HEADER = 200
 _FEWEST_CLOCKS = 4

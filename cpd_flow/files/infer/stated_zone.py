@@ -10,7 +10,7 @@ from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.files.row_time import RowTime
-from cpd_flow.text.zones import LIKE_WORDS, is_zone, uses_abbreviation, zone_in, zone_named
+from cpd_flow.formats.spelling.zones import LIKE_WORDS, is_zone, uses_abbreviation, zone_in, zone_named
 
 ZONE_WORDS = {"tz", "zone", "timezone", "zeitzone", "utc", "gmt"}
 _ABOUT_ZONES = re.compile(r"time ?_?zone\w*|zeitzone|(?:utc|gmt)[ _]?offset\w*|\btz\b", re.IGNORECASE)

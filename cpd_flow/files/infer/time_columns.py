@@ -20,7 +20,7 @@ from cpd_flow.files.infer.undated import note_lack_of_dates
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.files.row_time import Day, RowTime, TimeOfDay
-from cpd_flow.text.dates import is_clock
+from cpd_flow.formats.spelling.dates import is_clock
 
 _HOUR = {"hour", "hr", "hh", "hhmm", "hrmn", "stunde", "heure", "hora", "ora", "uur"}
 _OFFSETS = {*range(-14 * 60, 12 * 60 + 1, 30), -345, -525, -765, -825}  # minutes to add for UTC

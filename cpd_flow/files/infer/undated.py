@@ -6,7 +6,7 @@ from itertools import pairwise
 from cpd_flow.files.cells import mostly, names_a_time, number_in, words_of
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
-from cpd_flow.text.dates import is_clock
+from cpd_flow.formats.spelling.dates import is_clock
 
 _UNITS_OF_TIME = {
     "s",

@@ -10,7 +10,7 @@ import numpy as np
 
 from cpd_flow.formats.fields.found import Refused
 from cpd_flow.formats.fields.paths import find
-from cpd_flow.text.numbers import parse_alone
+from cpd_flow.formats.spelling.numbers import parse_alone
 
 __all__ = ["NEVER_TOO_DEEP", "BadDocument", "bare_number", "find", "load", "pair_parser", "strict_json"]
 

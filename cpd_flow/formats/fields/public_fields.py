@@ -8,7 +8,7 @@ from cpd_flow.core.times import BadTimestamp
 from cpd_flow.formats.fields.found import Refused
 from cpd_flow.formats.fields.paths import find
 from cpd_flow.formats.message_format import MessageFormat, Unnamed, as_fields
-from cpd_flow.text.dates import COMPACT_NUMBERS, AmbiguousDate, parse_time
+from cpd_flow.formats.spelling.dates import COMPACT_NUMBERS, AmbiguousDate, parse_time
 
 KAFKA_KEY = "@key"  # among the key fields
 LONGEST_LABEL = 128

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cpd_flow.formats.fields.found import Refused
-from cpd_flow.text.numbers import is_ambiguous, parse_alone
+from cpd_flow.formats.spelling.numbers import is_ambiguous, parse_alone
 
 # The last two are how Home Assistant says that it has no reading.
 WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0, "unavailable": None, "unknown": None}

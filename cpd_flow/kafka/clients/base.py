@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Protocol
 
 from cpd_flow.formats.raw_messages import RawMessages
+from cpd_flow.formats.spelling.misspellings import suggestion
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
-from cpd_flow.text.misspellings import suggestion
 
 REQUEST_SECONDS = 8
 METADATA_SECONDS = 30  # how soon a consumer leaves a leader that has died without a word

@@ -11,6 +11,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.net.sasl import SASL_MECHANISMS
 
 from cpd_flow.formats.raw_messages import RawMessages
+from cpd_flow.formats.spelling.misspellings import suggestion
 from cpd_flow.kafka.clients.base import (
     METADATA_SECONDS,
     REQUEST_SECONDS,
@@ -25,7 +26,6 @@ from cpd_flow.kafka.clients.kafka_python_fetcher import BoundedFetcher
 from cpd_flow.kafka.clients.oauth import ClientCredentials
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
-from cpd_flow.text.misspellings import suggestion
 
 _CONSUMER = {
     "group_id": None,

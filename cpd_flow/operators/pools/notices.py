@@ -2,12 +2,12 @@
 
 from collections import Counter
 
-from cpd_flow.core.pooled.board import Board
-from cpd_flow.core.pooled.open_bins import MOST_MARKS
-from cpd_flow.core.pooled.rules import MOST_POOLS
-from cpd_flow.core.pooled.standing import statuses
 from cpd_flow.core.prepare.notices import log
 from cpd_flow.core.readings import Rejected
+from cpd_flow.methods.pooled.board import Board
+from cpd_flow.methods.pooled.open_bins import MOST_MARKS
+from cpd_flow.methods.pooled.rules import MOST_POOLS
+from cpd_flow.methods.pooled.standing import statuses
 
 _MOST_NAMED = 10  # pools, at one time
 _BINS_TO_GATHER = 3  # before the pools' sizes mean anything

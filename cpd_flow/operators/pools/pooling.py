@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from cpd_flow.core.pooled.board import Board
-from cpd_flow.core.pooled.rules import Rules
+from cpd_flow.methods.pooled.board import Board
+from cpd_flow.methods.pooled.rules import Rules
 from cpd_flow.operators.stored.packing import Snapshot
 
 NO_RECOVERY = (

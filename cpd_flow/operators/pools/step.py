@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 from bytewax.operators import StatefulBatchLogic
 
-from cpd_flow.core.pooled.board import Board
-from cpd_flow.core.pooled.open_bins import Evidence
-from cpd_flow.core.pooled.scoring import SCORE, Scores
 from cpd_flow.core.readings import Sweep
+from cpd_flow.methods.pooled.board import Board
+from cpd_flow.methods.pooled.open_bins import Evidence
+from cpd_flow.methods.pooled.scoring import SCORE, Scores
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.pools.notices import PoolNotices
 from cpd_flow.operators.pools.outbox import Outbox

@@ -11,7 +11,7 @@ from cpd_flow.core import identity
 from cpd_flow.core.keys import ledger
 from cpd_flow.core.keys.cohort import StoredCohort
 from cpd_flow.core.keys.table import Table
-from cpd_flow.core.window.format1 import read_watch
+from cpd_flow.methods.window.format1 import read_watch
 
 
 class _Sensor(msgspec.Struct, array_like=True):

@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
-from cpd_flow.core.pooled.board import Board, StoredBoard
-from cpd_flow.core.pooled.rules import rules_for
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.pooled.board import Board, StoredBoard
+from cpd_flow.methods.pooled.rules import rules_for
 from cpd_flow.operators.stored import packing
 
 KEY = "all"  # what Bytewax knows the step's one logic by

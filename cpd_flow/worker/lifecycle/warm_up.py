@@ -20,7 +20,7 @@ from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.prepare import notices, spent
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.window.offline import locate
+from cpd_flow.methods.window.offline import locate
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.silence.timers import Timers

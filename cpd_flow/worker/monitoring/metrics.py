@@ -100,7 +100,7 @@ def serve(health: Health, host: str, port: int) -> None:
             else:
                 status, body = 404, b"try /metrics, /healthz or /readyz\n"
             self.send_response(status)
-            self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
+            self.send_header("Content-Type", "formats/spelling/plain; version=0.0.4; charset=utf-8")
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write(body)

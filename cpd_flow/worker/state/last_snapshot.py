@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from cpd_flow.core.pooled.scoring import TABLE
+from cpd_flow.methods.pooled.scoring import TABLE
 from cpd_flow.operators.recovery import resume_epoch
 from cpd_flow.operators.routing import SHARDS
 from cpd_flow.operators.stored import packing, pools

@@ -1,0 +1,1 @@
+"""The ways of detecting a change."""

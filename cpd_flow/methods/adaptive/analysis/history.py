@@ -1,0 +1,131 @@
+"""A bounded history of one figure of the blocks. The newest are kept singly, and older ones in groups."""
+
+from typing import Any
+
+import numpy as np
+
+from cpd_flow.core.jit import part
+from cpd_flow.methods.adaptive.bars import SCALES
+
+SINGLES, GROUP, GROUPS = 48, 8, 72
+UNIT = 512.0  # values are stored as whole multiples of its inverse
+_LARGEST = 32_767
+
+HISTORY = np.dtype(
+    [
+        ("values", np.int16, (SINGLES + GROUPS,)),  # newest first: the singles, and then the groups' means
+        ("excess", np.float32, (len(SCALES),)),  # for `wander`: each contrast's mean square, less chance's
+        ("seen", np.uint16, (len(SCALES),)),  # how many contrasts that is a mean of
+        ("singles", np.int16),
+        ("groups", np.int16),
+    ]
+)
+# Working space. `sums[k]` is the sum of the blocks in the newest k values. `wander` has one for each scale.
+SCRATCH = np.dtype(
+    [
+        ("sums", np.float64, (SINGLES + GROUPS + 2,)),
+        ("singles", np.int64),
+        ("wander", np.float64, (len(SCALES),)),
+    ]
+)
+
+
+@part
+def length(history: Any) -> int:
+    """In blocks."""
+    return int(history.singles + GROUP * history.groups)
+
+
+@part
+def push(history: Any, value: float) -> None:
+    if history.singles == SINGLES:
+        _group_the_oldest(history)
+    for place in range(SINGLES + GROUPS - 1, 0, -1):  # a fixed length is quicker than just those in use
+        history.values[place] = history.values[place - 1]
+    history.values[0] = _stored(value * UNIT)
+    history.singles += 1
+
+
+@part
+def _group_the_oldest(history: Any) -> None:
+    history.singles, history.groups = SINGLES - GROUP, min(history.groups + 1, GROUPS)
+    total = 0.0
+    for place in range(SINGLES - GROUP, SINGLES):
+        total += history.values[place]
+    history.values[SINGLES - GROUP] = _stored(total / GROUP)
+    for group in range(1, history.groups):
+        history.values[SINGLES - GROUP + group] = history.values[SINGLES + group - 1]
+
+
+@part
+def keep_newest(history: Any, blocks: int) -> None:
+    history.singles = min(history.singles, blocks)
+    history.groups = min(history.groups, (blocks - history.singles) // GROUP)
+
+
+@part
+def drop_newest(history: Any, blocks: int) -> None:
+    """If that is more than the singles, it drops everything."""
+    if blocks > history.singles:
+        history.singles = history.groups = 0
+        return
+    history.singles -= blocks
+    for place in range(history.singles + history.groups):
+        history.values[place] = history.values[place + blocks]
+
+
+@part
+def clear(history: Any) -> None:
+    history.singles = history.groups = 0
+    for scale in range(len(SCALES)):
+        history.excess[scale] = history.seen[scale] = 0
+
+
+@part
+def reframe(history: Any, shift: float, stretch: float) -> None:
+    """The centre has moved by `shift` bands, and then the band has been multiplied by `stretch`."""
+    for place in range(history.singles + history.groups):
+        history.values[place] = _stored((history.values[place] - shift * UNIT) / stretch)
+
+
+@part
+def _stored(value: float) -> int:
+    return int(np.rint(min(max(value, -_LARGEST), _LARGEST)))
+
+
+@part
+def add_up(history: Any, scratch: Any, blocks: int) -> None:
+    """Make `total` and `mean` answer for the newest `blocks` of this history."""
+    running, singles = 0, int(history.singles)
+    for place in range(singles):
+        running += history.values[place]
+        scratch.sums[place + 1] = running / UNIT
+    for place in range(singles, singles + min(history.groups, (blocks - singles) // GROUP + 1)):
+        running += history.values[place] * GROUP
+        scratch.sums[place + 1] = running / UNIT
+    scratch.singles = singles
+
+
+@part
+def total(scratch: Any, blocks: int) -> float:
+    """Of the newest blocks. Those of a group count as equal."""
+    if blocks <= scratch.singles:
+        return float(scratch.sums[blocks])
+    place, rest = scratch.singles + (blocks - scratch.singles) // GROUP, (blocks - scratch.singles) % GROUP
+    return float(scratch.sums[place] + (scratch.sums[place + 1] - scratch.sums[place]) * rest / GROUP)
+
+
+@part
+def mean(scratch: Any, skip: int, count: int) -> float:
+    """Of `count` blocks, leaving out the newest `skip`."""
+    return (total(scratch, skip + count) - total(scratch, skip)) / count
+
+
+@part
+def variance(history: Any, skip: int) -> float:
+    """Of all values but the newest `skip` singles."""
+    count = first = second = 0.0
+    for place in range(min(skip, history.singles), history.singles + history.groups):
+        weight, value = 1 if place < history.singles else GROUP, history.values[place] / UNIT
+        count, first, second = count + weight, first + weight * value, second + weight * value * value
+    return (second - first * first / count) / (count - 1) if count > 1 else 0.0

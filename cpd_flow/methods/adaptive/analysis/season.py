@@ -1,0 +1,198 @@
+"""A key's cycle: how far from its average level the readings usually are, at each phase from 0 to 1.
+
+The first profile is a private median for each part of the period. While it is gathered, one point in four
+still goes to the blocks, so that a large step is caught. From then on the blocks refine it. Where a point
+goes follows from its index and timestamp alone.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cpd_flow.core.jit import part
+from cpd_flow.methods.adaptive import request as asked
+from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, Sensor, ask, in_units, set_frame
+from cpd_flow.methods.adaptive.analysis.timeline import typical_step
+from cpd_flow.methods.adaptive.parameters import (
+    CYCLES,
+    FEWEST_PARTS,
+    LONGEST_PERIOD,
+    MOST_PARTS,
+    WATCHED_ONE_IN,
+    profile_shape,
+)
+
+CYCLE = np.dtype(
+    [
+        ("request", asked.REQUEST),  # of the first profile; later, the frame that a look has put aside
+        ("gathering", np.int64),  # whether the first profile is under way
+        *((name, np.int8) for name in ("will_look", "looking", "frozen")),  # see `freezing`
+        ("looked_to", np.int64),  # the index after the last look
+        ("noise", np.float64),  # before the sensor froze
+        ("unit", np.float64),  # of `profile`; it is 0 until the first profile is complete
+        ("period", np.float64),  # in points, about
+        ("lean", np.float64),  # where in its part a point lies on average, from 0 to 1
+        ("baseline", np.float64),  # the level, averaged over about a period
+        ("blocks", np.int64),  # that have refined the profile
+        ("parts", np.int64),
+        ("size", np.int64),  # points in each part of the first profile
+        ("stride", np.int64),  # a long period gives only one point in so many to the first profile
+        ("offered", np.int64),  # points since the first profile began
+        ("full", np.int64),  # parts that have all the points they need
+        ("profile", np.float32, (MOST_PARTS,)),
+        ("counts", np.int32, (MOST_PARTS,)),  # each part's points, in the first profile or in the open block
+    ]
+)
+
+_GOLDEN = 0.6180339887498949
+_ENOUGH = 0.75  # of its points; a median of fewer misses too often
+_PATIENCE = 3.0  # parts that never get their points, such as nights, hold up the rest this many times over
+_LEAST_GAIN = 0.1  # of a block's error; a profile then takes on a new shape in some tens of cycles
+_STRAY = 8.0  # bands; a part this far from both neighbours is mostly a median that missed its points
+
+
+@part
+def phase_of(sensor: Sensor, clock: float) -> float:
+    """How far through its season the next reading is. `clock` is its local time."""
+    plan = sensor.plan
+    if plan.period_seconds:
+        return float(clock % plan.period_seconds / plan.period_seconds)
+    readings = plan.period_points * plan.step
+    return float(sensor.timeline.count % readings / readings)
+
+
+@part
+def period_of(sensor: Sensor) -> float:
+    """In points, about."""
+    plan = sensor.plan
+    period = plan.period_points or plan.period_seconds / (typical_step(sensor.timeline) * plan.step)
+    return float(period if 0 < period < LONGEST_PERIOD else FEWEST_PARTS)
+
+
+@part
+def begin_profile(sensor: Sensor) -> None:
+    cycle, plan = sensor.cycle, sensor.plan
+    cycle.period = period_of(sensor)
+    cycle.gathering, cycle.offered, cycle.full, cycle.lean = True, 0, 0, 0.0
+    for number in range(MOST_PARTS):
+        cycle.counts[number] = 0
+    set_frame(cycle.request, sensor.request.centre, sensor.request.band)
+    ask(cycle.request, asked.PROFILE, 0)
+    cycle.parts, cycle.size = profile_shape(cycle.period, plan.part_size)
+    cycle.stride = max(1, int(cycle.period / (cycle.parts * cycle.size)))
+
+
+@part
+def is_for_profile(sensor: Sensor) -> bool:
+    """Multiples of the golden ratio fall in step with no period, so every part gets its share."""
+    turn = sensor.timeline.count // sensor.plan.step % (1 << 32) * _GOLDEN
+    return bool(turn % 1.0 * WATCHED_ONE_IN >= 1)
+
+
+@part
+def block_span(sensor: Sensor) -> int:
+    """How many readings a block stretches over."""
+    return int(sensor.plan.block_size * sensor.plan.step * (WATCHED_ONE_IN if sensor.cycle.gathering else 1))
+
+
+@part
+def part_for_profile(cycle: Any, phase: float) -> int:
+    """The part whose median this point goes into, or -1 if it goes into none."""
+    cycle.offered += 1
+    own = int(phase * cycle.parts + 1e-9) % cycle.parts
+    if cycle.offered % cycle.stride or cycle.counts[own] == cycle.size:
+        return -1
+    cycle.lean += (phase * cycle.parts + 1e-9) % 1.0
+    cycle.counts[own] += 1
+    cycle.full += cycle.counts[own] == cycle.size
+    return int(own)
+
+
+@part
+def is_gathered(cycle: Any) -> bool:
+    needed = max(cycle.parts * cycle.size, cycle.period)
+    return bool(cycle.full == cycle.parts or cycle.offered >= _PATIENCE * needed)
+
+
+@part
+def take_part(sensor: Sensor, number: int, median: float) -> None:
+    sensor.cycle.profile[number] = _bands_from_centre(sensor.cycle.request, median)
+
+
+@part
+def _bands_from_centre(request: Any, level: float) -> float:
+    return float(min(max((level - request.centre) / request.band, -asked.NEAR_REACH), asked.NEAR_REACH))
+
+
+@part
+def finish_profile(sensor: Sensor) -> None:
+    """A doubtful part takes its neighbour's median. The profile's average goes to the centre."""
+    cycle = sensor.cycle
+    parts, points, total = cycle.parts, 0, 0.0
+    for number in range(2 * parts):
+        if cycle.counts[number % parts] < cycle.size * _ENOUGH or _is_stray(cycle, number % parts):
+            cycle.profile[number % parts] = cycle.profile[(number - 1) % parts] if number else 0.0
+    for number in range(parts):
+        points += cycle.counts[number]
+        total += cycle.profile[number] * cycle.counts[number]
+    for number in range(parts):
+        cycle.profile[number] -= total / points
+        cycle.counts[number] = 0
+    cycle.gathering, cycle.unit, cycle.lean = False, cycle.request.band, cycle.lean / points
+    sensor.progress.stage = LEARNING
+    set_frame(sensor.request, in_units(cycle.request, total / points), cycle.unit)
+    ask(sensor.request, asked.SPREAD, sensor.plan.spread_size)
+
+
+@part
+def _is_stray(cycle: Any, number: int) -> bool:
+    """Among few parts, one may truly stand alone, as Sunday does. Among many, losing one costs little."""
+    profile, parts = cycle.profile, cycle.parts
+    last, following = profile[(number + parts - 1) % parts], profile[(number + 1) % parts]
+    is_inside = min(last, following) - _STRAY < profile[number] < max(last, following) + _STRAY
+    return bool(parts >= FEWEST_PARTS and not is_inside)
+
+
+@part
+def usual(cycle: Any, band: float, phase: float) -> tuple[float, float, float]:
+    """The profile at a phase, and the levels on either side if an edge is near; otherwise all are one.
+
+    An edge, as in a square wave, lies somewhere inside a part, so a point near one may be on either side.
+    Such a point plays no part in refining the profile.
+    """
+    place = phase * cycle.parts - cycle.lean + cycle.parts
+    left = int(place)
+    first, second = _at(cycle, left), _at(cycle, left + 1)
+    middle = first + (place - left) * (second - first)
+    before, after = _at(cycle, left - 1), _at(cycle, left + 2)
+    outer = abs(before - _at(cycle, left - 2)) + abs(_at(cycle, left + 3) - after)
+    if abs(after - before) <= 3 * outer + 1.5 * band or cycle.parts >= cycle.period:
+        cycle.counts[round(place) % cycle.parts] += 1
+        return middle, middle, middle
+    is_distinct = min(abs(middle - before), abs(middle - after)) > 4 * band
+    return middle if is_distinct else before, before, after
+
+
+@part
+def _at(cycle: Any, number: int) -> float:
+    return float(cycle.profile[(number + cycle.parts) % cycle.parts] * cycle.unit)
+
+
+@part
+def refine(sensor: Sensor, level: float) -> None:
+    """Move the parts that a release covered towards its level, which is NaN unless it is a quiet block's."""
+    cycle, band, block_size = sensor.cycle, sensor.request.band, sensor.plan.block_size
+    each, cycles = max(cycle.period / cycle.parts, 1.0), cycle.blocks * block_size / cycle.period
+    error = level - cycle.baseline
+    if math.isfinite(error):
+        cycle.blocks += 1
+        cycle.baseline += error * min(0.1, block_size / cycle.period)
+        # A block that covers most of a period says little of any one part.
+        gain = max(_LEAST_GAIN, 1 / (CYCLES + cycles)) * min(1.0, 0.5 * cycle.period / block_size)
+        move = gain * min(max(error, -band), band) / cycle.unit
+    else:
+        cycle.baseline, move = level, 0.0
+    for number in range(cycle.parts):
+        cycle.profile[number] += min(max(move, -1e6), 1e6) * min(1.0, cycle.counts[number] / each)
+        cycle.counts[number] = 0

@@ -1,0 +1,139 @@
+"""Events, as the kernel writes them and as they are published. All that enters one is public."""
+
+import hashlib
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from cpd_flow.core import identity
+from cpd_flow.core.events import Alarm, ChangePoint, Summary
+from cpd_flow.core.jit import part
+from cpd_flow.core.settings import Settings
+from cpd_flow.core.times import to_datetime
+from cpd_flow.core.transforms import untransformed
+from cpd_flow.methods.adaptive.analysis.sensor import ALARM, BLIND, CHANGE, SPREAD, SUMMARY, Sensor, sigma_for
+from cpd_flow.methods.adaptive.analysis.timeline import time_of
+
+# A summary's first reading is its `place`, its level is its `before`, and its spread is its `after`.
+# A blind stretch, which is never published, runs from `place` to `index`.
+NEWS = np.dtype(
+    [
+        *((name, np.int64) for name in ("type", "entry", "generation", "watch", "sign")),
+        *((name, np.int64) for name in ("index", "alarm_index", "place", "earliest", "latest")),
+        *((name, np.uint64) for name in ("trail", "alarm_trail")),
+        *((name, np.float64) for name in ("time", "place_time", "earliest_time", "latest_time")),
+        *((name, np.float64) for name in ("before", "after", "band")),
+        ("alarm_id", np.uint64, (2,)),
+    ]
+)
+MOST_AT_ONCE = 4
+
+
+@part
+def write_summary(out: Any, cursor: Any, sensor: Sensor, trail: Any, level: float, size: float) -> None:
+    item = _begin(out, cursor, sensor, trail)
+    item.type, item.place = SUMMARY, sensor.progress.start
+    item.place_time = time_of(sensor.timeline, item.place)
+    item.before, item.after = level, sensor.request.band * sigma_for(size)
+
+
+@part
+def write_findings(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> None:
+    change, line = sensor.change, sensor.timeline
+    if sensor.progress.news & BLIND:
+        item = _begin(out, cursor, sensor, trail)
+        item.type, item.place, sensor.progress.watched_to = BLIND, sensor.progress.watched_to, line.count
+    if sensor.progress.news & ALARM:
+        change.alarm_index, change.alarm_trail = line.count - 1, trail
+        change.alarm_id[0] = change.alarm_id[1] = 0
+        _begin(out, cursor, sensor, trail).type = ALARM
+    if sensor.progress.news & CHANGE:
+        item = _begin(out, cursor, sensor, trail)
+        item.type, item.before, item.after = CHANGE, change.before, change.after
+        item.place, item.place_time = change.place, time_of(line, change.place)
+        item.earliest, item.earliest_time = change.earliest, time_of(line, change.earliest)
+        item.latest, item.latest_time = change.latest, time_of(line, change.latest)
+    sensor.progress.news = 0
+
+
+@part
+def _begin(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> Any:
+    change, item = sensor.change, out[cursor.news]
+    cursor.news += 1
+    item.entry, item.generation, item.trail = cursor.entry, sensor.progress.generation, trail
+    item.index, item.time = sensor.timeline.count - 1, sensor.timeline.last
+    item.watch, item.sign, item.band = change.watch, change.sign, sensor.request.band
+    item.alarm_index, item.alarm_trail = change.alarm_index, change.alarm_trail
+    item.alarm_id[0], item.alarm_id[1] = change.alarm_id[0], change.alarm_id[1]
+    return item
+
+
+def to_event(
+    item: dict[str, Any], key: str, stream: bytes, settings: Settings
+) -> Alarm | ChangePoint | Summary:
+    """`stream` is the key's public identity."""
+    level = "trend" if settings.watch == "trend" else "level"
+    epsilon = settings.epsilon if math.isfinite(settings.epsilon) else None
+    shared: dict[str, Any] = {"key": key, "epsilon": epsilon}
+    before, after = (_rounded(item[name], item["band"]) for name in ("before", "after"))
+    if item["type"] == SUMMARY:
+        return Summary(
+            **shared,
+            id=_id(stream, "summary", item["index"], item["trail"]),
+            watch=level,
+            first_index=item["place"],
+            last_index=item["index"],
+            first_at=to_datetime(item["place_time"]),
+            last_at=to_datetime(item["time"]),
+            level=before if level == "trend" else untransformed(before, settings.transform),
+            spread=after,
+        )
+    (watch, direction), alarm_id = _what_changed(item, settings), id_of_alarm(item, stream, settings)
+    shared |= {"watch": watch, "direction": direction}
+    shared |= {"detected_index": item["index"], "detected_at": to_datetime(item["time"])}
+    if item["type"] == ALARM:
+        return Alarm(**shared, id=alarm_id)
+    if watch == "level":
+        before, after = (untransformed(value, settings.transform) for value in (before, after))
+    times = item["earliest_time"], item["place_time"], item["latest_time"]
+    is_timed = not any(map(math.isnan, times))  # then late readings may have left them in any order
+    earliest, latest = (min(times), max(times)) if is_timed else times[::2]
+    return ChangePoint(
+        **shared,
+        id=_id(stream, f"{alarm_id} {item['place']}", item["index"], item["trail"]),
+        alarm_id=alarm_id,
+        index=item["place"],
+        timestamp=to_datetime(item["place_time"]),
+        before=before,
+        after=after,
+        earliest_index=item["earliest"],
+        latest_index=item["latest"],
+        earliest_at=to_datetime(earliest),
+        latest_at=to_datetime(latest),
+    )
+
+
+def id_of_alarm(change: Any, stream: bytes, settings: Settings) -> str:
+    """`change` is an item of news, or a key's own record."""
+    if any(change["alarm_id"]):
+        return str(np.asarray(change["alarm_id"], "<u8").tobytes().hex())
+    watch, direction = _what_changed(change, settings)
+    return _id(stream, f"alarm {watch} {direction}", int(change["alarm_index"]), int(change["alarm_trail"]))
+
+
+def _what_changed(change: Any, settings: Settings) -> tuple[Any, Any]:
+    level = "trend" if settings.watch == "trend" else "level"
+    return "spread" if change["watch"] == SPREAD else level, "up" if change["sign"] > 0 else "down"
+
+
+def _id(stream: bytes, what: str, index: int, trail: int) -> str:
+    """A hash of public facts: no reading or secret enters it."""
+    return hashlib.blake2b(identity.of_run(stream, index, trail) + what.encode(), digest_size=16).hexdigest()
+
+
+def _rounded(value: float, band: float) -> float:
+    """Digits below a thousandth of the band would be noise alone."""
+    value = min(max(value, -sys.float_info.max / 1.01), sys.float_info.max / 1.01)
+    return round(value, 3 - math.floor(math.log10(band))) + 0.0

@@ -1,0 +1,128 @@
+"""The kernel that takes a batch: each point goes to its key's open release, and each release to the analysis.
+
+A reading's value is named in `_add` alone, which hands it to `gather`. A `Vault` is never given to the
+analysis.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from cpd_flow.core.batch import ENTRY, READING
+from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, part
+from cpd_flow.methods.adaptive import event_buffer
+from cpd_flow.methods.adaptive import request as asked
+from cpd_flow.methods.adaptive.analysis import season, state_machine, timeline
+from cpd_flow.methods.adaptive.analysis.history import HISTORY, SCRATCH
+from cpd_flow.methods.adaptive.analysis.sensor import KNOWN, LEARNING, Sensor, sensor_in
+from cpd_flow.methods.adaptive.parameters import PLAN
+from cpd_flow.methods.adaptive.releases import buffers, gather
+from cpd_flow.methods.adaptive.releases.coins import COINS
+from cpd_flow.methods.adaptive.releases.gather import Vault
+
+# A row for each key.
+TABLES = {
+    "held": gather.HELD,
+    "known": KNOWN,
+    "levels": HISTORY,
+    "sizes": HISTORY,
+    "cycles": season.CYCLE,
+    "timelines": timeline.TIMELINE,
+}
+# Where the kernel is in a batch, and how much news it has written. It can stop there and be called again.
+CURSOR = np.dtype([(name, np.int64) for name in ("entry", "start", "reading", "news")])
+DONE, NEEDS_A_BUFFER, HAS_NEWS = range(3)
+_NONE = -1  # in place of a kind of release
+
+
+@cache
+def compiled() -> Callable[..., int]:
+    rows = [np.zeros(1, dtype) for dtype in (PLAN, *TABLES.values())]
+    room = [np.zeros((1, 1), np.int32), np.zeros(1, np.int32)]
+    work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, event_buffer.NEWS, CURSOR)]
+    batch = [np.zeros(1, dtype) for dtype in (np.int64, ENTRY, READING, np.float64)]
+    return entry_point(_take, *rows, *room, *work, *batch)
+
+
+@lean_kernel
+def _take(
+    plans: Any, held: Any, known: Any, levels: Any, sizes: Any, cycles: Any, timelines: Any,
+    cells: Any, free: Any, coins: Any, scratch: Any, out: Any, cursors: Any,
+    slots: Any, entries: Any, readings: Any, clocks: Any,
+) -> int:  # fmt: skip
+    plan, cursor = plans[0], cursors[0]
+    while cursor.entry < len(entries):
+        slot, stop = slots[cursor.entry], cursor.start + entries[cursor.entry]["count"]
+        vault = Vault(held[slot], cells, free, coins[0])
+        sensor = sensor_in(slot, (known, levels, sizes, cycles, timelines), scratch, plan)
+        while cursor.reading < stop:
+            takes_cells = sensor.request.kind != asked.BLOCK or sensor.cycle.gathering
+            if takes_cells and not buffers.borrow(vault.held, free):
+                return NEEDS_A_BUFFER
+            if cursor.news + event_buffer.MOST_AT_ONCE > len(out):
+                return HAS_NEWS
+            reading = readings[cursor.reading]
+            clock = clocks[cursor.reading] if plan.period_seconds else 0.0
+            cursor.reading += 1
+            complete = _add(vault, sensor, reading, clock)
+            if complete != _NONE:
+                _release(vault, sensor, complete, reading["trail"], out, cursor)
+        cursor.entry, cursor.start = cursor.entry + 1, stop
+    if cursor.news:
+        return HAS_NEWS
+    cursor.entry = cursor.start = cursor.reading = 0
+    return DONE
+
+
+@hot_part
+def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> int:
+    """Add a reading to one open release, and give its kind if it is now complete. No value decides either."""
+    held, request, cycle, plan = vault.held, sensor.request, sensor.cycle, sensor.plan
+    phase = season.phase_of(sensor, clock) if plan.has_season else 0.0
+    timeline.add(sensor.timeline, reading["time"])
+    point = reading["value"]
+    if plan.step == 2:
+        if gather.hold_first_of_pair(held, point):
+            return _NONE
+        point = gather.finish_pair(held, point)
+    if cycle.gathering and season.is_for_profile(sensor):
+        season_part = season.part_for_profile(cycle, phase)
+        if season_part >= 0:
+            gather.add_to_median(vault, cycle.request, plan, point, season_part)
+        return asked.PROFILE if season.is_gathered(cycle) else _NONE
+    if cycle.unit and not (cycle.looking or cycle.frozen):
+        point = gather.less_the_season(point, request, season.usual(cycle, request.band, phase))
+    if request.kind == asked.BLOCK:
+        gather.add_to_block(held, request, plan, point)
+    else:
+        gather.add_to_median(vault, request, plan, point, 0)
+    return int(request.kind) if held.taken == request.size else _NONE
+
+
+@part
+def _release(vault: Vault, sensor: Sensor, kind: int, trail: Any, out: Any, cursor: Any) -> None:
+    """Make the release that is complete, and hand the result, and nothing else, to the analysis."""
+    request, cycle, plan = sensor.request, sensor.cycle, sensor.plan
+    last, was_gathering = (sensor.timeline.count - 1, trail), cycle.gathering
+    if kind == asked.BLOCK:
+        score, size = gather.release_block(vault, request, plan, last)
+        if plan.summaries and sensor.progress.stage != LEARNING and not sensor.steering.seeks_gap:
+            level = state_machine.level_of(sensor, score)
+            event_buffer.write_summary(out, cursor, sensor, trail, level, size)
+        state_machine.take_block(sensor, score, size)
+    elif kind == asked.PROFILE:
+        for number in range(cycle.parts - 1, -1, -1):
+            if cycle.counts[number]:
+                season.take_part(
+                    sensor, number, gather.release_median(vault, cycle.request, plan, last, number)
+                )
+        season.finish_profile(sensor)
+    else:
+        state_machine.take_median(sensor, gather.release_median(vault, request, plan, last, 0))
+    if was_gathering and not cycle.gathering:  # which leaves a profile or a block unfinished
+        gather.discard(vault)
+    sensor.progress.start = sensor.timeline.count
+    if sensor.progress.news:
+        event_buffer.write_findings(out, cursor, sensor, trail)

@@ -1,0 +1,81 @@
+"""`pooled` as a `Method`. A member raises no event of its own, so this only says how far each has come."""
+
+import json
+import math
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.batch import Batch
+from cpd_flow.core.identity import Scope
+from cpd_flow.core.keys.table import StoredTable, Table
+from cpd_flow.core.method import Needs, Raised
+from cpd_flow.core.settings import Settings, identifying_fields
+from cpd_flow.core.status.standing import LEARNING, WATCHING, SeeBlind, blank_rows
+from cpd_flow.methods.pooled.rules import SCALES, rules_for
+
+_ROW = np.dtype([("first", np.float64), ("last", np.float64)])  # the times of its points
+_decode = msgspec.msgpack.Decoder(StoredTable).decode
+
+
+class Members:
+    def __init__(self, settings: Settings) -> None:
+        self._rules, self._table = rules_for(settings), Table(_ROW)
+        self.fingerprint = json.dumps(identifying_fields(settings), sort_keys=True)
+        self.see_blind: SeeBlind | None = None
+
+    def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
+        self._table.grow(len(keys))[:] = math.nan, math.nan
+
+    def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
+        owners, times = slots.repeat(batch.entries["count"]), batch.readings["time"]
+        np.fmin.at(self._table.rows["first"], owners, times)
+        self._table.rows["last"][owners] = times
+        return []
+
+    def standing(self, *, in_full: bool = True) -> NDArray[np.void]:
+        return self._standing(self._table.used)
+
+    def standing_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
+        return self._standing(_decode(stored).array())
+
+    def _standing(self, rows: NDArray[np.void]) -> NDArray[np.void]:
+        found, width = blank_rows(len(rows)), self._rules.start_of(1)
+        passed = np.nan_to_num((rows["last"] - rows["first"]) // width)
+        found["watching_in"] = found["ready_in"] = np.maximum(0, self._rules.blind - passed)
+        found["stage"], found["interval"] = np.where(found["watching_in"], LEARNING, WATCHING), width
+        return found
+
+    def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> StoredTable:
+        return _decode(stored).only(kept)
+
+    def has_pending_alarm(self, slot: int) -> bool:
+        return False
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        self._table.keep(kept)
+
+    def dump(self) -> StoredTable:
+        return self._table.dump()
+
+    def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
+        self._table.adopt(_decode(stored), chosen)
+
+    def can_take_over(self, fingerprint: str) -> bool:
+        return False
+
+    def take_over(
+        self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str], fingerprint: str
+    ) -> None:
+        raise NotImplementedError("new settings start with a rest")
+
+
+def build(settings: Settings, scope: Scope, summaries: bool) -> Members:
+    return Members(settings)
+
+
+def needs(settings: Settings, interval: float | None) -> Needs:
+    rules = rules_for(settings)
+    return Needs(rules.blind, rules.blind, patience=2 * max(SCALES), bytes_per_key=8 * rules.reach + 900)

@@ -1,0 +1,130 @@
+"""`tuned` and `paper` as a `Method`: a `Watch` for each key."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.batch import Batch
+from cpd_flow.core.identity import Scope
+from cpd_flow.core.keys.table import Table
+from cpd_flow.core.method import Needs, Raised
+from cpd_flow.core.settings import Settings
+from cpd_flow.core.status.standing import SeeBlind, blank_rows
+from cpd_flow.methods.window import inbox
+from cpd_flow.methods.window.mechanism import mechanism_for
+from cpd_flow.methods.window.standing import stage_of, standing_of
+from cpd_flow.methods.window.watch import StoredWatch, Watch
+
+_decode = msgspec.msgpack.Decoder(list[StoredWatch]).decode
+
+
+class WindowMethod:
+    def __init__(self, settings: Settings, scope: Scope) -> None:
+        self._mechanism, self._scope = mechanism_for(settings), scope
+        self.fingerprint = self._mechanism.fingerprint
+        self.see_blind: SeeBlind | None = None
+        self.watches: list[Watch] = []
+        self._inboxes, self._collect = Table(inbox.ROW), inbox.collector()
+        self._grow(0)
+
+    def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
+        for key, generation, count in zip(keys, generations, counts, strict=True):
+            self.watches.append(Watch(self._mechanism, self._scope, key, generation, count))
+            if self.see_blind:
+                self.see_blind(key, count, count + self._mechanism.settings.window)
+        self._grow(len(keys))
+
+    def _grow(self, count: int) -> None:
+        self._inboxes.grow(count)
+        rows = self._inboxes.rows
+        self._room, self._values, self._times = rows["room"], rows["values"], rows["times"]
+
+    def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
+        raised: Raised = []
+        rows, entries, readings = self._inboxes.rows, batch.entries, batch.readings
+        slot, held, timed, number, start, stop = self._collect(rows, slots, entries, readings, 0, 0)
+        while slot != inbox.NO_SLOT:
+            watch = self._hand_over(slot, held, timed)
+            if start == stop:
+                events = watch.advance(None, readings["trail"][:stop])
+            else:
+                own = readings[start:stop]
+                events = watch.extend(own["value"], own["time"], None, own["trail"])
+            for event in events:
+                raised.append((number, event))
+                if self.see_blind and event.type == "alarm":
+                    self.see_blind(
+                        event.key, event.detected_index, event.detected_index + self._mechanism.rest
+                    )
+            self._room[slot] = watch.room
+            slot, held, timed, number, start, stop = self._collect(
+                rows, slots, entries, readings, number + 1, stop
+            )
+        return raised
+
+    def _hand_over(self, slot: int, held: int, timed: int) -> Watch:
+        """Give a key's watch the readings in its inbox."""
+        watch = self.watches[slot]
+        watch.hold(self._values[slot, :held], self._times[slot, :held] if timed else None)
+        return watch
+
+    def standing(self, *, in_full: bool = True) -> NDArray[np.void]:
+        window = self._mechanism.settings.window
+        if in_full:
+            return standing_of(self.dump(), window)
+        found, waiting = blank_rows(len(self.watches)), self._inboxes.used["held"].tolist()
+        found["stage"] = [
+            stage_of(watch.pending is not None, watch.held + more >= window, watch.located_at)
+            for watch, more in zip(self.watches, waiting, strict=True)
+        ]
+        return found
+
+    def standing_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
+        return standing_of(_decode(stored), self._mechanism.settings.window)
+
+    def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> list[StoredWatch]:
+        return list(compress(_decode(stored), kept))
+
+    def has_pending_alarm(self, slot: int) -> bool:
+        return self.watches[slot].pending is not None
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        self.watches = list(compress(self.watches, kept))
+        self._inboxes.keep(kept)
+        self._grow(0)
+
+    def dump(self) -> list[StoredWatch]:
+        rows = self._inboxes.used
+        for slot in np.flatnonzero(rows["held"]).tolist():
+            self._hand_over(slot, rows["held"].item(slot), rows["timed"].item(slot))
+        rows["room"] -= rows["held"]
+        rows["held"] = rows["timed"] = 0
+        return [watch.dump() for watch in self.watches]
+
+    def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
+        states = _decode(stored)
+        for key, slot in zip(keys, chosen.tolist(), strict=True):
+            self.watches.append(Watch.load(self._mechanism, self._scope, key, states[slot]))
+        self._grow(len(keys))
+
+    def can_take_over(self, fingerprint: str) -> bool:
+        """A window holds readings, which new noise would pay for again."""
+        return False
+
+    def take_over(
+        self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str], fingerprint: str
+    ) -> None:
+        raise NotImplementedError("a window is never taken over")
+
+
+def build(settings: Settings, scope: Scope, summaries: bool) -> WindowMethod:
+    """A window method has no summaries."""
+    return WindowMethod(settings, scope)
+
+
+def needs(settings: Settings, interval: float | None) -> Needs:
+    window = settings.window
+    return Needs(blind=window, warm_up=window, patience=window, bytes_per_key=24 * window + 2048)

@@ -1,0 +1,214 @@
+"""One key under a window method: runs of an alarm, a wait and a locator, one after another for ever.
+
+Runs share no reading, and where one ends follows from published events alone. A changed reading
+therefore affects one run, and a key's whole output costs epsilon once.
+"""
+
+import hashlib
+import math
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core import identity, noise
+from cpd_flow.core.events import Alarm, ChangePoint, Event
+from cpd_flow.core.times import to_datetime
+from cpd_flow.core.transforms import to_points
+from cpd_flow.methods.window.alarm import AboveThreshold
+from cpd_flow.methods.window.history import History
+from cpd_flow.methods.window.mechanism import Mechanism
+
+Floats = NDArray[np.float64]
+Trails = NDArray[np.uint64]
+
+_CHUNK = 1 << 16
+_FLOAT = np.dtype(np.float64)
+
+
+class StoredRun(msgspec.Struct, gc=False):
+    identity: bytes
+    seed: bytes
+    checks: int
+    pending: tuple[str, str] | None
+
+
+class StoredWatch(msgspec.Struct, gc=False):
+    generation: int
+    count: int
+    due: int
+    run: StoredRun | None
+    values: memoryview
+    times: memoryview | None
+    located_at: float | None = None
+
+
+class Watch:
+    __slots__ = (
+        "_due", "_generation", "_history", "_key", "_mechanism", "_run", "_scope",
+        "alarm", "located_at", "pending",
+    )  # fmt: skip
+
+    def __init__(
+        self, mechanism: Mechanism, scope: identity.Scope, key: str, generation: int = 0, count: int = 0
+    ) -> None:
+        self._mechanism, self._scope, self._key, self._generation = mechanism, scope, key, generation
+        self._history = History(count)
+        self._due = 1  # the size of the history at which there is next something to do
+        self._run = b""  # the run's public identity
+        self.located_at: float | None = None  # the time, or NaN, of the reading that ended the last run
+        self.alarm: AboveThreshold | None = None  # None between runs
+        self.pending: tuple[str, str] | None = None  # the direction and id of an alarm that has fired
+
+    @property
+    def count(self) -> int:
+        return self._history.base + len(self._history.values)
+
+    @property
+    def held(self) -> int:
+        return len(self._history.values)
+
+    @property
+    def room(self) -> int:
+        """How many readings can be held with nothing falling due."""
+        return self._due - len(self._history.values) - 1
+
+    def hold(self, values: Floats, seconds: Floats | None) -> None:
+        """Take readings. If there was no `room` for them, `advance` must now be called."""
+        self._history.extend(values, seconds)
+
+    def add(self, value: float, seconds: float) -> bool:
+        """Hold one reading, and tell whether `advance` must now be called."""
+        history = self._history
+        if history.times is not None:
+            history.times.append(seconds)
+        elif seconds == seconds:
+            history.keep_times().append(seconds)
+        history.values.append(value)
+        return len(history.values) >= self._due
+
+    def extend(
+        self, values: Floats, seconds: Floats | None, position: Any, trails: Trails | None = None
+    ) -> list[Event]:
+        events = []
+        for start in range(0, len(values), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            self._history.extend(values[part], None if seconds is None else seconds[part])
+            events += self.advance(position, None if trails is None else trails[part])
+        return events
+
+    def advance(self, position: Any, trails: Trails | None = None) -> list[Event]:
+        """Do whatever has fallen due, and forget the readings that are no longer needed.
+
+        `trails` ends with those of the readings just added. A lone `Detector` has none.
+        """
+        events: list[Event] = []
+        history, span = self._history, self._mechanism.span
+        while len(history.values) >= self._due:
+            if self.alarm is None:
+                self._begin_run(position, trails)
+            elif self.pending is not None:
+                events.append(self._locate(self._locator_seed(self.alarm, trails), *self.pending))
+            elif direction := self._check(self.alarm, trails):
+                events.append(self._raise_alarm(direction))
+        if self._due > span:
+            history.forget(self._due - span)
+            self._due = span
+        return events
+
+    def _begin_run(self, position: Any, trails: Trails | None) -> None:
+        fingerprint, index = self._mechanism.fingerprint, self._history.base
+        if trails is None:
+            self._run = identity.of_lone_run(fingerprint, self._key, position, self._history.time(0), index)
+        else:
+            stream = identity.of_stream(self._scope, fingerprint, self._key, self._generation)
+            self._run = identity.of_run(stream, index, int(trails[index - self.count]))
+        seed = noise.seed_for(self._scope.secret, self._run)
+        self.alarm, self._due = AboveThreshold(self._mechanism, seed, seed), self._mechanism.settings.window
+
+    def _check(self, alarm: AboveThreshold, trails: Trails | None) -> str | None:
+        """Make the checks that are due, up to one that fires, and give its direction."""
+        m, made = self._mechanism, alarm.checks
+        ahead = len(self._history.values) - self._due
+        # Noise drawn for checks after an alarm is wasted, so look ahead by doubling.
+        count = 1 if ahead < m.hop else min(ahead // m.hop + 1, max(64, made), 8192)
+        own = None if trails is None else trails[-1 - ahead :: m.hop][:count]
+        if m.ranks_readings:
+            direction = alarm.check(np.frombuffer(self._history.values, _FLOAT), self._due, count, own)
+        else:
+            start = max(0, self._due - m.span)
+            points = self._points(start, self._due + (count - 1) * m.hop)
+            direction = alarm.check(points, (self._due - start) // m.step, count, own)
+        self._due += (count if direction is None else alarm.checks - made - 1) * m.hop
+        return direction
+
+    def _raise_alarm(self, direction: str) -> Alarm:
+        event = Alarm(**self._fields(direction, None))
+        self.pending = direction, event.id
+        self._due += self._mechanism.wait * self._mechanism.step
+        return event
+
+    def _locator_seed(self, alarm: AboveThreshold, trails: Trails | None) -> bytes:
+        if trails is None:
+            return alarm.later_seed
+        trail = int(trails[self._due - 1 - len(self._history.values)])
+        return noise.seed_for(alarm.later_seed, trail.to_bytes(8, "little"))
+
+    def _locate(self, seed: bytes, direction: str, alarm_id: str) -> ChangePoint:
+        m, history = self._mechanism, self._history
+        start = self._due - m.settings.window
+        before, _ = m.locator.choose(self._points(start, self._due), (direction,), seed)
+        place = start + before * m.step
+        index = history.base + place
+        event = ChangePoint(
+            **self._fields(direction, index),
+            alarm_id=alarm_id,
+            index=index,
+            timestamp=to_datetime(history.time(place)),
+        )
+        self.located_at = history.time(self._due - 1)
+        history.forget(self._due)
+        self.alarm = self.pending = None
+        self._due = 1
+        return event
+
+    def _fields(self, direction: str, index: int | None) -> dict[str, Any]:
+        """What both events have. The id is a hash of public facts: no reading or secret enters it."""
+        settings, detected = self._mechanism.settings, self._history.base + self._due - 1
+        facts = self._run + f"{direction} {detected} {index}".encode()
+        return {
+            "id": hashlib.blake2b(facts, digest_size=16).hexdigest(),
+            "key": self._key,
+            "watch": settings.watch,
+            "direction": direction,
+            "detected_index": detected,
+            "detected_at": to_datetime(self._history.time(self._due - 1)),
+            "epsilon": settings.epsilon if math.isfinite(settings.epsilon) else None,
+        }
+
+    def _points(self, start: int, stop: int) -> Floats:
+        settings = self._mechanism.settings
+        return to_points(np.frombuffer(self._history.values[start:stop]), settings.watch, settings.transform)
+
+    def dump(self) -> StoredWatch:
+        """It holds views of the history, which can take no reading until they are dropped."""
+        alarm, history, run = self.alarm, self._history, None
+        if alarm is not None:
+            run = StoredRun(self._run, alarm.seed, alarm.checks, self.pending)
+        times = None if history.times is None else memoryview(history.times)
+        values = memoryview(history.values)
+        return StoredWatch(self._generation, self.count, self._due, run, values, times, self.located_at)
+
+    @classmethod
+    def load(cls, mechanism: Mechanism, scope: identity.Scope, key: str, stored: StoredWatch) -> "Watch":
+        watch = cls(mechanism, scope, key, stored.generation, stored.count - stored.values.nbytes // 8)
+        if stored.times:
+            watch._history.keep_times().frombytes(stored.times)
+        watch._history.values.frombytes(stored.values)
+        watch._due, watch.located_at = stored.due, stored.located_at
+        if (run := stored.run) is not None:
+            watch._run, watch.pending = run.identity, run.pending
+            later_seed = noise.seed_for(scope.secret, run.identity)
+            watch.alarm = AboveThreshold(mechanism, run.seed, later_seed, run.checks)
+        return watch

@@ -1,0 +1,62 @@
+"""Settings as TOML to paste into a config."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from cpd_flow.core.method_catalogue import TRAITS
+from cpd_flow.core.settings import Settings
+from cpd_flow.tuning.methods import is_valid
+
+
+def toml_of(settings: Settings) -> list[str]:
+    """The method, its window if it has one, and whatever is not a default."""
+    return toml_lines(_stated(settings))
+
+
+def fleet_toml(general: dict[str, Any], sensors: Mapping[str, tuple[Settings, str]]) -> list[str]:
+    """What was given, for every key, and then a table with each sensor's own settings and a comment."""
+    if not is_valid(general):  # a key with no table needs settings that work, too
+        example = min((settings for settings, _ in sensors.values()), key=lambda s: (s.method, -s.window))
+        general = general | {name: v for name, v in _stated(example).items() if name in ("method", "window")}
+    shared = Settings(**general)
+    lines = toml_lines({name: value for name, value in _stated(shared).items() if name in general})
+    for key, (settings, comment) in sensors.items():
+        own = {name: value for name, value in vars(settings).items() if value != getattr(shared, name)}
+        own.pop("window", None)
+        own = {"match": _pattern_for(key), "method": settings.method} | _window_of(settings) | own
+        lines += ["", f"[[sensors]]  # {comment}", *toml_lines(own)]
+    return lines
+
+
+def _stated(settings: Settings) -> dict[str, Any]:
+    defaults = {item.name: item.default for item in fields(settings)}
+    always = {"method", *_window_of(settings)}
+    return {
+        name: value for name, value in vars(settings).items() if value != defaults[name] or name in always
+    }
+
+
+def _window_of(settings: Settings) -> dict[str, Any]:
+    return {"window": settings.window} if TRAITS[settings.method].has_window else {}
+
+
+def _pattern_for(key: str) -> str:
+    """
+    >>> _pattern_for("flow [m3/h]*")
+    'flow [[]m3/h][*]'
+    """
+    return re.sub(r"([*?[])", r"[\1]", key)
+
+
+def toml_lines(values: Mapping[str, Any]) -> list[str]:
+    return [f"{name} = {_value(value)}" for name, value in values.items()]
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, str):
+        quoted = json.dumps(value, ensure_ascii=False)
+        return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in quoted)
+    return json.dumps(value) if isinstance(value, bool) else format(value, ".15g")

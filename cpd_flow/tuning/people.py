@@ -1,0 +1,164 @@
+"""What epsilon a person gets, when several sensors tell of them for a span of time.
+
+Each method is private in each point, at `budget.per_point`, and keys have noise of their own. So a person's
+epsilon is that figure times the points which their readings in the span can reach, over all their sensors.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_DOWN, ROUND_UP, Context
+from typing import Any
+
+from cpd_flow.core import budget, checks, durations
+from cpd_flow.core.plurals import plural
+from cpd_flow.core.settings import Settings
+from cpd_flow.methods.pooled.rules import WAIT, rules_for
+from cpd_flow.tuning.methods import unlimited
+from cpd_flow.tuning.options import PersonOptions
+from cpd_flow.tuning.words import duration, figure, hertz_of
+
+_EXAMPLE_HERTZ = 1 / 60
+_MEANS_LITTLE = 10.0
+_YEAR = 365 * 86_400
+
+
+@dataclass(frozen=True)
+class Person:
+    sensors: int
+    span: str
+    hertz: float | None
+
+    @classmethod
+    def of(cls, options: PersonOptions) -> "Person":
+        sensors = checks.whole("sensors_per_person", options.sensors_per_person, 1, 10**9)
+        try:
+            span = checks.every(options.span)
+        except ValueError:
+            raise ValueError("span must be a duration with its unit, such as 10m, 1h or 7d") from None
+        return cls(sensors, span, hertz_of(options.rate))
+
+    @property
+    def readings(self) -> int:
+        """Of one sensor in the span, if they come evenly."""
+        return max(1, math.ceil(round(durations.seconds(self.span) * (self.hertz or _EXAMPLE_HERTZ), 6)))
+
+    def epsilon(self, settings: Settings) -> float:
+        points = budget.points_reached(self._covering(settings))
+        return self.sensors * points * budget.per_point(settings)
+
+    def settings_for(self, wanted: float, *allowed: Settings) -> dict[str, Any]:
+        """The `epsilon` and `protect` that give this person the wanted epsilon, in place of those allowed."""
+        without_bins = [self._covering(settings).protect for settings in allowed if settings.every is None]
+        protect = max(without_bins, default=self.span)
+        worst = max(self.epsilon(_with_protect(settings, protect)) for settings in allowed)
+        return {
+            "epsilon": float(Context(3, ROUND_DOWN).create_decimal(f"{wanted / worst:.12g}")),
+            "protect": protect,
+        }
+
+    def _covering(self, settings: Settings) -> Settings:
+        """Settings whose `protect` covers the span. Bins bound it whatever the rate is."""
+        if settings.every is None and self.readings > 10**9:
+            raise ValueError("the span holds over 1,000,000,000 readings; give a shorter one, or set every")
+        # A span that holds one total can still overlap two of a counter's intervals.
+        protect = max(self.readings, 1 + settings.counter) if settings.every is None else self.span
+        return _with_protect(settings, protect)
+
+
+def _with_protect(settings: Settings, protect: object) -> Settings:
+    """The same charge for each point, at an epsilon of 1."""
+    return unlimited({"epsilon": 1, "protect": protect, "counter": settings.counter, "every": settings.every})
+
+
+def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
+    """In sentences. Each holds for every key, so two may be about different settings."""
+    all_settings = list(all_settings)
+    if all_settings[0].method == "pooled" and math.isfinite(all_settings[0].epsilon):
+        return _of_a_member(person, all_settings[0])
+    distinct = list({(s.epsilon, s.protect, s.every, s.counter): s for s in all_settings}.values())
+    worst = max(distinct, key=person.epsilon)
+    if math.isinf(worst.epsilon):
+        return [f"With epsilon = inf, {'some ' * (len(distinct) > 1)}events are NOT PRIVATE."]
+    epsilon, covered = _least_cover(distinct)
+    which = "Under the least private settings, epsilon" if len(distinct) > 1 else "epsilon"
+    total = _rounded_up(person.epsilon(worst))
+    lines = [
+        f"{which} = {epsilon:.15g} covers any {covered} of one sensor.",
+        f"A person with {plural(person.sensors, 'sensor')}, {_pace(person, worst)}, "
+        f"gets epsilon = {figure(total)} for any {_length(durations.seconds(person.span))}.",
+    ]
+    if any(settings.every is not None or settings.counter for settings in distinct):
+        lines.append("A span of time can cost more if its readings arrive twice, or far out of order.")
+    if any(settings.counter for settings in distinct):
+        lines.append("A counter's use is covered only if it never wraps round, or drops to 0 and comes back.")
+    if total > _MEANS_LITTLE:
+        lines.append("That is no useful guarantee. `plan --person-epsilon` shows what a smaller one costs.")
+    if person.hertz is None and worst.every is None:
+        lines.append("That rate is an example: give your own rate, sensors_per_person and span.")
+    elif worst.every is not None and any(settings.every is None for settings in distinct):
+        lines.append(f"That takes sensors with no bins to report {_at_the_rate(person)}, or less often.")
+    return lines
+
+
+def what_epsilon_covers(all_settings: Sequence[Settings]) -> list[str]:
+    """One line that holds for every key, or none where there is no privacy to speak of."""
+    epsilon, covered = _least_cover(all_settings)
+    if math.isinf(epsilon):
+        return []
+    whose = "a member" if all_settings[0].method == "pooled" else "a sensor"
+    if covered == "reading":
+        return [f"epsilon {epsilon:.15g} covers any one reading of {whose}, but not a habit"]
+    return [f"epsilon {epsilon:.15g} covers any {covered} of {whose}, but not a habit that outlasts that"]
+
+
+def _least_cover(all_settings: Sequence[Settings]) -> tuple[float, str]:
+    """An epsilon that every key keeps to, and what it covers, such as "reading" or "span of 1d"."""
+    if len({settings.protect for settings in all_settings}) == 1:
+        return max(settings.epsilon for settings in all_settings), _in_words(all_settings[0].protect)
+    return _rounded_up(max(map(budget.per_reading, all_settings))), "reading"
+
+
+def _of_a_member(person: Person, settings: Settings) -> list[str]:
+    rules, keys = rules_for(settings), 1 if settings.member_by else person.sensors
+    member = f"all the keys of one {settings.member_by}" if settings.member_by else "one key"
+    covered, cycle = durations.seconds(settings.protect), rules.start_of(rules.blind + 1 + WAIT)
+    longer = [span for span in dict.fromkeys([durations.seconds(person.span), _YEAR]) if span > covered]
+    costs = [
+        f"{figure(_rounded_up((1 + math.ceil(span / cycle)) * settings.epsilon))} for any {_length(span)}"
+        for span in longer
+    ]
+    lines = [
+        f"epsilon = {settings.epsilon:.15g} covers all the readings of a member, which is {member}, in any "
+        f"span of {settings.protect}. Its pool and the times of its readings are not hidden.",
+        f"A longer stretch can cost epsilon again after each change-point. While the settings and the pools "
+        f"stay the same, and the member does not move, that is at worst epsilon = {', and '.join(costs)}.",
+    ][: 1 + bool(costs)]
+    if keys > 1:
+        total = figure(_rounded_up(keys * settings.epsilon))
+        lines.append(
+            f"A person with {keys} keys gets epsilon = {total}. With member_by, they would be one member."
+        )
+    if settings.counter:
+        lines.append("A counter's use is covered only if it is not reset later on, and never wraps round.")
+    return lines
+
+
+def _in_words(protect: object) -> str:
+    return plural(protect, "reading").removeprefix("1 ") if isinstance(protect, int) else f"span of {protect}"
+
+
+def _rounded_up(epsilon: float) -> float:
+    return float(Context(3, ROUND_UP).create_decimal(f"{epsilon:.12g}"))
+
+
+def _pace(person: Person, settings: Settings) -> str:
+    return _at_the_rate(person) if settings.every is None else f"in bins of {settings.every}"
+
+
+def _at_the_rate(person: Person) -> str:
+    return f"at one reading every {_length(1 / (person.hertz or _EXAMPLE_HERTZ))}"
+
+
+def _length(seconds: float) -> str:
+    return duration(seconds).removeprefix("1 ")

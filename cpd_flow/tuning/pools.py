@@ -1,0 +1,113 @@
+"""What pools of a given size can catch, from running them on simulated members."""
+
+import math
+import statistics
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cpd_flow.core import durations
+from cpd_flow.core.plurals import plural
+from cpd_flow.core.settings import Settings
+from cpd_flow.methods.pooled.offline import KeySeries, rehearse
+from cpd_flow.methods.pooled.rules import SCALES, rules_for
+from cpd_flow.methods.pooled.standing import is_too_small
+from cpd_flow.tuning.words import columns
+
+USUAL = {"pool_by": "pool", "every": "1h", "protect": "1d"}
+SHIFTS, RUNS, WITHIN = (0.25, 0.5, 1.0, 2.0), 20, 2 * max(SCALES)
+
+_OF_USE = 250  # members times epsilon, at which a step of one sigma is caught within a few bins
+_MOST_MEMBERS, _MOST_POOLS, _LONGEST_SEASON = 500, 6, 24  # that are simulated
+
+
+@dataclass(frozen=True)
+class PoolPlan:
+    settings: Settings
+    pools: int
+    members: int
+    catches: list[
+        tuple[float, float, float | None]
+    ]  # each shift, the share caught and the median delay in bins
+
+    def record(self) -> dict[str, Any]:
+        settings = self.settings
+        return {
+            "method": settings.method,
+            "epsilon": settings.epsilon if math.isfinite(settings.epsilon) else None,
+            "pools": self.pools,
+            "members": self.members,
+            "least_members": least_of_use(settings),
+            "blind_bins": rules_for(settings).blind,
+            "catches": [dict(zip(("shift", "caught", "delay"), one, strict=True)) for one in self.catches],
+        }
+
+    def lines(self) -> Iterator[str]:
+        settings, rules = self.settings, rules_for(self.settings)
+
+        def length(bins: float) -> str:
+            return f"{plural(round(bins), 'bin')} ({durations.roughly(rules.start_of(bins))})"
+
+        yield (
+            f"{plural(self.pools, 'pool')} of {plural(self.members, 'member')}, in bins of {settings.every}, "
+            f"at epsilon {settings.epsilon:g}.\nA step of 1σ is as large as the noise of a member's bins.\n"
+        )
+        rows = [
+            [f"{shift:g}σ", f"{share:.0%}", length(delay) if delay else "-"]
+            for shift, share, delay in self.catches
+        ]
+        yield from columns([["A pool steps by", f"Caught in {WITHIN} bins", "Median delay"], *rows], left=1)
+        yield f"\nEach row is from {RUNS} runs in normal noise."
+        if self.members < rules.least or is_too_small(
+            rules, self.members, self.members * (self.pools - 1), self.pools
+        ):
+            yield "These pools are too small to show anything. With adaptive and pool_by, 20 can do."
+        yield f"The least size that is of use at this epsilon is about {least_of_use(settings):,} members."
+        yield f"A pool is blind for {length(rules.blind)} at its start, and again after each change."
+
+
+def least_of_use(settings: Settings) -> int:
+    return max(rules_for(settings).least, math.ceil(_OF_USE / settings.epsilon))
+
+
+def plan_pools(
+    settings: Settings, pools: int, members: int, shifts: tuple[float, ...], advance: Callable[[], None]
+) -> PoolPlan:
+    """Many or large pools are run as fewer or smaller ones with the same noise, and a season is cut short.
+
+    None of that makes a step easier to catch.
+    """
+    size, rules = min(members, max(_MOST_MEMBERS, settings.pool_least or 0)), rules_for(settings)
+    simulated = replace(
+        settings, epsilon=settings.epsilon * members / size, protect=settings.every or 1, timezone=None,
+        season=min(rules.season, _LONGEST_SEASON) or None, counter=False, counter_kind="rising",
+        member_by=None,
+    )  # fmt: skip
+    catches = []
+    for shift in shifts:
+        delays = []
+        for seed in range(RUNS):
+            delays += _delay(simulated, min(pools, _MOST_POOLS), size, shift, seed)
+            advance()
+        catches.append((shift, len(delays) / RUNS, statistics.median(delays) if delays else None))
+    return PoolPlan(settings, pools, members, catches)
+
+
+def _delay(settings: Settings, pools: int, size: int, shift: float, seed: int) -> list[int]:
+    """In bins, with that of the alarm. There is none if the step is missed."""
+    rules, direction = rules_for(settings), "down" if settings.direction == "down" else "up"
+    at, label = rules.blind + max(SCALES), settings.pool_by or ""
+    values = np.random.default_rng(seed).normal(size=(pools * size, at + WITHIN))
+    values[::pools, at:] += shift if direction == "up" else -shift
+    times = rules.start_of(1) * np.arange(at + WITHIN, dtype=np.float64)
+    series = [
+        KeySeries(str(number), {label: str(number % pools)}, own, times) for number, own in enumerate(values)
+    ]
+    alarms = [event for event in rehearse(settings, series, seed)[1] if event.key == f"{label}=0"]
+    return [
+        one.detected_index + 1 - at
+        for one in alarms[:1]
+        if one.detected_index >= at and one.direction == direction
+    ]
