@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from cpd_flow import Detector, Settings
-from cpd_flow.core.settings import calibrate
+from cpd_flow.methods.window.traits import calibrate
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 STEP_AT, LENGTH = 1000, 1500

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
     from cpd_flow.core.readings import Reading, Rejected
     from cpd_flow.core.settings import Settings
-    from cpd_flow.core.status.record import Status
+    from cpd_flow.core.status.stages import Status
     from cpd_flow.methods.window.offline import Location, locate, nonprivate_curve
 
 __all__ = [
@@ -40,7 +40,7 @@ _MODULES = {
     "Rejected": "core.readings",
     "Settings": "core.settings",
     "Silence": "core.events",
-    "Status": "core.status.record",
+    "Status": "core.status.stages",
     "Summary": "core.events",
     "locate": "methods.window.offline",
     "nonprivate_curve": "methods.window.offline",

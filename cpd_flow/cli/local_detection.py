@@ -12,14 +12,14 @@ from cpd_flow.cli.points import Points, unit_of
 from cpd_flow.config.options import Options
 from cpd_flow.core.events import Event, Summary
 from cpd_flow.core.keys.cohort import Cohort
-from cpd_flow.core.method import needs_of
-from cpd_flow.core.method_catalogue import POOL_FIELDS, TRAITS
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.blindness import Blindness, in_notes
+from cpd_flow.methods.catalogue import POOL_FIELDS, TRAITS
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.methods.pooled.board import Board
-from cpd_flow.methods.pooled.standing import blind_stretches
+from cpd_flow.methods.pooled.status import blind_stretches
 from cpd_flow.operators.context import Context
 from cpd_flow.report.levels import Levels, Span
 from cpd_flow.report.outline import MOST_COLUMNS

@@ -8,7 +8,7 @@ from cpd_flow.core.readings import Reading
 from cpd_flow.core.status.blindness import MUCH, in_notes
 from cpd_flow.methods.pooled.board import Board
 from cpd_flow.methods.pooled.rules import MOST_POOLS, WAIT
-from cpd_flow.methods.pooled.standing import blind_stretches, statuses
+from cpd_flow.methods.pooled.status import blind_stretches, statuses
 from cpd_flow.report.outline import Outline
 
 

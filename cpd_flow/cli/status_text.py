@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from cpd_flow.alerts.wording import Wording, describe_labels
 from cpd_flow.core import durations
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.status.record import Status
-from cpd_flow.core.status.sentences import what_it_hears
+from cpd_flow.core.status.stages import Status
 from cpd_flow.core.status.survey import Survey
 from cpd_flow.core.times import to_datetime
-from cpd_flow.methods.pooled.standing import PoolStatus
+from cpd_flow.methods.interface import watching_in_words
+from cpd_flow.methods.pooled.status import PoolStatus
 from cpd_flow.tuning.words import columns
 from cpd_flow.worker.monitoring.fleet import Fleet
 from cpd_flow.worker.monitoring.logs import printable
@@ -62,7 +62,7 @@ def of_key(survey: Survey, slot: int, wording: Wording) -> Iterator[str]:
     )
     heard = f", the last at {_when(survey.last_heard[slot], wording)}" if status.last_heard_at else ""
     yield f"  It has had {plural(status.readings, 'reading')}{heard}."
-    for sentence in (what_it_hears(survey.standing_of(slot), settings), *status.advice):
+    for sentence in (watching_in_words(survey.progress_of(slot), settings), *status.advice):
         yield f"  {sentence}"
 
 

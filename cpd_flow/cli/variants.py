@@ -26,7 +26,7 @@ Epsilons = Annotated[
 def each_method(options: Options, flags: list[str] | None) -> list[Options]:
     """When several are compared, each goes without the settings that only another one has."""
     from cpd_flow.core import checks
-    from cpd_flow.core.method_catalogue import TRAITS
+    from cpd_flow.methods.catalogue import TRAITS
 
     methods = list(dict.fromkeys(_parts(flags)))
     for method in methods:

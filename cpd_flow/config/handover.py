@@ -9,6 +9,7 @@ import sys
 from typing import IO, Any, NoReturn
 
 _VARIABLE = "_CPD_FLOW_HANDOVER"
+IS_RESTART = _VARIABLE in os.environ  # whether this program was started by `restart`
 
 
 def restart(options: dict[str, Any]) -> NoReturn:

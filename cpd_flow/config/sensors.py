@@ -3,18 +3,17 @@
 import logging
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from fnmatch import translate
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from cpd_flow.config.loading import CHECKS, TYPES, convert
 from cpd_flow.config.options import Options
-from cpd_flow.core.method_catalogue import TRAITS, method_chosen_by
-from cpd_flow.core.settings import DetectorOptions, Settings, TooWeak
+from cpd_flow.core.settings import DetectorOptions, Settings
 from cpd_flow.formats.spelling.misspellings import suggestion
+from cpd_flow.methods.catalogue import TRAITS, method_chosen_by
 
 log = logging.getLogger("cpd_flow")
 
@@ -134,18 +133,9 @@ def _beside_settings(table: dict[str, Any], where: str) -> dict[str, Any]:
 
 def _checked(chosen: dict[str, Any], where: str) -> Settings:
     try:
-        with warnings.catch_warnings(record=True, action="always", category=TooWeak) as caught:
-            settings = Settings(**chosen)
+        return Settings(**chosen)
     except ValueError as error:
         raise ValueError(f"{where}{error}") from None
-    for warning in caught:
-        _warn_once(f"{where}{warning.message}")
-    return settings
-
-
-@cache
-def _warn_once(text: str) -> None:
-    log.warning("%s", text)
 
 
 def overridden(general: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
-"""Private. The mechanism, free of Bytewax and Kafka. Everything that the privacy proof covers is here.
+"""What every method and every interface shares. Nothing here knows of Bytewax or Kafka.
 
-A reading arrives in a `batch`. A `keys.cohort` screens it, notes its public facts, makes a point of it, and
-hands that to a `method`, which gives `events`. `budget` divides epsilon, and `identity` keys the noise.
-docs/proofs.md lists the files that can see a reading's value, in the order to review them.
+Start with `settings.py`, which says how to watch a key, and `events.py`, which is all that is ever published.
+`keys/cohort.py` then shows the way that readings take, and `detector.py` is the simplest user of it.
+`identity.py`, `noise.py` and `budget.py` are where noise comes from, and how much of it there is.
 """

@@ -17,14 +17,13 @@ ENTRY = np.dtype(
     [
         ("count", np.int64),  # how many of the batch's readings are its own
         ("source", np.int64),  # these three say where it came from; see `identity`
-        ("lane", np.int64),
+        ("partition", np.int64),
         ("offset", np.int64),
-        ("arrival_time", np.int32),  # whether its time is when it arrived, since it has none of its own
-        ("moved", np.int32),  # whether its key was last in another partition; the ledger fills this in
+        ("arrival_time", np.int64),  # whether its time is when it arrived, since it has none of its own
     ]
 )
-# A value is finite. A time is in seconds since 1970, or NaN. The ledger fills in the trail.
-READING = np.dtype([("value", np.float64), ("time", np.float64), ("trail", np.uint64)])
+# A value is finite. A time is in seconds since 1970, or NaN. The ledger fills in the provenance.
+READING = np.dtype([("value", np.float64), ("time", np.float64), ("provenance", np.uint64)])
 
 
 class Batch(msgspec.Struct, gc=False):
@@ -48,9 +47,9 @@ class Batch(msgspec.Struct, gc=False):
         """One reading for each key given. The caller has checked the values and times."""
         entries = np.zeros(len(keys), ENTRY)
         entries["count"], entries["offset"] = 1, offsets
-        entries["source"], entries["lane"] = (
+        entries["source"], entries["partition"] = (
             identity.source_code(source),
-            identity.lane_code(topic, partition),
+            identity.code_of_partition(topic, partition),
         )
         positions = list(zip(repeat(topic), repeat(partition), offsets))
         return cls(keys, positions, entries, readings_of(values, seconds))
@@ -92,13 +91,14 @@ class Batch(msgspec.Struct, gc=False):
 
     def keep(self, kept: NDArray[np.bool_]) -> "Batch":
         """The same entries, with only the readings that are marked."""
-        entries = self.entries.copy()
+        entries = copy_of(self.entries)
         owners = np.repeat(np.arange(len(entries)), entries["count"])
         entries["count"] = np.bincount(owners[kept], minlength=len(entries))
         return Batch(self.keys, self.positions, entries, self.readings[kept], labels=self.labels)
 
-    def copy(self) -> "Batch":
-        return msgspec.structs.replace(self, entries=self.entries.copy(), readings=self.readings.copy())
+    def working_copy(self) -> "Batch":
+        """One whose readings may be written on. It shares all else with this one."""
+        return Batch(self.keys, self.positions, self.entries, copy_of(self.readings), (), self.labels)
 
     def rows(self) -> Iterator[tuple[str, float, float, Any]]:
         """The key, value, time and position of each reading."""
@@ -116,6 +116,11 @@ class Batch(msgspec.Struct, gc=False):
 
     def __rich_repr__(self) -> Any:
         yield "readings", len(self.readings)
+
+
+def copy_of(rows: NDArray[np.void]) -> NDArray[np.void]:
+    """NumPy copies plain bytes many times faster than it copies named fields."""
+    return np.frombuffer(rows.view(np.uint8).copy(), rows.dtype)
 
 
 def _from_bytes(keys: Any, positions: Any, entries: bytearray, readings: bytearray, *rest: Any) -> Batch:

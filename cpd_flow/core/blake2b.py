@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as word
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 
 _INITIAL = np.array(
     [
@@ -22,7 +22,7 @@ _ROUNDS = (
 _SCHEDULE = np.array([[int(digit, 16) for digit in row] for row in _ROUNDS.split()], np.uint8)
 
 
-@part
+@subroutine
 def hash_block(m: Any, out: Any) -> None:
     """Hash the 16 words of `m` into the 8 words of `out`."""
     v0, v1, v2, v3 = _START[0], _START[1], _START[2], _START[3]
@@ -44,7 +44,7 @@ def hash_block(m: Any, out: Any) -> None:
         out[place] = _START[place] ^ folded[place]
 
 
-@part
+@subroutine
 def _mix(a: Any, b: Any, c: Any, d: Any, x: Any, y: Any) -> Any:
     a = a + b + x
     d = _rotate(d ^ a, word(32))
@@ -57,6 +57,6 @@ def _mix(a: Any, b: Any, c: Any, d: Any, x: Any, y: Any) -> Any:
     return a, b, c, d
 
 
-@part
+@subroutine
 def _rotate(value: Any, bits: Any) -> Any:
     return (value >> bits) | (value << (word(64) - bits))

@@ -44,12 +44,9 @@ def per_reading(settings: Charged) -> float:
     return per_point(settings) * (2 if settings.counter else 1)
 
 
-def per_point_in_format_2(settings: Charged) -> float:
-    """Never to be spent. It tells which settings were accepted then, and how their keys were stored."""
-    undercharged = (
-        settings.counter and settings.counter_kind == "rising" and isinstance(settings.protect, str)
-    )
-    return settings.epsilon / (points_reached(settings) - undercharged)
+def readings_per_point(watch: str) -> int:
+    """A trend or a spread is judged by pairs of readings, and no reading is in two pairs."""
+    return 1 if watch == "level" else 2
 
 
 def slowness(settings: Charged) -> float:

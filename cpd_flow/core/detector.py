@@ -1,8 +1,8 @@
-"""The public face of every method, for one stream of readings."""
+"""`Detector`: one stream of readings, with no dataflow. It is a cohort of one key."""
 
-import json
 import math
 import os
+from array import array
 from typing import Any
 from weakref import WeakSet
 
@@ -11,24 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import identity, noise
-from cpd_flow.core.batch import ENTRY, Batch, readings_of
+from cpd_flow.core.batch import ENTRY, READING, Batch, readings_of
 from cpd_flow.core.events import Event
-from cpd_flow.core.keys.cohort import Cohort, Kinship, StoredCohort
+from cpd_flow.core.keys.cohort import Cohort, SecretMatch, StoredCohort
 from cpd_flow.core.prepare.notices import Notices
 from cpd_flow.core.prepare.step import SET_BACK, STALLED
 from cpd_flow.core.readings import as_value, as_values
-from cpd_flow.core.settings import Settings, identifying_fields
-from cpd_flow.core.status.record import Status
-from cpd_flow.core.status.survey import Survey
+from cpd_flow.core.settings import Settings, identifying_fields, stored_settings
+from cpd_flow.core.status.stages import Status
 from cpd_flow.core.times import LATEST, all_to_seconds, to_seconds
-from cpd_flow.methods.window import format1
-from cpd_flow.methods.window.mechanism import mechanism_for
-from cpd_flow.methods.window.standing import last_time, standing_of
-from cpd_flow.methods.window.watch import StoredWatch, Watch
+from cpd_flow.migrations import FORMAT
+from cpd_flow.migrations.pickles import upgraded_pickle
 
-Floats = NDArray[np.float64]
-
-_PICKLE_FORMAT = 4
+_ONLY_SLOT = np.zeros(1, np.int64)
+_NUMBERS_IN_A_READING = READING.itemsize // array("d").itemsize
+_MOST_WAITING = 1000
 
 
 class Detector:
@@ -47,7 +44,10 @@ class Detector:
     ('up', 300)
     """
 
-    __slots__ = ("__weakref__", "_key", "_secret", "_settings", "_summaries", "_watched")
+    __slots__ = (
+        "__weakref__", "_cohort", "_entry", "_needs_times", "_notices", "_positions", "_room", "_secret",
+        "_summaries", "_waiting",
+    )  # fmt: skip
 
     def __init__(
         self, settings: Settings, *, key: str = "", secret: bytes | str | None = None, summaries: bool = False
@@ -67,26 +67,37 @@ class Detector:
     def _set_up(
         self, settings: Settings, key: str, secret: bytes | None, summaries: bool, stored: bytes | None = None
     ) -> None:
-        self._settings, self._key, self._secret, self._summaries = settings, key, secret, summaries
-        self._watched = _one_key(settings, key, secret or noise.as_secret(None), summaries, stored)
+        self._secret, self._summaries, self._needs_times = secret, summaries, _what_needs_times(settings)
+        self._cohort = Cohort(settings, identity.Scope(secret or noise.as_secret(None)), summaries=summaries)
+        self._notices, self._entry = Notices(), np.zeros(1, ENTRY)
+        # A call to the cohort costs as much as some tens of readings. So `update` lets readings wait, laid
+        # out as `READING`s, for as long as the method has room for more without raising an event.
+        self._waiting, self._room = array("d"), 0
+        self._positions: dict[int, Any] = {}  # of those waiting readings that have one, by their place
+        if stored is None:
+            self._cohort.add([key], 0, 0.0)
+        else:
+            state = msgspec.msgpack.decode(stored, type=StoredCohort)
+            self._cohort.adopt(state, _ONLY_SLOT, secret_match=SecretMatch.SAME, shift=0.0)
         if secret is None:
             _WITH_NO_SECRET.add(self)
 
     @property
     def settings(self) -> Settings:
-        return self._settings
+        return self._cohort.settings
 
     @property
     def key(self) -> str:
-        return self._key
+        return self._cohort.keys[0]
 
     @property
     def count(self) -> int:
         """How many readings have been accepted."""
-        return self._watched.count
+        self._take_waiting()
+        return int(self._cohort.ledger.rows["count"][0])
 
     def __repr__(self) -> str:
-        return f"Detector({self._settings!r}, key={self._key!r})"
+        return f"Detector({self.settings!r}, key={self.key!r})"
 
     def update(self, value: float, timestamp: Any = None, position: Any = None) -> list[Event]:
         """Add a reading, and return the events that it raises. `Reading` describes the arguments.
@@ -99,40 +110,80 @@ class Detector:
             timestamp = math.nan
         elif type(timestamp) is not float or not 0.0 <= timestamp < LATEST:
             timestamp = to_seconds(timestamp)
-        return self._watched.advance(position) if self._watched.add(value, timestamp) else []
+        if self._needs_times and math.isnan(timestamp):
+            raise ValueError(self._needs_times)
+        if position is not None:
+            self._positions[len(self._waiting) // _NUMBERS_IN_A_READING] = identity.position_codes(position)
+        self._waiting.fromlist([value, timestamp, 0.0])
+        self._room -= 1
+        return [] if self._room >= 0 else self._take_waiting()
 
     def extend(self, values: Any, timestamps: Any = None, position: Any = None) -> list[Event]:
         """Add many readings, and return the events they raise, in order. If one is bad, none is added."""
         floats = as_values(values)
-        seconds = None if timestamps is None else all_to_seconds(timestamps)
-        if seconds is not None and len(seconds) != len(floats):
+        seconds = math.nan if timestamps is None else all_to_seconds(timestamps)
+        if isinstance(seconds, np.ndarray) and len(seconds) != len(floats):
             raise ValueError(f"there are {len(floats)} values but {len(seconds)} timestamps")
-        return self._watched.extend(floats, seconds, position)
+        if not len(floats):
+            return []
+        if self._needs_times and np.isnan(seconds).any():
+            raise ValueError(self._needs_times)
+        self._take_waiting()
+        return self._take(readings_of(floats, seconds), self._one_entry(len(floats), position))
 
     def status(self) -> Status:
         """Whether it is watching yet, and what it would catch. It costs no epsilon."""
-        if not isinstance(self._watched, Watch):
-            return self._watched.status()
-        watch = self._watched.dump()
-        ledger = {"count": np.array([watch.count]), "latest": np.array([last_time(watch)])}
-        return Survey.of(
-            self._settings, [self._key], standing_of([watch], self._settings.window), ledger
-        ).status(0)
+        self._take_waiting()
+        return self._cohort.survey().status(0)
+
+    def _take_waiting(self) -> list[Event]:
+        if not self._waiting:
+            return []
+        readings, self._waiting = np.frombuffer(self._waiting, READING), array("d")
+        if not self._positions:
+            return self._take(readings, self._one_entry(len(readings), None))
+        nowhere, positions, self._positions = identity.position_codes(None), self._positions, {}
+        rows = [(1, identity.NO_SOURCE, *positions.get(place, nowhere), 0) for place in range(len(readings))]
+        return self._take(readings, np.array(rows, ENTRY))
+
+    def _one_entry(self, count: int, position: Any) -> NDArray[np.void]:
+        self._entry[0] = (count, identity.NO_SOURCE, *identity.position_codes(position), 0)
+        return self._entry
+
+    def _take(self, readings: NDArray[np.void], entries: NDArray[np.void]) -> list[Any]:
+        cohort, count = self._cohort, len(entries)
+        keys, slots = cohort.keys * count, _ONLY_SLOT if count == 1 else np.zeros(count, np.int64)
+        outcome = cohort.take(Batch(keys, [None] * count, entries, readings), slots, 0.0)
+        self._room = min(cohort.method.room(0), _MOST_WAITING)
+        if outcome is None:
+            return []
+        self._notices.tell(keys, outcome.entries_with(SET_BACK), outcome.entries_with(STALLED))
+        return [event for _, event in outcome.raised]
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return _PICKLE_FORMAT, {
-            "settings": identifying_fields(self._settings),
-            "key": self._key,
+        self._take_waiting()
+        return FORMAT, {
+            "settings": identifying_fields(self.settings),
+            "key": self.key,
             "secret": self._secret,
             "summaries": self._summaries,
-            "stored": msgspec.msgpack.encode(self._watched.dump()),
+            "stored": msgspec.msgpack.encode(self._cohort.dump()),
         }
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        if state[0] > _PICKLE_FORMAT:
+        if state[0] > FORMAT:
             raise ValueError("this Detector was pickled by a newer cpd-flow; upgrade to load it")
-        parts = _from_format_1(*state[1:]) if state[0] == 1 else state[1]
-        self._set_up(**parts | {"settings": Settings(**parts["settings"])})
+        parts = state[1] if state[0] == FORMAT else upgraded_pickle(state)
+        self._set_up(**parts | {"settings": stored_settings(parts["settings"])})
+
+
+def _what_needs_times(settings: Settings) -> str | None:
+    """The error for a reading with no timestamp, if these settings cannot use one."""
+    if settings.every is not None:
+        return "every puts readings into bins by their timestamps, so each must have one"
+    if isinstance(settings.season, str):
+        return f"a season of {settings.season} places readings by their timestamps, so each must have one"
+    return None
 
 
 def _draw_new_noise() -> None:
@@ -143,84 +194,3 @@ def _draw_new_noise() -> None:
 
 _WITH_NO_SECRET: WeakSet[Detector] = WeakSet()
 os.register_at_fork(after_in_child=_draw_new_noise)
-
-
-def _from_format_1(fingerprint: str, key: str, secret: bytes, state: list[Any]) -> dict[str, Any]:
-    settings = json.loads(fingerprint)
-    del settings["recipe"]
-    stored = msgspec.msgpack.encode(format1.read_watch(state, generation=0))
-    return {"settings": settings, "key": key, "secret": secret, "summaries": False, "stored": stored}
-
-
-def _one_key(
-    settings: Settings, key: str, secret: bytes, summaries: bool, stored: bytes | None
-) -> "Watch | _CohortOfOne":
-    """Released settings run on a bare `Watch`, which keeps their noise and is quick for one reading."""
-    scope = identity.Scope(secret)
-    if not _runs_on_a_bare_watch(settings):
-        return _CohortOfOne(settings, scope, key, summaries, stored)
-    if stored is None:
-        return Watch(mechanism_for(settings), scope, key)
-    return Watch.load(mechanism_for(settings), scope, key, msgspec.msgpack.decode(stored, type=StoredWatch))
-
-
-def _runs_on_a_bare_watch(settings: Settings) -> bool:
-    return settings.method in ("tuned", "paper") and not settings.counter and settings.every is None
-
-
-def _what_needs_times(settings: Settings) -> str | None:
-    if settings.every is not None:
-        return "every puts readings into bins"
-    return f"a season of {settings.season} places readings" if isinstance(settings.season, str) else None
-
-
-class _CohortOfOne:
-    """One key outside any dataflow, with the methods of a `Watch`."""
-
-    def __init__(
-        self, settings: Settings, scope: identity.Scope, key: str, summaries: bool, stored: bytes | None
-    ) -> None:
-        self._cohort = Cohort(settings, scope, summaries=summaries)
-        self._needs_times = _what_needs_times(settings)
-        self._notices = Notices()
-        self._slots = np.zeros(1, np.int64)
-        self._entries, self._one = np.zeros(1, ENTRY), readings_of([0.0], [0.0])
-        if stored is None:
-            self._cohort.add([key], 0, 0.0)
-        else:
-            state = msgspec.msgpack.decode(stored, type=StoredCohort)
-            self._cohort.adopt(state, self._slots, kinship=Kinship.SAME_SECRET, shift=0.0)
-
-    @property
-    def count(self) -> int:
-        return int(self._cohort.ledger.rows["count"][0])
-
-    def add(self, value: float, seconds: float) -> bool:
-        self._one[0] = (value, seconds, 0)
-        return True
-
-    def advance(self, position: Any) -> list[Any]:
-        return self._take(self._one, position)
-
-    def extend(self, values: Floats, seconds: Floats | None, position: Any) -> list[Any]:
-        if not len(values):
-            return []
-        return self._take(readings_of(values, np.nan if seconds is None else seconds), position)
-
-    def _take(self, readings: NDArray[np.void], position: Any) -> list[Any]:
-        if self._needs_times and np.isnan(readings["time"]).any():
-            raise ValueError(f"{self._needs_times} by their timestamps, so each must have one")
-        self._entries[0] = (len(readings), identity.NO_SOURCE, *identity.position_codes(position), 0, 0)
-        outcome = self._cohort.take(
-            Batch(self._cohort.keys, [position], self._entries, readings), self._slots, 0.0
-        )
-        if outcome is None:
-            return []
-        self._notices.tell(self._cohort.keys, outcome.entries_with(SET_BACK), outcome.entries_with(STALLED))
-        return [event for _, event in outcome.raised]
-
-    def status(self) -> Status:
-        return self._cohort.survey().status(0)
-
-    def dump(self) -> StoredCohort:
-        return self._cohort.dump()

@@ -7,11 +7,11 @@ The same noise on different readings has no privacy at all, so two streams must 
     settings    Their fingerprint.
     key         The sensor's name.
     generation  How many keys its shard had evicted when it came, since a key that returns counts from 0.
-    trail       A running code of every reading used so far: its source, position and timestamp, and never its
-                value. It moves on with each reading of an array, so it holds the place in a message too.
+    provenance  A running code of where every reading so far came from: its source, position and timestamp,
+                and never its value. It moves on with each reading, even within an array.
 
 A reading's *source* says what was read: the fields of a message and the id of its topic, or the file and
-its column. Its *lane* is its topic and partition, within which the order of readings is fixed.
+its column. Its *position* says where, such as a topic, a partition and an offset.
 """
 
 import hashlib
@@ -25,7 +25,7 @@ from numpy import uint64 as unsigned
 
 from cpd_flow.core.jit import lean_kernel
 
-NO_LANE = NO_SOURCE = 0
+NO_PARTITION = NO_SOURCE = 0
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,13 @@ class Scope:
 
 
 def of_stream(scope: Scope, fingerprint: str, key: str, generation: int) -> bytes:
-    """A key's public identity. Whatever draws noise adds the trail to it."""
+    """A key's public identity. Whatever draws noise adds the provenance to it."""
     return digest([scope.step, fingerprint, key, generation])
 
 
-def of_run(stream: bytes, index: int, trail: int) -> bytes:
+def of_run(stream: bytes, index: int, provenance: int) -> bytes:
     """The public identity of a window method's run, from its first reading."""
-    return digest([stream.hex(), index, trail])
-
-
-def of_lone_run(fingerprint: str, key: str, position: Any, time: float, index: int) -> bytes:
-    """The same for a lone `Detector`, whose events are part of the released interface."""
-    return digest([fingerprint, key, position, repr(time), index])
+    return digest([stream.hex(), index, provenance])
 
 
 def digest(facts: Any) -> bytes:
@@ -64,20 +59,25 @@ def source_code(source: str) -> int:
 
 
 @lru_cache(maxsize=4096)
-def lane_code(topic: str, partition: int) -> int:
+def code_of_partition(topic: str, partition: int) -> int:
     return _code([topic, partition])
 
 
 def position_codes(position: Any) -> tuple[int, int]:
-    """The lane and the offset. Only a position shaped as (topic, partition, offset) has a lane."""
+    """The partition and the offset. A position that is not (topic, partition, offset) is all offset."""
     if position is None:
-        return NO_LANE, -1
-    lane, rest = NO_LANE, position
+        return NO_PARTITION, -1
+    code, rest = NO_PARTITION, position
     if type(position) is tuple and len(position) == 3:
         topic, partition, offset = position
         if isinstance(topic, str) and isinstance(partition, int):
-            lane, rest = lane_code(topic, partition), offset
-    return lane, rest if type(rest) is int and 0 <= rest < 2**62 else _code(rest)
+            code, rest = code_of_partition(topic, partition), offset
+    return code, rest if type(rest) is int and 0 <= rest < 2**62 else _code(rest)
+
+
+def code_of_key(key: str) -> int:
+    """What stands for a key whose name must not be kept."""
+    return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest(), "little")
 
 
 def _code(facts: Any) -> int:
@@ -85,9 +85,9 @@ def _code(facts: Any) -> int:
 
 
 @lean_kernel
-def extend_trail(trail: Any, word: Any) -> Any:
-    """One-to-one in each argument, so trails that have parted stay apart while they meet the same words."""
-    mixed = (unsigned(trail) ^ unsigned(word)) * unsigned(0x9E3779B97F4A7C15) + unsigned(1)
+def extend_provenance(provenance: Any, word: Any) -> Any:
+    """It is one-to-one in each argument, so two that differ still do after both are given the same word."""
+    mixed = (unsigned(provenance) ^ unsigned(word)) * unsigned(0x9E3779B97F4A7C15) + unsigned(1)
     return mixed ^ (mixed >> unsigned(29))
 
 

@@ -75,7 +75,7 @@ def digest_of(function: Callable[..., Any]) -> bytes:
 def _facts_of(thing: Any, seen: set[Any]) -> Iterator[str]:
     thing = getattr(thing, "py_func", thing)
     if isinstance(thing, FunctionType) and hasattr(thing, "jit_options"):
-        yield f"{thing.__module__}.{thing.__qualname__}"  # an entry imports its parts by name
+        yield f"{thing.__module__}.{thing.__qualname__}"  # an entry imports its subroutines by name
         if thing not in seen:
             seen.add(thing)
             yield repr((thing.jit_options, thing.__defaults__))

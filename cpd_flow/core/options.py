@@ -26,3 +26,28 @@ def unset_by_default(declared: type) -> type:
 
     twins = [(f.name, kind(f.type), field(default=None, metadata=f.metadata)) for f in fields(declared)]
     return make_dataclass(f"{declared.__name__}Options", twins, frozen=True, kw_only=True)
+
+
+class _Marked:
+    """Marks a default, so that it can be told from the same value given.
+
+    `Settings(epsilon=1).window` is 500, and yet `Settings(epsilon=1, window=500)` chooses another method.
+    The mark also survives `dataclasses.replace`, which passes every field on as if it were given.
+    """
+
+
+class DefaultInt(_Marked, int): ...
+
+
+class DefaultFloat(_Marked, float): ...
+
+
+class DefaultText(_Marked, str): ...
+
+
+def is_default(value: Any) -> bool:
+    return isinstance(value, _Marked)
+
+
+def unmarked(value: Any) -> Any:
+    return type(value).__bases__[-1](value) if is_default(value) else value

@@ -1,24 +1,23 @@
-"""The settings of one detector."""
+"""How to watch a key. The fields are flat for users' sake, and each method judges those that it takes."""
 
-import math
-import warnings
+from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields
 from datetime import timedelta
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
-from cpd_flow.core import budget, checks, durations, pool_checks
-from cpd_flow.core.defaults import DefaultFloat, DefaultInt, DefaultText, is_default, unmarked
-from cpd_flow.core.method_catalogue import DEFAULT_METHOD, POOL_FIELDS, WINDOW_FIELDS, method_chosen_by
-from cpd_flow.core.options import option, unset_by_default
-from cpd_flow.methods.window.calibration import Calibration, Recipe, recipe_for
-
-_LEAST_ADAPTIVE_EPSILON = 1e-4  # for each point
-_YEAR = 365 * 86_400
-
-
-class TooWeak(UserWarning):
-    """Settings that an earlier release accepted, and that can detect nothing under today's charge."""
+from cpd_flow.core import checks
+from cpd_flow.core.options import (
+    DefaultFloat,
+    DefaultInt,
+    DefaultText,
+    is_default,
+    option,
+    unmarked,
+    unset_by_default,
+)
+from cpd_flow.methods.catalogue import DEFAULT_METHOD, TRAITS, method_chosen_by
+from cpd_flow.methods.traits import Traits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,64 +132,58 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
-        given = {name: value for name, value in vars(self).items() if not is_default(value)}
-        if (method := method_chosen_by(given)) != self.method:
-            object.__setattr__(self, "method", method)
-        # Equal settings get one form (1 and 1.0, sqrt and root2), because noise is keyed by them.
-        for item in fields(self):
-            value, check = getattr(self, item.name), item.metadata["check"]
-            if is_default(value) and is_default(self.method):
-                continue
-            if get_origin(item.type) is Literal:
-                checks.choice(item.name, value, get_args(item.type))
-            elif value is not None or item.default is not None:
-                object.__setattr__(self, item.name, check(value))
-
-        pool_checks.check(self)
-        if "false_alarm_every" not in given and self.method == "pooled":
-            bins_in_a_year = max(1, _YEAR / durations.seconds(self.every))
-            object.__setattr__(self, "false_alarm_every", DefaultFloat(bins_in_a_year))
-        elif "false_alarm_every" not in given:
-            object.__setattr__(self, "false_alarm_every", float(Settings.false_alarm_every))
-        if isinstance(self.protect, str) and self.every is None:
-            raise ValueError(
-                f"protect can be a duration ({self.protect}) only with every, which bounds the points in it: "
-                f"set every, or give protect as a count of readings"
-            )
-        if self.counter_kind != "rising" and not self.counter:
-            raise ValueError(f"counter_kind {self.counter_kind} needs counter: set that too")
-        if self.method == "adaptive":
-            self._check_adaptive()
-        elif self.method != "pooled":
-            self._check_window()
-        if weakness := weakness_of(self):
-            if _is_too_weak(self, budget.per_point_in_format_2(self)):
-                raise ValueError(weakness)
-            warnings.warn(f"{weakness}. It is accepted only because it once was", TooWeak, stacklevel=3)
-
-    def _check_adaptive(self) -> None:
-        for item in fields(self):
-            if item.name in WINDOW_FIELDS and getattr(self, item.name) != item.default:
-                raise ValueError(
-                    f"method adaptive takes no {item.name}, because it watches many time scales at once and "
-                    f"sets its own waits and thresholds: leave {item.name} out, or use method tuned"
-                )
-
-    def _check_window(self) -> None:
-        if self.season is not None:
-            raise ValueError(f"season needs method adaptive, not {self.method}")
-        if self.watch == "any":
-            raise ValueError(
-                f"watch any needs method adaptive, not {self.method}: choose level, trend or spread"
-            )
-        multiple = 2 * readings_per_point(self.watch)
-        if self.window % multiple:
-            raise ValueError(
-                f"window must be a multiple of {multiple} to watch the {self.watch}: "
-                f"use {self.window + -self.window % multiple}, not {self.window}"
-            )
+        _settle(self)
+        if weakness := traits_of(self).weakness(self):
+            raise ValueError(weakness)
 
 
+def traits_of(settings: Settings) -> Traits:
+    return TRAITS[settings.method]
+
+
+def stored_settings(stored: Mapping[str, Any]) -> Settings:
+    """The settings of stored keys, which must open even if today they would be refused as too weak."""
+    settings = object.__new__(Settings)
+    vars(settings).update({item.name: stored.get(item.name, item.default) for item in fields(Settings)})
+    _settle(settings)
+    return settings
+
+
+def _settle(settings: Settings) -> None:
+    """Choose the method, check the fields, and give each its one form.
+
+    Noise is keyed by the settings, so equal ones, such as 1 and 1.0 or sqrt and root2, must look the same.
+    """
+    values = vars(settings)  # writing here is how a frozen dataclass changes itself
+    has_its_own_rate = not is_default(settings.false_alarm_every)
+    method = method_chosen_by({name: value for name, value in values.items() if not is_default(value)})
+    if method != settings.method:
+        values["method"] = method
+    for item in fields(settings):
+        value = values[item.name]
+        if is_default(value) and is_default(settings.method):
+            continue  # it stays marked, so that `replace` can still choose another method
+        if get_origin(item.type) is Literal:
+            checks.choice(item.name, value, get_args(item.type))
+        elif value is not None or item.default is not None:
+            values[item.name] = item.metadata["check"](value)
+
+    traits = traits_of(settings)
+    traits.check(settings, {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default})
+    if not has_its_own_rate:
+        own = traits.false_alarm_every(settings)
+        values["false_alarm_every"] = DefaultFloat(own) if own else float(Settings.false_alarm_every)
+    if isinstance(settings.protect, str) and settings.every is None:
+        raise ValueError(
+            f"protect can be a duration ({settings.protect}) only with every, which bounds the points in it: "
+            f"set every, or give protect as a count of readings"
+        )
+    if settings.counter_kind != "rising" and not settings.counter:
+        raise ValueError(f"counter_kind {settings.counter_kind} needs counter: set that too")
+
+
+# The same fields as options of the commands, where None means that one was not given. The class is made at
+# run time, so mypy is told of those fields that the code reads.
 if TYPE_CHECKING:
 
     @dataclass(frozen=True, kw_only=True)
@@ -208,7 +201,7 @@ if TYPE_CHECKING:
 else:
     DetectorOptions = unset_by_default(Settings)
 
-# Format 1 put these fields in every fingerprint. Later ones enter it only where they are set.
+# Any other field enters a fingerprint only where it is set.
 _ALWAYS_IN_A_FINGERPRINT = (
     "epsilon", "window", "gamma", "method", "direction", "watch", "threshold", "false_alarm_every",
     "min_change", "protect", "transform",
@@ -216,75 +209,10 @@ _ALWAYS_IN_A_FINGERPRINT = (
 
 
 def identifying_fields(settings: Settings) -> dict[str, Any]:
-    """The fields that key noise and stored state. Adding a field to `Settings` changes neither.
-
-    Pools only read what `adaptive` has released, so their options are none of its business.
-    """
-    others = ("lateness",) if settings.method == "pooled" else POOL_FIELDS
+    """The fields that key noise and stored state. Adding a field to `Settings` changes neither."""
     return {
         item.name: unmarked(getattr(settings, item.name))
         for item in fields(settings)
         if item.name in _ALWAYS_IN_A_FINGERPRINT or getattr(settings, item.name) != item.default
-        if item.name not in others
+        if item.name not in traits_of(settings).free_to_change
     }
-
-
-def readings_per_point(watch: str) -> int:
-    return 1 if watch == "level" else 2
-
-
-def calibrate(
-    settings: Settings, window: int, recipe: Recipe | None = None, epsilon: float | None = None
-) -> tuple[Calibration, float]:
-    """The alarm's calibration and threshold, for these settings with the given window."""
-    step = readings_per_point(settings.watch)
-    # A stored run goes on only under its own recipe. The choice of one bears on accuracy, and not on privacy.
-    recipe = recipe or recipe_for(settings.method, budget.per_point_in_format_2(settings))
-    calibration = Calibration(recipe, window // step, epsilon or budget.per_point(settings))
-    if settings.threshold is not None:
-        return calibration, settings.threshold
-    directions = 2 if settings.direction == "both" else 1
-    return calibration, calibration.threshold(settings.false_alarm_every / step, directions)
-
-
-def weakness_of(settings: Settings) -> str | None:
-    """Why the settings can detect nothing, and what would work. It is None if they can detect something."""
-    if not _is_too_weak(settings, budget.per_point(settings)):
-        return None
-    protect = f"protect {settings.protect}{_charge_in_words(settings)}"
-    if settings.method == "adaptive":
-        return (
-            f"method adaptive would need millions of readings to learn a sensor "
-            f"at epsilon {settings.epsilon:g} and {protect}: raise epsilon, or lower protect"
-        )
-    window = _window_that_works(settings)
-    advice = f"use a window of {window} or more, or " if window else ""
-    return (
-        f"window {settings.window} can detect nothing at epsilon {settings.epsilon:g}, {protect} "
-        f"and one false alarm in {settings.false_alarm_every:,.0f} readings: "
-        f"{advice}raise epsilon, or lower false_alarm_every"
-    )
-
-
-def _is_too_weak(settings: Settings, epsilon: float) -> bool:
-    """At this epsilon for each point. What pools can detect depends on their size."""
-    if settings.method == "pooled":
-        return False
-    if settings.method == "adaptive":
-        return epsilon < _LEAST_ADAPTIVE_EPSILON
-    return calibrate(settings, settings.window, epsilon=epsilon)[1] >= 1
-
-
-def _charge_in_words(settings: Settings) -> str:
-    points = budget.points_reached(settings)
-    return "" if points == settings.protect else f" (which reaches {points:,} points)"
-
-
-def _window_that_works(settings: Settings) -> int | None:
-    """A window that catches a large change with room to spare, rather than just in principle."""
-    window = settings.window
-    while window <= checks.LONGEST_WINDOW:
-        if calibrate(settings, window)[1] <= 0.9:
-            return window
-        window = 20 * math.ceil(window * 1.05 / 20)
-    return None

@@ -69,7 +69,7 @@ def _of_floats(keys: list[str], floats: list[float]) -> Batch | None:
         return None
     entries = np.zeros(len(keys), ENTRY)
     entries["count"] = 1
-    entries["lane"], entries["offset"] = identity.position_codes(None)
+    entries["partition"], entries["offset"] = identity.position_codes(None)
     return Batch(keys, [None] * len(keys), entries, readings_of(values, math.nan))
 
 
@@ -93,10 +93,10 @@ class _Columns:
         else:
             count = self._add_number(key, value, time, reading.position)
         if count:
-            lane, offset = identity.position_codes(reading.position)
+            partition, offset = identity.position_codes(reading.position)
             has_arrival_time = type(time) is ArrivalTime
             self._entries.append(
-                (count, identity.source_code(reading.source), lane, offset, has_arrival_time, 0)
+                (count, identity.source_code(reading.source), partition, offset, has_arrival_time)
             )
             self._keys.append(key)
             self._positions.append(reading.position)

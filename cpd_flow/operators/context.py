@@ -9,7 +9,7 @@ from typing import Any
 
 from cpd_flow.core import checks, noise
 from cpd_flow.core.identity import Scope
-from cpd_flow.core.keys.cohort import Cohort, Kinship
+from cpd_flow.core.keys.cohort import Cohort, SecretMatch
 from cpd_flow.core.prepare.chain import Dropping
 from cpd_flow.core.prepare.notices import Notices
 from cpd_flow.core.settings import Settings
@@ -28,7 +28,7 @@ class Context:
 
     `see_cohort` is shown each cohort as it is made. It is for reports on a user's files.
     `stages` is given each shard's count of keys in each stage. With it, snapshots hold what `status` shows.
-    `kindred_secret` is one that the same sensors may have been stored under.
+    `earlier_secret` is one that the same sensors may have been stored under.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Context:
         admitted: AdmittedKeys | None = None,
         see_cohort: Callable[[Cohort], None] = lambda _: None,
         stages: dict[str, list[int]] | None = None,
-        kindred_secret: bytes | None = None,
+        earlier_secret: bytes | None = None,
         finite: bool = False,
     ) -> None:
         if not isinstance(settings, Settings) and not callable(settings):
@@ -66,9 +66,9 @@ class Context:
         most = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
         self.admission, self.silence, self.labeller = Admission(most, admitted), silence, Labeller(labels)
         self.secret_fingerprint = None if self._secret is None else noise.fingerprint(self._secret)
-        kindred = (given, noise.as_secret(kindred_secret)) if kindred_secret else (given,)
-        self._kindred = {
-            noise.fingerprint(_keyed_by(choice, one)) for one in kindred for choice in ("keep", "drop")
+        secrets = (given, noise.as_secret(earlier_secret)) if earlier_secret else (given,)
+        self._of_the_same_series = {
+            noise.fingerprint(_keyed_by(choice, one)) for one in secrets for choice in ("keep", "drop")
         }
         self.idle_limit = math.inf if evict_after is None else evict_after.total_seconds()
         self.evicts = evict_after is not None
@@ -110,10 +110,10 @@ class Context:
         self._see_cohort(cohort)
         return cohort
 
-    def kinship_with(self, stored_fingerprint: Any) -> Kinship:
+    def match_of(self, stored_fingerprint: Any) -> SecretMatch:
         if self.secret_fingerprint is None or stored_fingerprint in (None, self.secret_fingerprint):
-            return Kinship.SAME_SECRET
-        return Kinship.SAME_SERIES if stored_fingerprint in self._kindred else Kinship.NONE
+            return SecretMatch.SAME
+        return SecretMatch.SAME_SERIES if stored_fingerprint in self._of_the_same_series else SecretMatch.NONE
 
     def tick(self) -> float:
         """Advance the clock that idleness is measured by. It runs only while readings flow.

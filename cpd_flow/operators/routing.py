@@ -43,7 +43,6 @@ def into_shards(batcher: Batcher, context: Context, items: list[Any]) -> list[tu
 
 
 def _split(batch: Batch, admission: Admission) -> list[tuple[str, Share]]:
-    """The parts are views of a copy, so a shard may write on its own."""
     shards = _shards_of(batch.keys)
     admission.expect(batch.keys, shards)
     ordered = batch.select(np.argsort(shards, kind="stable"))

@@ -13,7 +13,7 @@ from cpd_flow.core.events import Published
 from cpd_flow.core.keys.cohort import Outcome
 from cpd_flow.core.prepare.step import IDLE, RECOVERED, SET_BACK, STALLED
 from cpd_flow.core.readings import Rejected, Sweep
-from cpd_flow.core.status.standing import STAGES
+from cpd_flow.core.status.stages import STAGES
 from cpd_flow.methods.pooled.rules import Rules
 from cpd_flow.methods.pooled.scoring import Scores, all_are_labelled, lacks
 from cpd_flow.operators.context import Context
@@ -62,14 +62,12 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
             shares = keys.split(batch)
         context.stats.readings += len(batch.readings)
         for cohort, own, slots in shares:
-            # Preparation writes its points over the readings, whose times a silence needs.
-            as_sent = own.copy() if keys.silences is not None and cohort.chain.makes_points else own
             outcome = cohort.take(own, slots, clock)
             if context.keeps_labels:
                 keys.labels[cohort].note(slots, own.labels)
             if keys.silences is not None:
                 idle = outcome.entries_with(IDLE) if outcome else []
-                self._tell(keys.silences.hear(cohort, as_sent, slots, idle), out)
+                self._tell(keys.silences.hear(cohort, own, slots, idle), out)
             if outcome is not None:
                 self._report(own, outcome, out)
 
@@ -132,7 +130,7 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         if self._context.stages is not None:
             counts = np.zeros(len(STAGES), np.int64)
             for cohort in self.keys.cohorts:
-                counts += np.bincount(cohort.method.standing(in_full=False)["stage"], minlength=len(STAGES))
+                counts += np.bincount(cohort.method.progress(in_full=False)["stage"], minlength=len(STAGES))
             self._context.stages[self._name] = counts.tolist()
 
     def _tell(self, events: Iterable[tuple[Published, Labels | None]], out: list[Result]) -> None:
@@ -186,7 +184,7 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
             labels=[keys.labels[cohort].dump() for cohort in cohorts],
         )  # fmt: skip
         if keys.silences:
-            state.vigils, state.departed = (
+            state.timers, state.departed = (
                 list(map(keys.silences.dump, cohorts)),
                 keys.silences.departed.by_code,
             )
@@ -196,9 +194,9 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
     def _load(self, state: packing.StoredShard) -> None:
         context, keys, restarted = self._context, self.keys, self._context.stats.restarted_keys
         self._name, keys.evictions, keys.evicted = state.name, state.evictions, Evicted(state.evicted)
-        kinship = context.kinship_with(state.secret_fingerprint)
-        for cohort, timers, labels in zip_longest(state.cohorts, state.vigils, state.labels):
-            keys.adopt(cohort, timers, labels, kinship=kinship, shift=context.clock - state.clock)
+        secret_match = context.match_of(state.secret_fingerprint)
+        for cohort, timers, labels in zip_longest(state.cohorts, state.timers, state.labels):
+            keys.adopt(cohort, timers, labels, secret_match=secret_match, shift=context.clock - state.clock)
         if keys.silences:
             keys.silences.departed = Departed(state.departed)
         context.admission.restore(self._name, keys)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.batch import Batch
-from cpd_flow.core.keys.cohort import Cohort, Kinship, StoredCohort
-from cpd_flow.core.keys.default_method import refuse_a_switch_by_default
+from cpd_flow.core.keys.cohort import Cohort, SecretMatch, StoredCohort
+from cpd_flow.core.keys.stored import refuse_a_switch_by_default
 from cpd_flow.core.settings import Settings
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.evicted import Evicted
@@ -64,14 +64,14 @@ class ShardKeys:
 
     def adopt(
         self, stored: StoredCohort, timers: StoredTimers | None, labels: StoredLabels | None,
-        *, kinship: Kinship, shift: float,
+        *, secret_match: SecretMatch, shift: float,
     ) -> None:  # fmt: skip
         """Take in stored keys, each under the settings that it has now."""
         refuse_a_switch_by_default(stored.fingerprint, stored.keys, self._context.settings_for)
         for number, places in self._by_cohort(stored.keys):
             cohort, own, chosen = self.cohorts[number], [stored.keys[p] for p in places], np.array(places)
             self._index(number, own, len(cohort.keys))
-            if not cohort.adopt(stored, chosen, kinship=kinship, shift=shift):
+            if not cohort.adopt(stored, chosen, secret_match=secret_match, shift=shift):
                 self._context.note_restarts(len(places), of_spans=cohort.chain.spent is not None)
             self._add_labels(cohort, own, labels, chosen)
             if self.silences:

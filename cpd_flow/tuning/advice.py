@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from cpd_flow.core import durations
-from cpd_flow.core.method import needs_of
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.tuning.comparison import Comparison, compare
 from cpd_flow.tuning.config_text import toml_of
 from cpd_flow.tuning.history import SensorHistory

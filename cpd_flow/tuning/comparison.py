@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from cpd_flow.core.method_catalogue import WINDOW_FIELDS, method_chosen_by
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.catalogue import WINDOW_FIELDS, method_chosen_by
 from cpd_flow.tuning.methods import METHODS, for_method, needs_adaptive, unlimited
 from cpd_flow.tuning.plan import LARGE_SHIFT, CannotCatch, Plan, Question, make_plan, remedy_for_deafness
 from cpd_flow.tuning.planted_steps import PlantedSteps

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.catalogue import TRAITS
 from cpd_flow.tuning.methods import is_valid
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.local_time import local_seconds
+from cpd_flow.core.times import local_seconds
 
 Floats = NDArray[np.float64]
 

@@ -13,7 +13,7 @@ from cpd_flow.core.events import Event
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.prepare import notices
-from cpd_flow.core.prepare.series import Prepared, prepare_series
+from cpd_flow.core.prepare.chain import Prepared, prepare_series
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.blindness import Blindness
 

@@ -11,10 +11,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.settings import Settings, calibrate
+from cpd_flow.core.settings import Settings
 from cpd_flow.core.transforms import to_points
 from cpd_flow.methods.window.calibration import Calibration
 from cpd_flow.methods.window.locator import Locator
+from cpd_flow.methods.window.traits import calibrate
 from cpd_flow.tuning.simulation import Catch, with_change
 
 Floats = NDArray[np.float64]

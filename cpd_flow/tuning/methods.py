@@ -1,10 +1,9 @@
 """Carrying a user's choices from one method to another."""
 
-import warnings
 from typing import Any
 
-from cpd_flow.core.method_catalogue import TRAITS
-from cpd_flow.core.settings import Settings, TooWeak
+from cpd_flow.core.settings import Settings
+from cpd_flow.methods.catalogue import TRAITS
 
 METHODS = tuple(name for name in TRAITS if name != "pooled")  # those that watch single keys
 
@@ -24,9 +23,8 @@ def needs_adaptive(chosen: dict[str, Any]) -> bool:
 
 def is_valid(chosen: dict[str, Any]) -> bool:
     try:
-        with warnings.catch_warnings(action="error", category=TooWeak):
-            Settings(**chosen)
-    except (ValueError, TooWeak):
+        Settings(**chosen)
+    except ValueError:
         return False
     return True
 

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from cpd_flow.core.method import needs_of
-from cpd_flow.core.method_catalogue import TRAITS
-from cpd_flow.core.settings import Settings, readings_per_point
+from cpd_flow.core.budget import readings_per_point
+from cpd_flow.core.settings import Settings
+from cpd_flow.methods.catalogue import TRAITS
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.tuning import cycles
 from cpd_flow.tuning.methods import is_valid, unlimited
 from cpd_flow.tuning.planted_steps import PlantedSteps, false_alarms

@@ -9,8 +9,9 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.method import needs_of
-from cpd_flow.core.settings import Settings, readings_per_point
+from cpd_flow.core.budget import readings_per_point
+from cpd_flow.core.settings import Settings
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.tuning.history import Floats, SensorHistory
 from cpd_flow.tuning.lengthening import lengthened
 from cpd_flow.tuning.power import Power, summed_up

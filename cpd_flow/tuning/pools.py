@@ -13,7 +13,7 @@ from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.methods.pooled.offline import KeySeries, rehearse
 from cpd_flow.methods.pooled.rules import SCALES, rules_for
-from cpd_flow.methods.pooled.standing import is_too_small
+from cpd_flow.methods.pooled.status import is_too_small
 from cpd_flow.tuning.words import columns
 
 USUAL = {"pool_by": "pool", "every": "1h", "protect": "1d"}

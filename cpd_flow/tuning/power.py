@@ -12,9 +12,9 @@ import numpy as np
 
 from cpd_flow.core import budget, checks, durations
 from cpd_flow.core.detector import Detector
-from cpd_flow.core.method import needs_of
-from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.catalogue import TRAITS
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.tuning import long_window
 from cpd_flow.tuning.methods import unlimited
 from cpd_flow.tuning.simulation import Catch, catch_in, from_index, with_change

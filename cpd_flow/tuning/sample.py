@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cpd_flow.core import durations
+from cpd_flow.core.budget import readings_per_point
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.settings import readings_per_point
 from cpd_flow.core.transforms import to_points
 from cpd_flow.methods.window.locator import rank_sums
 from cpd_flow.tuning import cycles

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from cpd_flow.core.method import needs_of
-from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.transforms import step_in_units
+from cpd_flow.methods.catalogue import TRAITS
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.tuning.advice import Advice, Requirements
 from cpd_flow.tuning.comparison import Comparison, Contender
 from cpd_flow.tuning.config_text import fleet_toml, toml_lines, toml_of

@@ -11,13 +11,13 @@ import numpy as np
 
 from cpd_flow.core import durations
 from cpd_flow.core.keys import stored
-from cpd_flow.core.keys.cohort import Kinship, StoredCohort, can_carry_on
-from cpd_flow.core.keys.default_method import refuse_a_switch_by_default
-from cpd_flow.core.method import needs_of
+from cpd_flow.core.keys.cohort import SecretMatch, StoredCohort, can_carry_on
+from cpd_flow.core.keys.stored import refuse_a_switch_by_default
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.sentences import length_of
-from cpd_flow.core.status.standing import LOCATING
+from cpd_flow.core.status.stages import LOCATING
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.operators.context import Context
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import META, explaining_errors
@@ -44,12 +44,12 @@ def preview(setup: Setup) -> Iterator[str]:
     reading, total = tuple(changed or ["an option for reading messages"]), 0
     restarts: dict[tuple[tuple[str, ...], Settings], _Restarts] = defaultdict(_Restarts)
     for shard in LastSnapshot(str(root)).shards():
-        kinship = context.kinship_with(shard.secret_fingerprint)
+        secret_match = context.match_of(shard.secret_fingerprint)
         for cohort in shard.cohorts:
             refuse_a_switch_by_default(cohort.fingerprint, cohort.keys, context.settings_for)
             total += len(cohort.keys)
-            for settings, slots in _starting_afresh(cohort, kinship, context):
-                causes = _changes(cohort, settings) + reading * (kinship is not Kinship.SAME_SECRET)
+            for settings, slots in _starting_afresh(cohort, secret_match, context):
+                causes = _changes(cohort, settings) + reading * (secret_match is not SecretMatch.SAME)
                 _count(restarts[causes, settings], cohort, slots)
     afresh = sum(one.keys for one in restarts.values())
     yield f"of the {plural(total, 'key')} in {root}, {f'{afresh:,}' if afresh else 'none'} would start afresh"
@@ -64,10 +64,10 @@ def preview(setup: Setup) -> Iterator[str]:
 
 
 def _starting_afresh(
-    cohort: StoredCohort, kinship: Kinship, context: Context
+    cohort: StoredCohort, secret_match: SecretMatch, context: Context
 ) -> Iterator[tuple[Settings, list[int]]]:
     for settings, slots in context.by_settings(cohort.keys).items():
-        if not can_carry_on(stored.idle_method(settings), cohort.fingerprint, kinship):
+        if not can_carry_on(stored.idle_method(settings), cohort.fingerprint, secret_match):
             yield settings, slots
 
 
@@ -90,7 +90,7 @@ def _plain(value: object) -> str:
 
 def _count(restarts: _Restarts, cohort: StoredCohort, slots: list[int]) -> None:
     survey = stored.survey_of(cohort)
-    rows = survey.standing[slots]
+    rows = survey.progress[slots]
     restarts.keys += len(slots)
     restarts.alarms += int(np.count_nonzero(rows["stage"] == LOCATING))
     if survey.settings.every is None:

@@ -14,13 +14,13 @@ from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
-from cpd_flow.config import SHORTEST_SECRET
+from cpd_flow.config import SHORTEST_SECRET, handover
 from cpd_flow.config.options import Options, WorkerOptions
 from cpd_flow.core.events import Published
 from cpd_flow.core.keys.cohort import Cohort
-from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.plurals import plural
 from cpd_flow.kafka.steps import decode_with
+from cpd_flow.methods.catalogue import TRAITS
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
 from cpd_flow.tuning.people import what_epsilon_covers
@@ -66,7 +66,7 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
         if options.metrics_port is not None:
             metrics.serve(health, options.metrics_host, options.metrics_port)
         health.watch(directory)
-        links = _links_for(options, directory)
+        links = _links_for(options, directory, life)
         this_run = Run(setup, directory, intake.connect(), life, spend_again)
         health.guard, sinks = this_run.guard, open_sinks(setup)
         silence = silence_rules(setup)
@@ -167,7 +167,7 @@ def _assemble(
     return flow
 
 
-def _links_for(options: WorkerOptions, directory: StateDirectory) -> "Links | None":
+def _links_for(options: WorkerOptions, directory: StateDirectory, life: Life) -> "Links | None":
     if not options.clustered:
         return None
     if len(directory.secret) < SHORTEST_SECRET:  # an earlier release let a directory keep such a one
@@ -177,7 +177,9 @@ def _links_for(options: WorkerOptions, directory: StateDirectory) -> "Links | No
         )
     from cpd_flow.worker.cluster.links import Links
 
-    return Links(options.addresses, options.process_id, directory.secret)
+    return Links(
+        options.addresses, options.process_id, directory.secret, life, has_formed=handover.IS_RESTART
+    )
 
 
 def _execute(

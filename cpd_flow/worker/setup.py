@@ -49,7 +49,7 @@ class Setup:
         return Context(
             self.sensors.for_detect,
             secret=secret + self.secret_suffix,
-            kindred_secret=secret + self._suffix_under_other_late,
+            earlier_secret=secret + self._suffix_under_other_late,
             late=options.late,
             duplicates=options.duplicates,
             evict_after=timedelta(seconds=options.evict_after) if options.evict_after < 1e10 else None,
@@ -95,8 +95,9 @@ def _checked(options: WorkerOptions) -> WorkerOptions:
         checks.whole("max_keys", options.max_keys, 1, 10**12)
     checks.whole("process_id", options.process_id, 0, max(0, len(options.addresses) - 1))
     checks.number("snapshot_interval", options.snapshot_interval, lambda s: 0.01 <= s <= 86_400, "10ms to 1d")
-    if not all(re.fullmatch(r"\S+:\d{1,5}", address) for address in options.addresses):
-        raise ValueError("addresses must be host:port, separated by commas")
+    ports = [re.fullmatch(r"\S+:(\d{1,5})", address) for address in options.addresses]
+    if not all(port and 0 < int(port[1]) < 2**16 for port in ports):
+        raise ValueError("addresses must be host:port, separated by commas, with ports from 1 to 65535")
     if options.clustered:
         need("cryptography", "cluster", "a cluster")
     return options

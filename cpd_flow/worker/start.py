@@ -5,9 +5,9 @@ import threading
 from collections.abc import Iterable
 from contextlib import suppress
 
-from cpd_flow.core.defaults import is_default
 from cpd_flow.core.keys.cohort import Cohort
-from cpd_flow.core.keys.default_method import refuse_a_switch_by_default
+from cpd_flow.core.keys.stored import refuse_a_switch_by_default
+from cpd_flow.core.options import is_default
 from cpd_flow.core.plurals import plural
 from cpd_flow.kafka import KafkaError
 from cpd_flow.kafka.source.watcher import Watcher

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from cpd_flow import Settings
-from cpd_flow.core.method import needs_of
+from cpd_flow.methods.interface import needs_of
 from tests.support.adaptive import adaptive, changes, detector, noise, of_type, step
 
 RUNS = range(100)

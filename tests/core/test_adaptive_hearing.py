@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks import blind_spots
-from cpd_flow.core.method import needs_of
+from cpd_flow.methods.interface import needs_of
 from tests.support.adaptive import adaptive, changes, detector, method_of, noise, of_type, step
 from tests.tuning.samples import wander
 
@@ -39,7 +39,7 @@ SENSORS = {
 
 
 def hearing_of(watcher):
-    return method_of(watcher).standing()[0]
+    return method_of(watcher).progress()[0]
 
 
 @pytest.mark.parametrize("epsilon", [1, 4])

@@ -9,10 +9,10 @@ SOURCES = {
     "__init__": "",
     "sizes": "STEP = 1\nUNUSED = 5\n",
     "parts": """
-from cpd_flow.core.jit import hot_part, part
+from cpd_flow.core.jit import inlined_subroutine, subroutine
 from made_up import sizes
 
-@part
+@subroutine
 def step(x):
     return x + sizes.STEP
 """,
@@ -59,7 +59,7 @@ def start(tmp_path, monkeypatch):
     [
         ("STEP = 1", "STEP = 2", [30, 2], ["reaching"]),
         ("x + sizes", "x - sizes", [0, 2], ["reaching"]),
-        ("@part", "@hot_part", [20, 2], ["reaching"]),
+        ("@subroutine", "@inlined_subroutine", [20, 2], ["reaching"]),
         ("parts", "pieces", [20, 2], ["reaching"]),
         ("x * 2", "x * 3", [20, 3], ["apart"]),
         ("UNUSED = 5", "UNUSED = 6", [20, 2], []),

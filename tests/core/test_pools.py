@@ -15,7 +15,7 @@ from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.methods.pooled import open_bins, roster
 from cpd_flow.methods.pooled.scoring import FULL, SCORE
-from cpd_flow.methods.pooled.standing import statuses
+from cpd_flow.methods.pooled.status import statuses
 from tests.support.pools import (
     AT_40,
     HOUR,

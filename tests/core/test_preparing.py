@@ -7,8 +7,7 @@ import pytest
 
 from cpd_flow import ChangePoint, Detector, Reading, Settings
 from cpd_flow.core.batch import ENTRY, Batch, readings_of
-from cpd_flow.core.prepare.chain import Chain
-from cpd_flow.core.prepare.series import prepare_series
+from cpd_flow.core.prepare.chain import Chain, prepare_series
 from cpd_flow.operators.context import Context
 from tests.support.flows import by_key, detect, into_one_shard
 
@@ -96,13 +95,13 @@ def test_a_wrong_clock_holds_a_key_up_for_a_few_readings(fields, wrong, error):
     assert right and right <= {time for time, _ in prepared(np.arange(400), times, **fields)[0]}
 
 
-def test_a_point_has_the_trail_of_the_reading_that_completed_it():
+def test_a_point_has_the_provenance_of_the_reading_that_completed_it():
     chain, entries = Chain(Settings(epsilon=math.inf, counter=True, every="10s")), np.zeros(2, ENTRY)
     chain.add([0])
     entries["count"], readings = [3, 3], readings_of(np.arange(6), [0, 4, 8, 12, 16, 20])
-    readings["trail"] = np.arange(100, 106)
+    readings["provenance"] = np.arange(100, 106)
     points, _ = chain.take(Batch(["a", "a"], [0, 1], entries, readings), np.zeros(2, np.int64))
-    assert (points.entries["count"].tolist(), points.readings["trail"].tolist()) == ([0, 2], [103, 105])
+    assert (points.entries["count"].tolist(), points.readings["provenance"].tolist()) == ([0, 2], [103, 105])
 
 
 @pytest.mark.parametrize("fields", [{"epsilon": math.inf}, {"epsilon": 4}, {"epsilon": 8, "every": "2m"}])

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from cpd_flow import Reading, Settings
-from cpd_flow.core.prepare.chain import Dropping
+from cpd_flow.core.prepare.chain import Dropping, rows_kept
 from cpd_flow.core.prepare.repeats import LONGEST_RESEND, REMEMBERED
-from cpd_flow.core.prepare.series import rows_kept
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import Message, MessageFormat

@@ -10,7 +10,7 @@ from bytewax.testing import TestingSource as Source
 import cpd_flow.operators as cpd
 from cpd_flow import Detector, Reading, Settings
 from cpd_flow.core.prepare import spent
-from cpd_flow.core.prepare.series import prepare_series
+from cpd_flow.core.prepare.chain import prepare_series
 from cpd_flow.operators.context import Context
 from tests.support import clocks
 from tests.support.clocks import PACE, START, YEAR

@@ -10,7 +10,7 @@ import pytest
 
 from cpd_flow import Settings
 from cpd_flow.core import noise
-from cpd_flow.methods.window.alarm import AboveThreshold
+from cpd_flow.methods.window.alarm import AboveThreshold, draw_by_provenance
 from cpd_flow.methods.window.mechanism import Mechanism
 from tests.support.commands import ROOT
 
@@ -61,12 +61,12 @@ def test_a_bar_moves_by_under_half_of_eta(method, epsilon, window):
 
     seed, one_sided = bytes(32), method == "tuned"
     alarm = AboveThreshold(m, seed, seed)
-    alarm._draw_bars(200, None)
+    provenances = np.arange(200, dtype=np.uint64)
     (rho,) = noise.draw(seed, noise.THRESHOLD, 0, 1, m.threshold_scale, one_sided)
-    nus = noise.draw(seed, noise.QUERY, 0, 400, m.query_scale, one_sided)
+    nus = draw_by_provenance(seed, 0, provenances, m.query_scale, one_sided).ravel()
     of_sums = max(
         abs(Fraction(bar) - (Fraction(m.bar) + Fraction(rho) - Fraction(nu)))
-        for bar, nu in zip(alarm._bars.ravel(), nus, strict=True)
+        for bar, nu in zip(alarm.bars(provenances).ravel(), nus, strict=True)
     )
     of_draws = 2**-49 * 36.8 * (m.threshold_scale + m.query_scale)
     of_rhos_bits = 20 * 2**-53 * m.threshold_scale

@@ -11,10 +11,10 @@ import pytest
 
 from cpd_flow import Detector, Reading, Settings
 from cpd_flow.core import noise
-from cpd_flow.methods.window.alarm import AboveThreshold
+from cpd_flow.methods.window.alarm import AboveThreshold, draw_by_provenance
 from cpd_flow.methods.window.mechanism import Mechanism
-from cpd_flow.methods.window.query_noise import draw_by_trail
 from cpd_flow.operators.context import Context
+from tests.support.adaptive import method_of
 from tests.support.flows import into_one_shard
 
 DRAWS = 4000
@@ -27,25 +27,25 @@ def fits(draws, scale, one_sided):
     return np.abs(expected - (np.arange(len(x)) + 0.5) / len(x)).max() < math.sqrt(math.log(2e4) / 2 / len(x))
 
 
-def alarm_with_bars(mechanism, seed, checks, trails=None):
-    alarm = AboveThreshold(mechanism, *[noise.seed_for(b"k" * 32, b"%d" % seed)] * 2)
-    alarm._draw_bars(checks, trails)
-    return alarm
+def alarm_for(mechanism, seed):
+    return AboveThreshold(mechanism, *[noise.seed_for(b"k" * 32, b"%d" % seed)] * 2)
+
+
+def bars_of(alarm, checks):
+    return alarm.bars(np.zeros(checks, np.uint64))
 
 
 def threshold_noise(mechanism):
-    return np.array([alarm_with_bars(mechanism, seed, 1)._level - mechanism.bar for seed in range(DRAWS)])
+    alarms = [alarm_for(mechanism, seed) for seed in range(DRAWS)]
+    for alarm in alarms:
+        bars_of(alarm, 1)
+    return np.array([alarm._level - mechanism.bar for alarm in alarms])
 
 
 def query_noise(mechanism):
-    alarm = alarm_with_bars(mechanism, 0, DRAWS // 2)
-    return (alarm._level - alarm._bars).ravel()
-
-
-def query_noise_by_trail(mechanism):
-    alarm = alarm_with_bars(mechanism, 0, DRAWS // 2, np.zeros(DRAWS // 2, np.uint64))
-    assert len(set(alarm._bars.ravel())) == DRAWS
-    return (alarm._level - alarm._bars).ravel()
+    alarm = alarm_for(mechanism, 0)
+    bars = bars_of(alarm, DRAWS // 2)
+    return (alarm._level - bars).ravel()
 
 
 def locator_noise(mechanism):
@@ -63,11 +63,9 @@ S_PER_U = 500**2 / 2
     [
         ("paper", 1, threshold_noise, 8 / 500 * S_PER_U),
         ("paper", 1, query_noise, 16 / 500 * S_PER_U),
-        ("paper", 1, query_noise_by_trail, 16 / 500 * S_PER_U),
         ("paper", 1, locator_noise, 2 * 2 / (0.5 * 0.1 * 500)),  # the score is 2V - 1
         ("tuned", 1, threshold_noise, 2 / 500 / 0.15 * S_PER_U),
         ("tuned", 1, query_noise, 4 / 500 / 0.40 * S_PER_U),
-        ("tuned", 1, query_noise_by_trail, 4 / 500 / 0.40 * S_PER_U),
         ("tuned", 1, locator_noise, 2 * 499 / 0.45),
         ("tuned", 5, locator_noise, 6.6 / (0.45 * 5)),
     ],
@@ -98,7 +96,7 @@ def test_draws_are_found_by_counter_and_are_unrelated():
 def seed_of(secret="s", key="k", epsilon=1.0, value=0.0, timestamp=None, position=None):
     detector = Detector(Settings(epsilon=epsilon, method="tuned"), key=key, secret=secret)
     detector.update(value, timestamp, position)
-    return detector._watched.alarm.seed
+    return method_of(detector).watches[0].alarm.seed
 
 
 def test_noise_is_keyed_by_public_facts_and_the_secret_alone():
@@ -119,7 +117,7 @@ def test_runs_within_one_message_do_not_share_noise():
     detector, seeds = Detector(Settings(epsilon=50, window=40, threshold=0.6), secret="s"), set()
     for _ in range(5):
         detector.extend(range(44), position=("t", 0, 0))
-        assert detector._watched.alarm is None
+        assert method_of(detector).watches[0].alarm is None
         seeds.add(seed_of_next_run(detector))
     assert len(seeds) == 5
 
@@ -127,7 +125,7 @@ def test_runs_within_one_message_do_not_share_noise():
 def seed_of_next_run(detector):
     twin = copy.deepcopy(detector)
     twin.update(0.0, position=("t", 0, 0))
-    return twin._watched.alarm.seed
+    return method_of(twin).watches[0].alarm.seed
 
 
 def test_other_interleavings_of_two_partitions_get_other_noise():
@@ -139,8 +137,8 @@ def test_other_interleavings_of_two_partitions_get_other_noise():
             send([("a", Reading(1.0, None, ("t", int(partition), partitions[:step].count(partition))))])
         (cohort,) = send.shard.keys.cohorts
         alarm = cohort.method.watches[0].alarm
-        alarm._draw_bars(1, cohort.ledger.used["trail"].copy())
-        return alarm._level, alarm._bars[0, 0]
+        bars = alarm.bars(cohort.ledger.used["provenance"].copy())
+        return alarm._level, bars[0, 0]
 
     thresholds, bars = zip(*map(noise_after, ["0000", "0011", "0101", "0110", "0001", "0011"]), strict=True)
     assert (len(set(thresholds)), len(set(bars))) == (1, 5)
@@ -148,17 +146,16 @@ def test_other_interleavings_of_two_partitions_get_other_noise():
 
 @pytest.mark.parametrize("one_sided", [True, False])
 def test_a_checks_draws_are_made_from_blake2b_as_exactly_as_all_others(one_sided):
-    seed, trails = bytes(range(32)), np.arange(500, dtype=np.uint64) * 77
-    for check, draws in enumerate(draw_by_trail(seed, 9, trails, 3.0, one_sided)):
-        block = seed + struct.pack("<QQ", 9 + check, trails[check])
+    seed, provenances = bytes(range(32)), np.arange(500, dtype=np.uint64) * 77
+    for check, draws in enumerate(draw_by_provenance(seed, 9, provenances, 3.0, one_sided)):
+        block = seed + struct.pack("<QQ", 9 + check, provenances[check])
         words = struct.unpack_from("<QQ", hashlib.blake2b(block.ljust(128, b"\0")).digest())
         for draw, word in zip(draws, words, strict=True):
             exact = -3 * (Decimal((word >> 11) + 1) / 2**53).ln() * (-1 if word & 1 and not one_sided else 1)
             assert abs(Decimal(draw) / exact - 1) < 2**-49
 
 
-def test_a_lone_alarm_gives_each_check_and_direction_a_draw_of_its_own():
-    alarm = alarm_with_bars(Mechanism(Settings(epsilon=1, method="tuned")), 0, 100)
-    first, alarm.checks = alarm._bars, 100
-    alarm._draw_bars(100, None)
-    assert len({*first.ravel(), *alarm._bars.ravel()}) == 400
+def test_each_check_and_direction_has_a_draw_of_its_own():
+    alarm = alarm_for(Mechanism(Settings(epsilon=1, method="tuned")), 0)
+    first, alarm.checks = bars_of(alarm, 100), 100
+    assert len({*first.ravel(), *bars_of(alarm, 100).ravel()}) == 400

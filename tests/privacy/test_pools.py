@@ -9,14 +9,14 @@ import pytest
 
 from cpd_flow import Reading
 from cpd_flow.core import noise
-from cpd_flow.core.prepare.series import prepare_series
+from cpd_flow.core.prepare.chain import prepare_series
 from cpd_flow.methods.pooled import leads, votes
 from cpd_flow.methods.pooled.board import Board
 from cpd_flow.methods.pooled.roster import NO_SCORE
 from cpd_flow.methods.pooled.rules import rules_for
 from cpd_flow.methods.pooled.runs import Runs
 from cpd_flow.methods.pooled.scoring import SCORE
-from cpd_flow.methods.pooled.standing import statuses
+from cpd_flow.methods.pooled.status import statuses
 from cpd_flow.operators.pools.outbox import Outbox
 from tests.privacy.test_audit import epsilon_shown_by
 from tests.support.flows import detect

@@ -11,7 +11,7 @@ import pytest
 
 from cpd_flow import Detector, Settings
 from cpd_flow.core import budget, durations
-from cpd_flow.core.prepare.series import prepare_series
+from cpd_flow.core.prepare.chain import prepare_series
 from tests.privacy.test_audit import audited_epsilon
 
 ROWS = 120

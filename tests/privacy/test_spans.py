@@ -12,7 +12,7 @@ import pytest
 
 from cpd_flow import Reading, Settings
 from cpd_flow.core import budget, durations
-from cpd_flow.core.prepare.series import prepare_series
+from cpd_flow.core.prepare.chain import prepare_series
 from cpd_flow.methods.window.method import WindowMethod
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.shard import Shard

@@ -183,7 +183,9 @@ def test_prometheus_finds_every_pod_and_the_policy_opens_no_more_than_it_must(tm
 
 @pytest.mark.parametrize("unit", ["cpd-flow", "cpd-flow-notify"])
 def test_systemd_names_a_python_that_it_cannot_see(unit, tmp_path):
-    check = re.search("^ExecStartPre=(.*)", (DEPLOY / f"systemd/{unit}.service").read_text(), re.MULTILINE)[1]
+    check = re.search(
+        "^Exec(?:StartPre|Condition)=(.*)", (DEPLOY / f"systemd/{unit}.service").read_text(), re.MULTILINE
+    )[1]
     (tmp_path / "python").symlink_to("/home/nobody/.pyenv/python")
     seen, hidden = (
         subprocess.run(

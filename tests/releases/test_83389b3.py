@@ -10,8 +10,6 @@ from cpd_flow import Settings
 from tests.support import release_83389b3 as release
 from tests.support.events import assert_much_the_same
 
-pytestmark = pytest.mark.filterwarnings("ignore:window 500 can detect nothing")
-
 EVENTS = json.loads((release.FOLDER / "events.json").read_text())
 PICKLES = pickle.loads((release.FOLDER / "detectors.pickle").read_bytes())
 
@@ -48,14 +46,10 @@ def test_a_pickle_carries_on(key, pickled_again):
     assert_carries_on(key, release.rest_of(detector), of_key(EVENTS["pickles"]["after"], key))
 
 
-def test_settings_that_the_higher_charge_leaves_too_weak_are_accepted_with_a_warning():
-    fields = {"method": "tuned", "counter": True, "every": "5m", "protect": "10m"}
-    with pytest.warns(UserWarning, match="can detect nothing .* 5 points.* use a window of"):
-        Settings(epsilon=2, **fields)
-    with pytest.warns(UserWarning, match="can detect nothing"):
-        pickle.loads(PICKLES["too-weak"])
-    with pytest.raises(ValueError, match="can detect nothing"):
-        Settings(epsilon=1, **fields)
+def test_settings_that_the_higher_charge_leaves_too_weak_are_refused_but_their_keys_open():
+    with pytest.raises(ValueError, match="can detect nothing .* 5 points.* use a window of"):
+        Settings(**release.fields_for("too-weak"))
+    assert "too weak" in pickle.loads(PICKLES["too-weak"]).status().advice[0]
 
 
 def test_snapshots_carry_on(tmp_path, caplog):
@@ -68,9 +62,11 @@ def test_snapshots_carry_on(tmp_path, caplog):
 def test_a_state_directory_carries_on(named_topics, tmp_path):
     """The topic is made anew, so later noise differs. Open alarms and silences must still be answered."""
     job = release.job_in(named_topics, tmp_path)
+    config = job.options["config"]
+    config.write_text(config.read_text().replace("epsilon = 2\n", "epsilon = 8\n"))
     release.send(job, stored=False)
     log = job.run(state_dir=shutil.copytree(release.FOLDER / "state", tmp_path / "state"))
-    assert "settings changed" not in log and log.count("table 12: window 500 can detect nothing") == 1
+    assert "settings changed for 1 keys" in log  # the one that was too weak
     found, recorded = job.events(), EVENTS["state"]
     for key in (release.UNCHANGED | release.RECHARGED).keys() - {"too-weak"}:
         assert sorted(outline(of_key(found, key))) == sorted(outline(of_key(recorded["after"], key))), key

@@ -1,4 +1,4 @@
-"""A lone detector's events are exactly as they were released, and keys stored in format 1 carry on."""
+"""Whatever commit 9db6494 stored opens whole, and its keys carry on. Their noise has since changed."""
 
 import json
 import pickle
@@ -13,21 +13,21 @@ EVENTS = json.loads((golden.FOLDER / "detector-events.json").read_text())
 PICKLES = pickle.loads((golden.FOLDER / "detectors.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("case", golden.CASES)
-def test_a_lone_detector_keeps_its_events(case):
-    assert len(EVENTS[case]["one at a time"]) >= 2 and len(EVENTS[case]["in arrays"]) >= 2
-    assert golden.as_json(golden.one_at_a_time(golden.detector(case))) == EVENTS[case]["one at a time"]
-    assert golden.as_json(golden.in_arrays(golden.detector(case))) == EVENTS[case]["in arrays"]
+def assert_carries_on(found, then, is_pending):
+    found, then = (list(map(json.loads, own)) for own in (found, then))
+    assert [(one["type"], one["direction"]) for one in found] == [(e["type"], e["direction"]) for e in then]
+    assert abs(found[-1]["index"] - then[-1]["index"]) < 100
+    assert found[-1]["alarm_id"] == (then[0]["alarm_id"] if is_pending else found[0]["id"])
 
 
 @pytest.mark.parametrize("name", PICKLES)
 @pytest.mark.parametrize("pickled_again", [False, True])
-def test_a_released_pickle_resumes_to_the_same_events(name, pickled_again):
-    detector = pickle.loads(PICKLES[name])
+def test_a_released_pickle_carries_on(name, pickled_again):
+    detector, is_pending = pickle.loads(PICKLES[name]), name.endswith("pending")
     if pickled_again:
         detector = pickle.loads(pickle.dumps(detector))
-    expected = EVENTS[detector.key]["one at a time"][name.endswith("pending") :]
-    assert golden.as_json(golden.one_at_a_time(detector, start=detector.count)) == expected
+    found = golden.up_to_a_change_point(golden.one_at_a_time(detector, start=detector.count), detector.key)
+    assert_carries_on(found, EVENTS[detector.key]["one at a time"][is_pending:2], is_pending)
 
 
 @pytest.mark.slow
@@ -42,10 +42,5 @@ def test_released_snapshots_carry_on(tmp_path, caplog, stored_again):
         assert not detect(items, golden.settings_for, recovery=store, secret=golden.SECRET)["events"]
     events = detect(items, golden.settings_for, recovery=store, secret=golden.SECRET)["events"]
     for key, then in recorded["events"].items():
-        found, then = (list(map(json.loads, own)) for own in (golden.up_to_a_change_point(events, key), then))
-        assert [(one["type"], one["direction"]) for one in found] == [
-            (e["type"], e["direction"]) for e in then
-        ]
-        assert abs(found[-1]["index"] - then[-1]["index"]) < 100
-        assert found[-1]["alarm_id"] == (then[0]["alarm_id"] if key.endswith("pending") else found[0]["id"])
+        assert_carries_on(golden.up_to_a_change_point(events, key), then, key.endswith("pending"))
     assert "settings changed" not in caplog.text

@@ -32,5 +32,5 @@ def test_snapshots_resume_to_the_same_events(tmp_path, caplog):
 @pytest.mark.parametrize("key", ["mid-block", "season", "half a pair"])
 def test_a_key_keeps_what_it_had_learned(key):
     """One that started afresh would hear nothing yet, and one that lost its history only large steps."""
-    hearing = method_of(pickle.loads(PICKLES[key])).standing()[0]
+    hearing = method_of(pickle.loads(PICKLES[key])).progress()[0]
     assert hearing["within"] > 200 and hearing["smallest_step"] < 0.5

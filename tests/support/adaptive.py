@@ -30,7 +30,8 @@ def changes(values, settings, seed=0, times=None):
 
 
 def method_of(detector):
-    return detector._watched._cohort.method
+    detector._take_waiting()
+    return detector._cohort.method
 
 
 def tables_of(detector):

@@ -22,7 +22,7 @@ SECRET = "a secret for tests alone"
 IN_THE_CLEAR = """
 from types import SimpleNamespace
 from cpd_flow.worker import run
-run._links_for = lambda options, _: SimpleNamespace(
+run._links_for = lambda options, *_: SimpleNamespace(
     for_next_dataflow=lambda: list(options.addresses), finish=lambda: None
 )
 """

@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 from bytewax.testing import TestingSource as Source
 
-from cpd_flow import Detector, Reading, Settings
+from cpd_flow import Detector, Reading
+from cpd_flow.core.settings import stored_settings
 from tests.support.broker import Broker
 from tests.support.commands import Job
 from tests.support.flows import by_key, detect
@@ -56,7 +57,7 @@ def fields_for(key):
 
 
 def settings_for(key):
-    return Settings(**fields_for(key))
+    return stored_settings(fields_for(key))
 
 
 def readings(key):

@@ -5,7 +5,7 @@ import pytest
 
 from cpd_flow import Settings
 from cpd_flow.core import budget
-from cpd_flow.core.prepare.series import prepare_series
+from cpd_flow.core.prepare.chain import prepare_series
 from cpd_flow.tuning.people import Person, statement
 from tests.support.commands import cpd_flow
 from tests.tuning.samples import START, noise

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from cpd_flow import Detector, Settings, config
-from cpd_flow.core.defaults import is_default
-from cpd_flow.core.method import needs_of
+from cpd_flow.core.options import is_default
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.tuning import long_window, power
 from cpd_flow.tuning.advice import Requirements, advise, record_of
 from cpd_flow.tuning.comparison import compare

@@ -2,12 +2,13 @@
 
 import json
 import shutil
+import signal
 import socket
 import ssl
 import struct
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import pytest
 
@@ -102,7 +103,6 @@ def trusting(context):
 def test_strangers_are_turned_away_and_the_cluster_still_forms(job, ports, tmp_path):
     job.send(stepping(8, 1000, every=400))
     first = job.start().wait_for_log("with state in")
-    silent = socket.create_connection(("127.0.0.1", ports[0]))
     knock(ports[0])  # a health check
     assert b"R" not in knock(ports[0], text=b"GET / HTTP/1.0\r\n\r\n")
     for context in (ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), tls_from(b"another secret altogether").dialling):
@@ -113,8 +113,12 @@ def test_strangers_are_turned_away_and_the_cluster_still_forms(job, ports, tmp_p
     assert (
         "process 0 of the cluster" in (last := other.finish(2).splitlines()[-1]) and "another secret" in last
     )
-    second = job.start(process_id=1).wait_for("readings", 1)
-    knock(ports[0]), knock(ports[1]), silent.close()
+    with ExitStack() as crowd:
+        for _ in range(500):
+            crowd.enter_context(socket.create_connection(("127.0.0.1", ports[0]), 10))
+        second = job.start(process_id=1).wait_for("readings", 1)
+    assert "does not answer" not in second.log
+    knock(ports[0]), knock(ports[1])
     first.wait_for("readings", 1).stop()
     assert TURNED_AWAY in second.finish()
 
@@ -152,3 +156,17 @@ def test_a_process_whose_peer_dies_as_they_form_again_is_not_ready_and_does_not_
         second.finish(0, seconds=10)
     else:
         assert "did not form again" in second.finish(1, seconds=20)
+
+
+def test_a_peer_that_does_not_come_back_from_a_reload_is_not_waited_for_and_is_no_crash(job):
+    impatient = "from cpd_flow.worker.cluster import links\nlinks._AFTER_A_RELOAD_SECONDS = 1"
+    gone = "import os\nos.execve = lambda *_: os._exit(9)"
+    first, second = job.start(prelude=impatient), job.start(process_id=1, prelude=gone)
+    first.ready(), second.ready().process.send_signal(signal.SIGHUP)
+    assert "did not form again" in first.finish(1, seconds=30)
+    job.send(stepping(1, 10, every=400))
+    assert " 10 readings" in job.run(addresses=None, epsilon=3)
+
+
+def test_a_port_that_cannot_be_is_refused(job):
+    assert "ports from 1 to 65535" in job.run(2, addresses="127.0.0.1:99999,127.0.0.1:1", process_id=1)

@@ -33,7 +33,7 @@ def demo(
     readings, give --method tuned,adaptive. With --method pooled it shows a town, at epsilon 2.
     """
     from cpd_flow.cli.inputs import check_report_path
-    from cpd_flow.core.method import needs_of
+    from cpd_flow.methods.interface import needs_of
     from cpd_flow.tuning.simulation import SimulatedFleet
 
     check_report_path(report, [])

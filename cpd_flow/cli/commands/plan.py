@@ -8,10 +8,10 @@ from cpd_flow.cli.common import Json, command, print_json, say
 from cpd_flow.config import Sensors, chosen_settings, overridden, sensor_tables
 from cpd_flow.config.options import Options
 from cpd_flow.core.durations import seconds
-from cpd_flow.core.method_catalogue import POOL_FIELDS
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
+from cpd_flow.methods.catalogue import POOL_FIELDS
 from cpd_flow.tuning.options import PersonOptions
 from cpd_flow.worker.monitoring.logs import printable
 

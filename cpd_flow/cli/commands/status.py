@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from cpd_flow.core.status.survey import Survey
-    from cpd_flow.methods.pooled.standing import PoolStatus
+    from cpd_flow.methods.pooled.status import PoolStatus
     from cpd_flow.worker.state.last_snapshot import LastSnapshot
 
 _MOST_TOLD = 50  # keys, in sentences
@@ -38,7 +38,7 @@ def status(
     """
     from cpd_flow.cli import status_text
     from cpd_flow.core import checks
-    from cpd_flow.core.status.standing import STAGES
+    from cpd_flow.core.status.stages import STAGES
     from cpd_flow.worker.monitoring.fleet import Fleet, surveys
     from cpd_flow.worker.state.last_snapshot import LastSnapshot
 
@@ -93,7 +93,7 @@ def _chosen_pools(
     snapshot: "LastSnapshot", wanted: list[str] | None, stage: str | None
 ) -> "list[PoolStatus]":
     from cpd_flow.alerts.selection import fits
-    from cpd_flow.methods.pooled.standing import statuses
+    from cpd_flow.methods.pooled.status import statuses
     from cpd_flow.operators.pools.outbox import Outbox
 
     stored = snapshot.pools()
@@ -109,11 +109,11 @@ def _chosen(survey: "Survey", wanted: list[str] | None, stage: str | None) -> "N
     import numpy as np
 
     from cpd_flow.alerts.selection import fits
-    from cpd_flow.core.status.standing import STAGES
+    from cpd_flow.core.status.stages import STAGES
 
     chosen = np.ones(len(survey.keys), np.bool_)
     if stage:
-        chosen &= survey.standing["stage"] == STAGES.index(stage)
+        chosen &= survey.progress["stage"] == STAGES.index(stage)
     if wanted:
         chosen &= [any(fits(key, one) for one in wanted) for key in survey.keys]
     return chosen

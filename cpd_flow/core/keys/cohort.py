@@ -14,20 +14,21 @@ from cpd_flow.core.events import Summary
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys import ledger
 from cpd_flow.core.keys.table import StoredTable, Table
-from cpd_flow.core.method import Method, Raised, method_for
-from cpd_flow.core.prepare import format2, repeats, spent
 from cpd_flow.core.prepare.chain import NOTHING, Chain, Dropped, Dropping, dropped_in
+from cpd_flow.core.prepare.spent import Spent, spent_in_pools
 from cpd_flow.core.prepare.step import BEHIND
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.core.status.survey import Survey
+from cpd_flow.methods.catalogue import TRAITS
+from cpd_flow.methods.interface import Method, Raised, method_for
 from cpd_flow.methods.pooled.rules import rules_for
 from cpd_flow.methods.pooled.scoring import Scorer, Scores
 
 
-class Kinship(Enum):
-    """What stored keys share with those of this run."""
+class SecretMatch(Enum):
+    """How the secret that keys were stored under compares with this run's."""
 
-    SAME_SECRET = auto()
+    SAME = auto()
     SAME_SERIES = auto()  # the secret differs, but is known to be of the same sensors
     NONE = auto()
 
@@ -70,7 +71,7 @@ class Cohort:
         self.ledger = Table(ledger.ROW)
         self._scorer = Scorer(rules_for(settings)) if settings.pool_by else None
         self.chain = Chain(settings, dropping, self._scorer.tables if self._scorer else ())
-        self._tells_summaries = summaries
+        self._tells_summaries, self._watches_keys = summaries, traits_of(settings).watches_keys
         self.method = method_for(settings, scope, summaries or self._scorer is not None)
         self.see_points: Callable[[Batch], None] | None = (
             None  # with no noise, for a report on a user's files
@@ -85,10 +86,11 @@ class Cohort:
             self._scorer.name_keys(keys, np.full(len(keys), generation))
 
     def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
-        """`slots` has each entry's key. The batch is written on. None means that there is nothing to tell."""
+        """`slots` has each entry's key. The result is None if there is nothing to tell."""
+        batch, has_moved = batch.working_copy(), np.empty(len(slots), np.bool_)
         tally = self.chain.screen(batch, slots)
-        late, moves = self._record(self.ledger.rows, slots, batch.entries, batch.readings, clock)
-        moved = np.flatnonzero(batch.entries["moved"]).tolist() if moves else ()
+        late, moves = self._record(self.ledger.rows, slots, batch.entries, batch.readings, clock, has_moved)
+        moved = np.flatnonzero(has_moved).tolist() if moves else ()
         if tally is not None:
             batch = self.chain.make_points(batch, slots, tally)
             late = 0 if self.chain.clock else late  # the clock knows better
@@ -96,7 +98,7 @@ class Cohort:
         if self.see_points:
             self.see_points(batch)
         raised = self.method.take(batch, slots)
-        if tally is None and not (raised or late or moved or self.settings.method == "pooled"):
+        if tally is None and not (raised or late or moved or not self._watches_keys):
             return None
         outcome = Outcome(raised, late, moved)
         if tally is not None:
@@ -109,7 +111,7 @@ class Cohort:
         return outcome
 
     def _score(self, scorer: Scorer, points: Batch, slots: NDArray[np.int64], outcome: Outcome) -> None:
-        if self.settings.method == "pooled":
+        if not self._watches_keys:
             outcome.scores = scorer.of_points(points, slots)
             return
         found = [(entry, event) for entry, event in outcome.raised if isinstance(event, Summary)]
@@ -119,7 +121,7 @@ class Cohort:
 
     def survey(self) -> Survey:
         stalls = self.chain.stalls and self.chain.stalls.table.used
-        return Survey.of(self.settings, self.keys, self.method.standing(), self.ledger.used, stalls)
+        return Survey.of(self.settings, self.keys, self.method.progress(), self.ledger.used, stalls)
 
     @property
     def stalled_keys(self) -> int:
@@ -139,7 +141,7 @@ class Cohort:
         )
 
     def adopt(
-        self, stored: StoredCohort, chosen: NDArray[np.intp], *, kinship: Kinship, shift: float
+        self, stored: StoredCohort, chosen: NDArray[np.intp], *, secret_match: SecretMatch, shift: float
     ) -> bool:
         """Add the keys that had the `chosen` slots, with their clock moved by `shift` seconds.
 
@@ -149,9 +151,10 @@ class Cohort:
         rows = self.ledger.adopt(stored.ledger, chosen)
         rows["seen"] += shift
         self.keys += keys
-        is_same = kinship is Kinship.SAME_SECRET and stored.fingerprint == self.method.fingerprint
-        carries_on = can_carry_on(self.method, stored.fingerprint, kinship)
-        self.chain.adopt(preparation_of(stored), chosen, rows["latest"], afresh=not carries_on)
+        is_same = secret_match is SecretMatch.SAME and stored.fingerprint == self.method.fingerprint
+        carries_on = can_carry_on(self.method, stored.fingerprint, secret_match)
+        tables = stored.preparation | ({Spent.name: spent} if (spent := spent_by(stored)) else {})
+        self.chain.adopt(tables, chosen, rows["latest"], afresh=not carries_on)
         if self._scorer:
             self._scorer.name_keys(keys, rows["generation"])
         if is_same:
@@ -168,22 +171,16 @@ class Cohort:
         return carries_on
 
 
-def can_carry_on(method: Method, fingerprint: str, kinship: Kinship) -> bool:
+def can_carry_on(method: Method, fingerprint: str, secret_match: SecretMatch) -> bool:
     """Whether keys that were stored under that fingerprint keep what they have learned."""
-    if kinship is Kinship.SAME_SECRET and fingerprint == method.fingerprint:
+    if secret_match is SecretMatch.SAME and fingerprint == method.fingerprint:
         return True
-    return kinship is not Kinship.NONE and method.can_take_over(fingerprint)
+    return secret_match is not SecretMatch.NONE and method.can_take_over(fingerprint)
 
 
-def preparation_of(stored: StoredCohort) -> dict[str, StoredTable]:
-    """The tables of its chain, as today's steps take them."""
-    tables, settings = dict(stored.preparation), json.loads(stored.fingerprint)
-    if "repeats" in tables:
-        tables[repeats.Repeats.name] = repeats.from_format_3(tables.pop("repeats"))
-    if "bins" in tables and "clock" not in tables:
-        used = format2.spent_by(tables["bins"], stored.fingerprint, stored.ledger.array())
-        tables |= {} if used is None else {spent.Spent.name: used}
-    if settings["method"] == "pooled":
-        latest = stored.ledger.array()["latest"]
-        tables[spent.Spent.name] = spent.in_pools(settings["every"], settings["protect"], latest)
-    return tables
+def spent_by(stored: StoredCohort) -> StoredTable | None:
+    """The time that its keys have used up, if `protect` was a duration."""
+    settings = json.loads(stored.fingerprint)
+    if TRAITS[settings["method"]].watches_keys:
+        return stored.preparation.get(Spent.name)
+    return spent_in_pools(settings["every"], settings["protect"], stored.ledger.array()["latest"])

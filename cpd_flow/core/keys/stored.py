@@ -1,7 +1,7 @@
 """Working on a cohort as it is stored, with no secret and no settings but those that it names itself."""
 
 import json
-import warnings
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import compress
 
@@ -11,19 +11,16 @@ from numpy.typing import NDArray
 
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import StoredCohort
-from cpd_flow.core.method import Method, method_for
+from cpd_flow.core.options import is_default
 from cpd_flow.core.prepare.stalls import Stalls
-from cpd_flow.core.settings import Settings, TooWeak
+from cpd_flow.core.settings import Settings, stored_settings
 from cpd_flow.core.status.survey import Survey
+from cpd_flow.methods.interface import Method, method_for
 
 
 @lru_cache(maxsize=1024)
 def settings_in(fingerprint: str) -> Settings:
-    fields = {
-        name: value for name, value in json.loads(fingerprint).items() if name not in ("recipe", "version")
-    }
-    with warnings.catch_warnings(action="ignore", category=TooWeak):
-        return Settings(**fields)
+    return stored_settings(json.loads(fingerprint))
 
 
 def idle_method(settings: Settings) -> Method:
@@ -33,8 +30,8 @@ def idle_method(settings: Settings) -> Method:
 
 def survey_of(stored: StoredCohort) -> Survey:
     settings, stalls = settings_in(stored.fingerprint), stored.preparation.get(Stalls.name)
-    standing = idle_method(settings).standing_of_stored(stored.method, stored.keys)
-    return Survey.of(settings, stored.keys, standing, stored.ledger.array(), stalls and stalls.array())
+    progress = idle_method(settings).progress_of_stored(stored.method, stored.keys)
+    return Survey.of(settings, stored.keys, progress, stored.ledger.array(), stalls and stalls.array())
 
 
 def only(stored: StoredCohort, kept: NDArray[np.bool_]) -> StoredCohort:
@@ -46,3 +43,22 @@ def only(stored: StoredCohort, kept: NDArray[np.bool_]) -> StoredCohort:
         msgspec.Raw(msgspec.msgpack.encode(method)),
         {name: table.only(kept) for name, table in stored.preparation.items()},
     )
+
+
+class MethodNotNamed(ValueError):
+    pass
+
+
+def refuse_a_switch_by_default(
+    fingerprint: str, keys: Iterable[str], settings_for: Callable[[str], Settings]
+) -> None:
+    """`fingerprint` is what the keys have been watched under, and `settings_for` what they would now get."""
+    if json.loads(fingerprint)["method"] != "tuned":
+        return
+    for key in keys:
+        if is_default(settings_for(key).method):
+            raise MethodNotNamed(
+                f"key {key!r} has been watched by the method tuned, and its settings name no method, so it "
+                f'would become adaptive, which publishes levels. Set method = "tuned" to carry on as before, '
+                f'or method = "adaptive" to start such keys afresh'
+            )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import lean_kernel, part
+from cpd_flow.core.jit import lean_kernel, subroutine
 from cpd_flow.core.prepare.step import LATE, Step
 
 _YEAR_ONE = -62135596800.0  # no timestamp is earlier, though the start of its bin may be
@@ -44,14 +44,14 @@ def _means(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, micro
         stop, made_before = start + entry["count"], made
         for place in range(start, stop):
             reading = readings[place]
-            value, time, trail = reading["value"], reading["time"], reading["trail"]
+            value, time, provenance = reading["value"], reading["time"], reading["provenance"]
             own = number_of(time, microseconds)
             if row["count"] and own != row["open"]:
                 if own < row["open"]:
                     tally[number, LATE] += row["count"]
                 else:
                     point = readings[made]
-                    point["value"], point["trail"] = mean(row), trail
+                    point["value"], point["provenance"] = mean(row), provenance
                     point["time"] = max(row["open"] * microseconds / 1e6, _YEAR_ONE)
                     made += 1
                 row["count"] = 0
@@ -65,7 +65,7 @@ def number_of(time: float, microseconds: int) -> int:
     return round(time * 1e6) // microseconds
 
 
-@part
+@subroutine
 def add(row: Any, own: int, value: float) -> None:
     if not row["count"]:
         row["open"], row["sum"], row["least"], row["most"] = own, 0.0, value, value
@@ -74,7 +74,7 @@ def add(row: Any, own: int, value: float) -> None:
     row["least"], row["most"] = min(row["least"], value), max(row["most"], value)
 
 
-@part
+@subroutine
 def mean(row: Any) -> Any:
     """Kept among the readings, it is finite when their sum is not, and exact when they are all equal."""
     return max(row["least"], min(row["sum"] / row["count"], row["most"]))

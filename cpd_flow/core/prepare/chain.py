@@ -1,22 +1,22 @@
 """The steps that some settings ask for, in their order: the screens, then counter, then bins."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import checks, durations
-from cpd_flow.core.batch import Batch
+from cpd_flow.core.batch import ENTRY, Batch, copy_of, readings_of
 from cpd_flow.core.keys.table import StoredTable
 from cpd_flow.core.prepare import clock, spent
 from cpd_flow.core.prepare.bins import Bins
 from cpd_flow.core.prepare.counter import Counter
-from cpd_flow.core.prepare.needs_time import NeedsTime
 from cpd_flow.core.prepare.repeats import REMEMBERED, Repeats
 from cpd_flow.core.prepare.stalls import Stalls
-from cpd_flow.core.prepare.step import REASONS, KeyRows, Step, empty_tally
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.prepare.step import REASONS, KeyRows, NeedsTime, Step, empty_tally
+from cpd_flow.core.settings import Settings, traits_of
 
 
 class Dropped(NamedTuple):
@@ -48,7 +48,7 @@ class Chain:
         self, settings: Settings, dropping: Dropping = NOTHING, beside: Sequence[KeyRows] = ()
     ) -> None:
         """`beside` has more tables to keep. Pools make bins of their own, and never use one twice."""
-        every, counter, for_pools = settings.every, settings.counter, settings.method == "pooled"
+        every, counter, for_pools = settings.every, settings.counter, not traits_of(settings).watches_keys
         width = 0 if every is None else 1000 * durations.milliseconds(every)
         timed = NeedsTime() if width or isinstance(settings.season, str) else None
         drops_late, is_strict = dropping.late == "drop", dropping.duplicates == "drop"
@@ -65,7 +65,7 @@ class Chain:
         self._counter = Counter(net=is_net, width=width * for_pools) if counter else None
         self._makers: list[Step] = [self._counter] if self._counter else []
         self._makers += [Bins(width)] if width and not for_pools else []
-        self.makes_points = bool(self._makers)
+        self._makes_points = bool(self._makers)
         self.steps: list[KeyRows] = [*self._screens, *self._makers, *beside]
 
     def add(self, indices: list[int]) -> list[int]:
@@ -84,15 +84,19 @@ class Chain:
 
         It is None if the batch is fit to be watched as it is.
         """
+        if not self._screens:
+            return None
         tally = empty_tally(len(slots))
         for step in self._screens:
             step.run(batch, slots, tally)
-        return tally if self.makes_points or np.count_nonzero(tally) else None
+        return tally if self._makes_points or np.count_nonzero(tally) else None
 
     def make_points(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> Batch:
-        """The same entries, with points in place of screened readings. The batch is written on."""
+        """The same entries, with points in place of screened readings. Its readings are written on."""
         if np.count_nonzero(tally[:, : len(REASONS)]):
             batch = batch.keep(~np.isnan(batch.readings["value"]))
+        elif self._makers:
+            batch = msgspec.structs.replace(batch, entries=copy_of(batch.entries))
         for step in self._makers:
             points = batch.readings[: step.run(batch, slots, tally)]
             batch = Batch(batch.keys, batch.positions, batch.entries, points, (), batch.labels)
@@ -138,3 +142,38 @@ class Chain:
 def dropped_in(tally: NDArray[np.int64]) -> list[Dropped]:
     places = np.argwhere(tally[:, : len(REASONS)]).tolist()
     return [Dropped(entry, REASONS[reason], tally.item(entry, reason)) for entry, reason in places]
+
+
+class Prepared(NamedTuple):
+    values: NDArray[np.float64]
+    times: NDArray[np.float64]
+    first_index: int  # what a detector would call the first point
+    dropped: list[Dropped]
+    rows: NDArray[np.int64]  # for each point, the place of the reading whose arrival made it
+
+    def __repr__(self) -> str:
+        return f"Prepared(<{len(self.values)} points, hidden>)"
+
+
+def prepare_series(values: Any, seconds: Any, settings: Settings) -> Prepared:
+    """The points that a detector would get. The last bin is left out, because nothing closes it."""
+    chain, whole = Chain(settings), Batch.of_series("", values, seconds)
+    (first_index,) = chain.add([0])
+    whole.readings["provenance"] = np.arange(len(values))  # a point takes the provenance of that reading
+    points, dropped = chain.take(whole, np.zeros(1, np.int64))
+    made = points.readings
+    return Prepared(
+        made["value"].copy(), made["time"].copy(), first_index, dropped, made["provenance"].astype(np.int64)
+    )
+
+
+def rows_kept(
+    seconds: NDArray[np.float64], messages: NDArray[np.int64], dropping: Dropping
+) -> NDArray[np.intp]:
+    """The readings that `late` and `duplicates` leave. `messages` numbers the message that each came in."""
+    chain, entries = Chain(Settings(epsilon=1), dropping), np.zeros(len(seconds), ENTRY)
+    chain.add([0])
+    entries["count"], entries["offset"] = 1, messages
+    batch = Batch([], [], entries, readings_of(np.zeros(len(seconds)), seconds))
+    chain.screen(batch, np.zeros(len(seconds), np.int64))
+    return np.flatnonzero(~np.isnan(batch.readings["value"]))

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.prepare.step import BEHIND, LATE, NO_TIMESTAMP, REPEATED_TIMESTAMP, SET_BACK, Step
 
-_DOUBTS = 3  # late readings in a row, each later than the last, before the clock can be set back
-_DOUBTS_IN_ANY_ORDER = 64  # or this many, for a sensor that sends its readings shuffled
+_LATE_IN_ORDER = 3  # late readings in a row, each later than the last, before the clock can be set back
+_LATE_IN_ANY_ORDER = 64  # or this many, for a sensor that sends its readings shuffled
 _SHORT_WAIT = 8  # a key that is this few readings ahead of them waits for them to catch up
 _JITTER = 1 / 16  # a clock that has gained less than this share of a stretch of time has kept its pace
 _DAY = 86_400.0
@@ -31,8 +31,8 @@ _ROW = np.dtype(
         ("first", np.float64),
         ("marks", np.float64, (_MARKS,)),
         ("late", np.int64),  # readings in a row
-        ("doubts", np.int64),  # how many of the last of those came in order
-        ("doubted_at", np.float64, (2,)),  # the times of the last two late readings
+        ("late_in_order", np.int64),  # how many of the last of those came in order
+        ("late_times", np.float64, (2,)),  # the times of the last two late readings
     ]
 )
 
@@ -99,7 +99,7 @@ def _tick(row: Any, time: float) -> None:
     if not row["ticks"]:
         row["first"] = time
     row["ticks"] += 1
-    row["latest"], row["late"], row["doubts"] = time, 0, 0
+    row["latest"], row["late"], row["late_in_order"] = time, 0, 0
     for level in range(_MARKS):
         if row["ticks"] >> level & 1:
             row["marks"][level] = time
@@ -109,15 +109,15 @@ def _tick(row: Any, time: float) -> None:
 @lean_kernel
 def _follows_back(row: Any, time: float, bin_seconds: float) -> bool:
     """Note a late reading, and set the clock back to it if late readings are now to be believed."""
-    before_last, last = row["doubted_at"][0], row["doubted_at"][1]
-    if row["doubts"] and time == last:
+    before_last, last = row["late_times"][0], row["late_times"][1]
+    if row["late_in_order"] and time == last:
         return False
-    row["doubts"] = row["doubts"] + 1 if time > last else 1
-    row["doubted_at"][0], row["doubted_at"][1] = last, time
+    row["late_in_order"] = row["late_in_order"] + 1 if time > last else 1
+    row["late_times"][0], row["late_times"][1] = last, time
     row["late"] += 1
-    if row["doubts"] < (_DOUBTS if row["late"] < _DOUBTS_IN_ANY_ORDER else 2):
+    if row["late_in_order"] < (_LATE_IN_ORDER if row["late"] < _LATE_IN_ANY_ORDER else 2):
         return False
-    pace = (time - before_last) / 2 if row["doubts"] > 2 else time - last
+    pace = (time - before_last) / 2 if row["late_in_order"] > 2 else time - last
     if row["latest"] - time <= max(_SHORT_WAIT * pace, bin_seconds):
         return False
     pace = min(pace, _recent_pace(row))  # the sensor may now report less often

@@ -54,7 +54,7 @@ def _rates(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, net: 
         stop, made_before = start + entry["count"], made
         for place in range(start, stop):
             reading = readings[place]
-            total, time, trail = reading["value"], reading["time"], reading["trail"]
+            total, time, provenance = reading["value"], reading["time"], reading["provenance"]
             if not row["started"]:
                 row["started"] = True
             elif math.isnan(time) != math.isnan(row["time"]):
@@ -63,7 +63,11 @@ def _rates(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, net: 
                 tally[number, LONG_INTERVAL] += 1
             elif math.isnan(time) or _ends_an_interval(row, time):
                 point = readings[made]
-                point["value"], point["time"], point["trail"] = _rate(row, total, time, net), time, trail
+                point["value"], point["time"], point["provenance"] = (
+                    _rate(row, total, time, net),
+                    time,
+                    provenance,
+                )
                 made += 1
             else:
                 tally[number, LATE] += 1

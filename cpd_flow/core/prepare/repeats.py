@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.jit import lean_kernel
-from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.prepare.step import REPEATED_TIMESTAMP, Step
 
 REMEMBERED = 64  # timestamps
@@ -22,9 +21,9 @@ LONGEST_RESEND = 1024  # messages in a row; after more, the key's clock must hav
 _LONGEST_RETRY = 100  # messages in a row that repeat one timestamp; after more, the clock must be stuck
 _FEWEST_FOR_A_HABIT, _SHARE_FOR_A_HABIT = 4, 1 / 3  # of the remembered timestamps, that came twice in a row
 _TICKS = (1_000, 10_000, 100_000, 1_000_000, 60_000_000)  # of usual clocks, in microseconds
-_PRIME = 4_294_967_291  # a timestamp is remembered in 32 bits, as its microseconds modulo this
+PRIME = 4_294_967_291  # a timestamp is remembered in 32 bits, as its microseconds modulo this
 _NOWHERE = -1  # the offset of a reading that has no position
-_NEVER = np.iinfo(np.int64).min
+NEVER = np.iinfo(np.int64).min
 
 # Times are in microseconds.
 _ROW = np.dtype(
@@ -57,23 +56,10 @@ class Repeats(Step):
         super().__init__(_ROW, _drop_repeats, strict)
 
     def add(self, count: int) -> NDArray[np.void]:
-        return _start(self.table.grow(count))
-
-
-def _start(rows: NDArray[np.void]) -> NDArray[np.void]:
-    rows["marks"] = rows["highest"] = rows["time"] = _NEVER
-    rows["place"], rows["codes"] = _NOWHERE, _PRIME  # which is no timestamp's code
-    return rows
-
-
-def from_format_3(stored: StoredTable) -> StoredTable:
-    """That kept the last 64 timestamps whole, in seconds, in a ring that was to be written at `next`."""
-    old, table = stored.array(), Table(_ROW)
-    rows, is_had = _start(table.grow(len(old))), np.isfinite(old["times"])
-    times = np.rint(np.where(is_had, old["times"], 0) * 1e6).astype(np.int64)
-    rows["codes"], rows["count"] = np.where(is_had, times % _PRIME, _PRIME), old["next"]
-    rows["highest"] = np.where(is_had, times, _NEVER).max(axis=1)
-    return table.dump()
+        rows = self.table.grow(count)
+        rows["marks"] = rows["highest"] = rows["time"] = NEVER
+        rows["place"], rows["codes"] = _NOWHERE, PRIME  # which is no timestamp's code
+        return rows
 
 
 @lean_kernel
@@ -84,7 +70,7 @@ def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any
         stop += entry["count"]
         if entry["arrival_time"] or (entry["count"] == 1 and math.isnan(readings[start]["time"])):
             continue
-        goes_on = entry["offset"] != _NOWHERE and row["place"][0] == entry["lane"]
+        goes_on = entry["offset"] != _NOWHERE and row["place"][0] == entry["partition"]
         goes_on &= row["place"][1] == entry["offset"]
         row["has_times"] &= goes_on
         for place in range(start, stop):
@@ -106,7 +92,7 @@ def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any
             if row["dropped"]:
                 readings[place]["value"] = math.nan
                 tally[number, REPEATED_TIMESTAMP] += 1
-        row["place"][0], row["place"][1] = entry["lane"], entry["offset"]
+        row["place"][0], row["place"][1] = entry["partition"], entry["offset"]
     return stop
 
 
@@ -138,9 +124,9 @@ def _outruns_its_clock(row: Any, remembered: int) -> bool:
 @lean_kernel
 def _has_had(row: Any, time: int) -> bool:
     """If not, it is remembered. But a long backlog must not push out the times that its own end repeats."""
-    code = time % _PRIME
+    code = time % PRIME
     if time > row["highest"]:
-        step = time - row["highest"] if row["highest"] != _NEVER else 0
+        step = time - row["highest"] if row["highest"] != NEVER else 0
         row["steps"] = min(row["steps"] + 1, LONGEST_RESEND) if step == row["step"] else 1
         row["highest"], row["step"] = time, step
     else:
@@ -155,7 +141,7 @@ def _has_had(row: Any, time: int) -> bool:
             row["too_old"] += 1
             if row["too_old"] <= LONGEST_RESEND:
                 return False
-            row["highest"], row["step"], row["marks"][0], row["marks"][1] = time, 0, _NEVER, _NEVER
+            row["highest"], row["step"], row["marks"][0], row["marks"][1] = time, 0, NEVER, NEVER
     row["codes"][row["count"] % REMEMBERED], row["too_old"] = code, 0
     row["count"] += 1
     row["repeated"] <<= np.uint64(1)

@@ -59,7 +59,7 @@ def now() -> int:
     return time.time_ns() // 1000
 
 
-def in_pools(every: Any, protect: Any, latest: NDArray[np.float64]) -> StoredTable:
+def spent_in_pools(every: Any, protect: Any, latest: NDArray[np.float64]) -> StoredTable:
     """What the members of pools have spent, given their latest timestamps: all time up to those."""
     table, has_read = Table(ROW), np.isfinite(latest)
     rows = table.grow(len(latest))

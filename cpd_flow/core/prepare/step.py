@@ -1,5 +1,6 @@
 """What the steps that keep state have in common."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.batch import ENTRY, READING, Batch
-from cpd_flow.core.jit import entry_point
+from cpd_flow.core.jit import entry_point, lean_kernel
 from cpd_flow.core.keys.table import Table
 
 # The columns of a *tally*, which has a row for each entry. Timestamps alone decide it, since it is published.
@@ -37,7 +38,7 @@ class Step(KeyRows):
     A kernel is called as `kernel(rows, slots, entries, readings, tally, *constants)`, and gives the number of
     readings that are left. A screen leaves them all, and marks those that it drops with the value NaN. Any
     other step moves its points to the front of `readings`, and corrects the entries' counts. A point takes
-    the place, and so the trail, of the reading that completed it. Its value is finite.
+    the place, and so the provenance, of the reading that completed it. Its value is finite.
     """
 
     def __init__(self, row: np.dtype[np.void], kernel: Callable[..., int], *constants: Any) -> None:
@@ -61,3 +62,23 @@ def _compiled(row: np.dtype[np.void], kernel: Callable[..., int], constants: Any
 
 def empty_tally(entries: int) -> NDArray[np.int64]:
     return np.zeros((entries, RECOVERED + 1), np.int64)
+
+
+class NeedsTime(Step):
+    name = "timed"
+
+    def __init__(self) -> None:
+        super().__init__(np.dtype([("unused", np.uint8)]), _drop_untimed)
+
+
+@lean_kernel
+def _drop_untimed(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any) -> int:
+    stop = 0
+    for number in range(len(entries)):
+        start, stop = stop, stop + entries[number]["count"]
+        for place in range(start, stop):
+            reading = readings[place]
+            if math.isnan(reading["time"]):
+                reading["value"] = math.nan
+                tally[number, NO_TIMESTAMP] += 1
+    return stop

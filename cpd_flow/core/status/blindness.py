@@ -29,7 +29,7 @@ class Blindness:
     def conclude(self, survey: Survey) -> Iterator[tuple[str, str]]:
         """End these keys' stretches. Give each key that needs attention, and what there is to say of it."""
         for slot, key in enumerate(survey.keys):
-            own = survey.standing_of(slot)
+            own = survey.progress_of(slot)
             if own.ready_in:
                 self.see(key, own.next_index - own.unready_for, own.next_index)
             self.stretches[key] = [(first, min(stop, own.next_index)) for first, stop in self.stretches[key]]

@@ -1,13 +1,12 @@
-"""A key's standing in words."""
+"""A key's progress in words."""
 
 import math
 from functools import partial
 
 from cpd_flow.core import durations
-from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.settings import Settings, weakness_of
-from cpd_flow.core.status.standing import LEARNING, LOCATING, RESTING, Standing
+from cpd_flow.core.settings import Settings, traits_of
+from cpd_flow.core.status.stages import LEARNING, LOCATING, RESTING, Progress
 
 SILENT, STALLED, DEAF = "silent", "making no points", "deaf"
 LEARNING_TOO_LONG, CYCLING = "learning for too long", "cycling with no season"
@@ -19,29 +18,14 @@ _BLIND = {
 }
 
 
-def what_it_hears(own: Standing, settings: Settings) -> str:
-    length = partial(length_of, interval=own.interval, settings=settings)
-    if settings.method == "pooled":
-        wait = f"It will count towards its pool in {length(own.watching_in)}." if own.watching_in else ""
-        return wait or "It counts towards its pool, and raises no alarm of its own."
-    if own.stage in _BLIND:
-        return f"{_BLIND[own.stage]} for {length(own.watching_in)}."
-    if TRAITS[settings.method].has_window:
-        return (
-            f"It is watching. A change must last for {length(settings.window // 2)} to be caught, and "
-            f"`cpd-flow plan` says how large it must be."
-        )
-    if settings.watch == "spread":
-        return "It is watching the spread of its readings."
-    if math.isnan(own.smallest_step):
-        return "It is watching, and is checking what may be a change."
-    if own.is_constant:
-        return "It is watching. Most of its readings have one value, and it would catch a lasting move."
-    step = _step(own.smallest_step, own, settings)
-    return f"It is watching, and would catch a step of {step} nine times in ten, within {length(own.within)}."
+def blind_in_words(own: Progress, settings: Settings) -> str | None:
+    """Why a key can raise no alarm, and for how long. It is None for a key that is watching."""
+    if own.stage not in _BLIND:
+        return None
+    return f"{_BLIND[own.stage]} for {length_of(own.watching_in, own.interval, settings)}."
 
 
-def advice(concerns: list[str], own: Standing, settings: Settings) -> tuple[str, ...]:
+def advice(concerns: list[str], own: Progress, settings: Settings) -> tuple[str, ...]:
     found = [_on_concern(concern, own, settings) for concern in concerns]
     if own.ready_in > own.watching_in:
         found.append(
@@ -53,15 +37,10 @@ def advice(concerns: list[str], own: Standing, settings: Settings) -> tuple[str,
 
 def on_warm_up(settings: Settings) -> str:
     """What would make a key ready sooner."""
-    if settings.method == "pooled":
-        return "It would be ready sooner with a shorter protect or season."
-    shorter = "a shorter window, which may need " if TRAITS[settings.method].has_window else ""
-    return f"It would be ready sooner with {shorter}a larger epsilon" + (
-        ", or with shorter bins." if settings.every else ", or with more frequent readings."
-    )
+    return f"It would be ready sooner with {traits_of(settings).ready_sooner_with(settings)}."
 
 
-def _on_concern(concern: str, own: Standing, settings: Settings) -> str:
+def _on_concern(concern: str, own: Progress, settings: Settings) -> str:
     length = partial(length_of, interval=own.interval, settings=settings)
     if concern == SILENT:
         return "It has gone silent. Check the sensor and its gateway, or forget the key if it is retired."
@@ -72,7 +51,7 @@ def _on_concern(concern: str, own: Standing, settings: Settings) -> str:
             f"It seems to cycle, in {length(round(own.period))}, which slows its alarms and "
             f"hides small steps. Set season = {_as_season(own)}."
         )
-    if concern == DEAF and (weakness := weakness_of(settings)):
+    if concern == DEAF and (weakness := traits_of(settings).weakness(settings)):
         return f"Its settings are too weak, since {weakness}."
     if concern == DEAF:
         return (
@@ -93,21 +72,7 @@ def length_of(points: int, interval: float, settings: Settings) -> str:
     return f"about {plural(points, 'bin' if settings.every else 'reading')}{time}"
 
 
-def _step(size: float, own: Standing, settings: Settings) -> str:
-    if settings.watch == "trend":
-        scale = f" on the {settings.transform} scale" if settings.transform else ""
-        return f"{_two_figures(size)} a {'bin' if settings.every else 'reading'} in the slope{scale}"
-    if settings.counter and own.interval > 0:
-        seconds, unit = durations.plain_rate(size)
-        return f"{_two_figures(size * seconds)} {unit}"
-    return _two_figures(size)
-
-
-def _two_figures(number: float) -> str:
-    return f"{float(f'{number:.2g}'):,g}"
-
-
-def _as_season(own: Standing) -> str:
+def _as_season(own: Progress) -> str:
     """A day or a week is known exactly, and any other period only roughly."""
     days = own.period * own.interval / 86_400
     return (

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.settings import Settings, weakness_of
+from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.core.status import sentences
-from cpd_flow.core.status.record import Status
-from cpd_flow.core.status.standing import LEARNING, STAGES, Standing
+from cpd_flow.core.status.stages import LEARNING, STAGES, Progress, Status
 from cpd_flow.core.times import to_datetime
 
 Marks = NDArray[np.bool_]
@@ -28,7 +27,7 @@ class Survey:
 
     settings: Settings
     keys: Sequence[str]
-    standing: NDArray[np.void]
+    progress: NDArray[np.void]
     readings: NDArray[np.int64]
     last_heard: NDArray[np.float64]
     stalled: Marks
@@ -40,7 +39,7 @@ class Survey:
         cls,
         settings: Settings,
         keys: Sequence[str],
-        standing: NDArray[np.void],
+        progress: NDArray[np.void],
         ledger: Any,
         stalls: Any = None,
     ) -> "Survey":
@@ -49,32 +48,33 @@ class Survey:
         stalled = nobody if stalls is None else stalls["stalled"] != 0
         last_heard = np.where(np.isfinite(latest), latest, math.nan)
         return cls(
-            settings, keys, standing, ledger["count"].copy(), last_heard, stalled, nobody, [None] * len(keys)
+            settings, keys, progress, ledger["count"].copy(), last_heard, stalled, nobody, [None] * len(keys)
         )
 
     @cached_property
     def concerns(self) -> dict[str, Marks]:
         """The keys that need attention, by the reason."""
-        rows = self.standing
+        rows = self.progress
         is_slow = (rows["stage"] == LEARNING) & (rows["watching_in"] * rows["interval"] > _LONG_WAIT)
         return {
             sentences.SILENT: self.silent,
             sentences.STALLED: self.stalled,
             sentences.LEARNING_TOO_LONG: is_slow | self._keeps_starting_again(),
-            sentences.DEAF: (rows["spreads"] > _DEAF) | bool(weakness_of(self.settings)),
+            sentences.DEAF: (rows["spreads"] > _DEAF)
+            | bool(traits_of(self.settings).weakness(self.settings)),
             sentences.CYCLING: np.isfinite(rows["period"]),
         }
 
     def _keeps_starting_again(self) -> Marks:
-        rows = self.standing
+        rows = self.progress
         marks: Marks = (rows["ready_in"] > 0) & (rows["unready_for"] > _TIMES_EXPECTED * rows["warm_up"])
         return marks
 
-    def standing_of(self, slot: int) -> Standing:
-        return Standing(*self.standing.item(slot))
+    def progress_of(self, slot: int) -> Progress:
+        return Progress(*self.progress.item(slot))
 
     def status(self, slot: int) -> Status:
-        own, settings = self.standing_of(slot), self.settings
+        own, settings = self.progress_of(slot), self.settings
         concerns = [name for name, marks in self.concerns.items() if marks[slot]]
         return Status(
             key=self.keys[slot],

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 
 Floats = NDArray[np.float64]
 
@@ -23,19 +23,19 @@ _WANTED_REFERENCE = np.maximum(np.minimum(8 * SCALES, 88), 2 * SCALES)
 _LONGEST_WITHIN = np.searchsorted(REFERENCES, np.arange(REFERENCES[-1] + 1), side="right") - 1
 
 
-@part
+@subroutine
 def reference_for(scale: int, blocks: int) -> int:
     """The number, in `REFERENCES`, of a scale's reference among so many blocks; or -1 if they are too few."""
     return int(_LONGEST_WITHIN[min(blocks, _WANTED_REFERENCE[scale])]) if blocks >= SCALES[scale] else -1
 
 
-@part
+@subroutine
 def blocks_reached(scales: int) -> int:
     """By the contrasts of so many scales, and by those just before them."""
     return int(2 * SCALES[scales - 1] + _WANTED_REFERENCE[scales - 1])
 
 
-@part
+@subroutine
 def variance_number(variance: float) -> int:
     """The first of `VARIANCES` that is as large."""
     return min(max(math.ceil(variance * 20) - 4, 0), len(VARIANCES) - 1)

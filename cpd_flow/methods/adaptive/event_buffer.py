@@ -9,7 +9,7 @@ import numpy as np
 
 from cpd_flow.core import identity
 from cpd_flow.core.events import Alarm, ChangePoint, Summary
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.times import to_datetime
 from cpd_flow.core.transforms import untransformed
@@ -22,7 +22,7 @@ NEWS = np.dtype(
     [
         *((name, np.int64) for name in ("type", "entry", "generation", "watch", "sign")),
         *((name, np.int64) for name in ("index", "alarm_index", "place", "earliest", "latest")),
-        *((name, np.uint64) for name in ("trail", "alarm_trail")),
+        *((name, np.uint64) for name in ("provenance", "alarm_provenance")),
         *((name, np.float64) for name in ("time", "place_time", "earliest_time", "latest_time")),
         *((name, np.float64) for name in ("before", "after", "band")),
         ("alarm_id", np.uint64, (2,)),
@@ -31,26 +31,26 @@ NEWS = np.dtype(
 MOST_AT_ONCE = 4
 
 
-@part
-def write_summary(out: Any, cursor: Any, sensor: Sensor, trail: Any, level: float, size: float) -> None:
-    item = _begin(out, cursor, sensor, trail)
+@subroutine
+def write_summary(out: Any, cursor: Any, sensor: Sensor, provenance: Any, level: float, size: float) -> None:
+    item = _begin(out, cursor, sensor, provenance)
     item.type, item.place = SUMMARY, sensor.progress.start
     item.place_time = time_of(sensor.timeline, item.place)
     item.before, item.after = level, sensor.request.band * sigma_for(size)
 
 
-@part
-def write_findings(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> None:
+@subroutine
+def write_findings(out: Any, cursor: Any, sensor: Sensor, provenance: Any) -> None:
     change, line = sensor.change, sensor.timeline
     if sensor.progress.news & BLIND:
-        item = _begin(out, cursor, sensor, trail)
+        item = _begin(out, cursor, sensor, provenance)
         item.type, item.place, sensor.progress.watched_to = BLIND, sensor.progress.watched_to, line.count
     if sensor.progress.news & ALARM:
-        change.alarm_index, change.alarm_trail = line.count - 1, trail
+        change.alarm_index, change.alarm_provenance = line.count - 1, provenance
         change.alarm_id[0] = change.alarm_id[1] = 0
-        _begin(out, cursor, sensor, trail).type = ALARM
+        _begin(out, cursor, sensor, provenance).type = ALARM
     if sensor.progress.news & CHANGE:
-        item = _begin(out, cursor, sensor, trail)
+        item = _begin(out, cursor, sensor, provenance)
         item.type, item.before, item.after = CHANGE, change.before, change.after
         item.place, item.place_time = change.place, time_of(line, change.place)
         item.earliest, item.earliest_time = change.earliest, time_of(line, change.earliest)
@@ -58,14 +58,14 @@ def write_findings(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> None:
     sensor.progress.news = 0
 
 
-@part
-def _begin(out: Any, cursor: Any, sensor: Sensor, trail: Any) -> Any:
+@subroutine
+def _begin(out: Any, cursor: Any, sensor: Sensor, provenance: Any) -> Any:
     change, item = sensor.change, out[cursor.news]
     cursor.news += 1
-    item.entry, item.generation, item.trail = cursor.entry, sensor.progress.generation, trail
+    item.entry, item.generation, item.provenance = cursor.entry, sensor.progress.generation, provenance
     item.index, item.time = sensor.timeline.count - 1, sensor.timeline.last
     item.watch, item.sign, item.band = change.watch, change.sign, sensor.request.band
-    item.alarm_index, item.alarm_trail = change.alarm_index, change.alarm_trail
+    item.alarm_index, item.alarm_provenance = change.alarm_index, change.alarm_provenance
     item.alarm_id[0], item.alarm_id[1] = change.alarm_id[0], change.alarm_id[1]
     return item
 
@@ -81,7 +81,7 @@ def to_event(
     if item["type"] == SUMMARY:
         return Summary(
             **shared,
-            id=_id(stream, "summary", item["index"], item["trail"]),
+            id=_id(stream, "summary", item["index"], item["provenance"]),
             watch=level,
             first_index=item["place"],
             last_index=item["index"],
@@ -102,7 +102,7 @@ def to_event(
     earliest, latest = (min(times), max(times)) if is_timed else times[::2]
     return ChangePoint(
         **shared,
-        id=_id(stream, f"{alarm_id} {item['place']}", item["index"], item["trail"]),
+        id=_id(stream, f"{alarm_id} {item['place']}", item["index"], item["provenance"]),
         alarm_id=alarm_id,
         index=item["place"],
         timestamp=to_datetime(item["place_time"]),
@@ -120,7 +120,9 @@ def id_of_alarm(change: Any, stream: bytes, settings: Settings) -> str:
     if any(change["alarm_id"]):
         return str(np.asarray(change["alarm_id"], "<u8").tobytes().hex())
     watch, direction = _what_changed(change, settings)
-    return _id(stream, f"alarm {watch} {direction}", int(change["alarm_index"]), int(change["alarm_trail"]))
+    return _id(
+        stream, f"alarm {watch} {direction}", int(change["alarm_index"]), int(change["alarm_provenance"])
+    )
 
 
 def _what_changed(change: Any, settings: Settings) -> tuple[Any, Any]:
@@ -128,9 +130,11 @@ def _what_changed(change: Any, settings: Settings) -> tuple[Any, Any]:
     return "spread" if change["watch"] == SPREAD else level, "up" if change["sign"] > 0 else "down"
 
 
-def _id(stream: bytes, what: str, index: int, trail: int) -> str:
+def _id(stream: bytes, what: str, index: int, provenance: int) -> str:
     """A hash of public facts: no reading or secret enters it."""
-    return hashlib.blake2b(identity.of_run(stream, index, trail) + what.encode(), digest_size=16).hexdigest()
+    return hashlib.blake2b(
+        identity.of_run(stream, index, provenance) + what.encode(), digest_size=16
+    ).hexdigest()
 
 
 def _rounded(value: float, band: float) -> float:

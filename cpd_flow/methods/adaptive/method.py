@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from cpd_flow.core import budget, identity, noise
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.keys.table import StoredTable, Table
-from cpd_flow.core.local_time import local_seconds
-from cpd_flow.core.method import Needs, Raised
 from cpd_flow.core.settings import Settings, identifying_fields
-from cpd_flow.core.status.standing import SeeBlind
+from cpd_flow.core.status.sentences import blind_in_words
+from cpd_flow.core.status.stages import Progress, SeeBlind
+from cpd_flow.core.times import local_seconds
 from cpd_flow.core.transforms import to_points
-from cpd_flow.methods.adaptive import event_buffer, retuning, state_v2, stream
+from cpd_flow.methods.adaptive import event_buffer, retuning, stream
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis.history import SCRATCH
 from cpd_flow.methods.adaptive.analysis.sensor import BLIND
@@ -29,7 +29,8 @@ from cpd_flow.methods.adaptive.parameters import (
 )
 from cpd_flow.methods.adaptive.releases.buffers import Buffers
 from cpd_flow.methods.adaptive.releases.coins import COINS
-from cpd_flow.methods.adaptive.standing import standing_of
+from cpd_flow.methods.adaptive.status import progress_of, what_it_catches
+from cpd_flow.methods.interface import Needs, Raised
 
 # It changes only if the sizes, grids or noise of releases do. State stored under another must be migrated.
 _VERSION = 1
@@ -136,16 +137,23 @@ class AdaptiveMethod:
         self._cursor["news"] = 0
         return raised
 
+    def room(self, slot: int) -> int:
+        """Events come only from releases. A season's profile may be released at any reading."""
+        if "cycles" in self._used and self._used["cycles"].rows["gathering"][slot]:
+            return 0
+        size, taken = self._used["known"].rows["request"]["size"], self._used["held"].rows["taken"]
+        return int(size[slot] - taken[slot]) - 1
+
     def has_pending_alarm(self, slot: int) -> bool:
         return bool(self._used["known"].rows["change"]["alarmed"][slot])
 
-    def standing(self, *, in_full: bool = True) -> NDArray[np.void]:
+    def progress(self, *, in_full: bool = True) -> NDArray[np.void]:
         public = {name: table for name, table in self._tables.items() if name != "held"}
-        return standing_of(public, self._plans, self._settings, in_full)
+        return progress_of(public, self._plans, self._settings, in_full)
 
-    def standing_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
+    def progress_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
         self._adopt_rows(_decode(stored), np.arange(len(keys)))
-        return self.standing()
+        return self.progress()
 
     def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> StoredKeys:
         state = _decode(stored)
@@ -192,11 +200,7 @@ class AdaptiveMethod:
         self._unbind_kernel()
 
     def _adopt_rows(self, state: StoredKeys, chosen: NDArray[np.intp]) -> dict[str, NDArray[np.void]]:
-        rows = {name: table.adopt(state.tables[name], chosen) for name, table in self._used.items()}
-        if state_v2.is_format_2(state.tables["known"].array()):
-            old = {name: state.tables[name].array()[chosen] for name in rows}
-            state_v2.migrate(old, rows, self._plans[0])
-        return rows
+        return {name: table.adopt(state.tables[name], chosen) for name, table in self._used.items()}
 
 
 def build(settings: Settings, scope: identity.Scope, summaries: bool) -> AdaptiveMethod:
@@ -207,3 +211,7 @@ def needs(settings: Settings, interval: float | None) -> Needs:
     rows = sum(row.itemsize for name, row in stream.TABLES.items() if name != "cycles" or settings.season)
     while_learning = 4 * buffer_size(plan_for(settings)[0])
     return Needs(*learning_lengths(settings, interval), patience(settings), rows + while_learning + 1024)
+
+
+def in_words(own: Progress, settings: Settings) -> str:
+    return blind_in_words(own, settings) or what_it_catches(own, settings)

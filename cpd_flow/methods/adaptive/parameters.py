@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import budget, durations
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.core.settings import Settings
 from cpd_flow.methods.adaptive import bars
 
@@ -140,7 +140,7 @@ def _bars(settings: Settings, values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-@part
+@subroutine
 def profile_shape(period: float, part_size: int) -> tuple[int, int]:
     """How many parts a first profile has, and how many points each takes.
 

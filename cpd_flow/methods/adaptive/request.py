@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 
 BLOCK = 0  # two noisy sums of the points' scores, which are measured from the centre in bands
 CENTRE = 1  # the median, anywhere among the floats, to six digits
@@ -22,7 +22,7 @@ LEAST_GAP = 8.0  # in bands; a `GAP` that is no wider counts as none
 NEAR_REACH = 2.0**14 - 1  # in bands
 
 
-@part
+@subroutine
 def narrowest(centre: float) -> float:
     """It is a power of two."""
     exponent = np.float64(max(abs(centre) * 2.0**-43, NARROWEST_BAND)).view(np.int64) >> 52

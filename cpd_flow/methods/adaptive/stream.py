@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cpd_flow.core.batch import ENTRY, READING
-from cpd_flow.core.jit import entry_point, hot_part, lean_kernel, part
+from cpd_flow.core.jit import entry_point, inlined_subroutine, lean_kernel, subroutine
 from cpd_flow.methods.adaptive import event_buffer
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import season, state_machine, timeline
@@ -68,7 +68,7 @@ def _take(
             cursor.reading += 1
             complete = _add(vault, sensor, reading, clock)
             if complete != _NONE:
-                _release(vault, sensor, complete, reading["trail"], out, cursor)
+                _release(vault, sensor, complete, reading["provenance"], out, cursor)
         cursor.entry, cursor.start = cursor.entry + 1, stop
     if cursor.news:
         return HAS_NEWS
@@ -76,7 +76,7 @@ def _take(
     return DONE
 
 
-@hot_part
+@inlined_subroutine
 def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> int:
     """Add a reading to one open release, and give its kind if it is now complete. No value decides either."""
     held, request, cycle, plan = vault.held, sensor.request, sensor.cycle, sensor.plan
@@ -101,16 +101,16 @@ def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> int:
     return int(request.kind) if held.taken == request.size else _NONE
 
 
-@part
-def _release(vault: Vault, sensor: Sensor, kind: int, trail: Any, out: Any, cursor: Any) -> None:
+@subroutine
+def _release(vault: Vault, sensor: Sensor, kind: int, provenance: Any, out: Any, cursor: Any) -> None:
     """Make the release that is complete, and hand the result, and nothing else, to the analysis."""
     request, cycle, plan = sensor.request, sensor.cycle, sensor.plan
-    last, was_gathering = (sensor.timeline.count - 1, trail), cycle.gathering
+    last, was_gathering = (sensor.timeline.count - 1, provenance), cycle.gathering
     if kind == asked.BLOCK:
         score, size = gather.release_block(vault, request, plan, last)
         if plan.summaries and sensor.progress.stage != LEARNING and not sensor.steering.seeks_gap:
             level = state_machine.level_of(sensor, score)
-            event_buffer.write_summary(out, cursor, sensor, trail, level, size)
+            event_buffer.write_summary(out, cursor, sensor, provenance, level, size)
         state_machine.take_block(sensor, score, size)
     elif kind == asked.PROFILE:
         for number in range(cycle.parts - 1, -1, -1):
@@ -125,4 +125,4 @@ def _release(vault: Vault, sensor: Sensor, kind: int, trail: Any, out: Any, curs
         gather.discard(vault)
     sensor.progress.start = sensor.timeline.count
     if sensor.progress.news:
-        event_buffer.write_findings(out, cursor, sensor, trail)
+        event_buffer.write_findings(out, cursor, sensor, provenance)

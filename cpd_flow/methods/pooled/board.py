@@ -32,7 +32,7 @@ class StoredBoard(msgspec.Struct):
     roster: StoredRoster
     runs: StoredTable
     open_bins: dict[int, OpenBin]
-    trail: int
+    provenance: int
 
 
 class Board:
@@ -51,7 +51,9 @@ class Board:
         self.roster = Roster(rules, stored.roster if stored else None)
         self.runs = Runs(rules, self.roster, self._draw, stored.runs if stored else None)
         self.open_bins = OpenBins(rules, stored.open_bins if stored else None)
-        self._trail = stored.trail if stored else 0  # a code of the public facts of every score, in any order
+        self._provenance = (
+            stored.provenance if stored else 0
+        )  # a code of the public facts of every score, in any order
 
     @property
     def bins_closed(self) -> int:
@@ -71,8 +73,8 @@ class Board:
         used = ~is_late & ~has_no_room
         self.open_bins.add(records[used], seats[used], now)
         if self._scope is not None:
-            words = records["trail"] * (records["member"] ^ (records["pool"] << 1) | 1).view(np.uint64)
-            self._trail = (self._trail + int(words.sum())) % 2**64
+            words = records["provenance"] * (records["member"] ^ (records["pool"] << 1) | 1).view(np.uint64)
+            self._provenance = (self._provenance + int(words.sum())) % 2**64
         is_late &= records["time"] >= records["bin"] * self.rules.start_of(1) - 1e-3  # else it only stands in
         return [
             (self.key_of(names[code]), Rejected(reason, None, count))
@@ -150,7 +152,7 @@ class Board:
         else:
             members, pools = self.roster.members.used, np.array([code_of(name or "") | 1 for name in names])
             placed = int((members["code"] * pools[members["pool"]]).sum())
-            facts = [scope.step, self.rules.fingerprint, placed, self._trail, number]
+            facts = [scope.step, self.rules.fingerprint, placed, self._provenance, number]
             seed = noise.seed_for(scope.secret, identity.digest(facts))
         draws = noise.draw(seed, purpose, 0, len(names) * count, 1.0, one_sided=True).reshape(-1, count)
         return draws[np.argsort(np.argsort([name or "" for name in names]))]  # whichever pool came first
@@ -173,5 +175,5 @@ class Board:
         """It holds views of live state, so encode it at once."""
         return StoredBoard(
             self.rules.fingerprint, self.rules.width, self.first, self.closed, self.roster.dump(),
-            self.runs.dump(), self.open_bins.by_number, self._trail,
+            self.runs.dump(), self.open_bins.by_number, self._provenance,
         )  # fmt: skip

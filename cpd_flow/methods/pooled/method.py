@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.table import StoredTable, Table
-from cpd_flow.core.method import Needs, Raised
 from cpd_flow.core.settings import Settings, identifying_fields
-from cpd_flow.core.status.standing import LEARNING, WATCHING, SeeBlind, blank_rows
+from cpd_flow.core.status.sentences import length_of
+from cpd_flow.core.status.stages import LEARNING, WATCHING, Progress, SeeBlind, blank_rows
+from cpd_flow.methods.interface import Needs, Raised
 from cpd_flow.methods.pooled.rules import SCALES, rules_for
 
 _ROW = np.dtype([("first", np.float64), ("last", np.float64)])  # the times of its points
@@ -35,13 +36,13 @@ class Members:
         self._table.rows["last"][owners] = times
         return []
 
-    def standing(self, *, in_full: bool = True) -> NDArray[np.void]:
-        return self._standing(self._table.used)
+    def progress(self, *, in_full: bool = True) -> NDArray[np.void]:
+        return self._progress(self._table.used)
 
-    def standing_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
-        return self._standing(_decode(stored).array())
+    def progress_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
+        return self._progress(_decode(stored).array())
 
-    def _standing(self, rows: NDArray[np.void]) -> NDArray[np.void]:
+    def _progress(self, rows: NDArray[np.void]) -> NDArray[np.void]:
         found, width = blank_rows(len(rows)), self._rules.start_of(1)
         passed = np.nan_to_num((rows["last"] - rows["first"]) // width)
         found["watching_in"] = found["ready_in"] = np.maximum(0, self._rules.blind - passed)
@@ -50,6 +51,9 @@ class Members:
 
     def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> StoredTable:
         return _decode(stored).only(kept)
+
+    def room(self, slot: int) -> int:
+        return 0
 
     def has_pending_alarm(self, slot: int) -> bool:
         return False
@@ -79,3 +83,9 @@ def build(settings: Settings, scope: Scope, summaries: bool) -> Members:
 def needs(settings: Settings, interval: float | None) -> Needs:
     rules = rules_for(settings)
     return Needs(rules.blind, rules.blind, patience=2 * max(SCALES), bytes_per_key=8 * rules.reach + 900)
+
+
+def in_words(own: Progress, settings: Settings) -> str:
+    if own.watching_in:
+        return f"It will count towards its pool in {length_of(own.watching_in, own.interval, settings)}."
+    return "It counts towards its pool, and raises no alarm of its own."

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import durations
-from cpd_flow.core.local_time import local_seconds
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import Settings, traits_of
+from cpd_flow.core.times import local_seconds
 
 SCALES = (1, 3, 8, 24)  # a lead is of the members' mean scores over so many bins
 WAIT = 3  # from an alarm to its change-point
@@ -36,7 +36,7 @@ class Rules:
 
     @property
     def takes_summaries(self) -> bool:
-        return self.settings.method != "pooled"
+        return traits_of(self.settings).watches_keys
 
     @property
     def history(self) -> int:
@@ -79,7 +79,7 @@ class Rules:
 
 @lru_cache(maxsize=64)
 def rules_for(settings: Settings) -> Rules:
-    of_readings = settings.method == "pooled"
+    of_readings = not traits_of(settings).watches_keys
     width = durations.milliseconds(settings.every if of_readings else settings.pool_every)
     season = settings.season or 0
     if isinstance(season, str):

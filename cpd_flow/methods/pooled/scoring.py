@@ -34,7 +34,7 @@ SCORE = np.dtype(
         ("member", np.int64),
         ("pool", np.int64),
         ("generation", np.int64),
-        ("trail", np.uint64),
+        ("provenance", np.uint64),
         ("time", np.float64),
         ("bin", np.int64),
         ("pace", np.float32),  # how much of `false_alarm_every` a bin uses up
@@ -168,7 +168,7 @@ def _score_all(
                 record = out[made]
                 record["key"], record["generation"] = head["key"], head["generation"]
                 record["member"], record["pool"] = members[number], pools[number]
-                record["trail"] = identity.extend_trail(reading["trail"], head["key"])
+                record["provenance"] = identity.extend_provenance(reading["provenance"], head["key"])
                 record["time"], record["bin"], record["pace"] = reading["time"], later, 1
                 _compare(record, head, history, lags[min(place, len(lags) - 1)])
                 made += 1

@@ -1,14 +1,26 @@
-"""AboveThreshold: a run's alarm fires at the first check where U + nu > T + rho."""
+"""The alarm of a window method, which the literature calls AboveThreshold.
+
+A run draws one noise, rho, for its threshold T, and each check draws another, nu, for its statistic U. The
+alarm fires at the first check where U + nu > T + rho.
+
+A check's noise is keyed by the provenance of all the readings so far. Two passes over a key therefore share
+it only if they have had the same readings, which bounds the cost of a replay that lacks some records.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy import uint64 as word
 from numpy.typing import NDArray
 
 from cpd_flow.core import noise
+from cpd_flow.core.blake2b import hash_block
+from cpd_flow.core.jit import entry_point, kernel
 from cpd_flow.methods.window import statistic
 from cpd_flow.methods.window.mechanism import DIRECTIONS, Mechanism
-from cpd_flow.methods.window.query_noise import draw_by_trail
-
-_NO_BARS = np.empty((0, 2))
 
 
 class AboveThreshold:
@@ -18,54 +30,68 @@ class AboveThreshold:
     equal unless the run was stored under one secret and goes on under another.
     """
 
-    __slots__ = ("_bars", "_first", "_level", "_mechanism", "_memo", "checks", "later_seed", "seed")
+    __slots__ = ("_level", "_mechanism", "_memo", "checks", "later_seed", "seed")
 
     def __init__(self, mechanism: Mechanism, seed: bytes, later_seed: bytes, checks: int = 0) -> None:
         self._mechanism, self.seed, self.later_seed, self.checks = mechanism, seed, later_seed, checks
-        self._bars, self._first = _NO_BARS, checks
-        self._memo: np.ndarray | None = None
-        self._level = 0.0
+        self._memo: np.ndarray | None = None  # what one check leaves to speed up the next
+        self._level = 0.0  # T + rho
 
-    def check(
-        self, points: np.ndarray, end: int, count: int, trails: NDArray[np.uint64] | None = None
-    ) -> str | None:
-        """Make up to `count` checks, from the window that ends at `end`; give the direction that fired.
+    def check(self, points: np.ndarray, end: int, provenances: NDArray[np.uint64]) -> str | None:
+        """Make checks, from the window that ends at `end`, until one fires. Give its direction, if any.
 
-        `trails` has the trail of each check's last reading. A lone `Detector` has none.
+        `provenances` has that of each check's last reading.
         """
-        m = self._mechanism
-        row = self.checks - self._first
-        if row + count > len(self._bars):
-            self._draw_bars(count, trails)
-            row = 0
+        m, bars = self._mechanism, self.bars(provenances)
         fired = m.scan(
-            points, end, m.n, m.stride, m.settings.min_change, self._memo, m.scratch, self._bars, row, count
+            points, end, m.n, m.stride, m.settings.min_change, self._memo, m.scratch, bars, 0, len(bars)
         )
-        if fired >= 0:
-            return self._fire(fired)
-        self.checks += count
-        if row + count == len(self._bars):
-            self._bars = _NO_BARS
-        return None
-
-    def _fire(self, fired: int) -> str:
-        self.checks += fired // 2 + 1
-        self._bars, self._memo = _NO_BARS, None
+        if fired < 0:
+            self.checks += len(bars)
+            return None
+        self.checks, self._memo = self.checks + fired // 2 + 1, None
         return DIRECTIONS[fired % 2]
 
-    def _draw_bars(self, count: int, trails: NDArray[np.uint64] | None) -> None:
-        """T + rho - nu in units of S, for the coming checks: a row for each, and a column a direction."""
+    def bars(self, provenances: NDArray[np.uint64]) -> NDArray[np.float64]:
+        """T + rho - nu for the coming checks, in the statistic's own units.
+
+        It has a row for each check, and a column for each direction.
+        """
         m, one_sided = self._mechanism, self._mechanism.recipe.one_sided
         if self._memo is None:
             self._memo = statistic.new_memo(m.n, m.stride)
             rho = noise.draw(self.seed, noise.THRESHOLD, 0, 1, m.threshold_scale, one_sided)
             self._level = m.bar + float(rho[0])
-        scale, seed = m.query_scale, self.later_seed
-        if trails is None:
-            count = max(count, min(max(m.n // 8, 8), 128))  # draw ahead, within the key's share of memory
-            nu = noise.draw(seed, noise.QUERY, 2 * self.checks, 2 * count, scale, one_sided).reshape(count, 2)
-        else:
-            nu = draw_by_trail(seed, self.checks, trails, scale, one_sided)
-        self._bars, self._first = np.subtract(self._level, nu, nu), self.checks
+        nu = draw_by_provenance(self.later_seed, self.checks, provenances, m.query_scale, one_sided)
+        bars: NDArray[np.float64] = np.subtract(self._level, nu, nu)
         if len(m.directions) == 1:
-            self._bars[:, 1 - DIRECTIONS.index(m.directions[0])] = np.inf
+            bars[:, 1 - DIRECTIONS.index(m.directions[0])] = np.inf
+        return bars
+
+
+def draw_by_provenance(
+    seed: bytes, first: int, provenances: NDArray[np.uint64], scale: float, one_sided: bool
+) -> NDArray[np.float64]:
+    """Two draws for each check from number `first` on: exponential if `one_sided`, or else Laplace."""
+    draws = np.empty((len(provenances), 2))
+    _compiled()(seed, first, provenances, scale, one_sided, draws)
+    return draws
+
+
+@cache
+def _compiled() -> Callable[..., None]:
+    return entry_point(_draw, b"", 0, np.zeros(4, word)[::2], 0.0, False, np.zeros((1, 2)))
+
+
+@kernel
+def _draw(seed: bytes, first: int, provenances: Any, scale: float, one_sided: bool, draws: Any) -> None:
+    """A check's bits are BLAKE2b of the seed, its number and its provenance. The rest is as in `noise`."""
+    block, bits = np.zeros(16, word), np.empty(8, word)
+    for place in range(32):
+        block[place // 8] |= word(seed[place]) << word(8 * (place % 8))
+    for check in range(len(provenances)):
+        block[4], block[5] = word(first + check), provenances[check]
+        hash_block(block, bits)
+        for direction in range(2):
+            size = -scale * math.log((np.int64(bits[direction] >> word(11)) + 1) * 2.0**-53)
+            draws[check, direction] = size if one_sided or not bits[direction] & word(1) else -size

@@ -6,10 +6,12 @@ from dataclasses import asdict
 from fractions import Fraction
 from functools import lru_cache
 
-from cpd_flow.core.settings import Settings, calibrate, identifying_fields, readings_per_point
+from cpd_flow.core.budget import readings_per_point
+from cpd_flow.core.settings import Settings, identifying_fields
 from cpd_flow.methods.window import statistic
 from cpd_flow.methods.window.calibration import Recipe
 from cpd_flow.methods.window.locator import Locator, margin
+from cpd_flow.methods.window.traits import calibrate
 
 DIRECTIONS = ("down", "up")
 

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.table import Table
-from cpd_flow.core.method import Needs, Raised
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.status.standing import SeeBlind, blank_rows
+from cpd_flow.core.status.sentences import blind_in_words, length_of
+from cpd_flow.core.status.stages import Progress, SeeBlind, blank_rows
+from cpd_flow.methods.interface import Needs, Raised
 from cpd_flow.methods.window import inbox
 from cpd_flow.methods.window.mechanism import mechanism_for
-from cpd_flow.methods.window.standing import stage_of, standing_of
+from cpd_flow.methods.window.status import progress_of, stage_of
 from cpd_flow.methods.window.watch import StoredWatch, Watch
 
 _decode = msgspec.msgpack.Decoder(list[StoredWatch]).decode
@@ -41,6 +42,7 @@ class WindowMethod:
         self._inboxes.grow(count)
         rows = self._inboxes.rows
         self._room, self._values, self._times = rows["room"], rows["values"], rows["times"]
+        self._held = rows["held"]
 
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
         raised: Raised = []
@@ -49,10 +51,10 @@ class WindowMethod:
         while slot != inbox.NO_SLOT:
             watch = self._hand_over(slot, held, timed)
             if start == stop:
-                events = watch.advance(None, readings["trail"][:stop])
+                events = watch.advance(readings["provenance"][:stop])
             else:
                 own = readings[start:stop]
-                events = watch.extend(own["value"], own["time"], None, own["trail"])
+                events = watch.extend(own["value"], own["time"], own["provenance"])
             for event in events:
                 raised.append((number, event))
                 if self.see_blind and event.type == "alarm":
@@ -71,10 +73,10 @@ class WindowMethod:
         watch.hold(self._values[slot, :held], self._times[slot, :held] if timed else None)
         return watch
 
-    def standing(self, *, in_full: bool = True) -> NDArray[np.void]:
+    def progress(self, *, in_full: bool = True) -> NDArray[np.void]:
         window = self._mechanism.settings.window
         if in_full:
-            return standing_of(self.dump(), window)
+            return progress_of(self.dump(), window)
         found, waiting = blank_rows(len(self.watches)), self._inboxes.used["held"].tolist()
         found["stage"] = [
             stage_of(watch.pending is not None, watch.held + more >= window, watch.located_at)
@@ -82,11 +84,14 @@ class WindowMethod:
         ]
         return found
 
-    def standing_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
-        return standing_of(_decode(stored), self._mechanism.settings.window)
+    def progress_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
+        return progress_of(_decode(stored), self._mechanism.settings.window)
 
     def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> list[StoredWatch]:
         return list(compress(_decode(stored), kept))
+
+    def room(self, slot: int) -> int:
+        return int(self._room[slot] - self._held[slot])
 
     def has_pending_alarm(self, slot: int) -> bool:
         return self.watches[slot].pending is not None
@@ -128,3 +133,10 @@ def build(settings: Settings, scope: Scope, summaries: bool) -> WindowMethod:
 def needs(settings: Settings, interval: float | None) -> Needs:
     window = settings.window
     return Needs(blind=window, warm_up=window, patience=window, bytes_per_key=24 * window + 2048)
+
+
+def in_words(own: Progress, settings: Settings) -> str:
+    return blind_in_words(own, settings) or (
+        f"It is watching. A change must last for {length_of(settings.window // 2, own.interval, settings)} "
+        f"to be caught, and `cpd-flow plan` says how large it must be."
+    )

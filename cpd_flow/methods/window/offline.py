@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import checks, noise
+from cpd_flow.core.budget import readings_per_point
 from cpd_flow.core.readings import as_values
-from cpd_flow.core.settings import readings_per_point
 from cpd_flow.core.transforms import to_points
 from cpd_flow.methods.window.calibration import PAPER, TUNED, Recipe
 from cpd_flow.methods.window.locator import Locator, margin

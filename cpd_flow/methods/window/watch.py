@@ -6,6 +6,7 @@ therefore affects one run, and a key's whole output costs epsilon once.
 
 import hashlib
 import math
+from array import array
 from typing import Any
 
 import msgspec
@@ -17,11 +18,10 @@ from cpd_flow.core.events import Alarm, ChangePoint, Event
 from cpd_flow.core.times import to_datetime
 from cpd_flow.core.transforms import to_points
 from cpd_flow.methods.window.alarm import AboveThreshold
-from cpd_flow.methods.window.history import History
 from cpd_flow.methods.window.mechanism import Mechanism
 
 Floats = NDArray[np.float64]
-Trails = NDArray[np.uint64]
+Provenances = NDArray[np.uint64]
 
 _CHUNK = 1 << 16
 _FLOAT = np.dtype(np.float64)
@@ -78,69 +78,53 @@ class Watch:
         """Take readings. If there was no `room` for them, `advance` must now be called."""
         self._history.extend(values, seconds)
 
-    def add(self, value: float, seconds: float) -> bool:
-        """Hold one reading, and tell whether `advance` must now be called."""
-        history = self._history
-        if history.times is not None:
-            history.times.append(seconds)
-        elif seconds == seconds:
-            history.keep_times().append(seconds)
-        history.values.append(value)
-        return len(history.values) >= self._due
-
-    def extend(
-        self, values: Floats, seconds: Floats | None, position: Any, trails: Trails | None = None
-    ) -> list[Event]:
+    def extend(self, values: Floats, seconds: Floats, provenances: Provenances) -> list[Event]:
         events = []
         for start in range(0, len(values), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            self._history.extend(values[part], None if seconds is None else seconds[part])
-            events += self.advance(position, None if trails is None else trails[part])
+            chunk = slice(start, start + _CHUNK)
+            self._history.extend(values[chunk], seconds[chunk])
+            events += self.advance(provenances[chunk])
         return events
 
-    def advance(self, position: Any, trails: Trails | None = None) -> list[Event]:
+    def advance(self, provenances: Provenances) -> list[Event]:
         """Do whatever has fallen due, and forget the readings that are no longer needed.
 
-        `trails` ends with those of the readings just added. A lone `Detector` has none.
+        `provenances` ends with those of the readings just added.
         """
         events: list[Event] = []
         history, span = self._history, self._mechanism.span
-        while len(history.values) >= self._due:
+        while (ahead := len(history.values) - self._due) >= 0:
+            from_the_due_one = provenances[-1 - ahead :]
             if self.alarm is None:
-                self._begin_run(position, trails)
+                self._begin_run(int(from_the_due_one[0]))
             elif self.pending is not None:
-                events.append(self._locate(self._locator_seed(self.alarm, trails), *self.pending))
-            elif direction := self._check(self.alarm, trails):
+                seed = noise.seed_for(self.alarm.later_seed, int(from_the_due_one[0]).to_bytes(8, "little"))
+                events.append(self._locate(seed, *self.pending))
+            elif direction := self._check(self.alarm, from_the_due_one):
                 events.append(self._raise_alarm(direction))
         if self._due > span:
             history.forget(self._due - span)
             self._due = span
         return events
 
-    def _begin_run(self, position: Any, trails: Trails | None) -> None:
-        fingerprint, index = self._mechanism.fingerprint, self._history.base
-        if trails is None:
-            self._run = identity.of_lone_run(fingerprint, self._key, position, self._history.time(0), index)
-        else:
-            stream = identity.of_stream(self._scope, fingerprint, self._key, self._generation)
-            self._run = identity.of_run(stream, index, int(trails[index - self.count]))
+    def _begin_run(self, provenance: int) -> None:
+        stream = identity.of_stream(self._scope, self._mechanism.fingerprint, self._key, self._generation)
+        self._run = identity.of_run(stream, self._history.base, provenance)
         seed = noise.seed_for(self._scope.secret, self._run)
         self.alarm, self._due = AboveThreshold(self._mechanism, seed, seed), self._mechanism.settings.window
 
-    def _check(self, alarm: AboveThreshold, trails: Trails | None) -> str | None:
+    def _check(self, alarm: AboveThreshold, provenances: Provenances) -> str | None:
         """Make the checks that are due, up to one that fires, and give its direction."""
         m, made = self._mechanism, alarm.checks
-        ahead = len(self._history.values) - self._due
-        # Noise drawn for checks after an alarm is wasted, so look ahead by doubling.
-        count = 1 if ahead < m.hop else min(ahead // m.hop + 1, max(64, made), 8192)
-        own = None if trails is None else trails[-1 - ahead :: m.hop][:count]
+        # Noise that is drawn for checks after an alarm is wasted, so take at most as many again each time.
+        own = provenances[: m.hop * min(max(64, made), 8192) : m.hop]
         if m.ranks_readings:
-            direction = alarm.check(np.frombuffer(self._history.values, _FLOAT), self._due, count, own)
+            direction = alarm.check(np.frombuffer(self._history.values, _FLOAT), self._due, own)
         else:
             start = max(0, self._due - m.span)
-            points = self._points(start, self._due + (count - 1) * m.hop)
-            direction = alarm.check(points, (self._due - start) // m.step, count, own)
-        self._due += (count if direction is None else alarm.checks - made - 1) * m.hop
+            points = self._points(start, self._due + (len(own) - 1) * m.hop)
+            direction = alarm.check(points, (self._due - start) // m.step, own)
+        self._due += (alarm.checks - made - (direction is not None)) * m.hop
         return direction
 
     def _raise_alarm(self, direction: str) -> Alarm:
@@ -148,12 +132,6 @@ class Watch:
         self.pending = direction, event.id
         self._due += self._mechanism.wait * self._mechanism.step
         return event
-
-    def _locator_seed(self, alarm: AboveThreshold, trails: Trails | None) -> bytes:
-        if trails is None:
-            return alarm.later_seed
-        trail = int(trails[self._due - 1 - len(self._history.values)])
-        return noise.seed_for(alarm.later_seed, trail.to_bytes(8, "little"))
 
     def _locate(self, seed: bytes, direction: str, alarm_id: str) -> ChangePoint:
         m, history = self._mechanism, self._history
@@ -212,3 +190,36 @@ class Watch:
             later_seed = noise.seed_for(scope.secret, run.identity)
             watch.alarm = AboveThreshold(mechanism, run.seed, later_seed, run.checks)
         return watch
+
+
+_NO_TIME = array("d", [math.nan]).tobytes()
+
+
+class History:
+    __slots__ = ("base", "times", "values")
+
+    def __init__(self, base: int) -> None:
+        self.base = base  # the index in the stream of the first reading held
+        self.values = array("d")
+        self.times: array[float] | None = None  # until a reading has had a time
+
+    def extend(self, values: NDArray[np.float64], seconds: NDArray[np.float64] | None) -> None:
+        if seconds is not None or self.times is not None:
+            stamps = _NO_TIME * len(values) if seconds is None else seconds.tobytes()
+            if self.times is not None or stamps != _NO_TIME * len(values):
+                self.keep_times().frombytes(stamps)
+        self.values.frombytes(values.tobytes())
+
+    def keep_times(self) -> "array[float]":
+        if self.times is None:
+            self.times = array("d", [math.nan]) * len(self.values)
+        return self.times
+
+    def forget(self, count: int) -> None:
+        self.base += count
+        del self.values[:count]
+        if self.times is not None:
+            del self.times[:count]
+
+    def time(self, place: int) -> float:
+        return math.nan if self.times is None else self.times[place]

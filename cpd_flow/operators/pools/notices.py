@@ -7,7 +7,7 @@ from cpd_flow.core.readings import Rejected
 from cpd_flow.methods.pooled.board import Board
 from cpd_flow.methods.pooled.open_bins import MOST_MARKS
 from cpd_flow.methods.pooled.rules import MOST_POOLS
-from cpd_flow.methods.pooled.standing import statuses
+from cpd_flow.methods.pooled.status import statuses
 
 _MOST_NAMED = 10  # pools, at one time
 _BINS_TO_GATHER = 3  # before the pools' sizes mean anything

@@ -1,8 +1,9 @@
 """Private. The open silences of evicted keys, so that a return is still told. No name is kept."""
 
-import hashlib
 from itertools import islice
 from typing import NamedTuple
+
+from cpd_flow.core.identity import code_of_key
 
 _FEWEST = 256  # in a shard
 
@@ -10,10 +11,6 @@ _FEWEST = 256  # in a shard
 class Gone(NamedTuple):
     mark: int
     time: float
-
-
-def code_of(key: str) -> int:
-    return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest(), "little")
 
 
 class Departed:
@@ -26,9 +23,9 @@ class Departed:
     def add(self, gone: dict[str, Gone], held: int) -> None:
         """`held` is how many keys there were before these went."""
         self._room = max(self._room, held)
-        self.by_code.update((code_of(key), one) for key, one in gone.items())
+        self.by_code.update((code_of_key(key), one) for key, one in gone.items())
         if (excess := len(self.by_code) - self._room) > 0:
             self.by_code = dict(islice(self.by_code.items(), excess, None))
 
     def take(self, key: str) -> Gone | None:
-        return self.by_code.pop(code_of(key), None) if self.by_code else None
+        return self.by_code.pop(code_of_key(key), None) if self.by_code else None

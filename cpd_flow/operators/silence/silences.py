@@ -91,7 +91,7 @@ class Silences:
         """The `idle` entries brought no point nearer, so their keys are as good as silent."""
         timers = self._timers[cohort]
         if idle:
-            timers.table.rows["lane"][slots[idle]] = batch.entries["lane"][idle]
+            timers.table.rows["partition"][slots[idle]] = batch.entries["partition"][idle]
             heard = np.delete(np.arange(len(slots)), idle)
             batch, slots = batch.select(heard), slots[heard]
         for entry, seconds in timers.hear(batch, slots):
@@ -104,14 +104,14 @@ class Silences:
     def caught_up(self, progress: CaughtUp) -> Iterator[Told]:
         self._rules.source_reports = True
         self._behind = self._behind.difference(progress.partitions).union(progress.behind)
-        lanes = (identity.lane_code(*partition) for partition in progress.partitions)
-        return self._wait(dict(zip(lanes, progress.seconds, strict=True)), 0.0)
+        partitions = (identity.code_of_partition(*partition) for partition in progress.partitions)
+        return self._wait(dict(zip(partitions, progress.seconds, strict=True)), 0.0)
 
     def time_passes(self) -> Iterator[Told]:
         """A process that was frozen or busy could not have heard anything, so a long gap counts short."""
         now = time.monotonic()
         seconds, self._timed_at = min(now - self._timed_at, 2 * self.period), now
-        return self._wait({identity.NO_LANE: seconds}, 0.0 if self._rules.source_reports else seconds)
+        return self._wait({identity.NO_PARTITION: seconds}, 0.0 if self._rules.source_reports else seconds)
 
     def _wait(self, seconds: Mapping[int, float], elsewhere: float) -> Iterator[Told]:
         for cohort, timers in self._timers.items():

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.batch import ENTRY, READING, Batch
-from cpd_flow.core.identity import extend_trail, time_bits
+from cpd_flow.core.identity import extend_provenance, time_bits
 from cpd_flow.core.jit import entry_point, lean_kernel
 from cpd_flow.core.keys.ledger import UNKNOWN
 from cpd_flow.core.keys.table import StoredTable, Table
@@ -21,9 +21,9 @@ ROW = np.dtype(
         ("quiet", np.float64),  # the seconds that have counted since it was last heard
         ("time", np.float64),  # the timestamp of its last reading
         ("mark", np.uint64),  # a running code of where and when it was heard, which names a silence
-        ("lane", np.int64),
+        ("partition", np.int64),
         ("state", np.int16),
-        ("roams", np.int16),  # whether it has come from more than one lane
+        ("roams", np.int16),  # whether it has come from more than one partition
     ]
 )
 # A key is in doubt when an earlier run has called it silent, and may have crashed before it stored that.
@@ -33,7 +33,6 @@ _JUST_HEARD = -1.0  # the next span of time began before the reading came, so it
 
 class StoredTimers(msgspec.Struct):
     rows: StoredTable
-    labels: list[dict[str, str] | None] = []  # format 2 kept them here, with their places among the rows
 
 
 class Timers:
@@ -46,8 +45,8 @@ class Timers:
     def add(self, ledger_rows: NDArray[np.void]) -> NDArray[np.void]:
         """Add keys, going by what the ledger knows of them, and give their rows."""
         rows = self.table.grow(len(ledger_rows))
-        rows["quiet"], rows["lane"] = _JUST_HEARD, ledger_rows["lane"]
-        rows["mark"] = ledger_rows["trail"] + ledger_rows["generation"].astype(np.uint64)
+        rows["quiet"], rows["partition"] = _JUST_HEARD, ledger_rows["partition"]
+        rows["mark"] = ledger_rows["provenance"] + ledger_rows["generation"].astype(np.uint64)
         rows["time"] = np.where(np.isfinite(ledger_rows["latest"]), ledger_rows["latest"], math.nan)
         return rows
 
@@ -68,14 +67,14 @@ class Timers:
             number, place = self._hear(*arrays, number, place, number)
 
     def wait(self, seconds: Mapping[int, float], elsewhere: float, *, all_read: bool) -> list[int]:
-        """Count some seconds for each lane, and give the slots that are past their limit or in doubt.
+        """Count some seconds for each partition, and give the slots that are past their limit or in doubt.
 
-        `elsewhere` are the seconds for other lanes. `all_read` says that no lane is behind.
+        `elsewhere` are the seconds for other partitions. `all_read` says that no partition is behind.
         """
-        lanes = sorted(seconds)
-        spans = np.array([*map(seconds.__getitem__, lanes), elsewhere], np.float64)
+        partitions = sorted(seconds)
+        spans = np.array([*map(seconds.__getitem__, partitions), elsewhere], np.float64)
         due = np.zeros(len(self.table), np.bool_)
-        _wait(self.table.used, np.array(lanes, np.int64), spans, all_read, due)
+        _wait(self.table.used, np.array(partitions, np.int64), spans, all_read, due)
         return np.flatnonzero(due).tolist()
 
 
@@ -93,21 +92,27 @@ def _hear(rows: Any, slots: Any, entries: Any, readings: Any, number: int, place
         if row["state"] != HEARD and number != passed:
             break
         number, place = number + 1, place + entry["count"]
-        if row["lane"] != entry["lane"] and row["lane"] != UNKNOWN:
+        if row["partition"] != entry["partition"] and row["partition"] != UNKNOWN:
             row["roams"] = True
-        row["quiet"], row["time"], row["lane"] = _JUST_HEARD, readings[place - 1]["time"], entry["lane"]
-        for word in (entry["source"], entry["lane"], entry["offset"]):
-            row["mark"] = extend_trail(row["mark"], word)
-        row["mark"] = extend_trail(row["mark"], time_bits(row["time"]))
+        row["quiet"], row["time"], row["partition"] = (
+            _JUST_HEARD,
+            readings[place - 1]["time"],
+            entry["partition"],
+        )
+        for word in (entry["source"], entry["partition"], entry["offset"]):
+            row["mark"] = extend_provenance(row["mark"], word)
+        row["mark"] = extend_provenance(row["mark"], time_bits(row["time"]))
     return number, place
 
 
 @lean_kernel
-def _wait(rows: Any, lanes: Any, spans: Any, all_read: bool, due: Any) -> None:
+def _wait(rows: Any, partitions: Any, spans: Any, all_read: bool, due: Any) -> None:
     for slot in range(len(rows)):
         row = rows[slot]
-        place = np.searchsorted(lanes, row["lane"])
-        span = spans[place] if place < len(lanes) and lanes[place] == row["lane"] else spans[-1]
+        place = np.searchsorted(partitions, row["partition"])
+        span = (
+            spans[place] if place < len(partitions) and partitions[place] == row["partition"] else spans[-1]
+        )
         if span > 0 and row["state"] != SILENT and (all_read or not row["roams"]):
             row["quiet"] = 0.0 if row["quiet"] == _JUST_HEARD else row["quiet"] + span
             due[slot] = row["quiet"] >= row["limit"] or row["state"] == IN_DOUBT

@@ -6,9 +6,11 @@ from typing import Any
 
 import msgspec
 
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import stored_settings
 from cpd_flow.methods.pooled.board import Board, StoredBoard
 from cpd_flow.methods.pooled.rules import rules_for
+from cpd_flow.migrations import FORMAT
+from cpd_flow.migrations.snapshots import upgraded_pools
 from cpd_flow.operators.stored import packing
 
 KEY = "all"  # what Bytewax knows the step's one logic by
@@ -20,11 +22,14 @@ class StoredPools(msgspec.Struct):
 
     def open(self) -> Board:
         """Under the settings that it names itself."""
-        return Board(rules_for(Settings(**json.loads(self.board.fingerprint))), self.board)
+        return Board(rules_for(stored_settings(json.loads(self.board.fingerprint))), self.board)
 
 
 def unpack(snapshot: packing.Snapshot) -> StoredPools:
-    return msgspec.msgpack.decode(packing.verify(snapshot), type=StoredPools)
+    payload = packing.verify(snapshot)
+    return msgspec.msgpack.decode(
+        payload if snapshot[0] == FORMAT else upgraded_pools(payload), type=StoredPools
+    )
 
 
 def without(stored: StoredPools, keys: Collection[str]) -> StoredPools:

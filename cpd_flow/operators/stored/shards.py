@@ -8,20 +8,19 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from cpd_flow.core.identity import code_of_key
 from cpd_flow.core.keys import stored
-from cpd_flow.core.keys.cohort import preparation_of
-from cpd_flow.core.prepare.spent import Spent
+from cpd_flow.core.keys.cohort import spent_by
 from cpd_flow.core.status.survey import Survey
 from cpd_flow.operators.evicted import Evicted
 from cpd_flow.operators.labels import KeyLabels, StoredLabels
-from cpd_flow.operators.silence.departed import code_of
 from cpd_flow.operators.silence.timers import SILENT, StoredTimers
 from cpd_flow.operators.stored.packing import StoredShard
 
 
 def surveys_of(shard: StoredShard) -> Iterator[tuple[Survey, NDArray[np.bool_]]]:
     """Each cohort's, and which of its keys have a `silent_after`."""
-    for cohort, timers, labels in zip_longest(shard.cohorts, shard.vigils, shard.labels):
+    for cohort, timers, labels in zip_longest(shard.cohorts, shard.timers, shard.labels):
         survey, is_timed = stored.survey_of(cohort), np.zeros(len(cohort.keys), np.bool_)
         if labels is not None:
             survey = replace(survey, labels=_adopted(labels, np.arange(len(cohort.keys))).of_each_key())
@@ -33,19 +32,19 @@ def surveys_of(shard: StoredShard) -> Iterator[tuple[Survey, NDArray[np.bool_]]]
 
 def without(shard: StoredShard, keys: Collection[str]) -> StoredShard:
     """Like an eviction, this hands on the time that the keys have spent, under no name."""
-    codes = set(map(code_of, keys))
+    codes = set(map(code_of_key, keys))
     departed = {code: gone for code, gone in shard.departed.items() if code not in codes}
-    left = msgspec.structs.replace(shard, cohorts=[], vigils=[], labels=[], departed=departed)
+    left = msgspec.structs.replace(shard, cohorts=[], timers=[], labels=[], departed=departed)
     evicted = Evicted(shard.evicted)
-    for cohort, timers, labels in zip_longest(shard.cohorts, shard.vigils, shard.labels):
+    for cohort, timers, labels in zip_longest(shard.cohorts, shard.timers, shard.labels):
         kept = np.array([key not in keys for key in cohort.keys], np.bool_)
-        if spent := preparation_of(cohort).get(Spent.name):
+        if spent := spent_by(cohort):
             evicted.note(list(compress(cohort.keys, ~kept)), spent.array()[~kept])
         if not kept.any():
             continue
         left.cohorts.append(stored.only(cohort, kept))
         if timers is not None:
-            left.vigils.append(StoredTimers(timers.rows.only(kept)))
+            left.timers.append(StoredTimers(timers.rows.only(kept)))
         if labels is not None:
             left.labels.append(_adopted(labels, np.flatnonzero(kept)).dump())
     left.evicted = evicted.dump()

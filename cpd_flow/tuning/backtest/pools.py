@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cpd_flow.core import durations
-from cpd_flow.core.method import needs_of
 from cpd_flow.core.prepare import notices
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.methods.pooled.offline import KeySeries, rehearse
 from cpd_flow.methods.pooled.rules import SCALES, rules_for
 from cpd_flow.methods.pooled.scoring import lacks
-from cpd_flow.methods.pooled.standing import statuses
+from cpd_flow.methods.pooled.status import statuses
 from cpd_flow.tuning.backtest.injection import Size
 from cpd_flow.tuning.backtest.scoring import Incident, Score, score, total
 from cpd_flow.tuning.backtest.trials import Backtest, Result

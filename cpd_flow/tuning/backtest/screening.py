@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.prepare.chain import NOTHING, Dropping
-from cpd_flow.core.prepare.series import rows_kept
+from cpd_flow.core.prepare.chain import NOTHING, Dropping, rows_kept
 from cpd_flow.files.series import Series
 from cpd_flow.tuning.history import SensorHistory
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core import durations
-from cpd_flow.core.method import needs_of
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.tuning.backtest.injection import Size
 from cpd_flow.tuning.backtest.scoring import Incident, Score, score, total
 from cpd_flow.tuning.history import SensorHistory

@@ -9,15 +9,18 @@ addresses in place of the real ones, and a thread of ours stands at either end o
 import asyncio
 import logging
 import math
+import os
 import socket
 import ssl
 import threading
+from collections import Counter
 from collections.abc import Coroutine, Sequence
 from contextlib import closing, suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn, cast
 
 from cpd_flow.worker.cluster.keys import tls_from
-from cpd_flow.worker.monitoring.logs import die
+from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.monitoring.logs import describe_bug, die
 
 log = logging.getLogger("cpd_flow")
 
@@ -27,8 +30,8 @@ _READY = b"R"  # from the listener, once it has checked the dialler and reached 
 _RETRY_SECONDS = 0.1
 _HANDSHAKE_SECONDS = 5.0
 _MOST_HANDSHAKES = 100  # at once, so that strangers cannot use up the worker's file descriptors
-_REJOIN_SECONDS = 15.0
-_EACH_LOGGED = 10  # strangers; after these, only the hundredth is, the thousandth, and so on
+_REJOIN_SECONDS, _AFTER_A_RELOAD_SECONDS = 15.0, 45.0  # a reload starts a new program, which takes longer
+_EACH_LOGGED, _LOG_EVERY = 10, 60.0  # after so many strangers, one is logged in so many seconds
 
 
 class _Stream(NamedTuple):
@@ -40,13 +43,17 @@ class _Stream(NamedTuple):
 
 
 class Links:
-    def __init__(self, addresses: Sequence[str], process: int, secret: bytes) -> None:
-        """Listen on this process's own address, or exit."""
+    def __init__(
+        self, addresses: Sequence[str], process: int, secret: bytes, life: Life, *, has_formed: bool
+    ) -> None:
+        """Listen on this process's own address, or exit. The cluster `has_formed` before a reload."""
+        self._life, self._patience = life, _AFTER_A_RELOAD_SECONDS if has_formed else None
         self._peers, self._process = list(map(_host_and_port, addresses)), process
         self._tls = tls_from(secret)
-        self._dataflows = self._joined = self._carrying = self._strangers = 0
+        self._dataflows = self._joined = self._carrying = 0
+        self._strangers, self._logged_at = 0, -math.inf
         self._tasks: set[asyncio.Task[None]] = set()
-        self._handshakes = asyncio.Semaphore(_MOST_HANDSHAKES)
+        self._handshakes: dict[asyncio.Task[None], str] = {}  # with the host of each, oldest first
         # Bytewax binds this port too. Holding it, without listening, keeps the system from giving it away.
         self._own = socket.socket()
         self._own.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -54,7 +61,7 @@ class Links:
         try:
             family, *_, address = socket.getaddrinfo(*self._peers[process], type=socket.SOCK_STREAM)[0]
             public = socket.create_server(address, family=family)
-        except (OSError, OverflowError) as error:
+        except OSError as error:
             die(f"cannot listen for the cluster on {addresses[process]}: {error}")
         self._loop = asyncio.new_event_loop()
         self._start(self._listen(public))
@@ -68,8 +75,11 @@ class Links:
             door = socket.create_server((_LOOPBACK, 0))
             ports[peer] = door.getsockname()[1]
             self._loop.call_soon_threadsafe(self._start, self._dial(peer, door))
-        if self._dataflows > 1:
-            self._loop.call_soon_threadsafe(self._start, self._expect_all_back(self._dataflows))
+        if self._patience is not None:
+            self._loop.call_soon_threadsafe(
+                self._start, self._expect_all_back(self._dataflows, self._patience)
+            )
+        self._patience = _REJOIN_SECONDS
         return [f"{_LOOPBACK}:{port}" for port in ports]
 
     def finish(self) -> None:
@@ -81,29 +91,49 @@ class Links:
         while self._carrying:
             await asyncio.sleep(0.01)
 
-    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = self._loop.create_task(work)
         self._tasks.add(task)  # the loop alone would not keep it alive
-        task.add_done_callback(self._tasks.discard)
+        task.add_done_callback(self._note_end)
+        return task
 
-    async def _expect_all_back(self, dataflows: int) -> None:
-        """At a first start, the others may be slow to come. Between dataflows, they are there or are dead."""
-        for _ in range(round(_REJOIN_SECONDS / _RETRY_SECONDS)):
+    def _note_end(self, task: asyncio.Task[None]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            die(f"the cluster's links failed: {describe_bug(error)}")
+
+    def _give_up(self, reason: str, code: int = 1) -> NoReturn:
+        """No dataflow has begun, so the last snapshot holds all, and this is not recorded as a crash."""
+        self._life.end_run_if_idle()
+        die(reason, code)
+
+    async def _expect_all_back(self, dataflows: int, seconds: float) -> None:
+        """At a first start, the others may be slow to come. Later on, they are on their way or are gone."""
+        for _ in range(round(seconds / _RETRY_SECONDS)):  # so time spent frozen does not count
             await asyncio.sleep(_RETRY_SECONDS)
         if self._joined < dataflows * (len(self._peers) - 1):
-            die("the cluster did not form again, most likely because another process exited; restart all")
+            self._give_up("the cluster did not form again, most likely because another process exited")
 
     async def _listen(self, public: socket.socket) -> None:
         public.setblocking(False)
         while True:
-            await self._handshakes.acquire()
             try:
                 connection, (host, *_) = await self._loop.sock_accept(public)
             except OSError:
-                self._handshakes.release()
                 await asyncio.sleep(_RETRY_SECONDS)
-            else:
-                self._start(self._answer(connection, host))
+                continue
+            self._handshakes[self._start(self._answer(connection, host))] = host
+            await asyncio.sleep(0)  # the handshake begins, and from then on closes its own connection
+            if len(self._handshakes) > _MOST_HANDSHAKES:
+                self._drop_a_handshake()
+
+    def _drop_a_handshake(self) -> None:
+        """The oldest of the host that has the most. A peer's own is quick, so a crowd cannot keep it out."""
+        ((busiest, _),) = Counter(self._handshakes.values()).most_common(1)
+        oldest = next(task for task, host in self._handshakes.items() if host == busiest)
+        del self._handshakes[oldest]
+        oldest.cancel()
+        self._note_stranger(busiest, TimeoutError())
 
     async def _answer(self, connection: socket.socket, host: str) -> None:
         """Nothing that a stranger does may stop this process."""
@@ -120,7 +150,7 @@ class Links:
             self._note_stranger(host, error)
             return
         finally:
-            self._handshakes.release()
+            self._handshakes.pop(cast(asyncio.Task[None], asyncio.current_task()), None)
         peer = _Stream(reader, asyncio.StreamWriter(transport, protocol, reader, self._loop))
         try:
             local = _Stream(*await asyncio.open_connection(*self._own.getsockname(), limit=_CHUNK))
@@ -132,7 +162,8 @@ class Links:
 
     def _note_stranger(self, host: str, error: OSError) -> None:
         self._strangers += 1
-        if self._strangers <= _EACH_LOGGED or math.log10(self._strangers).is_integer():
+        if self._strangers <= _EACH_LOGGED or self._loop.time() - self._logged_at > _LOG_EVERY:
+            self._logged_at = self._loop.time()
             log.warning(
                 "turned away a connection from %s, which did not show the cluster's secret: %s (%d so far)",
                 host, getattr(error, "reason", None) or type(error).__name__, self._strangers,
@@ -149,11 +180,13 @@ class Links:
                 break
             except ssl.SSLCertVerificationError:
                 host, port = self._peers[number]
-                die(f"process {number} of the cluster, at {host}:{port}, has another secret; give all one", 2)
+                self._give_up(
+                    f"process {number} of the cluster has another secret, or something else listens at "
+                    f"{host}:{port}. Give every process the same secret", code=2,
+                )  # fmt: skip
             except (OSError, EOFError) as error:
                 if not has_said_so:
-                    why = "it has not begun its dataflow" if isinstance(error, EOFError) else repr(error)
-                    log.info("waiting for process %d of the cluster: %s", number, why)
+                    log.info("waiting for process %d of the cluster: %s", number, _in_words(error))
                 has_said_so = True
                 await asyncio.sleep(_RETRY_SECONDS)
         await self._carry(local, peer)
@@ -199,6 +232,14 @@ async def _receive(peer: _Stream, local: _Stream) -> None:
         local.writer.write(await peer.reader.readexactly(length))
         await local.writer.drain()
     local.writer.write_eof()
+
+
+def _in_words(error: OSError | EOFError) -> str:
+    if isinstance(error, EOFError):
+        return "it has not begun its dataflow"
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno)
+    return str(error) or "it does not answer"
 
 
 def _host_and_port(address: str) -> tuple[str, int]:

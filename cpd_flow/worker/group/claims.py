@@ -13,7 +13,6 @@ from cpd_flow.formats.message_format import Unnamed
 _PREFIX = "cpd-flow "
 _LONGEST_NOTE = 4000  # a broker takes 4,096 characters by default
 _LONGEST_FIELDS = 1000
-_BEFORE_CLAIMS = re.compile(_PREFIX + r"[0-9a-f]{16} ")  # how a worker of state format 3 signed its commits
 
 
 class Claim(msgspec.Struct, frozen=True, array_like=True):
@@ -46,10 +45,6 @@ def read_note(note: str) -> list[Claim]:
         return msgspec.convert(json.JSONDecoder().raw_decode(note.removeprefix(_PREFIX))[0], list[Claim])
     except ValueError:
         return []
-
-
-def is_from_before_claims(note: str) -> bool:
-    return bool(_BEFORE_CLAIMS.match(note))
 
 
 def note_with(own: Claim, note: str) -> str:

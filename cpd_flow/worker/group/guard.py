@@ -18,6 +18,7 @@ from cpd_flow.kafka.clients.base import Commits, NotAllowed
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.kafka.source.intake import part_name
 from cpd_flow.kafka.source.watcher import Watcher, patiently
+from cpd_flow.migrations.directory import is_note_of_format_3
 from cpd_flow.worker.group import claims
 from cpd_flow.worker.group.claims import Claim
 from cpd_flow.worker.lifecycle.life import Life
@@ -158,7 +159,7 @@ class Guard:
                 )
         for partition, (offset, note) in self._last.items():
             is_new = not self._directory.has_begun(partition)
-            if is_new and claims.is_from_before_claims(note) and starts[partition] < offset:
+            if is_new and is_note_of_format_3(note) and starts[partition] < offset:
                 yield self._another_directory(partition)
 
     def _another_worker(self, rival: _Rival) -> str:

@@ -41,6 +41,11 @@ class Life:
             self.reading = self._in_a_dataflow = False
         self._exit_if_idle()
 
+    def end_run_if_idle(self) -> None:
+        with self._lock:
+            if not self._in_a_dataflow:
+                self.before_an_idle_exit()
+
     def end(self, how: Ending) -> None:
         """Ask for a last snapshot."""
         with self._lock:

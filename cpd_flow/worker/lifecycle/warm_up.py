@@ -67,7 +67,7 @@ def compile_detectors(all_settings: Iterable[Settings], late: str = "keep", dupl
     with notices.muted():
         run_main(flow)
     for cohort in cohorts:
-        cohort.method.standing(in_full=False)
+        cohort.method.progress(in_full=False)
     if (seconds := time.monotonic() - began) > _WORTH_TELLING:
         log.info(
             "compiling the detectors took %.0f s; `cpd-flow compile` does that ahead of a start", seconds

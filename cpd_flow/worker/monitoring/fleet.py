@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.status.standing import STAGES
+from cpd_flow.core.status.stages import STAGES
 from cpd_flow.core.status.survey import Survey
 from cpd_flow.operators.stored.packing import StoredShard
 from cpd_flow.operators.stored.shards import surveys_of
@@ -28,7 +28,7 @@ def surveys(shards: Iterable[StoredShard], taken_at: float) -> Iterator[Survey]:
             break
     present = _present(np.concatenate([[], *(survey.last_heard for survey, _ in first)]), taken_at)
     for survey, is_timed in chain(first, rest):
-        allowed = np.maximum(_LEAST_SILENCE, _MISSED * survey.standing["interval"])  # NaN while unknown
+        allowed = np.maximum(_LEAST_SILENCE, _MISSED * survey.progress["interval"])  # NaN while unknown
         is_behind = ~is_timed & (present - survey.last_heard > allowed)
         yield replace(survey, silent=survey.silent | is_behind)
 
@@ -53,7 +53,7 @@ class Fleet:
     def add(self, survey: Survey, chosen: NDArray[np.bool_]) -> None:
         if not chosen.any():
             return
-        rows = survey.standing[chosen]
+        rows = survey.progress[chosen]
         for stage, count in zip(
             STAGES, np.bincount(rows["stage"], minlength=len(STAGES)).tolist(), strict=True
         ):

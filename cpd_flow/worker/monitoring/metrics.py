@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from cpd_flow.core.status.standing import STAGES
+from cpd_flow.core.status.stages import STAGES
 from cpd_flow.worker.monitoring.health import Health
 
 # Series exist from the start, or an alert on their increase would miss the first one.

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from cpd_flow.migrations import FORMAT
 from cpd_flow.worker.state.small_files import Damaged, read_json
 
-FORMAT = 4
 META, SNAPSHOTS, ADMITTED_KEYS = "meta.json", "snapshots", "keys"
 FORGETTING = f"{SNAPSHOTS}.forgetting"  # a copy in the making, which a kill can leave behind
 

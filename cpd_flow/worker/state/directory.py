@@ -9,10 +9,6 @@ max-keys.json        the limit on keys that a replay must keep to; see `key_limi
 keys/                the keys that have a place under max_keys; see `admitted_keys`
 snapshots/           Bytewax's recovery store; in a cluster, process 0 holds all of it
 process-N/           another process's lock, first offsets and keys
-
-Format 2 added runs.json, checksums on offsets, the ledger of snapshots, and format 2 of a shard.
-Format 3 added the release to runs.json, the times of snapshots, and clocks, labels and spent time to a shard.
-Format 4 added the directory's name to runs.json, max-keys.json, and recent timestamps to a shard.
 """
 
 import logging
@@ -29,11 +25,12 @@ from cpd_flow.core import identity
 from cpd_flow.core.noise import fingerprint
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.kafka.source.intake import part_name
+from cpd_flow.migrations import FORMAT
+from cpd_flow.migrations.directory import RUN_OF_FORMAT_1, lacks_a_checksum
 from cpd_flow.worker.state import snapshot_database
 from cpd_flow.worker.state.access import (
     ADMITTED_KEYS,
     FORGETTING,
-    FORMAT,
     META,
     SNAPSHOTS,
     StateError,
@@ -237,7 +234,7 @@ class StateDirectory:
 def read_runs(root: Path) -> RunRecord:
     if not (root / _RUNS).exists():
         crashed = snapshot_database.left_open(root / SNAPSHOTS)
-        return RunRecord("those of format 1" if crashed else None)  # under which new runs got other noise
+        return RunRecord(RUN_OF_FORMAT_1 if crashed else None)
     if not (root / _FIRSTS).exists():
         raise Damaged(f"{_FIRSTS} is missing")
     return RunRecord(**unseal(_RUNS, read_json(root / _RUNS)))
@@ -261,7 +258,7 @@ def _inode(path: Path) -> tuple[int, int]:
 def _read_firsts(directory: Path) -> dict[Partition, int]:
     path = directory / _FIRSTS
     content = read_json(path) if path.exists() else []
-    rows = content if isinstance(content, list) else unseal(_FIRSTS, content)  # a list is format 1
+    rows = content if lacks_a_checksum(content) else unseal(_FIRSTS, content)
     try:
         return {(str(topic), int(partition)): int(offset) for topic, partition, offset in rows}
     except (TypeError, ValueError):

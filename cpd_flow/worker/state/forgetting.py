@@ -14,6 +14,7 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from cpd_flow.migrations import FORMAT
 from cpd_flow.operators.recovery import resume_epoch
 from cpd_flow.operators.routing import shard_of
 from cpd_flow.operators.stored import packing, pools, shards
@@ -21,7 +22,6 @@ from cpd_flow.worker.state import snapshot_database
 from cpd_flow.worker.state.access import (
     ADMITTED_KEYS,
     FORGETTING,
-    FORMAT,
     META,
     SNAPSHOTS,
     StateError,

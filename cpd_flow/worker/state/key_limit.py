@@ -11,8 +11,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from cpd_flow.core.method import needs_of
 from cpd_flow.kafka.messages import Partition
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import explaining_errors
 from cpd_flow.worker.state.small_files import read_json, seal, unseal, write_json

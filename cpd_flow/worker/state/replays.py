@@ -28,7 +28,7 @@ def release() -> str:
 
 
 def name_of_run(settings: str) -> str:
-    """Runs with one name give the same events. Before format 3, a name had only the settings."""
+    """Runs with one name give the same events."""
     return f"{release()}:{settings}"
 
 

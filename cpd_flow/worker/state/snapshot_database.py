@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bytewax.recovery import init_db_dir
 
+from cpd_flow.migrations.directory import add_checksums, lacks_a_checksum
 from cpd_flow.operators.recovery import delete_uncommitted, resume_epoch
 from cpd_flow.operators.stored import packing
 from cpd_flow.worker.state.small_files import Damaged, seal_offset, unseal_offset
@@ -94,7 +95,9 @@ def _check_snapshots(connection: sqlite3.Connection, epoch: int) -> dict[str, in
         if step.endswith((".windows", ".pools")):
             packing.verify(snapshot)
         elif step == _SOURCE_STEP:
-            offsets[key] = snapshot if type(snapshot) is int and not sealed else unseal_offset(key, snapshot)
+            offsets[key] = (
+                snapshot if lacks_a_checksum(snapshot) and not sealed else unseal_offset(key, snapshot)
+            )
     return offsets
 
 
@@ -112,29 +115,21 @@ def _check_nothing_is_missing(connection: sqlite3.Connection, epoch: int) -> Non
             if needed is not None and held.get((step, key), 0) < needed:
                 raise Damaged(f"the snapshot of {key!r} in step {step} is missing")
     steps = {step for step, _ in held}
-    if DETECT_STEP in steps and _SOURCE_STEP not in steps:  # all that can be told of format 1
+    if DETECT_STEP in steps and _SOURCE_STEP not in steps:  # this shows even where there is no ledger
         raise Damaged("its offsets are missing")
 
 
 def prepare(directory: Path) -> int:
-    """Drop the snapshots of an epoch that never committed, and say how many. Bring format 1 up to date."""
+    """Drop the snapshots of an epoch that never committed, and say how many. Start the tables of our own."""
     with closing(sqlite3.connect(directory / DATABASE)) as connection:
         dropped = delete_uncommitted([connection])
         with connection:
             connection.execute("BEGIN")
             if not has_table(connection, "ledger"):
-                _seal_offsets(connection)
+                add_checksums(connection, _SOURCE_STEP, seal_offset)
             for statement in (*_START_LEDGER, *_START_TIMES):
                 connection.execute(statement)
     return dropped
-
-
-def _seal_offsets(connection: sqlite3.Connection) -> None:
-    query = "SELECT rowid, state_key, ser_change FROM snaps WHERE step_id = ?"
-    for row, part, blob in connection.execute(query, (_SOURCE_STEP,)).fetchall():
-        if type(offset := pickle.loads(blob)) is int:
-            sealed = pickle.dumps(seal_offset(part, offset))
-            connection.execute("UPDATE snaps SET ser_change = ? WHERE rowid = ?", (sealed, row))
 
 
 def load_without_sorting(directory: Path) -> None:

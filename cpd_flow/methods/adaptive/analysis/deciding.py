@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.analysis import wander
 from cpd_flow.methods.adaptive.analysis.margins import DOUBT, level_bar, size_bar
@@ -39,14 +39,14 @@ _AS_A_MEDIAN = 2  # the scale of four blocks: two that left the band, and two fo
 _UNCLIPPED = 1.5  # a median needs this much more margin, since wander is learned from clipped blocks
 
 
-@part
+@subroutine
 def start(sensor: Sensor) -> None:
     sensor.deciding.age = sensor.deciding.since = sensor.deciding.doubt = sensor.deciding.streak = 0
     histories.clear(sensor.levels)
     histories.clear(sensor.sizes)
 
 
-@part
+@subroutine
 def resume(sensor: Sensor, m: int) -> None:
     """After a change that scale m showed. The history must hold no block from before it.
 
@@ -62,7 +62,7 @@ def resume(sensor: Sensor, m: int) -> None:
         deciding.recent_sizes[place] = sensor.steering.size
 
 
-@part
+@subroutine
 def note_block(sensor: Sensor, level: float, size: float) -> None:
     deciding = sensor.deciding
     # Ages go round near their limit, so that what falls due every few blocks still does.
@@ -76,7 +76,7 @@ def note_block(sensor: Sensor, level: float, size: float) -> None:
     histories.push(sensor.levels, level)
 
 
-@part
+@subroutine
 def note_move(sensor: Sensor, shift: float, stretch: float) -> None:
     """The centre has moved by `shift` bands, and then the band has been multiplied by `stretch`."""
     histories.reframe(sensor.levels, shift, stretch)
@@ -91,14 +91,14 @@ def note_move(sensor: Sensor, shift: float, stretch: float) -> None:
     add_doubt(sensor.deciding, doubt)
 
 
-@part
+@subroutine
 def add_doubt(deciding: Any, doubt: float) -> None:
     """One doubt stands for all, so an older one is carried into it, the less the older it is."""
     deciding.doubt = max(doubt, deciding.doubt * (1 - deciding.doubt_age / _DOUBT_LASTS))
     deciding.doubt_age = 0
 
 
-@part
+@subroutine
 def is_testing(sensor: Sensor) -> bool:
     """Whether it has seen enough to know a change: some blocks, and all of a cycle that has no profile."""
     cycle = sensor.cycle
@@ -106,7 +106,7 @@ def is_testing(sensor: Sensor) -> bool:
     return bool(sensor.deciding.age >= SETTLE and (not cycle.gathering or seen > cycle.period))
 
 
-@part
+@subroutine
 def strongest(sensor: Sensor, watch: int, testing: bool) -> tuple[float, int]:
     """The largest ratio of the levels or the sizes, with its sign, and its scale."""
     scratch, plan = sensor.scratch, sensor.plan
@@ -134,7 +134,7 @@ def strongest(sensor: Sensor, watch: int, testing: bool) -> tuple[float, int]:
     return best, best_m
 
 
-@part
+@subroutine
 def stands_out(sensor: Sensor, bands: float) -> bool:
     """Whether a shift that a median has measured passes the bar of the blocks that it stands for."""
     wander.estimate(sensor.levels, sensor.scratch, SHORT, level_variance(sensor))

@@ -5,7 +5,7 @@ followed by a *look* at the readings as they are: their centre, and then their s
 the profile is set aside.
 """
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import learning, measuring
 from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, Sensor, ask, is_coarse, set_frame, sigma_for
@@ -13,7 +13,7 @@ from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, Sensor, ask, is_
 _FROZEN = 0.01  # of its noise; the readings of a sensor that has only calmed lie further from their centre
 
 
-@part
+@subroutine
 def note_change(sensor: Sensor) -> None:
     """Decide whether a look will follow the change that is beginning. Tied readings would pass for frozen.
 
@@ -29,7 +29,7 @@ def note_change(sensor: Sensor) -> None:
         cycle.noise = sensor.request.band * sigma_for(sensor.steering.size)
 
 
-@part
+@subroutine
 def begin_look(sensor: Sensor) -> None:
     cycle, request = sensor.cycle, sensor.request
     set_frame(cycle.request, request.centre, request.band)
@@ -37,7 +37,7 @@ def begin_look(sensor: Sensor) -> None:
     ask(request, asked.CENTRE, sensor.plan.centre_size)
 
 
-@part
+@subroutine
 def take_median(sensor: Sensor, median: float) -> None:
     cycle, request, change = sensor.cycle, sensor.request, sensor.change
     if request.kind == asked.CENTRE:

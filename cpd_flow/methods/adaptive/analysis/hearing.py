@@ -1,10 +1,10 @@
-"""Each key's standing, and how deaf it is: the smallest step that it would now catch nine times in ten."""
+"""Each key's progress, and how deaf it is: the smallest step that it would now catch nine times in ten."""
 
 import math
 from typing import Any
 
-from cpd_flow.core.jit import lean_kernel, part
-from cpd_flow.core.status import standing
+from cpd_flow.core.jit import lean_kernel, subroutine
+from cpd_flow.core.status import stages
 from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.analysis import readiness, season, wander
 from cpd_flow.methods.adaptive.analysis.margins import level_bar
@@ -26,7 +26,7 @@ _NINE_IN_TEN = 1.28  # deviations of a normal variable
 
 @lean_kernel
 def assess(plans: Any, tables: Any, scratch: Any, out: Any, in_full: bool) -> None:
-    """Fill in rows of `STANDING`, but for their periods. A step is left on the scale that is watched."""
+    """Fill in rows of `PROGRESS`, but for their periods. A step is left on the scale that is watched."""
     for slot in range(len(out)):
         sensor = sensor_in(slot, tables, scratch, plans[0])
         out[slot].stage = readiness.stage_of(sensor)
@@ -34,12 +34,12 @@ def assess(plans: Any, tables: Any, scratch: Any, out: Any, in_full: bool) -> No
             _assess(sensor, out[slot])
 
 
-@part
+@subroutine
 def _assess(sensor: Sensor, own: Any) -> None:
     own.next_index, own.interval = sensor.timeline.count, typical_step(sensor.timeline)
     own.watching_in, own.ready_in = readiness.watching_in(sensor), readiness.ready_in(sensor)
     own.unready_for, own.warm_up = own.next_index - sensor.progress.watched_to, readiness.warm_up(sensor)
-    if sensor.plan.watches_level and own.stage == standing.WATCHING and sensor.progress.stage == WATCHING:
+    if sensor.plan.watches_level and own.stage == stages.WATCHING and sensor.progress.stage == WATCHING:
         bands, blocks = _smallest_step(sensor)
         own.smallest_step, own.within = bands * sensor.request.band, blocks * season.block_span(sensor)
         own.is_constant = sensor.steering.flat
@@ -47,7 +47,7 @@ def _assess(sensor: Sensor, own: Any) -> None:
             own.spreads = bands / sigma_for(sensor.steering.size)
 
 
-@part
+@subroutine
 def _smallest_step(sensor: Sensor) -> tuple[float, int]:
     """In bands, and the blocks that it takes. Its contrast must clear the bar despite its own spread."""
     block_variance, least, blocks = level_variance(sensor), math.nan, 0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive.bars import SCALES
 
 SINGLES, GROUP, GROUPS = 48, 8, 72
@@ -30,13 +30,13 @@ SCRATCH = np.dtype(
 )
 
 
-@part
+@subroutine
 def length(history: Any) -> int:
     """In blocks."""
     return int(history.singles + GROUP * history.groups)
 
 
-@part
+@subroutine
 def push(history: Any, value: float) -> None:
     if history.singles == SINGLES:
         _group_the_oldest(history)
@@ -46,7 +46,7 @@ def push(history: Any, value: float) -> None:
     history.singles += 1
 
 
-@part
+@subroutine
 def _group_the_oldest(history: Any) -> None:
     history.singles, history.groups = SINGLES - GROUP, min(history.groups + 1, GROUPS)
     total = 0.0
@@ -57,13 +57,13 @@ def _group_the_oldest(history: Any) -> None:
         history.values[SINGLES - GROUP + group] = history.values[SINGLES + group - 1]
 
 
-@part
+@subroutine
 def keep_newest(history: Any, blocks: int) -> None:
     history.singles = min(history.singles, blocks)
     history.groups = min(history.groups, (blocks - history.singles) // GROUP)
 
 
-@part
+@subroutine
 def drop_newest(history: Any, blocks: int) -> None:
     """If that is more than the singles, it drops everything."""
     if blocks > history.singles:
@@ -74,26 +74,26 @@ def drop_newest(history: Any, blocks: int) -> None:
         history.values[place] = history.values[place + blocks]
 
 
-@part
+@subroutine
 def clear(history: Any) -> None:
     history.singles = history.groups = 0
     for scale in range(len(SCALES)):
         history.excess[scale] = history.seen[scale] = 0
 
 
-@part
+@subroutine
 def reframe(history: Any, shift: float, stretch: float) -> None:
     """The centre has moved by `shift` bands, and then the band has been multiplied by `stretch`."""
     for place in range(history.singles + history.groups):
         history.values[place] = _stored((history.values[place] - shift * UNIT) / stretch)
 
 
-@part
+@subroutine
 def _stored(value: float) -> int:
     return int(np.rint(min(max(value, -_LARGEST), _LARGEST)))
 
 
-@part
+@subroutine
 def add_up(history: Any, scratch: Any, blocks: int) -> None:
     """Make `total` and `mean` answer for the newest `blocks` of this history."""
     running, singles = 0, int(history.singles)
@@ -106,7 +106,7 @@ def add_up(history: Any, scratch: Any, blocks: int) -> None:
     scratch.singles = singles
 
 
-@part
+@subroutine
 def total(scratch: Any, blocks: int) -> float:
     """Of the newest blocks. Those of a group count as equal."""
     if blocks <= scratch.singles:
@@ -115,13 +115,13 @@ def total(scratch: Any, blocks: int) -> float:
     return float(scratch.sums[place] + (scratch.sums[place + 1] - scratch.sums[place]) * rest / GROUP)
 
 
-@part
+@subroutine
 def mean(scratch: Any, skip: int, count: int) -> float:
     """Of `count` blocks, leaving out the newest `skip`."""
     return (total(scratch, skip + count) - total(scratch, skip)) / count
 
 
-@part
+@subroutine
 def variance(history: Any, skip: int) -> float:
     """Of all values but the newest `skip` singles."""
     count = first = second = 0.0

@@ -9,7 +9,7 @@ other values gives levels their units, so it is measured later, or at the first 
 
 import numpy as np
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import deciding, steering
 from cpd_flow.methods.adaptive.analysis import history as histories
@@ -22,13 +22,13 @@ _FIRST_LOOK = 64  # blocks; a gap is sought at this age, and whenever the age ha
 _FEW_CELLS = 16  # a band within so many steps of the centre's grid may be nothing but its rounding
 
 
-@part
+@subroutine
 def start(sensor: Sensor) -> None:
     sensor.progress.stage = LEARNING
     ask(sensor.request, asked.CENTRE, sensor.plan.centre_size)
 
 
-@part
+@subroutine
 def take_centre(sensor: Sensor, centre: float) -> None:
     request = sensor.request
     sensor.progress.stage, sensor.steering.refined = LEARNING, request.kind == asked.FINE
@@ -36,7 +36,7 @@ def take_centre(sensor: Sensor, centre: float) -> None:
     ask(request, asked.SPREAD, sensor.plan.spread_size)
 
 
-@part
+@subroutine
 def _as_written(centre: float) -> float:
     """The shortest decimal that its six digits allow. Readings stuck on 20.1 then need no further digits."""
     for scale in (1.0, 10.0, 100.0, 1000.0):
@@ -46,7 +46,7 @@ def _as_written(centre: float) -> float:
     return centre
 
 
-@part
+@subroutine
 def take_spread(sensor: Sensor, distance: float) -> None:
     request, own = sensor.request, sensor.steering
     sensor.progress.stage, own.tied, own.seeks_gap = LEARNING, False, False
@@ -59,7 +59,7 @@ def take_spread(sensor: Sensor, distance: float) -> None:
     ask(request, asked.BLOCK, sensor.plan.wide_size)
 
 
-@part
+@subroutine
 def take_wide_block(sensor: Sensor, share_outside: float) -> None:
     request, own = sensor.request, sensor.steering
     set_frame(request, request.centre, request.band / _WIDE)
@@ -80,7 +80,7 @@ def take_wide_block(sensor: Sensor, share_outside: float) -> None:
     _begin_watching(sensor, min(max(share_outside, 0.0), 0.6) if own.flat else sensor.plan.aimed_size)
 
 
-@part
+@subroutine
 def _begin_watching(sensor: Sensor, size: float) -> None:
     request, own, plan = sensor.request, sensor.steering, sensor.plan
     if request.band < plan.least_band:
@@ -93,21 +93,21 @@ def _begin_watching(sensor: Sensor, size: float) -> None:
     ask(request, asked.BLOCK, plan.block_size)
 
 
-@part
+@subroutine
 def wants_a_gap(sensor: Sensor) -> bool:
     age, own = sensor.deciding.age, sensor.steering
     is_due = age >= _FIRST_LOOK and age & (age - 1) == 0
     return bool(is_due and own.flat and (own.seeks_gap or own.size > 0.1))
 
 
-@part
+@subroutine
 def ask_for_gap(sensor: Sensor, share_outside: float) -> None:
     """It takes so many points that all of the largest should be far ones."""
     size = round(1.1 * sensor.plan.gap_size / min(max(share_outside, 0.1), 1.0))
     ask(sensor.request, asked.GAP, size)
 
 
-@part
+@subroutine
 def take_gap(sensor: Sensor, gap: float) -> None:
     request = sensor.request
     ask(request, asked.BLOCK, sensor.plan.block_size)
@@ -117,7 +117,7 @@ def take_gap(sensor: Sensor, gap: float) -> None:
         start(sensor)  # it has a spread, and three looks found no gap, so it was taken for tied by chance
 
 
-@part
+@subroutine
 def adopt_gap(sensor: Sensor, gap: float) -> bool:
     """Make the gap the band, if one was found."""
     request, own = sensor.request, sensor.steering

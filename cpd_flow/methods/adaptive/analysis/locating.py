@@ -7,7 +7,7 @@ shape, which is fitted by least squares, and the fits are turned into a probabil
 import math
 from typing import Any
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.analysis.sensor import Sensor
 
@@ -17,7 +17,7 @@ _CAUTION = 1.1  # the noise has longer tails than the normal law that the fit as
 _TAIL = 0.05  # of the probability, left out on either side of the interval
 
 
-@part
+@subroutine
 def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> tuple[float, float, float]:
     """Set the place and the interval. Give the history's mean on either side, and how many blocks came after.
 
@@ -56,7 +56,7 @@ def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> 
     )
 
 
-@part
+@subroutine
 def _fit(change: Any, scratch: Any, blocks: int, after: float, step: float) -> float:
     """By how much a step, `after` blocks from the end, lowers the sum of squares."""
     whole = int(after)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.analysis.sensor import (
     Sensor,
@@ -32,7 +32,7 @@ _UNLEARNING = 30  # cycles, in which a profile takes on the shape that a change 
 _LEAST_BAR = 0.7  # the sizes lower a bar no further than to this share of it
 
 
-@part
+@subroutine
 def level_bar(sensor: Sensor, scale: int, number: int) -> float:
     """What a contrast must pass, with the reference of this `number`. `scratch` has the wander."""
     m, plan = SCALES[scale], sensor.plan
@@ -42,7 +42,7 @@ def level_bar(sensor: Sensor, scale: int, number: int) -> float:
     return float(max(bar, plan.min_change / sensor.request.band + chance / 2))
 
 
-@part
+@subroutine
 def size_bar(sensor: Sensor, scale: int, number: int, contrast: float) -> float:
     plan, now = sensor.plan, histories.mean(sensor.scratch, 0, SCALES[scale])
     if abs(sigma_for(now) - sigma_for(now - contrast)) * sensor.request.band < plan.min_change:
@@ -56,14 +56,14 @@ def size_bar(sensor: Sensor, scale: int, number: int, contrast: float) -> float:
     return math.sqrt(chance**2 + _by_habit(sensor, sensor.sizes, scale))
 
 
-@part
+@subroutine
 def _may_be_the_profile(sensor: Sensor, m: int) -> bool:
     """A profile that improves lowers the sizes too: slowly as a rule, and quickly after a change."""
     cycles = sensor.deciding.since * sensor.plan.block_size / max(sensor.cycle.period, 1.0)
     return bool(m > 12 or (sensor.deciding.since < sensor.deciding.age and cycles < _UNLEARNING))
 
 
-@part
+@subroutine
 def _by_chance(sensor: Sensor, scale: int, number: int) -> float:
     """For independent readings. A large shift raises the sizes too, so high sizes lower the shortest bars."""
     steering, plan, m = sensor.steering, sensor.plan, SCALES[scale]
@@ -78,14 +78,14 @@ def _by_chance(sensor: Sensor, scale: int, number: int) -> float:
     return float(min(max(joint, _LEAST_BAR * alone), alone))
 
 
-@part
+@subroutine
 def _doubt(deciding: Any, m: int, r: int) -> float:
     """It counts most when the last move of the centre or band lies between a contrast's two sides."""
     age = deciding.doubt_age
     return float(deciding.doubt * (age / m if age < m else max(0.0, 1 - (age - m) / r)))
 
 
-@part
+@subroutine
 def _by_habit(sensor: Sensor, history: Any, scale: int) -> float:
     """The square of the bar for wander. There is more margin where spikes show, and where little is known."""
     m, times = SCALES[scale], _AMONG_TIES if is_coarse(sensor.steering) else _TIMES_USUAL
@@ -93,7 +93,7 @@ def _by_habit(sensor: Sensor, history: Any, scale: int) -> float:
     return float(times**2 * sensor.scratch.wander[scale])
 
 
-@part
+@subroutine
 def _by_youth(sensor: Sensor, m: int) -> float:
     """The square of a bar for wander that has not been learned yet: at first, and after each change.
 

@@ -6,7 +6,7 @@ median of later points must find it. A change that the user did not ask for is f
 
 import math
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import deciding, learning, season, steering
 from cpd_flow.methods.adaptive.analysis import history as histories
@@ -40,20 +40,20 @@ _DWARFS = 4  # a later stage is told after all if it is this many times the stag
 _USUAL_REACH = 2.0  # bands; a sensor can freeze on any of its usual readings, which lie within this
 
 
-@part
+@subroutine
 def move(sensor: Sensor, shift: float, stretch: float) -> None:
     """Move the centre and the band, and the history with them."""
     deciding.note_move(sensor, shift, steering.move(sensor, shift, stretch))
 
 
-@part
+@subroutine
 def has_left_the_band(sensor: Sensor, sign: int) -> bool:
     """Then the last two blocks cannot show how far the readings went. `scratch` has the levels' sums."""
     score = histories.mean(sensor.scratch, 0, 2) * share_inside(sensor.steering)
     return score * sign > _LEFT and not sensor.steering.flat
 
 
-@part
+@subroutine
 def begin_shift(sensor: Sensor, sign: int, m: int, suspected: bool) -> None:
     change, request, own = sensor.change, sensor.request, sensor.steering
     same_way = change.watch == LEVEL and sign == change.sign
@@ -80,20 +80,20 @@ def begin_shift(sensor: Sensor, sign: int, m: int, suspected: bool) -> None:
         move(sensor, level, 1.0)
 
 
-@part
+@subroutine
 def _may_be_frozen(sensor: Sensor) -> bool:
     """A sensor that froze off its centre looks like a shift, so the alarm waits until its spread is seen."""
     own = sensor.steering
     return bool(sensor.plan.watches_spread and own.size > 0.3 and not is_coarse(own))
 
 
-@part
+@subroutine
 def _ask_for_level(sensor: Sensor, medians: int) -> None:
     sensor.change.wait = medians
     ask(sensor.request, asked.NEAR, sensor.plan.near_size)
 
 
-@part
+@subroutine
 def take_block(sensor: Sensor) -> None:
     change, own, recent = sensor.change, sensor.steering, sensor.deciding.recent_sizes
     change.wait -= 1
@@ -110,7 +110,7 @@ def take_block(sensor: Sensor) -> None:
         _judge_by_blocks(sensor, is_unsure and size < 0.85 * own.size)
 
 
-@part
+@subroutine
 def _judge_by_blocks(sensor: Sensor, seems_frozen: bool) -> None:
     change = sensor.change
     before, level, blocks = locate(sensor, sensor.levels, level_variance(sensor), 0.0)
@@ -125,7 +125,7 @@ def _judge_by_blocks(sensor: Sensor, seems_frozen: bool) -> None:
         _finish(sensor)
 
 
-@part
+@subroutine
 def take_near(sensor: Sensor, centre: float) -> None:
     change, request, own = sensor.change, sensor.request, sensor.steering
     bands = (centre - request.centre) / request.band
@@ -155,7 +155,7 @@ def take_near(sensor: Sensor, centre: float) -> None:
             _finish(sensor)
 
 
-@part
+@subroutine
 def _dismiss(sensor: Sensor, bands: float) -> None:
     """The sensor has only wandered, as far as this."""
     for _ in range(2):
@@ -167,7 +167,7 @@ def _dismiss(sensor: Sensor, bands: float) -> None:
     ask(sensor.request, asked.BLOCK, sensor.plan.block_size)
 
 
-@part
+@subroutine
 def _arrive(sensor: Sensor, median: float) -> None:
     """If the shift was over before the median was taken, or is less than a gap, the blocks give `after`."""
     change = sensor.change
@@ -177,14 +177,14 @@ def _arrive(sensor: Sensor, median: float) -> None:
         change.after = median
 
 
-@part
+@subroutine
 def take_far_centre(sensor: Sensor, centre: float) -> None:
     _arrive(sensor, centre)
     announce(sensor)
     learning.take_centre(sensor, centre)
 
 
-@part
+@subroutine
 def take_gap(sensor: Sensor, gap: float) -> None:
     """The band was far too narrow, so scores told only a point's side. The gap says how far out it was."""
     change, request = sensor.change, sensor.request
@@ -203,7 +203,7 @@ def take_gap(sensor: Sensor, gap: float) -> None:
         deciding.add_doubt(sensor.deciding, abs(after) / 2)
 
 
-@part
+@subroutine
 def _finish(sensor: Sensor) -> None:
     announce(sensor)
     if sensor.plan.watches_level:  # one change is one event, even if the spread changed with the level
@@ -214,7 +214,7 @@ def _finish(sensor: Sensor) -> None:
     ask(sensor.request, asked.BLOCK, sensor.plan.block_size)
 
 
-@part
+@subroutine
 def begin_spread_change(sensor: Sensor, sign: int, m: int) -> None:
     change = sensor.change
     follows_a_shift = change.watch == LEVEL and change.sign != 0 and not change.reported
@@ -227,7 +227,7 @@ def begin_spread_change(sensor: Sensor, sign: int, m: int) -> None:
     _await_spread(sensor, before, after)
 
 
-@part
+@subroutine
 def _await_spread(sensor: Sensor, size_before: float, size_after: float) -> None:
     change, band = sensor.change, sensor.request.band
     if (size_after - size_before) * change.sign < 0:  # the place was wrong, so the median alone must tell
@@ -239,7 +239,7 @@ def _await_spread(sensor: Sensor, size_before: float, size_after: float) -> None
     ask(sensor.request, asked.SPREAD, sensor.plan.spread_size)
 
 
-@part
+@subroutine
 def take_spread(sensor: Sensor, distance: float) -> None:
     """For tied readings the median distance may say nothing, and `after` stays what the blocks showed."""
     change = sensor.change
@@ -252,21 +252,21 @@ def take_spread(sensor: Sensor, distance: float) -> None:
         learning.take_spread(sensor, distance)
 
 
-@part
+@subroutine
 def _is_asked_for(sensor: Sensor) -> bool:
     change, plan = sensor.change, sensor.plan
     is_watched = plan.watches_level if change.watch == LEVEL else plan.watches_spread
     return bool(is_watched and plan.direction != -change.sign)
 
 
-@part
+@subroutine
 def _raise_alarm(sensor: Sensor) -> None:
     if sensor.change.reported and not sensor.change.alarmed and not sensor.change.held:
         sensor.change.alarmed = True
         sensor.progress.news |= ALARM
 
 
-@part
+@subroutine
 def tell_as_spread(sensor: Sensor, before: float, after: float) -> None:
     """The change that has been placed, and not yet told, was one of spread."""
     change = sensor.change
@@ -280,7 +280,7 @@ def tell_as_spread(sensor: Sensor, before: float, after: float) -> None:
     announce(sensor)
 
 
-@part
+@subroutine
 def _allow_for_the_look(sensor: Sensor) -> None:
     """A look makes no blocks, so a change that shows from the first one after it began at any time in it."""
     change, plan, end = sensor.change, sensor.plan, sensor.cycle.looked_to
@@ -291,7 +291,7 @@ def _allow_for_the_look(sensor: Sensor) -> None:
             change.place = (start + end) // 2
 
 
-@part
+@subroutine
 def announce(sensor: Sensor) -> None:
     change = sensor.change
     if change.held:

@@ -2,8 +2,8 @@
 
 import math
 
-from cpd_flow.core.jit import part
-from cpd_flow.core.status import standing
+from cpd_flow.core.jit import subroutine
+from cpd_flow.core.status import stages
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import deciding, season
 from cpd_flow.methods.adaptive.analysis import history as histories
@@ -13,7 +13,7 @@ from cpd_flow.methods.adaptive.parameters import SETTLE, WATCHED_ONE_IN, profile
 _LEAST_HISTORY = 2  # blocks, for the shortest scale to compare with
 
 
-@part
+@subroutine
 def note_test(sensor: Sensor) -> None:
     """A block has been tested. If that ends a blind stretch, it is news."""
     progress = sensor.progress
@@ -25,30 +25,30 @@ def note_test(sensor: Sensor) -> None:
         progress.watched_to = sensor.timeline.count
 
 
-@part
+@subroutine
 def awaits_profile(sensor: Sensor) -> bool:
     return bool(sensor.plan.has_season and not sensor.cycle.unit)
 
 
-@part
+@subroutine
 def stage_of(sensor: Sensor) -> int:
     if sensor.change.alarmed:
-        return standing.LOCATING
+        return stages.LOCATING
     if sensor.progress.stage == LEARNING or not deciding.is_testing(sensor):
-        return standing.LEARNING
+        return stages.LEARNING
     is_recovering = sensor.cycle.looking or histories.length(sensor.levels) < _LEAST_HISTORY
-    return standing.RESTING if sensor.progress.stage == WATCHING and is_recovering else standing.WATCHING
+    return stages.RESTING if sensor.progress.stage == WATCHING and is_recovering else stages.WATCHING
 
 
-@part
+@subroutine
 def watching_in(sensor: Sensor) -> int:
     stage, request, plan = stage_of(sensor), sensor.request, sensor.plan
-    if stage == standing.WATCHING:
+    if stage == stages.WATCHING:
         return 0
     so_far = sensor.timeline.count - sensor.progress.start
     if sensor.progress.stage == LEARNING:
         later = _settling(sensor, 0, 0) + plan.step * _rest_of_learning(sensor)
-    elif stage == standing.LEARNING:
+    elif stage == stages.LEARNING:
         return int(max(1, _settling(sensor, sensor.deciding.age, sensor.deciding.since) - so_far))
     elif request.kind == asked.BLOCK:
         later = max(0, sensor.change.wait - 1) * season.block_span(sensor) if sensor.change.alarmed else 0
@@ -57,7 +57,7 @@ def watching_in(sensor: Sensor) -> int:
     return int(max(1, request.size * plan.step - so_far) + later)
 
 
-@part
+@subroutine
 def _rest_of_learning(sensor: Sensor) -> int:
     """The points of the releases that follow the open one."""
     kind, plan = sensor.request.kind, sensor.plan
@@ -66,7 +66,7 @@ def _rest_of_learning(sensor: Sensor) -> int:
     return int(plan.wide_size + (0 if kind == asked.SPREAD else plan.spread_size))
 
 
-@part
+@subroutine
 def _settling(sensor: Sensor, age: int, since: int) -> int:
     """The readings up to the first test, for a key that has had so many blocks. See `is_testing`."""
     plan = sensor.plan
@@ -76,7 +76,7 @@ def _settling(sensor: Sensor, age: int, since: int) -> int:
     return int(max(SETTLE - age, int(season.period_of(sensor) / span) + 1 - since) * span * plan.step)
 
 
-@part
+@subroutine
 def ready_in(sensor: Sensor) -> int:
     """Until it hears more than large steps."""
     plan, cycle = sensor.plan, sensor.cycle
@@ -88,7 +88,7 @@ def ready_in(sensor: Sensor) -> int:
     return int((sensor.request.size + learning) * plan.step + _profiling(sensor, 0))
 
 
-@part
+@subroutine
 def warm_up(sensor: Sensor) -> int:
     """How long that takes a new key."""
     plan = sensor.plan
@@ -98,7 +98,7 @@ def warm_up(sensor: Sensor) -> int:
     )
 
 
-@part
+@subroutine
 def _profiling(sensor: Sensor, offered: int) -> int:
     """The readings from a first profile that has been offered so many points to the first test after it."""
     plan, period = sensor.plan, season.period_of(sensor)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, Sensor, ask, in_units, set_frame
 from cpd_flow.methods.adaptive.analysis.timeline import typical_step
@@ -52,7 +52,7 @@ _LEAST_GAIN = 0.1  # of a block's error; a profile then takes on a new shape in 
 _STRAY = 8.0  # bands; a part this far from both neighbours is mostly a median that missed its points
 
 
-@part
+@subroutine
 def phase_of(sensor: Sensor, clock: float) -> float:
     """How far through its season the next reading is. `clock` is its local time."""
     plan = sensor.plan
@@ -62,7 +62,7 @@ def phase_of(sensor: Sensor, clock: float) -> float:
     return float(sensor.timeline.count % readings / readings)
 
 
-@part
+@subroutine
 def period_of(sensor: Sensor) -> float:
     """In points, about."""
     plan = sensor.plan
@@ -70,7 +70,7 @@ def period_of(sensor: Sensor) -> float:
     return float(period if 0 < period < LONGEST_PERIOD else FEWEST_PARTS)
 
 
-@part
+@subroutine
 def begin_profile(sensor: Sensor) -> None:
     cycle, plan = sensor.cycle, sensor.plan
     cycle.period = period_of(sensor)
@@ -83,20 +83,20 @@ def begin_profile(sensor: Sensor) -> None:
     cycle.stride = max(1, int(cycle.period / (cycle.parts * cycle.size)))
 
 
-@part
+@subroutine
 def is_for_profile(sensor: Sensor) -> bool:
     """Multiples of the golden ratio fall in step with no period, so every part gets its share."""
     turn = sensor.timeline.count // sensor.plan.step % (1 << 32) * _GOLDEN
     return bool(turn % 1.0 * WATCHED_ONE_IN >= 1)
 
 
-@part
+@subroutine
 def block_span(sensor: Sensor) -> int:
     """How many readings a block stretches over."""
     return int(sensor.plan.block_size * sensor.plan.step * (WATCHED_ONE_IN if sensor.cycle.gathering else 1))
 
 
-@part
+@subroutine
 def part_for_profile(cycle: Any, phase: float) -> int:
     """The part whose median this point goes into, or -1 if it goes into none."""
     cycle.offered += 1
@@ -109,23 +109,23 @@ def part_for_profile(cycle: Any, phase: float) -> int:
     return int(own)
 
 
-@part
+@subroutine
 def is_gathered(cycle: Any) -> bool:
     needed = max(cycle.parts * cycle.size, cycle.period)
     return bool(cycle.full == cycle.parts or cycle.offered >= _PATIENCE * needed)
 
 
-@part
+@subroutine
 def take_part(sensor: Sensor, number: int, median: float) -> None:
     sensor.cycle.profile[number] = _bands_from_centre(sensor.cycle.request, median)
 
 
-@part
+@subroutine
 def _bands_from_centre(request: Any, level: float) -> float:
     return float(min(max((level - request.centre) / request.band, -asked.NEAR_REACH), asked.NEAR_REACH))
 
 
-@part
+@subroutine
 def finish_profile(sensor: Sensor) -> None:
     """A doubtful part takes its neighbour's median. The profile's average goes to the centre."""
     cycle = sensor.cycle
@@ -145,7 +145,7 @@ def finish_profile(sensor: Sensor) -> None:
     ask(sensor.request, asked.SPREAD, sensor.plan.spread_size)
 
 
-@part
+@subroutine
 def _is_stray(cycle: Any, number: int) -> bool:
     """Among few parts, one may truly stand alone, as Sunday does. Among many, losing one costs little."""
     profile, parts = cycle.profile, cycle.parts
@@ -154,7 +154,7 @@ def _is_stray(cycle: Any, number: int) -> bool:
     return bool(parts >= FEWEST_PARTS and not is_inside)
 
 
-@part
+@subroutine
 def usual(cycle: Any, band: float, phase: float) -> tuple[float, float, float]:
     """The profile at a phase, and the levels on either side if an edge is near; otherwise all are one.
 
@@ -174,12 +174,12 @@ def usual(cycle: Any, band: float, phase: float) -> tuple[float, float, float]:
     return middle if is_distinct else before, before, after
 
 
-@part
+@subroutine
 def _at(cycle: Any, number: int) -> float:
     return float(cycle.profile[(number + cycle.parts) % cycle.parts] * cycle.unit)
 
 
-@part
+@subroutine
 def refine(sensor: Sensor, level: float) -> None:
     """Move the parts that a release covered towards its level, which is NaN unless it is a quiet block's."""
     cycle, band, block_size = sensor.cycle, sensor.request.band, sensor.plan.block_size

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpd_flow.core.jit import part, spliced_part
+from cpd_flow.core.jit import spliced_subroutine, subroutine
 from cpd_flow.methods.adaptive import request as asked
 
 LEVEL, SPREAD = range(2)  # what changed
@@ -72,7 +72,7 @@ MEASURED = np.dtype(
         ("earliest", np.int64),
         ("latest", np.int64),
         ("alarm_index", np.int64),
-        ("alarm_trail", np.uint64),
+        ("alarm_provenance", np.uint64),
         ("alarm_id", np.uint64, (2,)),  # not 0 if the alarm went out under other settings
     ]
 )
@@ -103,7 +103,7 @@ class Sensor(NamedTuple):
     plan: Any
 
 
-@spliced_part
+@spliced_subroutine
 def sensor_in(slot: int, tables: Any, scratch: Any, plan: Any) -> Sensor:
     """A table that the settings do not need has one row, which all keys share and none fills."""
     known, levels, sizes, cycles, timelines = tables
@@ -114,42 +114,42 @@ def sensor_in(slot: int, tables: Any, scratch: Any, plan: Any) -> Sensor:
     )  # fmt: skip
 
 
-@part
+@subroutine
 def ask(request: Any, kind: int, size: int) -> None:
     request.kind, request.size = kind, size
 
 
-@part
+@subroutine
 def set_frame(request: Any, centre: float, band: float) -> None:
     """Every centre and band is set here, so that both are always finite and the band is positive."""
     request.centre = min(max(centre, -asked.LARGEST_CENTRE), asked.LARGEST_CENTRE)
     request.band = min(max(band, asked.narrowest(request.centre)), asked.WIDEST_BAND)
 
 
-@part
+@subroutine
 def in_units(request: Any, bands: float) -> float:
     return float(min(max(request.centre + bands * request.band, -asked.LARGEST_CENTRE), asked.LARGEST_CENTRE))
 
 
-@part
+@subroutine
 def is_coarse(steering: Any) -> bool:
     """Whether most scores are -1, 0 or 1."""
     return bool(steering.flat or steering.tied)
 
 
-@part
+@subroutine
 def share_inside(steering: Any) -> float:
     """The share of points inside the band: a small shift moves the score by this much for each band."""
     return 1.0 if is_coarse(steering) else float(max(0.5, 1 - 1.25 * max(steering.size, 0.0) ** 3))
 
 
-@part
+@subroutine
 def score_variance(steering: Any) -> float:
     """A generous guess at the variance of one point's score, which cannot exceed the usual size."""
     return float(min(1.0, max(0.2, steering.size * (1.0 if is_coarse(steering) else 0.85))))
 
 
-@part
+@subroutine
 def level_variance(sensor: Sensor) -> float:
     """Of one block's level, for independent readings."""
     steering, plan = sensor.steering, sensor.plan
@@ -157,12 +157,12 @@ def level_variance(sensor: Sensor) -> float:
     return float(of_score / share_inside(steering) ** 2)
 
 
-@part
+@subroutine
 def size_variance(sensor: Sensor) -> float:
     return float(0.15 / sensor.plan.block_size + sensor.plan.noise_variance)
 
 
-@part
+@subroutine
 def sigma_for(size: float) -> float:
     """The standard deviation, in bands, of normal noise whose blocks have this size."""
     size = min(max(size, 0.0), 0.9)

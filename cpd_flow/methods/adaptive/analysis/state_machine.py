@@ -2,7 +2,7 @@
 
 import math
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import (
     deciding,
@@ -30,7 +30,7 @@ _SHIFT_IN_SIGHT, _SPREAD_IN_SIGHT = 0.5, 0.4
 _FIRST_SIZES = 20  # blocks, in which the first band may still be mended; no spread is tested in them
 
 
-@part
+@subroutine
 def take_median(sensor: Sensor, median: float) -> None:
     kind = sensor.request.kind
     if sensor.cycle.unit:
@@ -56,13 +56,13 @@ def take_median(sensor: Sensor, median: float) -> None:
     _mind_the_profile(sensor)
 
 
-@part
+@subroutine
 def level_of(sensor: Sensor, score: float) -> float:
     """A block's level, in the sensor's units."""
     return in_units(sensor.request, score / share_inside(sensor.steering))
 
 
-@part
+@subroutine
 def take_block(sensor: Sensor, score: float, size: float) -> None:
     stage, in_its_units = sensor.progress.stage, level_of(sensor, score)
     level = score / share_inside(sensor.steering)
@@ -82,13 +82,13 @@ def take_block(sensor: Sensor, score: float, size: float) -> None:
     _mind_the_profile(sensor)
 
 
-@part
+@subroutine
 def _look_if_measured(sensor: Sensor) -> None:
     if sensor.cycle.will_look and sensor.progress.stage != MEASURING:
         freezing.begin_look(sensor)
 
 
-@part
+@subroutine
 def _mind_the_profile(sensor: Sensor) -> None:
     """A first profile is gathered beside the blocks that are watched. Any change spoils it."""
     cycle = sensor.cycle
@@ -103,7 +103,7 @@ def _mind_the_profile(sensor: Sensor) -> None:
         measuring.move(sensor, 0.0, steering.room_for_a_cycle(sensor.steering))
 
 
-@part
+@subroutine
 def _watch(sensor: Sensor, level: float, size: float) -> None:
     testing, spread, spread_scale = deciding.is_testing(sensor), 0.0, 0
     if testing:
@@ -125,7 +125,7 @@ def _watch(sensor: Sensor, level: float, size: float) -> None:
         _steer(sensor, abs(shift) > _SHIFT_IN_SIGHT or abs(spread) > _SPREAD_IN_SIGHT)
 
 
-@part
+@subroutine
 def _steer(sensor: Sensor, change_in_sight: bool) -> None:
     shift = steering.wanted_shift(sensor)
     stretch = 1.0 if change_in_sight else steering.wanted_stretch(sensor)

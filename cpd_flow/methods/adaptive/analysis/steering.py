@@ -7,7 +7,7 @@ little less comparable.
 import math
 from typing import Any
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive.analysis.sensor import (
     Sensor,
     in_units,
@@ -24,20 +24,20 @@ _MOST_STRAIN = 6  # steps one way make the band eight times what was learned
 _WITH_A_CYCLE = 0.1  # the size that is aimed at until a season has its profile
 
 
-@part
+@subroutine
 def start(steering: Any, size: float) -> None:
     steering.size, steering.count = size, 2
     steering.level = steering.lately = steering.strain = 0
 
 
-@part
+@subroutine
 def resume(steering: Any) -> None:
     """After a change, which has left the centre on the new level."""
     steering.count = min(steering.count, 8)
     steering.level = steering.lately = 0
 
 
-@part
+@subroutine
 def note_block(steering: Any, level: float, size: float) -> None:
     steering.count = min(steering.count + 1, _MEMORY)
     steering.size += (size - steering.size) / steering.count
@@ -45,7 +45,7 @@ def note_block(steering: Any, level: float, size: float) -> None:
     steering.lately += (level - steering.lately) / _LATELY
 
 
-@part
+@subroutine
 def wanted_shift(sensor: Sensor) -> float:
     """In bands."""
     steering = sensor.steering
@@ -56,7 +56,7 @@ def wanted_shift(sensor: Sensor) -> float:
     return float(steering.level) if is_lasting and steering.level * steering.lately > 0 else 0.0
 
 
-@part
+@subroutine
 def wanted_stretch(sensor: Sensor) -> float:
     steering, plan, band = sensor.steering, sensor.plan, sensor.request.band
     if band < plan.least_band:
@@ -71,13 +71,13 @@ def wanted_stretch(sensor: Sensor) -> float:
     return 1 / _STEP if may_narrow and off < -allowed else 1.0
 
 
-@part
+@subroutine
 def room_for_a_cycle(steering: Any) -> float:
     """The stretch that puts a whole cycle well inside the band, so that a step beyond it can show."""
     return 1.0 if is_coarse(steering) else float(max(1.0, 1.2 * steering.size / _WITH_A_CYCLE))
 
 
-@part
+@subroutine
 def move(sensor: Sensor, shift: float, stretch: float) -> float:
     """Give the stretch that was made, since a band has limits."""
     request, steering, old = sensor.request, sensor.steering, sensor.request.band
@@ -96,7 +96,7 @@ def move(sensor: Sensor, shift: float, stretch: float) -> float:
     return float(stretch)
 
 
-@part
+@subroutine
 def is_lost(sensor: Sensor) -> bool:
     """Whether the band is so far from the readings' scale that it is quicker to learn the key again.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import hot_part, part
+from cpd_flow.core.jit import inlined_subroutine, subroutine
 
 _KNOTS = 12
 
@@ -26,7 +26,7 @@ TIMELINE = np.dtype(
 )
 
 
-@hot_part
+@inlined_subroutine
 def add(timeline: Any, time: float) -> None:
     timeline.expected += timeline.slope
     on_the_line = abs(time - timeline.expected) <= 0.2 * abs(timeline.slope)
@@ -43,7 +43,7 @@ def add(timeline: Any, time: float) -> None:
     timeline.count += 1
 
 
-@part
+@subroutine
 def _add_knot(timeline: Any, index: int, time: float) -> None:
     if timeline.knots == _KNOTS:
         timeline.knots -= 1
@@ -56,7 +56,7 @@ def _add_knot(timeline: Any, index: int, time: float) -> None:
     timeline.knots += 1
 
 
-@part
+@subroutine
 def _least_needed(timeline: Any) -> int:
     """The inner knot whose loss would move times least, counting for less the older that it is."""
     indices, times = timeline.indices, timeline.times
@@ -69,7 +69,7 @@ def _least_needed(timeline: Any) -> int:
     return chosen
 
 
-@part
+@subroutine
 def time_of(timeline: Any, index: int) -> float:
     later_index, later_time = timeline.count - 1, timeline.last
     for knot in range(timeline.knots - 1, -1, -1):
@@ -81,12 +81,12 @@ def time_of(timeline: Any, index: int) -> float:
     return float(later_time)
 
 
-@part
+@subroutine
 def _between(first_index: int, first_time: float, last_index: int, last_time: float, index: int) -> float:
     return first_time + (last_time - first_time) * (index - first_index) / (last_index - first_index)
 
 
-@part
+@subroutine
 def typical_step(timeline: Any) -> float:
     """Seconds between readings, along the longest line."""
     later_index, later_time = timeline.count - 1, timeline.last

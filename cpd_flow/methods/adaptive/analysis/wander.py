@@ -7,7 +7,7 @@ deafens the short scales leaves the long ones alone, and each forgets, so a roug
 import math
 from typing import Any
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.bars import REFERENCES, SCALES, SHORT, reference_for
 
@@ -17,13 +17,13 @@ _OUTLIER = 20  # no square counts for more than this many usual ones, so that on
 _FROM_BELOW = 1.4  # a short scale, or a new one, is taken to wander this much more than the one below
 
 
-@part
+@subroutine
 def contrast(scratch: Any, m: int, r: int, skip: int) -> float:
     """The mean of m blocks, less that of the r before them. The newest `skip` are left out."""
     return histories.mean(scratch, skip, m) - histories.mean(scratch, skip + m, r)
 
 
-@part
+@subroutine
 def learn(history: Any, scratch: Any, scales: int, block_variance: float, testing: bool, memory: int) -> None:
     """Add the contrast that has just left the test, so that a change is never its own yardstick."""
     for scale in range(scales):
@@ -41,7 +41,7 @@ def learn(history: Any, scratch: Any, scales: int, block_variance: float, testin
         history.seen[scale] = seen
 
 
-@part
+@subroutine
 def estimate(history: Any, scratch: Any, scales: int, block_variance: float) -> None:
     """Put each scale's wander, as a variance, in `scratch`."""
     below = 0.0
@@ -55,7 +55,7 @@ def estimate(history: Any, scratch: Any, scales: int, block_variance: float) -> 
         scratch.wander[scale], below = max(own, below * (_FROM_BELOW if scale < SHORT else 1.0)), own
 
 
-@part
+@subroutine
 def reframe(history: Any, stretch: float, block_variance: float) -> None:
     """The band has been multiplied by `stretch`.
 
@@ -69,7 +69,7 @@ def reframe(history: Any, stretch: float, block_variance: float) -> None:
             history.excess[scale] += block_variance * (1 - stretch * stretch) / SCALES[scale]
 
 
-@part
+@subroutine
 def allow_more(history: Any, block_variance: float) -> None:
     """Raise every scale's wander by a bounded factor. That too is forgotten in time."""
     for scale in range(len(SCALES)):

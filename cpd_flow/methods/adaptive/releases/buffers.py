@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 
 
 class Buffers:
@@ -55,7 +55,7 @@ class Buffers:
         self.free[1 : 1 + len(rows)] = rows
 
 
-@part
+@subroutine
 def borrow(held: Any, free: Any) -> bool:
     """Tell whether the key now has a buffer."""
     if not held.buffer and free[0]:
@@ -64,7 +64,7 @@ def borrow(held: Any, free: Any) -> bool:
     return bool(held.buffer)
 
 
-@part
+@subroutine
 def give_back(held: Any, free: Any) -> None:
     free[0] += 1
     free[free[0]] = held.buffer

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64 as word
 
 from cpd_flow.core.blake2b import hash_block
-from cpd_flow.core.jit import hot_part, part
+from cpd_flow.core.jit import inlined_subroutine, subroutine
 
 COINS = np.dtype(
     [
@@ -21,7 +21,7 @@ COINS = np.dtype(
 )
 
 # Where things are in the block, after the seed's four words.
-_KIND, _PART, _INDEX, _TRAIL, _CENTRE, _BAND = range(4, 10)
+_KIND, _PART, _INDEX, _PROVENANCE, _CENTRE, _BAND = range(4, 10)
 _COUNT = 10
 _TRUE = 11  # two words: a block's true sums, or a digest of a median's cells, which starts from their number
 _CELLS = 13  # three words, for the cells that are being digested
@@ -30,26 +30,26 @@ _DIGESTING = word(2**64 - 1)  # in place of the count, while cells are being dig
 _BITS = word(512)
 
 
-@part
+@subroutine
 def key_by_request(coins: Any, seed: Any, request: Any, last: Any, season_part: int) -> None:
-    """`last` is the index and the trail of the release's last reading. The trail covers all before it too."""
+    """`last` is the index and the provenance of the release's last reading, which covers all before it."""
     block = coins.block
     for place in range(16):
         block[place] = seed[place] if place < 4 else word(0)
     block[_KIND], block[_PART] = request.kind, season_part
-    block[_INDEX], block[_TRAIL] = last
+    block[_INDEX], block[_PROVENANCE] = last
     block[_CENTRE] = np.float64(request.centre).view(np.uint64)
     block[_BAND] = np.float64(request.band).view(np.uint64)
     coins.used = _BITS
 
 
-@part
+@subroutine
 def key_by_sums(coins: Any, first: int, second: int) -> None:
     """The true values are a safety net: other data under the same identity gets other noise."""
     coins.block[_TRUE], coins.block[_TRUE + 1] = first, second
 
 
-@part
+@subroutine
 def key_by_cells(coins: Any, cells: Any) -> None:
     """The same for a median, through a chained digest of its points."""
     block = coins.block
@@ -64,7 +64,7 @@ def key_by_cells(coins: Any, cells: Any) -> None:
     block[_COUNT] = 0
 
 
-@hot_part
+@inlined_subroutine
 def bits(coins: Any, count: int) -> int:
     """A whole number of `count` fresh bits, from 0 to 62. Bits that would straddle two words are skipped."""
     if count == 0:

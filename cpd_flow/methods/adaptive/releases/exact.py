@@ -6,11 +6,11 @@ privacy" (2020), and `_chance_exp` is their Algorithm 1.
 
 from typing import Any
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive.releases.coins import bits
 
 
-@part
+@subroutine
 def uniform(coins: Any, count: int) -> int:
     """A whole number below `count`."""
     size = bits_for(count)
@@ -20,7 +20,7 @@ def uniform(coins: Any, count: int) -> int:
             return drawn
 
 
-@part
+@subroutine
 def bits_for(count: int) -> int:
     """The least `size` for which 2 ** size is `count` or more."""
     size = 0
@@ -29,7 +29,7 @@ def bits_for(count: int) -> int:
     return size
 
 
-@part
+@subroutine
 def chance(coins: Any, probability: float) -> bool:
     """True with just this probability: a uniform number is compared with it, eight bits at a time."""
     rest = probability
@@ -41,7 +41,7 @@ def chance(coins: Any, probability: float) -> bool:
         rest -= digits
 
 
-@part
+@subroutine
 def _chance_exp(coins: Any, rate: float) -> bool:
     """True with probability exp(-rate), for a rate from 0 to 1."""
     count = 1
@@ -50,7 +50,7 @@ def _chance_exp(coins: Any, rate: float) -> bool:
     return count % 2 == 1
 
 
-@part
+@subroutine
 def discrete_laplace(coins: Any, scale_bits: int) -> int:
     """A whole number k, with probability in proportion to exp(-|k| / 2 ** scale_bits)."""
     scale = 1 << scale_bits

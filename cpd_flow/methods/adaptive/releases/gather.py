@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.releases import buffers, grids, median
 from cpd_flow.methods.adaptive.releases import coins as keyed
@@ -40,7 +40,7 @@ class Vault(NamedTuple):
     coins: Any
 
 
-@part
+@subroutine
 def hold_first_of_pair(held: Any, reading: float) -> bool:
     """Pairs are disjoint and fixed by count. Tell whether this reading begins one."""
     held.has_first = 1 - held.has_first
@@ -49,13 +49,13 @@ def hold_first_of_pair(held: Any, reading: float) -> bool:
     return bool(held.has_first)
 
 
-@part
+@subroutine
 def finish_pair(held: Any, reading: float) -> float:
     difference, held.first = reading - held.first, 0.0
     return float(difference)
 
 
-@part
+@subroutine
 def less_the_season(point: float, request: Any, usual: tuple[float, float, float]) -> float:
     """Take off the nearest of three public numbers. The result is still a function of one point alone."""
     nearest = usual[0]
@@ -65,7 +65,7 @@ def less_the_season(point: float, request: Any, usual: tuple[float, float, float
     return point - nearest
 
 
-@part
+@subroutine
 def score(request: Any, point: float, whole: int) -> int:
     """A whole number from -`whole` to `whole`, whatever the point."""
     bands = (point - request.centre) / request.band
@@ -74,7 +74,7 @@ def score(request: Any, point: float, whole: int) -> int:
     return int(np.rint(min(max(bands, -1.0), 1.0) * whole))
 
 
-@part
+@subroutine
 def add_to_block(held: Any, request: Any, plan: Any, point: float) -> None:
     own = score(request, point, plan.whole)
     held.total += own
@@ -82,7 +82,7 @@ def add_to_block(held: Any, request: Any, plan: Any, point: float) -> None:
     held.taken += 1
 
 
-@part
+@subroutine
 def release_block(vault: Vault, request: Any, plan: Any, last: Any) -> tuple[float, float]:
     """The noisy mean of the scores, and that of their absolute values.
 
@@ -100,7 +100,7 @@ def release_block(vault: Vault, request: Any, plan: Any, last: Any) -> tuple[flo
     return total / (plan.whole * request.size), size_total / (plan.whole * request.size)
 
 
-@part
+@subroutine
 def add_to_median(vault: Vault, request: Any, plan: Any, point: float, season_part: int) -> None:
     held, cells = vault.held, vault.cells[vault.held.buffer]
     if held.filled == len(cells):  # only a gap takes more points than a buffer holds
@@ -110,7 +110,7 @@ def add_to_median(vault: Vault, request: Any, plan: Any, point: float, season_pa
     held.taken += request.kind != asked.PROFILE  # which is gathered beside the blocks
 
 
-@part
+@subroutine
 def _keep_largest(held: Any, cells: Any, count: int) -> None:
     """Replacing one point replaces at most one of the largest `count`, so their median is private too."""
     sort(cells[: held.filled])
@@ -120,7 +120,7 @@ def _keep_largest(held: Any, cells: Any, count: int) -> None:
     held.filled -= dropped
 
 
-@part
+@subroutine
 def release_median(vault: Vault, request: Any, plan: Any, last: Any, season_part: int) -> float:
     """A profile is released a part at a time, from the last part back. Any other median is part 0."""
     held, coins, cells = vault.held, vault.coins, vault.cells[vault.held.buffer]
@@ -142,7 +142,7 @@ def release_median(vault: Vault, request: Any, plan: Any, last: Any, season_part
     return grids.value_of(request, chosen)
 
 
-@part
+@subroutine
 def _uncover_last_part(cells: Any, filled: int, season_part: int) -> int:
     """Move the last part's cells back to their own grid, and say where in the buffer they start."""
     start, origin = filled, season_part * _CELLS_IN_A_PART
@@ -152,7 +152,7 @@ def _uncover_last_part(cells: Any, filled: int, season_part: int) -> int:
     return start
 
 
-@part
+@subroutine
 def discard(vault: Vault) -> None:
     """Forget the points that are held, with no release."""
     held, cells = vault.held, vault.cells[vault.held.buffer]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
 
 # How many of a float's low bits are dropped. That leaves 2**20, 32 and 8 cells for each doubling.
@@ -20,13 +20,13 @@ _FINE_CELLS, _FINE_REACH = 2.0**25, 32.0  # cells in a band, and bands on either
 _NONE_CELLS = 2**18
 
 
-@part
+@subroutine
 def limits(request: Any) -> tuple[int, int]:
     """The first and the last cell."""
     return cell_of(request, -np.inf if _is_signed(request) else request.centre), cell_of(request, np.inf)
 
 
-@part
+@subroutine
 def cell_of(request: Any, point: float) -> int:
     if point != point:
         point = request.centre
@@ -43,13 +43,13 @@ def cell_of(request: Any, point: float) -> int:
     return _with_sign(distance, (halves + 1) // 2)
 
 
-@part
+@subroutine
 def _cell_of_distance(request: Any, distance: float) -> int:
     least = asked.LEAST_GAP * request.band if request.kind == asked.GAP else asked.narrowest(request.centre)
     return -_NONE_CELLS if distance <= least else _top_bits(min(distance, asked.WIDEST_BAND), _SPREAD_SHIFT)
 
 
-@part
+@subroutine
 def value_of(request: Any, cell: int) -> float:
     sign = -1.0 if cell < 0 else 1.0
     if request.kind == asked.CENTRE:
@@ -64,21 +64,21 @@ def value_of(request: Any, cell: int) -> float:
     return float(min(max(value, -asked.LARGEST_CENTRE), asked.LARGEST_CENTRE))
 
 
-@part
+@subroutine
 def _is_signed(request: Any) -> bool:
     return bool(request.kind != asked.SPREAD and request.kind != asked.GAP)
 
 
-@part
+@subroutine
 def _with_sign(number: float, cell: int) -> int:
     return -cell if number < 0 else cell
 
 
-@part
+@subroutine
 def _top_bits(number: float, shift: int) -> int:
     return int(np.float64(number).view(np.int64) >> shift)
 
 
-@part
+@subroutine
 def _from_top_bits(cell: int, shift: int) -> float:
     return float(np.int64(cell << shift).view(np.float64))

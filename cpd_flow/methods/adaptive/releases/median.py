@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import roomy_part
+from cpd_flow.core.jit import allocating_subroutine
 from cpd_flow.methods.adaptive.releases.exact import bits_for, chance, uniform
 
 _LEAST_WEIGHT = 2.0**-900  # no cell becomes impossible, and no product below underflows
 _ROUND_UP = 1 + 2.0**-51  # outweighs the rounding of two products
 
 
-@roomy_part
+@allocating_subroutine
 def choose(coins: Any, cells: Any, first: int, last: int, base: float) -> int:
     """`cells` are in order, and between `first` and `last`.
 
@@ -38,7 +38,7 @@ def choose(coins: Any, cells: Any, first: int, last: int, base: float) -> int:
             return int(starts[number] + uniform(coins, lengths[number]))
 
 
-@roomy_part
+@allocating_subroutine
 def _stretches(cells: Any, first: int, last: int) -> Any:
     """The start, length and loss of each occupied cell, and of each gap before, between and after them."""
     count = len(cells)
@@ -56,7 +56,7 @@ def _stretches(cells: Any, first: int, last: int) -> Any:
     return found[0, :size], found[1, :size], found[2, :size]
 
 
-@roomy_part
+@allocating_subroutine
 def _weights(count: int, base: float) -> Any:
     weights = np.empty(count + 1)
     weights[0] = 1.0

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from cpd_flow.core.jit import part
+from cpd_flow.core.jit import subroutine
 
 
-@part
+@subroutine
 def sort(cells: Any) -> None:
     for root in range(len(cells) // 2 - 1, -1, -1):
         _sift(cells, root, len(cells))
@@ -14,7 +14,7 @@ def sort(cells: Any) -> None:
         _sift(cells, 0, size)
 
 
-@part
+@subroutine
 def _sift(cells: Any, root: int, size: int) -> None:
     while 2 * root + 1 < size:
         child = 2 * root + 1

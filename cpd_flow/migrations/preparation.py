@@ -1,4 +1,4 @@
-"""What keys that were stored in format 2 have spent. Their bins kept stretches of their own."""
+"""The tables of the steps that prepare readings, from the shapes that they once had."""
 
 import json
 
@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.keys.table import StoredTable, Table
-from cpd_flow.core.prepare import spent
+from cpd_flow.core.prepare import repeats, spent
 
 _LONGEST_GAP = 16  # in bins, from one to the next of a stretch that a right clock made
 
 
-def spent_by(bins: StoredTable, fingerprint: str, ledger: NDArray[np.void]) -> StoredTable | None:
-    """None unless `protect` was a duration."""
+def spent_from_format_2(bins: StoredTable, fingerprint: str, ledger: NDArray[np.void]) -> StoredTable | None:
+    """Format 2 kept spent time in the table of bins. The result is None unless `protect` was a duration."""
     settings, old, table = json.loads(fingerprint), bins.array(), Table(spent.ROW)
     if not isinstance(settings["protect"], str):
         return None
@@ -31,3 +31,13 @@ def spent_by(bins: StoredTable, fingerprint: str, ledger: NDArray[np.void]) -> S
     rows["until"] = rows["open"]
     spent.forget_after(rows, (np.nan_to_num(ledger["latest"], neginf=0) * 1e6).astype(np.int64) + width)
     return table.dump()
+
+
+def repeats_from_format_3(stored: StoredTable) -> StoredTable:
+    """Format 3 kept the last 64 timestamps whole, in seconds, in a ring whose next place was `next`."""
+    old, step = stored.array(), repeats.Repeats(strict=True)
+    rows, is_had = step.add(len(old)), np.isfinite(old["times"])
+    times = np.rint(np.where(is_had, old["times"], 0) * 1e6).astype(np.int64)
+    rows["codes"], rows["count"] = np.where(is_had, times % repeats.PRIME, repeats.PRIME), old["next"]
+    rows["highest"] = np.where(is_had, times, repeats.NEVER).max(axis=1)
+    return step.table.dump()

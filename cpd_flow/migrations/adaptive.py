@@ -1,13 +1,17 @@
-"""Keys that were stored in format 2, when the analysis had one record and a history of single blocks."""
+"""`adaptive`'s keys as format 2 stored them, when its analysis had one record and no groups of blocks."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cpd_flow.core.keys.table import StoredTable, Table
+from cpd_flow.core.settings import Settings
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis.history import GROUP, SINGLES
 from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, LONG_AGO, WATCHING
+from cpd_flow.methods.adaptive.parameters import plan_for
+from cpd_flow.methods.adaptive.stream import TABLES
 
 Rows = dict[str, NDArray[np.void]]
 
@@ -15,11 +19,16 @@ _OLD_LONG_AGO = 255
 _BAND_PER_DISTANCE = 1.85  # a profile was gathered with the median distance from the centre for its band
 
 
-def is_format_2(known: NDArray[np.void]) -> bool:
-    return "usual_size" in (known.dtype.names or ())
+def from_format_2(tables: dict[str, StoredTable], settings: Settings) -> dict[str, StoredTable]:
+    """A method's tables, in today's shapes."""
+    today = {name: Table(TABLES[name]) for name in tables}
+    everyone = np.arange(len(tables["known"].array()))
+    new = {name: today[name].adopt(table, everyone) for name, table in tables.items()}
+    _fill_in({name: table.array() for name, table in tables.items()}, new, plan_for(settings)[0])
+    return {name: table.dump() for name, table in today.items()}
 
 
-def migrate(old: Rows, new: Rows, plan: Any) -> None:
+def _fill_in(old: Rows, new: Rows, plan: Any) -> None:
     """`new` already has each field that kept its name and its place."""
     was, known = old["known"], new["known"]
     for record in known.dtype.names or ():

@@ -1,13 +1,16 @@
-"""The standing of `adaptive`'s keys. It is given the analysis's tables, and not the secret one."""
+"""The progress of `adaptive`'s keys. It is given the analysis's tables, and not the secret one."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cpd_flow.core import durations
 from cpd_flow.core.keys.table import Table
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.status.standing import blank_rows
+from cpd_flow.core.status.sentences import length_of
+from cpd_flow.core.status.stages import Progress, blank_rows
 from cpd_flow.core.transforms import step_in_units
 from cpd_flow.methods.adaptive.analysis import cycling, hearing
 from cpd_flow.methods.adaptive.analysis.history import SCRATCH
@@ -15,7 +18,7 @@ from cpd_flow.methods.adaptive.analysis.history import SCRATCH
 _LONGER = 1.5  # a cycle must be this many times the season, or it is only what the profile has left
 
 
-def standing_of(
+def progress_of(
     tables: Mapping[str, Table], plans: NDArray[np.void], settings: Settings, in_full: bool
 ) -> NDArray[np.void]:
     found, plan = blank_rows(len(tables["known"])), plans[0]
@@ -38,3 +41,29 @@ def standing_of(
             for centre, step in zip(centres, found["smallest_step"].tolist(), strict=True)
         ]
     return found
+
+
+def what_it_catches(own: Progress, settings: Settings) -> str:
+    """For a key that is watching."""
+    if settings.watch == "spread":
+        return "It is watching the spread of its readings."
+    if math.isnan(own.smallest_step):
+        return "It is watching, and is checking what may be a change."
+    if own.is_constant:
+        return "It is watching. Most of its readings have one value, and it would catch a lasting move."
+    step, within = _step(own.smallest_step, own, settings), length_of(own.within, own.interval, settings)
+    return f"It is watching, and would catch a step of {step} nine times in ten, within {within}."
+
+
+def _step(size: float, own: Progress, settings: Settings) -> str:
+    if settings.watch == "trend":
+        scale = f" on the {settings.transform} scale" if settings.transform else ""
+        return f"{_two_figures(size)} a {'bin' if settings.every else 'reading'} in the slope{scale}"
+    if settings.counter and own.interval > 0:
+        seconds, unit = durations.plain_rate(size)
+        return f"{_two_figures(size * seconds)} {unit}"
+    return _two_figures(size)
+
+
+def _two_figures(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,g}"

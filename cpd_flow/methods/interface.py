@@ -1,4 +1,4 @@
-"""What a method of detection must do. `method_catalogue.py` lists those there are."""
+"""What a method's `method.py` must provide to watch keys, and how the rest of the product reaches it."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.events import Alarm, ChangePoint, Summary
 from cpd_flow.core.identity import Scope
-from cpd_flow.core.method_catalogue import TRAITS
-from cpd_flow.core.settings import Settings
-from cpd_flow.core.status.standing import SeeBlind
+from cpd_flow.core.settings import Settings, traits_of
+from cpd_flow.core.status.stages import Progress, SeeBlind
 
 # Each event, with the number of the batch's entry that raised it.
 Raised = list[tuple[int, Alarm | ChangePoint | Summary]]
@@ -41,10 +40,13 @@ class Method(Protocol):
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
         """`slots` has each entry's key."""
 
-    def standing(self, *, in_full: bool = True) -> NDArray[np.void]:
-        """A row of `STANDING` for each key. Unless it is `in_full`, only the stage need be filled in."""
+    def room(self, slot: int) -> int:
+        """How many more readings the key can take before one of them could raise an event."""
 
-    def standing_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
+    def progress(self, *, in_full: bool = True) -> NDArray[np.void]:
+        """A row of `PROGRESS` for each key. Unless it is `in_full`, only the stage need be filled in."""
+
+    def progress_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
         """The same for the keys of an encoded `dump`. It is called on a method that has none."""
 
     def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> Any:
@@ -82,6 +84,12 @@ def needs_of(settings: Settings, interval: float | None = None) -> Needs:
     return needs
 
 
+def watching_in_words(progress: Progress, settings: Settings) -> str:
+    """What a key can catch now, as `status` says it."""
+    words: str = _module_of(settings).in_words(progress, settings)
+    return words
+
+
 def _module_of(settings: Settings) -> Any:
-    """A method is a folder whose `method.py` has `build` and `needs`. It is imported only if it is used."""
-    return import_module(f"cpd_flow.methods.{TRAITS[settings.method].folder}.method")
+    """A method's `method.py` has `build`, `needs` and `in_words`. It is imported only if it is used."""
+    return import_module(f"cpd_flow.methods.{traits_of(settings).package}.method")

@@ -1,4 +1,4 @@
-"""The standing of keys under a window method. It goes by counts, timestamps and events, and by no value."""
+"""The progress of keys under a window method. It goes by counts, timestamps and events, and by no value."""
 
 import math
 from collections.abc import Sequence
@@ -7,20 +7,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.status.standing import LEARNING, LOCATING, RESTING, STANDING, WATCHING, Standing
+from cpd_flow.core.status.stages import LEARNING, LOCATING, PROGRESS, RESTING, WATCHING, Progress
 from cpd_flow.methods.window.watch import StoredWatch
 
 _STRETCHES = 5
 
 
-def standing_of(watches: Sequence[StoredWatch], window: int) -> NDArray[np.void]:
-    return np.array([_standing(watch, window) for watch in watches], STANDING)
-
-
-def last_time(watch: StoredWatch) -> float:
-    if watch.values.nbytes:
-        return np.frombuffer(watch.times).item(-1) if watch.times else math.nan
-    return math.nan if watch.located_at is None else watch.located_at
+def progress_of(watches: Sequence[StoredWatch], window: int) -> NDArray[np.void]:
+    return np.array([_progress(watch, window) for watch in watches], PROGRESS)
 
 
 def stage_of(is_pending: bool, is_full: bool, located_at: float | None) -> int:
@@ -29,12 +23,12 @@ def stage_of(is_pending: bool, is_full: bool, located_at: float | None) -> int:
     return WATCHING if is_full else LEARNING if located_at is None else RESTING
 
 
-def _standing(watch: StoredWatch, window: int) -> Standing:
+def _progress(watch: StoredWatch, window: int) -> Progress:
     held = watch.values.nbytes // 8
     stage = stage_of(bool(watch.run and watch.run.pending), held >= window, watch.located_at)
     wait = watch.due - held + window if stage == LOCATING else max(0, window - held)
     interval = _interval(watch.times) if watch.times and held > 1 else math.nan
-    return Standing(stage, watch.count, interval, wait, wait)
+    return Progress(stage, watch.count, interval, wait, wait)
 
 
 def _interval(times: memoryview) -> float:

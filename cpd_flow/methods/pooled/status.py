@@ -9,7 +9,7 @@ import numpy as np
 from cpd_flow.core.events import Event
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.status.blindness import Stretch
-from cpd_flow.core.status.record import Status
+from cpd_flow.core.status.stages import Status
 from cpd_flow.core.times import to_datetime
 from cpd_flow.methods.pooled import leads
 from cpd_flow.methods.pooled.board import Board

@@ -1,0 +1,77 @@
+"""What a method says of each of its keys."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.times import to_text
+
+STAGES = ("learning", "watching", "locating", "resting")
+LEARNING, WATCHING, LOCATING, RESTING = range(len(STAGES))
+
+# Is told of a key, the first index at which it was blind or heard only large steps, and the index after.
+SeeBlind = Callable[[str, int, int], None]
+
+
+class Progress(NamedTuple):
+    """Lengths are in readings, or in bins. A window method leaves all after `ready_in` as it is."""
+
+    stage: int = LEARNING
+    next_index: int = 0
+    interval: float = math.nan  # seconds from one reading to the next
+    watching_in: int = 0
+    ready_in: int = 0  # until it hears more than large steps
+    unready_for: int = 0  # since it last did
+    warm_up: int = 0  # how long that takes a new key
+    smallest_step: float = math.nan  # that it would catch nine times in ten, in the sensor's units
+    within: int = 0  # how long that step may take to raise its alarm
+    spreads: float = math.nan  # that step, in the sensor's own spread; NaN while it is too soon to judge
+    is_constant: bool = False  # whether most readings are one value, so that any move from it shows
+    period: float = math.nan  # of a cycle that no season allows for
+
+
+PROGRESS = np.dtype(list(Progress.__annotations__.items()))
+
+
+def blank_rows(count: int) -> NDArray[np.void]:
+    return np.full(count, np.array(tuple(Progress()), PROGRESS))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """Whether a key is being watched. It holds only public facts and released values, and costs no epsilon.
+
+    Attributes:
+        epsilon: None if privacy is off.
+        stage: `learning`; `watching`; `locating`, while an alarm waits for its change-point; or `resting`,
+            just after one.
+        readings: How many were accepted.
+        last_heard_at: The latest one's timestamp.
+        watching_in: While it is blind, about how many more readings (or bins) it needs. Otherwise 0.
+        smallest_change: With `adaptive`, the step that it would now catch nine times in ten, in the sensor's
+            units.
+        advice: What needs attention, in sentences.
+    """
+
+    key: str
+    method: str
+    epsilon: float | None
+    labels: Mapping[str, str] | None
+    stage: Literal["learning", "watching", "locating", "resting"]
+    readings: int
+    last_heard_at: datetime | None
+    watching_in: int
+    smallest_change: float | None
+    advice: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"last_heard_at": to_text(self.last_heard_at), "advice": list(self.advice)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), separators=(",", ":"), allow_nan=False)

@@ -1,0 +1,33 @@
+"""What earlier workers left in a state directory, and with their Kafka group.
+
+A directory is checked before it is changed, so that one which is refused is left as it was. The worker
+therefore reads the old forms through these functions, and writes today's once it starts.
+"""
+
+import pickle
+import re
+import sqlite3
+from collections.abc import Callable
+from typing import Any
+
+# The name of a crashed run, for a directory that has no runs.json. It fits no later release.
+RUN_OF_FORMAT_1 = "those of format 1"
+
+
+def lacks_a_checksum(stored: Any) -> bool:
+    """Format 1 kept a partition's offset as a bare number, and the first offsets as a bare list."""
+    return type(stored) in (int, list)
+
+
+def add_checksums(database: sqlite3.Connection, source_step: str, seal: Callable[[str, int], Any]) -> None:
+    """To the offsets in format 1's snapshots. `seal` takes a partition's name and its offset."""
+    query = "SELECT rowid, state_key, ser_change FROM snaps WHERE step_id = ?"
+    for row, partition, blob in database.execute(query, (source_step,)).fetchall():
+        if lacks_a_checksum(offset := pickle.loads(blob)):
+            sealed = pickle.dumps(seal(partition, offset))
+            database.execute("UPDATE snaps SET ser_change = ? WHERE rowid = ?", (sealed, row))
+
+
+def is_note_of_format_3(note: str) -> bool:
+    """Such a worker signed its commits, but did not say which directory had read which fields."""
+    return bool(re.match(r"cpd-flow [0-9a-f]{16} ", note))
