@@ -19,7 +19,7 @@ from benchmarks.tables import table
 from cpd_flow import Detector, Settings
 from cpd_flow.files.request import Findings, Request
 from cpd_flow.files.series import gather, read_files
-from cpd_flow.tuning.backtest import scoring
+from cpd_flow.tuning import trials
 from cpd_flow.tuning.sample import characterise, suggest_min_change
 
 WINDOW, RUNS = 200, 20
@@ -34,8 +34,8 @@ class Series:
     events: list[list[int]]  # the first and last row of each transition
     tolerance: int = 0
 
-    def incidents(self) -> list[scoring.Incident]:
-        return [scoring.Incident(first, last, last + self.tolerance) for first, last in self.events]
+    def incidents(self) -> list[trials.Incident]:
+        return [trials.Incident(first, last, last + self.tolerance) for first, last in self.events]
 
 
 def ours(epsilon: float, above: float = 0.5) -> Finder:
@@ -74,8 +74,8 @@ FINDERS: dict[str, tuple[Finder, int]] = {
 
 def score(group: list[Series], find: Finder, runs: int) -> str:
     """Hits, false alarms and median delay, by the rule of `cpd-flow backtest`."""
-    found = scoring.total(
-        scoring.score(find(series.values, f"{run} {number}"), series.incidents())
+    found = trials.total(
+        trials.score(find(series.values, f"{run} {number}"), series.incidents())
         for run in range(runs)
         for number, series in enumerate(group)
     )

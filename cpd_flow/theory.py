@@ -16,10 +16,10 @@ __all__ = ["accuracy_bound", "least_window", "online_accuracy_bound", "threshold
 def threshold_range(
     *, window: int, epsilon: float, a: float, change_at: int, beta: float
 ) -> tuple[float, float]:
-    """(T_L, T_U): any threshold between them is accurate. The range is empty if T_L > T_U.
+    """Return (T_L, T_U). The paper proves any threshold between them accurate; there is none if T_L > T_U.
 
-    This is the theorem as stated. Its proof has a further factor 8 in T_L's last logarithm, and the
-    values of T_L printed with its experiments follow from neither.
+    This is the theorem as stated. Its proof has a further factor of 8 in T_L's last logarithm, and the values
+    of T_L that the paper prints with its experiments follow from neither form.
 
     >>> low, high = threshold_range(window=500, epsilon=10, a=0.9998, change_at=5000, beta=0.4)
     >>> round(low, 2), round(high, 2)
@@ -42,9 +42,10 @@ def least_window(*, epsilon: float, a: float, change_at: int, beta: float) -> in
 
 
 def accuracy_bound(*, epsilon: float, a: float, beta: float, gamma: float = 0.1) -> float:
-    """The alpha of the offline proofs: the error exceeds it with probability at most beta.
+    """Bound the error, in readings, of locating a change in a whole series. The paper calls it alpha.
 
-    `epsilon=inf` gives the bound for the non-private estimator.
+    The error exceeds it with probability at most `beta`. `epsilon=inf` gives the non-private estimator's
+    bound.
     """
     gap = _gap(a, beta)
     gamma = checks.number("gamma", gamma, lambda g: 0 < g < 0.5, "above 0 and below 0.5")
@@ -56,7 +57,7 @@ def accuracy_bound(*, epsilon: float, a: float, beta: float, gamma: float = 0.1)
 
 
 def online_accuracy_bound(*, window: int, epsilon: float, a: float, beta: float, gamma: float = 0.1) -> float:
-    """The alpha of the online proof, for a threshold in `threshold_range`."""
+    """Bound the same error for a change found in a stream, with a threshold from `threshold_range`."""
     _gap(a, beta)
     gamma = checks.number("gamma", gamma, lambda g: 0 < g < 0.25, "above 0 and below 0.25")
     n = checks.whole("window", window, 2, 10**15)
@@ -64,6 +65,7 @@ def online_accuracy_bound(*, window: int, epsilon: float, a: float, beta: float,
 
 
 def _gap(a: float, beta: float) -> float:
+    """Check both arguments, and return the size of the change: how far `a` is from 1/2."""
     checks.number("beta", beta, lambda b: 0 < b < 1, "above 0 and below 1")
     return abs(checks.number("a", a, lambda p: 0 <= p <= 1 and p != 0.5, "from 0 to 1, and not 0.5") - 0.5)
 

@@ -1,4 +1,7 @@
-"""Flags that take several values, for the commands that set choices side by side."""
+"""`--method` and `--epsilon` with several values, such as `--epsilon 1,2`, for `backtest` and `demo`.
+
+Each value gives a *variant*: a copy of the options that the command runs beside the others.
+"""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -24,26 +27,26 @@ Epsilons = Annotated[
 
 
 def each_method(options: Options, flags: list[str] | None) -> list[Options]:
-    """When several are compared, each goes without the settings that only another one has."""
+    """Make a variant for each method. If there are several, each drops the settings that it cannot use."""
     from cpd_flow.core import checks
     from cpd_flow.core.method_catalogue import TRAITS
+    from cpd_flow.tuning.methods import check_comparable
 
-    methods = list(dict.fromkeys(_parts(flags)))
+    methods = list(dict.fromkeys(_split(flags)))
     for method in methods:
         checks.choice("method", method, tuple(TRAITS))
-    if len(methods) > 1 and (options.pool_by or "pooled" in methods) and {*methods} != {"pooled", "adaptive"}:
-        raise ValueError("pools cannot be set beside single keys: compare pooled only with adaptive")
+    check_comparable(methods, options.pool_by)
     if len(methods) < 2:
         return [replace(options, method=methods[0]) if methods else options]
     return [_under(options, method) for method in methods]
 
 
 def each_epsilon(options: Options, flags: list[str] | None) -> list[Options]:
-    """When several are compared, they also replace those of the `[[sensors]]` tables."""
+    """Make a variant for each epsilon. If there are several, they override `[[sensors]]` tables too."""
     from cpd_flow.core import checks
 
     try:
-        numbers = [float(part) for part in _parts(flags)]
+        numbers = [float(value) for value in _split(flags)]
     except ValueError:
         raise ValueError("--epsilon takes positive numbers, such as 1 or 0.5,1,2,inf") from None
     epsilons = list(dict.fromkeys(map(checks.epsilon, numbers)))
@@ -53,8 +56,8 @@ def each_epsilon(options: Options, flags: list[str] | None) -> list[Options]:
     return [replace(options, epsilon=epsilon) for epsilon in epsilons] or [options]
 
 
-def _parts(flags: list[str] | None) -> list[str]:
-    return [part.strip() for flag in flags or [] for part in flag.split(",")]
+def _split(flags: list[str] | None) -> list[str]:
+    return [value.strip() for flag in flags or [] for value in flag.split(",")]
 
 
 def _under(options: Options, method: str) -> Options:

@@ -1,4 +1,4 @@
-"""Settings as TOML to paste into a config."""
+"""Writing the settings that `plan` advises as TOML, for the user to paste into a config."""
 
 import json
 import re
@@ -6,45 +6,45 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.settings import Settings
-from cpd_flow.tuning.methods import is_valid
+from cpd_flow.tuning.methods import PROFILES, is_valid
 
 
 def toml_of(settings: Settings) -> list[str]:
-    """The method, its window if it has one, and whatever is not a default."""
+    """Write the method, its window if it has one, and every setting that is not at its default."""
     return toml_lines(_stated(settings))
 
 
 def fleet_toml(general: dict[str, Any], sensors: Mapping[str, tuple[Settings, str]]) -> list[str]:
-    """What was given, for every key, and then a table with each sensor's own settings and a comment."""
+    """Write the `general` settings, and then a `[[sensors]]` table for each key's settings and comment."""
     if not is_valid(general):  # a key with no table needs settings that work, too
         example = min((settings for settings, _ in sensors.values()), key=lambda s: (s.method, -s.window))
-        general = general | {name: v for name, v in _stated(example).items() if name in ("method", "window")}
+        general = general | _always_stated(example)
     shared = Settings(**general)
     lines = toml_lines({name: value for name, value in _stated(shared).items() if name in general})
     for key, (settings, comment) in sensors.items():
         own = {name: value for name, value in vars(settings).items() if value != getattr(shared, name)}
         own.pop("window", None)
-        own = {"match": _pattern_for(key), "method": settings.method} | _window_of(settings) | own
+        own = {"match": _pattern_for(key)} | _always_stated(settings) | own
         lines += ["", f"[[sensors]]  # {comment}", *toml_lines(own)]
     return lines
 
 
 def _stated(settings: Settings) -> dict[str, Any]:
     defaults = {item.name: item.default for item in fields(settings)}
-    always = {"method", *_window_of(settings)}
+    always = _always_stated(settings)
     return {
         name: value for name, value in vars(settings).items() if value != defaults[name] or name in always
     }
 
 
-def _window_of(settings: Settings) -> dict[str, Any]:
-    return {"window": settings.window} if TRAITS[settings.method].has_window else {}
+def _always_stated(settings: Settings) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in PROFILES[settings.method].always_stated}
 
 
 def _pattern_for(key: str) -> str:
-    """
+    """Escape a key, so that as a `match` pattern it matches only itself.
+
     >>> _pattern_for("flow [m3/h]*")
     'flow [[]m3/h][*]'
     """

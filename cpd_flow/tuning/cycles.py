@@ -1,4 +1,7 @@
-"""Finding a sample's cycle: a day or a week by its timestamps, and any other by counting readings."""
+"""Finding the cycles in a sample, so that `plan` can suggest a `season` or a window of whole periods.
+
+A daily or weekly cycle is found from the timestamps. Any other is found by counting readings.
+"""
 
 import math
 
@@ -11,12 +14,12 @@ Floats = NDArray[np.float64]
 
 DAY, WEEK = 86_400, 604_800
 _FEWEST_CYCLES, _FEWEST_SLOTS, _MOST_SLOTS_A_DAY = 3, 4, 48
-_LEAST_SHARE = 0.05  # of what varies within a period; a smaller cycle troubles no detector
+_LEAST_SHARE = 0.05  # a cycle that explains less of the variance than this troubles no detector
 _LONGEST_SAMPLE = 3650 * DAY
 
 
 def calendar_cycles(values: Floats, times: Floats, interval: float, timezone: str | None) -> list[int]:
-    """Which of a day and a week repeat, in seconds. Gaps and uneven timestamps do no harm."""
+    """Return `DAY`, `WEEK`, both or neither, as the values repeat. Gaps and uneven timestamps do no harm."""
     timed = np.abs(times - np.nanmedian(times)) < _LONGEST_SAMPLE  # a wrong clock may be centuries off
     slots_a_day = max(1, min(_MOST_SLOTS_A_DAY, round(DAY / interval)))
     series = _in_slots(values[timed], local_seconds(times[timed], timezone), DAY / slots_a_day)
@@ -27,7 +30,7 @@ def calendar_cycles(values: Floats, times: Floats, interval: float, timezone: st
             profile = _repeating_part(series, slots)
             if profile is not None:
                 found.append(seconds)
-                series = series - np.resize(profile, len(series))  # a week must add something to the day
+                series = series - np.resize(profile, len(series))  # seek a week only in what the day leaves
     return found
 
 
@@ -38,7 +41,7 @@ def autocorrelation(values: Floats) -> Floats:
 
 
 def counted_period(values: Floats) -> int | None:
-    """The first lag at which the correlation, having fallen, climbs back nearly to its best."""
+    """Find a period in readings: the first lag at which the autocorrelation falls, then nearly recovers."""
     time = np.arange(len(values))
     correlation = autocorrelation(values - np.polyval(np.polyfit(time, values, 1), time))
     usable = correlation[: len(correlation) // 3]
@@ -58,13 +61,16 @@ def counted_period(values: Floats) -> int | None:
 
 
 def _in_slots(values: Floats, times: Floats, width: float) -> Floats:
-    """The mean of each slot of time, or NaN. Slots are centred on the first reading, to allow for jitter."""
+    """Average the values in slots of `width` seconds, with NaN for an empty slot.
+
+    The slots are centred on the first reading's time, so that jitter does not move a reading to the next one.
+    """
     slots = np.rint((times - times.min()) / width).astype(np.int64)
     return _ratio(np.bincount(slots, values), np.bincount(slots))
 
 
 def _repeating_part(series: Floats, slots: int) -> Floats | None:
-    """The average cycle, if the cycles agree far more than those of a wandering sensor would by chance."""
+    """Return the average cycle of `slots` values, or None if the cycles agree no more than drift explains."""
     rest = series - _moving_mean(series, slots)
     table = np.concatenate((rest, np.full(-len(rest) % slots, np.nan))).reshape(-1, slots)
     counts = (~np.isnan(table)).sum(axis=0)
@@ -79,14 +85,14 @@ def _repeating_part(series: Floats, slots: int) -> Floats | None:
 
 
 def _moving_mean(series: Floats, width: int) -> Floats:
-    """Over a whole period around each slot, so that it holds the drift and none of the cycle."""
+    """Average over a whole period around each slot, which keeps the drift and cancels the cycle."""
     sums, counts = (np.cumsum(np.append(0, part)) for part in (np.nan_to_num(series), ~np.isnan(series)))
     starts = np.clip(np.arange(len(series)) - width // 2, 0, len(series) - width)
     return _ratio(sums[starts + width] - sums[starts], counts[starts + width] - counts[starts])
 
 
 def _ratio(sums: NDArray[np.generic], counts: NDArray[np.generic]) -> Floats:
-    """NaN where the count is zero."""
+    """Divide, giving NaN where the count is zero."""
     means = np.full(len(sums), np.nan)
     np.divide(sums, counts, out=means, where=counts != 0)
     return means

@@ -1,15 +1,20 @@
-"""A sensor's recorded readings, and running a detector over them. NOT PRIVATE: the noise is repeatable."""
+"""One sensor's recorded readings, and a way to run the detector over them.
+
+A *row* is a reading's place in the history, counted from 0. A *point* is what the method is given: a reading,
+a counter's rate, or the mean of a bin. The runs are NOT PRIVATE, because their noise is repeatable.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.detector import Detector
-from cpd_flow.core.events import Event
+from cpd_flow.core.events import Alarm, ChangePoint
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.prepare import notices
@@ -23,9 +28,15 @@ _DAY = 86_400.0
 _SECRET = "a rehearsal keeps no secret"
 
 
+class Detection(NamedTuple):
+    row: int  # the reading whose arrival raised the alarm
+    alarm: Alarm
+    change: ChangePoint | None  # None if the readings ended before the change was located
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class SensorHistory:
-    """`times` are seconds since 1970, with NaN where a reading has none. A *row* is a reading's place."""
+    """`times` are seconds since 1970, with NaN where a reading has none."""
 
     values: Floats
     times: Floats
@@ -41,11 +52,11 @@ class SensorHistory:
     @cached_property
     def interval(self) -> float | None:
         """The usual seconds from one reading to the next, or None if timestamps do not say."""
-        steps = self._steps()
-        rises = steps[steps > 0]
+        gaps = self._gaps()
+        rises = gaps[gaps > 0]
         if not len(rises):
             return None
-        sharing_a_time = round(int((steps >= 0).sum()) / len(rises))
+        sharing_a_time = round(int((gaps >= 0).sum()) / len(rises))
         return float(np.median(rises)) / sharing_a_time
 
     @cached_property
@@ -54,57 +65,61 @@ class SensorHistory:
         if self.interval is None:
             return None
         longest = max(_DAY, 10 * self.interval)
-        return float(np.clip(self._steps(), 0, longest).sum()) + self.interval
+        return float(np.clip(self._gaps(), 0, longest).sum()) + self.interval
 
     @cached_property
     def clock(self) -> Floats:
-        """For each row, the time in a form that never goes back, so that rows can be looked up by time."""
+        """Each row's time, raised where needed so that it never falls and can be searched."""
         latest = np.fmax.accumulate(self._without_strays())
         return np.where(np.isnan(latest), np.nanmin(latest), latest)
 
     def points(self, settings: Settings) -> Prepared:
-        """What the method gets, after `counter` and `every`."""
-        self._check_times(settings)
+        """Apply `counter` and `every` to the readings."""
+        if (name := _goes_by_the_clock(settings)) and self.interval is None:
+            raise ValueError(f"{name} goes by timestamps, and the readings have none; name a --time column")
         return prepare_series(self.values, self.times, settings)
 
     def without_resends(self) -> "SensorHistory":
-        """Only the readings whose time is later than all before."""
+        """Keep only the readings whose time is later than that of every earlier reading."""
         if self.interval is None:
             return self
         is_new = np.diff(self.clock, prepend=-np.inf) > 0
         return SensorHistory(self.values[is_new], self.times[is_new])
 
-    def alarms(self, settings: Settings, name: str) -> list[int]:
-        """The rows whose arrival raises an alarm. Each `name` gets other noise."""
-        points, events = self.points(settings), self.events(settings, name)
-        indices = [event.detected_index for event in events if event.type == "alarm"]
-        return [int(points.rows[index - points.first_index]) for index in indices]
+    def detections(self, settings: Settings, name: str) -> list[Detection]:
+        """Run the detector, and return its alarms in order.
 
-    def events(self, settings: Settings, name: str) -> list[Event]:
-        self._check_times(settings)
+        `name` seeds the privacy noise, so the same name repeats a run, and another name gives a new one.
+        """
+        points = self.points(settings)
         usable = ~np.isnan(self.times) if _goes_by_the_clock(settings) else slice(None)
-        detector = Detector(settings, key=name, secret=_SECRET)
         times = None if self.interval is None else self.times[usable]
         with notices.muted():
-            return detector.extend(self.values[usable], times)
+            events = Detector(settings, key=name, secret=_SECRET).extend(self.values[usable], times)
+        rows, first = points.rows, points.first_index
+        return [
+            Detection(
+                int(rows[event.detected_index - first]),
+                event,
+                then if isinstance(then, ChangePoint) else None,
+            )
+            for event, then in pairwise([*events, None])
+            if isinstance(event, Alarm)
+        ]
 
     def blindness(self, settings: Settings, name: str) -> str | None:
-        """What `detect` would say at its end, if the series was blind for much of its length, or is deaf."""
+        """Return the warning that `detect` would give if the detector could catch little on this series."""
         cohort, blindness = Cohort(settings, Scope(_SECRET.encode())), Blindness()
         cohort.method.see_blind = blindness.see
         cohort.add([name], 0, 0.0)
         cohort.take(Batch.of_series(name, self.values, self.times), np.zeros(1, np.int64), 0.0)
         return dict(blindness.conclude(cohort.survey())).get(name)
 
-    def _check_times(self, settings: Settings) -> None:
-        if (name := _goes_by_the_clock(settings)) and self.interval is None:
-            raise ValueError(f"{name} goes by timestamps, and the readings have none; name a --time column")
-
-    def _steps(self) -> Floats:
+    def _gaps(self) -> Floats:
         return np.diff(self.times[~np.isnan(self.times)])
 
     def _without_strays(self) -> Floats:
-        """One timestamp from the future would otherwise hide all those after it."""
+        """Blank each timestamp that is later than the next two. Otherwise it would hold `clock` there."""
         times = self.times.copy()
         ahead = (times[:-2] > times[1:-1]) & (times[:-2] > times[2:])
         times[:-2][ahead] = np.nan
@@ -112,5 +127,5 @@ class SensorHistory:
 
 
 def _goes_by_the_clock(settings: Settings) -> str | None:
-    """The setting, if any, under which a reading with no timestamp is dropped."""
+    """Name the setting, if there is one, that makes the detector drop readings with no timestamp."""
     return "every" if settings.every is not None else "season" if isinstance(settings.season, str) else None

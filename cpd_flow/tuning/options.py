@@ -1,4 +1,7 @@
-"""Facts about the sensors, which change no event. They turn readings into time, and keys into people."""
+"""Options that describe the sensors and change no event.
+
+They let a command turn a count of readings into a time, and the epsilon of a key into that of a person.
+"""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,7 @@
-"""What epsilon a person gets, when several sensors tell of them for a span of time.
+"""Working out, and putting into words, the epsilon that a person gets from several sensors over some time.
 
-Each method is private in each point, at `budget.per_point`, and keys have noise of their own. So a person's
-epsilon is that figure times the points which their readings in the span can reach, over all their sensors.
+Each method spends `budget.per_point` on each point, and each key has noise of its own. So a person's epsilon
+is that figure times the number of points that their readings in the span can affect, over all their sensors.
 """
 
 import math
@@ -14,17 +14,19 @@ from cpd_flow.core import budget, checks, durations
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.methods.pooled.rules import WAIT, rules_for
-from cpd_flow.tuning.methods import unlimited
+from cpd_flow.tuning.methods import protects_members, shared_settings
 from cpd_flow.tuning.options import PersonOptions
 from cpd_flow.tuning.words import duration, figure, hertz_of
 
 _EXAMPLE_HERTZ = 1 / 60
-_MEANS_LITTLE = 10.0
+_MEANS_LITTLE = 10.0  # an epsilon above this is no useful guarantee
 _YEAR = 365 * 86_400
 
 
 @dataclass(frozen=True)
 class Person:
+    """Someone whom `sensors` keys tell of, and whose privacy is stated for any stretch of length `span`."""
+
     sensors: int
     span: str
     hertz: float | None
@@ -40,7 +42,7 @@ class Person:
 
     @property
     def readings(self) -> int:
-        """Of one sensor in the span, if they come evenly."""
+        """How many readings one sensor sends in the span, if they come evenly."""
         return max(1, math.ceil(round(durations.seconds(self.span) * (self.hertz or _EXAMPLE_HERTZ), 6)))
 
     def epsilon(self, settings: Settings) -> float:
@@ -48,7 +50,7 @@ class Person:
         return self.sensors * points * budget.per_point(settings)
 
     def settings_for(self, wanted: float, *allowed: Settings) -> dict[str, Any]:
-        """The `epsilon` and `protect` that give this person the wanted epsilon, in place of those allowed."""
+        """Find the `epsilon` and `protect` that give this person the wanted epsilon under all `allowed`."""
         without_bins = [self._covering(settings).protect for settings in allowed if settings.every is None]
         protect = max(without_bins, default=self.span)
         worst = max(self.epsilon(_with_protect(settings, protect)) for settings in allowed)
@@ -58,7 +60,7 @@ class Person:
         }
 
     def _covering(self, settings: Settings) -> Settings:
-        """Settings whose `protect` covers the span. Bins bound it whatever the rate is."""
+        """Return settings whose `protect` covers the span: as a duration with bins, or else as a count."""
         if settings.every is None and self.readings > 10**9:
             raise ValueError("the span holds over 1,000,000,000 readings; give a shorter one, or set every")
         # A span that holds one total can still overlap two of a counter's intervals.
@@ -67,14 +69,19 @@ class Person:
 
 
 def _with_protect(settings: Settings, protect: object) -> Settings:
-    """The same charge for each point, at an epsilon of 1."""
-    return unlimited({"epsilon": 1, "protect": protect, "counter": settings.counter, "every": settings.every})
+    """Return settings that prepare readings as these do, but with this `protect` and an epsilon of 1."""
+    return shared_settings(
+        {"epsilon": 1, "protect": protect, "counter": settings.counter, "every": settings.every}
+    )
 
 
 def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
-    """In sentences. Each holds for every key, so two may be about different settings."""
+    """Say in sentences what privacy a person gets, for `plan` and `run --check`.
+
+    Each sentence is true of every key. It gives the worst case, so two may describe different settings.
+    """
     all_settings = list(all_settings)
-    if all_settings[0].method == "pooled" and math.isfinite(all_settings[0].epsilon):
+    if protects_members(all_settings[0]) and math.isfinite(all_settings[0].epsilon):
         return _of_a_member(person, all_settings[0])
     distinct = list({(s.epsilon, s.protect, s.every, s.counter): s for s in all_settings}.values())
     worst = max(distinct, key=person.epsilon)
@@ -102,24 +109,25 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
 
 
 def what_epsilon_covers(all_settings: Sequence[Settings]) -> list[str]:
-    """One line that holds for every key, or none where there is no privacy to speak of."""
+    """Return one line that is true of every key, or no line if any key has privacy turned off."""
     epsilon, covered = _least_cover(all_settings)
     if math.isinf(epsilon):
         return []
-    whose = "a member" if all_settings[0].method == "pooled" else "a sensor"
+    whose = "a member" if protects_members(all_settings[0]) else "a sensor"
     if covered == "reading":
         return [f"epsilon {epsilon:.15g} covers any one reading of {whose}, but not a habit"]
     return [f"epsilon {epsilon:.15g} covers any {covered} of {whose}, but not a habit that outlasts that"]
 
 
 def _least_cover(all_settings: Sequence[Settings]) -> tuple[float, str]:
-    """An epsilon that every key keeps to, and what it covers, such as "reading" or "span of 1d"."""
+    """Return an epsilon that every key keeps to, and what it covers, such as "reading" or "span of 1d"."""
     if len({settings.protect for settings in all_settings}) == 1:
         return max(settings.epsilon for settings in all_settings), _in_words(all_settings[0].protect)
     return _rounded_up(max(map(budget.per_reading, all_settings))), "reading"
 
 
 def _of_a_member(person: Person, settings: Settings) -> list[str]:
+    """Make the statement for `pooled`, under which epsilon is spent again after each change-point."""
     rules, keys = rules_for(settings), 1 if settings.member_by else person.sensors
     member = f"all the keys of one {settings.member_by}" if settings.member_by else "one key"
     covered, cycle = durations.seconds(settings.protect), rules.start_of(rules.blind + 1 + WAIT)

@@ -1,4 +1,4 @@
-"""What pools of a given size can catch, from running them on simulated members."""
+"""`plan --method pooled`: what pools of a given size can catch, measured on simulated members."""
 
 import math
 import statistics
@@ -19,8 +19,8 @@ from cpd_flow.tuning.words import columns
 USUAL = {"pool_by": "pool", "every": "1h", "protect": "1d"}
 SHIFTS, RUNS, WITHIN = (0.25, 0.5, 1.0, 2.0), 20, 2 * max(SCALES)
 
-_OF_USE = 250  # members times epsilon, at which a step of one sigma is caught within a few bins
-_MOST_MEMBERS, _MOST_POOLS, _LONGEST_SEASON = 500, 6, 24  # that are simulated
+_OF_USE = 250  # when members times epsilon reaches this, a step of one sigma is caught within a few bins
+_MOST_MEMBERS, _MOST_POOLS, _LONGEST_SEASON = 500, 6, 24  # larger ones are cut down to these for simulation
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,7 @@ class PoolPlan:
     settings: Settings
     pools: int
     members: int
-    catches: list[
-        tuple[float, float, float | None]
-    ]  # each shift, the share caught and the median delay in bins
+    catches: list[tuple[float, float, float | None]]  # a shift, the share caught, the median delay in bins
 
     def record(self) -> dict[str, Any]:
         settings = self.settings
@@ -69,15 +67,17 @@ class PoolPlan:
 
 
 def least_of_use(settings: Settings) -> int:
+    """Estimate the fewest members with which a pool is useful at this epsilon."""
     return max(rules_for(settings).least, math.ceil(_OF_USE / settings.epsilon))
 
 
 def plan_pools(
     settings: Settings, pools: int, members: int, shifts: tuple[float, ...], advance: Callable[[], None]
 ) -> PoolPlan:
-    """Many or large pools are run as fewer or smaller ones with the same noise, and a season is cut short.
+    """Try each shift on simulated pools, and call `advance` after each run.
 
-    None of that makes a step easier to catch.
+    To save time, it runs fewer pools and a shorter season than were asked for, and runs a large pool as a
+    smaller one with the same privacy noise. None of that makes a step easier to catch.
     """
     size, rules = min(members, max(_MOST_MEMBERS, settings.pool_least or 0)), rules_for(settings)
     simulated = replace(
@@ -96,7 +96,7 @@ def plan_pools(
 
 
 def _delay(settings: Settings, pools: int, size: int, shift: float, seed: int) -> list[int]:
-    """In bins, with that of the alarm. There is none if the step is missed."""
+    """Step one pool, and return a list of the delay in bins, counting the alarm's own. A miss gives []."""
     rules, direction = rules_for(settings), "down" if settings.direction == "down" else "up"
     at, label = rules.blind + max(SCALES), settings.pool_by or ""
     values = np.random.default_rng(seed).normal(size=(pools * size, at + WITHIN))

@@ -1,47 +1,23 @@
-"""Simulated sensors. NumPy's generators make these readings, and never the mechanism's noise."""
+"""A fleet of made-up sensors with known changes, for the `demo` and `feed` commands.
+
+NumPy's generators make these readings. They never make the privacy noise.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.events import ChangePoint, Event
 from cpd_flow.core.readings import Reading
-from cpd_flow.core.settings import Settings
 
 _TICKS_AT_ONCE = 100
 
 
-class Catch(NamedTuple):
-    """Readings from a simulated change to its alarm, to its change-point, and to where that placed it."""
-
-    alarm_delay: float
-    delay: float
-    error: float
-
-
-def from_index(events: list[Event], index: int) -> list[Event]:
-    """Without the alarms that came before it, and their change-points."""
-    return events[2 * sum(alarm.detected_index < index for alarm in events[::2]) :]
-
-
-def catch_in(events: list[Event], at: int, wait: int, settings: Settings) -> Catch | None:
-    """A change is caught if the first alarm follows it in time, points the right way, and is located."""
-    direction = "down" if settings.direction == "down" else "up"
-    match events:
-        case [alarm, ChangePoint() as change, *_] if (
-            at <= alarm.detected_index <= at + wait and alarm.direction == direction
-        ):
-            return Catch(alarm.detected_index - at, change.detected_index - at, abs(change.index - at))
-    return None
-
-
-def with_change(
+def _with_change(
     noise: NDArray[np.float64], since: NDArray[np.int64], shift: float, watch: str
 ) -> NDArray[np.float64]:
-    """Noise of deviation 1, changed wherever `since`, the readings since the change, is not negative.
+    """Change noise of deviation 1 wherever `since`, the count of readings since the change, is 0 or more.
 
     The level moves by `shift`, the trend by `shift` a reading, and the spread by a factor of 1 + |shift|.
     """
@@ -67,7 +43,7 @@ class SimulatedFleet:
         return f"sensor-{number:0{len(str(self.sensors - 1))}}"
 
     def change(self, number: int) -> tuple[int, str] | None:
-        """The index and direction of a sensor's first change."""
+        """Return the index and direction of a sensor's first change, or None if it never changes."""
         if number % 2:
             return None
         share = np.random.default_rng([self.seed, number]).uniform(0.8, 1.2)
@@ -86,7 +62,7 @@ class SimulatedFleet:
                     since = ticks - change[0]
                     if self.change_every:
                         since = np.where(since // self.change_every % 2, -1, since)
-                    values = with_change(
+                    values = _with_change(
                         values, since, self.shift if change[1] == "up" else -self.shift, self.watch
                     )
                 table[:, number] = (values + 20 + number % 50).round(3)
@@ -98,7 +74,7 @@ class SimulatedFleet:
 
     @staticmethod
     def _noise(rng: np.random.Generator, number: int, size: int) -> NDArray[np.float64]:
-        """Normal, heavy-tailed or skewed: the detector is told nothing of which."""
+        """Draw normal, heavy-tailed or skewed noise by turns, since the detector assumes none of them."""
         if number % 3 == 0:
             return rng.normal(size=size)
         return rng.standard_t(4, size) / np.sqrt(2) if number % 3 == 1 else rng.exponential(size=size) - 1

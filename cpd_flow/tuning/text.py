@@ -1,18 +1,22 @@
-"""What `plan` prints for people. The config comes last, so that all after its heading can be pasted."""
+"""What `plan` prints: text for one sensor or for many, and a record for `--json`.
 
+The text ends with a config, so that everything after that heading can be pasted into a file.
+"""
+
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from typing import Any
 
+from cpd_flow.core import durations
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.method_catalogue import TRAITS
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.settings import Settings
 from cpd_flow.core.transforms import step_in_units
-from cpd_flow.tuning.advice import Advice, Requirements
-from cpd_flow.tuning.comparison import Comparison, Contender
+from cpd_flow.tuning.advice import Advice, Comparison, Contender, Requirements
 from cpd_flow.tuning.config_text import fleet_toml, toml_lines, toml_of
+from cpd_flow.tuning.methods import PROFILES
 from cpd_flow.tuning.people import statement
-from cpd_flow.tuning.power import is_modelled
 from cpd_flow.tuning.sample import SampleFacts
 from cpd_flow.tuning.words import columns, duration, figure
 
@@ -31,12 +35,9 @@ _DISCLOSES = "adaptive also publishes the level before and after a change, withi
 def one_sensor(advice: Advice, wanted: Requirements) -> list[str]:
     comparison = advice.comparison
     main, best = comparison.main, comparison.best
-    lines = _labelled(_power(advice) + _costs(advice, wanted)) + [
-        f"Warning: {text}" for text in main.warnings
-    ]
-    lines += ["", *_methods(advice, comparison), ""]
-    lines += _labelled(_paragraph("Privacy", statement(advice.person, [main.settings, *wanted.others])))
-    lines += _labelled(_paragraph("Its cost", _cost_of_privacy(advice, wanted)))
+    lines = _labelled(_power(advice) + _costs(advice, wanted))
+    lines += [f"Warning: {text}" for text in main.warnings]
+    lines += ["", *_methods(advice), *_privacy(advice, [main], wanted)]
     return [*lines, "", _CONFIG, *_config(main, best)]
 
 
@@ -72,20 +73,71 @@ def many_sensors(
     lines = [*columns(rows, left=3), "", "False alarms are those of one pass over the sample."]
     if any(advice.comparison.on_the_sample for advice in fleet.values()):
         lines.append(_PLANTED)
-    lines += [_DISCLOSES] * any(
-        TRAITS[advice.comparison.main.method].tells_levels for advice in fleet.values()
-    )
-    lines += _offer_of_any([advice.comparison for advice in fleet.values()])
+    mains = [advice.comparison.main for advice in fleet.values()]
+    lines += [_DISCLOSES] * any(TRAITS[entry.method].tells_levels for entry in mains)
+    lines += [_ANY] * any("watch" not in advice.comparison.question.chosen for advice in fleet.values())
     for warning, keys in warned.items():
         more = f" and {len(keys) - 3:,} more" if len(keys) > 3 else ""
         lines.append(f"Warning, for {', '.join(map(repr, keys[:3]))}{more}: {warning}")
 
     exposed = max(fleet.values(), key=lambda advice: advice.person.readings)
-    taken = [advice.comparison.main.settings for advice in fleet.values()]
-    lines += ["", *_labelled(_paragraph("Privacy", statement(exposed.person, [*taken, *wanted.others])))]
-    lines += _labelled(_paragraph("Its cost", _cost_of_privacy(exposed, wanted)))
+    lines += _privacy(exposed, mains, wanted)
     tables = {key: (advice.comparison.main.settings, _about(advice)) for key, advice in fleet.items()}
     return [*lines, "", _CONFIG, *fleet_toml(general, tables)]
+
+
+def record_of(advice: Advice, wanted: Requirements) -> dict[str, Any]:
+    """The form that `plan --json` prints. Its first fields describe the comparison's `main` method."""
+    comparison, person = advice.comparison, advice.person
+    settings, sample = comparison.main.settings, comparison.question.sample
+    allowed = [settings, *wanted.others]
+    known = person.hertz is not None or all(one.every is not None for one in allowed)
+    return {
+        "settings": asdict(settings) | {"epsilon": _finite(settings.epsilon)},
+        "sigma": comparison.question.sigma,
+        "sample": sample and asdict(sample.facts),
+        "smallest_shift": comparison.main.smallest_shift,
+        "outcomes": [(shift, asdict(outcome)) for shift, outcome in comparison.outcomes],
+        "bytes_per_key": needs_of(settings).bytes_per_key,
+        "warnings": comparison.main.warnings,
+        "config": "\n".join(toml_of(settings)),
+        "sensors": wanted.sensors,
+        "seconds_per_false_alarm": advice.hertz
+        and settings.false_alarm_every / advice.hertz / wanted.sensors,
+        "comparison": _compared(comparison),
+        "person": {
+            "sensors": person.sensors,
+            "span_seconds": durations.seconds(person.span),
+            "epsilon": _finite(max(map(person.epsilon, allowed))) if known else None,
+            "wanted_epsilon": wanted.person_epsilon,
+            "settings": advice.stricter_budget,
+            "comparison": advice.stricter and _compared(advice.stricter),
+        },
+    }
+
+
+def _compared(comparison: Comparison) -> dict[str, Any]:
+    methods = {
+        entry.method: {
+            **asdict(entry.outcome),
+            "smallest_shift": entry.smallest_shift,
+            "warm_up": entry.warm_up,
+            "false_alarms_on_sample": entry.false_alarms_on_sample,
+            "config": "\n".join(toml_of(entry.settings)),
+        }
+        for entry in comparison.entries
+    }
+    return {
+        "shift": comparison.shift,
+        "on_the_sample": comparison.on_the_sample,
+        "methods": methods,
+        "take": comparison.best.method,
+        "reason": comparison.reason,
+    }
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
 
 
 def _power(advice: Advice) -> Rows:
@@ -93,15 +145,11 @@ def _power(advice: Advice) -> Rows:
     settings, least = comparison.main.settings, comparison.main.smallest_shift
     rows: Rows = [("Method", settings.method)]
     if (sample := comparison.question.sample) is not None:
-        rows.append(("Sample", _findings(advice, sample.character)))
-    if TRAITS[settings.method].has_window:
-        is_model = is_modelled(settings) and not comparison.on_the_sample
-        modelled = "; too long to run, so the figures come from a model" * is_model
-        rows.append(("Window", _span(advice, settings.window) + modelled))
-    else:
-        blind, warm_up, *_ = needs_of(settings, advice.hertz and 1 / advice.hertz)
-        large = f", and only large steps up to {_span(advice, warm_up)}" * (warm_up > blind)
-        rows.append(("Learning", f"the first {_span(advice, blind)}, with no alarm{large}"))
+        rows.append(("Sample", _findings(advice, sample.facts)))
+    blind, warm_up, *_ = needs_of(settings, comparison.question.interval)
+    label, start = PROFILES[settings.method].start
+    large = f", and only large steps up to {_span(advice, warm_up)}" * (warm_up > blind)
+    rows.append((label, start.format(_span(advice, blind)) + large))
     caught = f"{_size(advice, least)}, caught 9 times in 10" if least else "none is caught 9 times in 10"
     rows.append(("Smallest shift", caught))
     for shift, outcome in comparison.outcomes:
@@ -125,7 +173,8 @@ def _costs(advice: Advice, wanted: Requirements) -> Rows:
     return [*rows, ("Memory", f"at most {size} a key{fleet}")]
 
 
-def _methods(advice: Advice, comparison: Comparison) -> list[str]:
+def _methods(advice: Advice) -> list[str]:
+    comparison = advice.comparison
     sampled = comparison.question.sample is not None
     shift = _in_sigmas(advice, comparison.shift)
     rows = [
@@ -134,7 +183,7 @@ def _methods(advice: Advice, comparison: Comparison) -> list[str]:
     rows[0] += ["False on sample"] * sampled
     for entry in comparison.entries:
         least, outcome = entry.smallest_shift, entry.outcome
-        rows.append([entry.method, plural(_warm_up(advice, entry.settings), _unit(advice))])
+        rows.append([entry.method, plural(entry.warm_up, _unit(advice))])
         rows[-1] += [f"{least:g} σ" if least else "none", f"{outcome.caught:.0%}", _alarm(advice, entry)]
         rows[-1] += ["-" if outcome.error is None else f"{outcome.error:,}"] + [_on_sample(entry)] * sampled
     lines = columns(rows, left=1) + [
@@ -144,25 +193,29 @@ def _methods(advice: Advice, comparison: Comparison) -> list[str]:
         lines.append(_PLANTED if comparison.on_the_sample else _SIMULATED)
     lines.append(f"Take {comparison.best.method}: {comparison.reason}.")
     lines += [_DISCLOSES] * TRAITS[comparison.best.method].tells_levels
-    return lines + _offer_of_any([comparison])
+    return lines + [_ANY] * ("watch" not in comparison.question.chosen)
 
 
-def _offer_of_any(comparisons: list[Comparison]) -> list[str]:
-    return [_ANY] * any("watch" not in comparison.question.chosen for comparison in comparisons)
+def _privacy(advice: Advice, taken: list[Contender], wanted: Requirements) -> list[str]:
+    sentences = statement(advice.person, [*(entry.settings for entry in taken), *wanted.others])
+    rows = _paragraph("Privacy", sentences) + _paragraph("Its cost", _cost_of_privacy(advice, wanted))
+    return ["", *_labelled(rows)]
 
 
 def _cost_of_privacy(advice: Advice, wanted: Requirements) -> list[str]:
-    if advice.cost is None:
+    if advice.stricter_budget is None:
         return []
-    changes, stricter = " and ".join(toml_lines(advice.cost.changes)), advice.cost.comparison
+    changes, stricter = " and ".join(toml_lines(advice.stricter_budget)), advice.stricter
     where = ", in any [[sensors]] table too" if wanted.others else ""
     lines = [f"For that person to get epsilon = {wanted.person_epsilon:g}, set {changes}{where}."]
     if stricter is None:
-        return [*lines, "No method can then catch the shift. Averaging readings with --every may help."]
+        none = "No method can then catch the shift, unless with a window that is too long to simulate."
+        return [*lines, none, "Averaging readings with --every may help."]
     before = {entry.method: entry for entry in advice.comparison.entries}
     for entry in stricter.entries:
-        needs = "a window of" if TRAITS[entry.method].has_window else "to learn from"
-        lines.append(f"{entry.method} then needs {needs} {_span(advice, _warm_up(advice, entry.settings))}.")
+        lines.append(
+            f"{entry.method} then needs {PROFILES[entry.method].needs} {_span(advice, entry.warm_up)}."
+        )
         now = f", where now it takes {_alarm(advice, before[entry.method])}" if entry.method in before else ""
         shift, caught = _in_sigmas(advice, stricter.shift), entry.outcome.caught
         alarm = f"catches {shift} {caught:.0%} of the time, after {_alarm(advice, entry)}{now}"
@@ -170,21 +223,21 @@ def _cost_of_privacy(advice: Advice, wanted: Requirements) -> list[str]:
     return lines + [f"{method} is then out: {reason}." for method, reason in stricter.unable.items()]
 
 
-def _findings(advice: Advice, character: SampleFacts) -> str:
-    period = f"period {_span(advice, character.period)}" if character.period else "no period"
-    longer = "".join(f", and a cycle of {season}" for season in character.seasons[1:])
-    noise = "a counter, whose rate has " * character.counter + f"noise {character.noise:.3g}"
-    return f"{noise}, autocorrelation {character.autocorrelation:.2f}, {period}{longer}"
+def _findings(advice: Advice, facts: SampleFacts) -> str:
+    period = f"period {_span(advice, facts.period)}" if facts.period else "no period"
+    longer = "".join(f", and a cycle of {season}" for season in facts.seasons[1:])
+    noise = "a counter, whose rate has " * facts.counter + f"noise {facts.noise:.3g}"
+    return f"{noise}, autocorrelation {facts.autocorrelation:.2f}, {period}{longer}"
 
 
 def _about(advice: Advice) -> str:
-    """A few words on a sample."""
+    """Sum up a sample in a few words, such as "noise 0.5, cycle of 1d"."""
     assert advice.comparison.question.sample is not None
-    character = advice.comparison.question.sample.character
-    words = ["a counter"] * character.counter + [f"noise {character.noise:.3g}"]
-    if character.seasons:
-        words.append(f"cycle of {' and '.join(map(str, character.seasons))}")
-    elif not character.independent:
+    facts = advice.comparison.question.sample.facts
+    words = ["a counter"] * facts.counter + [f"noise {facts.noise:.3g}"]
+    if facts.seasons:
+        words.append(f"cycle of {' and '.join(map(str, facts.seasons))}")
+    elif not facts.independent:
         words.append("drifts")
     return ", ".join(words)
 
@@ -194,12 +247,8 @@ def _alarm(advice: Advice, entry: Contender) -> str:
 
 
 def _on_sample(entry: Contender) -> str:
-    count = entry.plan.false_alarms_on_sample
+    count = entry.false_alarms_on_sample
     return "too short" if count is None else figure(count, 2)
-
-
-def _warm_up(advice: Advice, settings: Settings) -> int:
-    return needs_of(settings, advice.hertz and 1 / advice.hertz).warm_up
 
 
 def _unit(advice: Advice) -> str:
@@ -207,6 +256,7 @@ def _unit(advice: Advice) -> str:
 
 
 def _span(advice: Advice, count: int | None) -> str:
+    """Write a count of points with the time that they take, such as "90 readings (1.5 hours)"."""
     time = f" ({duration(count / advice.hertz)})" if advice.hertz and count else ""
     return plural(count or 0, _unit(advice)) + time
 
@@ -216,6 +266,7 @@ def _in_sigmas(advice: Advice, shift: float) -> str:
 
 
 def _size(advice: Advice, shift: float) -> str:
+    """Write a shift in sigmas and, if the noise is known, in the sensor's units too."""
     question, settings = advice.comparison.question, advice.comparison.main.settings
     if not question.sigma:
         return _in_sigmas(advice, shift)

@@ -1,4 +1,8 @@
-"""A simulated town, in which the use of one feeder's homes falls."""
+"""A made-up town of metered homes, for showing pools in the `demo` and `feed` commands.
+
+Each home is on one of four power lines, called feeders. Late in the week, one feeder's homes start to use
+less.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +19,7 @@ SETTINGS: dict[str, Any] = {
     "season": "1d",
     "protect": "1d",
 }
-FEEDERS, HOMES = ("east", "north", "south", "west"), 150  # on each
+FEEDERS, HOMES = ("east", "north", "south", "west"), 150  # homes on each feeder
 FALLING, FALLS_AT, FALLS_TO, HOURS = "south", 134, 0.7, 168
 _HOUR = 3600.0
 

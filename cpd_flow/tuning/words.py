@@ -1,4 +1,4 @@
-"""Rates, lengths of time and tables, as people write and read them. This module imports nothing heavy."""
+"""Rates, numbers, durations and tables as people write them. Keep its imports light: `--help` loads it."""
 
 import math
 from collections.abc import Sequence
@@ -40,6 +40,12 @@ def figure(number: float, digits: int = 3) -> str:
     return f"{number:,.0f}" if 10**digits - 0.5 <= abs(number) < 1e15 else f"{number:.{digits}g}"
 
 
+def round_up(number: float) -> float:
+    """Round up to two significant figures."""
+    unit = 10.0 ** (math.floor(math.log10(number)) - 1)
+    return float(f"{math.ceil(number / unit) * unit:.2g}")
+
+
 def duration(seconds: float) -> str:
     """
     >>> duration(90), duration(3600)
@@ -51,7 +57,7 @@ def duration(seconds: float) -> str:
 
 
 def columns(rows: Sequence[Sequence[str]], left: int) -> list[str]:
-    """A table whose first `left` columns are set to the left, and whose others are set to the right."""
+    """Lay out a table. The first `left` columns are aligned to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(

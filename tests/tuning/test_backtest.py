@@ -11,12 +11,10 @@ from cpd_flow.cli import progress
 from cpd_flow.cli.variants import each_method
 from cpd_flow.config import Sensors
 from cpd_flow.config.options import Options
-from cpd_flow.tuning.backtest.injection import Size
 from cpd_flow.tuning.backtest.labels import place_labels, read_labels
-from cpd_flow.tuning.backtest.scoring import Incident, score, total
-from cpd_flow.tuning.backtest.trials import Backtest
+from cpd_flow.tuning.backtest.runs import Backtest, Size
 from cpd_flow.tuning.history import SensorHistory
-from cpd_flow.tuning.steps import with_step
+from cpd_flow.tuning.trials import Incident, plant, score, total
 from tests.support.commands import cpd_flow, json_lines
 from tests.tuning.samples import DAY, START, meter, noise, stamp, write
 
@@ -145,7 +143,7 @@ def test_a_counter_gets_the_step_in_its_rate_across_a_reset():
         SensorHistory.of(meter(2880), TIMES),
         Settings(epsilon=1, method="tuned", counter=True),
     )
-    changed = with_step(history, 1000, 0.5, settings, np.random.default_rng(0))
+    changed = plant(history, ROWS - 1000, 0.5, settings, np.random.default_rng(0))
     added = changed.points(settings).values - history.points(settings).values
     assert added == pytest.approx(0.5 * (ROWS[1:] >= 1000), abs=1e-5)
 
@@ -162,7 +160,7 @@ def test_an_alarm_is_placed_at_the_reading_that_raised_it(fields):
     raised = [
         row for row in ROWS for event in detector.update(values[row], times[row]) if event.type == "alarm"
     ]
-    assert raised and SensorHistory.of(values, times).alarms(settings, "") == raised
+    assert raised and [one.row for one in SensorHistory.of(values, times).detections(settings, "")] == raised
 
 
 def test_the_tolerance_is_a_count_or_a_duration():

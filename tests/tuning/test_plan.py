@@ -3,7 +3,8 @@
 import math
 import re
 import tomllib
-import tracemalloc
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -11,16 +12,15 @@ import pytest
 from cpd_flow import Detector, Settings, config
 from cpd_flow.core.defaults import is_default
 from cpd_flow.core.method import needs_of
-from cpd_flow.tuning import long_window, power
-from cpd_flow.tuning.advice import Requirements, advise, record_of
-from cpd_flow.tuning.comparison import compare
+from cpd_flow.tuning import power
+from cpd_flow.tuning.advice import Requirements, advise, compare
 from cpd_flow.tuning.config_text import fleet_toml
 from cpd_flow.tuning.history import SensorHistory
-from cpd_flow.tuning.lengthening import lengthened
+from cpd_flow.tuning.methods import PROFILES
 from cpd_flow.tuning.people import Person
-from cpd_flow.tuning.plan import CannotCatch, Question
-from cpd_flow.tuning.sample import study
-from cpd_flow.tuning.text import one_sensor
+from cpd_flow.tuning.plan import CannotPlan, Question
+from cpd_flow.tuning.sample import lengthened, study
+from cpd_flow.tuning.text import one_sensor, record_of
 from tests.support.commands import cpd_flow
 from tests.tuning.samples import HOUR, START, meter, noise, office, wander, write
 
@@ -61,7 +61,7 @@ def test_a_large_shift_goes_to_the_sooner_method_whose_config_is_printed():
 @pytest.mark.slow
 def test_a_small_shift_goes_to_a_long_window():
     found = compare(Question({"epsilon": 1}, shift=0.1), SIMULATOR, BOTH)
-    assert (found.best.method, found.best.plan.settings.window > 5000) == ("tuned", True)
+    assert (found.best.method, found.best.settings.window > 5000) == ("tuned", True)
     assert "adaptive does not" in found.reason
 
 
@@ -76,49 +76,40 @@ def test_the_delay_that_is_planned_for_adaptive_is_the_one_that_it_has():
 @pytest.mark.slow
 def test_adaptive_at_a_small_epsilon_is_scaled_from_a_larger_one(monkeypatch):
     settings = Settings(epsilon=0.03, method="adaptive")
-    scaled = summed_up(power.detector_runs(settings, 2, 40))
-    monkeypatch.setattr(power, "_GREATEST_SLOWNESS_RUN", math.inf)
-    assert scaled[:2] == pytest.approx(summed_up(power.detector_runs(settings, 2, 40))[:2], rel=0.25)
+    scaled = summed_up(islice(SIMULATOR.runs(settings, 2), 40))
+    monkeypatch.setitem(PROFILES, "adaptive", replace(PROFILES["adaptive"], least_epsilon_run=0))
+    assert scaled[:2] == pytest.approx(summed_up(islice(SIMULATOR.runs(settings, 2), 40))[:2], rel=0.25)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("fields", "shift"),
-    [
-        ({"epsilon": 0.25}, 0.9),
-        ({"epsilon": math.inf}, 0.2),
-        ({"epsilon": 1, "method": "paper"}, 5),
-        ({"epsilon": 2, "watch": "spread"}, 0.7),
-        ({"epsilon": 2, "watch": "trend", "direction": "down"}, 0.6),
-        ({"epsilon": 5, "min_change": 2}, 1.3),
-        ({"epsilon": 1, "false_alarm_every": 2000}, 1),
-    ],
-    ids=str,
-)
-def test_the_model_of_a_long_window_agrees_with_the_detector(fields, shift):
-    settings = Settings(window=2000, **fields)
-    real, model = (summed_up(runs(settings, shift, 200)) for runs in (power.detector_runs, long_window.runs))
-    assert model[0] == pytest.approx(real[0], abs=0.1) and model[1] == pytest.approx(real[1], rel=0.1)
-    assert model[2] == pytest.approx(real[2], rel=0.35)
+def test_a_window_too_long_to_simulate_is_refused_before_any_run():
+    simulator = power.Simulator(lambda: pytest.fail("a run was made"))
+    with pytest.raises(CannotPlan, match="would take too long to simulate"):
+        compare(Question({"epsilon": 1, "window": 10_000_000}), simulator)
 
 
-@pytest.mark.slow
-def test_the_longest_window_is_planned_in_little_memory():
-    tracemalloc.start()
-    chosen = {"epsilon": 1, "window": 10_000_000, "false_alarm_every": 1e12}
-    found = compare(Question(chosen), SIMULATOR, ["tuned"])
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 50e6 and 0.002 < found.main.smallest_shift < 0.01
-    del chosen["false_alarm_every"]
-    assert "false alarms come first" in compare(Question(chosen), SIMULATOR, ["tuned"]).main.warnings[0]
+def test_a_method_that_needs_too_long_a_window_is_left_out_with_the_reason():
+    found = compare(Question({"epsilon": 0.002}), SIMULATOR)
+    assert [entry.method for entry in found.entries] == ["adaptive"] and "tuned" not in found.reason
+    assert "would take too long to simulate" in str(found.unable["tuned"])
+
+
+def test_a_window_too_long_to_simulate_is_still_tried_on_a_sample(monkeypatch):
+    monkeypatch.setattr("cpd_flow.tuning.plan.LONGEST_WINDOW_RUN", 100)
+    chosen = {"epsilon": 2, "window": 500}
+    sample = study(SensorHistory.of(noise(3000)), chosen)
+    assert compare(Question(chosen, sigma=1.0, sample=sample), SIMULATOR, []).main.outcome.caught == 1
+
+
+def test_false_alarms_that_hide_every_step_are_named_as_the_cause():
+    chosen = {"epsilon": 1, "window": 500, "false_alarm_every": 10}
+    assert "false alarms come first" in compare(Question(chosen), SIMULATOR, []).main.warnings[0]
 
 
 def test_a_budget_too_small_for_the_default_window_gets_a_longer_one():
     assert compare(Question({"epsilon": 0.05, "method": "tuned"}), SIMULATOR, []).main.settings.window > 2000
     with pytest.raises(ValueError, match="use a window of"):
         compare(Question({"epsilon": 0.05, "window": 500}), SIMULATOR)
-    with pytest.raises(CannotCatch):
+    with pytest.raises(CannotPlan):
         compare(Question({"epsilon": 1e-6, "method": "tuned"}, shift=1), SIMULATOR, BOTH)
 
 
@@ -141,9 +132,11 @@ def test_a_wanted_epsilon_that_no_method_can_work_with_is_still_answered():
 def test_a_sample_that_drifts_is_tried_as_it_is():
     advice = advise({"epsilon": 2}, wishes(), SensorHistory.of(*office()), SIMULATOR, brief=True)
     tuned, adaptive = (next(e for e in advice.comparison.entries if e.method == name) for name in BOTH)
-    assert tuned.plan.settings.window % 48 == 0 and adaptive.plan.settings.season in ("1d", "7d")
+    assert tuned.settings.window % 48 == 0 and adaptive.settings.season in ("1d", "7d")
     assert advice.comparison.on_the_sample and advice.hertz == 1 / HOUR
-    assert adaptive.smallest_shift > 3 * SIMULATOR.smallest_shift(adaptive.plan.simulated)
+    assert adaptive.smallest_shift > 3 * SIMULATOR.smallest_shift(
+        power.for_simulation(adaptive.settings, advice.comparison.question.sigma, HOUR)
+    )
 
 
 def weekly(weeks):
@@ -159,14 +152,14 @@ def test_the_config_for_a_sample_is_the_advised_one_and_does_what_was_promised(w
     advice = advise({"epsilon": 2}, wishes(), weekly(weeks), SIMULATOR, brief=True)
     printed = "\n".join(one_sensor(advice, wishes()))
     settings = Settings(**tomllib.loads(printed.partition("# Config to paste")[2]))
-    assert settings == advice.comparison.best.plan.settings and 'watch = "any"' in printed
+    assert settings == advice.comparison.best.settings and 'watch = "any"' in printed
     assert (settings.method, settings.season) == ("adaptive", "7d")
 
     shift = float(re.search(r"Smallest shift +([\d.]+)", printed)[1]) * advice.comparison.question.sigma
     later, caught = weekly(16), []
     for run, at in enumerate(range(6000, 10_000, 100)):
         stepped = SensorHistory(later.values + shift * (np.arange(len(later)) >= at), later.times)
-        caught.append(any(at <= row <= at + 500 for row in stepped.alarms(settings, f"other {run}")))
+        caught.append(any(at <= row <= at + 500 for row, *_ in stepped.detections(settings, f"other {run}")))
     assert np.mean(caught) >= 0.75 and shift < 8
 
 
@@ -222,10 +215,11 @@ def test_the_smallest_shift_is_that_of_the_sample_whatever_is_watched(kind):
         places = range(2000, 7000, 200)
         runs = (SensorHistory.of(change(values, at, share * sigmas, share * units)) for at in places)
         found = [
-            run.alarms(advice.comparison.main.settings, str(at)) for at, run in zip(places, runs, strict=True)
+            run.detections(advice.comparison.main.settings, str(at))
+            for at, run in zip(places, runs, strict=True)
         ]
         return np.mean(
-            [any(0 <= row - at <= 1000 for row in own) for at, own in zip(places, found, strict=True)]
+            [any(0 <= row - at <= 1000 for row, *_ in own) for at, own in zip(places, found, strict=True)]
         )
 
     assert caught(1.3) >= 0.75 and (kind == "rare events" or caught(0.3) < 0.75)
@@ -245,11 +239,11 @@ def test_a_change_is_planted_in_bins_as_it_is_in_readings(watch):
 def test_a_counter_is_known_though_some_readings_were_sent_again():
     rows = np.concatenate([np.arange(700), np.arange(640, 1400), np.arange(1390, 3000)])
     sample = study(SensorHistory.of(meter()[rows], START + 60.0 * rows), {"epsilon": 1})
-    assert sample.character.counter and sample.character.noise == pytest.approx(1 / 60, rel=0.15)
+    assert sample.facts.counter and sample.facts.noise == pytest.approx(1 / 60, rel=0.15)
 
 
 def test_a_season_that_is_given_is_simulated_too():
-    assert power.for_simulation({"epsilon": 1, "method": "adaptive", "season": "7d"}, None, 900).season == 672
+    assert power.for_simulation(Settings(epsilon=1, season="7d"), None, 900).season == 672
 
 
 def test_a_season_that_is_a_duration_is_learned_in_the_readings_that_it_holds():

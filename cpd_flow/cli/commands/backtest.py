@@ -1,4 +1,7 @@
-from collections.abc import Mapping
+"""`cpd-flow backtest`: reads the history and the incidents, and has `tuning/backtest/` score settings on
+them.
+"""
+
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,11 +17,11 @@ from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
 from cpd_flow.tuning.options import RateOptions
-from cpd_flow.tuning.words import figure, hertz_of
+from cpd_flow.tuning.words import hertz_of
 from cpd_flow.worker.monitoring.logs import printable
 
 if TYPE_CHECKING:
-    from cpd_flow.tuning.backtest.trials import Backtest, Choice, Result, Tolerance
+    from cpd_flow.tuning.backtest.runs import Choice, Tolerance
 
 _MOST_NOTES = 12
 
@@ -59,12 +62,10 @@ def backtest(
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
     from cpd_flow.operators.labels import Labeller
-    from cpd_flow.tuning.backtest.injection import Size
     from cpd_flow.tuning.backtest.labels import place_labels, read_labels
     from cpd_flow.tuning.backtest.pools import PoolBacktest, Pools
-    from cpd_flow.tuning.backtest.scoreboard import record_of, table_of
-    from cpd_flow.tuning.backtest.screening import Screened
-    from cpd_flow.tuning.backtest.trials import Backtest
+    from cpd_flow.tuning.backtest.runs import Backtest, Incidents, Screened, Size
+    from cpd_flow.tuning.backtest.scoreboard import legend_of, record_of, table_of
 
     if (labels is None) == (inject is None):
         raise ValueError(
@@ -85,7 +86,7 @@ def backtest(
         findings.notes.append(
             "rows count a sensor's usable readings, so they fall behind the file's after a skip"
         )
-    truth: Size | Mapping[str, list[tuple[int, int]]]
+    truth: Size | Incidents
     if options.pool_by:
         labeller = Labeller(Sensors(variants[-1]).labels_of)
         own = {key: labeller.with_own(key, series.labels) for key, series in found.items()}
@@ -105,19 +106,17 @@ def backtest(
             print_json(record_of(result))
     else:
         print(*table_of(results, printable), "", sep="\n")
-    for line in _legend(test, results):
+    for line in legend_of(test, results):
         (say if as_json else print)(line)
-    more = [f"and {plural(len(test.notes) - _MOST_NOTES, 'more such note')}"] * (
-        len(test.notes) > _MOST_NOTES
-    )
-    for line in (
-        findings.notes + findings.describe_skips() + test.notes[:_MOST_NOTES] + more + in_notes(test.blind)
-    ):
+    notes = test.notes[:_MOST_NOTES]
+    if len(test.notes) > _MOST_NOTES:
+        notes.append(f"and {plural(len(test.notes) - _MOST_NOTES, 'more such note')}")
+    for line in findings.notes + findings.describe_skips() + notes + in_notes(test.blind):
         say(line)
 
 
 def _choices(variants: list[Options], notes: list[str]) -> "list[Choice]":
-    """In a comparison, a method may be unable to work at some epsilon. The others are still tried."""
+    """Check each pairing of method and epsilon. One that cannot work is left out, unless none can."""
     choices: list[Choice] = []
     errors = []
     for variant in variants:
@@ -140,25 +139,3 @@ def _tolerance(text: str | None) -> "Tolerance":
         with suppress(ValueError, OverflowError):
             return durations.as_text(text)
     raise ValueError("--tolerance takes a count of readings, or a duration such as 30m")
-
-
-def _legend(test: "Backtest", results: "list[Result]") -> list[str]:
-    from cpd_flow.tuning.backtest.injection import Size
-    from cpd_flow.tuning.backtest.trials import USUAL_TOLERANCE
-
-    binned = any(settings.every for settings in results[-1].settings)
-    within = test.tolerance if test.tolerance is not None else USUAL_TOLERANCE
-    unit = "bin" if results[-1].settings[0].pool_by or (binned and test.tolerance is None) else "reading"
-    within = plural(within, unit) if isinstance(within, int) else within
-    lines = [f"Counts are averages over {plural(test.runs, 'run')}, and the delay is the median of the hits."]
-    if isinstance(test.truth, Size):
-        lines.append(f"Each run adds one step of {test.truth}. Its first alarm within {within} is a hit.")
-    else:
-        lines.append(f"The first alarm from an incident's start to {within} after its end is a hit.")
-    if repeats := max(result.score.repeats for result in results):
-        most = figure(repeats / test.runs, 2)
-        lines.append(f"Further alarms in that time count as false. They add at most {most} to a count above.")
-    return [
-        *lines,
-        "This output is NOT PRIVATE: it comes from many passes over the readings, with known noise.",
-    ]

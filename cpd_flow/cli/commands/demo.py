@@ -1,3 +1,5 @@
+"""`cpd-flow demo`: runs the detector on made-up sensors, and prints what it found beside the truth."""
+
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
@@ -101,6 +103,7 @@ def _show_town(variants: list[Options], seed: int, report: str | None, as_json: 
 
 
 def _table(fleet: "SimulatedFleet", events: "list[Event]") -> str:
+    """Set each change that was found beside the sensor's true change."""
     changes = [event for event in events if event.type == "change_point"]
     found: dict[str, list[ChangePoint]] = {}
     for change in changes:

@@ -1,3 +1,5 @@
+"""`cpd-flow plan`: checks the options, reads any sample, and prints the advice of `tuning/advice.py`."""
+
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Annotated, Any
@@ -56,8 +58,8 @@ def plan(
     """
     from cpd_flow.cli.progress import progress
     from cpd_flow.tuning import text
-    from cpd_flow.tuning.advice import Requirements, advise, record_of
-    from cpd_flow.tuning.methods import unlimited
+    from cpd_flow.tuning.advice import Requirements, advise
+    from cpd_flow.tuning.methods import shared_settings
     from cpd_flow.tuning.people import Person
     from cpd_flow.tuning.power import Simulator
 
@@ -75,26 +77,25 @@ def plan(
         say("this plan is for single keys; `backtest` says what their pools would catch")
         Sensors(options)
         general = {name: value for name, value in general.items() if name not in POOL_FIELDS}
-    unlimited(general)
+    shared_settings(general)  # refuses bad settings before a sample is read
     if any(number != number for number in (shift, sigma, person_epsilon)):
         raise ValueError("--shift, --sigma and --person-epsilon take numbers, and nan is none")
     between = None if false_alarm_per is None else seconds(false_alarm_per)
     allowed = [general, *(overridden(general, own) for _, own in tables)] if tables else []
-    others = list(map(unlimited, allowed))
+    others = list(map(shared_settings, allowed))
     wanted = Requirements(shift, sigma, sensors, between, Person.of(options), person_epsilon, others)
     notes: list[str] = []
     if sample is None:
         with progress("simulating", None) as advance:
             fleet = {"": advise(general, wanted, None, Simulator(lambda: advance(0)))}
-        notes += ["without --sample, only the settings above the [[sensors]] tables are planned"] * bool(
-            tables
-        )
+        if tables:
+            notes.append("without --sample, only the settings above the [[sensors]] tables are planned")
     else:
         fleet = _advise_each(_read(sample, options, notes), general, tables, wanted, notes)
 
     if as_json:
         for key, advice in fleet.items():
-            print_json(record_of(advice, wanted) | ({"key": key} if key else {}))
+            print_json(text.record_of(advice, wanted) | ({"key": key} if key else {}))
     elif len(fleet) > 1:
         print(*text.many_sensors(fleet, wanted, general, printable), sep="\n")
     else:
@@ -140,7 +141,7 @@ def _advise_each(
     wanted: "Requirements",
     notes: list[str],
 ) -> "dict[str, Advice]":
-    """A series that cannot be planned for is left out, so long as another can."""
+    """Advise on each series of the sample. One that cannot be planned for is left out, unless none can."""
     from cpd_flow.cli.progress import progress
     from cpd_flow.tuning.advice import advise
     from cpd_flow.tuning.methods import for_method

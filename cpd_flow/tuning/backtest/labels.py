@@ -1,4 +1,8 @@
-"""The user's table of incidents: a sensor, a start and an end, as times or as rows."""
+"""Reading the table of incidents that `backtest --labels` is given, and finding their rows in each history.
+
+Each line of the table is a *label*: a sensor, a start and an end, as times or as rows. A label that could be
+read in two ways is refused.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -26,11 +30,11 @@ _COLUMNS = {
     "end": r"(?:end|ended|stop|to|until|last)(row|index|time|timestamp|date|at|)",
 }
 _EXAMPLE = "its first line must name the columns sensor, start and end, of which only start is needed"
-_FIRST_EPOCH = 100_000_000  # a smaller number is no date in any sensor's life
+_FIRST_EPOCH = 100_000_000  # as seconds this is in 1973, so a smaller number is unlikely to be a time
 
 
 class Moment(NamedTuple):
-    """What a cell can mean. A whole number could be either, and the series then decides."""
+    """A start or an end, as a row and as a time. A whole number may be both until the series is known."""
 
     row: int | None
     seconds: float | None
@@ -38,8 +42,8 @@ class Moment(NamedTuple):
 
 @dataclass(frozen=True)
 class Label:
-    place: str
-    sensor: str | None  # None is every sensor
+    place: str  # the file and line, for messages
+    sensor: str | None  # None means every sensor
     start: Moment
     end: Moment
 
@@ -66,7 +70,7 @@ def read_labels(path: str, date_order: str | None, timezone: str | None) -> list
 def place_labels(
     labels: list[Label], histories: Mapping[str, SensorHistory], notes: list[str]
 ) -> dict[str, list[tuple[int, int]]]:
-    """Each sensor's incidents, as their first and last rows. Labels that fit no reading go into `notes`."""
+    """Find the first and last row of each sensor's incidents. Labels that fit no reading go into `notes`."""
     placed: dict[str, list[tuple[int, int]]] = {key: [] for key in histories}
     problems = []
     for label in labels:
@@ -91,7 +95,7 @@ def place_labels(
 
 
 def _rows_of(path: str) -> Iterator[tuple[str, list[str]]]:
-    """The header shows the separator, which a table of a few dates would not."""
+    """Yield each row with its place. The separator is taken from the header, since dates could mislead."""
     with open_file(path, lambda _: None) as opened:
         lines = None if opened.kind == "workbook" else Lines(opened, None)
         header = next((line for line in lines.peek(100) if _is_content([line])), "") if lines else ""
@@ -106,7 +110,7 @@ def _is_content(row: list[str]) -> bool:
 
 
 def _columns_in(header: list[str], place: str) -> tuple[dict[str, int], dict[str, str]]:
-    """Each column's place, and the rest of its name, which may say whether it holds rows or times."""
+    """Return each column's position, and the suffix of its name, such as "row" in start_row."""
     columns, kinds = dict[str, int](), dict[str, str]()
     for number, cell in enumerate(header):
         for name, pattern in _COLUMNS.items():
@@ -145,15 +149,14 @@ def _moment(
         raise InputError(f"{place}: the date could be day/month or month/day; give --date-order") from None
     except BadTimestamp:
         raise InputError(f"{place}: {text!r} is neither a time nor a row") from None
-    if ends and re.fullmatch(
-        r"\d+[./-]\w+[./-]\d+", text
-    ):  # an incident that ends on a day includes that day
+    # An end that is a date with no time of day includes that whole day.
+    if ends and re.fullmatch(r"\d+[./-]\w+[./-]\d+", text):
         seconds += 86_400 - 0.001
     return Moment(row, seconds)
 
 
 def _keys_for(sensor: str | None, keys: list[str]) -> list[str]:
-    """A name, a pattern, or the part before a slash: a column's file, or the sensor of several fields."""
+    """Find the keys that a label names: exactly, by a pattern, or by prefix, as "pump" names "pump/flow"."""
     if sensor is None or sensor in keys:
         return keys if sensor is None else [sensor]
     return [key for key in keys if key.startswith(sensor + "/") or fnmatchcase(key, sensor)]

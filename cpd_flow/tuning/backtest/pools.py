@@ -1,4 +1,4 @@
-"""A backtest of pools. Each pool is scored as one series, whose rows are its bins."""
+"""`backtest` for pools of sensors. Each pool is scored as if it were one series, with a row for each bin."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -14,11 +14,9 @@ from cpd_flow.methods.pooled.offline import KeySeries, rehearse
 from cpd_flow.methods.pooled.rules import SCALES, rules_for
 from cpd_flow.methods.pooled.scoring import lacks
 from cpd_flow.methods.pooled.standing import statuses
-from cpd_flow.tuning.backtest.injection import Size
-from cpd_flow.tuning.backtest.scoring import Incident, Score, score, total
-from cpd_flow.tuning.backtest.trials import Backtest, Result
+from cpd_flow.tuning.backtest.runs import Backtest, Result, Size
 from cpd_flow.tuning.history import SensorHistory
-from cpd_flow.tuning.steps import spread_over, with_step
+from cpd_flow.tuning.trials import Incident, Score, plant, score, spread_over, total
 
 USUAL_TOLERANCE = 2 * max(SCALES)  # bins
 _MOST_BINS = 1_000_000
@@ -27,7 +25,10 @@ Labels = Mapping[str, Mapping[str, str] | None]
 
 @dataclass
 class Pools:
-    """The members' histories and labels. `timelines` has, for each pool, a row for each bin."""
+    """The members' histories, and the labels that put each in a pool.
+
+    `timelines` gives each pool an empty series with a row for each bin, on which incidents can be placed.
+    """
 
     settings: Settings
     members: Mapping[str, SensorHistory]
@@ -66,7 +67,10 @@ class Pools:
 
 
 class PoolBacktest:
-    """`test` says what to try. Pools take turns at getting a step, and a pool's row is of its own turns."""
+    """Runs the choices of `test` on pools.
+
+    With `--inject`, each run steps one pool, in turn. A pool's result counts only the runs that stepped it.
+    """
 
     def __init__(self, test: Backtest, pools: Pools) -> None:
         self._test, self._pools, self._rules = test, pools, rules_for(pools.settings)
@@ -116,6 +120,7 @@ class PoolBacktest:
     def _cases(
         self, chosen: list[Settings]
     ) -> Iterator[tuple[Mapping[str, SensorHistory], dict[str, list[Incident]]]]:
+        """Yield the members' readings, and each pool's incidents, for each run."""
         test, pools = self._test, self._pools
         if not isinstance(test.truth, Size):
             incidents = {
@@ -135,9 +140,9 @@ class PoolBacktest:
         for run, row in enumerate(spread_over(ready, latest, test.runs, rng)):
             pool = keys[run % len(keys)]
             changed = {
-                key: with_step(
+                key: plant(
                     one,
-                    int(np.searchsorted(one.clock, self._times[row])),
+                    np.arange(len(one)) - np.searchsorted(one.clock, self._times[row]),
                     test.truth.in_units(one, chosen[0]),
                     chosen[0],
                     rng,
@@ -150,7 +155,7 @@ class PoolBacktest:
     def _first_row_watched(self, settings: Settings) -> int:
         rules = rules_for(settings)
         seconds = rules.start_of(rules.blind + max(SCALES))
-        if rules.takes_summaries:  # which come only once the keys have learned
+        if rules.takes_summaries:  # pools get no summaries until each key's detector has learned its sensor
             interval = float(np.median([one.interval or 0 for one in self._pools.members.values()]))
             seconds += needs_of(settings, interval).warm_up * durations.seconds(settings.every or interval)
         return round(seconds / self._rules.start_of(1))
