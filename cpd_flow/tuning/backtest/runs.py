@@ -18,6 +18,7 @@ from cpd_flow.core.plurals import plural
 from cpd_flow.core.prepare.chain import NOTHING, Dropping, rows_kept
 from cpd_flow.core.settings import Settings
 from cpd_flow.files.series import Series
+from cpd_flow.methods.interface import needs_of
 from cpd_flow.tuning.history import SensorHistory
 from cpd_flow.tuning.sample import looks_like_a_counter, noise_of
 from cpd_flow.tuning.trials import Incident, Score, Trial, plant, spread_over, total
