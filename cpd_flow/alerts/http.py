@@ -1,26 +1,35 @@
-"""Talking to a receiver. A URL may be a secret, so no text that leaves here holds any part of one."""
+"""Making HTTP requests to a receiver of alerts, and sorting the failures by whether a retry may help.
+
+A URL may be a secret, as Slack's are. So no error or log line that comes from here holds any part of one.
+delivery.py does the retrying.
+"""
 
 import base64
 import json
+import logging
 import re
 import socket
 import ssl
+import threading
 import time
 from contextlib import suppress
 from datetime import UTC
 from email.utils import parsedate_to_datetime
-from http.client import HTTPException
 from ipaddress import ip_address, ip_network
 from typing import Any
-from urllib.parse import unquote, urlsplit
-from urllib.request import OpenerDirector, ProxyHandler, Request, UnknownHandler, getproxies
+from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.request import getproxies, proxy_bypass
 
-from cpd_flow.alerts.deadline import Deadline
+import httpx
 
-_TIMEOUT = 10.0
+# httpx logs the URL of every request, and httpcore beneath it logs hosts and headers.
+logging.getLogger("httpx").setLevel(logging.CRITICAL + 1)
+logging.getLogger("httpcore").setLevel(logging.CRITICAL + 1)
+
+_TIMEOUT = 10.0  # seconds, for a whole request
 _LONGEST_RETRY_AFTER = 86_400.0
 _LARGEST_ANSWER = 256 * 2**20
-_PASSING = {408, 425, 429, *range(500, 600)} - {501, 505}
+_WORTH_RETRYING = {408, 425, 429, *range(500, 600)} - {501, 505}
 _PROXY_REFUSES = "the proxy answered 407; put its user and password in HTTPS_PROXY or HTTP_PROXY"
 
 
@@ -41,8 +50,13 @@ class TooLarge(Undeliverable):
 
 
 class Endpoint:
+    """One URL, with its login and proxy. Redirects are not followed, since they could leak a secret."""
+
     def __init__(self, option: str, url: str, token: str | None = None, *, path: str = "") -> None:
-        """`option` names the URL in errors. `path` is added to the URL's own, unless it ends so already."""
+        """`option` is the name of the option that gave the URL, and stands for the URL in errors.
+
+        `path` is added to the URL's own path, unless that already ends with it.
+        """
         url, token = url.strip(), (token or "").strip()
         if not _is_web_address(url):
             raise ValueError(f"{option} must be a URL that starts with http:// or https://, with no spaces")
@@ -50,7 +64,11 @@ class Endpoint:
             raise ValueError(f"the token for {option} must be one line of ASCII")
         parts = urlsplit(url)
         self._option, self._secrets = option, f"{url} {unquote(url)} {token}".lower()
-        self._headers = {"Content-Type": "application/json", "User-Agent": "cpd-flow"}
+        self._headers = {
+            "Content-Type": "application/json",
+            "User-Agent": "cpd-flow",
+            "Accept-Encoding": "identity",
+        }
         if parts.username is not None and token:
             raise ValueError(f"give {option} a user and password, or a token, not both")
         if parts.username is not None:
@@ -61,7 +79,9 @@ class Endpoint:
         if path:
             parts = parts._replace(path=parts.path.rstrip("/").removesuffix(path) + path)
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
-        self._proxies = {} if _is_in_an_exempt_range(parts.hostname or "") else getproxies()
+        self._proxy = _proxy_for(urlsplit(self._url))
+        # Unlike httpx's default, this trusts the authorities that are installed on the system.
+        self._tls = ssl.create_default_context()
 
     def post(self, document: Any) -> None:
         self._request(self._url, json.dumps(document, separators=(",", ":")).encode())
@@ -71,15 +91,15 @@ class Endpoint:
 
     def _request(self, url: str, body: bytes | None) -> bytes:
         try:
-            status, retry_after, text = self._exchange(Request(url, body, self._headers))
-        except (OSError, HTTPException, ValueError) as error:
-            raise _without_address(getattr(error, "reason", None), error) from None
+            status, retry_after, text = self._exchange(url, body)
+        except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
+            raise _without_address(error) from None
         if 200 <= status < 300:
             return text
         answer = f"it answered {status}{self._error_code(text)}"
         if status == 407:
             raise Undeliverable(_PROXY_REFUSES)
-        if status in _PASSING:
+        if status in _WORTH_RETRYING:
             raise TryLater(answer, seconds_to_wait(retry_after))
         if status == 413:
             raise TooLarge(f"{answer}: the message is too large")
@@ -91,29 +111,90 @@ class Endpoint:
             f"{answer}; check {self._option}{' and its credentials' * (status in (401, 403))}"
         )
 
-    def _exchange(self, request: Request) -> tuple[int, str, bytes]:
-        """Without the usual handlers, no redirect is followed, and every status comes back as an answer."""
-        opener = OpenerDirector()
-        with Deadline(_TIMEOUT) as deadline:
-            for handler in (ProxyHandler(self._proxies), deadline, UnknownHandler()):
-                opener.add_handler(handler)
-            try:
-                with opener.open(request, timeout=_TIMEOUT) as response:
-                    most = 100 if response.status >= 300 else _LARGEST_ANSWER if request.data is None else 0
-                    return response.status, response.headers.get("Retry-After", ""), response.read(most)
-            finally:
-                if deadline.has_passed:
-                    raise TimeoutError
+    def _exchange(self, url: str, body: bytes | None) -> tuple[int, str, bytes]:
+        """Make one request on a new connection. Return the status, the Retry-After header and the body."""
+        method = "GET" if body is None else "POST"
+        with (
+            _Deadline(_TIMEOUT) as deadline,
+            httpx.Client(verify=self._tls, proxy=self._proxy, timeout=_TIMEOUT, trust_env=False) as client,
+            client.stream(
+                method, url, content=body, headers=self._headers, extensions={"trace": deadline.trace}
+            ) as response,
+        ):
+            # Of a refusal only a short error code is wanted, and of an accepted POST nothing at all.
+            most = 100 if response.status_code >= 300 else _LARGEST_ANSWER if body is None else 0
+            return response.status_code, response.headers.get("Retry-After", ""), _read_up_to(response, most)
 
     def _error_code(self, body: bytes) -> str:
-        """Slack's kind of code, such as `channel_is_archived`. A longer text may quote the request."""
+        """A refusal's body in brackets, if it is a bare code such as Slack's `channel_is_archived`.
+
+        Any other text is left out, because it may quote the URL or the token.
+        """
         text = body.decode(errors="replace").strip()
         is_code = re.fullmatch(r"[a-z]+(_[a-z]+){1,6}", text) and text not in self._secrets
         return f" ({text})" if is_code else ""
 
 
+class _Deadline:
+    """One time limit for a whole request, as a `with` block that raises `TimeoutError` if it ran out.
+
+    httpx limits each read separately, so a server that sends a byte now and then could hold a request for
+    ever. A timer therefore shuts the request's socket down when the time is over.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        self._timer, self._has_passed = threading.Timer(seconds, self._hang_up), False
+        self._timer.daemon = True
+        self._sockets: list[socket.socket] = []
+
+    def __enter__(self) -> "_Deadline":
+        self._timer.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._timer.cancel()
+        for one in self._sockets:
+            one.close()
+        if self._has_passed:
+            raise TimeoutError
+
+    def trace(self, event: str, info: dict[str, Any]) -> None:
+        """httpx calls this at each stage of a request. It copies the socket, since TLS takes that over."""
+        if event == "connection.connect_tcp.complete":
+            self._sockets.append(info["return_value"].get_extra_info("socket").dup())
+            if self._has_passed:
+                self._hang_up()
+
+    def _hang_up(self) -> None:
+        self._has_passed = True
+        for one in self._sockets:
+            with suppress(OSError):
+                one.shutdown(socket.SHUT_RDWR)
+
+
+def _read_up_to(response: httpx.Response, most: int) -> bytes:
+    body, chunks = bytearray(), response.iter_raw()
+    while len(body) < most and (chunk := next(chunks, b"")):
+        body += chunk
+    return bytes(body[:most])
+
+
+def _proxy_for(url: SplitResult) -> httpx.Proxy | None:
+    """The proxy that HTTPS_PROXY or HTTP_PROXY names, unless NO_PROXY exempts this URL.
+
+    httpx could read these variables itself, but it does not understand address ranges in NO_PROXY.
+    """
+    address = getproxies().get(url.scheme)
+    if not address or proxy_bypass(url.netloc) or _is_in_an_exempt_range(url.hostname or ""):
+        return None
+    address = address if "://" in address else f"http://{address}"
+    if not _is_web_address(address):
+        raise ValueError(f"{url.scheme.upper()}_PROXY must be a URL that starts with http:// or https://")
+    return httpx.Proxy(address)
+
+
 def _is_in_an_exempt_range(host: str) -> bool:
-    """`urllib` honours the names in NO_PROXY, but not ranges such as 10.0.0.0/8."""
+    """Whether `host` is an address within a range that NO_PROXY lists, such as 10.0.0.0/8."""
     for entry in getproxies().get("no", "").split(","):
         with suppress(ValueError):
             if ip_address(host) in ip_network(entry.strip(), strict=False):
@@ -125,27 +206,29 @@ def _is_web_address(url: str) -> bool:
     try:
         parts = urlsplit(url)
         is_whole = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna")
-        return bool(is_whole and parts.port != 0 and re.fullmatch(r"[!-~]+", url))
-    except ValueError:
+        return bool(is_whole and parts.port != 0 and re.fullmatch(r"[!-~]+", url) and httpx.URL(url).host)
+    except (ValueError, httpx.InvalidURL):
         return False
 
 
-def _without_address(reason: object, error: Exception) -> Exception:
-    """The failure in our own words, since the library's may quote the URL."""
-    cause = reason if isinstance(reason, Exception) else error
+def _without_address(error: Exception) -> Exception:
+    """Put a failure to connect in our own words, because the text of httpx's error may quote the URL."""
+    if isinstance(error, TimeoutError | httpx.TimeoutException):
+        return TryLater(f"it gave no answer in {_TIMEOUT:g} s")
+    if isinstance(error, httpx.ProxyError) and str(error).startswith("407"):
+        return Undeliverable(_PROXY_REFUSES)
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, OSError):  # httpx wraps the system's error in its own
+        cause = cause.__cause__ or cause.__context__
     if isinstance(cause, ssl.SSLCertVerificationError):
         return Undeliverable(
             "its TLS certificate was not accepted; name a private authority in SSL_CERT_FILE"
         )
-    if str(cause).startswith("Tunnel connection failed: 407"):
-        return Undeliverable(_PROXY_REFUSES)
     if isinstance(cause, socket.gaierror):
         return TryLater("its host name does not resolve")
     if isinstance(cause, ConnectionRefusedError):
         return TryLater("nothing listens at its address")
-    if isinstance(cause, TimeoutError):
-        return TryLater(f"it gave no answer in {_TIMEOUT:g} s")
-    return TryLater(f"the connection failed ({type(cause).__name__})")
+    return TryLater(f"the connection failed ({type(cause or error).__name__})")
 
 
 def seconds_to_wait(retry_after: str) -> float:

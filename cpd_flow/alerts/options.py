@@ -1,4 +1,6 @@
-"""The options of `cpd-flow notify`."""
+"""The options of `cpd-flow notify`. Each field is a CPD_FLOW_ variable, a TOML key and, unless secret, a
+flag.
+"""
 
 from dataclasses import dataclass
 

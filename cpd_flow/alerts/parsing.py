@@ -1,4 +1,8 @@
-"""From a topic's messages back to events."""
+"""Turning the JSON messages that a worker wrote to Kafka back into event objects.
+
+`notify` and `events` may be pointed at any topic, so each message is checked against the fields of its event
+class, and anything else is passed over.
+"""
 
 from collections import OrderedDict
 from dataclasses import MISSING, dataclass, fields
@@ -41,7 +45,7 @@ class Received:
 
 
 def _wire_form(tag: str, kind: type[AnyEvent]) -> type[msgspec.Struct]:
-    """The JSON form of a type of event. It follows the class, so that the two cannot drift apart."""
+    """A msgspec struct for the JSON of one type of event, made from its class so that the two agree."""
     hints = get_type_hints(kind)
     members: list[Any] = [("schema", Literal[1])]
     for item in fields(kind):
@@ -58,7 +62,7 @@ _DECODER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(Union[_FORMS])  # noq
 
 
 def parse(payload: bytes | None) -> AnyEvent | None:
-    """None for anything but an event. Fields that a later release adds are ignored."""
+    """The event in a message, or None if it holds none. Fields that a later release adds are ignored."""
     try:
         decoded = _DECODER.decode(payload or b"")
     except (msgspec.DecodeError, ValueError, RecursionError):
@@ -80,7 +84,7 @@ class RecentIds:
         return event_id in self._ids
 
     def add(self, event_id: str) -> bool:
-        """Whether the id is new."""
+        """Remember an id, and return whether it is new."""
         if event_id in self._ids:
             return False
         self._ids[event_id] = None

@@ -1,4 +1,15 @@
-"""How far one receiver has got in the topic. It is kept in Kafka, so `notify` needs no disk."""
+"""Remembering which events one receiver has been sent, so that a restart neither loses nor repeats them.
+
+All of it is stored in Kafka, as a consumer group's offsets, so `notify` needs no disk. Kafka keeps a short
+note beside each offset, and ours looks like `origin=120 due=450:eJw...;`.
+
+The origin is the offset at which the group first began. Everything from there to the committed offset has
+been delivered. Each start reads that stretch again without sending it, to learn which sensors are still
+silent and which ids would be repeats. Events before the origin are never used.
+
+Events are grouped into messages by their labels, so they can be delivered out of order. The committed offset
+is then that of the first undelivered event, and `due` marks which of the later ones are undelivered too.
+"""
 
 import logging
 import re
@@ -27,23 +38,18 @@ _WIDEST_MARKS = 10_000_000  # offsets
 
 
 class Progress:
-    """A consumer group's offsets, each with a note of the offset where the group first began.
+    """Loads one receiver's progress, moves the stream back to the origin, and commits as events go out."""
 
-    Everything from that origin to the committed offset has been delivered. Every start reads it again, to
-    learn which sensors are still silent and which ids would be repeats. What lies before it is never used.
-
-    Events are sent by group, and not in order. So the note also says which later ones are still due.
-    """
-
-    def __init__(self, stream: EventStream, group: str, *, backlog: bool, patience: float) -> None:
+    def __init__(self, stream: EventStream, group: str, *, backlog: bool, outage_timeout: float) -> None:
         self._stream, self._group = stream, group
-        self._outage = Outage(patience)
+        self._outage = Outage(outage_timeout)
         firsts = dict(stream.positions)
         stored = patiently(lambda: stream.admin.committed(group, firsts), _COORDINATOR_SECONDS)
-        # Once a group has begun, a partition that it does not know is new, and all of that one is due.
+        # A new group starts at the topic's end, unless it is asked for the backlog. In a group that has
+        # begun, a partition with no offset was added since, so it is read from its start.
         self._delivered = dict(firsts if stored or backlog else stream.ends)
         self._origins = dict(self._delivered)
-        self._due: dict[Partition, set[int]] = defaultdict(set)  # those before `_delivered` that were not
+        self._due: dict[Partition, set[int]] = defaultdict(set)  # unsent offsets before `_delivered`
         for partition, (committed, note) in stored.items():
             offset = in_range(partition, committed, firsts[partition], stream.ends[partition])
             noted = _NOTE.match(note)  # there is none if a tool has reset the group
@@ -56,20 +62,25 @@ class Progress:
         if not stored and self._delivered != firsts:
             log.info("group %s is new, so it leaves out earlier events; --backlog would send them", group)
         stream.seek(self._origins)
-        # Committed at once: a first start that was killed before any event would otherwise start anew.
+        # Commit at once. If this first run were killed, the next would skip the events written meanwhile.
         self.commit_surely([])
         self._committed_at = time.monotonic()
 
     @property
     def is_due(self) -> bool:
+        """Whether it is time to commit again."""
         return time.monotonic() - self._committed_at > _COMMIT_EVERY
 
     def was_delivered(self, entry: Received) -> bool:
+        """Whether an earlier run of `notify` delivered this event."""
         is_past = entry.offset < self._delivered.get(entry.partition, 0)
         return is_past and entry.offset not in self._due[entry.partition]
 
     def commit(self, undelivered: Iterable[Received]) -> None:
-        """A failure is ridden out, since the next commit makes up for it."""
+        """Record that all that was read is delivered, except for these events.
+
+        A failure is only logged, unless the outage lasts, because the next commit makes up for it.
+        """
         try:
             self._send(undelivered)
             self._outage.over()
@@ -78,6 +89,7 @@ class Progress:
         self._committed_at = time.monotonic()
 
     def commit_surely(self, undelivered: list[Received]) -> None:
+        """Like `commit`, but retry for a while and then raise. It is for the first and last commits."""
         patiently(lambda: self._send(undelivered), _COORDINATOR_SECONDS)
 
     def _send(self, undelivered: Iterable[Received]) -> None:
@@ -98,9 +110,11 @@ class Progress:
 
 
 def _as_marks(due: set[int], end: int) -> str:
-    """A bit for each offset from the first that is due to `end`, set for those that are due and for `end`.
+    """The `due` part of a note, or nothing if no event was delivered out of order.
 
-    Where that would make too long a note, `end` is brought nearer, so that more events would repeat.
+    It holds a compressed bit for each offset from the first undelivered one to `end`. The bits of the
+    undelivered offsets are set, and so is the last, to mark the end. If the note would be too long, it covers
+    fewer offsets, and a restart would send the later events again.
     """
     first = min(due, default=end)
     span = min(end - first, _WIDEST_MARKS)
@@ -117,7 +131,7 @@ def _as_marks(due: set[int], end: int) -> str:
 
 
 def _from_marks(marks: str, first: int) -> list[int]:
-    """The offsets that are due, and then the end."""
+    """Undo `_as_marks`: list the undelivered offsets, and then the end. Empty if the text is damaged."""
     with suppress(ValueError, zlib.error):
         bits = np.unpackbits(np.frombuffer(zlib.decompress(b64decode(marks)), dtype=np.uint8))
         return [first + int(place) for place in bits.nonzero()[0]]

@@ -1,4 +1,8 @@
-"""Reading events from Kafka, outside any dataflow."""
+"""Reading events from Kafka with a plain consumer, for `cpd-flow notify` and `cpd-flow events`.
+
+Those commands need no Bytewax dataflow. An `EventStream` reads every partition of its topics, takes up new
+partitions, rides out outages, and knows when it has caught up. It commits no offsets itself.
+"""
 
 import logging
 import math
@@ -23,22 +27,22 @@ _WARN_EVERY = 60.0
 
 
 class Replaced(RuntimeError):
-    """The topic is not the one that was being read, so no offset fits it."""
+    """The topic was deleted and made anew while it was being read, so our offsets no longer fit it."""
 
 
 class Outage:
-    """Rides out failures of Kafka, until they have lasted `patience` seconds with no success between."""
+    """Rides out failures of Kafka, and raises once they have gone on for `outage_timeout` seconds."""
 
-    def __init__(self, patience: float) -> None:
-        self._patience = patience
+    def __init__(self, outage_timeout: float) -> None:
+        self._outage_timeout = outage_timeout
         self._since: float | None = None
 
     def failed(self, error: KafkaError) -> None:
         if self._since is None:
             self._since = time.monotonic()
-            log.warning("%s. Trying again for up to %g s", error, self._patience)
-        elif time.monotonic() - self._since > self._patience:
-            raise KafkaError(f"{error}. Giving up after {self._patience:g} s")
+            log.warning("%s. Trying again for up to %g s", error, self._outage_timeout)
+        elif time.monotonic() - self._since > self._outage_timeout:
+            raise KafkaError(f"{error}. Giving up after {self._outage_timeout:g} s")
 
     def over(self) -> None:
         self._since = None
@@ -50,8 +54,8 @@ class EventStream:
     def __init__(self, connection: Connection, topics: Sequence[str], group: str) -> None:
         self._client, self._group = client_for(connection), group
         self._topics = [check_topic(topic) for topic in topics]
-        self._patience = connection.outage_timeout
-        self._outage = Outage(self._patience)
+        self._outage_timeout = connection.outage_timeout
+        self._outage = Outage(self._outage_timeout)
         self._consumer: Consumer | None = None
         self._stuck_since: float | None = None
         self._skipped = 0
@@ -118,7 +122,7 @@ class EventStream:
                 self._skip(partition, offset)
 
     def _skip(self, partition: Partition, offset: int) -> None:
-        """Only the place is logged. On the wrong topic, the message would be a reading."""
+        """Warn of a message that is no event. Only its offset is logged, since it may hold a raw reading."""
         self._skipped += 1
         if time.monotonic() - self._warned_at > _WARN_EVERY:
             self._warned_at = time.monotonic()
@@ -136,11 +140,14 @@ class EventStream:
             self._stuck_since = None
         elif self._stuck_since is None:
             self._stuck_since = time.monotonic()
-        elif time.monotonic() - self._stuck_since > self._patience:
-            raise KafkaError(f"there are events to read, but none arrived for {self._patience:g} s")
+        elif time.monotonic() - self._stuck_since > self._outage_timeout:
+            raise KafkaError(f"there are events to read, but none arrived for {self._outage_timeout:g} s")
 
     def _survey_patiently(self) -> None:
-        """A consumer that has lost its broker merely hears nothing, so this is what notices an outage."""
+        """Survey the topics, and ride out a failure.
+
+        This is how an outage is noticed, because a consumer that has lost its broker merely gets no records.
+        """
         try:
             self._survey()
             self._outage.over()
@@ -173,7 +180,10 @@ class EventStream:
 
 
 def in_range(partition: Partition, offset: int, first: int, end: int) -> int:
-    """The nearest offset that exists. Old events are worth less than new ones, so a gap only warns."""
+    """The nearest offset that exists, with a warning if that is not the one asked for.
+
+    Missed events are no reason to stop, since the new ones matter more.
+    """
     nearest = min(max(offset, first), end)
     if nearest != offset:
         cause = "has expired, so some events were missed" if offset < first else "is past its end"

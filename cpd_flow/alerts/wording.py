@@ -1,4 +1,8 @@
-"""Events as sentences for people."""
+"""Putting events into sentences for people, such as "pump-7: flow rose from about 30.1 to 32.0 at 14:05".
+
+Alerts, `cpd-flow events` and the reports all use these sentences, so that an event reads alike everywhere.
+Keys and labels come from outside, so they are stripped of control characters and cut to length.
+"""
 
 import math
 import re
@@ -19,7 +23,7 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 
 
 def plain(text: str, longest: int = _LONGEST_NAME) -> str:
-    """A user's text on one line, and of bounded length."""
+    """Make a user's text safe to show: one line, with no control characters, and cut to a length."""
     text = _UNSAFE.sub("\ufffd", text)
     return text if len(text) <= longest else text[: longest - 1] + "…"
 
@@ -43,7 +47,9 @@ def is_of_a_pool(event: AnyEvent) -> bool:
 
 
 def numbers(first: float, second: float, gap: float | None = None) -> tuple[str, str]:
-    """Two numbers, with the digits that show their gap to two figures. More would be noise.
+    """Format two numbers with just enough digits to show the gap between them to two figures.
+
+    Further digits would show only noise. `gap` gives a difference to use in place of their own.
 
     >>> numbers(32.0312, 30.0987), numbers(1013.27, 1013.02), numbers(2e-9, 4.51e-9)
     (('32.0', '30.1'), ('1,013.27', '1,013.02'), ('2.0e-09', '4.5e-09'))
@@ -64,7 +70,8 @@ def numbers(first: float, second: float, gap: float | None = None) -> tuple[str,
 
 
 def duration(seconds: float) -> str:
-    """
+    """A length of time, in the unit that suits it.
+
     >>> [duration(seconds) for seconds in (0.25, 10, 200, 9000, 300_000)]
     ['0.25 s', '10 s', '3 min', '2.5 h', '3.5 days']
     """
@@ -80,7 +87,7 @@ def duration(seconds: float) -> str:
 
 
 def scale_of(watch: str, transform: str | None) -> str:
-    """Words to follow a size. A level is in the sensor's units, and a spread or a slope is not.
+    """Words that name a number's scale. Under a transform, only a level is still in the sensor's units.
 
     >>> scale_of("spread", "log"), scale_of("level", "log"), scale_of("trend", None)
     (' on the log scale', '', '')
@@ -90,13 +97,14 @@ def scale_of(watch: str, transform: str | None) -> str:
 
 @dataclass(frozen=True)
 class Wording:
-    """Clock times are in one zone, and carry their date unless it is today's."""
+    """Makes the sentences. Clock times are given in one zone, with their date unless it is today's."""
 
     timezone: str = "UTC"
     always_dated: bool = False  # for text that will be read on another day
     today: date | None = None  # by default, the clock's
-    transform_of: Callable[[str], str | None] = lambda key: None  # events do not name their transform
-    is_counter: Callable[[str], bool] = lambda key: False  # nor do they say that
+    # An event does not say whether its key has a transform or is a counter, so these look that up.
+    transform_of: Callable[[str], str | None] = lambda key: None
+    is_counter: Callable[[str], bool] = lambda key: False
 
     @property
     def zone(self) -> ZoneInfo:
@@ -188,7 +196,10 @@ def _movement(event: ChangePoint, transform: str | None, is_counter: bool) -> st
 
 
 def sizes_of(event: ChangePoint, transform: str | None, is_counter: bool, point: str = "reading") -> str:
-    """Such as "from about 0.4 to 1.2 an hour". A counter's rate is for each second only if it has times."""
+    """The values before and after a change, such as "from about 0.4 to 1.2 an hour".
+
+    A counter's rate is given a unit of time only if its readings have timestamps.
+    """
     before, after, scale = event.before or 0.0, event.after or 0.0, scale_of(event.watch, transform)
     if event.watch == "trend":
         scale = f" per {point}{scale}"
@@ -199,7 +210,7 @@ def sizes_of(event: ChangePoint, transform: str | None, is_counter: bool, point:
 
 
 def _margin(event: ChangePoint) -> str:
-    """The interval need not be even, so this is its longer side."""
+    """Words such as ", give or take 3 min". They give the longer side of the change's interval."""
     if event.timestamp and event.earliest_at and event.latest_at:
         seconds = max(event.timestamp - event.earliest_at, event.latest_at - event.timestamp).total_seconds()
         return f", give or take {roughly(seconds)}" if seconds > 0 else ""

@@ -1,4 +1,8 @@
-"""What the commands share: their flags, their exit codes, and how they print."""
+"""What all the commands share: how they get their options, how they fail, and how they print.
+
+The decorator `command` makes flags from the fields of option classes, so that an option is declared only
+once. It also turns an error into one line and an exit code: 2 for wrong input, and 1 for anything else.
+"""
 
 import functools
 import inspect
@@ -6,17 +10,18 @@ import json
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import Field, fields
+from dataclasses import Field, field, fields, make_dataclass
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 from typer.models import OptionInfo
 
-from cpd_flow.config import largest_epsilon, load
+from cpd_flow.config import connection_for, largest_epsilon, load
 from cpd_flow.config.options import Options
 from cpd_flow.core import durations
 from cpd_flow.core.settings import DetectorOptions
-from cpd_flow.worker.monitoring.logs import describe_bug, printable
+from cpd_flow.kafka.connection import Connection
+from cpd_flow.worker.monitoring.logs import describe_bug, printable, set_up
 
 FILE_HELP = "CSV, JSON, line protocol, a workbook or Parquet; - is standard input."
 
@@ -32,8 +37,14 @@ Shift = Annotated[
 Command = Callable[..., None]
 
 
-def command(*groups: type, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
-    """Give a command `--config` and the flags of some groups of options. It gets them as one `Options`."""
+def command(
+    *groups: type, without: tuple[str, ...] = (), before_loading: Callable[[], None] = lambda: None
+) -> Callable[[Command], Command]:
+    """Give a command `--config`, and a flag for each field of `groups` that is not in `without`.
+
+    The command gets them all as one `Options`, in its first parameter. `before_loading` is called just before
+    those are loaded.
+    """
     flags = [
         item
         for group in groups
@@ -43,17 +54,15 @@ def command(*groups: type, without: tuple[str, ...] = ()) -> Callable[[Command],
 
     def decorate(function: Command) -> Command:
         own = list(inspect.signature(function).parameters.values())[1:]
+        for parameter in own:
+            _name_its_value(parameter.annotation)
         config = Annotated[str | None, typer.Option(metavar="FILE", help="A TOML file of options.")]
-        declared = [*own, _parameter("config", config), *map(_flag, flags)]
-        single = [parameter for parameter in declared if _takes_one_value(parameter)]
+        parameters = [*own, _parameter("config", config), *map(_flag, flags)]
 
         @functools.wraps(function)
         def wrapper(**arguments: Any) -> None:
             try:
-                values = {one.name: _only_value(one, arguments[one.name]) for one in single}
-                arguments |= values
-                if "context" in arguments:  # a reload reads the flags from it
-                    arguments["context"].params |= values
+                before_loading()
                 given = {item.name: arguments.pop(item.name) for item in flags}
                 chosen = {name: value for name, value in given.items() if value not in (None, [])}
                 function(load(arguments.pop("config"), chosen), **arguments)
@@ -62,7 +71,6 @@ def command(*groups: type, without: tuple[str, ...] = ()) -> Callable[[Command],
             except Exception as error:
                 _fail(error)
 
-        parameters = [_repeatable(parameter) if parameter in single else parameter for parameter in declared]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return wrapper
@@ -75,33 +83,23 @@ def settings_but(*names: str) -> tuple[str, ...]:
     return tuple(item.name for item in fields(DetectorOptions) if item.name not in names)
 
 
-# Typer keeps the last of a repeated flag, and drops the others in silence. So it is told that each flag
-# may be repeated, and a second value is refused here.
+def worker_flags(**helps: str) -> type:
+    """A group for `command` that has only the named options, each with help that suits this command."""
+    chosen = [
+        (item.name, item.type, field(default=item.default, metadata={**item.metadata, "help": text}))
+        for item in fields(Options)
+        if (text := helps.get(item.name))
+    ]
+    return make_dataclass("WorkerFlags", chosen, frozen=True, kw_only=True)
 
 
-def _takes_one_value(parameter: inspect.Parameter) -> bool:
-    if get_origin(parameter.annotation) is not Annotated:
-        return False
-    kind, info = get_args(parameter.annotation)
-    is_list = any(get_origin(part) is list for part in (kind, *get_args(kind)))
-    return isinstance(info, OptionInfo) and not is_list and kind is not bool
-
-
-def _repeatable(parameter: inspect.Parameter) -> inspect.Parameter:
-    kind, info = get_args(parameter.annotation)
-    item = get_args(kind)[0] if type(None) in get_args(kind) else kind
-    if info.metavar is None and item in (int, float, str):
-        info.metavar = "TEXT" if item is str else "N"
-    default = parameter.default if parameter.default in (None, parameter.empty) else [parameter.default]
-    return parameter.replace(annotation=Annotated[list[item] | None, info], default=default)  # type: ignore[valid-type]
-
-
-def _only_value(parameter: inspect.Parameter, values: list[Any] | None) -> Any:
-    if values and any(value != values[0] for value in values):
-        spelt = get_args(parameter.annotation)[1].default
-        flag = spelt if isinstance(spelt, str) else "--" + parameter.name.replace("_", "-")
-        raise ValueError(f"{flag} is given more than once, and takes only one value")
-    return values[0] if values else None
+def _name_its_value(annotation: Any) -> None:
+    """Have the help show a command's own flag as `--seed N`, like the rest, and not `--seed <int range>`."""
+    if get_origin(annotation) is Annotated:
+        kind, info = get_args(annotation)
+        kinds = {kind, *get_args(kind)}
+        if isinstance(info, OptionInfo) and info.metavar is None and kinds & {int, float, str}:
+            info.metavar = "TEXT" if str in kinds else "N"
 
 
 def _parameter(name: str, annotation: Any) -> inspect.Parameter:
@@ -109,7 +107,7 @@ def _parameter(name: str, annotation: Any) -> inspect.Parameter:
 
 
 def _flag(item: Field[Any]) -> inspect.Parameter:
-    """Flags arrive as text, and are converted where the environment and the file are."""
+    """Make the flag of one option. Its value stays text, for `load` to convert as it does a variable's."""
     text, name = item.metadata["help"], "--" + item.name.replace("_", "-")
     if item.type in (bool, bool | None):
         return _parameter(
@@ -130,7 +128,11 @@ def _flag(item: Field[Any]) -> inspect.Parameter:
 
 
 def _fail(error: Exception) -> None:
-    """Our errors are worded for the user. Another's may quote a reading, so only its place is shown."""
+    """Print an error and exit.
+
+    cpd-flow's own errors are worded for the user. Any other may quote a reading, so only its type and place
+    in the code are shown.
+    """
     trace = error.__traceback__
     while trace and trace.tb_next:
         trace = trace.tb_next
@@ -140,8 +142,15 @@ def _fail(error: Exception) -> None:
     raise typer.Exit(2 if expected and isinstance(error, ValueError) else 1)
 
 
+def connect(options: Options) -> Connection:
+    """The Kafka connection. This also sets up logging, so that the log hides the connection's password."""
+    connection = connection_for(options)
+    set_up(options, [connection.sasl_password])
+    return connection
+
+
 def say(text: str) -> None:
-    """To standard error, which is for people."""
+    """Print a line for people. It goes to standard error, to leave standard output for results."""
     print(printable(text), file=sys.stderr)
 
 
@@ -150,6 +159,7 @@ def print_json(record: dict[str, Any]) -> None:
 
 
 def privacy_of(options: Options) -> str:
+    """The budget in words, such as "epsilon = 1", or "epsilon up to 4" if keys differ."""
     epsilon = largest_epsilon(options)
     text = f"epsilon {'=' if epsilon == options.epsilon else 'up to'} {epsilon:g}"
     return text + (" (NOT PRIVATE)" if epsilon == float("inf") else "")

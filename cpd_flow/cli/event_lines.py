@@ -1,15 +1,23 @@
-"""Events as `detect` prints them and as its report marks them."""
+"""Describing an event of `detect` or `demo`: as a line for the terminal, and as a mark on a chart.
+
+These give exact indices and times, so that a user can find the place in the file. Alerts use the looser
+sentences of alerts/wording.py.
+"""
 
 from datetime import datetime
 
 from cpd_flow.alerts.wording import sizes_of
-from cpd_flow.cli.points import unit_of
 from cpd_flow.core.events import ChangePoint, Event
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.times import to_text
-from cpd_flow.report.page import Mark
+from cpd_flow.report.chart import Mark
 from cpd_flow.worker.monitoring.logs import printable
+
+
+def unit_of(settings: Settings) -> str:
+    """What an event's indices count."""
+    return "reading" if settings.every is None else "bin"
 
 
 def event_line(event: Event, settings: Settings) -> str:
@@ -39,7 +47,7 @@ def _place(unit: str, index: int, time: datetime | None) -> str:
 
 
 def _size_and_interval(event: ChangePoint, settings: Settings) -> str:
-    """Only the adaptive method gives them."""
+    """A change's size and its 90% interval in words. Empty if its method gives neither."""
     parts = []
     if event.before is not None and event.after is not None:
         parts.append(sizes_of(event, settings.transform, settings.counter, unit_of(settings)))

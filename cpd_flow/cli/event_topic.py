@@ -1,6 +1,9 @@
-"""What the commands that read events share."""
+"""Options for the commands that tell of a worker's results: `events`, `notify` and `status`.
 
-from dataclasses import field, fields, make_dataclass
+They can be given the worker's own config file. From it, these functions find the topic of events, and what is
+needed to word them, such as the time zone.
+"""
+
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,7 +12,6 @@ from cpd_flow.config.options import Options
 
 if TYPE_CHECKING:
     from cpd_flow.alerts.wording import Wording
-    from cpd_flow.kafka.connection import Connection
 
 EventTopic = Annotated[
     str | None,
@@ -18,23 +20,14 @@ EventTopic = Annotated[
     ),
 ]
 TIMEZONE = "The zone of clock times: an IANA name (default UTC)."
-
-
 COUNTER = "The sensors are counters, so tell their rates by the hour or the day."
 
 
-def borrowed(**helps: str) -> type:
-    """A group of flags for some of the worker's options, each with help that says what it does here."""
-    chosen = [
-        (item.name, item.type, field(default=item.default, metadata={**item.metadata, "help": text}))
-        for item in fields(Options)
-        if (text := helps.get(item.name))
-    ]
-    return make_dataclass("Borrowed", chosen, frozen=True, kw_only=True)
-
-
 def event_topic(flag: str | None, options: Options) -> str:
-    """Never `options.topic`, which names the raw readings."""
+    """The topic of events: the one in --topic, or else the worker's `output_topic`.
+
+    The option `topic` of a config file is never used, because it names the topic of raw readings.
+    """
     topic = flag or options.output_topic
     if not topic:
         raise ValueError("give --topic, the topic of events, or a config with the worker's output_topic")
@@ -60,13 +53,3 @@ def pool_rest(options: Options) -> float:
         return 0.0
     rules = rules_for(Sensors(options).general.settings)
     return rules.start_of(rules.blind + 1)
-
-
-def connect(options: Options) -> "Connection":
-    """Also sets up the log, so that it hides the connection's credentials."""
-    from cpd_flow.worker.connect import connection_for
-    from cpd_flow.worker.monitoring import logs
-
-    connection = connection_for(options)
-    logs.set_up(options, [connection.sasl_password])
-    return connection

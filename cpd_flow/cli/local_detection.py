@@ -1,29 +1,36 @@
-"""Running readings through the dataflow for `detect` and `demo`, and summing up."""
+"""Running the detector in this process, for `cpd-flow detect` and `cpd-flow demo`.
+
+The readings go through the same dataflow as a worker's. `LocalDetection` watches what passes, so that
+afterwards it can give totals, warn of series that were not properly watched, and write the HTML report.
+"""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
+from math import isnan
 
 from cpd_flow import config
-from cpd_flow.cli import local_pools
 from cpd_flow.cli.common import say
-from cpd_flow.cli.event_lines import event_line, mark_of
-from cpd_flow.cli.points import Points, unit_of
+from cpd_flow.cli.event_lines import event_line, mark_of, unit_of
 from cpd_flow.config.options import Options
+from cpd_flow.core.batch import Batch
 from cpd_flow.core.events import Event, Summary
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.method import needs_of
 from cpd_flow.core.method_catalogue import POOL_FIELDS, TRAITS
 from cpd_flow.core.plurals import plural
+from cpd_flow.core.prepare.chain import Chain
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
-from cpd_flow.core.status.blindness import Blindness, in_notes
+from cpd_flow.core.status.blindness import MUCH, Blindness, in_notes
 from cpd_flow.methods.pooled.board import Board
-from cpd_flow.methods.pooled.standing import blind_stretches
+from cpd_flow.methods.pooled.rules import MOST_POOLS, WAIT
+from cpd_flow.methods.pooled.standing import blind_stretches, statuses
 from cpd_flow.operators.context import Context
+from cpd_flow.report.chart import Mark
 from cpd_flow.report.levels import Levels, Span
-from cpd_flow.report.outline import MOST_COLUMNS
-from cpd_flow.report.page import Mark, write_report
+from cpd_flow.report.outline import MOST_COLUMNS, Outline
+from cpd_flow.report.page import write_report
 from cpd_flow.tuning.people import what_epsilon_covers
 from cpd_flow.worker.local import run_locally
 
@@ -39,14 +46,16 @@ _WHY_LEFT_OUT = {
 
 
 class LocalDetection:
+    """One run over some readings. Call `run`, and then ask for the totals, warnings and report."""
+
     def __init__(self, options: Options, report: str | None) -> None:
         self._options, self._report = options, report
         self._sensors, secret = config.Sensors(options), config.noise_secret(options)
-        # One file gives other readings under these two options, so each choice has noise of its own.
+        # These two options change which readings of a file are used, so each choice must get its own noise.
         self._secret = secret and secret + f" {options.late} {options.duplicates}".encode()
         self._settings = self._sensors.settings_of
         self._draws_keys = bool(report) and not self._sensors.has_pools
-        self._points = Points(self._settings, outline=self._draws_keys)
+        self._points = _PointCounter(self._settings, outline=self._draws_keys)
         self._board: Board | None = None
         self._of_pools: list[Event] = []
         self._levels: dict[str, Levels] = defaultdict(Levels)
@@ -55,7 +64,7 @@ class LocalDetection:
         self._rejected: Counter[str] = Counter()
         self._cohorts: list[Cohort] = []
         self._blindness = Blindness()
-        self._blind: list[tuple[str, str]] = []  # keys that need attention, and why
+        self._needing_attention: list[tuple[str, str]] = []  # keys that need attention, and why
         self.marks: dict[str, list[Mark]] = defaultdict(list)
 
     def run(self, readings: Iterable[tuple[str, Reading]], publish: Callable[[Event], None]) -> None:
@@ -80,20 +89,21 @@ class LocalDetection:
             see_cohort=self._follow,
         )  # fmt: skip
         if self._options.pool_by:
-            readings = local_pools.checked(readings, self._options.pool_by)
+            readings = _checked_for_pools(readings, self._options.pool_by)
         run_locally(self._points.follow(readings), context, note)
         self._rejected, self._board = (
             context.stats.rejected,
             context.pooling.board if context.pooling else None,
         )
         for cohort in self._cohorts if self._watches_keys else ():
-            self._blind += self._blindness.conclude(cohort.survey())
+            self._needing_attention += self._blindness.conclude(cohort.survey())
 
     @property
     def _watches_keys(self) -> bool:
         return self._sensors.general.settings.method != "pooled"
 
     def _follow(self, cohort: Cohort) -> None:
+        """Have a new cohort of keys tell us of its points, and of when it could not have raised an alarm."""
         cohort.see_points, cohort.method.see_blind = self._points.see, self._blindness.see
         self._cohorts.append(cohort)
 
@@ -115,6 +125,7 @@ class LocalDetection:
         )
 
     def promise(self) -> list[str]:
+        """Sentences that say what the privacy guarantee covers."""
         return what_epsilon_covers(self._sensors.all_settings)
 
     def warnings(self) -> list[str]:
@@ -136,9 +147,9 @@ class LocalDetection:
             why = _WHY_LEFT_OUT.get(reason, reason.replace("_", " "))
             found.append(f"the detector left out {plural(count, 'reading')} ({why})")
         if self._sensors.has_pools:
-            found += local_pools.notes_on(self._board, self._of_pools)
+            found += _notes_on_pools(self._board, self._of_pools)
         named = {key for keys in short.values() for key in keys}
-        return found + in_notes([(key, text) for key, text in self._blind if key not in named])
+        return found + in_notes([(key, text) for key, text in self._needing_attention if key not in named])
 
     def write_report(self, notes: list[str]) -> None:
         if not self._report:
@@ -149,10 +160,10 @@ class LocalDetection:
         if self._draws_keys:
             notes = notes + [f"settings by pattern: {table}" for table in self._options.sensors]
             outlines, blind = self._points.outlines, self._blindness.stretches
-        else:  # the other notes name members
-            notes = local_pools.notes_on(self._board, self._of_pools)
+        else:  # a page of pools must not name members, as the notes that were passed in may
+            notes = _notes_on_pools(self._board, self._of_pools)
             blind = blind_stretches(self._board, self._of_pools) if self._board else {}
-            outlines = {key: local_pools.timeline(self._board) for key in blind if self._board}
+            outlines = {key: _pool_timeline(self._board) for key in blind if self._board}
         write_report(self._report, outlines, self.marks, shown, notes, self._levels, blind)
         say(f"wrote {self._report}, which shows {'raw readings' if self._draws_keys else 'only the pools'}")
 
@@ -168,3 +179,96 @@ def _least_to_test(settings: Settings) -> tuple[int, str]:
 
 def _some(keys: list[str]) -> str:
     return ", ".join(map(repr, keys[:5])) + (", ..." if len(keys) > 5 else "")
+
+
+class _PointCounter:
+    """Counts each key's readings, and the points that the detector makes of them.
+
+    The two differ under `counter` and `every`. With `outline`, it also keeps an outline of each key's points
+    for the report.
+    """
+
+    def __init__(self, settings: Callable[[str], Settings], outline: bool) -> None:
+        self._settings, self._outline = settings, outline
+        self.readings: Counter[str] = Counter()
+        self.counts: Counter[str] = Counter()
+        self.outlines: dict[str, Outline] = {}
+
+    def follow(self, readings: Iterable[tuple[str, Reading]]) -> Iterator[tuple[str, Reading]]:
+        """Pass readings on to the detector, counting them."""
+        counts = self.readings
+        for item in readings:
+            key = item[0]
+            if self._outline and key not in counts:
+                self.outlines[key] = _empty_outline(self._settings(key))
+            counts[key] += 1
+            yield item
+
+    def see(self, points: Batch) -> None:
+        """Count a batch of points that the detector has made."""
+        for key, count in zip(points.keys, points.entries["count"].tolist(), strict=True):
+            self.counts[key] += count
+        if self._outline:
+            for key, value, time, _ in points.rows():
+                self.outlines[key].add(value, None if isnan(time) else time)
+
+
+def _empty_outline(settings: Settings) -> Outline:
+    shows = "rate" if settings.counter else ""
+    if settings.every is not None:
+        shows = f"mean {shows + ' ' if shows else ''}in bins of {settings.every}"
+    outline = Outline(shows)
+    (outline.first_index,) = Chain(settings).first_indices([0])
+    return outline
+
+
+def _checked_for_pools(
+    readings: Iterable[tuple[str, Reading]], pool_by: str
+) -> Iterator[tuple[str, Reading]]:
+    """Pass readings on, but raise `ValueError` if they have no timestamps or name too many pools."""
+    names: set[object] = set()
+    for key, reading in readings:
+        if reading.timestamp is None and not names:
+            raise ValueError(f"pools go by timestamps, and {key!r} has none; name a --time column")
+        names.add(reading.labels and reading.labels.get(pool_by))
+        if len(names) > MOST_POOLS:
+            raise ValueError(
+                f"{pool_by!r} names over {MOST_POOLS:,} pools, which is the limit; check --pool-by"
+            )
+        yield key, reading
+
+
+def _notes_on_pools(board: Board | None, events: Sequence[Event]) -> list[str]:
+    """Warnings about pools that were not properly watched. None of them tells of a single member."""
+    if board is None or not board.bins_closed:
+        return ["no pool was watched, since none had a member with a bin"]
+    shares = {
+        key: sum(stop - first for first, stop in own) / board.bins_closed
+        for key, own in blind_stretches(board, events).items()
+    }
+    why = f"A pool needs {plural(board.rules.blind, 'bin')} at its start, and after each change."
+    strays = sum(number > board.first + board.bins_closed + WAIT for number in board.open_bins.by_number)
+    left_out = [f"left out {plural(strays, 'bin')} at the end, in which too few reported; check their clocks"]
+    blind = [
+        (key, f"was blind for {share:.0%} of its length. {why}")
+        for key, share in shares.items()
+        if share >= MUCH
+    ]
+    deaf = [
+        (one.key, f"needed attention in the last bins. {advice}")
+        for one, _ in statuses(board)
+        for advice in one.advice
+    ]
+    return left_out * (strays > 0) + in_notes(deaf) + in_notes(blind)
+
+
+def _pool_timeline(board: Board) -> Outline:
+    """An outline for a pool's chart. It spans the bins that were watched, and holds no values."""
+    outline, start_of = Outline(), board.rules.start_of
+    if length := board.bins_closed:
+        outline.count, outline.first_time, outline.last_time = (
+            length,
+            start_of(board.first),
+            start_of(board.first + length - 1),
+        )
+    return outline

@@ -1,4 +1,4 @@
-"""Showing that long work goes on: a bar on a terminal, and elsewhere a line now and then."""
+"""Showing that a slow command is still at work: a bar on a terminal, or else a line every few seconds."""
 
 import sys
 import time
@@ -12,7 +12,10 @@ SECONDS_BETWEEN_LINES = 5.0
 
 @contextmanager
 def progress(doing: str, steps: int | None) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call often, with the steps done since. `steps` is None if that is unknown."""
+    """Yield a function to call with the number of steps done since its last call.
+
+    `steps` is their total, or None if that is unknown.
+    """
     if not sys.stderr.isatty():
         yield _Lines(doing, steps).advance
         return

@@ -1,4 +1,8 @@
-"""What `status` prints for people."""
+"""The text that `cpd-flow status` prints for people.
+
+`of_fleet` and `of_pools` sum up a whole snapshot. `of_key` and `of_pool` describe one key or pool, for
+`--key` and `--stage`.
+"""
 
 import math
 import time
@@ -67,7 +71,7 @@ def of_key(survey: Survey, slot: int, wording: Wording) -> Iterator[str]:
 
 
 def of_pools(pools: list[PoolStatus]) -> Iterator[str]:
-    """Those that need attention come first."""
+    """A short table of pools, in which those that need attention come first."""
     if not pools:
         return
     first = sorted(pools, key=lambda pool: (not pool.status.advice, pool.status.stage == "watching"))[

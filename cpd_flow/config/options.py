@@ -1,26 +1,44 @@
-"""The options of the worker, and `Options`, which gathers them with those that other packages declare."""
+"""`Options`, which holds every option of every command, and the groups of them that are declared here.
+
+Each field is a CPD_FLOW_ variable, a TOML key and, unless it is secret, a flag. The fields come in groups so
+that a command can take flags for only the groups that it uses. Other packages declare the rest.
+"""
 
 import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from cpd_flow.alerts.options import NotifyOptions
-from cpd_flow.config.kafka_options import KafkaOptions
 from cpd_flow.core.options import Seconds, option
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.kafka.connection import ConnectionOptions
 from cpd_flow.tuning.options import PersonOptions
 
 
 @dataclass(frozen=True, kw_only=True)
+class KafkaOptions(ConnectionOptions):
+    """How to reach Kafka. The options for TLS and most of the login are inherited."""
+
+    brokers: tuple[str, ...] = option(("127.0.0.1:9092",), "Kafka's addresses, as host:port,host:port.")
+    topic: tuple[str, ...] = option((), "A topic of readings. Repeat it for several.")
+    sasl_password_file: str | None = option(None, "A file holding the SASL password.")
+    oauth_extension: tuple[str, ...] = option((), "For OAUTHBEARER: a SASL extension, as name=value.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class SecretOptions:
+    """The secret from which the privacy noise is derived."""
+
     secret: str | None = option(None, "The secret that keys the noise.", flag=False)
     secret_file: str | None = option(None, "A file holding the secret that keys the noise.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class OrderOptions:
+    """What to do with readings whose timestamps are out of order, or repeated."""
+
     late: Literal["keep", "drop"] = option("keep", "What to do with a timestamp before its key's latest.")
     duplicates: Literal["auto", "keep", "drop"] = option(
         "auto", "For a timestamp that its key has already had. auto drops it, unless that is the key's habit."
@@ -29,6 +47,8 @@ class OrderOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerOptions(OrderOptions):
+    """The options of `cpd-flow run` itself: its output, state, limits, monitoring and cluster."""
+
     output_topic: str | None = option(None, "The topic for alarms, change-points and silences.")
     summary_topic: str | None = option(None, "A topic for the adaptive method's private summaries.")
     rejected_topic: str | None = option(None, "A topic for the reason and place of each rejected message.")
@@ -64,7 +84,7 @@ class WorkerOptions(OrderOptions):
 
     @property
     def quota(self) -> float:
-        """The most records that a worker thread reads between snapshots. One that is alone needs no limit."""
+        """The most records that a worker thread reads between snapshots. A lone thread has no limit."""
         return self.max_per_snapshot if self.workers > 1 or self.clustered else math.inf
 
 

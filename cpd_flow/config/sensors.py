@@ -1,22 +1,27 @@
-"""What each key gets: the general settings, or those of the first `[[sensors]]` table that fits it."""
+"""Working out each key's settings from the options.
 
-import logging
+A key gets the general settings, with the changes made by the first `[[sensors]]` table that fits it:
+
+    epsilon = 1
+
+    [[sensors]]
+    match = "pump-*"
+    epsilon = 4
+"""
+
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from fnmatch import translate
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from cpd_flow.config.loading import CHECKS, TYPES, convert
 from cpd_flow.config.options import Options
 from cpd_flow.core.method_catalogue import TRAITS, method_chosen_by
-from cpd_flow.core.settings import DetectorOptions, Settings, TooWeak
+from cpd_flow.core.settings import DetectorOptions, Settings
 from cpd_flow.formats.spelling.misspellings import suggestion
-
-log = logging.getLogger("cpd_flow")
 
 _SETTINGS = [item.name for item in fields(DetectorOptions)]
 _BESIDE_SETTINGS = ("labels", "silent_after")  # what else a `[[sensors]]` table may give its keys
@@ -43,7 +48,10 @@ class Choice:
 
 
 class Sensors:
-    """The general choice and each table's, in that order. Raises `ValueError` for one that cannot work."""
+    """Looks up a key's settings, labels, time zone and `silent_after`.
+
+    `choices` has the general choice, and then each table's. One that cannot work raises `ValueError`.
+    """
 
     def __init__(self, options: Options) -> None:
         general = chosen_settings(options)
@@ -66,6 +74,7 @@ class Sensors:
 
     @property
     def for_detect(self) -> Settings | Callable[[str], Settings]:
+        """The settings as `detect` takes them: one `Settings` for pools, or else a function of the key."""
         return self.general.settings if self.has_pools else self.settings_of
 
     @property
@@ -74,7 +83,7 @@ class Sensors:
 
     @property
     def labels_of(self) -> Callable[[str], dict[str, str] | None] | None:
-        """It is None if no table gives any."""
+        """A function from a key to its labels, or None if no table gives labels."""
         return (lambda key: self._choice_for(key).labels) if any(own.labels for own in self.choices) else None
 
     @property
@@ -87,21 +96,24 @@ class Sensors:
 
     @property
     def silent_after(self) -> float | Callable[[str], float]:
-        """A number, which is quicker to use, if it is the same for every key."""
+        """A function from a key to its `silent_after`, or just the number if all keys share it."""
         if all(own.silent_after == self.general.silent_after for own in self.choices):
             return self.general.silent_after
         return lambda key: self._choice_for(key).silent_after
 
     @property
     def zone_of(self) -> Callable[[str], str | None] | None:
-        """Gives a key's own zone. It is None if no key has one."""
+        """A function from a key to its table's time zone, or None if no table names one."""
         if not any(own.timezone for own in self.choices):
             return None
         return lru_cache(maxsize=100_000)(lambda key: self._choice_for(key).timezone)
 
 
 def setting_by_key(options: Options, name: str) -> Callable[[str], Any]:
-    """For the commands that read events, and so need no epsilon. It is None where it is not set."""
+    """A function from a key to its value of one setting, which gives None where that is not set.
+
+    Unlike `Sensors`, this needs no epsilon, so it suits the commands that only read events.
+    """
 
     def checked(given: dict[str, Any]) -> Any:
         return None if given[name] is None else CHECKS[name](given[name])
@@ -118,6 +130,7 @@ def _by_key(default: T, tables: list[tuple[str, T]]) -> Callable[[str], T]:
 
 
 def _beside_settings(table: dict[str, Any], where: str) -> dict[str, Any]:
+    """A table's `silent_after` and `labels`, which are not settings of the detector."""
     found = {}
     if "silent_after" in table:
         found["silent_after"] = convert("silent_after", table["silent_after"], where)
@@ -134,22 +147,17 @@ def _beside_settings(table: dict[str, Any], where: str) -> dict[str, Any]:
 
 def _checked(chosen: dict[str, Any], where: str) -> Settings:
     try:
-        with warnings.catch_warnings(record=True, action="always", category=TooWeak) as caught:
-            settings = Settings(**chosen)
+        return Settings(**chosen)
     except ValueError as error:
         raise ValueError(f"{where}{error}") from None
-    for warning in caught:
-        _warn_once(f"{where}{warning.message}")
-    return settings
-
-
-@cache
-def _warn_once(text: str) -> None:
-    log.warning("%s", text)
 
 
 def overridden(general: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """A table's own settings, with those of the general ones that it has a use for."""
+    """Lay a table's own settings over the general ones.
+
+    A general setting is dropped if it makes no sense for the table, such as `season` for a table that chooses
+    the method `tuned`.
+    """
     method = method_chosen_by(general | own)
     has_its_own_method = method in TRAITS and ("method" in own or method != method_chosen_by(general))
     unused = [*TRAITS[method].unused] if has_its_own_method else []
@@ -163,7 +171,7 @@ def sensor_tables(options: Options) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _tables(options: Options) -> Iterator[tuple[str, str, dict[str, Any], dict[str, Any]]]:
-    """Each one's name in errors, its pattern, its settings, and what else it gives."""
+    """Check each table, and yield its name for errors, its pattern, its settings and its other values."""
     for number, table in enumerate(options.sensors, 1):
         where, pattern = f"[[sensors]] table {number}", table.get("match")
         for name in table.keys() - {"match", *_SETTINGS, *_BESIDE_SETTINGS}:
@@ -181,6 +189,6 @@ def largest_epsilon(options: Options) -> float:
 
 
 def labels_for_pools(options: Options) -> tuple[str, ...]:
-    """The fields that `pool_by` and `member_by` imply: those labels that no `[[sensors]]` table gives."""
+    """The labels named by `pool_by` and `member_by` that no table gives, so the data must hold them."""
     given = {name for *_, beside in _tables(options) for name in beside.get("labels", ())}
     return tuple(name for name in (options.pool_by, options.member_by) if name and name not in given)

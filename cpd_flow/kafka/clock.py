@@ -1,7 +1,7 @@
-"""Private. A clock that stands still while the process does.
+"""A clock that stands still while this process is paused.
 
 A process that was stopped for an hour, by SIGSTOP or with its virtual machine, has not waited an hour for
-Kafka. Patience is measured on this clock, so that a healthy broker is not blamed for the pause.
+Kafka. Time-outs are measured on this clock, so that a healthy broker is not blamed for the pause.
 """
 
 import threading
@@ -12,6 +12,8 @@ _LONGEST_STEP = 2.0  # a longer gap between two ticks is a pause
 
 
 class RunningClock:
+    """A background thread reads the time four times a second, and counts any long gap as a pause."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._ticked = time.monotonic()

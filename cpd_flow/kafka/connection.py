@@ -1,4 +1,8 @@
-"""Private. How to reach a Kafka cluster."""
+"""How to reach a Kafka cluster: its addresses, TLS and login.
+
+`Connection` checks these once, and turns them into the options of either client library. This module imports
+nothing heavy, because the command line makes its flags from `ConnectionOptions`.
+"""
 
 import os
 import re
@@ -7,6 +11,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
+from cpd_flow.core.options import Seconds, option
+
 CLIENTS = ("kafka-python", "librdkafka")
 
 
@@ -14,8 +20,26 @@ class KafkaError(RuntimeError):
     """Kafka cannot be used. The text names the cause, and holds no payload or credential."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class ConnectionOptions:
+    """The options that are the same in a `Connection` as in flags, variables and the config file."""
+
+    client: Literal["kafka-python", "librdkafka"] = option("kafka-python", "The Kafka client.")
+    tls: bool = option(False, "Use TLS. A CA or certificate file implies it.")
+    tls_ca_file: str | None = option(None, "The authority that signed the brokers' certificates (PEM).")
+    tls_cert_file: str | None = option(None, "This client's certificate (PEM).")
+    tls_key_file: str | None = option(None, "This client's private key (PEM).")
+    tls_key_password: str | None = option(None, "The private key's password.", flag=False)
+    sasl_mechanism: str | None = option(None, "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER.")
+    sasl_username: str | None = option(None, "The SASL user, or the OAuth client's id.")
+    sasl_password: str | None = option(None, "The SASL password, or the OAuth client's secret.", flag=False)
+    oauth_token_url: str | None = option(None, "For OAUTHBEARER: the OIDC token endpoint.")
+    oauth_scope: str | None = option(None, "For OAUTHBEARER: the scope to ask for.")
+    outage_timeout: Seconds = option(300.0, "How long to ride out a Kafka outage before exiting.")
+
+
 @dataclass(frozen=True)
-class Connection:
+class Connection(ConnectionOptions):
     """The brokers, and how to talk to them. The same fields serve both clients.
 
     Attributes:
@@ -31,20 +55,8 @@ class Connection:
 
     brokers: str
     _: KW_ONLY
-    client: Literal["kafka-python", "librdkafka"] = "kafka-python"
-    tls: bool = False
-    tls_ca_file: str | None = None
-    tls_cert_file: str | None = None
-    tls_key_file: str | None = None
-    tls_key_password: str | None = field(default=None, repr=False)
-    sasl_mechanism: str | None = None
-    sasl_username: str | None = None
-    sasl_password: str | None = field(default=None, repr=False)
-    oauth_token_url: str | None = None
-    oauth_scope: str | None = None
     oauth_extensions: Mapping[str, str] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    outage_timeout: float = 300.0
 
     def __post_init__(self) -> None:
         if self.client not in CLIENTS:
@@ -96,8 +108,49 @@ class Connection:
 
     @property
     def security_protocol(self) -> str:
+        """Kafka's name for this choice of TLS and login, such as SASL_SSL."""
         tls = self.tls or self.tls_ca_file or self.tls_cert_file
         return ("SASL_" if self.sasl_mechanism else "") + ("SSL" if tls else "PLAINTEXT")
+
+    def for_kafka_python(self) -> dict[str, Any]:
+        """This connection as kafka-python's options. The user's own `options` win over the rest."""
+        return {
+            "bootstrap_servers": self.addresses,
+            "security_protocol": self.security_protocol,
+            "ssl_cafile": self.tls_ca_file,
+            "ssl_certfile": self.tls_cert_file,
+            "ssl_keyfile": self.tls_key_file,
+            "ssl_password": self.tls_key_password,
+            "sasl_mechanism": self.sasl_mechanism and self.sasl_mechanism.upper(),
+            "sasl_plain_username": self.sasl_username,
+            "sasl_plain_password": self.sasl_password,
+            **self.options,
+        }
+
+    def for_librdkafka(self) -> dict[str, Any]:
+        """This connection as librdkafka's options. The user's own `options` win over the rest."""
+        config = {
+            "bootstrap.servers": ",".join(self.addresses),
+            "security.protocol": self.security_protocol,
+            "ssl.ca.location": self.tls_ca_file,
+            "ssl.certificate.location": self.tls_cert_file,
+            "ssl.key.location": self.tls_key_file,
+            "ssl.key.password": self.tls_key_password,
+            "sasl.mechanism": self.sasl_mechanism and self.sasl_mechanism.upper(),
+        }
+        if self.oauth_token_url is None:
+            config |= {"sasl.username": self.sasl_username, "sasl.password": self.sasl_password}
+        else:
+            extensions = ",".join(f"{name}={value}" for name, value in self.oauth_extensions.items())
+            config |= {
+                "sasl.oauthbearer.method": "oidc",
+                "sasl.oauthbearer.token.endpoint.url": self.oauth_token_url,
+                "sasl.oauthbearer.client.id": self.sasl_username,
+                "sasl.oauthbearer.client.secret": self.sasl_password,
+                "sasl.oauthbearer.scope": self.oauth_scope,
+                "sasl.oauthbearer.extensions": extensions or None,
+            }
+        return {name: value for name, value in config.items() if value is not None} | dict(self.options)
 
 
 def as_connection(brokers: str | Sequence[str] | Connection) -> Connection:

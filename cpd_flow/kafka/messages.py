@@ -1,8 +1,11 @@
-"""Private. A Kafka record. Its `repr` does not show the payload."""
+"""The Kafka record that `KafkaSource` emits and `KafkaSink` takes.
+
+Its `repr` leaves out the payload, so that a reading cannot reach a log or a traceback through it.
+"""
 
 from dataclasses import dataclass, field
 
-Partition = tuple[str, int]
+Partition = tuple[str, int]  # a topic's name, and the number of one of its partitions
 
 
 @dataclass(frozen=True, slots=True)

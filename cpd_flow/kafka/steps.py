@@ -1,4 +1,8 @@
-"""Private. The Bytewax steps between Kafka and `detect`."""
+"""The Bytewax steps that go between Kafka and `detect`.
+
+`decode` turns messages into readings, `encode` turns events into messages, and `write` sends those to a sink
+in such a way that a crash loses none.
+"""
 
 import json
 from collections.abc import Callable
@@ -11,9 +15,10 @@ from bytewax.outputs import DynamicSink, FixedPartitionedSink, StatefulSinkParti
 
 from cpd_flow.core.events import Published
 from cpd_flow.core.readings import Reading, Rejected
-from cpd_flow.formats.decoding import Decoder, MessageFormat
+from cpd_flow.formats.decoding import Decoder
+from cpd_flow.formats.message_format import MessageFormat
 from cpd_flow.kafka.messages import Message
-from cpd_flow.kafka.sink.kafka_sink import ResumableWriter
+from cpd_flow.kafka.sink import ResumableWriter
 
 _JSON = MessageFormat()
 
@@ -39,7 +44,7 @@ def decode(
 
 @operator
 def decode_with(step_id: str, up: Stream[Any], decoder: Decoder) -> DecodeOut:
-    """`decode`, for a caller that keeps the decoder."""
+    """Like `decode`, for a caller that makes the decoder and goes on using it, as the worker does."""
     return _decoding_steps(up, decoder)
 
 
@@ -82,24 +87,26 @@ def write(step_id: str, up: Stream[Any], sink: DynamicSink[Any]) -> None:
 
     Bytewax's own `output` does not hold a snapshot for a `DynamicSink`, so a crash can lose events.
     """
-    op.output("held", op.key_on("to_one_writer", up, lambda _: "writer"), _Held(sink))
+    op.output("held", op.key_on("to_one_writer", up, lambda _: "writer"), _PartitionedSink(sink))
 
 
-class _Held(FixedPartitionedSink[Any, Any]):
+class _PartitionedSink(FixedPartitionedSink[Any, Any]):
+    """Presents a `DynamicSink` as a sink with one partition, since snapshots do wait for those."""
+
     def __init__(self, sink: DynamicSink[Any]) -> None:
         self._sink = sink
 
     def list_parts(self) -> list[str]:
         return ["writer"]
 
-    def build_part(self, step_id: str, for_part: str, resume_state: Any) -> "_HeldPart":
+    def build_part(self, step_id: str, for_part: str, resume_state: Any) -> "_SinkPartition":
         writer = self._sink.build(step_id, 0, 1)
         if isinstance(writer, ResumableWriter) and resume_state is not None:
             writer.resume(resume_state)
-        return _HeldPart(writer)
+        return _SinkPartition(writer)
 
 
-class _HeldPart(StatefulSinkPartition[Any, Any]):
+class _SinkPartition(StatefulSinkPartition[Any, Any]):
     def __init__(self, writer: StatelessSinkPartition[Any]) -> None:
         self._writer = writer
 

@@ -13,8 +13,6 @@ from cpd_flow.report.chart import BLIND, NAMES, Mark, as_html, section
 from cpd_flow.report.levels import Levels
 from cpd_flow.report.outline import MOST_COLUMNS, Outline
 
-__all__ = ["Mark", "write_report"]
-
 _COLUMNS_IN_ALL = 250_000  # keeps the page to a few megabytes
 _SHOWS_READINGS = (
     '<p class="warning"><b>This page shows raw readings.</b> Differential privacy covers the events alone, '

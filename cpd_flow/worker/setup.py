@@ -13,7 +13,6 @@ from cpd_flow.formats.extras import need
 from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.connection import check_topic
 from cpd_flow.operators.context import Context
-from cpd_flow.worker.connect import connection_for
 from cpd_flow.worker.decoder import WorkerDecoder, reading_options, secret_suffix, sources_of
 from cpd_flow.worker.state.replays import release
 
@@ -26,7 +25,7 @@ class Setup:
         self.topics = options.topic
         self.sensors = config.Sensors(options)
         self.secret = config.noise_secret(options)
-        self.connection = connection_for(options)
+        self.connection = config.connection_for(options)
         client_for(self.connection)
         self.decoder = WorkerDecoder(options, self.sensors.zone_of)
         self.options = _checked(options)

@@ -6,7 +6,7 @@ no silence, and the alert would never end. So a start looks in the output topic 
 
 from cpd_flow.alerts.parsing import parse
 from cpd_flow.core.events import Silence
-from cpd_flow.kafka.sink.repeats import latest_values
+from cpd_flow.kafka.repeats import latest_values
 from cpd_flow.operators.silence.silences import SilenceRules
 from cpd_flow.worker.setup import Setup
 

@@ -5,7 +5,7 @@ from typing import Any
 from bytewax.outputs import DynamicSink
 
 from cpd_flow.kafka import Connection
-from cpd_flow.kafka.sink.kafka_sink import ResumableWriter, TopicWriter
+from cpd_flow.kafka.sink import ResumableWriter, TopicWriter
 from cpd_flow.worker.lifecycle.failures import exit_for
 from cpd_flow.worker.setup import Setup
 

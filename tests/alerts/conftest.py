@@ -4,9 +4,9 @@ from contextlib import contextmanager
 
 import pytest
 
+from cpd_flow.alerts.delivery import Service
 from cpd_flow.alerts.options import NotifyOptions
 from cpd_flow.alerts.receivers import receivers_for
-from cpd_flow.alerts.service import Service
 from cpd_flow.alerts.wording import Wording
 from cpd_flow.kafka import Connection
 from tests.support.alertmanager import alertmanager  # noqa: F401

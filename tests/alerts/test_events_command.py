@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from cpd_flow.alerts.listing import Selection
 from cpd_flow.alerts.parsing import Received
-from cpd_flow.alerts.selection import Selection
 from cpd_flow.alerts.wording import Wording
 from cpd_flow.report.fleet_page import FleetPage
 from tests.support.commands import ROOT, cpd_flow, json_lines

@@ -1,5 +1,6 @@
-"""Servers that never finish an answer, and proxies."""
+"""Servers that never finish an answer, proxies, and what is logged."""
 
+import logging
 import socket
 import threading
 import time
@@ -42,3 +43,28 @@ def test_a_proxy_that_wants_a_login_is_not_tried_for_ever(new_server, monkeypatc
     monkeypatch.setenv("no_proxy", "localhost, 127.0.0.0/8")
     Endpoint("webhook_url", server.url).post({})
     assert len(proxy.requests) == len(server.requests) == 1
+
+
+@pytest.mark.parametrize("exempt", ["127.0.0.1", "*", "fd00::/8, 127.0.0.0/24"])
+def test_a_proxy_gets_its_login_and_no_proxy_goes_past_it(new_server, monkeypatch, exempt):
+    proxy, server = new_server(), new_server()
+    monkeypatch.setenv("http_proxy", f"me:p%40ss@127.0.0.1:{proxy.http.server_port}")
+    monkeypatch.setenv("no_proxy", "localhost")
+    Endpoint("webhook_url", server.url).post([1])
+    monkeypatch.setenv("no_proxy", exempt)
+    Endpoint("webhook_url", server.url).post([2])
+    assert (proxy.taken, server.taken) == ([[1]], [[2]])
+    assert proxy.requests[0].headers["Proxy-Authorization"] == "Basic bWU6cEBzcw=="
+
+
+def test_a_proxy_of_another_kind_is_refused_without_being_quoted(server, monkeypatch):
+    monkeypatch.setenv("http_proxy", f"socks5://me:hunter2@127.0.0.1:{server.http.server_port}")
+    monkeypatch.setenv("no_proxy", "localhost")
+    with pytest.raises(ValueError, match="^HTTP_PROXY must be a URL that starts with http:// or https://$"):
+        Endpoint("webhook_url", server.url)
+
+
+def test_a_request_logs_nothing_even_when_debugging(server, caplog):
+    with caplog.at_level(logging.DEBUG):
+        Endpoint("webhook_url", server.url).post({})
+    assert server.taken == [{}] and not caplog.records

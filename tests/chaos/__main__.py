@@ -34,7 +34,7 @@ OUTPUTS = ("output_topic", "summary_topic", "rejected_topic")
 def new_job(topics, directory, config=None, **options):
     (directory / "config.toml").write_text(config or fleet.config())
     options |= {name: topics.create() for name in OUTPUTS[1:]}
-    options |= {"config": directory / "config.toml", "epsilon": None, "window": None, "json": True}
+    options |= {"config": directory / "config.toml", "epsilon": None, "window": None, "log_format": "json"}
     return Job(topics, directory, "librdkafka", snapshot_interval="1s", **options)
 
 

@@ -5,7 +5,6 @@ import pytest
 
 from cpd_flow import config
 from cpd_flow.config.options import Options
-from cpd_flow.worker.connect import connection_for
 from cpd_flow.worker.monitoring import logs
 
 
@@ -73,6 +72,13 @@ def test_mistakes_are_explained(load, text, message):
         config.Sensors(load(text))
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
+def test_a_config_that_is_not_plain_utf_8_is_refused(tmp_path, encoding):
+    (tmp_path / "c.toml").write_text('value = "température"', encoding)
+    with pytest.raises(ValueError, match="c.toml must be saved as UTF-8"):
+        config.load(str(tmp_path / "c.toml"), {})
+
+
 def test_a_secret_from_a_file_or_the_environment(load, tmp_path, monkeypatch):
     (tmp_path / "secret").write_text("0123456789abcdef\n")
     monkeypatch.setenv("CPD_FLOW_SECRET", "short")
@@ -109,6 +115,6 @@ def test_credentials_stay_out_of_reprs_and_logs_and_a_record_is_one_line(load):
         "sasl_mechanism = 'PLAIN'\nsasl_username = 'u'\nsasl_password = 'hunter2'\n"
         "[client_options]\nx = 'hunter2'"
     )
-    assert "hunter2" not in repr(options) + repr(connection_for(options))
+    assert "hunter2" not in repr(options) + repr(config.connection_for(options))
     record = logs.log.makeRecord("x", 30, "", 0, "%s", ("hunter2\nforged \x1b[2J",), None)
     assert logs._Formatter(False, ["hunter2"]).format(record).endswith(r"warning ***\nforged \x1b[2J")

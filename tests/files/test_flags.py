@@ -1,33 +1,8 @@
 """The flags that the commands share."""
 
 import pytest
-import typer.main
 
-from cpd_flow.cli.main import app
 from tests.support.commands import json_lines
-
-COMMANDS = typer.main.get_command(app).commands
-
-
-@pytest.mark.parametrize("name", COMMANDS)
-def test_no_flag_keeps_only_its_last_value(name):
-    options = [option for option in COMMANDS[name].params if option.param_type_name == "option"]
-    assert options or name == "compile"
-    assert not [o.name for o in options if not o.multiple and (not o.is_flag or o.secondary_opts)]
-
-
-@pytest.mark.parametrize(
-    ("arguments", "flag"),
-    [
-        ("detect - --epsilon 1 --epsilon inf", "--epsilon"),
-        ("locate - --epsilon 1 --report a --report b", "--report"),
-        ("plan --epsilon 1 --shift 1 --shift 2", "--shift"),
-        ("detect - --config a --config b", "--config"),
-        ("feed --tls --no-tls", "--tls/--no-tls"),
-    ],
-)
-def test_a_second_value_is_refused(run, arguments, flag):
-    assert f"{flag} is given more than once" in run(*arguments.split(), code=2).stderr
 
 
 @pytest.fixture
@@ -40,6 +15,11 @@ def local(tmp_path):
     return tmp_path / "local.csv", "--timezone=Europe/Berlin", "--missing=-200"
 
 
+def test_a_repeated_flag_keeps_its_last_value(run, local):
+    (found,) = json_lines(run("locate", *local, "--epsilon=inf", "--epsilon=8", "--json").stdout)
+    assert found["epsilon"] == 8
+
+
 def test_locate_takes_a_timezone_and_missing_codes(run, local):
     (found,) = json_lines(run("locate", *local, "--epsilon=inf", "--epsilon=inf", "--json").stdout)
     assert (found["index"], found["timestamp"]) == (55, "2025-07-14T07:00:00Z")
@@ -49,7 +29,7 @@ def test_locate_takes_a_timezone_and_missing_codes(run, local):
 def test_feed_takes_them_too(run, local, monkeypatch):
     sent = []
     monkeypatch.setattr(
-        "cpd_flow.worker.feeding.send", lambda _, batches, __: sent.extend(*batches) or len(sent)
+        "cpd_flow.cli.commands.feed.send", lambda _, batches, __: sent.extend(*batches) or len(sent)
     )
     assert "wrote 195 readings" in run("feed", *local, "--topic=t").stderr
     assert sent[0][1].timestamp == 1_752_473_100  # 06:05 UTC

@@ -1,8 +1,10 @@
 """OAUTHBEARER, and the ACLs that docs/kafka.md lists, on a broker whose authorizer is on."""
 
+import json
 import re
 import time
 import uuid
+from base64 import urlsafe_b64decode
 from contextlib import closing
 
 import pytest
@@ -10,7 +12,7 @@ from confluent_kafka import admin
 
 from cpd_flow.kafka import Connection, KafkaSink, Message
 from cpd_flow.kafka.clients import client_for
-from cpd_flow.kafka.sink.repeats import RepeatFilter
+from cpd_flow.kafka.repeats import RepeatFilter
 from tests.support.commands import ROOT
 from tests.support.flows import stepping
 from tests.support.tokens import CLIENT_SECRET, TokenEndpoint
@@ -123,11 +125,16 @@ def test_repeats_are_found_with_no_right_to_any_group_and_a_refusal_is_a_warning
     assert caplog.text.count("not allowed to read topic") == 1
 
 
+def has_expired(token):
+    claims = json.loads(urlsafe_b64decode(token.split(".")[1] + "=="))
+    return time.time() > claims["exp"]
+
+
 def test_a_token_is_renewed_before_it_expires(broker, guarded, endpoint, client):
     endpoint.lifetime, topic = 3, guarded.create()
     user = user_with(guarded, {("topic", topic): ["WRITE"]})
     with closing(KafkaSink(connection(broker, endpoint, client, user), topic).build("", 0, 1)) as writer:
         first = set(endpoint.tokens)
-        time.sleep(4.5)  # those tokens expire, and the producer has yet to reach the leader
+        wait_until(lambda: all(map(has_expired, first)))  # and the producer has yet to reach the leader
         writer.write_batch([Message(b"a", b"late")])
     assert guarded.read(topic) == [b"late"] and set(endpoint.tokens) > first

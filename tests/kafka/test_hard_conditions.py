@@ -84,7 +84,7 @@ def test_a_pause_longer_than_the_outage_timeout_is_no_outage(new_job, topics):
     worker = job.start().ready()
     worker.process.send_signal(signal.SIGSTOP)
     job.send([("a", 1.0)] * 10)
-    time.sleep(9)  # also longer than a request may take
+    time.sleep(9)  # the pause is what is tested, and must also outlast a request's time-out of 8 s
     worker.process.send_signal(signal.SIGCONT)
     wait_until(lambda: worker.metric("readings") == topics.committed(job.group) == 10)
     log = worker.stop()

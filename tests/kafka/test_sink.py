@@ -7,9 +7,8 @@ from contextlib import closing, contextmanager
 import pytest
 from kafka import KafkaConsumer
 
-from cpd_flow.kafka import Connection, KafkaError, KafkaSink, Message
-from cpd_flow.kafka.sink import repeats
-from cpd_flow.kafka.sink.kafka_sink import TopicWriter
+from cpd_flow.kafka import Connection, KafkaError, KafkaSink, Message, repeats
+from cpd_flow.kafka.sink import TopicWriter
 
 
 def events(*numbers, **extra):

@@ -7,7 +7,7 @@ from kafka import KafkaProducer
 
 from cpd_flow.core.readings import CaughtUp
 from cpd_flow.kafka import Connection, KafkaSource, Message
-from cpd_flow.kafka.source import ends
+from cpd_flow.kafka.source import watcher
 from tests.support.relay import Relay
 from tests.support.topics import wait_until
 
@@ -106,7 +106,7 @@ def test_a_marker_follows_the_backlog_and_stops_with_the_broker(topics, client):
 def test_markers_come_on_a_topic_that_is_never_read_to_its_very_end(topics, client):
     topic, sent = topics.create(), 0
     with driven(topics.address, client, topic, report_progress=True) as source:
-        stale = time.monotonic() + ends._FRESH_SECONDS  # by when the empty topic's end no longer counts
+        stale = time.monotonic() + watcher._FRESH_SECONDS  # by when the empty topic's end no longer counts
 
         def marker_while_behind():
             nonlocal sent
@@ -122,7 +122,7 @@ def test_markers_come_on_a_topic_that_is_never_read_to_its_very_end(topics, clie
 def test_an_open_transaction_is_warned_of_is_lag_and_holds_the_marker_back(
     topics, client, caplog, monkeypatch
 ):
-    monkeypatch.setattr(ends, "_HELD_SECONDS", 0.5)
+    monkeypatch.setattr(watcher, "_HELD_SECONDS", 0.5)
     topic = topics.create(2)
     producer = topics.producer(**{"transactional.id": topic})
     producer.init_transactions(60)

@@ -79,7 +79,7 @@ def test_a_replay_under_other_settings_is_refused(new_job, other):
 @needs_prlimit
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_full_disk_is_a_clear_error_and_loses_nothing(new_job, workers):
-    job = new_job(workers=workers, json=True)
+    job = new_job(workers=workers, log_format="json")
     worker = job.start(env={"RUST_BACKTRACE": "1"}).ready()
     resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, (20_000, 20_000))
     job.send(stepping(20, 300, every=400))
@@ -93,7 +93,7 @@ LESS_SLACK = "from cpd_flow.worker.monitoring import health\nhealth._SLACK_SECON
 
 
 def test_a_process_with_no_partitions_exits_when_its_peer_freezes(new_job, tmp_path):
-    job = new_job(addresses=two_addresses(), outage_timeout=5, json=True)
+    job = new_job(addresses=two_addresses(), outage_timeout=5, log_format="json")
     (tmp_path / "config.toml").write_text('secret_file = "overridden, with a warning"')
     idle = job.start(process_id=1, config=tmp_path / "config.toml", prelude=LESS_SLACK)
     idle.wait_for_log("waiting for process 0")
@@ -111,7 +111,7 @@ def test_a_process_with_no_partitions_exits_when_its_peer_freezes(new_job, tmp_p
 # Each snapshot of the source takes half a second, however quick the machine is.
 SLOW_SNAPSHOTS = """
 import time
-from cpd_flow.kafka.source.checkpoint import Checkpoint
+from cpd_flow.kafka.source.intake import Checkpoint
 taken = Checkpoint.taken
 Checkpoint.taken = lambda *arguments: (taken(*arguments), time.sleep(0.5))
 """

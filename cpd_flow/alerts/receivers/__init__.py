@@ -1,10 +1,13 @@
-"""One class for each kind of receiver."""
+"""The places to which `cpd-flow notify` can send events.
+
+Start with base.py, which says what a receiver must do. alertmanager.py keeps alerts up to date in Prometheus
+Alertmanager, and digest.py sends one-off messages to a webhook or to Slack.
+"""
 
 from cpd_flow.alerts.options import NotifyOptions
 from cpd_flow.alerts.receivers.alertmanager import Alertmanager
 from cpd_flow.alerts.receivers.base import Receiver
-from cpd_flow.alerts.receivers.slack import Slack
-from cpd_flow.alerts.receivers.webhook import Webhook
+from cpd_flow.alerts.receivers.digest import Slack, Webhook
 from cpd_flow.alerts.wording import Wording
 
 

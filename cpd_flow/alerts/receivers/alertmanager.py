@@ -1,7 +1,8 @@
-"""Prometheus Alertmanager, through its v2 API.
+"""Sending events to Prometheus Alertmanager as alerts, through its v2 API.
 
-Alertmanager knows an alert by its labels, holds it only in memory, and ends it at its `endsAt`. So an alert
-here keeps the labels of its first event, always states its end, and is sent again for as long as it fires.
+An alarm and its change-point make one alert, and so do a silence and its end. Alertmanager knows an alert by
+its labels, so ours keep the labels of their first event. It holds alerts only in memory and ends each at its
+`endsAt`, so ours always state their end, and are sent again for as long as they fire.
 """
 
 import logging
@@ -50,7 +51,7 @@ class _Alert:
         return now < self.ends_at + (_LINGER if isinstance(self.event, Silence) else timedelta())
 
 
-class _Held(msgspec.Struct, rename="camel"):
+class _ListedAlert(msgspec.Struct, rename="camel"):
     """An alert as Alertmanager lists it."""
 
     labels: dict[str, str]
@@ -152,12 +153,16 @@ class Alertmanager(Receiver):
         return {"summary": self._wording.sentence(event), "timezone": self._wording.timezone, **details}
 
     def _adopt(self) -> None:
-        """Take over the alerts of sensors that have been silent for longer than the topic keeps events."""
+        """Once, take over the silence alerts that Alertmanager holds and the topic no longer tells of.
+
+        A sensor can be silent for longer than the topic keeps events. Its alert must go on firing, and must
+        end when the sensor comes back.
+        """
         if self._has_adopted:
             return
         query = urlencode([("filter", f'alertname="{_SILENT}"'), ("filter", f'topic="{self._topic}"')])
         try:
-            listed = msgspec.json.decode(self._endpoint.get(query), type=list[_Held])
+            listed = msgspec.json.decode(self._endpoint.get(query), type=list[_ListedAlert])
         except (Undeliverable, msgspec.DecodeError):
             log.warning("%s does not list its alerts, so only the topic says which still fire", self.name)
             listed = []

@@ -1,4 +1,8 @@
-"""What a delivery needs of a receiver."""
+"""The base class of every receiver of alerts.
+
+A receiver only turns events into requests. Reading the topic, gathering, retrying and committing are done for
+it by alerts/delivery.py, which calls the methods below.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,7 +26,7 @@ class Receiver(ABC):
 
     def divide(self, entries: list[Received]) -> list[list[Received]]:
         """Share gathered entries among messages, keeping each key's in order."""
-        return in_parts(entries)
+        return in_requests(entries)
 
     def begin(self, topic: str, topic_id: int) -> None:  # noqa: B027
         """Learn where the events come from, before any other call."""
@@ -34,5 +38,6 @@ class Receiver(ABC):
         """Send again whatever the receiver may have forgotten."""
 
 
-def in_parts(entries: list[Received]) -> list[list[Received]]:
+def in_requests(entries: list[Received]) -> list[list[Received]]:
+    """Cut a list of events into lists that are short enough for one request each."""
     return [entries[start : start + MOST_PER_REQUEST] for start in range(0, len(entries), MOST_PER_REQUEST)]

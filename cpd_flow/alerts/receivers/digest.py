@@ -1,17 +1,30 @@
-"""What receivers of one-off messages share: many events become one message, with a title."""
+"""The receivers that are sent one-off messages: a JSON webhook, and Slack.
 
+A fault at one site can raise hundreds of events at once, and nobody wants a message for each. So
+`DigestReceiver` groups events by their labels, and makes each group one `Digest`, with a title and a line for
+each event. `Webhook` and `Slack` only put a digest into the form that their service takes.
+"""
+
+import hashlib
+import html
+import json
+import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from cpd_flow.alerts.http import Endpoint
 from cpd_flow.alerts.options import NotifyOptions
 from cpd_flow.alerts.parsing import AnyEvent, Received, RecentIds
-from cpd_flow.alerts.receivers.base import Receiver
+from cpd_flow.alerts.receivers.base import Receiver, in_requests
 from cpd_flow.alerts.wording import Wording, describe_labels
 from cpd_flow.core.events import Alarm, ChangePoint
 from cpd_flow.core.plurals import plural
 
 _MOST_MESSAGES = 10  # with more groups than this at once, they share one message
+_MOST_SLACK_LINES = 20
+_LONGEST_SLACK_TEXT = 3000  # Slack refuses a whole message that has a longer text in a block
 _OUTCOMES = {"alarm": "changed", "change_point": "changed", "silent": "went silent", "resumed": "came back"}
 
 
@@ -38,7 +51,10 @@ class DigestReceiver(Receiver):
     def send(self, digest: Digest) -> None: ...
 
     def divide(self, entries: list[Received]) -> list[list[Received]]:
-        """A key stays in the group of its first event here, so that its events keep their order."""
+        """Group events by their labels, into one message for each group.
+
+        All of a key's events go with its first, even if its labels change, so that they keep their order.
+        """
         groups: dict[frozenset[tuple[str, str]], list[Received]] = {}
         group_of_key: dict[str, frozenset[tuple[str, str]]] = {}
         for entry in entries:
@@ -47,7 +63,7 @@ class DigestReceiver(Receiver):
             groups.setdefault(group_of_key.setdefault(entry.event.key, chosen), []).append(entry)
         if len(groups) > _MOST_MESSAGES:
             return [entries]
-        # Oldest first: a message that is refused then leads after a restart, and no other is sent again.
+        # Send the oldest first. If it is refused, a restart begins with it and repeats no other message.
         return sorted(groups.values(), key=lambda group: group[0].written_at)
 
     def recall(self, entry: Received) -> None:
@@ -61,9 +77,8 @@ class DigestReceiver(Receiver):
 
     def _digest(self, events: list[AnyEvent]) -> Digest:
         located = {event.alarm_id for event in events if isinstance(event, ChangePoint)}
-        told = [
-            event for event in events if event.id not in located
-        ]  # a change-point says all its alarm does
+        # An alarm is left out if its change-point is here too, since that says everything the alarm does.
+        told = [event for event in events if event.id not in located]
         lines = ["Follow-up: " * self._follows_up(event) + self.wording.sentence(event) for event in told]
         labels = _shared_labels(events)
         return Digest(lines[0] if len(lines) == 1 else self._title(told, labels), lines, labels, events)
@@ -91,3 +106,74 @@ def _shared_labels(events: Sequence[AnyEvent]) -> dict[str, str]:
     for event in events:
         shared &= (event.labels or {}).items()
     return dict(sorted(shared))
+
+
+class Webhook(DigestReceiver):
+    """Posts each digest as JSON, with an id by which the service can recognise a repeat."""
+
+    name = "webhook"
+
+    def __init__(self, url: str, options: NotifyOptions, wording: Wording) -> None:
+        super().__init__(options, wording)
+        self._endpoint = Endpoint("webhook_url", url, options.webhook_token)
+
+    def divide(self, entries: list[Received]) -> list[list[Received]]:
+        return [part for group in super().divide(entries) for part in in_requests(group)]
+
+    def send(self, digest: Digest) -> None:
+        ids = json.dumps([event.id for event in digest.events])
+        self._endpoint.post(
+            {
+                "schema": 1,
+                "id": hashlib.blake2b(ids.encode(), digest_size=16).hexdigest(),
+                "title": digest.title,
+                "lines": digest.lines,
+                "timezone": self.wording.timezone,
+                "labels": digest.labels,
+                "events": [event.to_dict() for event in digest.events],
+            }
+        )
+
+
+class Slack(DigestReceiver):
+    """Posts each digest to a Slack incoming webhook.
+
+    Every block is `plain_text`, so that a sensor's name cannot become a mention, a link or formatting.
+    """
+
+    name = "slack"
+    pause_seconds = 1.0  # Slack allows a webhook one message a second
+
+    def __init__(self, url: str, options: NotifyOptions, wording: Wording) -> None:
+        super().__init__(options, wording)
+        self._endpoint = Endpoint("slack_url", url)
+
+    def send(self, digest: Digest) -> None:
+        title = _escaped(digest.title)
+        blocks: list[dict[str, Any]] = [{"type": "section", "text": _plain_text(title)}]
+        footer = f"Times are in {self.wording.timezone}."
+        if len(digest.lines) > 1:
+            lines = [_escaped(f"• {line}") for line in digest.lines[:_MOST_SLACK_LINES]]
+            while len("\n".join(lines)) > _LONGEST_SLACK_TEXT:
+                lines.pop()
+            blocks.append({"type": "section", "text": _plain_text("\n".join(lines))})
+            if left_out := len(digest.lines) - len(lines):
+                footer = f"And {left_out:,} more, which cpd-flow events lists. {footer}"
+        blocks.append({"type": "context", "elements": [_plain_text(footer)]})
+        # `text` is what a phone's notification shows. It is not a block, so its parsing is turned off here.
+        unparsed = {"mrkdwn": False, "parse": "none", "unfurl_links": False, "unfurl_media": False}
+        self._endpoint.post({"text": title, "blocks": blocks, **unparsed})
+
+
+def _plain_text(text: str) -> dict[str, Any]:
+    return {"type": "plain_text", "text": text, "emoji": False}
+
+
+def _escaped(text: str) -> str:
+    """Escape &, < and > for Slack, and cut the text to length without leaving half of an `&amp;`."""
+    text = html.escape(text, quote=False)
+    return (
+        text
+        if len(text) <= _LONGEST_SLACK_TEXT
+        else re.sub(r"&[a-z]*$", "", text[: _LONGEST_SLACK_TEXT - 1]) + "…"
+    )

@@ -1,3 +1,5 @@
+"""`cpd-flow compile` compiles the methods' numba code ahead of time, so that a first run starts quickly."""
+
 import time
 
 from cpd_flow.cli.common import say

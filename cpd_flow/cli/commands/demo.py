@@ -62,7 +62,7 @@ def demo(
 
 def _show(fleet: "SimulatedFleet", options: Options, report: str | None, as_json: bool) -> None:
     from cpd_flow.cli.local_detection import LocalDetection
-    from cpd_flow.report.page import Mark
+    from cpd_flow.report.chart import Mark
 
     detection = LocalDetection(options, report)
     events: list[Event] = []
@@ -78,7 +78,7 @@ def _show(fleet: "SimulatedFleet", options: Options, report: str | None, as_json
 
 def _show_town(variants: list[Options], seed: int, report: str | None, as_json: bool) -> None:
     from cpd_flow.cli.local_detection import LocalDetection
-    from cpd_flow.report.page import Mark
+    from cpd_flow.report.chart import Mark
     from cpd_flow.tuning import town
 
     if [(one.method, one.pool_by or "feeder") for one in variants] != [("pooled", "feeder")]:

@@ -1,3 +1,5 @@
+"""`cpd-flow detect` finds changes in files, and prints their events. cli/local_detection.py does the work."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""`cpd-flow events` shows the events that a worker has written to Kafka, as a table, JSON or a page."""
+
 import heapq
 import os
 import signal
@@ -8,19 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cpd_flow.cli.common import Json, command, print_json, say
-from cpd_flow.cli.event_topic import (
-    COUNTER,
-    TIMEZONE,
-    EventTopic,
-    borrowed,
-    connect,
-    event_topic,
-    pool_rest,
-    wording_for,
-)
-from cpd_flow.config.kafka_options import KafkaOptions
-from cpd_flow.config.options import Options
+from cpd_flow.cli.common import Json, command, connect, print_json, say, worker_flags
+from cpd_flow.cli.event_topic import COUNTER, TIMEZONE, EventTopic, event_topic, pool_rest, wording_for
+from cpd_flow.config.options import KafkaOptions, Options
 from cpd_flow.core.durations import seconds
 
 if TYPE_CHECKING:
@@ -28,7 +20,7 @@ if TYPE_CHECKING:
     from cpd_flow.alerts.wording import Wording
 
 _LATEST_ROWS = 50
-_FROM_WORKER = borrowed(
+_FROM_WORKER = worker_flags(
     timezone=TIMEZONE, counter=COUNTER, summary_topic="The topic of summaries, if it is another."
 )
 
@@ -58,9 +50,8 @@ def events(
 
     Without --since, the table shows the latest 50. It commits no offset.
     """
-    from cpd_flow.alerts.selection import Selection
+    from cpd_flow.alerts.listing import EventTable, Selection
     from cpd_flow.alerts.stream import EventStream
-    from cpd_flow.alerts.terminal import EventTable
     from cpd_flow.report.fleet_page import FleetPage
 
     if report and follow:
@@ -95,6 +86,7 @@ def events(
 
 
 def _start(since: str | None, wording: "Wording") -> datetime | None:
+    """The moment that --since names, or None for no limit."""
     if since is None:
         return None
     try:
@@ -111,6 +103,8 @@ def _start(since: str | None, wording: "Wording") -> datetime | None:
 
 
 def _in_order(entries: "Iterable[Received]", latest: int | None) -> "list[Received]":
+    """Sort events by when they were noticed. If `latest` is given, keep only that many of the newest."""
+
     def order(entry: "Received") -> tuple[datetime, tuple[str, int], int]:
         return entry.noticed_at, entry.partition, entry.offset
 

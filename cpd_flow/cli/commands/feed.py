@@ -1,17 +1,21 @@
+"""`cpd-flow feed` writes simulated readings, or those of files, to Kafka, to try a worker on."""
+
 import time
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from contextlib import closing
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cpd_flow.cli.common import Json, Seed, Shift, command, print_json, say, settings_but
-from cpd_flow.config.kafka_options import KafkaOptions
-from cpd_flow.config.options import Options
+from cpd_flow.cli.common import Json, Seed, Shift, command, connect, print_json, say, settings_but
+from cpd_flow.config.options import KafkaOptions, Options
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
+from cpd_flow.kafka.connection import check_topic
+from cpd_flow.kafka.messages import Message
 
 if TYPE_CHECKING:
     from cpd_flow.core.readings import Reading
@@ -52,7 +56,6 @@ def feed(
     from cpd_flow.cli.inputs import reading
     from cpd_flow.files.request import Findings
     from cpd_flow.tuning.simulation import SimulatedFleet
-    from cpd_flow.worker.feeding import send
 
     if len(options.topic) != 1:
         raise ValueError("give one --topic to write to")
@@ -83,7 +86,7 @@ def feed(
 
 
 def _town(seed: int, as_json: bool) -> "Iterator[tuple[str, Reading]]":
-    """Its last hour is the one before this."""
+    """Print the simulated town's true change, and return its readings, which end at the last full hour."""
     from cpd_flow.tuning import town
 
     key = f"feeder={town.FALLING}"
@@ -97,10 +100,37 @@ def _town(seed: int, as_json: bool) -> "Iterator[tuple[str, Reading]]":
 def _paced(
     stream: "Iterable[tuple[str, Reading]]", rate: float | None
 ) -> "Iterator[list[tuple[str, Reading]]]":
-    """Batches of about a tenth of a second."""
+    """Cut readings into batches. With a `rate`, yield them at that pace, about ten batches a second."""
     stream, began, sent = iter(stream), time.monotonic(), 0
     while batch := list(islice(stream, max(1, min(10_000, int(rate / 10))) if rate else 10_000)):
         if rate:
             time.sleep(max(0.0, began + sent / rate - time.monotonic()))
         sent += len(batch)
         yield batch
+
+
+def send(options: Options, batches: "Iterable[list[tuple[str, Reading]]]", partitions: int) -> int:
+    """Create the topic if need be, write every reading, and return how many there were."""
+    from cpd_flow.kafka.clients import client_for
+
+    topic, client = check_topic(options.topic[0]), client_for(connect(options))
+    batches, sent = iter(batches), 0
+    first = next(batches, [])  # an unreadable file fails here, before a topic is made for it
+    with closing(client.admin()) as admin:
+        if admin.partitions(topic) is None:
+            admin.create(topic, partitions)
+    with closing(client.producer()) as producer:
+        for batch in chain([first], batches):
+            producer.deliver([Message(key.encode(), _payload(reading), topic) for key, reading in batch])
+            sent += len(batch)
+    return sent
+
+
+def _payload(reading: "Reading") -> bytes:
+    """A reading as JSON, in the form that the worker reads by default."""
+    import msgspec
+
+    from cpd_flow.core.times import to_datetime, to_text
+
+    stamp = {} if reading.timestamp is None else {"timestamp": to_text(to_datetime(reading.timestamp))}
+    return msgspec.json.encode({**(reading.labels or {}), "value": reading.value, **stamp})

@@ -1,18 +1,22 @@
+"""`cpd-flow forget` erases keys from a stopped worker's state, as when a person asks to be forgotten.
+
+This module checks the names and reports the result. worker/state/forgetting.py does the erasing.
+"""
+
 from collections import defaultdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cpd_flow.cli.common import command, say
-from cpd_flow.cli.event_topic import borrowed
+from cpd_flow.cli.common import command, say, worker_flags
 from cpd_flow.config.options import Options
 from cpd_flow.worker.monitoring.logs import printable
 
 _MOST_OFFERED = 10
 
 
-@command(borrowed(state_dir="The worker's state directory."))
+@command(worker_flags(state_dir="The worker's state directory."))
 def forget(
     options: Options,
     more: Annotated[list[str] | None, typer.Argument(metavar="[KEY...]", help="Further keys.")] = None,
@@ -51,8 +55,12 @@ def forget(
 
 
 def _look_for(keys: list[str], root: Path) -> set[str]:
-    """Those that are held. It refuses a name that `status` would take to stand for others."""
-    from cpd_flow.alerts.selection import fits
+    """Find which of the keys the last snapshot holds.
+
+    A name such as `pump-*`, or `pump-7` where the key is `pump-7/flow`, is refused. `status` accepts those,
+    so a user could believe that they had erased the keys that they stand for.
+    """
+    from cpd_flow.alerts.listing import fits
     from cpd_flow.worker.state.forgetting import holds_snapshots
     from cpd_flow.worker.state.last_snapshot import LastSnapshot
 

@@ -1,3 +1,8 @@
+"""`cpd-flow locate` estimates where each series in a file changed, given that it changed once.
+
+Unlike `detect`, it looks at a whole series at once, and does not test whether there is a change at all.
+"""
+
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +20,8 @@ if TYPE_CHECKING:
     from cpd_flow.files.series import Series
 
 _SETTINGS = ("epsilon", "gamma", "method", "direction", "watch", "protect", "transform")
-_CHANGE_THE_SERIES = ("counter", "every", "season")  # so a config that has one cannot just be passed over
+# locate cannot apply these. They change what the series is, so it refuses them rather than ignore them.
+_CHANGE_THE_SERIES = ("counter", "every", "season")
 
 
 @command(
@@ -37,8 +43,9 @@ def locate(
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
     from cpd_flow.methods.window import offline
+    from cpd_flow.report.chart import Mark
     from cpd_flow.report.outline import Outline, outlined
-    from cpd_flow.report.page import Mark, write_report
+    from cpd_flow.report.page import write_report
 
     if options.sensors:
         raise ValueError("locate takes one set of settings; remove the [[sensors]] tables")
@@ -105,7 +112,10 @@ def locate(
 
 
 def _secret_for(secret: bytes, key: str, series: "Series") -> bytes:
-    """A secret for each series, from public facts alone, so that only a repeat shares its noise."""
+    """Derive a secret for one series from its key, source and times, and never from its values.
+
+    Locating the same series again then draws the same noise, and any other series draws its own.
+    """
     from hashlib import blake2b
 
     from cpd_flow.core import identity, noise

@@ -1,23 +1,19 @@
+"""`cpd-flow notify` sends a worker's events to Alertmanager, a webhook or Slack.
+
+This module reads the options and handles signals. alerts/delivery.py does the sending.
+"""
+
 import signal
 from typing import Annotated
 
 import typer
 
 from cpd_flow.alerts.options import NotifyOptions
-from cpd_flow.cli.common import command, say
-from cpd_flow.cli.event_topic import (
-    COUNTER,
-    TIMEZONE,
-    EventTopic,
-    borrowed,
-    connect,
-    event_topic,
-    wording_for,
-)
-from cpd_flow.config.kafka_options import KafkaOptions
-from cpd_flow.config.options import Options
+from cpd_flow.cli.common import command, connect, say, worker_flags
+from cpd_flow.cli.event_topic import COUNTER, TIMEZONE, EventTopic, event_topic, wording_for
+from cpd_flow.config.options import KafkaOptions, Options
 
-_FROM_WORKER = borrowed(
+_FROM_WORKER = worker_flags(
     timezone=TIMEZONE,
     counter=COUNTER,
     group="Offsets are committed as GROUP.notify.RECEIVER.",
@@ -41,8 +37,8 @@ def notify(
     The last two have secret URLs, which no flag takes: set CPD_FLOW_WEBHOOK_URL or CPD_FLOW_SLACK_URL, or
     webhook_url or slack_url in the config file.
     """
+    from cpd_flow.alerts.delivery import Service
     from cpd_flow.alerts.receivers import receivers_for
-    from cpd_flow.alerts.service import Service
     from cpd_flow.kafka.connection import check_topic
 
     topic = check_topic(event_topic(topic, options))

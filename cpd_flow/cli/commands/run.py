@@ -1,13 +1,18 @@
-from dataclasses import fields, replace
+"""`cpd-flow run` starts the worker, which reads readings from Kafka and writes events back.
+
+This module sets up signals and logging, answers `--check`, and restarts the program if the worker asks for
+that. The worker itself is in worker/run.py.
+"""
+
+from dataclasses import fields
 from typing import Annotated
 
 import typer
 
 from cpd_flow import config
 from cpd_flow.cli.common import command, say
-from cpd_flow.config import handover
-from cpd_flow.config.kafka_options import KafkaOptions
-from cpd_flow.config.options import Options, SecretOptions, WorkerOptions
+from cpd_flow.config.loading import restart
+from cpd_flow.config.options import KafkaOptions, Options, SecretOptions, WorkerOptions
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.formats.options import FieldOptions, MessageOptions
 from cpd_flow.tuning.options import PersonOptions
@@ -15,14 +20,16 @@ from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.monitoring import logs
 
 
-def _before_loading_options(as_json: bool) -> bool:
-    """Loading them can log warnings, whose format is one of them."""
-    logs.hold_back()
-    return as_json
-
-
+# Loading the options can log warnings, which are held back until the options have given the log its format.
 @command(
-    KafkaOptions, DetectorOptions, FieldOptions, MessageOptions, SecretOptions, WorkerOptions, PersonOptions
+    KafkaOptions,
+    DetectorOptions,
+    FieldOptions,
+    MessageOptions,
+    SecretOptions,
+    WorkerOptions,
+    PersonOptions,
+    before_loading=logs.hold_back,
 )
 def run(
     options: Options,
@@ -37,21 +44,15 @@ def run(
         bool,
         typer.Option("--spend-again", help="Start, though that spends epsilon again on some readings."),
     ] = False,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="The same as --log-format json.", callback=_before_loading_options)
-    ] = False,
 ) -> None:
     """The worker: readings from Kafka, and changes to Kafka."""
 
     def read_again() -> Options:
+        """Load the options anew for a reload, with the flags that this process was started with."""
         given = {item.name: context.params.get(item.name) for item in fields(Options)}
         flags = {name: value for name, value in given.items() if value not in (None, (), [])}
-        return with_log_format(config.load(context.params["config"], flags))
+        return config.load(context.params["config"], flags)
 
-    def with_log_format(options: Options) -> Options:
-        return replace(options, log_format="json") if as_json else options
-
-    options = with_log_format(options)
     life = Life(options)
     life.listen_for_signals()
     logs.set_up(options, [])
@@ -74,4 +75,4 @@ def run(
     worker.run(options, life, read_again, spend_again=spend_again)
     life.stop_listening()
     if life.ending == "restart":
-        handover.restart(vars(life.next_options))
+        restart(vars(life.next_options))

@@ -1,9 +1,14 @@
+"""`cpd-flow status` reads a worker's last snapshot, and says which keys and pools are being watched.
+
+This module picks the keys that were asked for. cli/status_text.py puts them into words.
+"""
+
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cpd_flow.cli.common import Json, command, say
-from cpd_flow.cli.event_topic import TIMEZONE, borrowed, wording_for
+from cpd_flow.cli.common import Json, command, say, worker_flags
+from cpd_flow.cli.event_topic import TIMEZONE, wording_for
 from cpd_flow.config.options import Options
 
 if TYPE_CHECKING:
@@ -14,10 +19,10 @@ if TYPE_CHECKING:
     from cpd_flow.methods.pooled.standing import PoolStatus
     from cpd_flow.worker.state.last_snapshot import LastSnapshot
 
-_MOST_TOLD = 50  # keys, in sentences
+_MOST_TOLD = 50  # the most keys that are described one by one
 
 
-@command(borrowed(state_dir="The worker's state directory.", timezone=TIMEZONE))
+@command(worker_flags(state_dir="The worker's state directory.", timezone=TIMEZONE))
 def status(
     options: Options,
     key: Annotated[
@@ -92,7 +97,7 @@ def status(
 def _chosen_pools(
     snapshot: "LastSnapshot", wanted: list[str] | None, stage: str | None
 ) -> "list[PoolStatus]":
-    from cpd_flow.alerts.selection import fits
+    from cpd_flow.alerts.listing import fits
     from cpd_flow.methods.pooled.standing import statuses
     from cpd_flow.operators.pools.outbox import Outbox
 
@@ -106,9 +111,10 @@ def _chosen_pools(
 
 
 def _chosen(survey: "Survey", wanted: list[str] | None, stage: str | None) -> "NDArray[np.bool_]":
+    """For each key of a survey, whether it fits --key and --stage."""
     import numpy as np
 
-    from cpd_flow.alerts.selection import fits
+    from cpd_flow.alerts.listing import fits
     from cpd_flow.core.status.standing import STAGES
 
     chosen = np.ones(len(survey.keys), np.bool_)

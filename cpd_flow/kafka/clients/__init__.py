@@ -1,10 +1,15 @@
-"""Private. The two Kafka clients, behind one interface. Nothing outside this package imports either."""
+"""The two Kafka libraries, kafka-python and librdkafka, behind one interface.
+
+Start with base.py, which states that interface. kafka_python.py and librdkafka.py each implement it, and
+`client_for` picks one. No code outside this package imports either library.
+"""
 
 from cpd_flow.kafka.clients.base import Client
 from cpd_flow.kafka.connection import Connection
 
 
 def client_for(connection: Connection) -> Client:
+    """The client that the connection names. Its library is imported only now, and may be absent."""
     if connection.client == "kafka-python":
         from cpd_flow.kafka.clients.kafka_python import KafkaPython
 

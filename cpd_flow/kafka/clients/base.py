@@ -1,4 +1,8 @@
-"""What the source and the sink need of a client. Every call ends in bounded time, or raises `KafkaError`."""
+"""The interface that both Kafka clients implement, and the checks and errors that they share.
+
+A `Client` makes an `Admin` to ask the cluster questions, a `Consumer` to read and a `Producer` to write. No
+call waits for ever: it either ends in bounded time or raises `KafkaError`.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Protocol
@@ -9,7 +13,7 @@ from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
 
 REQUEST_SECONDS = 8
-METADATA_SECONDS = 30  # how soon a consumer leaves a leader that has died without a word
+METADATA_SECONDS = 30  # how often a consumer asks who leads each partition, in case a broker has died
 
 Commits = Mapping[Partition, tuple[int, str]]  # a group's offsets, each with a note that the broker keeps
 
@@ -25,6 +29,8 @@ class NotAllowed(KafkaError):
 
 
 class OffsetOutOfRange(KafkaError):
+    """The next offset to read in these partitions has expired, or is past the end."""
+
     def __init__(self, partitions: list[Partition]) -> None:
         super().__init__(f"offsets are out of range in {partitions}")
         self.partitions = partitions
@@ -32,7 +38,7 @@ class OffsetOutOfRange(KafkaError):
 
 class Admin(Protocol):
     def partitions(self, topic: str) -> list[int] | None:
-        """None if there is no such topic. Asking never creates it."""
+        """The numbers of a topic's partitions, or None if it does not exist. Asking never creates it."""
 
     def identity(self, topic: str) -> int:
         """The id that tells a topic from an earlier one of the same name; 0 on brokers that have none.
@@ -49,7 +55,10 @@ class Admin(Protocol):
     def offsets(
         self, partitions: Collection[Partition], end: bool, committed: bool = True
     ) -> dict[Partition, int]:
-        """The first offsets, or the ends. With `committed`, an open transaction is not counted."""
+        """Each partition's first offset or, with `end`, the offset after its last record.
+
+        With `committed`, a partition ends where its first open transaction begins.
+        """
 
     def commit(self, group: str, commits: Commits) -> None: ...
 
@@ -85,7 +94,10 @@ class Producer(Protocol):
         """Whether the topic exists. Asking creates it, where the broker creates topics on demand."""
 
     def deliver(self, messages: Sequence[Message]) -> list[tuple[Partition, int]]:
-        """Return once every in-sync replica has all of them, with their offsets; -1 where unknown."""
+        """Write the messages, and wait until every in-sync replica has them all.
+
+        Return the partition and offset of each. An offset that the client does not know is -1.
+        """
 
     def close(self) -> None: ...
 
@@ -99,7 +111,10 @@ class Client(Protocol):
 
 
 def refuse_reserved(names: Iterable[tuple[str, str]], reserved: Collection[str]) -> None:
-    """`names` are those of the user's client options: each as it was given, and as the client takes it."""
+    """Raise `ValueError` if the user gave a client option that cpd-flow must set itself.
+
+    `names` has a pair for each option: its name as the user spelt it, and its standard name.
+    """
     for given, plain in names:
         if plain in reserved:
             raise ValueError(f"client option {given!r} is set by cpd-flow, whose guarantees depend on it")
@@ -117,7 +132,7 @@ def fetch_seconds(connection: Connection) -> float:
 
 
 def unreachable(connection: Connection, detail: str) -> KafkaError:
-    """Turn a client's last complaint into its likely cause."""
+    """The error for a failed connection, with the likely cause guessed from the client's own text."""
     lower = detail.lower()
     if connection.oauth_token_url and ("acquire" in lower or "oidc" in lower):
         # The detail is left out, because it quotes the endpoint's answer, which may repeat the secret.
@@ -126,7 +141,7 @@ def unreachable(connection: Connection, detail: str) -> KafkaError:
         cause = "authentication failed; check sasl_username, the password and sasl_mechanism"
     elif "certificate" in lower:
         cause = "the TLS certificate was not accepted; check tls_ca_file and the host name"
-    elif connection.sasl_mechanism and "disconnected" in lower:  # the hang-up can overtake the refusal
+    elif connection.sasl_mechanism and "disconnected" in lower:  # a refusal may show only as this
         cause = f"authentication failed, or the listener does not speak {connection.security_protocol}"
     elif "refused" in lower:
         cause = "nothing listens there; check the address, and that the broker is running"

@@ -1,7 +1,8 @@
-"""How much to ask of a broker at a time, and how much to hand on at a time.
+"""Choosing how many bytes a consumer asks of the broker in one fetch.
 
-A fetch is limited in compressed bytes. A large one is quick, but it times out on a slow link, and librdkafka
-expands all of it at once. So fetches start small, and grow only for small records that arrive quickly.
+Large fetches are faster, but have two dangers. They time out on a slow link. And their limit counts
+compressed bytes, which librdkafka expands all at once, so large records that compress well can fill memory.
+Fetches therefore start small, and grow only while records are small and arrive quickly.
 """
 
 import time
@@ -10,18 +11,20 @@ POLL_BYTES = 1 << 20  # a poll ends with the record that takes it past this
 
 _SIZES = (16 << 10, 128 << 10, 1 << 20, 8 << 20)
 _SECONDS_OF_TRAFFIC = 2.0  # the most that one fetch should hold
-_GROW_AFTER, _SHRINK_AFTER = 0.5, 20.0
-_MOST_EXPANDED = 256 << 20
-_LEAST_ON_THE_WIRE = 8  # about what a record takes, however well it compresses
-_RECORD_OVERHEAD = 20  # about what its key and framing add to its value
+_GROW_AFTER, _SHRINK_AFTER = 0.5, 20.0  # seconds of measuring before the size may change
+_MOST_EXPANDED = 256 << 20  # the most memory that one fetch may take once it is decompressed
+_LEAST_ON_THE_WIRE = 8  # about the fewest bytes that a record takes, however well it compresses
+_RECORD_OVERHEAD = 20  # about the bytes that a record's key and framing add to its value
 
 
 class FetchSize:
+    """`bytes` is the fetch size to use now. Call `note` after each poll to keep it up to date."""
+
     def __init__(self) -> None:
         self.bytes = _SIZES[0]
         self._since = time.monotonic()
         self._received = 0
-        self._safe = _SIZES[-1]  # for the largest records of this span
+        self._safe = _SIZES[-1]  # the largest fetch that fits in memory, given the recent records
 
     def note(self, records: int, value_bytes: int) -> None:
         """Take account of a poll, even an empty one."""
@@ -41,6 +44,7 @@ class FetchSize:
                 self._settle(min(self.bytes, _size_within(4 * traffic)))
 
     def _settle(self, size: int) -> None:
+        """Take up a size, and start measuring the traffic afresh."""
         self.bytes, self._since = size, time.monotonic()
         self._received, self._safe = 0, _SIZES[-1]
 

@@ -1,31 +1,45 @@
-"""kafka-python, the default client."""
+"""The client interface of base.py, implemented with kafka-python. This is the default client.
+
+Besides passing calls on, it turns the library's errors into `KafkaError`, and gives a time-out to the calls
+that have none.
+"""
 
 import logging
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from operator import attrgetter
-from typing import Any
+from typing import Any, TypeVar
+from uuid import UUID
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka.admin import ConfigResource, OffsetSpec
 from kafka.net.sasl import SASL_MECHANISMS
+from kafka.structs import OffsetAndMetadata
 
 from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.formats.spelling.misspellings import suggestion
 from cpd_flow.kafka.clients.base import (
+    LOG_REWRITTEN,
     METADATA_SECONDS,
     REQUEST_SECONDS,
+    Commits,
+    NotAllowed,
+    OffsetOutOfRange,
     check_mechanism,
     fetch_seconds,
     refuse_reserved,
     unreachable,
 )
 from cpd_flow.kafka.clients.fetch_size import FetchSize
-from cpd_flow.kafka.clients.kafka_python_admin import KafkaPythonAdmin, bounded, translated
 from cpd_flow.kafka.clients.kafka_python_fetcher import BoundedFetcher
 from cpd_flow.kafka.clients.oauth import ClientCredentials
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
+
+T = TypeVar("T")
 
 _CONSUMER = {
     "group_id": None,
@@ -49,29 +63,20 @@ class KafkaPython:
         self._connection = connection
         self._tokens = ClientCredentials(connection) if connection.oauth_token_url else None
         self._config: dict[str, Any] = {
-            "bootstrap_servers": connection.addresses,
             "client_id": "cpd-flow",
             "bootstrap_timeout_ms": REQUEST_SECONDS * 1000,
             "reconnect_backoff_max_ms": 2000,
             "metrics_enabled": False,
-            "security_protocol": connection.security_protocol,
-            "ssl_cafile": connection.tls_ca_file,
-            "ssl_certfile": connection.tls_cert_file,
-            "ssl_keyfile": connection.tls_key_file,
-            "ssl_password": connection.tls_key_password,
-            "sasl_mechanism": connection.sasl_mechanism and connection.sasl_mechanism.upper(),
-            "sasl_plain_username": connection.sasl_username,
-            "sasl_plain_password": connection.sasl_password,
             "sasl_oauth_token_provider": self._tokens,
-            **connection.options,
+            **connection.for_kafka_python(),
         }
         check_mechanism(self._config["sasl_mechanism"], SASL_MECHANISMS)
         mechanism = self._config["sasl_mechanism"]
         if (library := _LIBRARY_FOR.get(mechanism)) and find_spec(library) is None:
             raise ValueError(f"sasl_mechanism {mechanism} needs {library}: run `pip install {library}`")
 
-    def admin(self) -> KafkaPythonAdmin:
-        return KafkaPythonAdmin(self._open(KafkaAdminClient, {}))
+    def admin(self) -> "_Admin":
+        return _Admin(self._open(KafkaAdminClient, {}))
 
     def consumer(self, group: str, committed: bool = True) -> "_Consumer":
         consumer = self._open(
@@ -85,9 +90,11 @@ class KafkaPython:
         return _Consumer(consumer, resizable="fetch_max_bytes" not in self._config)
 
     def producer(self) -> "_Producer":
-        patience = int(self._connection.outage_timeout * 1000)
-        timeouts = {"request_timeout_ms": min(30_000, patience // 2), "max_block_ms": patience}
-        producer = self._open(KafkaProducer, _PRODUCER, delivery_timeout_ms=patience, linger_ms=5, **timeouts)
+        outage_timeout = int(self._connection.outage_timeout * 1000)
+        timeouts = {"request_timeout_ms": min(30_000, outage_timeout // 2), "max_block_ms": outage_timeout}
+        producer = self._open(
+            KafkaProducer, _PRODUCER, delivery_timeout_ms=outage_timeout, linger_ms=5, **timeouts
+        )
         return _Producer(producer, self._connection.outage_timeout)
 
     def _open(self, kind: Any, fixed: dict[str, Any], **defaults: Any) -> Any:
@@ -97,16 +104,16 @@ class KafkaPython:
         if self._tokens is not None:
             self._tokens.token()  # inside the client, a failure would show only as a time-out
         # The client raises the same time-out whatever went wrong, and only logs the cause.
-        complaints, logger = _Complaints(logging.WARNING), logging.getLogger("kafka")
-        logger.addHandler(complaints)
+        failures, logger = _LastBootstrapError(logging.WARNING), logging.getLogger("kafka")
+        logger.addHandler(failures)
         try:
             return kind(**config)
         except errors.KafkaConfigurationError as error:
             raise ValueError(f"kafka-python refuses its options: {error}") from None
         except (errors.KafkaError, OSError) as error:
-            raise unreachable(self._connection, complaints.last or str(error)) from None
+            raise unreachable(self._connection, failures.last or str(error)) from None
         finally:
-            logger.removeHandler(complaints)
+            logger.removeHandler(failures)
 
 
 def _check_options(options: Mapping[str, Any]) -> None:
@@ -124,17 +131,21 @@ def _check_options(options: Mapping[str, Any]) -> None:
             )
 
 
-class _Complaints(logging.Handler):
+class _LastBootstrapError(logging.Handler):
+    """A log handler that keeps the reason for which kafka-python last failed to connect."""
+
     last = ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()  # the last attempt is cut short by the deadline, whatever the cause
+        text = record.getMessage()
+        # The last attempt always ends in a time-out, which must not hide the real cause given before it.
         if text.startswith("Bootstrap connection") and not (self.last and "Time" in text):
             self.last = text.partition("failed: ")[2].partition(" (backoff")[0]
 
 
 class _Consumer:
     def __init__(self, client: Any, resizable: bool) -> None:
+        """`resizable` is false if the user has set the fetch size, which is then left alone."""
         self._client, self._resizable = client, resizable
         self._fetcher, self._wanted = BoundedFetcher.install(client), FetchSize()
 
@@ -147,7 +158,7 @@ class _Consumer:
         if self._resizable:
             self._fetcher.config["fetch_max_bytes"] = self._wanted.bytes
         self._fetcher.polled_bytes = 0
-        with translated("read"):
+        with as_kafka_error("read"):
             polled = self._client.poll(int(1000 * wait), most)
         self._wanted.note(sum(map(len, polled.values())), self._fetcher.polled_bytes)
         return [
@@ -156,7 +167,7 @@ class _Consumer:
         ]
 
     def position(self, partition: Partition) -> int:
-        with translated("read"):
+        with as_kafka_error("read"):
             position = self._client.position(TopicPartition(*partition), timeout_ms=0)
         return -1 if position is None else int(position)
 
@@ -168,27 +179,133 @@ class _Consumer:
 
 
 class _Producer:
-    def __init__(self, client: Any, patience: float) -> None:
-        self._client, self._patience = client, patience
+    def __init__(self, client: Any, outage_timeout: float) -> None:
+        self._client, self._outage_timeout = client, outage_timeout
 
     def reach(self, topic: str) -> bool:
         try:
-            return bool(bounded("find the topic", lambda: self._client.partitions_for(topic), 5))
+            return bool(_with_timeout("find the topic", lambda: self._client.partitions_for(topic), 5))
         except KafkaError:
             return False
 
     def deliver(self, messages: Sequence[Message]) -> list[tuple[Partition, int]]:
-        with translated(f"write to topic {messages[0].topic!r}"):
+        with as_kafka_error(f"write to topic {messages[0].topic!r}"):
             sent = [
                 self._client.send(
                     m.topic, m.value, m.key, partition=m.partition, timestamp_ms=m.timestamp or None
                 )
                 for m in messages
             ]
-            self._client.flush(self._patience + REQUEST_SECONDS)
+            self._client.flush(self._outage_timeout + REQUEST_SECONDS)
             places = [delivery.get(REQUEST_SECONDS) for delivery in sent]  # flush() only logs a failure
         return [((place.topic, place.partition), place.offset) for place in places]
 
     def close(self) -> None:
         with suppress(errors.KafkaError):  # whatever is still unsent has been reported by deliver()
             self._client.close(timeout=1)
+
+
+@contextmanager
+def as_kafka_error(doing: str) -> Iterator[None]:
+    """Turn kafka-python's errors into ours. `doing` completes the words "cannot ..."."""
+    try:
+        yield
+    except errors.OffsetOutOfRangeError as error:
+        raise OffsetOutOfRange([tuple(partition) for partition in error.args[0]]) from None
+    except errors.LogTruncationError:
+        raise KafkaError(f"a topic was truncated or made anew, {LOG_REWRITTEN}") from None
+    except (errors.TopicAuthorizationFailedError, errors.GroupAuthorizationFailedError) as error:
+        raise NotAllowed(f"cannot {doing}: {error}") from None
+    except (errors.KafkaError, OSError) as error:
+        raise KafkaError(f"cannot {doing}: {error}") from None
+
+
+def _with_timeout(doing: str, call: Callable[[], T], seconds: float = REQUEST_SECONDS) -> T:
+    """Make a call in a thread and give up after `seconds`, since several calls have no time-out."""
+    result: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(call())
+        except Exception as error:
+            result.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    thread.join(seconds)
+    if not result.done():
+        raise KafkaError(f"cannot {doing}: no answer in {seconds:g} s")
+    with as_kafka_error(doing):
+        return result.result()
+
+
+class _Admin:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def partitions(self, topic: str) -> list[int] | None:
+        found = self._describe(topic)
+        return None if found is None else sorted(p["partition_index"] for p in found["partitions"])
+
+    def identity(self, topic: str) -> int:
+        found = self._describe(topic)
+        if found is None:
+            raise KafkaError(f"cannot describe topic {topic!r}: it does not exist")
+        return UUID(str(found["topic_id"])).int if found.get("topic_id") else 0
+
+    def rights(self, topic: str) -> set[str]:
+        return set((self._describe(topic) or {}).get("authorized_operations") or ())
+
+    def settings(self, topic: str) -> dict[str, str]:
+        request = [ConfigResource("topic", topic)]
+        with suppress(KafkaError):
+            found = _with_timeout(
+                "describe", lambda: self._client.describe_configs(request, config_filter="all")
+            )
+            return {name: entry["value"] for name, entry in found["topic"][topic].items()}
+        return {}
+
+    def _describe(self, topic: str) -> Any:
+        """The broker's description of a topic, or None if there is no such topic."""
+        (found,) = _with_timeout(f"describe topic {topic!r}", lambda: self._client.describe_topics([topic]))
+        error = errors.for_code(found["error_code"])
+        if error is errors.UnknownTopicOrPartitionError:
+            return None
+        if error is not errors.NoError:
+            raise KafkaError(f"cannot describe topic {topic!r}: {error.__name__}")
+        return found
+
+    def offsets(
+        self, partitions: Collection[Partition], end: bool, committed: bool = True
+    ) -> dict[Partition, int]:
+        specs = {TopicPartition(*p): OffsetSpec.LATEST if end else OffsetSpec.EARLIEST for p in partitions}
+        isolation = "read_committed" if committed else "read_uncommitted"
+        found = _with_timeout("list offsets", lambda: self._client.list_partition_offsets(specs, isolation))
+        return {(p.topic, p.partition): result.offset for p, result in found.items()}
+
+    def committed(self, group: str, partitions: Collection[Partition]) -> Commits:
+        request = {group: [TopicPartition(*partition) for partition in partitions]}
+        found = _with_timeout(
+            f"read offsets of group {group!r}", lambda: self._client.list_group_offsets(request)
+        )
+        return {tuple(p): (at.offset, at.metadata or "") for p, at in found[group].items() if at.offset >= 0}
+
+    def commit(self, group: str, commits: Commits) -> None:
+        request = {
+            TopicPartition(*p): OffsetAndMetadata(offset, note, -1) for p, (offset, note) in commits.items()
+        }
+        doing = f"commit offsets of group {group!r}"
+        for error in _with_timeout(doing, lambda: self._client.alter_group_offsets(group, request)).values():
+            if error is not errors.NoError:
+                with as_kafka_error(doing):
+                    raise error()
+
+    def create(self, topic: str, partitions: int) -> None:
+        def create() -> None:
+            with suppress(errors.TopicAlreadyExistsError):
+                self._client.create_topics({topic: {"num_partitions": partitions}}, wait_for_metadata=True)
+
+        _with_timeout(f"create topic {topic!r}", create)
+
+    def close(self) -> None:
+        self._client.close()

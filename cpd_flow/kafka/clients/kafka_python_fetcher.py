@@ -1,6 +1,8 @@
-"""Two things that kafka-python's consumer has no option for: a limit in bytes, and any header name.
+"""Two changes to kafka-python's consumer, for which the library has no option.
 
-Both need its private classes, so they are kept here, and change only our own consumers.
+A poll stops at a limit in bytes, so that large messages cannot fill memory. And a header whose name is not
+UTF-8 no longer stops the reading of its partition. Both changes need the library's private classes, so they
+are kept together here. They affect only the consumers that cpd-flow makes.
 """
 
 from collections.abc import Iterator
@@ -14,18 +16,19 @@ from cpd_flow.kafka.clients.fetch_size import POLL_BYTES
 
 
 class BoundedFetcher(Fetcher):  # type: ignore[misc]
-    """It expands one batch at a time, so ending a poll early also bounds memory."""
+    """Ends a poll at `POLL_BYTES`. Batches are decompressed one at a time, so that bounds memory too."""
 
     polled_bytes = 0  # the consumer clears this before each poll
 
     @classmethod
     def install(cls, consumer: Any) -> "BoundedFetcher":
+        """Turn a consumer's own fetcher into one of this class, in place."""
         fetcher: BoundedFetcher = consumer._fetcher
         fetcher.__class__ = cls
         return fetcher
 
     def _append(self, drained: Any, part: Any, max_records: int, update_offsets: bool) -> int:
-        """Returns how much of `max_records` is used up."""
+        """Return the number of records taken, or `max_records` to end a poll that has enough bytes."""
         part.room = POLL_BYTES - self.polled_bytes
         count: int = super()._append(drained, part, max_records, update_offsets)
         self.polled_bytes = POLL_BYTES - part.room
@@ -54,13 +57,15 @@ class BoundedFetcher(Fetcher):  # type: ignore[misc]
                     + record.serialized_value_size
                     + record.serialized_header_size
                     + 3
-                )  # each is -1 where absent
+                )  # each of the three sizes is -1 where absent
                 yield record
                 if self.room <= 0:
                     return
 
 
 class _Batches:
+    """Wraps the records of a fetch, so that each batch in them becomes an `_AnyHeaderBatch`."""
+
     def __init__(self, records: Any) -> None:
         self._records = records
 
@@ -72,7 +77,11 @@ class _Batches:
 
 
 class _AnyHeaderBatch(DefaultRecordBatch):  # type: ignore[misc]
-    """The broker takes any bytes as a header's name, and the client only UTF-8. We use no headers."""
+    """A batch whose records can be read even if a header's name is not UTF-8.
+
+    The broker accepts any bytes as a name, but kafka-python raises an error. cpd-flow uses no headers, so a
+    garbled name does no harm.
+    """
 
     __slots__ = ()
     _buffer: bytearray
@@ -80,7 +89,7 @@ class _AnyHeaderBatch(DefaultRecordBatch):  # type: ignore[misc]
     def _read_msg(self, read: Any = DefaultRecordBatch._read_msg) -> Any:
         try:
             return read(self)
-        except UnicodeDecodeError:  # it has not moved on, so the record can be read again
+        except UnicodeDecodeError:  # the position has not moved, so the record can be read again
             self._buffer = _AnyText(self._buffer)  # type: ignore[misc]
             return read(self)
 

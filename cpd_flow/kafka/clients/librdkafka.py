@@ -1,4 +1,8 @@
-"""librdkafka, through confluent-kafka: the extra `fast`."""
+"""The client interface of base.py, implemented with librdkafka.
+
+It is faster than kafka-python, and needs confluent-kafka, from the extra `fast`. This module has the options,
+the admin client and the producer. The consumer is in librdkafka_consumer.py.
+"""
 
 import logging
 import re
@@ -18,8 +22,7 @@ from cpd_flow.kafka.clients.base import (
     refuse_reserved,
     unreachable,
 )
-from cpd_flow.kafka.clients.librdkafka_consumer import Code, LibrdkafkaConsumer, translated
-from cpd_flow.kafka.clients.librdkafka_groups import GroupOffsets
+from cpd_flow.kafka.clients.librdkafka_consumer import Code, GroupOffsets, LibrdkafkaConsumer, as_kafka_error
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
 
@@ -43,24 +46,15 @@ class Librdkafka:
     def __init__(self, connection: Connection) -> None:
         """Checks the options, and touches no network."""
         self._connection = connection
-        self._complaint = ""
-        config: dict[str, Any] = {
-            "bootstrap.servers": ",".join(connection.addresses),
+        self._last_error = ""
+        refuse_reserved(_plain_names(connection.options), _RESERVED)
+        self._config: dict[str, Any] = {
             "client.id": "cpd-flow",
             "reconnect.backoff.max.ms": 2000,
-            "security.protocol": connection.security_protocol,
-            "ssl.ca.location": connection.tls_ca_file,
-            "ssl.certificate.location": connection.tls_cert_file,
-            "ssl.key.location": connection.tls_key_file,
-            "ssl.key.password": connection.tls_key_password,
-            "sasl.mechanism": connection.sasl_mechanism and connection.sasl_mechanism.upper(),
-            **_credentials(connection),
             "logger": logging.getLogger("kafka.librdkafka"),
-            "error_cb": self._complain,
+            "error_cb": self._note_error,
+            **connection.for_librdkafka(),
         }
-        refuse_reserved(_plain_names(connection.options), _RESERVED)
-        self._config = {name: value for name, value in config.items() if value is not None}
-        self._config |= connection.options
         for name in ("sasl.mechanism", "sasl.mechanisms"):
             check_mechanism(self._config.get(name), _MECHANISMS)
             if self._config.get(name) == "GSSAPI":
@@ -72,8 +66,8 @@ class Librdkafka:
         try:
             client.describe_cluster(request_timeout=REQUEST_SECONDS).result()
         except ck.KafkaException:
-            client.poll(0)  # serves the error callback, which alone hears the cause
-            raise unreachable(self._connection, self._complaint) from None
+            client.poll(0)  # this runs the error callback, the only place where the cause is given
+            raise unreachable(self._connection, self._last_error) from None
         return _Admin(client, self._consumer_for_offsets)
 
     def _consumer_for_offsets(self, own: dict[str, Any]) -> Any:
@@ -101,31 +95,23 @@ class Librdkafka:
         )
 
     def producer(self) -> "_Producer":
-        patience = self._connection.outage_timeout
-        client = _open(ck.Producer, {"message.timeout.ms": int(patience * 1000)} | self._config | _PRODUCER)
-        return _Producer(client, patience)
+        outage_timeout = self._connection.outage_timeout
+        client = _open(
+            ck.Producer, {"message.timeout.ms": int(outage_timeout * 1000)} | self._config | _PRODUCER
+        )
+        return _Producer(client, outage_timeout)
 
-    def _complain(self, error: Any) -> None:
+    def _note_error(self, error: Any) -> None:
         if error.code() != Code._ALL_BROKERS_DOWN:
-            self._complaint = error.str()
-
-
-def _credentials(connection: Connection) -> dict[str, str | None]:
-    if connection.oauth_token_url is None:
-        return {"sasl.username": connection.sasl_username, "sasl.password": connection.sasl_password}
-    extensions = ",".join(f"{name}={value}" for name, value in connection.oauth_extensions.items())
-    return {
-        "sasl.oauthbearer.method": "oidc",
-        "sasl.oauthbearer.token.endpoint.url": connection.oauth_token_url,
-        "sasl.oauthbearer.client.id": connection.sasl_username,
-        "sasl.oauthbearer.client.secret": connection.sasl_password,
-        "sasl.oauthbearer.scope": connection.oauth_scope,
-        "sasl.oauthbearer.extensions": extensions or None,
-    }
+            self._last_error = error.str()
 
 
 def _plain_names(options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Each option's name as given, and as the client takes it. A topic's options have three spellings."""
+    """Yield each option's name as the user spelt it, and its standard name.
+
+    librdkafka takes an option of a topic in three ways: as `acks`, as `topic.acks`, or inside the table
+    `default.topic.config`.
+    """
     for name, value in options.items():
         if name == "default.topic.config":
             if not isinstance(value, dict):
@@ -136,7 +122,11 @@ def _plain_names(options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _check_without_connecting(config: dict[str, Any]) -> None:
-    """The client takes options in order, and starts only after the last, so a wrong last one stops it."""
+    """Have librdkafka check some options, without letting it connect.
+
+    It checks options in order, and connects once the last is accepted. So we add a wrong option at the end.
+    If that is the one that it complains of, all the others were right.
+    """
     last = "the.end.of.the.options"
     try:
         _open(ck.Producer, config | config.get("default.topic.config", {}) | {last: True})
@@ -171,7 +161,7 @@ class _Admin:
 
     def partitions(self, topic: str) -> list[int] | None:
         self._client.poll(0)  # queued log lines would otherwise pile up
-        with translated(f"describe topic {topic!r}"):
+        with as_kafka_error(f"describe topic {topic!r}"):
             found = self._client.list_topics(topic, timeout=REQUEST_SECONDS).topics[topic]
             if found.error is None:
                 return sorted(found.partitions)
@@ -199,7 +189,7 @@ class _Admin:
         return {}
 
     def _describe(self, topic: str, **options: bool) -> Any:
-        with translated(f"describe topic {topic!r}"):
+        with as_kafka_error(f"describe topic {topic!r}"):
             topics = ck.TopicCollection([topic])
             return self._client.describe_topics(topics, request_timeout=REQUEST_SECONDS, **options)[
                 topic
@@ -211,7 +201,7 @@ class _Admin:
         specs: Any = ck_admin.OffsetSpec  # type: ignore[attr-defined]
         request = {ck.TopicPartition(*p): specs.latest() if end else specs.earliest() for p in partitions}
         isolation = ck.IsolationLevel.READ_COMMITTED if committed else ck.IsolationLevel.READ_UNCOMMITTED
-        with translated("list offsets"):
+        with as_kafka_error("list offsets"):
             found = self._client.list_offsets(
                 request, isolation_level=isolation, request_timeout=REQUEST_SECONDS
             )
@@ -227,14 +217,17 @@ class _Admin:
 
     @contextmanager
     def _offsets_of(self, group: str) -> Iterator[GroupOffsets]:
-        """One that fails is not kept, so that its late answer is never taken for that of another request."""
+        """Lend out the `GroupOffsets` of a group, and keep it for next time only if nothing failed.
+
+        After a failure, a late answer could be mistaken for the answer to the next request.
+        """
         offsets = self._groups.pop(group, None) or GroupOffsets(self._new_consumer, group)
         yield offsets
         self._groups[group] = offsets
 
     def create(self, topic: str, partitions: int) -> None:
         request = [ck_admin.NewTopic(topic, partitions)]  # type: ignore[attr-defined]
-        with translated(f"create topic {topic!r}"):
+        with as_kafka_error(f"create topic {topic!r}"):
             error = self._client.create_topics(request, request_timeout=REQUEST_SECONDS)[topic].exception()
             if error is not None and error.args[0].code() != Code.TOPIC_ALREADY_EXISTS:
                 raise error
@@ -245,12 +238,12 @@ class _Admin:
 
 
 class _Producer:
-    def __init__(self, client: Any, patience: float) -> None:
-        self._client, self._patience = client, patience
+    def __init__(self, client: Any, outage_timeout: float) -> None:
+        self._client, self._outage_timeout = client, outage_timeout
 
     def reach(self, topic: str) -> bool:
         for _ in range(20):
-            with translated(f"find topic {topic!r}"):
+            with as_kafka_error(f"find topic {topic!r}"):
                 if self._client.list_topics(topic, timeout=REQUEST_SECONDS).topics[topic].error is None:
                     return True
             self._client.poll(0.2)
@@ -262,7 +255,7 @@ class _Producer:
         def report(error: Any, message: Any) -> None:
             reports.append((error, message))
 
-        with translated(f"write to topic {messages[0].topic!r}"):
+        with as_kafka_error(f"write to topic {messages[0].topic!r}"):
             for m in messages:
                 partition = -1 if m.partition is None else m.partition
                 while True:
@@ -273,7 +266,7 @@ class _Producer:
                         break
                     except BufferError:  # ends when queued messages are delivered, or time out
                         self._client.poll(0.1)
-            self._client.flush(self._patience + REQUEST_SECONDS)
+            self._client.flush(self._outage_timeout + REQUEST_SECONDS)
             for error, _ in reports:
                 if error is not None:
                     raise ck.KafkaException(error)

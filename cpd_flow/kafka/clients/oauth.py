@@ -1,4 +1,7 @@
-"""OAuth tokens for kafka-python, by the client credentials grant. librdkafka fetches its own."""
+"""Fetching OAuth tokens for kafka-python, by the client credentials grant.
+
+kafka-python needs a token for SASL OAUTHBEARER, but leaves it to us to get one. librdkafka fetches its own.
+"""
 
 import json
 import re
@@ -21,6 +24,8 @@ _LONGEST_ANSWER = 1 << 20
 
 
 class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
+    """Gives kafka-python a token, and fetches a new one shortly before that one expires."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._lock = threading.Lock()
@@ -38,7 +43,10 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
         return dict(self._connection.oauth_extensions)
 
     def _fetch(self) -> tuple[str, float]:
-        """No error quotes the endpoint's answer, which may repeat the secret or hold a token."""
+        """Get a token and its lifetime in seconds.
+
+        No error quotes the endpoint's answer, which may repeat the secret or hold a token.
+        """
         try:
             with urllib.request.build_opener(_NoRedirects).open(
                 self._request(), timeout=REQUEST_SECONDS
@@ -67,7 +75,7 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Following one would hand the secret to another address."""
+    """Refuses redirects, because following one would hand the secret to another address."""
 
     def redirect_request(self, *_: object, **__: object) -> None:
         return None

@@ -1,4 +1,8 @@
-"""Private. The Kafka source."""
+"""`KafkaSource`, the Bytewax input that users put in their own dataflows.
+
+It chooses where to start in each partition, and emits each record as a `Message`. The reading itself is done
+by an `Intake`, which the worker uses too.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -13,12 +17,14 @@ from cpd_flow.kafka.source.intake import Intake, OpenPartition, partition_named
 
 
 class KafkaSource(FixedPartitionedSource[Message, int]):
-    """Reads the committed records of all partitions of some topics, with one consumer a Bytewax worker.
+    """Reads the committed records of all partitions of some topics, with one consumer for each worker.
 
-    Offsets live in Bytewax's recovery store. They are also committed to `group` once durable, for lag
-    tools alone. It raises `KafkaError` rather than skip records or wait for ever, and also when partitions
-    are added, because a dataflow takes those up only by restarting. Bytewax cannot resume a source that
-    has lost a topic, so give it a new step id then, and also if a topic is made anew while it is stopped.
+    Offsets live in Bytewax's recovery store. Once a snapshot is stored they are also committed to `group`,
+    but only so that tools can show the lag.
+
+    The source raises `KafkaError` rather than skip records or wait for ever. It also does so when partitions
+    are added, because a dataflow takes those up only by restarting. Give the step a new id if you drop a
+    topic from `topics`, or if a topic was deleted and made anew: the stored offsets cannot be resumed then.
 
     Args:
         brokers: Addresses, or a `Connection`.
@@ -71,12 +77,14 @@ class KafkaSource(FixedPartitionedSource[Message, int]):
             offset = resume_state
         elif self._start == "latest" and partition[0] not in self._resumed:
             offset = self._intake.connect().ends[partition]
-        else:  # all that is in a partition added to a topic already being read is new, so it is read whole
+        else:  # even under start="latest", a partition added to a resumed topic is read from its start
             offset = self._intake.connect().firsts[partition]
         return _Messages(self._intake, self._intake.open(partition, offset))
 
 
 class _Messages(StatefulSourcePartition[Message, int]):
+    """One partition of the source. It splits the batches that the intake reads into single messages."""
+
     def __init__(self, intake: Intake, partition: OpenPartition) -> None:
         self._intake, self._partition = intake, partition
 

@@ -1,32 +1,42 @@
-"""Private. One consumer, shared by all the partitions that one Bytewax worker reads."""
+"""Polling Kafka for the records of all the partitions that one Bytewax worker thread reads.
+
+Bytewax asks each partition for records separately, but a consumer for each would be costly. So a `Reader`
+polls one consumer, and keeps each partition's records in its `Cursor` until Bytewax asks for them. It also
+reports how far it has got, which `detect` needs in order to tell a silent sensor from an unread one.
+"""
 
 import logging
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from cpd_flow.core.readings import CaughtUp
+from cpd_flow.core.readings import CaughtUp, Sweep
 from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka.clients.base import LOG_REWRITTEN, Client, OffsetOutOfRange
 from cpd_flow.kafka.clock import clock
 from cpd_flow.kafka.connection import KafkaError
 from cpd_flow.kafka.messages import Partition
-from cpd_flow.kafka.source.sweeps import Sweeper
-from cpd_flow.kafka.source.watcher import Watcher
+from cpd_flow.kafka.source.watcher import EndOffsets, Watcher
 
 log = logging.getLogger("cpd_flow")
 
-_MOST_PER_POLL = 3000  # each shard pays for every batch, so it should get some tens of readings from one
-_SHORTEST_REST, _LONGEST_REST = 0.002, 0.1
+# A batch has a fixed cost in each of the 64 shards, so it should bring each of them some tens of readings.
+_MOST_PER_POLL = 3000
+_SHORTEST_REST, _LONGEST_REST = 0.002, 0.1  # seconds between empty polls; the rest doubles each time
 _IDLE_WAIT = 0.2
-_TIDY_EVERY = 0.25
+_CHECK_EVERY = 0.25
 _REPORT_EVERY = 0.2
-# Ends are confirmed every second. In a longer gap, sensors may have been unable to write, so it counts short.
+# The broker confirms the partitions' ends every second. A much longer gap may be an outage, in which sensors
+# could not write either. So it counts as only a quarter of a second towards any sensor's silence.
 _LONGEST_SPAN, _AFTER_A_BREAK = 3.0, 0.25
 
 
 @dataclass
 class Cursor:
-    """Progress in one partition. `offset` is past the records emitted; `polled` are yet to be."""
+    """How far one partition has been read.
+
+    `offset` follows the last record that Bytewax has taken. `polled` has the records that it has yet to take.
+    """
 
     offset: int
     end: float  # where to stop, if anywhere
@@ -37,25 +47,32 @@ class Cursor:
 class Reader:
     def __init__(
         self, client: Client, group: str, watcher: Watcher,
-        *, skip_expired: bool, patience: float, quota: float, may_block: bool,
+        *, skip_expired: bool, outage_timeout: float, quota: float, may_block: bool,
     ) -> None:  # fmt: skip
-        """`may_block` says that its thread has nothing else to serve."""
+        """`quota` is the most records to read between two snapshots.
+
+        `may_block` allows a poll to wait for records, and is for a thread that has no other input to serve.
+        """
         self._client, self._group, self._consumer = client, group, client.consumer(group)
-        self._watcher, self._skip_expired, self._patience = watcher, skip_expired, patience
+        self._watcher, self._skip_expired, self._outage_timeout = watcher, skip_expired, outage_timeout
         self._quota = self._allowance = quota
         self._may_block = may_block
         self._cursors: dict[Partition, Cursor] = {}
         self._assigned = self._throttled = False
         self._waiting = 0  # batches polled but not yet taken
         self._rest = _SHORTEST_REST
-        self._tidied = self._reported = 0.0
+        self._checked_at = self._reported = 0.0
         self._reached: dict[Partition, float] | None = None  # as last reported
-        self._progressed = True  # since the last tidying
+        self._progressed = True  # since the last check
         self._stuck_since, self._paused = clock.now(), clock.paused()
         self.next_poll, self.sweeper = 0.0, Sweeper(watcher)
 
     def add(self, partition: Partition, cursor: Cursor, reached: int = 0) -> None:
-        """`reached` is how far an earlier dataflow of this process read, which may be past the first ends."""
+        """Start reading a partition.
+
+        `reached` is how far this process had read it before a reload. The partition is known to be at least
+        that long, even if it was shorter when the watcher first connected.
+        """
         end = max(reached, self._watcher.ends[partition])
         self._bring_in_range(partition, cursor, self._watcher.firsts[partition], end)
         self._cursors[partition] = cursor
@@ -82,15 +99,16 @@ class Reader:
         return taken
 
     def progress(self) -> list[CaughtUp]:
-        """Which partitions have had all their records taken up to a recent end, whenever that changes."""
+        """Markers that say which partitions have been read to a recent end. Empty if there is no news."""
         now = time.monotonic()
         if now - self._reported < _REPORT_EVERY:
             return []
         self._reported = now
         offsets = {partition: cursor.offset for partition, cursor in self._cursors.items()}
-        return [*self._caught_up(self._watcher.live_ends.reached(offsets)), *self.sweeper.finished(offsets)]
+        return [*self._caught_up(self._watcher.recent_ends.reached(offsets)), *self.sweeper.finished(offsets)]
 
     def _caught_up(self, reached: dict[Partition, float]) -> list[CaughtUp]:
+        """Make the marker, with the seconds for which each partition has been read since the last one."""
         if reached == self._reached:
             return []
         before, self._reached = self._reached or {}, reached
@@ -134,8 +152,8 @@ class Reader:
             self.next_poll = time.monotonic() + _SHORTEST_REST
         else:
             self.next_poll, self._rest = now + self._rest, min(2 * self._rest, _LONGEST_REST)
-        if now - self._tidied > _TIDY_EVERY:
-            self._tidy(now)
+        if now - self._checked_at > _CHECK_EVERY:
+            self._check_progress(now)
 
     def _keep(self, cursor: Cursor, records: RawMessages) -> None:
         records.cut_at(cursor.end)
@@ -145,10 +163,10 @@ class Reader:
             self._waiting += 1
             self._allowance -= len(records.offsets)
 
-    def _tidy(self, now: float) -> None:
+    def _check_progress(self, now: float) -> None:
         """Step over offsets that hold no record, such as transaction markers, and notice being stuck."""
-        self._tidied, behind = now, None
-        readable = self._watcher.live_ends.latest.readable
+        self._checked_at, behind = now, None
+        readable = self._watcher.recent_ends.latest.readable
         for partition, cursor in self._cursors.items():
             if not cursor.polled and cursor.offset < readable[partition]:
                 position = int(min(self._consumer.position(partition), cursor.end))
@@ -161,12 +179,13 @@ class Reader:
         elif clock.paused() > self._paused:  # a client that was stopped in mid-request is slow to recover
             self._paused, self._stuck_since = clock.paused(), clock.now()
             self._reconnect()
-        elif clock.now() - self._stuck_since > self._patience:
+        elif clock.now() - self._stuck_since > self._outage_timeout:
             raise KafkaError(
-                f"{behind[0]}/{behind[1]} has records, but none arrived for {self._patience:g} s"
+                f"{behind[0]}/{behind[1]} has records, but none arrived for {self._outage_timeout:g} s"
             )
 
     def _recover(self, partitions: list[Partition]) -> None:
+        """Handle partitions whose next offset is no longer in the log."""
         admin = self._client.admin()
         try:
             firsts, ends = admin.offsets(partitions, end=False), admin.offsets(partitions, end=True)
@@ -195,3 +214,30 @@ class Reader:
         log.warning("%s. Going on from offset %d", problem, first)
         cursor.skipped += first - cursor.offset
         cursor.offset = first
+
+
+class Sweeper:
+    """Tells pools when a reader has read everything that was written by some moment.
+
+    One such round is a sweep. It takes the partitions' present ends as its goal, and finishes when the reader
+    has passed them all, however long that takes. The next sweep aims at ends that the broker gives after
+    that. So even a reader that never catches up with a busy topic keeps finishing sweeps.
+    """
+
+    def __init__(self, watcher: Watcher) -> None:
+        self._watcher, self._serial, self._swept_at = watcher, 0, 0.0
+        self._goal: EndOffsets | None = None
+
+    def marker(self, *partitions: Partition, is_last: bool = False) -> CaughtUp:
+        """A marker that these partitions are swept. With none, it only announces that markers will come."""
+        self._serial += 1
+        return CaughtUp((), sweep=Sweep(partitions, len(self._watcher.partitions), self._serial, is_last))
+
+    def finished(self, offsets: Mapping[Partition, int]) -> list[CaughtUp]:
+        """A marker if these offsets complete the present sweep, and otherwise nothing."""
+        if self._goal is None and (latest := self._watcher.recent_ends.latest).asked_at > self._swept_at:
+            self._goal = latest
+        if self._goal is None or any(offset < self._goal.written[one] for one, offset in offsets.items()):
+            return []
+        self._goal, self._swept_at = None, time.monotonic()
+        return [self.marker(*offsets)]

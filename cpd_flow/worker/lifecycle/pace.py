@@ -8,8 +8,7 @@ import logging
 from collections import defaultdict, deque
 
 from cpd_flow.kafka.messages import Partition
-from cpd_flow.kafka.source.checkpoint import Durable
-from cpd_flow.kafka.source.intake import Intake
+from cpd_flow.kafka.source.intake import Durable, Intake
 from cpd_flow.worker.lifecycle.life import Life
 
 log = logging.getLogger("cpd_flow")

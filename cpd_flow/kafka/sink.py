@@ -1,4 +1,9 @@
-"""Private. The Kafka sink."""
+"""Writing messages to a Kafka topic.
+
+`KafkaSink` is what a dataflow is given, and it builds a `TopicWriter` to do the work. The writer checks at
+the start that the topic can be written, and waits for the broker to acknowledge each batch. It can also skip
+what the topic already holds, as repeats.py explains.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -12,9 +17,9 @@ from cpd_flow.kafka.clients.base import Admin
 from cpd_flow.kafka.clock import clock
 from cpd_flow.kafka.connection import Connection, KafkaError, as_connection, check_topic
 from cpd_flow.kafka.messages import Message
-from cpd_flow.kafka.sink.repeats import RepeatFilter
+from cpd_flow.kafka.repeats import RepeatFilter
 
-_LEAST_MESSAGE_BYTES = 200  # a batch that holds the shortest event is longer
+_LEAST_MESSAGE_BYTES = 200  # a topic with a lower size limit could not take even the shortest event
 
 
 class KafkaSink(DynamicSink[Any]):
@@ -25,7 +30,7 @@ class KafkaSink(DynamicSink[Any]):
 
     Args:
         skip_repeats: Do not write what `topic` already holds, as when a crash has made the dataflow replay
-            it. That suits the output of `encode`, and other messages that never rightly occur twice.
+            it. Use it only for messages that should never occur twice, such as those from `encode`.
     """
 
     def __init__(
@@ -54,7 +59,10 @@ class TopicWriter(ResumableWriter):
     def __init__(
         self, connection: Connection, topic: str, *, skip_repeats: bool, keyless: bool = False
     ) -> None:
-        """Connect, and raise `KafkaError` if the topic cannot be written. Nothing is written to find out."""
+        """Connect, and raise `KafkaError` if the topic cannot be written. Nothing is written to find out.
+
+        `keyless` says that the messages will have no key, which a compacted topic would refuse.
+        """
         client, self._topic = client_for(connection), topic
         self._repeats = RepeatFilter(client, topic, connection.outage_timeout) if skip_repeats else None
         with closing(client.admin()) as admin:
@@ -98,6 +106,7 @@ class TopicWriter(ResumableWriter):
             self._repeats.close()
 
     def _addressed(self, item: Any) -> Message:
+        """Make a `Message` of ours or Bytewax's into one that has a topic and holds bytes."""
         if getattr(item, "headers", None):
             raise ValueError("KafkaSink does not write headers")
         timestamp = max(0, item.timestamp or 0)  # with 0, the client gives it the present time
@@ -107,7 +116,7 @@ class TopicWriter(ResumableWriter):
 
 
 def _obstacle(admin: Admin, topic: str, rights: set[str], keyless: bool) -> str | None:
-    """Why the broker would refuse every write, as far as it lets us see."""
+    """Why the broker would refuse every write, or None if it shows us no reason."""
     if rights and "WRITE" not in rights:
         return "this user has no Write ACL on it"
     if topic in ("__consumer_offsets", "__transaction_state", "__share_group_state"):

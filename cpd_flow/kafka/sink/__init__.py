@@ -1,1 +1,0 @@
-"""Private. Writing to topics, with no repeats."""
