@@ -14,7 +14,8 @@ from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
 from cpd_flow import kafka
-from cpd_flow.config import SHORTEST_SECRET, handover
+from cpd_flow.config import SHORTEST_SECRET
+from cpd_flow.config.loading import IS_RESTART
 from cpd_flow.config.options import Options, WorkerOptions
 from cpd_flow.core.events import Published
 from cpd_flow.core.keys.cohort import Cohort
@@ -177,9 +178,7 @@ def _links_for(options: WorkerOptions, directory: StateDirectory, life: Life) ->
         )
     from cpd_flow.worker.cluster.links import Links
 
-    return Links(
-        options.addresses, options.process_id, directory.secret, life, has_formed=handover.IS_RESTART
-    )
+    return Links(options.addresses, options.process_id, directory.secret, life, has_formed=IS_RESTART)
 
 
 def _execute(
