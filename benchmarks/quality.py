@@ -87,7 +87,7 @@ def score(group: list[Series], find: Finder, runs: int) -> str:
 
 def real(data: Path) -> dict[str, list[Series]]:
     def columns(file: str, names: tuple[str, ...]) -> list[Any]:
-        found = gather(read_files([str(data / file)], Request(values=names), Findings()))
+        found = gather(read_files([str(data / file)], Request(value=names), Findings()))
         return [np.array(series.values) for series in found.values()]
 
     names = {"skab": "Pumps", "nab": "Servers", "well_log": "Well log"}

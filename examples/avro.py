@@ -36,7 +36,7 @@ def from_avro(payload: bytes) -> Any:
 
 flow = Dataflow("avro")
 source = kafka.KafkaSource(os.environ["BROKERS"], os.environ["TOPIC"], until_end="UNTIL_END" in os.environ)
-message_format = kafka.MessageFormat(deserializer=from_avro, key_field="device", value_fields=["celsius"])
+message_format = kafka.MessageFormat(decoder=from_avro, key_field="device", value_fields=["celsius"])
 decoded = kafka.decode("decode", op.input("in", flow, source), message_format)
 out = cpd.detect("cpd", decoded.readings, Settings(epsilon=2.0), secret=os.environ["SECRET"])
 

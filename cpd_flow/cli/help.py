@@ -24,7 +24,7 @@ _TOPICS = {
     "The window, for tuned and paper": "window gamma threshold",
     "Pools": "pool member_by lateness",
     "Preparing readings": "transform every counter season OrderOptions",
-    "Finding the readings": "FieldOptions MessageOptions",
+    "Finding the readings": "NamingOptions RecordOptions PayloadOptions MessageOptions",
     "Files": "FileOptions",
     "Facts about your sensors": "timezone RateOptions PersonOptions",
     "Schema Registry": "schema_registry",

@@ -1,9 +1,10 @@
-"""Reading the files that a command is given, with a progress bar."""
+"""What the commands that read files share: opening their inputs, and checking where a report will go."""
 
 import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import fields, replace
 
 from cpd_flow.config import labels_for_pools
 from cpd_flow.config.options import Options
@@ -19,6 +20,7 @@ _BYTES_WORTH_A_BAR = 2_000_000
 def reading(
     paths: Sequence[str], options: Options, findings: Findings
 ) -> Iterator[Iterator[tuple[str, Reading]]]:
+    """Give the (key, reading) pairs of the files. Large inputs get a progress bar, if there is a terminal."""
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError("separator must be one character, or tab or space")
@@ -26,23 +28,13 @@ def reading(
         checks.timezone(options.timezone)
     if any("timezone" in table for table in options.sensors):
         findings.notes.append("a [[sensors]] table's timezone does not apply to the timestamps of files")
-    request = Request(
-        values=options.value,
-        keys=tuple(dict.fromkeys(options.key)),
-        times=tuple(dict.fromkeys(options.time)),
+    given = {item.name: getattr(options, item.name) for item in fields(Request) if item.name != "labels"}
+    request = replace(
+        Request(**given),
+        key=tuple(dict.fromkeys(options.key)),
+        time=tuple(dict.fromkeys(options.time)),
         labels=labels_for_pools(options),
-        missing=options.missing,
-        format=options.format,
-        records=options.records,
-        sheet=options.sheet,
-        timezone=options.timezone,
         separator=separator,
-        decimal=options.decimal,
-        date_order=options.date_order,
-        encoding=options.encoding,
-        units=options.unit,
-        join=options.join,
-        sort=options.sort,
     )
     size = sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
     if not sys.stderr.isatty() or size < _BYTES_WORTH_A_BAR:
@@ -59,7 +51,10 @@ def reading(
 
 
 def check_report_path(report: str | None, paths: Sequence[str]) -> None:
-    """Before any work, since doing it again would spend epsilon again."""
+    """Refuse a report path that is an input or cannot be written.
+
+    Call it before any work, because running the command again may spend epsilon again.
+    """
     if report is None:
         return
     if os.path.exists(report) and any(os.path.exists(p) and os.path.samefile(p, report) for p in paths):

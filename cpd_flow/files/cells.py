@@ -1,4 +1,8 @@
-"""What one cell holds: a number, a date, a name, or something else."""
+"""Tests of what a single cell holds: a number, a date, a column's name, or nothing.
+
+Every kind of table is first turned into rows of text cells. The code in `infer/` applies these tests to many
+cells, and takes a vote with `mostly` or `clearly_over`, to decide what a row or a column is.
+"""
 
 import re
 import unicodedata
@@ -25,6 +29,7 @@ _STATES = re.compile(
     r"|offline|(i/o )?time ?out|hi|lo|yes|calm|eqp|undefined|inf(inity)?|(below|above|not) .+",
     re.IGNORECASE,
 )
+# Readings with words or signs around them, such as "ca. 3" or ">250".
 _HEDGED_NUMBER = re.compile(
     r"(c|ca|circa|approx|approximately|about|around|est|max|min|over|under|(less|more|greater) than"
     r"|up to|lt|gt|err|error|usd|eur|gbp|chf|ph)\.? ?[+-]?\d.*"
@@ -32,19 +37,28 @@ _HEDGED_NUMBER = re.compile(
     re.IGNORECASE,
 )
 
+_TIME_WORD = re.compile(
+    r"(date|time)(time|stamp)?|datum|(uhr)?zeit(stempel|punkt)?|fecha|hora|heure|horodat\w+"
+    r"|tijd(stip)?|tid(spunkt)?|dato|czas|aika|дата|время|日期|时间|日時|日付|時刻|epoch|unix(time)?"
+)
+
 
 class StoredNumber(str):
-    """A number that its file stores as one, so that no decimal mark applies to it."""
+    """The text of a number that the file stores as a number, as a workbook or Parquet does.
+
+    Its point always marks decimals, whichever decimal mark the file's text cells use.
+    """
 
     __slots__ = ()
 
 
 def is_empty(cell: str) -> bool:
+    """Whether a cell is blank, or holds a usual word for nothing, such as `N/A` or `null`."""
     return cell.strip().lower() in _EMPTY
 
 
 def number_in(cell: str) -> float | None:
-    """The number, with either decimal mark."""
+    """The cell as a number, trying a decimal point and then a decimal comma. None if it is no number."""
     if len(cell) > _LONGEST_NUMBER:
         return None
     number = parse_with(cell, ".")
@@ -56,7 +70,7 @@ def is_number(cell: str) -> bool:
 
 
 def split_unit(cell: str) -> tuple[str, str] | None:
-    """The number and the unit of a cell such as `20.4 °C`."""
+    """Split a cell such as `20.4 °C` into its number and its unit. None if it has no such form."""
     if len(cell) > _LONGEST_NUMBER:
         return None
     match = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", cell).strip())
@@ -66,7 +80,7 @@ def split_unit(cell: str) -> tuple[str, str] | None:
 
 
 def switch_in(cell: str) -> float | None:
-    """1 for on or true, and 0 for off or false."""
+    """1 for on or true, 0 for off or false, and None for anything else."""
     return WORDS.get(cell.strip().lower())
 
 
@@ -76,6 +90,7 @@ def is_reading(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
+    """Whether a cell is a date, even one such as 01/02/03 whose order or zone is still unknown."""
     if not any(map(str.isdigit, cell[:100])) or is_number(cell):
         return False
     try:
@@ -86,7 +101,9 @@ def is_date(cell: str) -> bool:
 
 
 def is_name(cell: str) -> bool:
-    """Whether it could head a column. A header is published, so whatever may be a reading could not.
+    """Whether a cell could be a column's name.
+
+    Names appear in events and messages, so anything that might be a reading is not accepted as one.
 
     >>> [is_name(cell) for cell in ("PM2.5", "Sensor 1", ">250", "12 °C", "ca. 3", "ERR")]
     [True, True, False, False, False, False]
@@ -104,10 +121,13 @@ def mostly(found: list[bool]) -> bool:
     return 2 * sum(found) > len(found)
 
 
-def verdict(found: list[bool], share: float) -> bool | None:
-    """Whether over this share are true, for a choice that no one value may tip. None if that is only just so.
+def clearly_over(found: list[bool], share: float) -> bool | None:
+    """Whether more than `share` of the items are true, or None if that hangs on a single item.
 
-    >>> [verdict([True] * count + [False] * (5 - count), 1 / 2) for count in (2, 3, 4)]
+    Use it for a vote among readings, and stop with an error on None. Then no single reading can switch the
+    file from one interpretation to another.
+
+    >>> [clearly_over([True] * count + [False] * (5 - count), 1 / 2) for count in (2, 3, 4)]
     [False, None, True]
     """
     excess = sum(found) - share * len(found)
@@ -115,12 +135,13 @@ def verdict(found: list[bool], share: float) -> bool | None:
 
 
 def fold(label: str) -> str:
-    """A name without regard to letter case, spacing or the way its accents are encoded."""
+    """A name in the form used for comparing: letter case, spacing and the encoding of accents are ignored."""
     return re.sub(r"[\s_#\ufeff-]+", " ", unicodedata.normalize("NFKC", label[:1000])).strip().casefold()
 
 
 def words_of(label: str) -> list[str]:
-    """
+    """The words of a column's name, in lower case.
+
     >>> words_of("sensorId"), words_of("Time (UTC)")
     (['sensor', 'id'], ['time', 'utc'])
     """
@@ -128,10 +149,5 @@ def words_of(label: str) -> list[str]:
 
 
 def names_a_time(label: str) -> bool:
+    """Whether a column's name has a word for a date or a time, in one of several languages."""
     return any(_TIME_WORD.fullmatch(word) for word in words_of(label))
-
-
-_TIME_WORD = re.compile(
-    r"(date|time)(time|stamp)?|datum|(uhr)?zeit(stempel|punkt)?|fecha|hora|heure|horodat\w+"
-    r"|tijd(stip)?|tid(spunkt)?|dato|czas|aika|дата|время|日期|时间|日時|日付|時刻|epoch|unix(time)?"
-)

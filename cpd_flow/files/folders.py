@@ -1,4 +1,8 @@
-"""For `join`: the files in folders, and what the folders of a partitioned table say of their rows."""
+"""Support for `--join`, which reads many files, and whole folders of them, as one table.
+
+It lists the files in each folder. It also understands partitioned tables, as Spark and Hive write them, where
+a path such as `sensor=a/year=2025/part-0.parquet` holds columns that the file itself leaves out.
+"""
 
 import os
 import re
@@ -14,7 +18,7 @@ from cpd_flow.files.containers.opening import identity_of
 from cpd_flow.files.job import tidy_key
 from cpd_flow.files.request import InputError, Request
 
-# Partitions that cut a series up, rather than name it.
+# Folders with these names, such as `year=2025`, hold a slice of a series, and do not name a sensor.
 _CALENDAR = {"year", "quarter", "month", "week", "day", "hour", "minute", "date", "time", "timestamp"}
 _NOT_A_SENSOR = {
     "dt", "ds", "ts", "yr", "hr", "y", "m", "d", "h", "yyyy", "mm", "dd", "hh", "yyyymm", "yyyymmdd",
@@ -22,11 +26,12 @@ _NOT_A_SENSOR = {
 }  # fmt: skip
 _NOT_DATA = re.compile(r"[._]|(?:readme|licen[cs]e)\b", re.IGNORECASE)
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+# Delta Lake and Hudi keep replaced files beside the current ones, so reading them all would repeat rows.
 _KEEPS_OLD_FILES = ("_delta_log", ".hoodie")
 
 
 def files_in(paths: Sequence[str]) -> list[str]:
-    """With each folder's files in its place, by name, so that part-9 comes before part-10."""
+    """Replace each folder in `paths` by its files, sorted by name so that part-9 comes before part-10."""
     return [file for path in paths for file in (_under(path) if os.path.isdir(path) else [path])]
 
 
@@ -40,7 +45,7 @@ def _under(folder: str) -> list[str]:
 
 
 def _walk(folder: str) -> Iterator[str]:
-    """It passes over what writers keep beside a table, such as _SUCCESS."""
+    """Every data file under a folder. Hidden files, and markers such as _SUCCESS, are left out."""
 
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot read {error.filename}: {error.strerror}")
@@ -53,7 +58,7 @@ def _walk(folder: str) -> Iterator[str]:
 
 
 def identity_of_all(paths: Sequence[str]) -> str:
-    """So that the noise of every reading changes when any of the files does."""
+    """One identity for all the joined files, so that every reading gets new noise when any file changes."""
     try:
         each = [
             identity_of(path, os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(path))
@@ -65,25 +70,32 @@ def identity_of_all(paths: Sequence[str]) -> str:
 
 
 class Partition:
-    """Folders such as `sensor=a` stand for columns. `request` is what is left to ask of the file itself."""
+    """The columns that a file gets from the `name=value` folders in its path.
+
+    `cells` maps each such name to its value. `key_names` and `labels` are those that serve as keys and as
+    labels. `request` is the user's request without them, since the file itself does not have those columns.
+    """
 
     def __init__(self, path: str, request: Request) -> None:
         pairs = [part.partition("=") for part in PurePath(path).parts[:-1] if "=" in part and request.join]
         cells = {
             fold(unquote(name)): tidy_key(unquote(cell)).replace(_NO_VALUE, "") for name, _, cell in pairs
         }
-        self.key_names = [fold(name) for name in request.keys if fold(name) in cells]
-        if not request.keys:
+        self.key_names = [fold(name) for name in request.key if fold(name) in cells]
+        if not request.key:
             self.key_names = [name for name, cell in cells.items() if _names_a_sensor(name, cell)]
         self.cells = cells
         self.labels = {name: cells[fold(name)] for name in request.labels if fold(name) in cells}
         self.request = replace(
             request,
-            keys=tuple(name for name in request.keys if fold(name) not in cells),
+            key=tuple(name for name in request.key if fold(name) not in cells),
             labels=tuple(name for name in request.labels if name not in self.labels),
         )
 
 
 def _names_a_sensor(name: str, cell: str) -> bool:
-    """`event_date` does not, and `time_series_id` does."""
+    """Whether a folder `name=cell` identifies a sensor.
+
+    `time_series_id=7` does, and `event_date=7` does not.
+    """
     return not (name in _NOT_A_SENSOR or _CALENDAR & {*words_of(name)[-1:]} or is_date(cell))

@@ -1,4 +1,9 @@
-"""Readings from JSON records. Their fields are judged as a table's columns are."""
+"""Turns the records of a JSON file into readings.
+
+The first records are laid out as a table, with a column for each dotted path, so that `infer/` can choose the
+value, key and time fields just as it does for CSV. The `Picker` that reads Kafka messages then takes the
+chosen fields from each record.
+"""
 
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -7,9 +12,9 @@ from typing import Any
 
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.times import BadTimestamp
-from cpd_flow.files.cells import Row, StoredNumber, verdict
+from cpd_flow.files.cells import Row, StoredNumber, clearly_over
 from cpd_flow.files.containers.json_text import Document
-from cpd_flow.files.infer.columns import choose
+from cpd_flow.files.infer.columns import choose_columns
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.keys import another_series
 from cpd_flow.files.infer.nesting import as_object, fields_of, find_route, is_nested
@@ -27,38 +32,43 @@ from cpd_flow.formats.message_format import MessageFormat
 
 _MOST_FIELDS = 2000
 _CHARACTERS_AHEAD = 8_000_000
+# Numbers from here up could be epoch times: it is in 1998.
 _EPOCH = 9e8
 
 
 class _FilePicker(Picker):
-    """A file trims its sensors' names, and reads its times with a `RowTime`."""
+    """A `Picker` for files. It trims sensors' names, and leaves the parsing of times to a `RowTime`."""
 
     def name(self, key: Any) -> str:
         return super().name(tidy_key(key) if type(key) is str else key)
 
     def read_time(self, given: Any, zone: str | None) -> Any:
-        return given if type(given) is list else None  # a pattern reads an array only beside one of times
+        # `Picker` needs only to know whether the time is a list, since a pattern then accepts an array of
+        # values.
+        return given if type(given) is list else None
 
 
 class JsonRecords:
+    """Chooses the fields when it is made. `readings` then goes through the whole file."""
+
     def __init__(self, job: Job, documents: Lookahead[Document]) -> None:
         self._job = job
         self._route = find_route(job, [content for _, _, content in documents.peek(20)])
         if self._route.paths:
-            job.taken.append("records " + " > ".join(map(repr, self._route.paths)))
+            job.summary.append("records " + " > ".join(map(repr, self._route.paths)))
         self._as_rows = _are_rows(job, [content for _, _, content in documents.peek(20)])
         self._records = Lookahead(self._each_record(documents), lambda item: item[1], _CHARACTERS_AHEAD)
         self._header, first = self._fields()
-        self._sample = job.judged_by(
+        self._sample = job.choose_sample(
             FirstRows(job.name, self._header, self._rows(first), self._far, noun="field")
         )
-        self._choice = choose(job, self._sample)
+        self._choice = choose_columns(job, self._sample)
 
     def readings(self) -> Iterator[tuple[str, Reading]]:
         job, header, choice = self._job, self._header, self._choice
         keys = [header[column] for column in choice.keys.columns]
-        times = [header[column] for column in choice.clock.columns] if choice.clock else []
-        fields = job.request.values or tuple(header[column] for column in choice.values.values())
+        times = [header[column] for column in choice.row_time.columns] if choice.row_time else []
+        fields = job.request.value or tuple(header[column] for column in choice.values.values())
         picker = _FilePicker(
             MessageFormat(value_fields=fields, key_field=keys, time_field=times, decimal=job.request.decimal)
         )
@@ -75,7 +85,7 @@ class JsonRecords:
                 if _as_text(find(record, header[column])).strip() not in (cell.strip(), ""):
                     raise another_series(job, self._sample, choice.keys, column, line)
             try:
-                time = self._time(record, choice.clock) if choice.clock else None
+                time = self._time(record, choice.row_time) if choice.row_time else None
             except BadTimestamp as error:
                 stop_if_ambiguous(error, job.place(line))
                 job.skip("bad_timestamp", line)
@@ -103,18 +113,18 @@ class JsonRecords:
                 for value, when in singles(job, found.value, time, codes, line):
                     yield prefix + found.key, Reading(value, when, line, sources[found.field], labels or None)
 
-    def _time(self, record: Any, clock: RowTime) -> Any:
-        """One time, or a list of them, in which a bad one is False."""
+    def _time(self, record: Any, row_time: RowTime) -> Any:
+        """A record's time, or a list of times if a time field is an array. A bad time in a list is False."""
         row = [""] * len(self._header)
-        for column in clock.columns:
+        for column in row_time.columns:
             content = find(record, self._header[column])
             if type(content) is list:
-                return self._times(record, clock, row)
+                return self._times(record, row_time, row)
             row[column] = _as_text(content)
-        return clock.seconds(row)
+        return row_time.seconds(row)
 
-    def _times(self, record: Any, clock: RowTime, row: Row) -> list[Any]:
-        contents = {column: find(record, self._header[column]) for column in clock.columns}
+    def _times(self, record: Any, row_time: RowTime, row: Row) -> list[Any]:
+        contents = {column: find(record, self._header[column]) for column in row_time.columns}
         lengths = {len(content) for content in contents.values() if type(content) is list}
         if len(lengths) > 1:
             raise BadTimestamp
@@ -123,7 +133,7 @@ class JsonRecords:
             for column, content in contents.items():
                 row[column] = _as_text(content[at] if type(content) is list else content)
             try:
-                times.append(clock.seconds(row))
+                times.append(row_time.seconds(row))
             except BadTimestamp as error:
                 if type(error) is not BadTimestamp:
                     raise
@@ -140,9 +150,12 @@ class JsonRecords:
                 yield from ((line, 100, record) for record in self._route.records(content))
 
     def _fields(self) -> tuple[Row, list[Any]]:
-        """The paths that the first records have, and those records. A named field is sought further on."""
+        """The dotted paths that serve as the header, and the records in which they were found.
+
+        If the user named a field that none of the first records has, later records are searched for it.
+        """
         request = self._job.request
-        labels = [label for label in (*request.values, *request.keys, *request.times) if "*" not in label]
+        labels = [label for label in (*request.value, *request.key, *request.time) if "*" not in label]
         records = [record for _, _, record in self._records.peek(NEAR)]
         for label in labels or ["value"]:
             if all(_content(record, label) is None for record in records) and (labels or not self._job.live):
@@ -154,7 +167,7 @@ class JsonRecords:
                 paths |= {path: None for path, content in fields_of(record) if not is_nested(content)}
         folded = {path.casefold() for path in paths}
         if any(record is not None and not isinstance(record, dict) for record in records) and not paths:
-            return list(request.values[:1] or ["value"]), records
+            return list(request.value[:1] or ["value"]), records
         for label in labels:  # such as an item of a list
             if label.casefold() not in folded and any(find(record, label) is not None for record in records):
                 paths[label] = None
@@ -171,7 +184,7 @@ class JsonRecords:
         return list(islice(chain.from_iterable(map(self._rows_of, records)), most))
 
     def _rows_of(self, record: Any) -> Iterator[Row]:
-        """A record with arrays side by side, such as of times and values, is a table of its own."""
+        """A record as rows of cells: one row, or one for each item if it has several arrays side by side."""
         contents = [_content(record, path) for path in self._header]
         lengths = [len(content) for content in contents if type(content) is list]
         for at in range(max(lengths) if len(lengths) > 1 else 1):
@@ -180,23 +193,30 @@ class JsonRecords:
 
 
 def _content(record: Any, path: str) -> Any:
-    """A record that is a bare number, or an array of them, is its own value."""
+    """The field at a path.
+
+    A record that is a bare number or an array has no fields, and is returned whole.
+    """
     return find(record, path) if isinstance(record, dict) else record
 
 
 def _are_rows(job: Job, documents: list[Any]) -> bool:
-    """Whether flat lists are rows such as [time, value], and not arrays of readings."""
+    """Whether documents that are flat lists are rows such as [time, value], and not arrays of readings.
+
+    They are rows if the user chose a field by number, or if most lists mix small numbers with other things,
+    such as text or epoch times.
+    """
     if not all(
         type(one) is list and not is_nested(one) and len(one) == len(documents[0]) > 1 for one in documents
     ):
         return False
-    labels = (*job.request.values, *job.request.keys, *job.request.times)
+    labels = (*job.request.value, *job.request.key, *job.request.time)
 
     def is_mixed(row: list[Any]) -> bool:
         small = [type(item) in (int, float) and abs(item) < _EPOCH for item in row if item is not None]
         return any(small) and not all(small)
 
-    as_rows = any(map(str.isdecimal, labels)) or verdict(list(map(is_mixed, documents)), 1 / 2)
+    as_rows = any(map(str.isdecimal, labels)) or clearly_over(list(map(is_mixed, documents)), 1 / 2)
     if as_rows is None:
         raise InputError(
             f"{job.name}: its lists could be rows such as [time, value], or arrays of readings. For rows, "
@@ -206,6 +226,7 @@ def _are_rows(job: Job, documents: list[Any]) -> bool:
 
 
 def _as_text(content: Any) -> str:
+    """A JSON value as the text of a cell."""
     if type(content) is str:
         return content
     if type(content) in (int, float):

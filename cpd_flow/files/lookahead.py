@@ -1,4 +1,8 @@
-"""Looking at what comes next without using it up, since standard input cannot be rewound."""
+"""An iterator whose coming items can be inspected without being consumed.
+
+A file's layout is inferred from its first rows, and those rows must then still be read as data. Standard
+input cannot be rewound, so they are kept in memory in between.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -7,18 +11,23 @@ from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
 
-NEAR = 1000  # rows that every file is judged by; a live pipe is never held up for more without need
-FAR = 100_000  # rows to settle what those leave open
+NEAR = 1000  # how many rows are normally inspected; kept small so that a pipe starts promptly
+FAR = 100_000  # how many rows are inspected when the first ones leave a question open
 
 
 class Lookahead(Generic[Item]):
-    """It holds no more than `most` in all, as measured by `size`, so wide rows cannot fill the memory."""
+    """Wraps `items`, and adds `peek`.
+
+    Peeking stops early once the `size` of the held items adds up to `most`, so that very wide rows cannot
+    fill the memory.
+    """
 
     def __init__(self, items: Iterable[Item], size: Callable[[Item], int], most: int) -> None:
         self._rest, self._size, self._most = iter(items), size, most
         self._held: deque[Item] = deque()
 
     def peek(self, count: int) -> list[Item]:
+        """Up to `count` of the next items. Iterating will still yield them."""
         room = self._most - sum(map(self._size, self._held))
         if room > 0:
             for item in islice(self._rest, max(0, count - len(self._held))):
@@ -34,5 +43,5 @@ class Lookahead(Generic[Item]):
             yield held.popleft()
         for item in self._rest:
             yield item
-            while held:  # the reader has peeked since
+            while held:  # the consumer called `peek` while it handled the item
                 yield held.popleft()

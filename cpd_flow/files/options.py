@@ -1,4 +1,8 @@
-"""The options that only files have."""
+"""The options that apply to files but not to Kafka messages.
+
+Each field is a flag, a variable and a TOML key. `Request` inherits the class, so a new field can be read at
+once as `job.request.<name>`.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,9 @@
-"""Readings from a file in a format that names its own sensors and times, such as line protocol."""
+"""Reads files of line protocol or SenML.
+
+These formats say for themselves which part is the sensor, the value and the time, so nothing has to be
+inferred. Each line or document goes to the same codec that reads Kafka messages. The last two functions,
+which unpack what a codec found, also serve `json_records.py`.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -9,15 +14,17 @@ from cpd_flow.core.readings import BadValue, Reading, as_value
 from cpd_flow.files.cells import mostly
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
-from cpd_flow.formats.catalogue import NAME_THEIR_SENSORS
-from cpd_flow.formats.codecs.by_name import format_named, guess_format, open_format
+from cpd_flow.formats.codecs.base import format_named, guess_format, open_format
 from cpd_flow.formats.fields.found import Refusal
 from cpd_flow.formats.fields.values import Values
-from cpd_flow.formats.message_format import UNNAMED, MessageFormat
+from cpd_flow.formats.message_format import NAME_THEIR_SENSORS, UNNAMED, MessageFormat
 
 
 def format_of(job: Job, payloads: list[bytes]) -> str | None:
-    """The format that was asked for, or else that most payloads are in, if it names its own sensors."""
+    """The file's format, if that is one which names its own sensors. None means a table or plain JSON.
+
+    Without `--format`, it is the format that most of the `payloads` look like.
+    """
     guesses = [] if job.request.format else [guess_format(payload) for payload in payloads]
     name = job.request.format or next(
         (one for one in guesses if one and mostly([g == one for g in guesses])), None
@@ -33,36 +40,36 @@ def format_of(job: Job, payloads: list[bytes]) -> str | None:
 def payload_readings(
     job: Job, name: str, payloads: Iterable[tuple[int, bytes]]
 ) -> Iterator[tuple[str, Reading]]:
-    """Each payload comes with the number of its line."""
+    """The readings of a file in the format `name`. Each payload comes with the number of its line."""
     request = job.request
     reader = open_format(
         MessageFormat(
             format=name,
-            value_fields=request.values or UNNAMED,
-            key_field=request.keys,
-            time_field=request.times or "timestamp",
+            value_fields=request.value or UNNAMED,
+            key_field=request.key,
+            time_field=request.time or "timestamp",
             label_fields=request.labels,
             records=request.records,
             missing=request.missing,
             decimal=request.decimal,
         )
     )
-    job.taken += [
+    job.summary += [
         reader.title,
-        "value " + (", ".join(map(repr, request.values)) or "every field"),
-        "key " + (" + ".join(map(repr, request.keys)) or "as each record gives it"),
+        "value " + (", ".join(map(repr, request.value)) or "every field"),
+        "key " + (" + ".join(map(repr, request.key)) or "as each record gives it"),
         "time as each record gives it",
         "zone UTC",
     ]
     sources: dict[str, str] = {}
-    no_codes = Values(None)  # the format has applied them
+    no_codes = Values(None)  # the codec has already removed the --missing codes
     for line, payload in payloads:
         for found in reader.read(payload):
             if isinstance(found, Refusal):
                 refuse(job, found, line)
                 continue
             if found.field not in sources:
-                sources[found.field] = job.source([name, found.field], request.keys, ())
+                sources[found.field] = job.source([name, found.field], request.key, ())
             for value, time in singles(job, found.value, found.time, no_codes, line):
                 yield found.key, Reading(value, time, line, sources[found.field], found.labels)
     for option, field in reader.picker.absent():
@@ -70,13 +77,17 @@ def payload_readings(
 
 
 def refuse(job: Job, refusal: Refusal, line: int) -> None:
+    """Count a record that was refused as skipped. An ambiguous comma stops the reading instead."""
     if refusal.reason == "ambiguous_number":
         raise InputError(f"{job.place(line)}: the comma is ambiguous; give --decimal")
     job.skip(refusal.reason, line, refusal.count)
 
 
 def singles(job: Job, value: Any, time: Any, codes: Values, line: int) -> Iterator[tuple[float, Any]]:
-    """A value, or each of an array, with its time. Those that cannot be used are counted."""
+    """Unpack a value, or an array of values, into (value, time) pairs.
+
+    Unusable ones are counted as skipped.
+    """
     values = value if isinstance(value, list | np.ndarray) else [value]
     times = time if isinstance(time, list) else [time] * len(values)
     if len(times) != len(values):

@@ -1,9 +1,15 @@
-"""What the user asked of a file, and what reading it turned up."""
+"""What goes into the reading of files and what comes out, other than the readings.
+
+`Request` holds the user's options, `Findings` collects what the user should be told, and `InputError` says
+that a file cannot be read.
+"""
 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+
+from cpd_flow.files.options import FileOptions
+from cpd_flow.formats.options import FieldOptions
 
 
 class InputError(ValueError):
@@ -11,34 +17,27 @@ class InputError(ValueError):
 
 
 class NoReadings(InputError):
-    """Which is no fault in one of many files that are joined."""
+    """The file has no readings. That is an error, unless it is one of several under `--join`."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    """Columns go by name, in any letter case, or by number from 1. Whatever is not given is worked out."""
+class Request(FileOptions, FieldOptions):
+    """How the user asked for files to be read. Whatever is not given is inferred.
 
-    values: tuple[str, ...] = ()
-    keys: tuple[str, ...] = ()
-    times: tuple[str, ...] = ()
-    labels: tuple[str, ...] = ()
-    missing: tuple[str, ...] = ()
-    format: str | None = None
-    records: str | None = None
-    sheet: str | None = None
-    separator: str | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    timezone: str | None = None
-    encoding: str | None = None
-    units: tuple[str, ...] = ()
-    join: bool = False
-    sort: bool = False
+    Most fields are inherited from the classes that declare the flags. `value`, `key` and `time` list columns,
+    by name in any letter case, or by number from 1.
+    """
+
+    labels: tuple[str, ...] = ()  # the columns that pools group their sensors by
+    timezone: str | None = None  # the zone of times that state none
 
 
 @dataclass
 class Findings:
-    """`announce` is told how each file is being read, before its first reading."""
+    """What to tell the user about the files: notes, and how many readings were skipped for each reason.
+
+    `announce` is called before a file's first reading, with a line that says how the file is being read.
+    """
 
     announce: Callable[[str], None] = lambda _: None
     notes: list[str] = field(default_factory=list)

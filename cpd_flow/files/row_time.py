@@ -1,4 +1,8 @@
-"""A row's time, from the columns that hold it."""
+"""Computes a row's timestamp from the columns that hold it.
+
+A time may be spread over several columns, such as a date, a time of day and a zone. The code in
+`infer/time_columns.py` finds those columns and builds a `RowTime`, which is then applied to every row.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,7 +20,10 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 class Repeated(float):
-    """A local time in the hour that comes twice, taken as the first. `later` is the second."""
+    """A local time in the hour that comes twice when daylight saving ends.
+
+    Its value is the earlier of the two moments, and `later` is the other. `order.TimeRepair` chooses one.
+    """
 
     later: float
 
@@ -27,16 +34,19 @@ class Skipped(float):
 
 @dataclass(frozen=True)
 class Day:
-    """Columns that give a date, with or without its time of day. `read` raises `ValueError`."""
+    """The columns that give a date, which may include its time of day, and how to read them.
+
+    `read` gives a datetime or an epoch number, and raises `ValueError` for a bad cell.
+    """
 
     columns: tuple[int, ...]
     read: Callable[[Row], datetime | float]
-    form: str = ""  # in words, where it is not plain
+    form: str = ""  # tells the user how the dates are read, such as "day first"
 
 
 @dataclass(frozen=True)
 class TimeOfDay:
-    """Columns that give what follows a date: a clock, a zone or both. `read` spells it as text."""
+    """The columns that add a time of day, a zone or both to a date. `read` gives text such as "06:40 CET"."""
 
     columns: tuple[int, ...]
     read: Callable[[Row], str]
@@ -44,17 +54,19 @@ class TimeOfDay:
 
 @dataclass(frozen=True)
 class RowTime:
+    """All that is needed to turn a row into a timestamp."""
+
     day: Day
     time_of_day: TimeOfDay | None = None
-    zone: tzinfo | None = None  # of times that carry none; None is UTC
-    home: tzinfo | None = None  # settles what an abbreviation means
+    zone: tzinfo | None = None  # the zone of times that state none; None is UTC
+    home: tzinfo | None = None  # the zone whose meaning an ambiguous abbreviation such as CST takes
 
     @cached_property
     def columns(self) -> tuple[int, ...]:
         return self.day.columns + (self.time_of_day.columns if self.time_of_day else ())
 
     def and_text(self, column: int, spell: Callable[[str], str] = str) -> "RowTime":
-        """With one more column of what follows the date."""
+        """A copy that also appends this column's text to the time of day, after `spell` has rewritten it."""
         before = self.time_of_day
 
         def read(row: Row) -> str:
@@ -63,7 +75,7 @@ class RowTime:
         return replace(self, time_of_day=TimeOfDay((*(before.columns if before else ()), column), read))
 
     def moments(self, rows: list[Row]) -> list[datetime | float]:
-        """Of about a hundred of the rows, less those that cannot be read."""
+        """The times of about a hundred evenly spaced rows, leaving out those that cannot be read."""
         moments = []
         for row in rows[:: 1 + len(rows) // 101]:
             try:
@@ -73,11 +85,12 @@ class RowTime:
         return moments
 
     def moment(self, row: Row) -> datetime | float:
+        """The row's time as it is written, before `zone` is applied: a datetime, or an epoch number."""
         moment = self.day.read(row)
         if self.time_of_day is not None and isinstance(moment, datetime):
             text = self.time_of_day.read(row)
             if not text and moment.time() == time.min:
-                raise BadTimestamp  # such as the total of that day
+                raise BadTimestamp  # a date with no time of day, as in a row with the day's total
             return on_day(moment, text, self.home)
         return moment
 
@@ -96,13 +109,15 @@ class RowTime:
             return to_seconds(moment if moment.tzinfo else moment.replace(tzinfo=zone))
         except (AmbiguousDate, AmbiguousZone):
             raise
-        except (ValueError, OverflowError):  # raised below, because these quote the cell
+        # These errors quote the cell, so ours is raised outside the handler.
+        except (ValueError, OverflowError):
             pass
         if all(is_empty(row[column]) for column in self.columns):
             return None
         raise BadTimestamp
 
     def seconds_if_sound(self, row: Row) -> float | None:
+        """Like `seconds`, but a time that cannot be read gives None."""
         try:
             return self.seconds(row)
         except BadTimestamp:
@@ -110,7 +125,10 @@ class RowTime:
 
 
 def stop_if_ambiguous(error: BadTimestamp, place: str) -> None:
-    """A time that could be read in two ways is not the row's fault, so the row is not just skipped."""
+    """Raise `InputError` if a time failed only because it could be read in two ways.
+
+    Other bad times cost just their row. An ambiguous one is valid data, so the user is asked for a flag.
+    """
     if isinstance(error, AmbiguousDate):
         raise InputError(
             f"{place}: the date could be day/month or month/day; give --date-order dmy, mdy or ymd"
@@ -122,6 +140,7 @@ def stop_if_ambiguous(error: BadTimestamp, place: str) -> None:
 
 
 def _in_zone(local: datetime, zone: tzinfo) -> float:
+    """Seconds since 1970, marked as `Repeated` or `Skipped` if daylight saving changes at that time."""
     first = to_seconds(local.replace(tzinfo=zone))
     second = local.replace(tzinfo=zone, fold=1).timestamp()
     if second > first:

@@ -1,4 +1,8 @@
-"""Readings from rows of cells, whether they came from text, a workbook or Parquet."""
+"""Turns a table's rows of cells into readings, whether they came from text, a workbook or Parquet.
+
+Real exports have more than data in them, so this also steps over comments, totals and repeated headers. Each
+row that cannot be used is counted, with its reason.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -8,16 +12,16 @@ from operator import itemgetter
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.files.cells import Row, is_date, is_name, is_number, mostly
-from cpd_flow.files.infer.columns import choose
+from cpd_flow.files.infer.columns import choose_columns
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.keys import another_series
-from cpd_flow.files.infer.layout import Layout, Numbered, is_comment, work_out
+from cpd_flow.files.infer.layout import Layout, Numbered, find_layout, is_comment
 from cpd_flow.files.infer.reshaping import DayRows, with_marked_keys
 from cpd_flow.files.job import Job, tidy_key
 from cpd_flow.files.lookahead import FAR, NEAR, Lookahead
+from cpd_flow.files.order import without_totals
 from cpd_flow.files.request import InputError, NoReadings
 from cpd_flow.files.row_time import stop_if_ambiguous
-from cpd_flow.files.totals import without_totals
 from cpd_flow.files.values import Numbers
 from cpd_flow.formats.spelling.dates import is_clock
 
@@ -32,7 +36,11 @@ _SUMMARY = re.compile(
 
 
 class TableReader:
-    """`separator` is that of a text file. `header` is for a file that stores its columns' names apart."""
+    """Finds the header and chooses the columns when it is made. `readings` then goes through the rows.
+
+    `separator` is given for a text file. `header` is given if the file stores its columns' names apart from
+    its rows, as Parquet does.
+    """
 
     def __init__(
         self, job: Job, rows: Iterator[Numbered], *, separator: str | None = None, header: Row | None = None
@@ -53,7 +61,8 @@ class TableReader:
         )
         names = self._names(layout)
         self._width = max(layout.width, len(names))
-        self._places: list[int | None] | None = None  # where a later header has moved the columns to
+        # After a later header has reordered the columns, the new position of each.
+        self._places: list[int | None] | None = None
         self._sample = FirstRows(
             job.name,
             names + [""] * (self._width - len(names)),
@@ -65,9 +74,9 @@ class TableReader:
         )
         if job.request.join and not self._sample.rows:
             raise NoReadings(f"{job.name} holds no rows")
-        self._sample = job.judged_by(self._sample)
-        self._choice = choose(job, self._sample)
-        times = self._choice.clock.columns if self._choice.clock else ()
+        self._sample = job.choose_sample(self._sample)
+        self._choice = choose_columns(job, self._sample)
+        times = self._choice.row_time.columns if self._choice.row_time else ()
         if days is not None:
             days.check(times)
         public = {*self._choice.keys.columns, *times, *self._choice.labels.values()}
@@ -75,23 +84,24 @@ class TableReader:
         self._numbers = Numbers(job, self._sample, public)
 
     def readings(self) -> Iterator[tuple[str, Reading]]:
-        return without_totals(self._job, self._read()) if self._choice.clock else self._read()
+        return without_totals(self._job, self._read()) if self._choice.row_time else self._read()
 
     def _read(self) -> Iterator[tuple[str, Reading]]:
-        job, keys, clock, width = self._job, self._choice.keys, self._choice.clock, self._width
+        job, keys, row_time, width = self._job, self._choice.keys, self._choice.row_time, self._width
         read, series, fixed = self._numbers.read, self._series(), list(keys.fixed.items())
-        telltale, its_name = self._telltale()
+        probe, probe_name = self._header_probe()
         key_cells = itemgetter(*keys.columns) if keys.columns else None
         sensor, above, time, labelled = "", "", None, self._choice.labels.items()
         for line, row in self._with_dates_filled():
+            # Most rows pass this quick test, and so avoid the slower checks of `_tidied`.
             plain = len(row) == width and row[0][:1] not in "#/% " and self._places is None
-            if not plain or row[telltale] == its_name:
+            if not plain or row[probe] == probe_name:
                 row = self._tidied(row, line)
                 if not row:
                     continue
-            if clock is not None:
+            if row_time is not None:
                 try:
-                    time = clock.seconds(row)
+                    time = row_time.seconds(row)
                 except BadTimestamp as error:
                     stop_if_ambiguous(error, job.place(line))
                     if not self._is_later_header(row, line):
@@ -124,7 +134,11 @@ class TableReader:
                 yield sensor + name, Reading(value, time, line, source, labels)
 
     def _is_summary(self, cell: str, above: str) -> bool:
-        """In a table with no times, a total's first cell says so, or else is the only one that is empty."""
+        """Whether a row of a table with no times is a summary, such as a total.
+
+        `cell` is the row's first cell, and `above` is that of the row before. A summary either begins with a
+        word such as "Total", or is the last row and the only one whose first cell is empty.
+        """
         if 0 in self._used:
             return False
         if cell or not above:
@@ -134,27 +148,35 @@ class TableReader:
         return is_last and sum(bool(row[0]) for row in rows) >= len(rows) - 1 > _ROWS_OF_A_TABLE
 
     def _with_dates_filled(self) -> Iterable[Numbered]:
-        """Reports, and sheets with merged cells, give a date only on the first row of its day."""
-        clock, rows = self._choice.clock, self._sample.rows
-        if clock is None or clock.time_of_day is None or len(clock.day.columns) > 1:
+        """The rows, with each empty date copied from above if most rows lack one.
+
+        Reports, and sheets with merged cells, give a date only on the first row of its day.
+        """
+        row_time, rows = self._choice.row_time, self._sample.rows
+        if row_time is None or row_time.time_of_day is None or len(row_time.day.columns) > 1:
             return self._rows
-        (column,) = clock.day.columns
+        (column,) = row_time.day.columns
         is_sparse = mostly([not row[column] for row in rows])
-        return _filled_down(self._rows, column, clock.time_of_day.columns[0]) if is_sparse else self._rows
+        return _filled_down(self._rows, column, row_time.time_of_day.columns[0]) if is_sparse else self._rows
 
     def _series(self) -> list[tuple[int, str, str]]:
-        """For each value: its column, what its key has after the sensor's name, and its source.
+        """For each value column: its index, the text that follows the sensor's name in its key, and its
+        source.
 
-        A sensor's series goes on from file to file. A column's does not, so it takes the file's prefix.
+        A sensor that a key column names is the same series in every file. Without a key column, the series is
+        named after its value column, and the file's prefix keeps it apart from those of other files.
         """
         choice, job = self._choice, self._job
 
         def spelt(*columns: int) -> list[tuple[int, str]]:
             return [(column, self._sample.header[column]) for column in columns]
 
-        keys, times = spelt(*choice.keys.columns), spelt(*(choice.clock.columns if choice.clock else ()))
+        keys, times = (
+            spelt(*choice.keys.columns),
+            spelt(*(choice.row_time.columns if choice.row_time else ())),
+        )
         several = (
-            len(choice.values) > 1 or not set(choice.values) <= {*job.request.values} and job.request.values
+            len(choice.values) > 1 or not set(choice.values) <= {*job.request.value} and job.request.value
         )
         return [
             (
@@ -165,13 +187,13 @@ class TableReader:
             for label, column in choice.values.items()
         ]
 
-    def _telltale(self) -> tuple[int, str | None]:
-        """A column of values and its name, by which a repeated header shows."""
+    def _header_probe(self) -> tuple[int, str | None]:
+        """One value column and its name. A row that has this name in this column may be a repeated header."""
         column = next(iter(self._choice.values.values()))
         return column, self._sample.header[column] or None
 
     def _tidied(self, row: Row, line: int) -> Row:
-        """An unusual row at the table's width, or an empty one if it is not to be read."""
+        """Bring an unusual row to the table's width and order of columns. An empty result means skip it."""
         if not any(cell.strip() for cell in row) or self._is_later_header(row, line):
             return []
         if is_comment(row[0]) and not (0 in self._choice.keys.columns and re.match(r"#\w", row[0])):
@@ -183,12 +205,17 @@ class TableReader:
             self._job.skip("too_many_cells", line)
             return []
         if len(row) < self._width and self._separator == " " and self._width - 1 in self._sample.numeric:
-            self._job.skip("too_few_cells", line)  # which one is left out cannot be told
+            # With spaces between cells, there is no telling which cell is missing.
+            self._job.skip("too_few_cells", line)
             return []
         return row[: self._width] + [""] * (self._width - len(row))
 
     def _is_later_header(self, row: Row, line: int) -> bool:
-        """Exports that were joined end to end repeat their header, and may change their columns."""
+        """Whether a row is another header, as in exports that were joined end to end.
+
+        If it orders the columns differently, the rows after it are read in the new order. If it lacks a
+        column that is being read, reading stops with an error.
+        """
         header, names = self._sample.header, [cell.strip().lstrip("\ufeff") for cell in row]
         names[0] = names[0].lstrip("# ") or names[0]
         found = [column for column in self._used if header[column] and header[column] in names]
@@ -205,23 +232,28 @@ class TableReader:
         return True
 
     def _skip_to_data(self) -> Layout:
+        """Find the table's layout, and consume the titles, the header and the units above its data."""
         for count in (NEAR + 200, FAR):
             peeked = self._rows.peek(count)
             filled = [at for at, (_, row) in enumerate(peeked) if any(cell.strip() for cell in row)]
-            layout = work_out([peeked[at][1] for at in filled], self._job.request)
+            layout = find_layout([peeked[at][1] for at in filled], self._job.request)
             if layout.has_readings or len(peeked) < count:
                 break
         passed = [peeked[at][0] for at, row in zip(filled, layout.titles, strict=False) if _is_like_data(row)]
         if len(passed) >= _ROWS_OF_A_TABLE:
             self._job.note(
-                f"{self._job.step}s {passed[0]} to {passed[-1]} look like another table, and were not read"
+                f"{self._job.row_word}s {passed[0]} to {passed[-1]} look like another table, "
+                f"and were not read"
             )
         for _ in islice(self._rows, filled[layout.first - 1] + 1 if layout.first else 0):
             pass
         return layout
 
     def _names(self, layout: Layout) -> Row:
-        """The header, with a gap where the rows have a cell that it does not name."""
+        """The columns' names.
+
+        If the rows are wider than the header, an empty name goes where one is missing.
+        """
         names = list(layout.header)
         rows = [row for _, row in self._rows.peek(20) if len(row) == layout.width]
         if not names or not rows or self._separator is None or len(names) == layout.width:
@@ -237,7 +269,7 @@ class TableReader:
             row[-1].isdecimal() and is_number(row[-2]) for row in rows
         )
         if self._separator == " " or (len(names) < layout.width and split_decimals):
-            if all(label.isdecimal() for label in (*self._job.request.values, *self._job.request.keys)):
+            if all(label.isdecimal() for label in (*self._job.request.value, *self._job.request.key)):
                 return []
             raise InputError(
                 f"{self._job.name}: its header has {len(names)} cells and its rows {layout.width}, so its "
@@ -247,6 +279,9 @@ class TableReader:
         return names
 
     def _ahead(self, count: int, names: Row) -> list[Row]:
+        """The data among the next `count` rows, padded or cut to the table's width, without
+        consuming them.
+        """
         rows = (
             row for _, row in self._rows.peek(count) if any(row) and not is_comment(row[0]) and row != names
         )
@@ -254,17 +289,17 @@ class TableReader:
 
 
 def _sensor(cells: str | tuple[str, ...]) -> str:
-    """The key of a row, which is empty if any of its cells is."""
+    """Join a row's key cells into its sensor's name. The name is empty if any of the cells is."""
     if isinstance(cells, str):
         return tidy_key(cells)
     parts = list(map(tidy_key, cells))
     return "/".join(parts) if all(parts) else ""
 
 
-def _filled_down(rows: Iterable[Numbered], column: int, clock: int) -> Iterator[Numbered]:
+def _filled_down(rows: Iterable[Numbered], column: int, hour: int) -> Iterator[Numbered]:
     above = ""
     for line, row in rows:
-        if max(column, clock) < len(row) and (row[column] or row[clock]) and not is_comment(row[0]):
+        if max(column, hour) < len(row) and (row[column] or row[hour]) and not is_comment(row[0]):
             above = row[column] or above
             row = [*row[:column], above, *row[column + 1 :]]
         yield line, row

@@ -1,4 +1,8 @@
-"""Files as a stream of keyed readings, in constant memory."""
+"""The entry point for reading files: `read_files` streams their readings in constant memory.
+
+It opens each file, hands it to the reader for its kind, and puts the readings in order of time. `gather`
+collects the stream into whole series, for the commands that need them at once.
+"""
 
 import json
 import os
@@ -16,28 +20,25 @@ from msgspec.structs import replace
 
 from cpd_flow.core.readings import Reading
 from cpd_flow.files import folders
-from cpd_flow.files.clocks import Clocks
 from cpd_flow.files.containers.delimited import delimited_rows
 from cpd_flow.files.containers.json_text import is_json, is_one_a_line, laid_out_documents, line_documents
-from cpd_flow.files.containers.lines import LONGEST_LINE, Lines
-from cpd_flow.files.containers.opening import Opened, open_file
+from cpd_flow.files.containers.opening import LONGEST_LINE, Lines, Opened, open_file
 from cpd_flow.files.containers.parquet import parquet_rows
 from cpd_flow.files.containers.workbook import workbook_rows
-from cpd_flow.files.infer.by_time import with_records
+from cpd_flow.files.infer.first_rows import MOST_FILES, SharedRows, Surveyed
 from cpd_flow.files.infer.layout import is_comment
-from cpd_flow.files.infer.shared_rows import MOST_FILES, SharedRows, Surveyed
+from cpd_flow.files.infer.nesting import with_records
 from cpd_flow.files.job import Job
 from cpd_flow.files.json_records import JsonRecords
 from cpd_flow.files.lookahead import NEAR, Lookahead
-from cpd_flow.files.order import by_time, oldest_first, with_order_noted
+from cpd_flow.files.order import TimeRepair, by_time, oldest_first, with_order_noted, without_totals
 from cpd_flow.files.payloads import format_of, payload_readings
 from cpd_flow.files.request import Findings, InputError, NoReadings, Request
 from cpd_flow.files.rows import TableReader
-from cpd_flow.files.totals import without_totals
 
 Readings = Iterator[tuple[str, Reading]]
 
-_ENOUGH_TIMES = 5  # so that one stray does not misplace a file
+_ENOUGH_TIMES = 5  # a file's start is the median of this many times, so one wrong time cannot misplace it
 
 
 def read_files(
@@ -46,12 +47,18 @@ def read_files(
     findings: Findings,
     progress: Callable[[int], None] = lambda _: None,
 ) -> Readings:
-    """Every value is a finite float, every timestamp is seconds or None, and every position is a line."""
+    """Yield the (key, reading) pairs of all the files. Raises `InputError`.
+
+    Each value is a finite float, each timestamp is seconds since 1970 or None, and each position is the
+    number of a line or row. `progress` is called with the size of each block of bytes that is read.
+    """
     paths = folders.files_in(paths) if request.join else paths
     if len({_which_file(path) for path in paths}) < len(paths):
         raise InputError("a file is given twice, which would spend epsilon twice")
     shared = SharedRows(min(len(paths), MOST_FILES))
     if request.join and len(paths) > 1 and all(map(os.path.isfile, paths)):
+        # Joined files are opened twice beforehand: to gather one sample of rows by which all are judged, and
+        # then to sort them by the time at which each starts.
         shared.is_surveying = True
         for path in paths[:: ceil(len(paths) / MOST_FILES)]:
             _first_time(path, request, shared)
@@ -73,44 +80,48 @@ def _each_in_turn(
 ) -> Readings:
     names = Counter(PurePath(path).name for path in paths)
     whole = folders.identity_of_all(paths) if request.join else ""
-    clocks, latest, said = Clocks(), dict[str, float](), None
+    repair, latest, said = TimeRepair(), dict[str, float](), None
     for path in paths:
         name, partition = PurePath(path).name, folders.Partition(path, request)
         prefix = "" if len(paths) == 1 or request.join else f"{name if names[name] == 1 else path}/"
         with open_file(path, progress) as opened:
             identity = f"{whole} {partition.key_names} {opened.identity}" if whole else opened.identity
             job = Job(
-                opened.name, identity, opened.live, partition.request, findings, prefix, shared.instead_of
+                opened.name, identity, opened.live, partition.request, findings, prefix, shared.choose_sample
             )
             try:
-                readings = _in_order(job, opened, partition, clocks)
+                readings = _in_order(job, opened, partition, repair)
             except NoReadings:
                 if not request.join or (said is None and path == paths[-1]):
                     raise
                 findings.skip("file_with_no_readings", job.name)
                 continue
-            if job.taken != said:
-                findings.announce(f"{job.name}: {'; '.join(job.taken)}")
-            said = job.taken
+            if job.summary != said:
+                findings.announce(f"{job.name}: {'; '.join(job.summary)}")
+            said = job.summary
             yield from readings if request.sort else with_order_noted(job, readings, latest)
 
 
-def _in_order(job: Job, opened: Opened, partition: folders.Partition, clocks: Clocks) -> Readings:
-    """One file's readings. It has read the first by the time that it returns."""
+def _in_order(job: Job, opened: Opened, partition: folders.Partition, repair: TimeRepair) -> Readings:
+    """One file's readings, oldest first.
+
+    The first is read now, so that `NoReadings` is raised by this call.
+    """
     readings = _in_partition(job, _readings_of(job, opened), partition)
     if job.is_by_day:
-        readings = by_time(clocks.placed(job, readings))
+        readings = by_time(repair.repaired(job, readings))
     else:
-        readings = clocks.placed(job, oldest_first(job, readings))
+        readings = repair.repaired(job, oldest_first(job, readings))
     if (first := next(readings, None)) is None:
         raise NoReadings("; ".join([f"{job.name} holds no usable reading", *job.findings.describe_skips()]))
     return chain([first], readings)
 
 
 def _in_partition(job: Job, readings: Readings, partition: folders.Partition) -> Readings:
+    """Add the keys and labels that come from folders such as `sensor=a` in the file's path."""
     names = [name for name in partition.key_names if name not in job.key_names]
     if names:
-        job.taken.append(f"series named by the folders {' + '.join(map(repr, names))}")
+        job.summary.append(f"series named by the folders {' + '.join(map(repr, names))}")
     parts = [partition.cells[name] for name in names]
     return _renamed(job, readings, parts, partition.labels) if parts or partition.labels else readings
 
@@ -125,18 +136,19 @@ def _renamed(job: Job, readings: Readings, parts: list[str], labels: dict[str, s
 
 
 def _first_time(path: str, request: Request, shared: SharedRows) -> float:
-    """Files that have none keep the order of their names, after the others."""
+    """The time at which a file starts, for sorting files. One with no times gets infinity, and goes last."""
     with open_file(path, lambda _: None) as opened, suppress(NoReadings, Surveyed):
         partition = folders.Partition(path, request)
-        job = Job(opened.name, "", False, partition.request, Findings(), "", shared.instead_of)
+        job = Job(opened.name, "", False, partition.request, Findings(), "", shared.choose_sample)
         times = [
-            one.timestamp for _, one in islice(_in_order(job, opened, partition, Clocks()), _ENOUGH_TIMES)
+            one.timestamp for _, one in islice(_in_order(job, opened, partition, TimeRepair()), _ENOUGH_TIMES)
         ]
         return float(median_low([time for time in times if time is not None] or [inf]))
     return inf
 
 
 def _which_file(path: str) -> object:
+    """Something that is equal for any two paths to the same file."""
     try:
         status = os.stat(path)
     except OSError:
@@ -145,6 +157,7 @@ def _which_file(path: str) -> object:
 
 
 def _readings_of(job: Job, opened: Opened) -> Readings:
+    """Choose the reader for the file's kind and format, and give the readings in the file's own order."""
     if opened.kind == "workbook":
         return TableReader(job, workbook_rows(job, opened.stream)).readings()
     if job.request.sheet is not None:
@@ -186,6 +199,8 @@ def _json_readings(job: Job, lines: Lines) -> Readings:
 
 @dataclass(repr=False)
 class Series:
+    """All the readings of one key, by column. A reading with no time has NaN in `times`."""
+
     source: str
     labels: Mapping[str, str] | None = None  # of its first reading
     values: "array[float]" = field(default_factory=lambda: array("d"))

@@ -1,16 +1,17 @@
-"""The numbers of a table's columns, through decimal marks, units and codes for no reading.
+"""Reads the cells of value columns as numbers, allowing for decimal marks, units and `--missing` codes.
 
-What a cell leaves open is settled by the file's first rows. No one value may change how the others are read,
-so each such vote has a margin, within which the reader stops and asks for a flag.
+One cell is often not enough to go by: `1,234` depends on the decimal mark, and `1.2 kW` on the column's usual
+unit. Such questions are settled by a vote among the file's first rows. For privacy, no single reading may
+change how the others are read, so a vote must be won by a margin. If it is closer than that, reading stops
+and asks for a flag.
 """
 
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 
-from cpd_flow.files.cells import StoredNumber, is_empty, is_number, split_unit, switch_in, verdict
-from cpd_flow.files.infer.decimal_mark import DecimalMark
+from cpd_flow.files.cells import Row, StoredNumber, clearly_over, is_empty, is_number, split_unit, switch_in
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
@@ -26,25 +27,33 @@ _SCALABLE = (
 _SIZES = {prefix + unit: (unit, size) for unit in _SCALABLE.split() for prefix, size in _PREFIXES.items()}
 _SIZES |= {"min": ("s", 60.0), "mins": ("s", 60.0), "hour": ("s", 3600.0), "hours": ("s", 3600.0)}
 
-_SWITCH = "on/off"  # the `unit` of a column of switches
+_SWITCH = "on/off"  # the --unit which says that on and off are readings
+
+# The lead in votes that settles the decimal mark. Changing one cell moves the lead by at most two, so it
+# cannot turn a settled comma into a tie, which counts as a point.
+_FIRM = 3
+_CELLS_JUDGED = 20_000  # how many of the first cells vote, so a wide table is judged by fewer rows
 
 
 class Numbers:
-    """Reads the cells of value columns."""
+    """Reads the cells of value columns.
+
+    `not_numbers` are the key, time and label columns, which get no vote.
+    """
 
     def __init__(self, job: Job, sample: FirstRows, not_numbers: set[int]) -> None:
         self._job, self._sample = job, sample
         self._decimal = DecimalMark(job, sample, not_numbers)
-        units = [(split_unit(f"1 {unit}") or ("", unit))[1] for unit in job.request.units]
+        units = [(split_unit(f"1 {unit}") or ("", unit))[1] for unit in job.request.unit]
         self._given_units = {_measure(unit)[0]: unit for unit in units}
         self._unit_of, self._holds_switches = cache(self._find_unit), cache(self._find_switches)
-        # A code such as 0,99 may be a number or a list of two.
+        # A --missing code such as 0,99 is one number or two codes, depending on the decimal mark.
         doubtful = [code for code in job.request.missing if _depends_on_the_mark(code)]
         mark = self._decimal.mark_for(" ".join(doubtful), f"{job.name}, --missing") if doubtful else None
         self._codes = Values(mark or job.request.decimal, job.request.missing)
 
     def read(self, cell: str, column: int, line: int) -> float | str:
-        """The number, or the reason why there is none."""
+        """The cell's number, or else the reason for skipping it, such as "missing"."""
         if (self._decimal.takes_points or type(cell) is StoredNumber) and "_" not in cell:
             try:
                 value = float(cell)
@@ -78,11 +87,15 @@ class Numbers:
         return value * scale if math.isfinite(value * scale) else "not_finite"
 
     def _find_switches(self, column: int) -> bool:
+        """Whether most of a column's cells are words such as on and off, which are then read as 1 and 0."""
         problem = f"leaves it open whether on and off are readings; give --unit {_SWITCH}, or --missing"
         return _SWITCH in self._given_units or self._has_over(1 / 2, _is_switch, column, problem)
 
     def _find_unit(self, column: int) -> str | None:
-        """None in a column of bare numbers, where a cell with a unit is more likely a remark."""
+        """The unit to which a column's cells are converted.
+
+        It is None for a column of mostly bare numbers, where a cell with a unit is more likely a remark.
+        """
         problem = (
             "leaves it open which unit its readings are in; give --unit for each kind, such as --unit kW"
         )
@@ -91,14 +104,14 @@ class Numbers:
         units = [parts[1] for parts in map(split_unit, self._cells(column)) if parts]
         base = _clear_winner([_measure(unit)[0] for unit in units])
         alike = [unit for unit in units if _measure(unit)[0] == base]
-        # The unit with no prefix has a vote in hand.
+        # The unit with no prefix, such as W beside kW, gets one extra vote.
         unit = self._given_units.get(base or "") or _clear_winner([*alike, base] if base in alike else alike)
         if unit is None:
             raise self._undecided(column, problem)
         return unit
 
     def _has_over(self, share: float, test: Callable[[str], bool], column: int, problem: str) -> bool:
-        found = verdict(list(map(test, self._cells(column))), share)
+        found = clearly_over(list(map(test, self._cells(column))), share)
         if found is None:
             raise self._undecided(column, problem)
         return found
@@ -108,7 +121,7 @@ class Numbers:
         return [cell for cell in cells if not is_empty(cell) and not self._codes.is_missing(cell)]
 
     def _undecided(self, column: int, problem: str) -> InputError:
-        return InputError(f"{self._job.name}: {self._sample.noun} {self._sample.call(column)} {problem}")
+        return InputError(f"{self._job.name}: {self._sample.noun} {self._sample.mention(column)} {problem}")
 
 
 def _depends_on_the_mark(code: str) -> bool:
@@ -120,16 +133,73 @@ def _is_switch(cell: str) -> bool:
 
 
 def _clear_winner(votes: Sequence[str | None]) -> str | None:
-    """One that leads by two, so that moving one vote cannot make another win."""
+    """The choice that leads by at least two votes, so that moving one vote cannot make another win."""
     (winner, most), (_, second), *_ = [*Counter(votes).most_common(2), (None, 0), (None, 0)]
     return winner if most - second >= 2 else None
 
 
 def _measure(unit: str) -> tuple[str, float]:
+    """A unit's base unit and its size in that: kW gives ("W", 1000.0)."""
     return _SIZES.get(unit, (unit, 1.0))
 
 
 def _ratio(unit: str, usual: str) -> float | None:
-    """How many of the usual unit make one of this; None if they measure different things."""
+    """The factor that converts `unit` to `usual`, or None if they measure different things."""
     (base, size), (usual_base, usual_size) = _measure(unit), _measure(usual)
     return size / usual_size if base == usual_base else None
+
+
+class DecimalMark:
+    """Decides whether `1,234` and `1.234` have decimals or thousands, unless --decimal says.
+
+    Cells that can be read in only one way, such as `20,5`, each cast a vote for their mark.
+    """
+
+    def __init__(self, job: Job, sample: FirstRows, not_numbers: set[int]) -> None:
+        given = job.request.decimal
+        self._job, self._given, self._sample, self._not_numbers = job, given, sample, not_numbers
+        rows = [] if given else sample.rows[: max(200, _CELLS_JUDGED // max(1, len(sample.header)))]
+        votes = self._votes(rows)
+        self._lead = votes[","] - votes["."]
+        self._firm = given or ("," if self._lead >= _FIRM else "." if self._lead <= -_FIRM else None)
+        self.takes_points = self._firm != "," and self._lead <= 0  # so that `float` can read a plain cell
+
+    def parse(self, text: str, line: int) -> float | None:
+        """The text as a number, or None. Raises `InputError` if it is ambiguous and the vote is too close."""
+        if self._given or not ("," in text or "." in text):
+            return parse_with(text, self._given or ".")
+        point, comma = parse_with(text, "."), parse_with(text, ",")
+        if point is not None and comma is not None and self.mark_for(text, self._job.place(line)) == ",":
+            point = None
+        if point is None and comma is not None and not self._firm:
+            self.takes_points = False
+        return comma if point is None else point
+
+    def mark_for(self, text: str, place: str) -> str:
+        """The decimal mark, for text that could be read in two ways."""
+        mark = self._firm or (self._further_on if "," in text else "." if self.takes_points else None)
+        if mark is None:
+            raise InputError(
+                f"{place}: the {'comma' if ',' in text else 'point'} in the value could mark decimals or "
+                f"thousands; give --decimal , or --decimal ."
+            )
+        return mark
+
+    @cached_property
+    def _further_on(self) -> str | None:
+        """The mark on which a much larger sample is unanimous, unless the first rows leaned the other way."""
+        votes = self._votes(self._sample.far())
+        if votes[","] >= _FIRM and not votes["."] and self._lead >= 0:
+            return ","
+        return "." if votes["."] >= _FIRM and not votes[","] and self._lead <= 0 else None
+
+    def _votes(self, rows: list[Row]) -> Counter[str]:
+        votes: Counter[str] = Counter()
+        for row in rows:
+            for column, cell in enumerate(row):
+                marked = ("," in cell or "." in cell) and len(cell) < 400 and type(cell) is not StoredNumber
+                if marked and column not in self._not_numbers:
+                    number = cell if is_number(cell) else (split_unit(cell) or [""])[0]
+                    fitting = [mark for mark in ".," if parse_with(number, mark) is not None]
+                    votes.update(fitting if len(fitting) == 1 else ())
+        return votes

@@ -1,8 +1,9 @@
-"""The quick way to read JSON: a partition's records at once, a column at a time.
+"""The fast route for JSON: decodes many messages at once, into columns.
 
-It takes only sound messages, all of one shape. A replay may batch records differently, so it must give just
-what `Picker` would give for each, and it leaves the whole batch to `Picker` when in any doubt. Every
-`ValueError`, `LookupError` or `TypeError` raised here means no more than that.
+It handles only a batch of valid messages that all have the same simple shape. A replay may batch messages
+differently, so the result must be exactly what `Picker` gives for each message alone. In any doubt, the whole
+batch is left to `Picker`. The helpers here signal that by raising a bare `ValueError`, `LookupError` or
+`TypeError`, which `Bulk.read` catches.
 """
 
 from collections.abc import Mapping
@@ -38,12 +39,12 @@ Floats = NDArray[np.float64]
 
 @dataclass(repr=False)
 class Columns:
-    """An item for each reading: message by message, and within a message field by field."""
+    """A batch's readings as parallel columns, in order of message, and within a message in order of field."""
 
     keys: list[str]
     values: Any  # finite numbers, as `Floats`; or else a list with an array for each message
     seconds: Floats
-    has_arrival_times: bool  # Kafka's, since the messages have none of their own
+    has_arrival_times: bool  # whether the times are Kafka's, because the messages have none of their own
     labels: list[Mapping[str, str] | None] | None = None
 
     @property
@@ -57,7 +58,7 @@ class Bulk:
         self._names: dict[Any, str] = {}  # keys that have been checked and decoded
         form, times = reader.form, reader.picker.time_fields
         self._time_field = times[0] if times else None
-        own_way = form.format != "json" or form.deserializer or form.decoder or form.records
+        own_way = form.format != "json" or form.decoder or form.records
         self._usable = not own_way and len(times) <= 1 and "*" not in "".join(form.value_fields)
         has_one_value = len(form.value_fields) == 1 and not self._picker.key_fields
         self._lone = has_one_value and not form.label_fields
@@ -67,6 +68,7 @@ class Bulk:
         self._codes = np.array(sorted(self._picker.values.missing_numbers))
 
     def read(self, records: RawMessages) -> Columns | None:
+        """The batch as columns, or None if it has to be read one message at a time."""
         if not self._usable:
             return None
         try:
@@ -95,6 +97,7 @@ class Bulk:
         return payloads
 
     def _read(self, records: RawMessages) -> Columns:
+        """Try the quickest parser first: flat objects with one value, then bare numbers, then any JSON."""
         payloads = self._payloads(records)
         if self._as_pair is not None and payloads[0].endswith((b"}", b"}\n")):
             try:
@@ -123,7 +126,7 @@ class Bulk:
         return self._read_documents(self._parse(payloads), records)
 
     def _read_arrays(self, documents: list[Any], records: RawMessages) -> Columns:
-        """Each message holds one array of readings, with one time."""
+        """Read messages that each hold one array of readings, with one time."""
         arrays, given = documents, [None] * len(documents)
         if set(map(type, documents)) == {dict}:
             arrays = _column(documents, self._form.value_fields[0])
@@ -134,6 +137,10 @@ class Bulk:
         return Columns(self._all_names(records.keys), values, self._seconds(given, records), given[0] is None)
 
     def _parse(self, payloads: list[bytes]) -> list[Any]:
+        """Parse each payload.
+
+        If any has enough brackets to be nested too deep, use the parser that checks.
+        """
         if max(map(len, payloads)) > NEVER_TOO_DEEP:
             brackets = max(map(bytes.count, payloads, repeat(b"{")))
             if b"[" in b"".join(payloads):
@@ -168,7 +175,11 @@ class Bulk:
         )
 
     def _labels(self, columns: list[list[Any]]) -> list[Mapping[str, str] | None] | None:
-        """Each different set is worked out once. 1.0 and true would pass for a 1 that came before."""
+        """Each message's labels, from a column for each label field. Each distinct set is built only once.
+
+        Python holds 1, 1.0 and True equal, but they give different labels. So sets are shared only if every
+        cell is text, a whole number or None.
+        """
         rows, fields = list(zip(*columns, strict=True)), self._form.label_fields
         are_plain = all(set(map(type, column)) <= {str, int, type(None)} for column in columns)
         kinds: Any = rows if are_plain else range(len(rows))
@@ -182,13 +193,15 @@ class Bulk:
         parts = []
         for field in self._picker.key_fields:
             column = records.keys if field == KAFKA_KEY else _column(documents, field)
-            if not set(map(type, column)) <= {str, int, bytes}:  # 1.0 and true would pass for a remembered 1
+            # 1.0 and True equal 1, so they would be mistaken for it in the cache of names.
+            if not set(map(type, column)) <= {str, int, bytes}:
                 raise TypeError
             parts.append(self._all_names(column))
             self._picker.note_present(field)
         return parts[0] if len(parts) == 1 else self._all_names(list(map("/".join, zip(*parts, strict=True))))
 
     def _all_names(self, keys: list[Any]) -> list[str]:
+        """Each key as checked text, through a cache."""
         with suppress(KeyError):
             return list(map(self._names.__getitem__, keys))
         if len(self._names) >= _KEYS_REMEMBERED:
@@ -221,7 +234,7 @@ class Bulk:
         return np.fromiter(map(seconds.__getitem__, given), np.float64, len(given))
 
     def _from_epoch(self, given: list[Any]) -> Floats:
-        """A None among them becomes NaN, which sends the batch the slow way."""
+        """Convert epoch numbers to seconds. A None becomes NaN, which makes `read` give up the batch."""
         numbers = np.fromiter(given, np.float64, len(given))
         if may_be_compact([numbers.min(), numbers.max()]):
             raise ValueError
@@ -250,7 +263,7 @@ def _kafka_times(records: RawMessages) -> Floats:
 
 
 def _column(documents: list[Any], path: str) -> list[Any]:
-    """What `find` gives for each document."""
+    """The field at `path` in each document. It equals calling `find` on each, but is quicker."""
     with suppress(KeyError):
         return list(map(itemgetter(path), documents))
     name, dot, rest = path.partition(".")

@@ -1,14 +1,19 @@
-"""From Kafka records to readings. A bad record gives a reason and a position, never a payload.
+"""Turns Kafka records into readings. A bad record is rejected with a reason and a position, never its
+payload.
 
-There are two routes. The plain one takes any message, one at a time. The fast one is `bulk.py`, which takes a
-run of sound JSON messages and must give just what the plain one would.
+`Decoder` keeps a `TopicDecoder` for each topic, which has two routes. The plain one reads any message, one at
+a time. The fast one, in `bulk.py`, reads a run of similar JSON messages at once, with the same result. The
+last functions here load and call a user's own `decoder`.
 """
 
-from collections.abc import Callable, Iterable
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import cycle, groupby, repeat
 from operator import attrgetter
+from pkgutil import resolve_name
 from typing import Any
 
 from cpd_flow.core import identity
@@ -16,18 +21,17 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.readings import ArrivalTime, CaughtUp, Reading, Rejected
 from cpd_flow.formats.advice import Adviser
 from cpd_flow.formats.bulk import Bulk, Columns
-from cpd_flow.formats.codecs.by_name import open_format
-from cpd_flow.formats.codecs.custom import call_decoder, import_decoder
+from cpd_flow.formats.codecs.base import open_format
 from cpd_flow.formats.fields.found import Found, Outcome, Refusal, Refused
-from cpd_flow.formats.fields.sources import source_of
-from cpd_flow.formats.message_format import MessageFormat
+from cpd_flow.formats.message_format import MessageFormat, source_of
 from cpd_flow.formats.raw_messages import RawMessages
 
-__all__ = ["Decoded", "Decoder", "MessageFormat", "TopicDecoder"]
-
 _TIME = attrgetter("time")
+# The fewest messages for which the fast route pays, when it has to give pairs.
 _WORTH_COLUMNS = 16  # messages
-_PIECE = 128  # the most messages that one odd message sends the slow way
+_PIECE = 128  # a batch that the fast route refuses is tried again in pieces of this many messages
+
+Function = Callable[[bytes], Any]
 
 
 @dataclass(repr=False)
@@ -53,7 +57,9 @@ class Decoder:
         return self._topics[topic]
 
     def decode(self, batch: Iterable[Any]) -> Decoded:
-        """Take `RawMessages`, `Message`s, the messages of Bytewax's connector, and markers."""
+        """Decode a mix of `RawMessages`, `Message`s and Bytewax's own messages. `CaughtUp` markers pass
+        through.
+        """
         out = Decoded([], [])
         for kind, items in groupby(batch, type):
             if kind is CaughtUp:
@@ -67,19 +73,26 @@ class Decoder:
 
 
 class TopicDecoder:
+    """Decodes the messages of one topic."""
+
     def __init__(self, topic: str | None, form: MessageFormat) -> None:
         self.form = form
         self.format = open_format(form)
         self.format.topic = topic
         self.adviser = Adviser(topic, self.format)
-        self._function = import_decoder(form.decoder) if form.decoder else form.deserializer
+        self._function = load_decoder(form.decoder) if form.decoder else None
         self._bulk = Bulk(self.format)
-        # A plain array of objects keeps its order, which decides the indices that stored state holds.
+        # Whether to sort a message's readings by time. A plain array of objects is never sorted, since that
+        # would change the indices of readings, which stored state relies on.
         self._sorts = form.records is not None or self.format.names_sensors
         self._sources: dict[int, dict[str, str]] = {}
 
     def decode(self, records: RawMessages, out: Decoded, *, as_pairs: bool) -> None:
-        """`kafka.decode` promises pairs for messages. The worker's `RawMessages` may give a `Batch`."""
+        """Add the records' readings and rejections to `out`.
+
+        With `as_pairs`, every reading is a (key, Reading) pair, as `kafka.decode` promises. Without it, the
+        fast route may add a whole `Batch`, which the worker handles more quickly.
+        """
         worth_trying = not as_pairs or (len(records.values) >= _WORTH_COLUMNS and records.are_bytes())
         if worth_trying and (columns := self._read_in_bulk(records)) is not None:
             if as_pairs or columns.are_arrays:
@@ -128,7 +141,9 @@ class TopicDecoder:
         return batch
 
     def _sources_in(self, topic_id: int) -> dict[str, str]:
-        """By value field. `*` stands for every field, in the formats that read them all unasked."""
+        """The source of each value field. `*` is for line protocol and SenML, which read every field by
+        default.
+        """
         if topic_id not in self._sources:
             fields = [*self.form.value_fields, "*"]
             self._sources[topic_id] = {field: source_of(self.form, field, topic_id) for field in fields}
@@ -176,8 +191,42 @@ class TopicDecoder:
 
 
 def _oldest_first(outcomes: list[Outcome]) -> list[Outcome]:
-    """Many devices list their latest reading first. Read in that order, a rise would look like a fall."""
+    """Sort one message's readings by time, if they all have one.
+
+    Many devices list their latest reading first. Read in that order, a rise would look like a fall.
+    """
     found = [one for one in outcomes if isinstance(one, Found)]
     if len(found) < 2 or not all(isinstance(one.time, float) for one in found):
         return outcomes
     return [*sorted(found, key=_TIME), *(one for one in outcomes if not isinstance(one, Found))]
+
+
+def load_decoder(name: str | Function) -> Function:
+    """The user's decoder, given as a function or as `module:function`.
+
+    The module may also be in the working directory.
+    """
+    if not isinstance(name, str):
+        return name
+    module, _, function = name.partition(":")
+    if not all(part.isidentifier() for part in (*module.split("."), *function.split("."))):
+        raise ValueError(f"decoder must be module:function, such as gateway:decode, not {name!r}")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        found: Function = resolve_name(name)
+    except Exception as error:  # the module has seen no payload yet, so its words are safe to show
+        raise ValueError(f"cannot load the decoder {name}: {type(error).__name__}: {error}") from None
+    if not callable(found):
+        raise ValueError(f"the decoder {name} is not a function")
+    return found
+
+
+def call_decoder(function: Function, payload: bytes) -> Any:
+    """Call the user's decoder. Any error becomes `Refused`, without its text."""
+    try:
+        document = function(payload)
+        return list(document) if isinstance(document, Iterator | tuple) else document
+    except Exception:  # whatever it says may quote the payload
+        pass
+    raise Refused("undecodable")

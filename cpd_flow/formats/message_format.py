@@ -1,24 +1,41 @@
-"""Where a message keeps its readings."""
+"""`MessageFormat`, which says how messages are encoded and where they keep their readings.
 
+Library users build one themselves, and `worker/decoder.py` builds one from the worker's options. This module
+also lists the formats, and has `source_of`, through which a `MessageFormat` keys the noise.
+"""
+
+import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from cpd_flow.core import checks
-from cpd_flow.formats.catalogue import FORMATS, NAME_THEIR_SENSORS
 from cpd_flow.formats.fields.paths import reaches
 from cpd_flow.formats.fields.values import Values
+from cpd_flow.formats.options import PayloadOptions, RecordOptions
+
+# Each format's module and class in `codecs/`. Guessing tries them in this order, so the most general is last.
+FORMATS = {
+    "registry": "registry.Registry",
+    "senml": "senml.SenML",
+    "line": "line_protocol.LineProtocol",
+    "json": "json_documents.Json",
+}
+NAME_THEIR_SENSORS = {"senml", "line"}  # formats whose payloads name their sensors, and so need no Kafka key
 
 
 class Unnamed(tuple[str, ...]):
-    """The value fields when the user has named none. Line protocol and SenML then read every field."""
+    """Marks the default `value_fields`, so that it can be told from a user's own choice of "value".
+
+    Under the default, line protocol and SenML read every field.
+    """
 
 
 UNNAMED = Unnamed(["value"])
 
 
 @dataclass(frozen=True, kw_only=True)
-class MessageFormat:
+class MessageFormat(PayloadOptions, RecordOptions):
     """Where a message keeps its reading. Fields are dotted paths, in any letter case.
 
     A JSON message is a bare number, an array of numbers, an object, or an array of objects. An object's
@@ -31,13 +48,12 @@ class MessageFormat:
         key_field: The sensor's name; by default it is the Kafka key. Several are joined with `/`.
         decimal: The decimal mark of numbers given as text, where 1,234 would be ambiguous.
         date_order: How to read 01/02/2024.
-        deserializer: Turns a payload into Python objects, in place of JSON.
         format: `json`, `line` (InfluxDB line protocol), `senml`, or `registry` (Schema Registry).
         records: The path of a list of records inside a message.
         missing: Numbers or words that mean no reading.
         label_fields: Fields that are published on the key's events.
         timezone: The IANA zone of timestamps that carry none; by default UTC.
-        decoder: A `deserializer` by name, as `module:function`.
+        decoder: Turns a payload into Python objects, in place of JSON. A function, or `module:function`.
         schema_registry: The registry's URL, or the settings of Confluent's `SchemaRegistryClient`.
         outage_timeout: Seconds to wait for a registry that is down, before the dataflow fails.
     """
@@ -45,19 +61,16 @@ class MessageFormat:
     value_fields: Sequence[str] = UNNAMED
     time_field: str | Sequence[str] | None = "timestamp"
     key_field: str | Sequence[str] | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     max_message_bytes: int = 1_048_576
     max_key_bytes: int = 256
-    deserializer: Callable[[bytes], Any] | None = None
     format: str = "json"
-    records: str | None = None
-    missing: Sequence[float | str] = ()
     label_fields: Sequence[str] = ()
     timezone: str | None = None
-    decoder: str | None = None
     schema_registry: str | Mapping[str, Any] | None = field(default=None, repr=False, hash=False)
     outage_timeout: float = 300.0
+    # These two are inherited, but Python code may also give numbers and a function, which a flag cannot.
+    missing: Sequence[float | str] = ()  # type: ignore[assignment]
+    decoder: str | Callable[[bytes], Any] | None = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         for name in ("value_fields", "label_fields", "time_field", "key_field"):
@@ -77,15 +90,16 @@ class MessageFormat:
         if self.timezone is not None:
             checks.timezone(self.timezone)
         checks.number("outage_timeout", self.outage_timeout, lambda seconds: seconds > 0, "positive")
-        if self.decoder is not None and self.deserializer is not None:
-            raise ValueError("give a decoder or a deserializer, not both")
-        if (self.decoder or self.deserializer) and self.format in ("line", "registry"):
+        if self.decoder and self.format in ("line", "registry"):
             raise ValueError(f"a decoder takes the place of the format {self.format}: give one or the other")
         Values(self.decimal, self.missing)
         self._keep_values_private()
 
     def _keep_values_private(self) -> None:
-        """A pattern passes over a record's own key and time fields, so it may match those."""
+        """Raise `ValueError` if a value field would also be published, as a key, a time or a label.
+
+        A pattern such as `*` may overlap a record's own key and time fields, because `Picker` skips those.
+        """
         public = as_fields(self.time_field) + as_fields(self.key_field)
         if self.value_fields == ("*",) and self.format in NAME_THEIR_SENSORS:
             return  # their keys and labels come from tags, which are never values
@@ -106,3 +120,47 @@ def as_fields(given: str | Sequence[str] | None) -> tuple[str, ...]:
     if given is None:
         return ()
     return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
+
+
+def source_of(form: MessageFormat, field: str, topic_id: int = 0) -> str:
+    """The `Reading.source` of a value field: a public description of what was read, which keys its noise.
+
+    It holds each option that decides which number a key gets from a message, and nothing from the message
+    itself. Limits, labels, credentials and the registry's URL stay out, so that changing them changes no
+    noise. Any change to this text gives every key new noise, so only ever add to it, and only for new
+    options. See also `core.identity`.
+
+    `field` is one of `form.value_fields`, in its exact case. What a `*` matched is already part of the key.
+    """
+    codes = Values(form.decimal, form.missing)
+    facts: dict[str, Any] = {
+        "format": form.format,
+        "decoder": _name_of(form.decoder) if callable(form.decoder) else form.decoder,
+        "records": form.records,
+        "value": field,
+        "naming": "" if isinstance(form.value_fields, Unnamed) else _naming(form),
+        "key": as_fields(form.key_field),
+        "time": as_fields(form.time_field),
+        "missing": [*sorted(codes.missing_numbers), *sorted(codes.missing_words)],
+        "decimal": form.decimal,
+        "date_order": form.date_order,
+        "timezone": form.timezone,
+        "topic_id": topic_id,
+    }
+    for item in (*fields(RecordOptions), *fields(PayloadOptions)):  # so that a new option is not forgotten
+        facts.setdefault(item.name, getattr(form, item.name))
+    return json.dumps({name: fact for name, fact in facts.items() if fact}, separators=(",", ":"))
+
+
+def _naming(form: MessageFormat) -> str:
+    """Which rule puts fields' names into keys. Under different rules, one key could mean different fields."""
+    if sum("*" in field for field in form.value_fields) > 1:
+        return "patterns"
+    return "fields" if len(form.value_fields) > 1 else ""
+
+
+def _name_of(function: Callable[[bytes], Any]) -> str:
+    """A function as `module:name`. Unlike its `repr`, this is the same in every process."""
+    function = getattr(function, "func", function)  # what a `partial` wraps
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{getattr(named, '__module__', '')}:{named.__qualname__}"

@@ -1,4 +1,10 @@
-"""The options that say where a message or a file keeps its readings."""
+"""The options that say where a message or a file keeps its readings.
+
+Each field is a flag, a variable and a TOML key. To add one, declare it in `RecordOptions` if it applies to
+files too, or else in `PayloadOptions`. `MessageFormat` inherits both classes and a file's `Request` inherits
+the first, so the option reaches them, and keys the noise, with no more code. Give it a default that is false,
+such as None, so that existing noise stays the same.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -7,16 +13,24 @@ from cpd_flow.core.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class FieldOptions:
+class NamingOptions:
+    """Options that `MessageFormat` has under other public names or defaults, such as `value_fields`."""
+
     value: tuple[str, ...] = option(
         (),
         "The column or dotted field of the reading, or a pattern such as 'fields.*'. Repeat it for several.",
     )
     key: tuple[str, ...] = option(
-        None, "The column or field that names the sensor; @key is the Kafka key. Repeat it to join."
+        (), "The column or field that names the sensor; @key is the Kafka key. Repeat it to join."
     )
-    time: tuple[str, ...] = option(None, "The column or dotted field of the timestamp. Repeat it to join.")
+    time: tuple[str, ...] = option((), "The column or dotted field of the timestamp. Repeat it to join.")
     format: str | None = option(None, "json (the default on Kafka), line (InfluxDB), senml or registry.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordOptions:
+    """Options that files and `MessageFormat` both take as they are."""
+
     records: str | None = option(None, "The dotted path of a list of records inside a message or document.")
     missing: tuple[str, ...] = option(
         (), "A code that means no reading, such as -200. Repeat it for several."
@@ -24,19 +38,24 @@ class FieldOptions:
     decimal: Literal[".", ","] | None = option(None, "The decimal mark, where 1,234 is ambiguous.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = option(None, "How to read 01/02/03.")
 
-    def __post_init__(self) -> None:
-        """`key` and `time` are declared as None when unset, as they were released, and held as tuples."""
-        for name in ("key", "time"):
-            given = getattr(self, name)
-            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given or ()))
+
+@dataclass(frozen=True, kw_only=True)
+class FieldOptions(RecordOptions, NamingOptions):
+    """All the options that files and Kafka messages share."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class MessageOptions:
+class PayloadOptions:
+    """Options that `MessageFormat` takes as they are, and that files do not have."""
+
+    decoder: str | None = option(None, "Your own module:function, from a payload to what JSON would give.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MessageOptions(PayloadOptions):
     """The options that only Kafka messages have."""
 
     label: tuple[str, ...] = option((), "A field to publish on its sensor's events. Repeat it for several.")
-    decoder: str | None = option(None, "Your own module:function, from a payload to what JSON would give.")
     schema_registry: str | None = option(None, "The Schema Registry's URL, for --format registry.")
     schema_registry_username: str | None = option(None, "The registry's user, or API key.")
     schema_registry_password: str | None = option(None, "The registry's password.", flag=False)

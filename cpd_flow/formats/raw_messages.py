@@ -1,4 +1,8 @@
-"""Private. Payloads that are yet to be decoded. No `repr` shows one."""
+"""`RawMessages`, a batch of Kafka records that have not been decoded yet.
+
+The Kafka clients produce it and `decoding.py` consumes it. It has no `repr` of its payloads, since they hold
+readings.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,19 +13,23 @@ from typing import Any
 
 @dataclass(slots=True, repr=False)
 class RawMessages:
-    """Consecutive records of one partition, by column, which spares an object a record."""
+    """Consecutive records of one partition. They are held by column, to avoid an object for each record."""
 
     topic: str
     partition: int
     offsets: Sequence[int]
     keys: list[bytes | None]
     values: list[bytes | None]
-    timestamps: Iterable[int]  # may be lazy, since a payload that has its own time does not need it
+    # Milliseconds; may be lazy, since payloads with their own times do not need them.
+    timestamps: Iterable[int]
     topic_id: int = 0  # tells a topic from an earlier one of the same name; 0 if unknown
 
     @classmethod
     def of_messages(cls, messages: Iterable[Any]) -> Iterator["RawMessages"]:
-        """From `Message`s, or the messages of Bytewax's connector, whose timestamp is a kind and a time."""
+        """Group `Message`s into runs from one partition.
+
+        It also takes the messages of Bytewax's connector, whose timestamp is a pair of a kind and a time.
+        """
         for (topic, partition, topic_id), group in groupby(messages, _origin):
             run = list(group)
             stamps = [one.timestamp for one in run]
@@ -34,14 +42,14 @@ class RawMessages:
         return times
 
     def positions(self) -> list[tuple[str, int, int] | None]:
-        """A message that was made by hand may have no offset."""
+        """Each record's (topic, partition, offset), or None for a message made by hand without an offset."""
         return [None if offset is None else (self.topic, self.partition, offset) for offset in self.offsets]
 
     def rows(self) -> Iterator[tuple[int, bytes | None, bytes | None, int]]:
         return zip(self.offsets, self.keys, self.values, self.times(), strict=True)
 
     def are_bytes(self) -> bool:
-        """Bytewax's connector may have deserialized its messages already."""
+        """Whether keys and values are still raw. Bytewax's connector may have deserialized them already."""
         return set(map(type, self.values)) == {bytes} and set(map(type, self.keys)) <= {bytes, type(None)}
 
     def pieces(self, size: int) -> Iterator["RawMessages"]:

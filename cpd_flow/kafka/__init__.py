@@ -6,7 +6,7 @@ out = cpd.detect("cpd", decoded.readings, settings, secret=secret)
 write("out", encode("encode", out.events), KafkaSink("localhost:9092", "changes"))
 """
 
-from cpd_flow.formats.decoding import MessageFormat
+from cpd_flow.formats.message_format import MessageFormat
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message
 from cpd_flow.kafka.sink.kafka_sink import KafkaSink

@@ -11,7 +11,8 @@ from bytewax.outputs import DynamicSink, FixedPartitionedSink, StatefulSinkParti
 
 from cpd_flow.core.events import Published
 from cpd_flow.core.readings import Reading, Rejected
-from cpd_flow.formats.decoding import Decoder, MessageFormat
+from cpd_flow.formats.decoding import Decoder
+from cpd_flow.formats.message_format import MessageFormat
 from cpd_flow.kafka.messages import Message
 from cpd_flow.kafka.sink.kafka_sink import ResumableWriter
 

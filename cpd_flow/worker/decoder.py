@@ -1,4 +1,9 @@
-"""How the worker reads its messages, as the options describe."""
+"""Builds the worker's decoder from its options.
+
+Each topic gets a `MessageFormat` from the general options, as overridden by the first `[[topics]]` table that
+matches it. The last three functions describe those options for the stored state, so that a restart can tell
+whether the same messages would now give different readings.
+"""
 
 import json
 import logging
@@ -10,11 +15,9 @@ from typing import Any
 
 from cpd_flow import config
 from cpd_flow.config.options import Options
-from cpd_flow.formats.catalogue import NAME_THEIR_SENSORS
 from cpd_flow.formats.decoding import Decoded, Decoder
 from cpd_flow.formats.fields.found import CannotRead
-from cpd_flow.formats.fields.sources import source_of
-from cpd_flow.formats.message_format import UNNAMED, MessageFormat
+from cpd_flow.formats.message_format import NAME_THEIR_SENSORS, UNNAMED, MessageFormat, source_of
 from cpd_flow.formats.options import FieldOptions, MessageOptions
 from cpd_flow.formats.spelling.misspellings import suggestion
 from cpd_flow.worker.lifecycle.life import Life
@@ -22,6 +25,7 @@ from cpd_flow.worker.monitoring.logs import die
 
 log = logging.getLogger("cpd_flow")
 
+# The options that a [[topics]] table may set.
 _FOR_A_TOPIC = {item.name for item in (*fields(FieldOptions), *fields(MessageOptions))} - {"topics"}
 _FOR_A_TOPIC.add("timezone")
 _NO_FIELDS: dict[str, Any] = {"value": (), "key": (), "time": (), "label": (), "records": None}
@@ -30,7 +34,11 @@ _SERIES_OPTIONS = ("format", "decoder", "records", "value", "key", "time")
 
 
 class WorkerDecoder(Decoder):
-    """Raises `ValueError` for options that cannot work, and touches no network until it reads."""
+    """A `Decoder` that ends the worker when reading cannot go on.
+
+    Making one checks the options, and raises `ValueError` if they cannot work. It does not use the network
+    until it decodes, so `run --check` can make one too.
+    """
 
     def __init__(self, options: Options, zone_of: Callable[[str], str | None] | None = None) -> None:
         super().__init__(lambda topic: message_format_for(options_for(topic, options)))
@@ -45,7 +53,9 @@ class WorkerDecoder(Decoder):
             topic.format.picker.zone_of = zone_of
 
     def start(self, life: Life) -> None:
-        """Call it in a worker that is about to read, and not for a mere check."""
+        """Warn of unused [[topics]] tables, and let a stop interrupt a wait for the registry. Call it before
+        reading.
+        """
         for number, pattern in enumerate(self._patterns, 1):
             if not any(fnmatchcase(topic, pattern) for topic in self.topics):
                 log.warning("[[topics]] table %d: %r fits none of the topics read", number, pattern)
@@ -66,6 +76,10 @@ def options_for(topic: str, options: Options) -> Options:
 
 
 def _with_table(options: Options, table: dict[str, Any]) -> Options:
+    """The options with one [[topics]] table applied.
+
+    General options that would conflict with it are cleared.
+    """
     for name in table.keys() - {"match", *_FOR_A_TOPIC}:
         hint = "; other options go above the first table" if hasattr(options, name) else ""
         raise ValueError(
@@ -75,42 +89,38 @@ def _with_table(options: Options, table: dict[str, Any]) -> Options:
         raise ValueError('it needs a topic pattern, such as match = "telegraf-*"')
     own = {name: config.convert(name, value, "a value") for name, value in table.items() if name != "match"}
     dropped: dict[str, Any] = {}
-    if "format" in own or "decoder" in own:  # they are one choice
+    if "format" in own or "decoder" in own:  # a table that sets either one replaces both
         dropped |= {"format": None, "decoder": None}
         general, chosen = options.format or "json", own.get("format", "json")
         if general != chosen and {general, chosen} & NAME_THEIR_SENSORS:
-            dropped |= _NO_FIELDS  # the fields of one mean nothing in the other
+            # Field names for JSON mean nothing in line protocol or SenML, and the reverse.
+            dropped |= _NO_FIELDS
     if (
         own.get("schema_registry", options.schema_registry) != options.schema_registry
         and options.schema_registry
     ):
-        dropped |= _NO_LOGIN  # one registry's password is not for another
+        dropped |= _NO_LOGIN  # never send one registry's credentials to another
     if own.keys() & {"schema_registry_password", "schema_registry_password_file"}:
         dropped |= {"schema_registry_password": None, "schema_registry_password_file": None}
     return replace(options, **dropped | own)
 
 
 def message_format_for(options: Options) -> MessageFormat:
-    return MessageFormat(
-        value_fields=options.value or UNNAMED,
-        time_field=options.time or "timestamp",
-        key_field=options.key or None,
-        label_fields=tuple(dict.fromkeys((*options.label, *config.labels_for_pools(options)))),
-        format=options.format or "json",
-        decoder=options.decoder,
-        records=options.records,
-        missing=options.missing,
-        timezone=options.timezone,
-        decimal=options.decimal,
-        date_order=options.date_order,
-        max_message_bytes=options.max_message_bytes,
-        max_key_bytes=options.max_key_bytes,
-        schema_registry=_registry_settings(options),
-        outage_timeout=options.outage_timeout,
-    )
+    """Copy each option that `MessageFormat` has under the same name, and translate the few that differ."""
+    shared = {item.name for item in fields(MessageFormat)} & {item.name for item in fields(Options)}
+    translated: dict[str, Any] = {
+        "value_fields": options.value or UNNAMED,
+        "time_field": options.time or "timestamp",
+        "key_field": options.key or None,
+        "label_fields": (*options.label, *config.labels_for_pools(options)),
+        "format": options.format or "json",
+        "schema_registry": _registry_settings(options),
+    }
+    return MessageFormat(**{name: getattr(options, name) for name in shared} | translated)
 
 
 def _registry_settings(options: Options) -> dict[str, Any] | None:
+    """The settings for Confluent's `SchemaRegistryClient`, or None if no registry is given."""
     if options.schema_registry is None:
         return None
     if re.search("://[^/]*@", options.schema_registry):
@@ -136,7 +146,10 @@ def _registry_settings(options: Options) -> dict[str, Any] | None:
 
 
 def sources_of(options: Options) -> list[str]:
-    """What is read, at the top and in each table. A replay in which this has changed draws new noise."""
+    """The source of every value field, under the general options and under each [[topics]] table.
+
+    Sources key the noise, so if this list has changed, replayed messages get new noise.
+    """
     choices = [options, *(_with_table(options, table) for table in options.topics)]
     return [
         source_of(form, field) for form in map(message_format_for, choices) for field in form.value_fields
@@ -144,7 +157,10 @@ def sources_of(options: Options) -> list[str]:
 
 
 def reading_options(options: Options) -> dict[str, Any]:
-    """Those that `secret_suffix` goes by, and `duplicates`, as JSON would give them back."""
+    """The options behind `secret_suffix`, and `duplicates`, by name.
+
+    They pass through JSON, so that they compare equal to a copy that was stored and loaded again.
+    """
     named = {
         name: getattr(options, name)
         for name in (*_SERIES_OPTIONS, "decimal", "date_order", "late", "duplicates")
@@ -157,9 +173,10 @@ def reading_options(options: Options) -> dict[str, Any]:
 
 
 def secret_suffix(options: Options) -> bytes:
-    """The options that decide which readings a key gets. Changed, they start new runs.
+    """The options that decide which readings a key gets, as bytes that are added to the secret.
 
-    Format 1 stores a check on the secret with this added, so released options must give the same bytes.
+    Changing one of them thus starts new runs, with new noise. Stored state depends on these exact bytes, so
+    options that have been released must always give the same ones.
     """
     key, time = (named[0] if len(named) == 1 else named or None for named in (options.key, options.time))
     reading: list[Any] = [options.value or ["value"], key, time or "timestamp", options.late]

@@ -28,7 +28,7 @@ from tests.files.exports import (
 def test_an_export_gives_its_readings(read, name):
     content, asked = EXPORTS[name]
     findings = Findings()
-    found = read(content, findings, **({"values": (asked,)} if isinstance(asked, str) else asked or {}))
+    found = read(content, findings, **({"value": (asked,)} if isinstance(asked, str) else asked or {}))
     assert [row[1:] for row in found] == CLEAN
     assert len({row[0] for row in found}) == 1
     assert not findings.notes and set(findings.skipped) <= {"bad_line", "comment"}
@@ -77,7 +77,7 @@ def test_a_zone_that_does_not_fit_the_times_is_noted(read):
     ids=["year to hour", "date and hour", "hours 1 to 24"],
 )
 def test_hourly_files(read, content):
-    found = read(content, values=("TT",))
+    found = read(content, value=("TT",))
     assert [row[1:] for row in found] == [
         (v, t.timestamp()) for t, v in local_times("2025-03-14T01:00", 60, 60)
     ]
@@ -88,11 +88,11 @@ def test_readings_are_not_taken_for_times(read):
     total = [1_700_000_000 + 900 * i for i in range(50)]
     assert read("".join(f"{n}\n" for n in total)) == [("value", n, None) for n in total]
     assert {
-        row[2] for row in read("energy_wh,volts\n" + "".join(f"{n},230\n" for n in total), values=("volts",))
+        row[2] for row in read("energy_wh,volts\n" + "".join(f"{n},230\n" for n in total), value=("volts",))
     } == {None}
     daily = local_times("2025-03-01T00:00", 1440, 50)
     found = read(
-        "date,wind,sunrise,rain\n" + rows("{t:%Y-%m-%d},{n},06:{n:02},{v}", pairs=daily), values=("rain",)
+        "date,wind,sunrise,rain\n" + rows("{t:%Y-%m-%d},{n},06:{n:02},{v}", pairs=daily), value=("rain",)
     )
     assert [row[2] for row in found] == [time.timestamp() for time, _ in daily]
 
@@ -111,17 +111,17 @@ def test_dates_that_could_begin_with_the_year(read):
     [
         ("time,flow\n" + "7345," * 2_000_000, {}, "line 2: the line is over the limit of 4,000,000"),
         (PLAIN + "7345," * 30_000, {}, "line 162: the row is over the limit of 20,000 columns"),
-        ("time,flow\n" + rows(ISO + ",{c}"), {"values": ("flow",)}, "decimal commas"),
+        ("time,flow\n" + rows(ISO + ",{c}"), {"value": ("flow",)}, "decimal commas"),
         ("time,flow\n" + rows(ISO + " CST,{v}"), {}, "line 2: several zones .* --timezone"),
         ("time (IST),flow\n" + rows(ISO + ",{v}"), {}, "several zones go by IST"),
         ("time (Romance Standard Time),flow\n" + rows(ISO + ",{v}"), {}, "give --timezone"),
-        ("a,b,c\n" + rows(ISO + ",x,{v}"), {"times": ("a", "b")}, "do not make a time"),
-        (PLAIN, {"values": ("flow", "FLOW")}, "names one column twice"),
+        ("a,b,c\n" + rows(ISO + ",x,{v}"), {"time": ("a", "b")}, "do not make a time"),
+        (PLAIN, {"value": ("flow", "FLOW")}, "names one column twice"),
         (PLAIN, {"sheet": "1"}, "not a workbook"),
         ("id,time,a\n" + rows("x," + ISO + ",{v}") + "id,time,b\n", {}, "line 162: another table begins"),
         (json.dumps({"a": records(), "b": records()}), {}, "--records: 'a', 'b'"),
         (json.dumps({"a": records()}), {"records": "b"}, "has a field 'b'"),
-        (json.dumps(records()), {"values": ("value", "other")}, "has a field 'other'"),
+        (json.dumps(records()), {"value": ("value", "other")}, "has a field 'other'"),
         (json.dumps(records(), indent=1)[:-40], {}, "cut short"),
         (workbook(Data=SHEET), {"sheet": "Date"}, "no sheet 'Date'"),
         (workbook(Data=SHEET)[:-100], {}, "damaged"),
@@ -141,12 +141,12 @@ def test_the_cause_is_named(read, content, asked, cause):
 @pytest.mark.parametrize("step", [1, -1])
 def test_a_clock_with_no_date_still_gives_the_order(read, form, step):
     pairs = PAIRS[:42:6] if form.startswith("2025") else PAIRS[:100]
-    found = read("Time,flow\n" + rows(form + ",{v}", pairs=pairs[::step]), values=("flow",))
+    found = read("Time,flow\n" + rows(form + ",{v}", pairs=pairs[::step]), value=("flow",))
     assert [row[1] for row in found] == [value for _, value in pairs]
 
 
 def test_a_countdown_does_not_turn_a_file_round(read):
-    found = read("time to failure,flow\n" + "".join(f"{99 - i},{i}\n" for i in range(50)), values=("flow",))
+    found = read("time to failure,flow\n" + "".join(f"{99 - i},{i}\n" for i in range(50)), value=("flow",))
     assert [row[1] for row in found] == list(range(50))
 
 
@@ -161,13 +161,13 @@ def test_a_countdown_does_not_turn_a_file_round(read):
     ids=["no year", "another epoch", "an unknown zone", "two columns of times"],
 )
 def test_a_doubt_about_the_times_is_said(read, content, note):
-    read(content, findings := Findings(), values=("flow",))
+    read(content, findings := Findings(), value=("flow",))
     assert re.search(note, findings.notes[0])
 
 
 def test_totals_below_an_undated_table_are_not_readings(read):
     found = read(
-        "n,flow\n" + rows("{i},{v}") + "\nMin,1\nTotal:,9\n", findings := Findings(), values=("flow",)
+        "n,flow\n" + rows("{i},{v}") + "\nMin,1\nTotal:,9\n", findings := Findings(), value=("flow",)
     )
     assert [row[1] for row in found] == VALUES and findings.skipped == {"summary_row": 2}
 

@@ -66,7 +66,7 @@ def test_folders_name_sensors_and_labels_but_not_by_their_dates(tmp_path):
         for day, pairs in (("2025-03-14", PAIRS[:108]), ("2025-03-15", PAIRS[108:])):
             write(tmp_path, {f"site=north/sensor={sensor}/year=2025/dt={day}/0.parquet": columns(pairs)})
     assert plain(joined(tmp_path), "north/b/c") == CLEAN
-    found = joined(tmp_path, keys=("sensor",), labels=("site",))
+    found = joined(tmp_path, key=("sensor",), labels=("site",))
     assert plain(found, "a") == CLEAN and all(one.labels == {"site": "north"} for _, one in found)
 
 
@@ -102,7 +102,7 @@ def test_other_data_has_another_source_and_so_its_own_noise(tmp_path):
 
 def test_series_of_one_name_from_other_folders_have_their_own_noise(tmp_path):
     write(tmp_path, {f"site={a}/sensor={b}/x.csv": csv(PAIRS) for a, b in ("12", "21")})
-    site, sensor = (dict(joined(tmp_path, keys=(name,)))["1"].source for name in ("site", "sensor"))
+    site, sensor = (dict(joined(tmp_path, key=(name,)))["1"].source for name in ("site", "sensor"))
     assert site != sensor
 
 

@@ -55,9 +55,9 @@ def test_a_restart_far_down_a_pipe(tmp_path):
 def test_a_sensor_with_several_quantities(read):
     content = table("sensor,kind", "a,t", "a,rh", "b,t", "b,rh")
     assert set(keys(read(content))) == {"a/t", "a/rh", "b/t", "b/rh"}
-    assert set(keys(read(content, keys=("kind", "sensor")))) == {"t/a", "rh/a", "t/b", "rh/b"}
+    assert set(keys(read(content, key=("kind", "sensor")))) == {"t/a", "rh/a", "t/b", "rh/b"}
     with pytest.raises(InputError, match="the candidates are 'kind'"):
-        read(content, keys=("sensor",))
+        read(content, key=("sensor",))
 
 
 def test_candidates_are_named_where_none_is_obvious(read):
@@ -88,10 +88,10 @@ def test_sensors_in_nested_json(read):
 
 def test_patterns(read):
     content = "time,sensor,t_in,t_out,t_note,rh\n1741932000,a,1,2,x,3\n"
-    assert list(keys(read(content, values=("t_*",)))) == ["a/in", "a/out"]
-    assert list(keys(read(content, values=("*",)))) == ["a/t_in", "a/t_out", "a/rh"]
+    assert list(keys(read(content, value=("t_*",)))) == ["a/in", "a/out"]
+    assert list(keys(read(content, value=("*",)))) == ["a/t_in", "a/t_out", "a/rh"]
     record = json.dumps({"sensor": "a", "fields": {"in": 1, "out": 2}})
-    assert list(keys(read(record, values=("fields.*",)))) == ["a/in", "a/out"]
+    assert list(keys(read(record, value=("fields.*",)))) == ["a/in", "a/out"]
 
 
 READINGS = [
@@ -107,7 +107,7 @@ def test_a_first_reading_is_never_a_name(read, cell, form):
     content = "".join(form.format(one) for one in [cell, *(f"{i}.5" for i in range(12))])
     said = []
     findings = Findings(announce=said.append)
-    for asked in ({}, {"values": ("flow",)}, {"values": ("*",)}, {"values": (str(form.count(";") + 1),)}):
+    for asked in ({}, {"value": ("flow",)}, {"value": ("*",)}, {"value": (str(form.count(";") + 1),)}):
         try:
             found = read(content, findings, **asked)
         except InputError as error:

@@ -15,7 +15,7 @@ def test_a_unit_that_is_a_close_call_is_asked_for(read):
     content = "power\n950 W\n1.25 kW\n1.5 kW\n7\n"
     with pytest.raises(InputError, match="column 'power' leaves it open .* --unit"):
         read(content)
-    assert [row[1] for row in read(content, units=("kW",))] == pytest.approx([0.95, 1.25, 1.5, 7])
+    assert [row[1] for row in read(content, unit=("kW",))] == pytest.approx([0.95, 1.25, 1.5, 7])
     assert [row[1] for row in read("power\n1.25 kW\n1.5 kW\n2 kW\n")] == [1.25, 1.5, 2]
 
 
@@ -34,7 +34,7 @@ def test_a_number_that_reads_two_ways_needs_a_clear_mark(read):
 
 def test_a_given_unit_leaves_columns_of_other_kinds_alone(read):
     content = "power,temp,pump\n" + "950 W,20 °C,on\n1.25 kW,21 °C,off\n" * 20
-    found = read(content, values=("power", "temp", "pump"), units=("kW",))
+    found = read(content, value=("power", "temp", "pump"), unit=("kW",))
     assert [row[1] for row in found] == pytest.approx([0.95, 20, 1, 1.25, 21, 0] * 20)
 
 
@@ -49,7 +49,7 @@ def test_a_list_of_missing_codes_needs_no_decimal_mark(read):
 
 
 def test_switches(read):
-    assert [row[1] for row in read("v\non\n7\noff\n", units=("on/off",))] == [1, 7, 0]
+    assert [row[1] for row in read("v\non\n7\noff\n", unit=("on/off",))] == [1, 7, 0]
     assert [row[1] for row in read("entity_id,state\na,on\na,off\na,unavailable\na,ON\n")] == [1, 0, 1]
     assert [row[1] for row in read("rpm\n900\noff\n950\n")] == [900, 950]
 
@@ -65,7 +65,7 @@ def test_switches(read):
 )
 def test_missing_codes(read, content):
     findings = Findings()
-    assert [row[1] for row in read(content, findings, values=("value",), missing=("-200", "Bad"))] == [
+    assert [row[1] for row in read(content, findings, value=("value",), missing=("-200", "Bad"))] == [
         1.5,
         2.5,
     ]

@@ -10,7 +10,7 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from cpd_flow.files.containers import json_text, lines
+from cpd_flow.files.containers import json_text, opening
 from cpd_flow.files.request import Findings, InputError
 from tests.files.exports import CLEAN, TIMES, VALUES
 
@@ -41,14 +41,14 @@ def test_keys_in_bytes_tell_sensors_apart(read, cells, kind, names):
 
 
 def test_a_list_holds_readings_in_turn(read):
-    read = partial(read, values=("samples",))
+    read = partial(read, value=("samples",))
     found = read(parquet(ts=TIMES[::4], samples=in_fours(VALUES)))
     assert found == [("samples", value, CLEAN[i - i % 4][1]) for i, value in enumerate(VALUES)]
     assert read(parquet(ts=in_fours(TIMES), samples=in_fours(VALUES))) == [("samples", *one) for one in CLEAN]
     epochs = in_fours([int(time) for _, time in CLEAN])
     assert read(parquet(times=epochs, samples=in_fours(VALUES))) == [("samples", *one) for one in CLEAN]
     records = [{"time": time, "kwh": value} for time, value in zip(TIMES, VALUES, strict=True)]
-    assert read(parquet(samples=in_fours(records)), values=("samples.kwh",)) == [
+    assert read(parquet(samples=in_fours(records)), value=("samples.kwh",)) == [
         ("samples.kwh", *one) for one in CLEAN
     ]
 
@@ -64,7 +64,7 @@ def test_a_list_that_is_not_named_changes_nothing(read):
     content = parquet(ts=TIMES[:3], temp=[7, 8, 9], alarms=[[1, 2], [], [3]])
     assert [value for _, value, _ in read(content)] == [7, 8, 9]
     with pytest.raises(InputError, match="both a list and a plain column"):
-        read(content, values=("temp", "alarms"))
+        read(content, value=("temp", "alarms"))
     with pytest.raises(InputError, match="name one with --value .*'accel'"):
         read(parquet(ts=TIMES[:2], accel=[[0.1, 0.2, 9.8]] * 2))
 
@@ -86,7 +86,7 @@ def test_a_stray_cell_refuses_only_its_own_sheet(read):
 
 
 def test_limits_are_named(read, monkeypatch):
-    monkeypatch.setattr(lines, "_MOST_BLANKS", 1000)
+    monkeypatch.setattr(opening, "_MOST_BLANKS", 1000)
     monkeypatch.setattr(json_text, "_MOST_OBJECTS", 1000)
     for content, cause in [
         (gzip.compress(b"\n" * 2000), "line 1001: over 1,000 lines in a row are blank"),

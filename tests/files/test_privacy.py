@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from cpd_flow.files.containers import opening
+from cpd_flow.files.job import Job
 from cpd_flow.files.request import Findings, Request
 from cpd_flow.files.series import read_files
 from tests.support.commands import SECRET, json_lines
@@ -53,14 +54,14 @@ def test_a_source_holds_what_was_read_and_nothing_of_a_reading(tmp_path, content
     path, identity_of = tmp_path / "data", opening.identity_of
     monkeypatch.setattr(opening, "identity_of", lambda *file: identity_of(*file).partition("changed at")[0])
 
-    def source(value="1.5", written=10**18, **asked):
-        path.write_text(content.format(value))
+    def source(cell="1.5", written=10**18, **asked):
+        path.write_text(content.format(cell))
         os.utime(path, ns=(written, written))
-        ((_, reading),) = read_files([str(path)], Request(**{"values": ("T",)} | asked), Findings())
+        ((_, reading),) = read_files([str(path)], Request(**{"value": ("T",)} | asked), Findings())
         return reading.source
 
     assert source() == source("-7345.25")
-    options = [{}, {"values": ("t",)}, {"keys": ("k",)}, {"missing": ("-200",)}, {"decimal": "."}]
+    options = [{}, {"value": ("t",)}, {"key": ("k",)}, {"missing": ("-200",)}, {"decimal": "."}]
     assert len({source(written=10**18 + 10**9), *(source(**asked) for asked in options)}) == 6
 
 
@@ -81,3 +82,14 @@ def test_a_file_under_two_names_is_refused(run, tmp_path):
     (tmp_path / "a").write_text("1\n")
     os.link(tmp_path / "a", tmp_path / "b")
     assert "given twice" in run("detect", tmp_path / "a", tmp_path / "b", "--epsilon=1", code=2).stderr
+
+
+def test_a_source_spells_its_options_as_it_always_has():
+    request = Request(
+        value=("v",), missing=("b", "a"), unit=("kW",), sort=True, sheet="1", decimal=",", timezone="UTC",
+        encoding="cp932",
+    )  # fmt: skip
+    assert Job("name", "id", False, request, Findings(), "").source("v", [], []) == (
+        '["id", "v", [], [], {"missing": ["a", "b"], "sheet": "1", "decimal": ",", "timezone": "UTC", '
+        '"encoding": "cp932", "units": ["kW"], "sort": true}]'
+    )

@@ -18,7 +18,7 @@ def without_keys(found):
 @pytest.mark.parametrize("others", [0, 1, 5])
 def test_a_name_that_begins_as_a_comment_does_is_a_sensor(read, name, others):
     form = "\n".join(f"{one},{{t:%F %T}},{{v}}" for one in [name, *(f"pump {n}" for n in range(others))])
-    found = read("# exported 2025-03-16\nsensor,time,value\n" + rows(form), keys=("sensor",))
+    found = read("# exported 2025-03-16\nsensor,time,value\n" + rows(form), key=("sensor",))
     assert [(value, time) for key, value, time in found if key == name] == CLEAN
 
 
@@ -42,7 +42,7 @@ def test_comments_among_the_rows_are_counted(read):
     ],
 )
 def test_a_total_is_skipped_and_counted(read, header, form, total):
-    found = read(f"{header}\n{rows(form)}{total}\n", findings := Findings(), values=("kwh",))
+    found = read(f"{header}\n{rows(form)}{total}\n", findings := Findings(), value=("kwh",))
     assert [value for _, value, _ in found] == VALUES
     assert findings.skipped.total() == 1 and [*findings.first_skipped.values()][0].endswith("line 162")
 
@@ -138,7 +138,7 @@ def test_a_row_for_each_day_is_one_series(read, text, first):
 
 
 def test_one_clock_time_can_still_be_watched_by_itself(read):
-    assert [value for _, value, _ in read(day_rows("{:%R}".format), values=("07:00",))] == [7, 31, 55]
+    assert [value for _, value, _ in read(day_rows("{:%R}".format), value=("07:00",))] == [7, 31, 55]
 
 
 def test_clock_times_that_pass_midnight_are_not_guessed_at(read):
@@ -148,7 +148,7 @@ def test_clock_times_that_pass_midnight_are_not_guessed_at(read):
 
 @pytest.mark.parametrize("header", ["c0,c1,c2", "T1,T2,T3", "ch 1,ch 2,ch 3"])
 def test_a_header_of_numbered_names_is_a_header(read, header):
-    found = read(f"{header}\n" + rows("{v},{v},{v}"), findings := Findings(), values=("*",))
+    found = read(f"{header}\n" + rows("{v},{v},{v}"), findings := Findings(), value=("*",))
     assert [key for key, _, _ in found[:3]] == header.split(",")
     assert len(found) == 3 * len(VALUES) and not findings.skipped
 
@@ -157,7 +157,7 @@ def test_a_header_of_numbered_names_is_a_header(read, header):
     ("header", "form"), [("day,flow,level", "{t:%F %T},{v},{v}"), ("flow,level", "{v},{v}")]
 )
 def test_an_error_about_columns_gives_their_names(read, header, form):
-    for request in ({}, {"values": ("speed",)}):
+    for request in ({}, {"value": ("speed",)}):
         with pytest.raises(InputError, match="'flow', 'level'"):
             read(f"{header}\n{rows(form)}", **request)
 
@@ -177,7 +177,7 @@ def test_subtotals_are_skipped_but_a_clock_that_fails_loses_no_reading(read):
     assert without_keys(found) == CLEAN + [(1.5, None)] * 50
     assert "50 readings had no time, first at line 162" in findings.notes[0]
     assert without_keys(read(rows('{{"time": {e}, "v": {v}}}') + '{"v": 999}\n')) == CLEAN
-    assert len(read("a,b\n" + "1,2\n" * 3000 + ",2\n" * 9, values=("b",))) == 3009
+    assert len(read("a,b\n" + "1,2\n" * 3000 + ",2\n" * 9, value=("b",))) == 3009
 
 
 def test_the_offsets_of_several_zones_are_not_periods(read):
@@ -200,7 +200,7 @@ def test_the_words_around_a_clock_tell_columns_apart(read):
     text = f"Date{header}\n2025-03-14{',5.5,1.5' * 24}\n2025-03-15{',5.5,1.5' * 24}\n"
     with pytest.raises(InputError, match="name one with --value .*'Import', 'Export'"):
         read(text)
-    found = read(text, values=("export",), timezone="Europe/Berlin")
+    found = read(text, value=("export",), timezone="Europe/Berlin")
     assert without_keys(found) == [(1.5, MIDNIGHT.timestamp() + 3600 * n) for n in range(48)]
 
 

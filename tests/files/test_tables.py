@@ -63,25 +63,25 @@ SAVED = {
 @pytest.mark.parametrize("values", [(), ("flow °",)])
 def test_a_table_however_it_was_saved(read, form, values):
     findings = Findings()
-    assert [row[1:] for row in read(SAVED[form], findings, values=values)] == CLEAN
+    assert [row[1:] for row in read(SAVED[form], findings, value=values)] == CLEAN
     assert not findings.skipped
 
 
 def test_no_header(read):
     assert [row[1:] for row in read(table(header=None))] == CLEAN
-    assert [row[1:] for row in read(table(header=None), values=("2",), times=("1",))] == CLEAN
+    assert [row[1:] for row in read(table(header=None), value=("2",), time=("1",))] == CLEAN
     assert (
         read("  1.5e0\n  2.5\n") == read("value\n1,5\n2,5\n") == [("value", 1.5, None), ("value", 2.5, None)]
     )
-    assert read("1  2.5\n2  3.5\n", values=("2",)) == [("2", 2.5, None), ("2", 3.5, None)]
-    assert read("a,b\n1,5\n2,6\n", values=("b",)) == [("b", 5, None), ("b", 6, None)]
+    assert read("1  2.5\n2  3.5\n", value=("2",)) == [("2", 2.5, None), ("2", 3.5, None)]
+    assert read("a,b\n1,5\n2,6\n", value=("b",)) == [("b", 5, None), ("b", 6, None)]
 
 
 def test_long_and_wide_tables(read):
     content = "unit,a,b\nx,1,2\ny,3,\n"
-    assert read(content, keys=("unit",), values=("a",)) == [("x", 1, None), ("y", 3, None)]
-    assert [row[:2] for row in read(content, values=("a", "b"))] == [("a", 1), ("b", 2), ("a", 3)]
-    assert [row[0] for row in read(content, keys=("unit",), values=("a", "b"))] == ["x/a", "x/b", "y/a"]
+    assert read(content, key=("unit",), value=("a",)) == [("x", 1, None), ("y", 3, None)]
+    assert [row[:2] for row in read(content, value=("a", "b"))] == [("a", 1), ("b", 2), ("a", 3)]
+    assert [row[0] for row in read(content, key=("unit",), value=("a", "b"))] == ["x/a", "x/b", "y/a"]
 
 
 def test_json_lines(read):
@@ -90,7 +90,7 @@ def test_json_lines(read):
         for t, v in zip(TIMES, VALUES, strict=True)
     ]
     findings = Findings()
-    assert read("\n".join([*lines, "", "{broken"]), findings, values=("d.v",)) == [
+    assert read("\n".join([*lines, "", "{broken"]), findings, value=("d.v",)) == [
         ("p", *row) for row in CLEAN
     ]
     assert findings.skipped == {"bad_json": 1} and findings.first_skipped["bad_json"].endswith("line 402")
@@ -117,14 +117,14 @@ def test_skipped_cells_are_counted_with_their_place(read):
         ("", {}, "is empty"),
         ("time,value\n", {}, "no usable reading"),
         ("a,b\n7345.1,2\n3,4\n", {}, "several columns of numbers"),
-        (table(), {"values": ("Flow",), "keys": ("flwo",)}, "no column 'flwo'"),
-        ("7345.1,x\n7345.2,y\n", {"values": ("flow",)}, "go by number"),
-        ("a,45 kg\nb,345 kg\nc,45 kg\n", {"values": ("mass",)}, "go by number"),
-        ("a,A\n1,2\n", {"values": ("a ",)}, "several columns named"),
+        (table(), {"value": ("Flow",), "key": ("flwo",)}, "no column 'flwo'"),
+        ("7345.1,x\n7345.2,y\n", {"value": ("flow",)}, "go by number"),
+        ("a,45 kg\nb,345 kg\nc,45 kg\n", {"value": ("mass",)}, "go by number"),
+        ("a,A\n1,2\n", {"value": ("a ",)}, "several columns named"),
         ("time,value\n01/02/2024,7345\n", {}, "line 2: the date could be day/month"),
         ("id;value\nx;7,345\ny;1,000\n", {}, "line 2: the comma in the value"),
         ("7345,5\n7345,6\n", {}, "one number or two columns"),
-        ("t,value\nnoon,7345\n", {"times": ("t",)}, "holds no dates"),
+        ("t,value\nnoon,7345\n", {"time": ("t",)}, "holds no dates"),
         (table() + '2024-05-01,"7345\n' + table(header=None), {}, "line 402: a quotation mark"),
         (gzip.compress(table().encode())[:-200], {}, "cut short"),
         (b"PK\x03\x04 7345", {}, "damaged"),
@@ -157,6 +157,6 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
 @pytest.mark.parametrize("name", ["time", "sensor"])
 def test_a_value_is_never_taken_for_a_time_or_a_key(read, name):
     for content in (json.dumps({name: 7345.5}), f"{name}\n7345.5\n"):
-        assert read(content, values=(name,)) == [(name, 7345.5, None)]
+        assert read(content, value=(name,)) == [(name, 7345.5, None)]
         with pytest.raises(ValueError, match="are published"):
-            read(content, values=(name,), keys=(name,))
+            read(content, value=(name,), key=(name,))

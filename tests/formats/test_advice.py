@@ -4,7 +4,7 @@ import shlex
 
 import pytest
 
-from cpd_flow.formats import survey
+from cpd_flow.formats import advice
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import MessageFormat
@@ -112,6 +112,6 @@ def test_no_advice_depends_on_a_value(caplog):
 
 
 def test_only_the_first_records_are_surveyed(caplog, monkeypatch):
-    monkeypatch.setattr(survey, "_RECORDS", 4)
+    monkeypatch.setattr(advice, "_RECORDS", 4)
     send([{"value": 1}] * 4 + [{"value": 1, "ts": SIX}])
     assert not caplog.records

@@ -67,7 +67,7 @@ def test_wrapped_and_decoded_packs():
     assert senml({"bn": "urn:dev:p1:", "bt": SIX, "e": [{"n": "flow", "v": 32}]}) == READINGS[:1]
     assert senml(PACK[0]) == READINGS[:1]
     assert senml({"data": PACK}, records="data") == READINGS
-    assert senml(json.dumps(PACK)[::-1], deserializer=lambda raw: json.loads(raw[::-1])) == READINGS
+    assert senml(json.dumps(PACK)[::-1], decoder=lambda raw: json.loads(raw[::-1])) == READINGS
 
 
 def test_choosing_records_and_labels():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from cpd_flow import Settings
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.readings import CaughtUp
-from cpd_flow.formats import survey
+from cpd_flow.formats import advice
 from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import Message, MessageFormat
@@ -41,7 +41,7 @@ def test_other_options_and_other_spellings_do_not():
     ]
     assert {source(**fields) for fields in same} == {source()}
     assert source(missing=[9, 8]) == source(missing=["8.0", "9"])
-    assert source(deserializer=json.loads) == source(decoder="json:loads")
+    assert source(decoder=json.loads) == source(decoder="json:loads")
     assert source(value_fields=["T", "t"]) == source(value_fields=["T", "value", "t"])
 
 
@@ -140,7 +140,7 @@ def plainly(pairs):
 
 @pytest.mark.parametrize("fields", FORMS[:4])
 def test_arrays_in_bulk_give_just_what_they_do_one_by_one(fields, monkeypatch):
-    monkeypatch.setattr(survey, "_RECORDS", 0)
+    monkeypatch.setattr(advice, "_RECORDS", 0)
     decoder = Decoder(MessageFormat(**fields))
     cases = [([1.5], odd) for odd in ARRAYS]
     for time in [*TIMES, [SIX, SIX]]:

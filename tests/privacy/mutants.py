@@ -378,7 +378,7 @@ MISTAKES = [
     # Values that decide for their neighbours
     Mistake(
         "one-cell-decides-the-decimal-mark",
-        "files/infer/decimal_mark.py",
+        "files/values.py",
         right="_FIRM = 3",
         wrong="_FIRM = 1",
         likeliest="test_cells.py",

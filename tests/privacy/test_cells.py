@@ -41,10 +41,10 @@ def lines(cells):
         (table, ["950 W", "1.25 kW", "12 °C", "7"], {}),
         (table, ["on", "7"], {}),
         (table, ["7", "1,5", "١٢"], {}),
-        (undated, ["50%", "7"], {"units": ("%",), "values": ("value",), "keys": ("k",)}),
+        (undated, ["50%", "7"], {"unit": ("%",), "value": ("value",), "key": ("k",)}),
         (records, ["950 W", "1.25 kW", "7"], {}),
         (lists, ["7", "2000000000"], {}),
-        (lines, ["20,5", "20"], {"values": ("1",)}),
+        (lines, ["20,5", "20"], {"value": ("1",)}),
     ],
     ids=lambda given: getattr(given, "__name__", str(given)),
 )

@@ -1,4 +1,8 @@
-"""CSV and its relatives as rows of cells."""
+"""Splits CSV and similar text into rows of cells, and works out the separator if none is given.
+
+`csv.Sniffer` is not used, since titles, comments and decimal commas mislead it. Each candidate is tried on
+the later lines of a sample instead, which are past any titles.
+"""
 
 import csv
 import re
@@ -7,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, dropwhile
 
 from cpd_flow.files.cells import Row, is_number, is_reading, mostly, split_unit
-from cpd_flow.files.containers.lines import LONGEST_LINE, Lines
+from cpd_flow.files.containers.opening import LONGEST_LINE, Lines
 from cpd_flow.files.infer.layout import Numbered, end_of_prose, is_comment, is_unit
 from cpd_flow.files.job import Job
 from cpd_flow.files.lookahead import FAR, NEAR
@@ -15,15 +19,18 @@ from cpd_flow.files.request import InputError, NoReadings
 
 MOST_COLUMNS = 20_000
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur inside cells
+# The separator of a file with a single column: a control character that text does not contain.
 _ONE_COLUMN = "\x1f"
-_GUARDED = re.compile(r"""^(?:="(.*)"|'(.*)')$""")  # so that a spreadsheet leaves the cell as it is
-_COMMENTS_KEPT = 200  # of a longer block, the last: they may hold the header, or name the zone
+# Cells written as ="007" or '007', to stop a spreadsheet from converting them.
+_GUARDED = re.compile(r"""^(?:="(.*)"|'(.*)')$""")
+# How many of the last opening comments are kept, since they may hold the header or name the zone.
+_COMMENTS_KEPT = 200
 
 csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 
 
 def delimited_rows(job: Job, lines: Lines) -> tuple[Iterator[Numbered], str]:
-    """Each row with the number of its first line, and the separator."""
+    """The rows, each with the number of the line on which it starts, and the separator that was used."""
     skipped = _skip_long_comments(lines)
     if skipped:
         job.skip("comment", 1, skipped)
@@ -34,7 +41,7 @@ def delimited_rows(job: Job, lines: Lines) -> tuple[Iterator[Numbered], str]:
     separator = job.request.separator or (declared[1] if declared else _separator(job, first))
     guessed = not (job.request.separator or declared)
     if guessed and len(first) > NEAR and not any(_has_a_reading(line, separator) for line in first[-20:]):
-        separator = _separator(job, lines.peek(FAR))  # past a long title that is not marked as one
+        separator = _separator(job, lines.peek(FAR))  # the sample was all title, so look further
     return _rows(job, lines, separator, skipped), separator
 
 
@@ -43,7 +50,7 @@ def _has_a_reading(line: str, separator: str) -> bool:
 
 
 def _skip_long_comments(lines: Lines) -> int:
-    """Use up the start of an opening block of comments, and count its lines."""
+    """Consume all but the end of a long opening block of comments. Returns how many lines were consumed."""
     skipped, rest = 0, iter(lines)
     while True:
         first = lines.peek(NEAR)
@@ -62,11 +69,12 @@ def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Itera
 
 
 def _alone(line: str, separator: str) -> Row:
-    """One line's cells, whatever is wrong with its quotation marks."""
+    """Split one line by itself, even if it leaves a quotation mark open."""
     return next(_reader([line.rstrip("\r\n")], separator), [])
 
 
 def _rows(job: Job, lines: Lines, separator: str, number: int) -> Iterator[Numbered]:
+    """Split the lines into rows. `number` is how many lines have been consumed already."""
     rest, in_title = iter(lines), True
     for line in rest:
         number += 1
@@ -77,7 +85,8 @@ def _rows(job: Job, lines: Lines, separator: str, number: int) -> Iterator[Numbe
             row = line.rstrip("\r\n").split(separator)
         else:
             row = next(_reader([line], separator), [])
-            if row and row[-1].endswith("\n") and not is_comment(line):  # a quoted cell goes on
+            # A quoted cell continues on the next line.
+            if row and row[-1].endswith("\n") and not is_comment(line):
                 row, more = _long_row(job, lines, line, separator, number, in_title)
                 number += more
                 for _ in range(more):
@@ -95,7 +104,11 @@ def _count_outside_quotes(line: str, separator: str) -> int:
 def _long_row(
     job: Job, lines: Lines, line: str, separator: str, number: int, in_title: bool
 ) -> tuple[Row, int]:
-    """A row with a cell of several lines, as RFC 4180 allows, and how many more lines it took."""
+    """Read a row with a quoted cell that spans lines. Returns it, and how many further lines it took.
+
+    A quotation mark that never closes is forgiven in a title or on the last line. Elsewhere it is an error,
+    because it would swallow rows of data.
+    """
     for count in (8, NEAR, LONGEST_LINE):
         following = lines.peek(count)
         reader = _reader(chain([line], following), separator, strict=True)
@@ -113,7 +126,10 @@ def _long_row(
 
 
 def _trial_rows(lines: list[str], separator: str) -> list[Row]:
-    """The rows that hold anything. Cells may run over lines, unless that swallows most of them."""
+    """Split sample lines by a candidate separator, leaving out blank rows.
+
+    If their quotation marks are not valid CSV under that separator, each line is split by itself.
+    """
     lines = [line if len(line) < MOST_COLUMNS else _shortened(line) for line in lines]
     try:
         rows = list(_reader(lines, separator, strict=True))
@@ -127,6 +143,10 @@ def _shortened(line: str) -> str:
 
 
 def _separator(job: Job, lines: list[str]) -> str:
+    """The first candidate that splits most of the later lines, or else `_ONE_COLUMN`.
+
+    Commas and spaces need more evidence, because a single reading such as `12,5` or `20 kW` has them too.
+    """
     request = job.request
     start = end_of_prose(lines)
     lines = lines[max(0, start - 5) : start + NEAR + _COMMENTS_KEPT] if start > 30 else lines
@@ -146,18 +166,19 @@ def _separator(job: Job, lines: list[str]) -> str:
                 return separator
             is_named = (
                 titles
-                and {*request.values, *request.keys} & {*titles[-1]}
+                and {*request.value, *request.key} & {*titles[-1]}
                 and len(titles[-1]) == len(later[-1])
             )
-            return separator if is_named or request.keys else _ONE_COLUMN
+            return separator if is_named or request.key else _ONE_COLUMN
         if separator not in ", " or not mostly(list(map(is_number, body))):
             return separator
         # Lines such as 12,5 are one number or two. A header, or the user, has to say which.
         if titles and (separator == " " or len(titles[-1]) > 1):
             return separator if len(titles[-1]) == len(later[-1]) and separator == "," else _ONE_COLUMN
-        # So that no one value decides between the two, a single line of another width settles nothing.
+        # Lines that split into different numbers of cells suggest one column. If the user named columns, it
+        # takes two such lines, so that a single reading cannot switch between one column and two.
         uneven = len(later) - max(Counter(map(len, later)).values())
-        named = bool(request.values or request.keys or request.times)
+        named = bool(request.value or request.key or request.time)
         if titles or request.decimal or uneven >= (2 if named else 1):
             return _ONE_COLUMN
         if named and not uneven:

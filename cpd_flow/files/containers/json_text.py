@@ -1,11 +1,15 @@
-"""JSON text as a stream of documents: one a line, or laid out over many lines."""
+"""Splits a JSON file into documents, without holding all of it in memory.
+
+A file either has one document on each line (JSON lines), or is laid out freely over many lines. In the second
+case, an array at the top is read one item at a time.
+"""
 
 import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
-from cpd_flow.files.containers.lines import LONGEST_LINE, Lines
+from cpd_flow.files.containers.opening import LONGEST_LINE, Lines
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.codecs.json_documents import BadDocument, load
@@ -13,7 +17,8 @@ from cpd_flow.formats.codecs.json_documents import BadDocument, load
 Document = tuple[int, int, Any]  # its line, its length in characters, and its content
 
 LONGEST_DOCUMENT = 128_000_000  # characters; an array at the top of a file is read an item at a time
-_MOST_OBJECTS, _MOST_VALUES = 3_000_000, 12_000_000  # in one, since each takes memory however short it is
+# Limits for one document, since each object and value takes memory however short its text is.
+_MOST_OBJECTS, _MOST_VALUES = 3_000_000, 12_000_000
 _LONGEST_JSON_LINE = 4 * LONGEST_LINE + 800_000
 _SPACE = re.compile(r"\s*")
 _ARRAY_START = re.compile(r'\[\s*(?:[\[{\]]|$|(?:"[^"]*"|[-+.\deE]+|null)\s*(?:,|$|\]\s*$))')
@@ -21,7 +26,7 @@ _MARGIN = 64  # more than any number or keyword that the end of a buffer could c
 
 
 def is_json(lines: Lines) -> bool:
-    """Whether it starts as JSON does. A header such as [time],[value] does not count."""
+    """Whether the text starts as JSON does. A CSV header such as `[time],[value]` does not count."""
     start = [piece[:1000].strip() for piece in lines.pieces.peek(20) if piece.strip()][:3]
     if start and start[0][0] == "[" and _ARRAY_START.match(start[0]):
         return True
@@ -32,6 +37,7 @@ def is_json(lines: Lines) -> bool:
 
 
 def is_one_a_line(lines: Lines) -> bool:
+    """Whether the first lines are each a whole document, as in JSON lines."""
     first = [piece for piece in lines.pieces.peek(20) if piece.strip()][:3]
     if len(first[0]) > LONGEST_LINE or re.fullmatch(r"\s*(?:\[|.*[\[{,:])\s*", first[0][-200:], re.DOTALL):
         return False
@@ -41,7 +47,7 @@ def is_one_a_line(lines: Lines) -> bool:
 
 
 def line_documents(job: Job, lines: Lines) -> Iterator[Document]:
-    """A bad line costs only itself."""
+    """The documents of a file of JSON lines. A line that is not valid is skipped and counted."""
     number, line = 1, ""
     for piece in lines.pieces:
         line += piece
@@ -60,7 +66,10 @@ def line_documents(job: Job, lines: Lines) -> Iterator[Document]:
 
 
 def laid_out_documents(job: Job, lines: Lines) -> Iterator[Document]:
-    """Each value at the top of the file, or each item if it is an array. Any fault stops the reading."""
+    """Each value at the top of the file, or each of its items if it is an array.
+
+    Invalid JSON raises `InputError`, since there is no telling where the next document starts.
+    """
     text = _Buffer(job, iter(lines.pieces))
     while first := text.next_character():
         if first == "[":
@@ -79,13 +88,15 @@ def laid_out_documents(job: Job, lines: Lines) -> Iterator[Document]:
 
 
 class _Buffer:
+    """A window on the text, which grows until it holds the whole of the next JSON value."""
+
     def __init__(self, job: Job, pieces: Iterator[str]) -> None:
         self._job, self._pieces = job, pieces
         self._text, self._at, self._line = "", 0, 1
         self._decode = json.JSONDecoder().raw_decode
 
     def next_character(self) -> str:
-        """The next that is not a space, or nothing at the end."""
+        """Skip white space, and return the next character without consuming it. It is empty at the end."""
         while True:
             space = _SPACE.match(self._text, self._at)
             self.advance(space.end() - self._at if space else 0)
@@ -97,11 +108,13 @@ class _Buffer:
         self._at += count
 
     def value(self) -> Document:
+        """Parse and consume the next value, reading more text for as long as it may be cut short."""
         while True:
             try:
                 content, end = self._decode(self._text, self._at)
                 whole, cut = True, end > len(self._text) - _MARGIN
-            except json.JSONDecodeError as error:  # it holds the text, so ours is raised outside
+            # This error holds the text, so ours is raised outside the handler.
+            except json.JSONDecodeError as error:
                 whole, end = False, error.pos
                 cut = end > len(self._text) - _MARGIN or error.msg.startswith("Unterminated")
             except RecursionError:
@@ -120,7 +133,10 @@ class _Buffer:
         return InputError(f"{self._job.place(self._line)}: the JSON is not valid here, or is cut short")
 
     def _read_more(self) -> bool:
-        """Several times what is held, so that a long value is not parsed many times over."""
+        """Extend the window, and return whether there was more text.
+
+        It reads three times as much as it holds, so that a long value is parsed again only a few times.
+        """
         held = len(self._text) - self._at
         if held > LONGEST_DOCUMENT:
             raise InputError(

@@ -1,4 +1,8 @@
-"""A Parquet file as rows of cells, a batch at a time."""
+"""Reads a Parquet file as rows of text cells, one batch at a time.
+
+Cells become text so that the same code can infer the columns of Parquet and of CSV. Structs are flattened
+into columns with dotted names, and a list of readings becomes one row for each item.
+"""
 
 import re
 from collections.abc import Iterator
@@ -15,19 +19,19 @@ from cpd_flow.files.request import InputError
 from cpd_flow.formats.extras import need
 
 _ROWS_AT_ONCE, _BYTES_AT_ONCE = 5000, 32_000_000
-_BYTES_OF_A_CELL = 60  # once it is text
+_BYTES_OF_A_CELL = 60  # roughly the memory that a cell takes as a Python string
 _LARGEST_ROW = 8 * _BYTES_AT_ONCE
 _LEAST_EPOCH = 9e8
 _INDEX_OF_PANDAS = re.compile(r"__index_level_\d+__")
-_ROW = "\0row"  # a column of ours, with the number of the row that each line came from
+_ROW = "\0row"  # an added column, with the number of the file's row that each output row came from
 
 
 def parquet_rows(job: Job, stream: Any) -> tuple[Iterator[Numbered], Row]:
-    """The rows, and the columns' names. The fields of a struct go by dotted path."""
+    """The numbered rows, and the columns' names."""
     arrow, parquet = (need(name, "parquet", "reading Parquet") for name in ("pyarrow", "pyarrow.parquet"))
     try:
         metadata = parquet.read_metadata(stream)
-        # A dictionary keeps one copy of a text that many rows repeat.
+        # Text columns are read as dictionaries, which keep one copy of a text that many rows repeat.
         texts = [
             one.path
             for one in metadata.schema
@@ -37,7 +41,7 @@ def parquet_rows(job: Job, stream: Any) -> tuple[Iterator[Numbered], Row]:
         reader = _Reader(job, arrow, file)
     except (arrow.ArrowException, OSError):
         raise InputError(f"{job.name} is damaged or cut short") from None
-    job.step = "row"
+    job.row_word = "row"
     return reader.rows(), reader.names
 
 
@@ -51,7 +55,9 @@ class _Reader:
         self.names: Row = [name for name in spread if name != _ROW and not self._only_numbers_rows(name)]
 
     def _only_numbers_rows(self, name: str) -> bool:
-        """pandas stores an index that has no name, which may as well hold times or keys."""
+        """Whether a column is an unnamed pandas index that only counts rows. Other indexes hold times or
+        keys.
+        """
         if not _INDEX_OF_PANDAS.fullmatch(name):
             return False
         first = [batch[0][0].as_py() for batch in islice(self._file.iter_batches(1, columns=[name]), 1)]
@@ -75,11 +81,15 @@ class _Reader:
             return
         except self._arrow.ArrowMemoryError:
             problem = "needs more memory than there is"
-        except (self._arrow.ArrowException, OSError):  # raised below, because it may quote a cell
+        # The error may quote a cell, so ours is raised outside the handler.
+        except (self._arrow.ArrowException, OSError):
             problem = "is damaged or cut short"
         raise InputError(f"{self._job.name} {problem}")
 
     def _batch_size(self) -> int:
+        """How many rows to read at once, so that a batch of the largest rows still fits in
+        `_BYTES_AT_ONCE`.
+        """
         metadata, largest = self._file.metadata, 1.0
         for group in map(metadata.row_group, range(metadata.num_row_groups)):
             cells = sum(group.column(column).num_values for column in range(group.num_columns))
@@ -98,7 +108,11 @@ class _Reader:
         return table
 
     def _lists_to_read(self, schema: Any) -> list[str]:
-        """Those that are named, and beside them any of times. Another list may hold anything."""
+        """The list columns to spread into rows: those that hold the values, and any lists of times beside
+        them.
+
+        Other lists are ignored, since their items need not match the readings one for one.
+        """
         types, request = self._types, self._job.request
         kinds = (types.is_list, types.is_large_list, types.is_fixed_size_list)
         lists = {one.name: one.type.value_type for one in schema if any(test(one.type) for test in kinds)}
@@ -108,7 +122,7 @@ class _Reader:
             paths = [fold(".".join(parts[: count + 1])) for count in range(len(parts))]
             return [name for name in lists if fold(name) in paths]
 
-        each = [holding(label) for label in request.values or ["value"]]
+        each = [holding(label) for label in request.value or ["value"]]
         if not any(each):
             return []
         if not all(each):
@@ -120,10 +134,10 @@ class _Reader:
             for name, kind in lists.items()
             if types.is_timestamp(kind) or names_a_time(name.removesuffix("s"))
         ]
-        return list(dict.fromkeys(chain(*each, *map(holding, request.times), times)))
+        return list(dict.fromkeys(chain(*each, *map(holding, request.time), times)))
 
     def _spread(self, table: Any, first: int) -> Any:
-        """A row for each item of the lists, with the number of the row that held it."""
+        """Make a row for each item of the lists, and add the `_ROW` column, which counts from `first`."""
         table = table.append_column(_ROW, self._arrow.array(range(first, first + table.num_rows), "int64"))
         if not self._lists:
             return table
@@ -147,7 +161,7 @@ class _Reader:
 
     def _as_text(self, column: Any) -> Row:
         arrow, types = self._arrow, self._types
-        column = getattr(column, "storage", column)  # of an extension, such as UUID
+        column = getattr(column, "storage", column)  # unwraps an extension type, such as UUID
         kind, zone = column.type, ""
         if types.is_dictionary(kind):
             texts = self._as_text(column.dictionary)
@@ -167,7 +181,10 @@ class _Reader:
 
 
 def _bytes_as_text(cell: bytes) -> str:
-    """Bytes that are no text, such as a UUID or a MAC address, must still tell sensors apart."""
+    """A binary cell as text.
+
+    A UUID or a MAC address is written in hex, so that it can still name a sensor.
+    """
     text = cell.decode(errors="replace")
     if text.isprintable() and "\ufffd" not in text:
         return text

@@ -1,12 +1,17 @@
-"""A sheet of an Excel or OpenDocument workbook as rows of cells."""
+"""Reads one sheet of an Excel or OpenDocument workbook as rows of text cells.
 
+The library, calamine, loads a whole sheet at once. So this first checks that the sheet will fit in memory.
+"""
+
+import re
+import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
 from cpd_flow.files.cells import StoredNumber, is_number
-from cpd_flow.files.containers.stray_cells import refuse_stray_cells
 from cpd_flow.files.infer.layout import Numbered
 from cpd_flow.files.job import Job
 from cpd_flow.files.lookahead import NEAR
@@ -14,9 +19,14 @@ from cpd_flow.files.request import InputError
 from cpd_flow.formats.extras import need
 from cpd_flow.formats.spelling.misspellings import suggestion
 
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
+_LONGEST_TAG = 200
+# A sheet is refused if its rectangle has over four million cells, and over ten for each that is filled.
+_CELLS_ALWAYS_HELD, _EMPTY_FOR_EACH = 4_000_000, 10
+
 
 def workbook_rows(job: Job, stream: Any) -> Iterator[Numbered]:
-    """Of the sheet that was asked for, or else of the visible one that holds the most rows of numbers."""
+    """The numbered rows of the sheet that --sheet names, or else of the visible sheet that holds the data."""
     calamine = need("python_calamine", "excel", "reading a workbook")
     try:
         book = calamine.CalamineWorkbook.from_filelike(stream)
@@ -28,18 +38,19 @@ def workbook_rows(job: Job, stream: Any) -> Iterator[Numbered]:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     except InputError:
         raise
-    except Exception:  # raised below, because it may quote a cell
+    except Exception:  # the error may quote a cell, so ours is raised outside the handler
         rows = None
     if rows is None:
         raise InputError(f"{job.name} is damaged or encrypted, or is not a workbook")
     if not rows:
         raise InputError(f"{job.name}: sheet {name!r} is empty")
-    job.step = "row"
-    job.taken.append(f"sheet {name!r}")
+    job.row_word = "row"
+    job.summary.append(f"sheet {name!r}")
     return ((number, list(map(_as_text, row))) for number, row in enumerate(rows, 1))
 
 
 def _asked_for(job: Job, names: list[str]) -> str | None:
+    """The sheet that --sheet gives by name or by number, or None if the option is not given."""
     label = job.request.sheet
     if label is None or label in names:
         return label
@@ -51,7 +62,7 @@ def _asked_for(job: Job, names: list[str]) -> str | None:
 
 
 def _fullest(job: Job, book: Any, names: list[str]) -> str:
-    """The first of those that hold about as many rows of numbers as any."""
+    """The first sheet that has at least half as many rows with numbers as the fullest one."""
     if len(names) == 1:
         return names[0]
     counts = {}
@@ -68,7 +79,11 @@ def _fullest(job: Job, book: Any, names: list[str]) -> str:
 
 
 def _as_text(cell: Any) -> str:
-    """A spreadsheet stores a time as a share of a day, so 07:00 may come as 06:59:59.999999."""
+    """A cell as text.
+
+    Times are rounded to the millisecond. A spreadsheet stores them as fractions of a day, so 07:00 may arrive
+    as 06:59:59.999999.
+    """
     if isinstance(cell, bool | str):
         return str(cell)
     if isinstance(cell, float | int):
@@ -83,3 +98,44 @@ def _as_text(cell: Any) -> str:
         minutes, milliseconds = divmod(round(1000 * cell.total_seconds()), 60_000)
         return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
     return cell.isoformat() if isinstance(cell, date) else ""
+
+
+def refuse_stray_cells(job: Job, stream: Any, sheets: list[str]) -> None:
+    """Raise `InputError` for a sheet that is huge but nearly empty.
+
+    A sheet is loaded as one full rectangle, so a single cell far from the table would take gigabytes. This
+    scans the sheet's XML for its extent without loading it.
+    """
+    if not zipfile.is_zipfile(stream):  # the older kind of workbook has far smaller sheets
+        return
+    archive = zipfile.ZipFile(stream)
+    for sheet_name, name in _places(archive, sheets).items():
+        count, row, column, text = 0, 0, b"", b""
+        with archive.open(name) as sheet:
+            while more := sheet.read(1 << 22):
+                text = text[-_LONGEST_TAG:] + more
+                if cells := _FILLED_CELL.findall(text):
+                    count, row = count + len(cells), max(row, int(cells[-1][1]))
+                    column = max(column, *{letters for letters, _ in cells}, key=lambda one: (len(one), one))
+        width = sum(26**place * (letter - ord("@")) for place, letter in enumerate(column[::-1]))
+        if row * width > max(_CELLS_ALWAYS_HELD, _EMPTY_FOR_EACH * count):
+            raise InputError(
+                f"{job.name}: sheet {sheet_name!r} reaches to row {row:,} and column {column.decode()}, "
+                f"but is nearly empty; delete the cells far from its table, or choose another --sheet"
+            )
+
+
+def _places(archive: zipfile.ZipFile, sheets: list[str]) -> dict[str, str]:
+    """The path of each sheet's XML within an Excel workbook's zip archive."""
+    if "xl/workbook.xml" not in archive.namelist():
+        return {}
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {
+        link.get("Id"): "xl/" + link.attrib["Target"].lstrip("/").removeprefix("xl/") for link in links
+    }
+    return {
+        sheet.attrib["name"]: targets[link]
+        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        for attribute, link in sheet.items()
+        if attribute.endswith("}id") and sheet.get("name") in sheets
+    }

@@ -1,4 +1,8 @@
-"""Which of a date's three numbers is the day, judged by a whole column."""
+"""Decides whether a column's dates, such as 01/02/03, put the day, the month or the year first.
+
+One date seldom shows this, but a whole column usually does. The evidence is, in order: --date-order, a
+heading such as `Date (dd/mm/yy)`, and a date that fits only one order, such as 25/03/2024.
+"""
 
 import re
 from collections.abc import Callable
@@ -24,7 +28,10 @@ Spell = Callable[[str], str]
 
 
 def find_date_order(job: Job, sample: FirstRows, column: int, spell: Spell = str) -> str | None:
-    """None where the dates need no order, or where nothing settles it. `spell` rewrites each cell first."""
+    """Returns "dmy", "mdy" or "ymd", or None if the dates need no order or nothing settles it.
+
+    `spell` rewrites each cell before it is examined.
+    """
     cells = _dates(sample.rows, column, spell)
     if not cells or job.request.date_order:
         return job.request.date_order
@@ -39,7 +46,11 @@ def find_date_order(job: Job, sample: FirstRows, column: int, spell: Spell = str
 
 
 def _or_year_first(job: Job, cells: list[str], order: str) -> str:
-    """25/03/14 is the 25th, or a day in 2025. Read in the wrong way, each new day is a leap of a year."""
+    """Choose between day first and year first for dates such as 25/03/14, which fit both.
+
+    Read in the wrong order, each new day looks like a jump of a year. So the order in which the dates move
+    less is the likelier. Year first is rare, so the user is asked unless the evidence for it is strong.
+    """
     dates = _distinct(cells)
     year_first, day_first = _days_travelled(dates, "ymd"), _days_travelled(dates, order)
     if year_first == day_first < inf:
@@ -58,11 +69,12 @@ def _dates(rows: list[Row], column: int, spell: Spell) -> list[str]:
 
 
 def _distinct(cells: list[str]) -> list[Parts]:
+    """The three numbers of each date, with consecutive repeats left out."""
     return [parts for parts, _ in groupby(map(day_and_month_in, cells)) if parts]
 
 
 def _days_travelled(dates: list[Parts], order: str) -> float:
-    """The sum of the steps from each date to the next; infinite if many cannot be read in that order."""
+    """The total days between consecutive dates under `order`. Infinite if over a tenth are then invalid."""
     days = []
     for parts in dates:
         year, month, day = (int(parts[order.index(letter)]) for letter in "ymd")

@@ -1,4 +1,9 @@
-"""The ways in which columns give a date, and how each is recognised."""
+"""Recognises the columns that give a row's date, in the many forms that loggers write.
+
+A date may be text, an epoch number, .NET ticks, a spreadsheet's count of days, bare digits such as 250314, or
+separate columns for the year, month and day. Start at `days_in`. `time_columns.py` chooses among what it
+yields, and adds the time of day and the zone.
+"""
 
 import re
 from collections import Counter
@@ -19,14 +24,18 @@ TIME_NAMES = ("timestamp", "datetime", "date time", "time", "date", "ts")  # in 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: ""}
 _FIRST_LIKELY_EPOCH = 1e8  # 1973
 _RECENT_EPOCHS = [(9e8 * unit, 2.6e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]  # 1998 to 2052
-_TICKS = {".NET ticks": (1, 6.3e17, 6.5e17), "Windows file times": (1601, 1.25e17, 1.43e17)}  # of 100 ns
+# Counts of 100 ns: the year from which each counts, and the range of recent dates.
+_TICKS = {".NET ticks": (1, 6.3e17, 6.5e17), "Windows file times": (1601, 1.25e17, 1.43e17)}
+# By the number of digits, how to put the marks back into a date such as 250314.
 _DIGITS = {6: "{}{}/{}{}/{}{}", 8: "{}{}/{}{}/{}{}{}{}", 10: "{}{}/{}{}/{}{} {}{}:{}{}"}
 _DIGITS[12] = _DIGITS[10] + ":{}{}"
 _DATE_WORDS = {"date", "datum", "fecha", "dato", "yymmdd", "ddmmyy", "ddmmyyyy"}
-_DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
+_DAY_ZERO = datetime(1899, 12, 30)  # the day from which spreadsheets count
 _DAY_COUNTS = (25_569, 62_000)  # 1970 to 2069
-_STEP_BY_DECIMALS = (60, 60, 60, 60, 10, 1, 1, 0.01, 0.001)  # the seconds that a day count can tell apart
-# A running total can pass for an epoch, and times are published.
+# By the number of decimals in a count of days, the seconds to which its time is rounded.
+_STEP_BY_DECIMALS = (60, 60, 60, 60, 10, 1, 1, 0.01, 0.001)
+# Names of columns that are never guessed to be times. A meter's running total can look like an epoch, and
+# taking it for one would publish the readings.
 _NOT_A_TIME = re.compile(
     r"value|reading|total\w*|count\w*|sum|energy|[kmg]?wh|bytes|octets|volume|meter|pulses|id|serial|seq\w*|hz|freq\w*"
 )
@@ -36,6 +45,7 @@ _PART_NAMES = (
     {"month", "mo", "mon", "mm", "monat", "mois", "mes", "mês", "mese", "maand"},
     {"day", "dy", "dd", "da", "tag", "jour", "día", "dia", "giorno", "dag"},
 )
+# These match the end of a period such as 07:00 - 07:15. Without the spaces, it could also be a UTC offset.
 _END = r"\d\d?:\d\d(?::\d\d)?(?![\d:])"
 _SURE_END = re.compile(
     rf"(?<=:\d\d)(?: - | ?(?:[–—~]|to|bis) ?){_END}|(?<=[AP]M) ?(?:[-–—~]|to) ?{_END} ?[AP]M"
@@ -45,8 +55,10 @@ _MOST_OFFSETS = 2
 _DAY_OF_YEAR = {"doy", "jday", "julian day", "day of year", "yday"}
 
 
-def days_in(job: Job, sample: FirstRows, pool: list[int], asked: bool, home: tzinfo | None) -> Iterator[Day]:
-    """Each way in which the columns of `pool` give a date, the likeliest first."""
+def days_in(
+    job: Job, sample: FirstRows, available: list[int], asked: bool, home: tzinfo | None
+) -> Iterator[Day]:
+    """Yield each way in which the `available` columns give a date, the likeliest first."""
 
     def rank(column: int) -> tuple[int, ...]:
         name, cells = fold(sample.header[column]), sample.cells(column)
@@ -56,20 +68,21 @@ def days_in(job: Job, sample: FirstRows, pool: list[int], asked: bool, home: tzi
         unnamed = not names_a_time(sample.header[column])
         return as_clock, known, len(set(cells)) < 2, column in sample.numeric, unnamed
 
-    if asked and (parts := _parts(sample, pool, asked)):
+    if asked and (parts := _parts(sample, available, asked)):
         yield parts
-    for column in pool if asked else sorted(pool, key=rank):
+    for column in available if asked else sorted(available, key=rank):
         if column in sample.numeric:
             day = _from_numbers(job, sample, column, asked)
         else:
             day = _from_text(job, sample, column, asked, home)
         if day is not None:
             yield day
-    if not asked and (parts := _parts(sample, pool, asked)):
+    if not asked and (parts := _parts(sample, available, asked)):
         yield parts
 
 
 def plain_seconds(column: int, form: str) -> Day:
+    """Read a column as epoch numbers. `form` describes that to the user."""
     return Day((column,), lambda row: _number(row[column]), form)
 
 
@@ -80,7 +93,11 @@ def runs_one_way(numbers: list[float]) -> bool:
 
 
 def start_of_periods(sample: FirstRows, column: int) -> Callable[[str], str]:
-    """07:00-07:15 could be a clock and its offset. But periods have changing ends, and one length."""
+    """A function that cuts a column's periods, such as 07:00-07:15, down to their starts.
+
+    That example could also be 07:00 in a zone 7:15 behind UTC. It is taken for a period if the column has
+    more different endings than a zone has offsets, and nearly all the periods have the same length.
+    """
     cells = [row[column][:100] for row in sample.rows if row[column].count(":") > 1]
     pairs = [match.group(2, 3) for match in map(_END_OR_OFFSET.search, cells) if match]
     lengths = Counter((_minutes(end) - _minutes(start)) % 1440 for start, end in pairs)
@@ -94,6 +111,7 @@ def _minutes(clock: str) -> int:
 
 
 def _from_text(job: Job, sample: FirstRows, column: int, asked: bool, home: tzinfo | None) -> Day | None:
+    """How to read a column of text as dates, or None if it does not hold dates."""
     start_of = start_of_periods(sample, column)
     dates = [is_date(start_of(cell)) for cell in sample.cells(column)[:20]]
     if not (any(dates) if asked or fold(sample.header[column]) in TIME_NAMES else mostly(dates)):
@@ -106,6 +124,10 @@ def _from_text(job: Job, sample: FirstRows, column: int, asked: bool, home: tzin
 
 
 def _from_numbers(job: Job, sample: FirstRows, column: int, asked: bool) -> Day | None:
+    """How to read a column of numbers as dates, or None if they are not dates.
+
+    Unless the user or its name says that it is a time, the column must steadily rise or fall.
+    """
     name = sample.header[column]
     words = words_of(name)
     named = asked or fold(name) in TIME_NAMES or names_a_time(name)
@@ -130,7 +152,8 @@ def _from_numbers(job: Job, sample: FirstRows, column: int, asked: bool) -> Day 
     if recent or ((asked or fold(name) in TIME_NAMES) and max(numbers) >= _FIRST_LIKELY_EPOCH):
         if not recent and mostly([_RECENT_EPOCHS[0][1] <= number < 1e11 for number in numbers]):
             job.note(
-                f"the times in {sample.call(column)} are past 2050; do they count from 1970, as was assumed?"
+                f"the times in {sample.mention(column)} are past 2050; "
+                f"do they count from 1970, as was assumed?"
             )
         return plain_seconds(column, "epoch")
     if _are_day_counts(numbers, words, named):
@@ -140,12 +163,13 @@ def _from_numbers(job: Job, sample: FirstRows, column: int, asked: bool) -> Day 
 
 
 def _from_ticks(column: int, year: int, form: str) -> Day:
-    zero = datetime(year, 1, 1, tzinfo=UTC if year == 1601 else None)  # a .NET time is by any clock
+    # Windows file times are UTC, and .NET ticks have no zone.
+    zero = datetime(year, 1, 1, tzinfo=UTC if year == 1601 else None)
     return Day((column,), lambda row: zero + timedelta(microseconds=whole(row[column]) // 10), form)
 
 
 def _from_digits(job: Job, sample: FirstRows, column: int, cells: list[str]) -> Day | None:
-    """Dates with no marks that do not begin with a whole year: 250314, 14032025 or 2503140600."""
+    """Recognise dates of bare digits that do not start with a four-digit year, such as 250314 or 14032025."""
     width = max(map(len, cells))
     width += width % 2  # a leading zero may be lost
     if width not in _DIGITS or not all(map(str.isdecimal, cells)):
@@ -172,13 +196,17 @@ def _number(cell: str) -> float:
 
 
 def _seconds_of(moment: datetime | float) -> float:
-    """A date among numbers is taken only if it names its zone."""
+    """Convert a written date that turns up in a column of epochs.
+
+    It is accepted only if it states its zone.
+    """
     if isinstance(moment, datetime) and moment.tzinfo is not None:
         return moment.timestamp()
     raise BadTimestamp
 
 
 def _compact(cell: str) -> datetime:
+    """Read a date such as 20250314 or 202503140600. Raises `BadTimestamp` for anything else."""
     moment = read_moment(cell.strip().removesuffix(".0"), None)
     if not isinstance(moment, datetime):
         raise BadTimestamp
@@ -194,6 +222,11 @@ def _is_compact(cell: str) -> bool:
 
 
 def _are_day_counts(numbers: list[float], words: list[str], named: bool) -> bool:
+    """Whether numbers such as 45730.25 are a spreadsheet's dates.
+
+    `words` are those of the column's name, and `named` says whether the column is known to be a time. If it
+    is not, the numbers must advance by a constant whole number of minutes.
+    """
     if not all(_DAY_COUNTS[0] <= number <= _DAY_COUNTS[1] for number in numbers) or _ELAPSED & set(words):
         return False
     whole = all(number.is_integer() for number in numbers)
@@ -214,7 +247,10 @@ def _decimals(cell: str) -> int:
 
 
 def _from_day_count(cell: str, usual_decimals: int) -> datetime:
-    """Rounded to what its digits carry: 45730.256944 is 06:10:00, and not 06:09:59.96."""
+    """Convert a spreadsheet's count of days, rounded to the precision of its digits.
+
+    For example, 45730.256944 gives 06:10:00, and not 06:09:59.96.
+    """
     days = number_in(cell)
     if days is None or days < _DAY_COUNTS[0]:
         raise BadTimestamp
@@ -230,14 +266,16 @@ def whole_numbers(sample: FirstRows, column: int, least: int, most: int) -> bool
     return sum(n is not None and n.is_integer() and least <= n <= most for n in numbers) > 0.9 * len(numbers)
 
 
-def _parts(sample: FirstRows, pool: list[int], asked: bool) -> Day | None:
-    """A year, a month and a day in columns of their own; or a year and a day of the year."""
-    names = {column: fold(sample.header[column]) for column in pool}
-    year, month, day = (next((c for c in pool if names[c] in known), None) for known in _PART_NAMES)
+def _parts(sample: FirstRows, available: list[int], asked: bool) -> Day | None:
+    """Recognise a year, a month and a day in separate columns, or a year and a day of the year."""
+    names = {column: fold(sample.header[column]) for column in available}
+    year, month, day = (next((c for c in available if names[c] in known), None) for known in _PART_NAMES)
     if year is not None and month is not None and day is not None:
         candidates = [(year, month, day)]
     else:
-        candidates = [(pool[at], pool[at + 1], pool[at + 2]) for at in range(len(pool) - 2)]
+        candidates = [
+            (available[at], available[at + 1], available[at + 2]) for at in range(len(available) - 2)
+        ]
         candidates += [(year, month, day) for day, month, year in candidates]
         candidates = [
             parts for parts in candidates if whole_numbers(sample, parts[0], 0 if asked else 1900, 2100)
@@ -245,7 +283,7 @@ def _parts(sample: FirstRows, pool: list[int], asked: bool) -> Day | None:
     for parts in candidates:
         if whole_numbers(sample, parts[1], 1, 12) and whole_numbers(sample, parts[2], 1, 31):
             return _year_month_day(*parts)
-    number = next((column for column in pool if names[column] in _DAY_OF_YEAR), None)
+    number = next((column for column in available if names[column] in _DAY_OF_YEAR), None)
     if year is not None and number is not None and whole_numbers(sample, number, 1, 366):
         return Day((year, number), lambda row: _date(row[year], "1", "1") + timedelta(whole(row[number]) - 1))
     return None

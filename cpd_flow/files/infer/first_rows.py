@@ -1,8 +1,13 @@
-"""The first rows of a table or of a list of records, by which its columns are judged."""
+"""The sample of a file's first rows from which its columns are inferred.
+
+`FirstRows` holds the sample, and answers questions about its columns. JSON records are laid out as rows too.
+`SharedRows` builds one sample from many files, for `--join`.
+"""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from cpd_flow.files.cells import Row, fold, is_empty, is_name, is_number, mostly, split_unit, switch_in
@@ -11,18 +16,26 @@ from cpd_flow.formats.spelling.misspellings import suggestion
 
 _CELLS_JUDGED = 100
 
+# Limits on the shared sample: the files that add to it, its rows, the rows of `far`, and its cells.
+MOST_FILES = 40
+_ROWS, _FAR_ROWS, _CELLS = 2000, 20_000, 1_000_000
+
 
 @dataclass(repr=False)
 class FirstRows:
-    """Every row has a cell for each of `header`, whose names are empty if the file has none."""
+    """A file's header and first rows of data.
+
+    Every row is as wide as `header`. If the file has no header, the names are empty strings.
+    """
 
     name: str
     header: Row
     rows: list[Row]
-    far: Callable[[], list[Row]]  # many more rows, from the next that is to be read
-    units: Row = field(default_factory=list)  # what the rows between the header and the data say of a column
+    far: Callable[[], list[Row]]  # fetches a much larger sample, starting at the next unread row
+    units: Row = field(default_factory=list)  # each column's text from the rows between header and data
     titles: list[str] = field(default_factory=list)  # the lines above the header
-    sure: bool = True  # that the header is not a row of data
+    sure: bool = True  # whether the header is certainly names, and not a row of data
+    # What messages call a column: "column", or "field" for JSON.
     noun: str = "column"
 
     @property
@@ -30,11 +43,12 @@ class FirstRows:
         return range(len(self.header))
 
     def cells(self, column: int) -> list[str]:
-        """Some that are not empty, from all through the sample."""
+        """Up to about a hundred of a column's cells that are not empty, spread evenly over the sample."""
         cells = [row[column] for row in self.rows if not is_empty(row[column])]
         return cells[:: 1 + len(cells) // _CELLS_JUDGED]
 
     def heading(self, column: int) -> str:
+        """A column's name, followed by its units."""
         return f"{self.header[column]} {self.units[column]}" if self.units else self.header[column]
 
     @cached_property
@@ -42,12 +56,17 @@ class FirstRows:
         return self.holding(is_number)
 
     def holding(self, test: Callable[[str], object]) -> set[int]:
+        """The columns in which most cells pass `test`."""
         return {
             column for column in self.columns if mostly([bool(test(cell)) for cell in self.cells(column)])
         }
 
     def readable(self, taken: set[int]) -> set[int]:
-        """The other columns of plain numbers, or else of numbers with units, or else of switches."""
+        """The columns that could hold readings, other than those `taken`.
+
+        These are the columns of plain numbers. Only if there are none do numbers with units count, and only
+        failing those do switches (on and off).
+        """
         return (
             self.numeric - taken
             or self.holding(lambda cell: is_number(cell) or split_unit(cell)) - taken
@@ -55,7 +74,7 @@ class FirstRows:
         )
 
     def find(self, label: str) -> int:
-        """A column by name or number, or a field by its path."""
+        """The column that the user means by a name, a number from 1 or a JSON path. Raises `InputError`."""
         if self.noun == "column" and label.isdecimal() and 1 <= int(label) <= len(self.header):
             return int(label) - 1
         found = self.named(label)
@@ -67,6 +86,9 @@ class FirstRows:
         return found[0]
 
     def named(self, label: str) -> list[int]:
+        """The columns with exactly this name, or else those that match it loosely, as in another
+        letter case.
+        """
         alike = fold if self.noun == "column" else str.casefold
         exact = [column for column, name in enumerate(self.header) if name == label]
         return exact or [
@@ -74,6 +96,7 @@ class FirstRows:
         ]
 
     def lacks(self, label: str) -> InputError:
+        """The error for a column that does not exist."""
         problem = (
             f"{self.name} has no column" if self.noun == "column" else f"no record of {self.name} has a field"
         )
@@ -81,18 +104,22 @@ class FirstRows:
 
     @cached_property
     def shown(self) -> Row:
-        """The header, if it is safe to show: a row taken for the header may be data."""
+        """The names that messages may quote.
+
+        There are none if the header might really be a row of readings.
+        """
         like_data = any(
             name and (not is_name(name) or re.search(r"\d[.,]\d|\d{3}|[ :=]-?\d+ *[^\d ]", name))
             for name in self.header
         )
         return self.header if any(self.header) and self.rows and (self.sure or not like_data) else []
 
-    def call(self, column: int) -> str:
-        """A column in a message, as it can be given to a flag."""
+    def mention(self, column: int) -> str:
+        """How a message refers to a column: by name if that is safe to show, or else by number."""
         return repr(self.header[column][:80]) if self.shown and self.header[column] else str(column + 1)
 
     def choices(self) -> str:
+        """A phrase that lists the columns, for an error message."""
         if not self.shown:
             return (
                 f"its columns go by number, 1 to {len(self.header)}"
@@ -100,4 +127,46 @@ class FirstRows:
                 else "it has none"
             )
         more = ", ..." if len(self.header) > 40 else ""
-        return f"its {self.noun}s are " + ", ".join(map(self.call, self.columns[:40])) + more
+        return f"its {self.noun}s are " + ", ".join(map(self.mention, self.columns[:40])) + more
+
+
+class Surveyed(Exception):
+    """Raised to stop reading a file once it has added its rows to the shared sample."""
+
+
+class SharedRows:
+    """Gives joined files that have the same columns the same sample, so that they are all read alike.
+
+    Otherwise one file's dates might be read day first, and the next file's month first. The files are opened
+    once with `is_surveying` set, to gather rows from as many as `files`, and then again to be read.
+    """
+
+    def __init__(self, files: int) -> None:
+        self.is_surveying, self._files = False, files
+        self._spellings: dict[str, str] = {}
+        # For each set of column names, the first rows of each file, with columns sorted by name.
+        self._starts: dict[tuple[str, ...], list[list[Row]]] = defaultdict(list)
+
+    def choose_sample(self, sample: FirstRows) -> FirstRows:
+        """Return the shared sample in this file's order of columns, to be used in place of its own `sample`.
+
+        While surveying, store the file's rows instead, and raise `Surveyed`.
+        """
+        names = [fold(name) for name in sample.header]
+        order = sorted(sample.columns, key=names.__getitem__)
+        starts = self._starts[tuple(sorted(names))]
+        if self.is_surveying:
+            most = max(1, min(_FAR_ROWS, _CELLS // len(names)) // self._files)
+            starts.append([[row[column] for column in order] for row in sample.far()[:most]])
+            raise Surveyed
+        if not starts:
+            return sample
+        places = sorted(sample.columns, key=order.__getitem__)
+
+        def first(count: int) -> list[Row]:
+            return [[row[at] for at in places] for rows in starts for row in rows[: count // len(starts)]]
+
+        header = sample.header
+        if sample.noun == "column" and len(set(names)) == len(names):
+            header = [self._spellings.setdefault(fold(name), name) for name in header]
+        return replace(sample, header=header, rows=first(_ROWS), far=lambda: first(_FAR_ROWS))

@@ -1,4 +1,9 @@
-"""Finding the columns that tell one series from another, where the user has not named them all."""
+"""Finds the key columns, which say what sensor a row belongs to.
+
+A missed key would mix several sensors into one series, and their differences would look like changes. There
+are two kinds of evidence: a column's name, such as `device_id`, and timestamps that repeat until the rows are
+split by that column.
+"""
 
 import re
 from dataclasses import dataclass
@@ -12,7 +17,8 @@ from cpd_flow.files.row_time import Repeated, RowTime
 from cpd_flow.formats.spelling.dates import is_clock
 
 KEY_NAMES = ("key", "sensor", "sensor id", "device", "device id")  # taken even where they never vary
-# Names with their spaces taken out, in the order in which their columns are joined.
+# These match a column's name with its spaces removed. A key joins its columns in this order: the sensor,
+# names that only sometimes mean a sensor, and the quantity that is measured.
 _SENSOR = re.compile(
     r"(sensor|device|dev|entity|station|stations|site|tag|node|meter|machine|asset|logger|probe|series|statistic)"
     r"(id|name|no|number|code|eui|key|path)?|key|serial(no|number)?|mac(address)?|host(name)?|topic|messstelle"
@@ -23,35 +29,46 @@ _QUANTITY = re.compile(r"(measurement|field|metric|parameter|variable|quantity|s
 
 @dataclass(frozen=True)
 class Keys:
-    """`fixed` has the columns that would be keys if they varied, and the one cell seen in each so far."""
+    """The key columns.
+
+    `fixed` holds the columns that are named like keys but had a single value throughout the sample, each with
+    that value. If one changes further on, another series has begun, and reading stops to ask for --key.
+    """
 
     columns: tuple[int, ...]
     fixed: dict[int, str]
 
 
 def named_keys(job: Job, sample: FirstRows, taken: set[int]) -> list[int]:
-    if job.request.keys:
-        return list(dict.fromkeys(sample.find(label) for label in job.request.keys))
+    """The columns that --key names, or else the first one with a name from `KEY_NAMES`."""
+    if job.request.key:
+        return list(dict.fromkeys(sample.find(label) for label in job.request.key))
     folded = [fold(name) for name in sample.header]
     usual = [folded.index(name) for name in KEY_NAMES if name in folded]
     return [column for column in usual if column not in taken and sample.cells(column)][:1]
 
 
-def find_keys(job: Job, sample: FirstRows, chosen: list[int], clock: RowTime | None, taken: set[int]) -> Keys:
-    """Add the obvious keys to those `chosen`. Where there are several to choose from, name them and stop."""
+def find_keys(
+    job: Job, sample: FirstRows, chosen: list[int], row_time: RowTime | None, taken: set[int]
+) -> Keys:
+    """Add to the `chosen` keys any that the sample clearly needs.
+
+    Raises `InputError` if it is unclear which.
+    """
     free = [column for column in sample.columns if column not in taken and column not in chosen]
     sensors, perhaps, quantities = (
         _called(sample, free, names) for names in (_SENSOR, _PERHAPS_SENSOR, _QUANTITY)
     )
     texts = [column for column in free if column not in sample.numeric and _holds_names(sample, column)]
     rows = sample.far() if (sensors or perhaps or quantities or texts) and not job.live else sample.rows
-    groups = _Groups(rows, clock)
+    groups = _Groups(rows, row_time)
 
     chosen, watched = list(chosen), []
-    if not job.request.keys:
+    if not job.request.key:
         watched = quantities if chosen else sensors + quantities
         for column in [*([] if chosen else sensors), *perhaps, *quantities]:
-            # A sensor can be renamed or moved, so some columns need more to go on than that they vary.
+            # A column such as `name` or `room` also varies when one sensor is renamed or moved, so it must be
+            # seen to separate sensors.
             varies = groups.splits(chosen, column) and (
                 column not in perhaps or groups.tells_apart(chosen, column)
             )
@@ -63,28 +80,32 @@ def find_keys(job: Job, sample: FirstRows, chosen: list[int], clock: RowTime | N
         chosen += _that_ends_overlap(job, sample, groups, chosen, others)
     for column in others:
         if groups.splits(chosen, column) and (column in quantities or groups.alternates(chosen, column)):
-            job.note(f"if {sample.call(column)} tells series apart, add it with --key")
+            job.note(f"if {sample.mention(column)} tells series apart, add it with --key")
     whole = [
         c for c in free if c in sample.numeric and all(cell.strip().isdigit() for cell in sample.cells(c))
     ]
     possible = [c for c in dict.fromkeys(sensors + perhaps + quantities + texts + whole) if c not in chosen]
     job.possible_keys = [
-        sample.call(c) for c in possible if 4 * len(set(sample.cells(c))) <= len(sample.rows)
+        sample.mention(c) for c in possible if 4 * len(set(sample.cells(c))) <= len(sample.rows)
     ]
-    job.taken.append("key " + " + ".join(map(sample.call, chosen)) if chosen else "no key")
+    job.summary.append("key " + " + ".join(map(sample.mention, chosen)) if chosen else "no key")
     fixed = {column: rows[0][column] for column in watched if rows and column not in chosen}
     return Keys(tuple(chosen), {c: cell for c, cell in fixed.items() if all(row[c] == cell for row in rows)})
 
 
 def another_series(job: Job, sample: FirstRows, keys: Keys, column: int, line: int) -> InputError:
-    flags = " ".join(f"--key {sample.call(key)}" for key in (*keys.columns, column))
+    """The error for a column of `Keys.fixed` that has changed at `line`."""
+    flags = " ".join(f"--key {sample.mention(key)}" for key in (*keys.columns, column))
     return InputError(
-        f"{job.place(line)}: {sample.call(column)} changes here, so another series begins; give {flags}"
+        f"{job.place(line)}: {sample.mention(column)} changes here, so another series begins; give {flags}"
     )
 
 
 def _called(sample: FirstRows, free: list[int], names: re.Pattern[str]) -> list[int]:
-    """Keys are published, so a column of measurements is never one, whatever it is called."""
+    """The `free` columns whose names match `names`.
+
+    Keys are published, so a numeric column counts only if it holds whole numbers and is named like an id.
+    """
 
     def fits(column: int) -> bool:
         name = sample.header[column] if sample.noun == "column" else sample.header[column].rpartition(".")[2]
@@ -102,6 +123,7 @@ def _called(sample: FirstRows, free: list[int], names: re.Pattern[str]) -> list[
 
 
 def _holds_names(sample: FirstRows, column: int) -> bool:
+    """Whether a column's cells look like sensors' names, and not like numbers, dates or readings."""
     cells = sample.cells(column)[:20]
     other = [is_number(c) or is_date(c) or is_clock(c) or bool(split_unit(c)) for c in cells]
     return not any(other) and mostly([is_name(cell) or cell.strip()[0].isdigit() for cell in cells])
@@ -110,19 +132,23 @@ def _holds_names(sample: FirstRows, column: int) -> bool:
 def _that_ends_overlap(
     job: Job, sample: FirstRows, groups: "_Groups", chosen: list[int], others: list[int]
 ) -> list[int]:
-    """The one column that gives each series its own times. If it is not plain which, the user must say."""
+    """Find a column among `others` that, as a key, stops the timestamps from repeating within a series.
+
+    Returns it in a list, which is empty if no columns would help. Raises `InputError` if the user has to
+    choose: several columns would do, several are needed, or --key was given without it.
+    """
     little = groups.overlap(chosen) / 10
     enough = [column for column in others if groups.overlap([*chosen, column]) <= little]
     alike = enough and not any(groups.splits([*chosen, enough[0]], column) for column in enough)
     if (
         alike
-        and not job.request.keys
+        and not job.request.key
         and groups.count([*chosen, enough[0]]) == groups.count([*chosen, enough[-1]])
     ):
         return enough[:1]
     if enough or groups.overlap(chosen + others) <= little:
-        names = ", ".join(map(sample.call, enough or others))
-        beside = f", beside {' and '.join(map(sample.call, chosen))}" if chosen else ""
+        names = ", ".join(map(sample.mention, enough or others))
+        beside = f", beside {' and '.join(map(sample.mention, chosen))}" if chosen else ""
         raise InputError(
             f"{job.name}: timestamps repeat or restart within a series, so it holds several; give --key for "
             f"each {sample.noun} that tells them apart{beside} (the candidates are {names})"
@@ -131,29 +157,32 @@ def _that_ends_overlap(
 
 
 class _Groups:
-    """How the first rows would fall into series, under some choice of key columns."""
+    """Tries out choices of key columns, to see how they would divide the sample into series."""
 
-    def __init__(self, rows: list[Row], clock: RowTime | None) -> None:
-        self._rows, self._clock = rows, clock
+    def __init__(self, rows: list[Row], row_time: RowTime | None) -> None:
+        self._rows, self._row_time = rows, row_time
         self._times: list[float | None] = []
 
     def _keys(self, columns: list[int]) -> list[object]:
         return list(map(itemgetter(*columns), self._rows)) if columns else [None] * len(self._rows)
 
     def count(self, columns: list[int]) -> int:
-        """Rows with an empty cell, such as those of a footer, make no series."""
+        """How many series these key columns give. Rows with an empty key cell, such as a footer, do not
+        count.
+        """
         keys = set(self._keys(columns))
         return sum(all(key) if isinstance(key, tuple) else key != "" for key in keys)
 
     def splits(self, chosen: list[int], column: int) -> bool:
+        """Whether adding `column` to the keys gives more series."""
         return self.count([*chosen, column]) > self.count(chosen)
 
     def recurs(self, chosen: list[int], column: int) -> bool:
-        """Whether it splits them into series of some length, as a row's own number or remark does not."""
+        """Whether `column` gives more series, of three rows or more on average. A row number does not."""
         return self.count(chosen) < self.count([*chosen, column]) <= len(self._rows) / 3
 
     def alternates(self, chosen: list[int], column: int) -> bool:
-        """Whether it changes at most rows of a series, as the names of sensors that take turns do."""
+        """Whether `column` keeps changing within a series, as it does when sensors report in turn."""
         latest: dict[object, str] = {}
         changes = 0
         for key, row in zip(self._keys(chosen), self._rows, strict=True):
@@ -162,6 +191,7 @@ class _Groups:
         return changes > len(self._rows) / 3
 
     def tells_apart(self, chosen: list[int], column: int) -> bool:
+        """Whether `column` separates sensors that report over the same period."""
         if not self.recurs(chosen, column):
             return False
         overlap = self.overlap(chosen)
@@ -170,9 +200,9 @@ class _Groups:
 
     def overlap(self, columns: list[int]) -> int:
         """How many rows fall within the time that their series has already covered."""
-        if self._clock is None:
+        if self._row_time is None:
             return 0
-        self._times = self._times or list(map(self._clock.seconds_if_sound, self._rows))
+        self._times = self._times or list(map(self._row_time.seconds_if_sound, self._rows))
         spans: dict[object, tuple[float, float]] = {}
         count = 0
         for key, time in zip(self._keys(columns), self._times, strict=True):

@@ -1,4 +1,9 @@
-"""Finding a table's header and its first row of data, among titles, comments and rows of units."""
+"""Finds a table's header and its first row of data, among titles, comments and rows of units.
+
+Start at `find_layout`. It learns from the later rows of a sample which columns hold readings and dates, finds
+the first rows of that shape, and looks above them for the header. Column names are published, so a row that
+might hold a reading is not taken for the header.
+"""
 
 import re
 from collections import Counter
@@ -20,6 +25,7 @@ from cpd_flow.files.cells import (
 from cpd_flow.files.request import Request
 from cpd_flow.formats.spelling.dates import is_clock
 
+# A row, with its line number in the file.
 Numbered = tuple[int, Row]
 
 _MOST_HEADER_ROWS = 5
@@ -34,17 +40,19 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
+    """How the top of a table is laid out. `titles` are above the header, and `units` are just below it."""
+
     first: int  # the index of the first row of data
     width: int
     header: Row  # empty if there is none
     units: list[Row]
     titles: list[Row]
-    sure: bool  # that the header is not a row of data
+    sure: bool  # whether the header is certainly names, and not a row of data
     has_readings: bool
 
 
 class NoComment(str):
-    """A sensor's name that only begins as a comment does."""
+    """Marks a first cell such as `% humidity`, which starts like a comment but is a sensor's name."""
 
     __slots__ = ()
 
@@ -58,16 +66,19 @@ def is_unit(cell: str) -> bool:
 
 
 def end_of_prose(lines: list[str]) -> int:
-    """The first of five lines in a row that have digits, as a table's do; 0 if there are none."""
+    """Where the table seems to begin: the first of five consecutive lines with digits, or else 0."""
     marks = "".join("1" if re.search(r"\d", line) else "0" for line in lines)
     return max(0, marks.find("11111"))
 
 
-def work_out(rows: list[Row], request: Request) -> Layout:
-    """`rows` are a file's first that hold anything."""
+def find_layout(rows: list[Row], request: Request) -> Layout:
+    """Find the layout from a file's first rows that are not blank.
+
+    A row that has all the columns which the user named is taken as the header.
+    """
     shape = _Shape(rows)
     data = next((i for i in range(len(rows)) if all(map(shape.is_data, rows[i : i + 2]))), len(rows))
-    wanted = {fold(label) for label in (*request.values, *request.keys, *request.times) if "*" not in label}
+    wanted = {fold(label) for label in (*request.value, *request.key, *request.time) if "*" not in label}
     wanted = {label for label in wanted if not label.isdecimal()}
     named = [i for i, row in enumerate(rows[: data + 1]) if wanted and wanted <= set(map(fold, row))]
     at = named[-1] if named else _header_above(rows, data, shape)
@@ -84,6 +95,11 @@ def work_out(rows: list[Row], request: Request) -> Layout:
 
 
 def _header_above(rows: list[Row], data: int, shape: "_Shape") -> int | None:
+    """The index of the header among the rows before index `data`, or None if there is no header.
+
+    If several rows could be it, the nearest that names the time column wins. Failing that, it is the nearest
+    full row that is not a row of units.
+    """
     nearest = next((i for i in reversed(range(data)) if shape.may_be_header(rows[i], rows[data:])), None)
     if nearest is None:
         return None
@@ -105,7 +121,7 @@ def _header_above(rows: list[Row], data: int, shape: "_Shape") -> int | None:
 
 
 def _first_table(rows: list[Row]) -> list[Row]:
-    """Exports that were joined end to end repeat their header, and may change the order of their columns."""
+    """The rows before any header that repeats in a new order, as when exports are joined end to end."""
     seen: dict[frozenset[str], Row] = {}
     for at, row in enumerate(rows):
         names = frozenset(row)
@@ -115,7 +131,7 @@ def _first_table(rows: list[Row]) -> list[Row]:
 
 
 def _are_numbered(row: Row) -> bool:
-    """Such as c0, c1 and c2, though each alone could be a reading of about that much."""
+    """Whether a row has names that count up, such as c0, c1, c2. Alone, `c1` could mean "circa 1"."""
     parts = [
         match.groups() for cell in row if (match := re.fullmatch(r"([^\W\d]+) ?(\d{1,4})", cell.strip()))
     ]
@@ -123,7 +139,10 @@ def _are_numbered(row: Row) -> bool:
 
 
 class _Shape:
-    """What the later rows hold, since they are past any titles."""
+    """What a row of data looks like, learnt from the later rows of the sample, which are past any titles.
+
+    `width` is the usual number of cells. `readings` and `dates` are the columns that mostly hold those.
+    """
 
     def __init__(self, rows: list[Row]) -> None:
         body = _first_table([row for row in rows if not is_comment(row[0])] or rows)
@@ -141,10 +160,13 @@ class _Shape:
             self.readings = {c for c in others if mostly(list(map(self._is_reading, cells[c])))} - self.dates
 
     def unmarked(self, row: Row) -> Row:
-        """Where spaces separate cells, the mark of a comment is a cell of its own."""
+        """The row without a leading `#` that became a cell of its own, as it does when spaces
+        separate cells.
+        """
         return row[1:] if len(row) > self.width and row[0].strip() in ("#", "//", "%") and row[-1] else row
 
     def _under(self, row: Row, columns: set[int]) -> Row:
+        """The row's cells in these columns."""
         row = self.unmarked(row)
         return [row[column] if column < len(row) else "" for column in sorted(columns)]
 
@@ -158,7 +180,7 @@ class _Shape:
         return self._is_dated(row) if self.dates else not any(map(is_name, cells))
 
     def may_be_data(self, row: Row) -> bool:
-        """In a file with no header: a row that is to be read, or counted as unusable."""
+        """A looser test than `is_data`, for a file with no header: rows with an unusable reading pass too."""
         if len(row) != self.width or is_comment(row[0]):
             return False
         return self._is_dated(row) if self.dates else not all(map(is_name, self._under(row, self.readings)))
@@ -170,7 +192,7 @@ class _Shape:
         )
 
     def is_surely_names(self, row: Row, data: list[Row]) -> bool:
-        """By more than what one reading could make of its cell."""
+        """Whether a row is certainly a header, on evidence that one odd reading could not have produced."""
         names = [is_name(cell) for cell in self._under(row, self.readings)]
         if (
             _are_numbered(row)
@@ -186,6 +208,7 @@ class _Shape:
         )
 
     def may_be_header(self, row: Row, data: list[Row]) -> bool:
+        """Whether a row could be the header of the rows in `data`."""
         if _are_numbered(row) and len(self.unmarked(row)) == self.width and not any(map(is_number, row)):
             return row not in data
         covers = all(cell.strip() for cell in self._under(row, self.readings - {0}))
@@ -208,6 +231,7 @@ class _Shape:
         return sum(other == row for other in data) < 2
 
     def is_units(self, row: Row) -> bool:
+        """Whether at least half of a row's cells in the columns of readings are units, such as `°C`."""
         cells = [cell for cell in self._under(row, self.readings) if cell.strip()]
         stamps = [cell for cell in self._under(row, self.dates) if cell.strip()]
         if any(fold(cell) in ("time", "date", "timestamp", "datetime") for cell in stamps):

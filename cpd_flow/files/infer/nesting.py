@@ -1,19 +1,30 @@
-"""Finding the records in JSON documents, however deep a list they are in."""
+"""Finds the records in JSON documents, however deeply they are nested.
+
+In `{"data": {"sensors": [{"id": 1, "rows": [...]}]}}`, the records are two lists down. `find_route` works out
+which lists lead to them, and `Route.records` yields them with the outer fields, such as `id`, added.
+
+Some tables have no list at all, such as pandas' `{"flow": {"2025-03-01": 1.5, ...}}`. `with_records` rewrites
+those as lists of records first.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from cpd_flow.files.cells import fold, is_number, names_a_time
+from cpd_flow.files.cells import fold, is_date, is_number, names_a_time
 from cpd_flow.files.infer.keys import KEY_NAMES
 from cpd_flow.files.job import Job
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.fields.paths import expand, find
 
 _DEEPEST = 8
+# The only fields that records inherit from the top of a single document, unless the user names others.
 _OF_EVERY_RECORD = {*KEY_NAMES, "timezone", "time zone", "tz"}
 _RECORDS_JUDGED = 50
+
+_FEWEST_ROWS = 5
+_DEEPEST_TABLE = 4
 
 
 def fields_of(record: Any, above: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
@@ -26,6 +37,7 @@ def fields_of(record: Any, above: str = "", depth: int = 0) -> Iterator[tuple[st
 
 
 def is_nested(content: Any) -> bool:
+    """Whether it is a list of objects or of lists, as opposed to a list of plain values."""
     return type(content) is list and bool(content) and type(content[0]) in (dict, list)
 
 
@@ -35,10 +47,10 @@ class Route:
 
     paths: tuple[str, ...]
     named: frozenset[str]  # the outer fields that the user asked for
-    lone: bool  # the file is one document, so its other fields are the same for every record
+    lone: bool  # whether the whole file is one object
 
     def records(self, document: Any) -> Iterator[Any]:
-        """Each with the fields of the objects around it, where it lacks them."""
+        """Yield a document's records, each with the fields that it inherits. A missing list yields None."""
         return self._below(document, 0)
 
     def _below(self, document: Any, depth: int) -> Iterator[Any]:
@@ -59,6 +71,12 @@ class Route:
                 )
 
     def _inherited(self, record: dict[str, Any], first: list[Any], constant: bool) -> dict[str, Any]:
+        """The fields of an outer `record` that are copied into the records of its list.
+
+        Fields that the user named always are. If `constant`, the outer record is the whole file, and only its
+        sensor's name and zone are of use. Otherwise all are, except its time if the inner records, judged by
+        the `first`, have times of their own.
+        """
         timed = any(_is_time(path.rpartition(".")[2]) for item in first for path, _ in fields_of(item))
         return {
             name: content
@@ -69,8 +87,12 @@ class Route:
 
 
 def find_route(job: Job, documents: list[Any]) -> Route:
+    """Follow --records, or else descend through lists until the records hold values.
+
+    A list is ignored if another is ten times as long. If several remain, the user is asked to choose.
+    """
     request = job.request
-    labels = (*request.values, *request.keys, *request.times)
+    labels = (*request.value, *request.key, *request.time)
     named = frozenset(part.casefold() for label in labels for part in (label, label.partition(".")[0]))
     lone = len(documents) == 1 and isinstance(documents[0], dict)
     if request.records:
@@ -85,15 +107,15 @@ def find_route(job: Job, documents: list[Any]) -> Route:
 
     route = Route((), named, lone)
     records = _first_records(route, documents)
-    while len(route.paths) < _DEEPEST and not _hold_values(records, request.values or ("value",)):
+    while len(route.paths) < _DEEPEST and not _hold_values(records, request.value or ("value",)):
         lists = _lists_in(records)
         routes = {path: Route((*route.paths, path), named, lone) for path in lists}
         wanted = [
             p
             for p in lists
-            if _hold_values(_first_records(routes[p], documents), request.values or ("value",))
+            if _hold_values(_first_records(routes[p], documents), request.value or ("value",))
         ]
-        has_own = len(records) > 1 and not request.values and any(map(_has_readings, records))
+        has_own = len(records) > 1 and not request.value and any(map(_has_readings, records))
         options = wanted or ([] if has_own else list(lists))
         options = [path for path in options if 10 * lists[path] > max(map(lists.__getitem__, options))]
         if len(options) > 1:
@@ -120,7 +142,7 @@ def _items(content: Any, columns: Any = None) -> Iterator[Any]:
 
 
 def as_object(row: list[Any], columns: Any = None) -> dict[str, Any]:
-    """Named by a list of `columns` beside the rows, or else by place from 0, as in any path."""
+    """A row as an object. Its fields are named by `columns` if that fits, or else "0", "1" and so on."""
     fits = type(columns) is list and len(columns) == len(row) and all(type(name) is str for name in columns)
     return dict(zip(columns if fits else map(str, range(len(row))), row, strict=True))
 
@@ -131,7 +153,7 @@ def _first_records(route: Route, documents: list[Any]) -> list[Any]:
 
 
 def _lists_in(records: list[Any]) -> dict[str, int]:
-    """The length of each list of records, at its longest."""
+    """The path of each nested list in these records, with the greatest length that it has."""
     lengths: dict[str, int] = {}
     for record in records:
         for path, content in fields_of(record):
@@ -141,6 +163,7 @@ def _lists_in(records: list[Any]) -> dict[str, int]:
 
 
 def _hold_values(records: list[Any], labels: tuple[str, ...]) -> bool:
+    """Whether any record has a plain value, or an array of them, in one of these fields."""
     contents = (content for record in records for label in labels for _, _, content in expand(record, label))
     return any(
         content is not None and not isinstance(content, dict) and not is_nested(content)
@@ -157,3 +180,63 @@ def _has_readings(record: Any) -> bool:
 
 def _is_time(name: str) -> bool:
     return names_a_time(name) or name in ("t", "ts", "0")
+
+
+def with_records(content: Any, depth: int = 0) -> Any:
+    """The document, with each object that is indexed by time or by row number turned into a list of records.
+
+    >>> with_records({"flow": {f"2025-03-0{day}": 1.5 for day in range(1, 6)}})[0]
+    {'time': '2025-03-01', 'flow': 1.5}
+    """
+    if not isinstance(content, dict) or not content or depth > _DEEPEST_TABLE:
+        return content
+    if _index_name(content) == "time":
+        return [
+            {"time": time} | (row if isinstance(row, dict) else {"value": row})
+            for time, row in content.items()
+        ]
+    first = next(iter(content.values()))
+    if (index := _index_name(first)) and all(_is_column(one, first) for one in content.values()):
+        own = index == "time" and "time" not in content
+        return [
+            ({"time": at} if own else {}) | {name: cells[at] for name, cells in content.items()}
+            for at in first
+        ]
+    if _has_index_apart(content):
+        rows = [[time, *row] for time, row in zip(content["index"], content["data"], strict=True)]
+        return {"columns": ["time", *content["columns"]], "data": rows}
+    return {name: with_records(inner, depth + 1) for name, inner in content.items()}
+
+
+def _index_name(content: Any) -> str | None:
+    """Returns "time" if an object's names are timestamps, "row" if they count up from 0, and
+    otherwise None.
+    """
+    if not isinstance(content, dict) or len(content) < _FEWEST_ROWS:
+        return None
+    names = list(islice(content, 20))
+    if all(map(_is_timestamp, names)):
+        return "time"
+    return "row" if names == list(map(str, range(len(names)))) and len(names) == 20 else None
+
+
+def _is_timestamp(name: Any) -> bool:
+    text = str(name)
+    return is_date(text) or (text.isdecimal() and len(text) in (10, 13, 16, 19) and text[0] in "12")
+
+
+def _is_column(content: Any, first: dict[str, Any]) -> bool:
+    if not isinstance(content, dict) or content.keys() != first.keys():
+        return False
+    return not any(isinstance(cell, dict | list) for cell in content.values())
+
+
+def _has_index_apart(content: dict[str, Any]) -> bool:
+    """Whether it is a pandas table in the "split" layout, with times as its index."""
+    if set(content) != {"columns", "index", "data"} or not all(type(one) is list for one in content.values()):
+        return False
+    index, rows = content["index"], content["data"]
+    timed = (
+        len(index) == len(rows) and all(map(_is_timestamp, index[:20])) and "time" not in content["columns"]
+    )
+    return timed and all(type(row) is list for row in rows)

@@ -1,4 +1,8 @@
-"""Bringing a table's rows to the usual shape, before its header and its columns are looked for."""
+"""Rewrites two unusual kinds of row, before a table's header and columns are looked for.
+
+`with_marked_keys` protects sensors' names that start like comments. `DayRows` turns a table with a row for
+each day and a column for each time of day, as utilities export, into one with a row for each reading.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -15,18 +19,19 @@ from cpd_flow.formats.spelling.zones import is_zone
 
 _ROWS_ABOVE_A_HEADER = 200
 _FEWEST_CLOCKS = 4
-_REPEATED = 7200  # seconds; clocks that go back by less are those of the hour that comes twice
+_REPEATED = 7200  # seconds by which a header's times may go back, as they do when daylight saving ends
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.0+)?)?(?: ?[AaPp][Mm])?(?!\d)"
 _CLOCK_IN_A_NAME = re.compile(rf"([^\d]{{0,30}})({_CLOCK})(?: ?(?:[-–—~]|to|bis) ?{_CLOCK})?(.{{0,30}})")
 _SOME_DAY = datetime(2000, 1, 1)
 
-Clocks = dict[int, str]  # by column
+Clocks = dict[int, str]  # the time of day that each column stands for
 
 
 def with_marked_keys(first: list[Row], rows: Iterable[Numbered], *, has_comments: bool) -> Iterator[Numbered]:
-    """A name such as `% humidity` begins no comment, in a row that is like the others.
+    """Mark first cells as `NoComment` where they start like a comment but the row is data.
 
-    But `# pump` is a row that was commented out, where other rows begin with `pump`.
+    A row that starts with `% humidity` is data if it has the same shape as the others. But `# pump` is a row
+    that was commented out, if other rows start with `pump`. Without `has_comments`, every row is data.
     """
     later = [row for row in first[len(first) // 2 :] if len(row) > 1]
     later = [row for row in later if not is_comment(row[0])] or later
@@ -54,9 +59,10 @@ def _shape(row: Row) -> tuple[str, ...]:
 
 
 class DayRows:
-    """A row for each day, with a column for each clock time. It becomes a row for each clock time.
+    """Turns rows under a header such as `date, 00:00, 00:30, ...` into rows of `date, hour, value`.
 
-    `kinds` has the columns by the words around their clocks, as in `Import 07:00`. Each becomes one column.
+    A table may hold several quantities, as in `Import 07:00` and `Export 07:00`. `kinds` groups the columns
+    by those words, and each group becomes one value column.
     """
 
     def __init__(self, job: Job, header: Row, kinds: dict[str, Clocks]) -> None:
@@ -70,23 +76,27 @@ class DayRows:
         names = [*kinds] if others else ["value"]
         self.header = [*(header[column] for column in self._others), "hour", *names]
         job.is_by_day = True
-        job.taken.append(f"a row for each day, with {len(clocks)} clock times")
+        job.summary.append(f"a row for each day, with {len(clocks)} clock times")
 
     @classmethod
     def among(cls, job: Job, rows: list[Row]) -> "DayRows | None":
-        """If one of these rows is such a header. Naming one of its columns asks for the table as it is."""
+        """A `DayRows` if one of the first rows is a header of times of day, and otherwise None.
+
+        It is also None if --value names one of the original columns, since the user then wants them as they
+        are.
+        """
         for at, header in enumerate(rows[:_ROWS_ABOVE_A_HEADER]):
             kinds = _kinds_in(header)
             columns = [column for kind in kinds.values() for column in kind]
             if not kinds or len(columns) < len(header) / 3 or any(map(is_date, header)):
                 continue
             below = (row[c] for row in rows[at + 1 : at + 6] for c in columns if c < len(row))
-            is_asked = {*map(fold, job.request.values)} <= {"value", *map(fold, kinds)}
+            is_asked = {*map(fold, job.request.value)} <= {"value", *map(fold, kinds)}
             return cls(job, header, kinds) if is_asked and not any(":" in cell for cell in below) else None
         return None
 
     def rows(self, rows: Iterable[Numbered], *, has_header: bool) -> Iterator[Numbered]:
-        """If the header is among them, those above it stay as they are."""
+        """The rewritten rows. With `has_header`, the header is replaced, and the titles above it are kept."""
         width, is_below = len(self._old_header), not has_header
         for line, row in rows:
             if row == self._old_header:
@@ -98,16 +108,18 @@ class DayRows:
             elif any(cell.strip() for cell in row[width:]):
                 self._job.skip("too_many_cells", line)
             elif len(row) < width and width - 1 in self._others and self._old_header[-1].strip():
-                self._job.skip("too_few_cells", line)  # its total may have slid under a clock
+                # A cell is missing, so the day's total may have moved into a column of readings.
+                self._job.skip("too_few_cells", line)
             else:
                 yield from ((line, one) for one in self._spread(row + [""] * (width - len(row))))
 
     def check(self, times: tuple[int, ...]) -> None:
+        """Raise `InputError` unless the new `hour` column is among the time columns that were chosen."""
         if len(self._others) not in times:
             raise _unclear(self._job, "no column was found to hold plain dates, which --time could name")
 
     def _spread(self, row: Row) -> Iterator[Row]:
-        """Another clock, such as the time of the day's peak, is left out."""
+        """One row for each time of day. Any other time of day, such as that of the day's peak, is blanked."""
         cells = (row[column] for column in self._others)
         others = ["" if ":" in cell and is_clock(cell) else cell for cell in cells]
         for clock, columns in zip(self._clocks, self._columns, strict=True):
@@ -115,6 +127,7 @@ class DayRows:
 
 
 def _kinds_in(header: Row) -> dict[str, Clocks]:
+    """Group the columns whose names hold a time of day by the rest of their names."""
     kinds: dict[str, Clocks] = defaultdict(dict)
     for column, cell in enumerate(header):
         if (match := _CLOCK_IN_A_NAME.fullmatch(cell.strip())) and is_clock(match[2]):
@@ -126,7 +139,7 @@ def _kinds_in(header: Row) -> dict[str, Clocks]:
 
 
 def _within_a_day(job: Job, clocks: list[str]) -> list[str]:
-    """A last column of 00:00, after the evening's, is the day's end."""
+    """Check that the times run through one day. A final 00:00 after the evening is rewritten as 24:00."""
     moments = (on_day(_SOME_DAY, clock, None).replace(tzinfo=None) for clock in clocks)
     seconds = [(moment - _SOME_DAY).total_seconds() for moment in moments]
     if not seconds[-1] and seconds[-2] >= 43_200:

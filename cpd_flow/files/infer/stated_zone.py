@@ -1,4 +1,8 @@
-"""The zone of a file's times: as each time, a column, the header or a title states it, or else as given."""
+"""Works out the time zone of a file's timestamps.
+
+The first of these that exists is used: the zone in each timestamp, a column of zones, a zone in the time
+column's heading, --timezone, a zone in a title above the header, and lastly UTC.
+"""
 
 import re
 from dataclasses import replace
@@ -18,10 +22,10 @@ _TIMES_ARE_IN = re.compile(r"\b(?:time|date|timestamp)s? .*\bin\b", re.IGNORECAS
 
 
 def home_zone(job: Job, sample: FirstRows) -> tzinfo | None:
-    """The zone that settles what an abbreviation means."""
+    """The zone whose meaning an ambiguous abbreviation such as CST takes, if one is known."""
     if job.request.timezone:
         return ZoneInfo(job.request.timezone)
-    # CST is Chicago's in a file that also has CDT, and in one of the US Geological Survey's.
+    # CST means Chicago if the file also has CDT, or has the US Geological Survey's column `tz_cd`.
     american = "tz_cd" in sample.header or any(cell.endswith("CDT") for row in sample.rows for cell in row)
     return ZoneInfo("America/Chicago") if american else None
 
@@ -30,41 +34,45 @@ def holds_zones(sample: FirstRows, column: int) -> bool:
     return mostly([is_zone(cell.strip()) for cell in sample.cells(column)])
 
 
-def states_its_zone(sample: FirstRows, clock: RowTime) -> bool:
-    """Whether its cells or its header do. An epoch has no need to."""
-    fixed = [not isinstance(m, datetime) or m.tzinfo is not None for m in clock.moments(sample.rows)]
-    return mostly(fixed) or _in_header(sample, clock) is not None
+def states_its_zone(sample: FirstRows, row_time: RowTime) -> bool:
+    """Whether these times need no --timezone: they are epochs, or their cells or heading give a zone."""
+    fixed = [not isinstance(m, datetime) or m.tzinfo is not None for m in row_time.moments(sample.rows)]
+    return mostly(fixed) or _in_header(sample, row_time) is not None
 
 
-def with_zone(job: Job, sample: FirstRows, clock: RowTime, free: list[int]) -> tuple[RowTime, str]:
-    """The clock in its zone, and that zone in words. What the file says goes before `timezone`."""
+def with_zone(job: Job, sample: FirstRows, row_time: RowTime, free: list[int]) -> tuple[RowTime, str]:
+    """Return `row_time` with its zone set, and a description of that zone for the user."""
     given = job.request.timezone
-    clock = replace(clock, zone=clock.home if given else None)
-    moments = clock.moments(sample.rows)
+    row_time = replace(row_time, zone=row_time.home if given else None)
+    moments = row_time.moments(sample.rows)
     if mostly([not isinstance(moment, datetime) for moment in moments]):
-        return clock, "UTC"
+        return row_time, "UTC"
     if mostly([isinstance(moment, datetime) and moment.tzinfo is not None for moment in moments]):
-        return clock, "as each time gives it"
+        return row_time, "as each time gives it"
     for column in free:
-        if column not in clock.columns and _is_zone_column(sample, clock, column):
-            return replace(clock.and_text(column), zone=clock.home), f"from {sample.call(column)}"
+        if column not in row_time.columns and _is_zone_column(sample, row_time, column):
+            return replace(row_time.and_text(column), zone=row_time.home), f"from {sample.mention(column)}"
 
-    stated = _in_header(sample, clock) or (None if given else _in_titles(job, sample.titles))
+    stated = _in_header(sample, row_time) or (None if given else _in_titles(job, sample.titles))
     if stated is None or (given and uses_abbreviation(ZoneInfo(given), stated)):
-        return clock, given or "UTC (none is given; see --timezone)"
+        return row_time, given or "UTC (none is given; see --timezone)"
     zone = zone_named(stated)
     if zone is None and given:
-        return clock, given
+        return row_time, given
     if zone is None:
         problem = f"several zones go by {stated}" if is_zone(stated) else f"the zone {stated} is not known"
         raise InputError(f"{job.name}: {problem}; give --timezone, such as America/Chicago")
-    return replace(clock, zone=zone), f"{stated} (as the file says{', and not ' + given if given else ''})"
+    return replace(row_time, zone=zone), f"{stated} (as the file says{', and not ' + given if given else ''})"
 
 
-def _is_zone_column(sample: FirstRows, clock: RowTime, column: int) -> bool:
-    """Just after the time, it may have any name, unless its cells could as well be words or numbers."""
+def _is_zone_column(sample: FirstRows, row_time: RowTime, column: int) -> bool:
+    """Whether a column holds each row's zone.
+
+    It must be named like one, or come just after the time. In the second case, cells that could be ordinary
+    words or numbers, such as WEST or +1, count only if the column has no name.
+    """
     named = ZONE_WORDS & set(words_of(sample.header[column]))
-    if not named and column != max(clock.columns) + 1:
+    if not named and column != max(row_time.columns) + 1:
         return False
     plain = column not in sample.numeric and not LIKE_WORDS & {
         c.strip().upper() for c in sample.cells(column)
@@ -72,12 +80,15 @@ def _is_zone_column(sample: FirstRows, clock: RowTime, column: int) -> bool:
     return bool(named or plain or not sample.header[column]) and holds_zones(sample, column)
 
 
-def _in_header(sample: FirstRows, clock: RowTime) -> str | None:
-    return next(filter(None, (zone_in(sample.heading(column)) for column in clock.columns)), None)
+def _in_header(sample: FirstRows, row_time: RowTime) -> str | None:
+    return next(filter(None, (zone_in(sample.heading(column)) for column in row_time.columns)), None)
 
 
 def _in_titles(job: Job, titles: list[str]) -> str | None:
-    """On the line that speaks of a zone, or on the next if that line is a small table's header."""
+    """The zone that a line above the header states, such as `Time zone: CET`.
+
+    The next line is searched too, in case the titles are a small table with the zone under its heading.
+    """
     unread = False
     for line, following in zip(titles, [*titles[1:], ""], strict=False):
         if _ABOUT_ZONES.search(line):

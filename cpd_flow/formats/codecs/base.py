@@ -1,25 +1,28 @@
-"""What every format is."""
+"""`Format`, the base class of every message format, and the functions that find one by name.
+
+A format's module is imported only when it is first needed.
+"""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, ClassVar
 
-from cpd_flow.formats.catalogue import NAME_THEIR_SENSORS
 from cpd_flow.formats.fields.found import Outcome, Refusal, Refused
 from cpd_flow.formats.fields.picking import Picker
-from cpd_flow.formats.message_format import MessageFormat
+from cpd_flow.formats.message_format import FORMATS, NAME_THEIR_SENSORS, MessageFormat
 
 
 class Format:
     """Turns a payload into readings.
 
-    Most formats need only `parse` and `recognises`. One that names its own sensors also overrides
-    `read_document`, or `read`, and hands each record to `Picker.pick_fields`. It is listed in
-    `catalogue.NAME_THEIR_SENSORS`.
+    Most formats need only `parse` and `recognises`, and the `Picker` does the rest. A format that names its
+    own sensors also overrides `read_document` or `read`, hands each record to `Picker.pick_fields`, and is
+    listed in `message_format.NAME_THEIR_SENSORS`.
     """
 
     title: ClassVar[str]  # what the log calls it
-    flags: ClassVar[str] = ""  # what it needs beside --format
-    kafka_only: ClassVar[bool] = False  # whether files cannot have it
+    flags: ClassVar[str] = ""  # further flags to suggest after --format
+    kafka_only: ClassVar[bool] = False  # whether it is refused for files
     unused_options: ClassVar[tuple[str, ...]] = ()  # which of key, time and records it refuses
 
     def __init__(self, form: MessageFormat) -> None:
@@ -38,7 +41,7 @@ class Format:
         return False
 
     def parse(self, payload: bytes) -> Any:
-        """Dicts, lists, numbers and text, as JSON would give.
+        """Parse a payload into dicts, lists, numbers and text, as JSON would give.
 
         Raises `Refused` for a bad payload, and `CannotRead` for trouble that is not the payload's fault.
         """
@@ -49,7 +52,11 @@ class Format:
         return self.picker.name(key)
 
     def read(self, payload: bytes, sensor: str | None = None, received: float | None = None) -> list[Outcome]:
-        """`received` is when it arrived, for formats whose times may count from then."""
+        """The readings and refusals of one payload.
+
+        `sensor` is the name that came with it, such as its Kafka key. `received` is when it arrived, for
+        formats whose times may be relative to that.
+        """
         try:
             document = self.parse(payload)
         except Refused as refusal:
@@ -57,4 +64,20 @@ class Format:
         return self.read_document(document, sensor, received)
 
     def read_document(self, document: Any, sensor: str | None, received: float | None) -> list[Outcome]:
+        """Like `read`, for a payload that is already parsed."""
         return self.picker.pick(document, sensor)
+
+
+def format_named(name: str) -> type[Format]:
+    module, _, attribute = FORMATS[name].partition(".")
+    found: type[Format] = getattr(import_module(f"cpd_flow.formats.codecs.{module}"), attribute)
+    return found
+
+
+def open_format(form: MessageFormat) -> Format:
+    return format_named(form.format)(form)
+
+
+def guess_format(payload: bytes) -> str | None:
+    """The name of the first format that recognises the payload, or None."""
+    return next((name for name in FORMATS if format_named(name).recognises(payload)), None)

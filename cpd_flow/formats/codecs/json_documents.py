@@ -1,4 +1,8 @@
-"""JSON documents, and fields in them."""
+"""The JSON format, and the JSON parsers that other formats and files share.
+
+`load` is the general parser, which limits nesting and never quotes a payload in an error. The quicker and
+stricter ones are for `bulk.py`.
+"""
 
 import json
 import re
@@ -8,14 +12,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from cpd_flow.formats.codecs.base import Format
 from cpd_flow.formats.fields.found import Refused
-from cpd_flow.formats.fields.paths import find
+from cpd_flow.formats.fields.values import WORDS
 from cpd_flow.formats.spelling.numbers import parse_alone
 
-__all__ = ["NEVER_TOO_DEEP", "BadDocument", "bare_number", "find", "load", "pair_parser", "strict_json"]
-
 MAX_DEPTH = 32
-NEVER_TOO_DEEP = 2 * MAX_DEPTH + 1  # bytes of valid JSON
+NEVER_TOO_DEEP = 2 * MAX_DEPTH + 1  # valid JSON of up to this many bytes cannot be nested too deep
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _DEPTH_STEP = np.zeros(256, np.int8)
@@ -29,7 +32,7 @@ class BadDocument(Refused):
 
 
 def load(raw: bytes, decimal: str | None = None) -> Any:
-    """JSON, allowing for a byte-order mark and for NaN; or else a bare number."""
+    """Parse JSON, allowing a byte-order mark, NaN, or a bare number such as `20,5`. Raises `BadDocument`."""
     if len(raw) > MAX_DEPTH and raw.count(b"{") + raw.count(b"[") > MAX_DEPTH:
         outside_strings = np.frombuffer(_STRING.sub(b"", raw), np.uint8)
         if np.cumsum(_DEPTH_STEP[outside_strings]).max(initial=0) > MAX_DEPTH:
@@ -52,10 +55,10 @@ def load(raw: bytes, decimal: str | None = None) -> Any:
 def pair_parser(
     value_field: str, time_field: str | None, labels: Sequence[str] = ()
 ) -> Callable[[bytes], Any] | None:
-    """A parser, quicker than `load`, of objects with one number, perhaps a time and labels, and no more.
+    """Build a fast parser for flat objects that hold one number, perhaps a time and labels, and nothing else.
 
-    Its results have `value`, `time`, `label0` and so on, and it raises `ValueError` for anything else.
-    There is none for fields that are not all different plain names.
+    Its results have the attributes `value`, `time`, `label0` and so on, and it raises `ValueError` for any
+    other payload. Returns None unless the fields are distinct, plain names with no dots.
     """
     names = {"value": value_field, "time": time_field or ""} | {
         f"label{n}": one for n, one in enumerate(labels)
@@ -68,3 +71,26 @@ def pair_parser(
     fields += [(name, str | int | None, None) for name in list(names)[2:]]
     pair = msgspec.defstruct("Pair", fields, rename=names, forbid_unknown_fields=True, gc=False)
     return msgspec.json.Decoder(pair).decode
+
+
+class Json(Format):
+    """JSON, and also the bare numbers and words such as `ON` that MQTT bridges pass on."""
+
+    title = "JSON"
+
+    @staticmethod
+    def recognises(payload: bytes) -> bool:
+        try:
+            load(payload)
+        except BadDocument:
+            return False
+        return True
+
+    def parse(self, payload: bytes) -> Any:
+        try:
+            return load(payload, self.form.decimal)
+        except BadDocument:
+            word = payload[:64].decode(errors="replace").strip()
+            if len(payload) <= 64 and (word.lower() in WORDS or self.picker.values.is_missing(word)):
+                return word
+            raise

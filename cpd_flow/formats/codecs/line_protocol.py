@@ -1,4 +1,8 @@
-"""InfluxDB line protocol: `measurement,tag=a field=1.5,other=2i 1741932000000000000`, a record a line."""
+"""The InfluxDB line protocol format, which Telegraf and many gateways write.
+
+Each line is a record, such as `pump,site=a flow=1.5,starts=2i 1741932000000000000`. Each numeric field is a
+series, whose key is by default the measurement, the sorted tags and the field: `pump,site=a/flow`.
+"""
 
 import re
 from collections.abc import Iterator
@@ -39,7 +43,9 @@ class LineProtocol(Format):
         return next(_lines(payload.decode("utf-8-sig", "replace")), None) is not None
 
     def read(self, payload: bytes, sensor: str | None = None, received: float | None = None) -> list[Outcome]:
-        """A bad line costs only itself. Nothing of it is reported, since its names may be parts of values."""
+        """A bad line is refused without affecting the others. Its refusal has no key, which might hold a
+        value.
+        """
         try:
             text = payload.decode("utf-8-sig")
         except UnicodeError:
@@ -70,7 +76,10 @@ class LineProtocol(Format):
 
 @lru_cache(maxsize=20_000)
 def _series(measurement: str, tag_text: str) -> tuple[str, dict[str, str]] | None:
-    """Its name and tags, or None if a tag repeats. The name keeps its escapes, so that no two spell alike."""
+    """A line's sensor name and its tags, or None if a tag repeats.
+
+    The name keeps its backslash escapes, so that different sets of tags never give the same name.
+    """
     pairs = sorted(_TAG.findall(tag_text))
     tags = {_unescaped(name): _unescaped(text) for name, text in pairs}
     if len(tags) < len(pairs):

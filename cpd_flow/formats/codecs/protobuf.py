@@ -1,4 +1,8 @@
-"""Protobuf messages as dicts, by a descriptor from the Schema Registry."""
+"""Parses Protobuf messages into dicts, for `registry.py`.
+
+The message classes are built at run time from the compiled schema that the Schema Registry gives, so users
+need no generated code.
+"""
 
 import base64
 from collections.abc import Iterable
@@ -30,6 +34,7 @@ class ProtobufParser:
         self._time_name = names[0] if len(names) == 1 else None
 
     def _add(self, name: str, serialized: bytes) -> Any:
+        """Add a compiled .proto file to the descriptor pool, after the files that it imports."""
         file = descriptor_pb2.FileDescriptorProto.FromString(serialized)
         file.name = name
         self._added.add(name)
@@ -59,7 +64,11 @@ class ProtobufParser:
         )
 
     def _plain(self, message: Any) -> Any:
-        """Proto3 leaves a zero off the wire, but it is a reading like any other. Only a time of 0 is none."""
+        """A message as a dict, or as a plain value if it is a well-known type such as a Timestamp.
+
+        Proto3 does not send fields that are zero, but zero is a valid reading, so they are filled in. The
+        exception is the time field, where zero is taken to mean that there is no time.
+        """
         kind = message.DESCRIPTOR
         if kind.full_name == "google.protobuf.Timestamp":
             return message.seconds + message.nanos / 1e9
@@ -100,7 +109,11 @@ def _built_in(name: str) -> bytes:
 
 
 def _message_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
-    """Which message of the file this is, and where it starts. A count of 0 stands for the first."""
+    """Read the prefix that says which of the schema's message types a payload has.
+
+    Returns the path of indexes to that type, and where the message starts. An empty path means the first
+    type.
+    """
     count, place = _zigzag(body, 0)
     indexes = []
     for _ in range(count):
@@ -110,7 +123,7 @@ def _message_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
 
 
 def _zigzag(body: bytes, place: int) -> tuple[int, int]:
-    """A varint that is not negative, and the place after it."""
+    """Read a zigzag varint at `place`, which must not be negative. Returns it and the position after it."""
     number = 0
     for length, byte in enumerate(body[place : place + 5]):
         number |= (byte & 0x7F) << (7 * length)

@@ -1,4 +1,8 @@
-"""Confluent's framing: a zero byte, a 4-byte schema id, and then Avro, Protobuf or JSON."""
+"""The `registry` format: Avro, Protobuf or JSON messages whose schemas are in a Schema Registry.
+
+A payload has Confluent's framing: a zero byte, a 4-byte schema id, and then the body. The first time that an
+id is seen, `schemas.py` fetches its schema, and a parser is built and kept for it.
+"""
 
 import io
 import json
@@ -35,7 +39,10 @@ class Registry(Format):
         return len(payload) >= _HEADER and payload[0] == 0
 
     def sensor_of(self, key: Any) -> str:
-        """A key may be framed as well. A record's fields are then joined, as key fields are."""
+        """The sensor that a Kafka key names.
+
+        If the key is a framed record, its fields are joined with `/`.
+        """
         if not isinstance(key, bytes) or not self.recognises(key):
             return self.picker.name(key)
         try:
@@ -62,6 +69,7 @@ class Registry(Format):
         raise Refused("undecodable")
 
     def _learn(self, schema_id: int, part: str) -> Parser:
+        """Fetch a schema, and build and keep its parser. `part` is "key" or "value"."""
         schema = self._schemas.fetch(schema_id, f"{self.topic}-{part}" if self.topic else None)
         try:
             if schema.kind == "AVRO":
@@ -81,10 +89,11 @@ class Registry(Format):
 
 
 def _forgiving(text: str, fastavro: Any) -> Any:
-    """An Avro schema under which no field can reject a record, unless it is asked for.
+    """Load an Avro schema, changed so that a fault in a field which nobody reads cannot reject a record.
 
-    Defaults are of no use in reading, and a logical value that is out of range becomes bytes, which are no
-    reading, time or key.
+    Defaults are removed, since reading never uses them and fastavro refuses invalid ones. A logical value
+    that is out of range, such as a date in the year 300,000, becomes empty bytes. Those are rejected later
+    only if the field is used as a reading, a time or a key.
     """
     readers = fastavro.read.LOGICAL_READERS
 
@@ -110,7 +119,8 @@ def _avro_parser(schema: Schema) -> Parser:
         own: dict[str, Any] = dict(named)
         fastavro.parse_schema(_forgiving(text, fastavro), own)
         named |= own
-    # A record of one field is encoded as that field is. Only a record carries its named types with it.
+    # The schema is wrapped in a record, because fastavro keeps named types only with a record. That does not
+    # change the encoding: a record of one field is encoded just as the field is.
     wrapper = {
         "type": "record",
         "name": "CpdFlow",

@@ -1,4 +1,8 @@
-"""Fetching schemas from a Schema Registry, through its outages. No message here holds a credential."""
+"""Fetches schemas from a Schema Registry, and waits for the registry when it is down.
+
+A message is rejected only if the registry says that its schema does not exist. Any other failure pauses or
+stops the reading, so that no valid message is lost. No error or log line here holds a credential.
+"""
 
 import logging
 import time
@@ -27,7 +31,10 @@ _UNKNOWN_REMEMBERED = 10_000
 
 @dataclass(frozen=True)
 class Schema:
-    """`references` has the schemas that it needs by name, each after those that it needs in turn."""
+    """A schema's kind, such as AVRO, and its text.
+
+    `references` maps the name of each schema that it depends on to that schema's text, dependencies first.
+    """
 
     kind: str
     text: str
@@ -54,7 +61,10 @@ class Schemas:
             raise ValueError(f"cannot set up {self._where}: {error}") from None
 
     def fetch(self, schema_id: int, subject: str | None = None) -> Schema:
-        """Waits for a registry that is down. Raises `Refused` only on its word that the id is unknown."""
+        """Fetch a schema, trying again for up to `outage_timeout` while the registry is down.
+
+        Raises `Refused` if the id is unknown, and `CannotRead` if time runs out or access is denied.
+        """
         began = time.monotonic()
         known_bad = began - self._unknown.get(schema_id, -_UNKNOWN_FOR_SECONDS) < _UNKNOWN_FOR_SECONDS
         if known_bad or not 0 < schema_id < 2**31:
@@ -92,13 +102,16 @@ class Schemas:
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _check_permission(self, schema_id: int, subject: str) -> None:
-        """Karapace says that it has no such schema when we may not read it. Its subjects show which is so."""
+        """Raise `CannotRead` if a schema is "unknown" only because this user may not read it.
+
+        Karapace gives the same answer in both cases. Asking for the topic's subject tells them apart.
+        """
         try:
             self._client.get_versions(subject)
             return
         except Exception as error:
             is_refused = getattr(error, "http_status_code", None) in (401, 403)
-        with suppress(Exception):  # it may hide a subject in the same way, but then lists none
+        with suppress(Exception):  # it may hide the subject too, but then it lists no subjects at all
             is_refused = is_refused or (self._has_login and self._client.get_subjects() == [])
         if is_refused:
             raise CannotRead(
@@ -107,6 +120,9 @@ class Schemas:
             )
 
     def _refuse_unless_new(self, schema_id: int, waited: float) -> None:
+        """Raise `Refused` for an unknown id, unless it is worth waiting longer for a replica to
+        learn of it.
+        """
         is_new = schema_id not in self._unknown and len(self._unknown) < _IDS_WAITED_FOR
         if not is_new or waited >= _REPLICA_LAG_SECONDS:
             if len(self._unknown) < _UNKNOWN_REMEMBERED or schema_id in self._unknown:
@@ -121,7 +137,11 @@ class Schemas:
             time.sleep(min(left, 0.1))
 
     def _request_under(self, schema_id: int, subject: str | None) -> Schema:
-        """The topic's subject says which context an id is of. But a subject may be named for its record."""
+        """Ask for a schema under the topic's subject, and failing that by its id alone.
+
+        The subject tells the registry which context the id belongs to. But subjects may instead be named
+        after record types, and then the topic's subject does not have the schema.
+        """
         try:
             return self._request(schema_id, subject)
         except Exception as error:
@@ -130,7 +150,9 @@ class Schemas:
         return self._request(schema_id, None)
 
     def _request(self, schema_id: int, subject: str | None) -> Schema:
-        """Only Protobuf is asked for in compiled form, which a registry may refuse for the other kinds."""
+        """Fetch a schema and its references. Only Protobuf is asked for in compiled form, as others may be
+        refused.
+        """
         found = self._client.get_schema(schema_id, subject)
         kind, references = found.schema_type or "AVRO", dict[str, str]()
         if kind == "PROTOBUF":
@@ -152,7 +174,7 @@ def _gather(schema: Any, references: dict[str, str], client: Any, form: str | No
 
 
 def _hosts(urls: str) -> str:
-    """Without any user or password that the URLs hold."""
+    """The hosts of comma-separated URLs, without any user or password, for use in messages."""
     try:
         parts = [urlsplit(url.strip()) for url in urls.split(",")]
         spelt = all(url.strip().startswith(("http://", "https://")) for url in urls.split(","))

@@ -1,4 +1,9 @@
-"""SenML (RFC 8428) in JSON: a pack of records, which share the base fields of those before them."""
+"""The SenML format (RFC 8428), in JSON.
+
+A message is a "pack": a list of records such as `{"n": "temp", "u": "Cel", "v": 23.1, "t": 60}`, with a name,
+a unit, a value and a time. Base fields, such as `bn` and `bt`, are added to the name or time of their own
+record and of all that follow it.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -19,6 +24,8 @@ _UNITS_REMEMBERED, _LONGEST_UNIT = 1_000_000, 32
 
 @dataclass(repr=False)
 class _Resolved:
+    """A record with its base fields applied."""
+
     base_name: str
     name: str
     value: Any
@@ -37,7 +44,7 @@ class SenML(Format):
                 f"SenML has no use for --key {self.picker.key_fields[0]}: it takes only u, the unit"
             )
         self.picker.note_present("u")
-        self._units: dict[str, str] = {}  # that each series first had
+        self._units: dict[str, str] = {}  # the unit with which each series was first seen
 
     @staticmethod
     def recognises(payload: bytes) -> bool:
@@ -53,7 +60,9 @@ class SenML(Format):
         return load(payload)
 
     def read_document(self, document: Any, sensor: str | None, received: float | None) -> list[Outcome]:
-        """A fault in one record rejects its pack, since those after it may lean on its base fields."""
+        """Read a pack. One malformed record rejects all of it, since later records may rely on its base
+        fields.
+        """
         if self.form.records is not None:
             document = self.picker.find(document, None, self.form.records)
         try:
@@ -89,7 +98,11 @@ class SenML(Format):
         return [self._in_its_unit(one, record.tags["u"]) for one in found]
 
     def _in_its_unit(self, outcome: Outcome, unit: Any) -> Outcome:
-        """Across packs, a name keeps the unit that it first had. A restart may meet the other one first."""
+        """Refuse a reading whose unit differs from the first that its series had.
+
+        After a restart, the other unit may come first and be accepted. So the unit is put on the reading,
+        where it keys the noise.
+        """
         if not isinstance(outcome, Found) or not isinstance(unit, str):
             return outcome
         if len(self._units) >= _UNITS_REMEMBERED:
@@ -100,7 +113,10 @@ class SenML(Format):
 
 
 def _records_of(document: Any) -> list[dict[str, Any]] | None:
-    """Some gateways send a lone record, or the drafts' form, which has its records under `e`."""
+    """A pack's records, or None if the document is not a pack.
+
+    It also accepts a single record, and the layout of the RFC's drafts, which has the records under `e`.
+    """
     if isinstance(document, dict):
         entries = document.get("e")
         bases = {field: document[field] for field in _BASES if field in document}
@@ -110,6 +126,7 @@ def _records_of(document: Any) -> list[dict[str, Any]] | None:
 
 
 def _resolve(pack: list[dict[str, Any]] | None) -> list[_Resolved]:
+    """Apply the base fields to each record that has a value. Raises `Refused` for an invalid pack."""
     if pack is None:
         raise Refused("bad_senml")
     base: dict[str, Any] = {}
@@ -139,13 +156,18 @@ def _resolve(pack: list[dict[str, Any]] | None) -> list[_Resolved]:
 
 
 def _in_the_rfcs_words(record: dict[str, Any]) -> dict[str, Any]:
-    """In the drafts, and so in LwM2M, `bv` is a boolean value and `sv` a text."""
+    """Rename the fields of the drafts, which LwM2M still uses: `bv` for a boolean value, and `sv`
+    for text.
+    """
     names = {"sv": "vs", "bv": "vb" if isinstance(record.get("bv"), bool) else "bv"}
     return {names.get(field, field): content for field, content in record.items()}
 
 
 def _tell_units_apart(records: list[_Resolved], always: bool) -> None:
-    """One name may measure several things, such as humidity and latitude in section 5.1.3 of the RFC."""
+    """Add the unit to each name that has several units in this pack, or with `always` to every name.
+
+    One name may measure several things, such as humidity and latitude in section 5.1.3 of the RFC.
+    """
     units: defaultdict[str, set[str]] = defaultdict(set)
     with_units = [record for record in records if isinstance(record.tags["u"], str)]
     for record in with_units:

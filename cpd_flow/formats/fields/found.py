@@ -1,4 +1,8 @@
-"""What reading a payload gives. No `repr` shows a value."""
+"""The results of reading a payload, and the errors that a format may raise.
+
+A payload gives a list of outcomes: a `Found` for each series with a reading, and a `Refusal` for each
+without. No `repr` here shows a value.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +23,7 @@ class Found(msgspec.Struct, gc=False):
     value: Any
     time: Any
     labels: Mapping[str, str] | None = None
-    unit: str = ""  # where the format chooses readings by it, so that it must key their noise
+    unit: str = ""  # SenML's unit, which decides whether a reading is kept and so must key its noise
 
     def __repr__(self) -> str:
         return f"Found({self.key!r}, <hidden>)"
@@ -29,7 +33,7 @@ class Found(msgspec.Struct, gc=False):
 
 
 class Refusal(msgspec.Struct, frozen=True):
-    """Why `count` readings could not be had. `key` is empty where it is not known."""
+    """Says why `count` readings were rejected. `key` is empty if their sensor is not known."""
 
     reason: str
     key: str = ""

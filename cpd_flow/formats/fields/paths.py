@@ -1,4 +1,8 @@
-"""Fields by dotted path, in any letter case. Numbers index lists, and a name may itself hold dots."""
+"""Looks up the fields of parsed JSON by a dotted path such as `air.0.temp`, or a pattern such as `fields.*`.
+
+Letter case is ignored, and a number indexes a list. A field's own name may contain dots, as `PM2.5` does, so
+each way of splitting a path is tried.
+"""
 
 import re
 from functools import lru_cache

@@ -1,4 +1,8 @@
-"""Picking the readings out of a parsed document. Every format, and every file of records, ends up here."""
+"""`Picker`, which takes the readings out of a parsed document as a `MessageFormat` directs.
+
+Every message format, and every file of JSON records, ends up here. This module handles the values, the names
+of their series and the `missing` codes. Keys, times and labels are in `public_fields.py`.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,7 +15,8 @@ from cpd_flow.formats.fields.public_fields import PublicFields
 from cpd_flow.formats.fields.values import Values
 from cpd_flow.formats.message_format import MessageFormat, Unnamed
 
-# A value's entry in `value_fields`, what it adds to the key, its content, and whether a pattern found it.
+# One value of a record: its entry in `value_fields`, the text that it adds to the key, its content, and
+# whether a pattern found it.
 _Content = tuple[str, str, Any, bool]
 
 
@@ -19,9 +24,9 @@ class Picker(PublicFields):
     def __init__(self, form: MessageFormat) -> None:
         super().__init__(form)
         self.values = Values(form.decimal, form.missing)
-        # Where sensors have zones of their own, this gives a key's.
+        # If sensors have time zones of their own, this gives the zone for a key.
         self.zone_of: Callable[[str], str | None] | None = None
-        # If set, it is given each record (or its tags), the message around it, and what came of it.
+        # If set, this is called with each record (or its tags), the message around it, and its outcomes.
         self.on_record: Callable[[Any, Any, list[Outcome]], None] | None = None
         self.has_met_a_bare_value = False  # a record that is a number or an array, with no fields
         self._several = len(form.value_fields) > 1
@@ -31,7 +36,11 @@ class Picker(PublicFields):
         self._not_for_patterns = self._plain | set(map(str.casefold, self._public))
 
     def pick(self, document: Any, sensor: str | None = None) -> list[Outcome]:
-        """The readings of a number, an array of numbers, an object, or an array of objects."""
+        """The readings of a number, an array of numbers, an object, or an array of objects.
+
+        `sensor` is the name that came with the document, such as its Kafka key. Key fields take its place.
+        With neither, a series is named after its value field.
+        """
         out: list[Outcome] = []
         many = type(document) is list and document and type(document[0]) is dict
         for one in document if many else (document,):
@@ -50,10 +59,10 @@ class Picker(PublicFields):
     def pick_fields(
         self, prefix: str, fields: Mapping[str, Any], tags: Mapping[str, Any], time: float | None
     ) -> list[Outcome]:
-        """The readings of a record whose format itself tells values from tags, and names its sensor.
+        """The readings of a line protocol or SenML record, which has its values and tags already apart.
 
-        A key is the prefix and then the field. Labels come from the tags alone. Text is no reading unless
-        its field was named outright.
+        Each key is `prefix` followed by the field's name. Labels come only from the tags. A text field is
+        skipped unless the user named it without a pattern.
         """
         self.records_seen += 1
         out: list[Outcome] = []
@@ -63,7 +72,8 @@ class Picker(PublicFields):
             field = "*" if everything else self._entry_for(name)
             if field is None or ("*" in field and isinstance(content, str)):
                 continue
-            if field != name and field in fields:  # T is not t, where a record has both
+            # If a record has both T and t, only the exact match is read.
+            if field != name and field in fields:
                 continue
             self._unseen.discard(field)
             if self.fits(prefix + name):
@@ -101,7 +111,8 @@ class Picker(PublicFields):
                 if by_pattern and not self.fits(key):
                     out.append(Refusal("key_too_long", sensor or ""))
                 elif by_pattern and type(content) is list and type(time) is not list:
-                    out.append(Refusal("ambiguous_array", key))  # readings in turn, or one for each channel?
+                    # It could be successive readings, or one reading for each channel.
+                    out.append(Refusal("ambiguous_array", key))
                 else:
                     self._add(key, field, content, time, labels, out)
         except Refused as refusal:
@@ -110,6 +121,7 @@ class Picker(PublicFields):
             listener(record, outer, out[first:])
 
     def _contents(self, record: Any, has_fields: bool) -> list[_Content]:
+        """The content of each value field of a record, with patterns expanded."""
         contents: list[_Content] = []
         taken: set[str] = set()
         for field in self._form.value_fields:
@@ -126,7 +138,10 @@ class Picker(PublicFields):
         return contents or [(self._form.value_fields[0], "", None, False)]
 
     def _matches(self, record: Any, pattern: str, taken: set[str]) -> list[_Content]:
-        """No field is `taken` twice, which would spend epsilon twice, and no two get one name."""
+        """The readings that a pattern matches, each under a name that no other field has.
+
+        `taken` holds the paths that earlier patterns matched. Reading one again would spend epsilon twice.
+        """
         contents: list[_Content] = []
         for path, matched, content in expand(record, pattern):
             is_named = path.casefold() in self._not_for_patterns
@@ -142,7 +157,11 @@ class Picker(PublicFields):
         return contents
 
     def _is_reading(self, path: str, content: Any) -> bool:
-        """A pattern passes over text, nulls, objects, and an array of which an item is published."""
+        """Whether a pattern should read this field.
+
+        It skips text, nulls and objects, and any array that has an item which is used as a key, time or
+        label.
+        """
         if type(content) is list:
             if any(reaches(path, field) for field in self._public):
                 return False
@@ -167,6 +186,7 @@ class Picker(PublicFields):
             out.append(Found(key, field, value, time, labels))
 
     def _without_codes(self, found: Found) -> list[Outcome]:
+        """Replace values that are `missing` codes by a refusal, and keep the rest of an array."""
         if not isinstance(found.value, list | np.ndarray):
             return [Refusal("missing", found.key) if self.values.is_missing(found.value) else found]
         values, times = list(found.value), found.time

@@ -1,4 +1,8 @@
-"""The fields of a record that are published: its key, its time and its labels."""
+"""Reads a record's key, time and labels: the fields that are published in events.
+
+This is the base class of `Picker`, which adds the private part, the values. Because these fields are
+published, only simple contents are accepted: an object or a list might have a reading inside.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,16 +14,16 @@ from cpd_flow.formats.fields.paths import find
 from cpd_flow.formats.message_format import MessageFormat, Unnamed, as_fields
 from cpd_flow.formats.spelling.dates import COMPACT_NUMBERS, AmbiguousDate, parse_time
 
-KAFKA_KEY = "@key"  # among the key fields
+KAFKA_KEY = "@key"  # as a key field, this stands for the message's Kafka key
 LONGEST_LABEL = 128
 _PLAINLY_SECONDS = 10**11  # below this, a number is neither milliseconds nor a compact date
 
 
 class PublicFields:
-    """It also keeps track of which named fields have been seen.
+    """Reads the published fields, and tracks which of the fields that the user named have been seen.
 
-    Where a method takes `outer`, that is the message around the record, or None. A record that lacks a
-    field takes the message's.
+    Where a method takes `outer`, that is the message around the record, or None. A field that the record
+    lacks is looked for there.
     """
 
     def __init__(self, form: MessageFormat) -> None:
@@ -41,7 +45,8 @@ class PublicFields:
     def absent(self) -> list[tuple[str, str]]:
         """The option and the field, for each field that the user named and no record has had."""
         unseen = [(option, field) for option, field in self.named if field in self._unseen]
-        return [item for item in unseen if item[0] == "records"] or unseen  # without them, nothing is seen
+        # If the list of records is missing, all its fields are too, so report only the list.
+        return [item for item in unseen if item[0] == "records"] or unseen
 
     def note_present(self, field: str) -> None:
         self._unseen.discard(field)
@@ -63,7 +68,8 @@ class PublicFields:
         """A Kafka key, or the content of a key field, as text. Raises `Refused`."""
         if type(key) is not bytes and type(key) not in (str, int, UUID):
             raise Refused("no_key" if key is None else "bad_key")
-        if type(key) is bytes and len(key) in (4, 8) and not key[0]:  # a small binary number passes for text
+        # A small binary integer would otherwise pass as valid UTF-8.
+        if type(key) is bytes and len(key) in (4, 8) and not key[0]:
             raise Refused("bad_key")
         try:
             raw = key if type(key) is bytes else str(key).encode()
@@ -82,7 +88,10 @@ class PublicFields:
             return False
 
     def labels(self, record: Any, outer: Any) -> dict[str, str] | None:
-        """Only text, whole numbers and switches: an object or a list could hold a reading."""
+        """A record's labels.
+
+        Only text, whole numbers, booleans and UUIDs are taken, and long ones are cut.
+        """
         labels = {}
         for field in self._form.label_fields:
             content = self.find(record, outer, field)
@@ -92,7 +101,11 @@ class PublicFields:
         return labels or None
 
     def given_time(self, record: Any, outer: Any) -> Any:
-        """The time fields, joined, for `read_time`."""
+        """A record's time as it is written, for `read_time`.
+
+        Several time fields are joined into one text. If only some are present, the result is text that is not
+        a time, so that the record is rejected.
+        """
         if len(self.time_fields) == 1:
             return self.find(record, outer, self.time_fields[0])
         parts = [self.find(record, outer, field) for field in self.time_fields]

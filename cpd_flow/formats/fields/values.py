@@ -1,4 +1,7 @@
-"""From the content of a field to a number: text, switch states, and codes that mean no reading."""
+"""Converts a field's content to a number, and recognises the `missing` codes that mean "no reading".
+
+Devices also send readings as text, such as "20,5", or as the state of a switch, such as "on" or true.
+"""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -16,6 +19,11 @@ _LARGEST_WHOLE = 1 << 1000
 
 
 class Values:
+    """`decimal` is the decimal mark of text, if known.
+
+    `missing` has codes such as -200, "ERR" or "-200,ERR".
+    """
+
     def __init__(self, decimal: str | None, missing: Iterable[Any] = ()) -> None:
         self._decimal = decimal
         self.missing_numbers: set[float] = set()
@@ -37,7 +45,7 @@ class Values:
             self.missing_words.add(code.strip().casefold())
 
     def allow_for_single_precision(self) -> None:
-        """A 32-bit field cannot hold a code such as -999.9, so take what it would hold for the code too."""
+        """Also accept each code as rounded to 32 bits, since such a field cannot hold -999.9 exactly."""
         self.missing_numbers |= {float(np.float32(code)) for code in self.missing_numbers if abs(code) < 3e38}
 
     def is_missing(self, value: Any) -> bool:
@@ -47,9 +55,9 @@ class Values:
         return isinstance(value, float | int) and value in self.missing_numbers
 
     def read(self, content: Any) -> Any:
-        """A float, or an array or list of them, if it can be. Whatever else it is comes back as it is.
+        """Convert content to a float, or to an array or list of them. Anything else is returned unchanged.
 
-        Raises `Refused` where a comma could be read in two ways.
+        Raises `Refused` for text such as 1,234, whose comma could be read in two ways.
         """
         if type(content) is float:
             return content

@@ -1,4 +1,11 @@
-"""Timestamps written as text. No error here quotes one, since a reading may have been taken for it."""
+"""Parses timestamps that are written as text, in the styles of many countries and programs.
+
+Start at `parse_time`. Dates in digits are parsed here, so that an ambiguous one such as 01/02/03 is refused.
+Only dates with words in them go to dateutil. No error quotes the text, since a reading may have been mistaken
+for a timestamp.
+
+A "clock" is a time of day, such as 06:40. `home` is the zone that settles abbreviations such as CST.
+"""
 
 import re
 import unicodedata
@@ -34,7 +41,7 @@ _CLOCK_AMONG_WORDS = re.compile(
 _CLOCK_FIRST = re.compile(rf"(\d\d?:[\d:.]+(?: ?[AaPp][Mm])?)[ ,]+({_YEAR_FIRST}|{_YEAR_LAST})")
 _DATE = rf"(?:{_YEAR_FIRST}|{_YEAR_LAST})"
 _TO = r"(?: (?:[-–—~→]|to|until|bis|au|à|tot|till) |[/–—~→]|--)"
-_SPAN = re.compile(  # its start, any zone of that, and any zone of its end
+_SPAN = re.compile(  # a period; the groups are its start, the start's zone and the end's zone
     rf"(?:[Ff]rom |[Vv]on )?(.+?\d:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?)(Z|[+-]\d\d:?\d\d| [A-Z+]\S*)?"
     rf"{_TO}(?:{_DATE},?[ T])?\d\d?:[\d:.]+(?: ?[AaPp][Mm])?(.*)"
 )
@@ -93,7 +100,9 @@ def parse_time(timestamp: Any, order: str | None, timezone: str | None = None) -
 
 
 def _may_begin_with_its_year(text: str) -> bool:
-    """25/03/14 is the 25th, or a day in 2025. Dotted dates put the day first."""
+    """Whether a date such as 25/03/14 could be in 2025 as well as on the 25th. Dotted dates put the day
+    first.
+    """
     parts = None if text[4:5] == "-" and text[:4].isdigit() else day_and_month_in(text)
     if parts is None or len(parts[0]) < 2 or len(parts[2]) > 2 or _DOTTED.search(text[:12]):
         return False
@@ -126,7 +135,7 @@ def day_and_month_in(text: str) -> tuple[str, str, str] | None:
 
 
 def date_order_of(text: str) -> str | None:
-    """ "dmy" or "mdy", if the text is a date that only one of them fits. Dotted dates put the day first."""
+    """Returns "dmy" or "mdy" if a date fits only that order, or else None. Dotted dates put the day first."""
     parts = day_and_month_in(text)
     if parts is None:
         return None
@@ -146,7 +155,7 @@ def is_clock(text: str) -> bool:
 
 
 def on_day(day: datetime, rest: str, home: tzinfo | None) -> datetime:
-    """The day at a clock and in a zone, either of which may be absent. Raises `BadTimestamp`."""
+    """Add `rest`, a time of day or a zone or both, to a date. Raises `BadTimestamp`."""
     clock = _CLOCK.fullmatch(rest.removeprefix("at "))
     zone = rest
     if clock is not None:
@@ -155,7 +164,10 @@ def on_day(day: datetime, rest: str, home: tzinfo | None) -> datetime:
 
 
 def _tidied(text: str) -> str:
-    """With the date first and the clock in its usual spelling. Of a span, only its start."""
+    """Rewrite a timestamp with the date first and the time in its usual form.
+
+    A period is cut to its start.
+    """
     if not text.isascii() or "  " in text:
         text = " ".join(unicodedata.normalize("NFKC", text).split())
         text = _ASIAN_CLOCK.sub(lambda clock: ":".join(filter(None, clock.groups("")[:3])), text)
@@ -212,6 +224,7 @@ def _numeric_date(text: str, order: str | None) -> datetime:
 
 @lru_cache(maxsize=64)
 def _worded_date(text: str, order: str | None) -> datetime:
+    """Parse a date such as `14 März 2025`, by putting its month into English for dateutil."""
     text = re.sub(r"([^\W\d]+)\.?", lambda word: _IN_ENGLISH.get(word[1].lower(), word[1]), text)
     if not re.search(r"[A-Za-z]{3}", text) and not re.fullmatch(r"\d{4} \d\d? \d\d? *", text):
         raise BadTimestamp
@@ -228,13 +241,16 @@ def _worded_date(text: str, order: str | None) -> datetime:
 
 
 def _no_zone(name: str | None, offset: int | None) -> None:
-    """Left to itself, dateutil looks names up on the machine, and reads UTC+2 as two hours behind."""
+    """Stop dateutil from reading zones. It would look names up on the machine, and read UTC+2 as UTC-2."""
     if name is not None or offset is not None:
         raise BadTimestamp
 
 
 def _since_midnight(clock: re.Match[str]) -> timedelta:
-    """24:00 is the day's end, and a leap second is the same moment as the second after it."""
+    """The time since midnight.
+
+    24:00 is the end of the day, and a leap second counts as the second after it.
+    """
     hour, minute, second = int(clock["hour"]), int(clock["minute"] or 0), int(clock["second"] or 0)
     if clock["half"] and hour <= 12:
         hour = hour % 12 + 12 * (clock["half"] in "pP")

@@ -1,4 +1,7 @@
-"""Numbers written as text."""
+"""Parses numbers that are written as text, with either decimal mark.
+
+It accepts grouped thousands, as in 1.234,5 or 1'234.5, and the negatives of accounts, as in (12) or 12-.
+"""
 
 import re
 import unicodedata
@@ -30,12 +33,19 @@ def parse_with(text: str, decimal: str) -> float | None:
 
 
 def is_ambiguous(text: str) -> bool:
-    """Such as 1,234. Only the form counts: if 0,999 passed, a rejection would tell of a value's size."""
+    """Whether the comma in text such as 1,234 could mark either decimals or thousands.
+
+    Only the pattern of digits counts, so 0,999 is ambiguous too. If it were accepted while 1,000 was
+    rejected, a rejection would reveal something of a reading's size.
+    """
     return re.fullmatch(r"\D*\d+,\d{3}\D*", text) is not None and parse_with(text, ",") is not None
 
 
 def parse_alone(text: str, decimal: str | None) -> float | None:
-    """The number, where no column shows the decimal mark. 1.234 is as in JSON."""
+    """Parse a number when there is no column of others to show the decimal mark. None if it is not one.
+
+    Unless `decimal` is given, 1.234 has decimals, as in JSON, and 1,234 is ambiguous and gives None.
+    """
     if decimal is not None:
         return parse_with(text, decimal)
     if is_ambiguous(text):

@@ -1,4 +1,7 @@
-"""Time zones written as text. None is ever taken from the machine."""
+"""Parses time zones that are written as text: offsets, abbreviations, IANA names and names in full.
+
+The machine's own zone is never used, so that a file gives the same times wherever it is read.
+"""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -74,12 +77,13 @@ _IN_FULL |= {
 _A_NAME_IN_FULL = re.compile(
     "|".join([*_IN_FULL, r"\b(?:(?!Local)[A-Z][A-Za-z]{0,20}\.? ){1,3}(?:Standard|Daylight|Summer) Time"])
 )
+# Abbreviations that are also ordinary words, and so need more evidence before they count as zones.
 LIKE_WORDS = frozenset({"WEST", "WET", "MET", "MEST", "EST", "ART", "CAT", "EAT", "WAT", "IST", "AST", "Z"})
 _OFFSET = r"([+\u2212-]) ?(\d\d?)(?::?(\d\d))?(?::00)?"
 _PLACE = r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z0-9_+-]+){1,2}"
 # A name after an offset, as Go, Java and JavaScript write, adds nothing to it.
 _WITH_OFFSET = re.compile(rf"(?:(?:UTC?|GMT|utc|gmt) ?)?{_OFFSET}(?: ?\(.*\)| ?\[.*\]| [A-Z]+| [+-]\d+)?")
-# Nor does one before it. CET-1 is left alone, since POSIX means the opposite by it.
+# A name before an offset is ignored too. CET-1 is not matched, since in POSIX its sign means the opposite.
 _NAME_FIRST = re.compile(r"[A-Z]{3,5} ?\(?(?:UTC|GMT)?([+-]\d\d:?\d\d)\)?")
 _IN_A_HEADER = re.compile(rf"(?i:UTC|GMT) ?{_OFFSET}|[+-]\d\d:\d\d|{_PLACE}|[A-Za-z]{{3,4}}(?![a-z])")
 
@@ -89,7 +93,10 @@ class AmbiguousZone(BadTimestamp):
 
 
 def zone_for(text: str, local: datetime, home: tzinfo | None) -> tzinfo:
-    """The zone written after the time `local`. An abbreviation that `home` uses then has its meaning."""
+    """The zone that `text` names, where it follows the time `local`. Raises `BadTimestamp`.
+
+    If `home` uses that abbreviation at that time, its meaning wins: CST is China's if `home` is Shanghai.
+    """
     if home is not None and text.isalpha():
         for fold in (0, 1):
             moment = local.replace(tzinfo=home, fold=fold)
@@ -129,7 +136,7 @@ def zone_named(text: str) -> tzinfo | None:
 
 
 def uses_abbreviation(zone: tzinfo, text: str) -> bool:
-    """Whether a zone with a history goes by that name, in winter or in summer, or by the pair."""
+    """Whether `text` is the zone's abbreviation in winter or in summer, or both, as in CET/CEST."""
     names = {datetime(2024, month, 1, tzinfo=zone).tzname() for month in (1, 7)}
     text = _IN_FULL.get(text, text)
     return text.upper() not in ("UTC", "GMT") and set(text.upper().split("/")) <= names

@@ -11,8 +11,7 @@ import numpy as np
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.times import BadTimestamp
 from cpd_flow.files.containers.delimited import delimited_rows
-from cpd_flow.files.containers.lines import Lines
-from cpd_flow.files.containers.opening import open_file
+from cpd_flow.files.containers.opening import Lines, open_file
 from cpd_flow.files.containers.workbook import workbook_rows
 from cpd_flow.files.job import Job, tidy_key
 from cpd_flow.files.request import Findings, InputError, Request

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 
 import msgspec
 
-from cpd_flow.formats.catalogue import NAME_THEIR_SENSORS
 from cpd_flow.formats.decoding import TopicDecoder
-from cpd_flow.formats.message_format import Unnamed
+from cpd_flow.formats.message_format import NAME_THEIR_SENSORS, Unnamed
 
 _PREFIX = "cpd-flow "
 _LONGEST_NOTE = 4000  # a broker takes 4,096 characters by default
