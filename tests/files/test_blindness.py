@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from cpd_flow.files.containers import opening
 from tests.support.adaptive import noise
 from tests.support.commands import cpd_flow, json_lines
 
@@ -23,14 +24,23 @@ def series(key, values, times=COUNT):
     return [(key, time, value) for time, value in zip(times, values, strict=False)]
 
 
-def seeded(command, file, **options):
-    """Through a pipe, since a file's noise follows from when it was written."""
-    env = {"CPD_FLOW_SECRET": "a secret for this test"}
-    return cpd_flow(*command, "-", key="sensor", epsilon=1, env=env, stdin=file.read_bytes(), **options)
+@pytest.fixture
+def seeded(run, monkeypatch):
+    """A command with fixed noise. A real file's noise follows from when it was written."""
+    monkeypatch.setattr(opening, "identity_of", lambda *_: "a file")
+
+    def seeded(command, file, **options):
+        flags = [f"--{name}" if value is True else f"--{name}={value}" for name, value in options.items()]
+        env = {"CPD_FLOW_SECRET": "a secret for this test"}
+        return run(*command, file, "--key=sensor", "--epsilon=1", *flags, env=env)
+
+    return seeded
 
 
-@pytest.mark.parametrize("command", [["detect"], ["backtest", "--inject=3", "--runs=1", "--tolerance=50"]])
-def test_blind_and_cycling_series_are_named_at_the_end(tmp_path, command):
+@pytest.mark.parametrize(
+    "command", [["detect"], ["backtest", "--seed=1", "--inject=3", "--runs=1", "--tolerance=50"]]
+)
+def test_blind_and_cycling_series_are_named_at_the_end(seeded, tmp_path, command):
     daily = noise(1, 6000) + 9 * np.sin(2 * np.pi * COUNT / 96)
     rows = series("long", noise(0, 6000)) + series("brief", noise(2, 600)) + series("daily", daily)
     told = seeded(command, write(tmp_path / "s.csv", rows), method="adaptive").stderr
@@ -40,7 +50,7 @@ def test_blind_and_cycling_series_are_named_at_the_end(tmp_path, command):
 
 
 @pytest.mark.parametrize(("method", "learned", "rest"), [("tuned", 500, 500), ("adaptive", 365, 20)])
-def test_the_report_shades_blind_stretches_and_keeps_names_plain(tmp_path, method, learned, rest):
+def test_the_report_shades_blind_stretches_and_keeps_names_plain(seeded, tmp_path, method, learned, rest):
     rows = series("a\u202eb\x1b", noise(0, 3000) + 9 * (COUNT[:3000] >= 1500))
     report = tmp_path / "r.html"
     done = seeded(["detect"], write(tmp_path / "s.csv", rows), method=method, report=report, json=True)
