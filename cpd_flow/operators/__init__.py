@@ -1,4 +1,8 @@
-"""The Bytewax operator.
+"""The Bytewax operator `detect`, which watches each key of a stream for changes.
+
+Start reading at `detect_with`, which lays out the steps. `batcher` checks the readings, `routing` sends each
+key to one of 64 shards, and `shard` runs the detectors of a shard's keys. Only the names in `__all__` and the
+module `recovery` are public.
 
 >>> import bytewax.operators as op
 >>> import cpd_flow.operators as cpd
@@ -39,8 +43,6 @@ from cpd_flow.operators.stored import pools
 
 __all__ = ["DetectOut", "Stats", "detect"]
 
-_NO_STREAM: Any = None  # for a `DetectOut` that is made by hand from the first four streams
-
 
 @dataclass(frozen=True)
 class DetectOut:
@@ -50,8 +52,8 @@ class DetectOut:
     change_points: Stream[tuple[str, ChangePoint]]
     events: Stream[tuple[str, Alarm | ChangePoint]]
     rejected: Stream[tuple[str, Rejected]]
-    summaries: Stream[tuple[str, Summary]] = _NO_STREAM
-    silences: Stream[tuple[str, Silence]] = _NO_STREAM
+    summaries: Stream[tuple[str, Summary]]
+    silences: Stream[tuple[str, Silence]]
 
 
 def detect(
@@ -112,7 +114,7 @@ def detect(
 # Bytewax keeps an operator's arguments and shows them in its repr, so the secret goes in wrapped.
 @operator
 def detect_with(step_id: str, up: Stream[tuple[str, Any]], batcher: Batcher, context: Context) -> DetectOut:
-    """Private. `detect`, for a caller that makes the context."""
+    """Add the steps of `detect` to a flow, for callers in this package that make their own `Context`."""
     context.step = step_id
     shards = op.flat_map_batch("shard", up, lambda items: into_shards(batcher, context, items))
     # Stored state is found by this step's name, which dates from when every method had a window.
@@ -139,6 +141,8 @@ def detect_with(step_id: str, up: Stream[tuple[str, Any]], batcher: Batcher, con
 
 
 def _with_pools(results: Stream[Any], context: Context, pooling: Pooling) -> Stream[Any]:
+    """Send the shards' scores to the step that watches pools, and merge its events with the shards'."""
+
     def for_pools(batch: list[Any]) -> list[tuple[str, Any]]:
         return [(pools.KEY, item) for _, (_, item) in batch if isinstance(item, Scores | Sweep)]
 

@@ -1,10 +1,11 @@
-"""Private. Which new keys get a place under `max_keys`.
+"""Deciding which new keys are accepted when `max_keys` limits how many a process may hold.
 
-A replay must choose as the first pass did, though its batches are cut elsewhere and its partitions come in
-another order. Two things see to that:
+After a crash, the replay must accept the same keys as the first pass did, even though its batches are cut at
+other points and its partitions arrive in another order. Two things ensure that:
 
-- With one worker, the last places go to keys in the order that they came, whichever shard runs first.
-- With `AdmittedKeys`, a key's place is written down before its first reading is taken, and is kept for it.
+- With one worker, the last places go to keys in the order that they arrived, whichever shard runs first.
+- With `AdmittedKeys`, a key's place is written to disk before its first reading is used. After a restart, the
+  place is reserved for that key.
 """
 
 import math
@@ -17,7 +18,7 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 
 
 class AdmittedKeys(Protocol):
-    """The keys that have a place, by shard. Unlike a snapshot, it is up to date after a crash."""
+    """A record of the keys that have a place, by shard. Unlike a snapshot, it is current after a crash."""
 
     def read(self) -> dict[str, set[str]]: ...
 
@@ -27,7 +28,11 @@ class AdmittedKeys(Protocol):
 
 
 class Admission:
-    """One for each process. A key's place is first *promised*, and then *claimed* by the key's shard."""
+    """Hands out the places of one process.
+
+    A place is first *promised* to a key, and from then on counts against the limit. It is *claimed* when the
+    key's shard begins to hold the key.
+    """
 
     def __init__(self, most: float, admitted: AdmittedKeys | None) -> None:
         self._most, self._admitted = most, admitted
@@ -41,14 +46,14 @@ class Admission:
         self.delivered = False  # whether the shards have run since the last arrival
 
     def expect(self, keys: Sequence[str], shards: Any) -> None:
-        """Note a batch that is on its way to the shards."""
+        """Record a batch on its way to the shards, so that the order in which its keys arrived is known."""
         if self.delivered:
             self._arrivals, self.delivered = [], False
         if self.one_worker:
             self._arrivals.append((keys, shards))
 
     def admit(self, shard: str, held: Collection[str], keys: list[str]) -> list[str]:
-        """Those of a shard's new keys that get a place. The shard must add them to `held` at once."""
+        """Return those of a shard's new keys that get a place. The shard must add them to `held` at once."""
         with self._lock:
             self._held[shard] = held
             if 0 < self._most - self._taken < sum(len(keys) for keys, _ in self._arrivals):
@@ -61,14 +66,17 @@ class Admission:
         return admitted
 
     def restore(self, shard: str, held: Collection[str]) -> None:
-        """Keys from a snapshot have their places, whatever the limit is now."""
+        """Give places to the keys loaded from a snapshot, even if that exceeds the present limit."""
         with self._lock:
             self._held[shard], promised = held, self._promised[shard]
             self._promise(shard, [key for key in held if key not in promised])
             self._claim(shard, held)
 
     def release(self, shard: str, evicted: int, *, unclaimed: bool) -> None:
-        """Free the places of keys that were evicted and, if asked, of those that never came back."""
+        """Free the places of evicted keys.
+
+        With `unclaimed`, also free those promised to keys that never came.
+        """
         with self._lock:
             freed = evicted + (len(self._promised.pop(shard, ())) if unclaimed else 0)
             self._taken -= freed
@@ -96,7 +104,10 @@ class Admission:
 
 
 class WorkerCounter(DynamicSink[Any], StatelessSinkPartition[Any]):
-    """Bytewax tells only sources and sinks how many workers there are, so this is a sink that asks."""
+    """A sink that writes nothing, and tells `Admission` whether there is only one worker.
+
+    It exists because Bytewax gives the number of workers only to sources and sinks.
+    """
 
     def __init__(self, admission: Admission) -> None:
         self._admission = admission

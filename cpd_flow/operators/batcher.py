@@ -1,4 +1,8 @@
-"""Private. Checking (key, value) pairs, and turning them into a `Batch`."""
+"""Checking the (key, value) pairs that `detect` is given, and turning them into a `Batch`.
+
+A value may be a number, an array or a `Reading`. The detectors take only NumPy columns, so every form is
+converted here. A bad value or timestamp becomes a `Rejected` in the batch, and raises no error.
+"""
 
 import logging
 import math
@@ -22,6 +26,8 @@ _ARRAYS = (list, tuple, np.ndarray)
 
 
 class Batcher:
+    """Makes batches from pairs. `pick` is the argument `value` of `detect`."""
+
     def __init__(self, pick: Callable[[Any], Any] | None) -> None:
         if pick is not None and not callable(pick):
             raise TypeError("value must be a function that picks the reading out of an item, or None")
@@ -51,7 +57,7 @@ class Batcher:
 
 
 def of_bare_numbers(items: list[Any]) -> Batch | None:
-    """The commonest input in the fewest passes, or None unless every item is a key and a finite float."""
+    """A fast path for the commonest input. Return None unless every item is a key and a finite float."""
     try:
         values = [value for _, value in items if type(value) is float]
     except (TypeError, ValueError):
@@ -74,7 +80,7 @@ def _of_floats(keys: list[str], floats: list[float]) -> Batch | None:
 
 
 class _Columns:
-    """A batch in the making."""
+    """Collects readings one at a time, and then turns them into a `Batch`."""
 
     def __init__(self) -> None:
         self._keys: list[str] = []
@@ -83,7 +89,8 @@ class _Columns:
         self._entries: list[tuple[int, ...]] = []
         self._values: list[float] = []
         self._seconds: list[float] = []
-        self._pieces: list[NDArray[np.void]] = []  # the readings before `_values`
+        # finished arrays of readings, which come before those in `_values`
+        self._pieces: list[NDArray[np.void]] = []
         self._rejected: list[tuple[str, Rejected]] = []
 
     def add(self, key: str, reading: Reading) -> None:
@@ -131,7 +138,7 @@ class _Columns:
         return len(readings)
 
     def _reject(self, key: str, reason: str, position: Any, count: int) -> int:
-        """Gives the number of readings accepted."""
+        """Record `count` rejected readings. Return 0, which the caller passes on as the number accepted."""
         if count:
             self._rejected.append((key, Rejected(reason, position, count)))
         return 0

@@ -1,4 +1,8 @@
-"""Private. What the shards of one `detect` step share within a process."""
+"""What the shards of one `detect` step share within a process.
+
+Bytewax makes a separate object for each shard. The `Context` gives them all the step's checked arguments, its
+secret, the clock by which idle keys are evicted, and the counters in `Stats`.
+"""
 
 import logging
 import math
@@ -24,11 +28,13 @@ log = logging.getLogger("cpd_flow")
 
 
 class Context:
-    """The arguments are those of `detect`, but for `silence` and `admitted`, whose classes describe them.
+    """Most arguments are those of `detect`. The others are for the worker and the command line.
 
-    `see_cohort` is shown each cohort as it is made. It is for reports on a user's files.
-    `stages` is given each shard's count of keys in each stage. With it, snapshots hold what `status` shows.
-    `earlier_secret` is one that the same sensors may have been stored under.
+    - `silence` and `admitted` are described by their classes.
+    - `see_cohort` is called with each new cohort, so that the caller can inspect its keys later.
+    - `stages` is filled with each shard's count of keys in each stage. When it is given, snapshots also hold
+      the labels that `cpd-flow status` shows.
+    - `earlier_secret` is another secret under which the same sensors may have been stored.
     """
 
     def __init__(
@@ -91,7 +97,7 @@ class Context:
         return settings
 
     def by_settings(self, keys: Sequence[str]) -> dict[Settings, list[int]]:
-        """The places of the keys that have each."""
+        """Group keys by their settings. Return each `Settings` with the indexes of its keys in `keys`."""
         places: dict[Settings, list[int]] = {}
         previous, own = None, []
         for place, settings in enumerate(map(self.settings_for, keys)):
@@ -102,7 +108,11 @@ class Context:
 
     @property
     def scope(self) -> Scope:
-        """With no secret, each run of the dataflow draws its own, since other readings may come in it."""
+        """The secret and step name that key the noise.
+
+        If no secret was given, a random one is drawn. A later run of the dataflow may bring other readings,
+        which must not meet the same noise.
+        """
         return Scope(self._secret or noise.as_secret(None), self.step)
 
     def new_cohort(self, settings: Settings) -> Cohort:
@@ -111,15 +121,18 @@ class Context:
         return cohort
 
     def match_of(self, stored_fingerprint: Any) -> SecretMatch:
+        """Compare the secret that a snapshot was stored under with this step's secret."""
         if self.secret_fingerprint is None or stored_fingerprint in (None, self.secret_fingerprint):
             return SecretMatch.SAME
         return SecretMatch.SAME_SERIES if stored_fingerprint in self._of_the_same_series else SecretMatch.NONE
 
     def tick(self) -> float:
-        """Advance the clock that idleness is measured by. It runs only while readings flow.
+        """Advance and return the clock that measures how long keys are idle.
 
-        Timestamps never enter it, and a silence counts for at most a tenth of the limit, so neither a
-        sensor's wrong clock nor an outage evicts a live key.
+        It runs only while readings flow.
+
+        It ignores timestamps, and a gap between batches counts for at most a tenth of `evict_after`. So
+        neither a sensor's wrong clock nor an outage can evict a live key.
         """
         now = time.monotonic()
         gap, longest = now - self._ticked, self.idle_limit / 10
@@ -137,6 +150,7 @@ class Context:
         self._stalled[shard] = count
 
     def note_move(self, key: str, position: Any) -> None:
+        """Count a key that has changed partition. Warn at the 1st, 10th, 100th such move, and so on."""
         self._moves += 1
         self.stats.partition_moves += 1
         if math.log10(self._moves).is_integer():
@@ -163,5 +177,8 @@ class Context:
 
 
 def _keyed_by(duplicates: str, secret: bytes) -> bytes:
-    """Keys that are stored under `drop` have a secret of their own, and need it to carry on."""
+    """Return the secret to use for this choice of `duplicates`.
+
+    Keys stored with `duplicates="drop"` have their noise from a derived secret, and need it to resume.
+    """
     return noise.as_secret(secret + b"without duplicates") if duplicates == "drop" else secret

@@ -1,6 +1,8 @@
-"""Private. The time that departed keys have spent, so that one which returns cannot spend it again.
+"""Remembering which spans of time evicted keys have already spent epsilon on.
 
-No name is kept. Keys fall into groups by a hash, and a new key inherits whatever its group has spent.
+When `protect` is a duration, each span of time may be used only once. A key that is evicted and then returns
+must not use the same spans again. Its name cannot be kept, so keys are hashed into groups, and every new key
+inherits the spans that evicted keys of its group have used.
 """
 
 from collections.abc import Sequence
@@ -23,17 +25,23 @@ class StoredEvicted(msgspec.Struct):
 
 
 class Evicted:
+    """One shard's record of used spans, with a row for each group that has lost a key."""
+
     def __init__(self, stored: StoredEvicted | None = None) -> None:
         self._table = Table(spent.ROW)
-        self._places: dict[int, int] = {}  # of each group's row
+        self._places: dict[int, int] = {}  # the index of each group's row in the table
         if stored is not None:
             self._table.adopt(stored.rows, np.arange(len(stored.groups)))
             self._places = {group: place for place, group in enumerate(stored.groups)}
 
     def note(self, keys: Sequence[str], rows: NDArray[np.void]) -> None:
-        """`rows` has what each of the keys has spent, and is written on."""
+        """Add the spans that these evicted keys have used.
+
+        `rows` has a row for each key, and is overwritten.
+        """
         now = spent.now()
-        spent.forget_after(rows, now)  # or a wrong clock would hold up the others of its group
+        # Ignore spans in the future, or one sensor's wrong clock would block the other keys of its group.
+        spent.forget_after(rows, now)
         for number in np.flatnonzero(rows["filled"].any(axis=1)).tolist():
             place = self._places.setdefault(_group_of(keys[number]), len(self._places))
             self._table.grow(len(self._places) - len(self._table))
@@ -41,7 +49,7 @@ class Evicted:
             self._table.rows[place] = rows[number]
 
     def hand_down(self, cohort: Cohort, first_slot: int) -> None:
-        """To the keys that the cohort has just added."""
+        """Give the cohort's new keys, from `first_slot` on, the spans that their groups have used."""
         chain = cohort.chain
         if not self._places or chain.spent is None or chain.clock is None:
             return
@@ -56,5 +64,5 @@ class Evicted:
 
 
 def _group_of(key: str) -> int:
-    """The low bits of this hash choose the shard."""
+    """Use the high bits of the hash. Its low bits choose the shard, so they are alike within one."""
     return (crc32(key.encode()) >> 16) % _GROUPS

@@ -1,4 +1,9 @@
-"""Private. The public tags on a key's events."""
+"""Labels: the public tags, such as {"site": "north"}, that are published with a key's events.
+
+They come from two places: the reading that raised the event, and the argument `labels` of `detect`.
+`Labeller` merges the two. `KeyLabels` remembers each key's labels for when there is no reading at hand, as
+for a silence or for `cpd-flow status`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +21,7 @@ E = TypeVar("E", bound=Published)
 
 
 def as_labels(given: Any) -> dict[str, str] | None:
-    """A plain copy, which no later change to `given` can reach."""
+    """Return the labels as a new dict of text, so that a later change to `given` cannot alter them."""
     if given is None:
         return None
     if not isinstance(given, Mapping):
@@ -25,7 +30,10 @@ def as_labels(given: Any) -> dict[str, str] | None:
 
 
 class Labeller:
-    """`given` is the argument `labels` of `detect`. It wins over a reading's label of the same name."""
+    """Adds labels to events.
+
+    `given` is the argument `labels` of `detect`, and overrides a reading's label.
+    """
 
     def __init__(self, given: Labels | Callable[[str], Labels | None] | None) -> None:
         fixed = None if callable(given) else as_labels(given)
@@ -43,18 +51,22 @@ class Labeller:
         return replace(event, labels=(as_labels(of_reading) or {}) | (as_labels(of_key) or {}))
 
 
-_ROW = np.dtype([("labels", np.int32), ("given", np.int32)])  # those of its last reading, and its own
+# For each key, the numbers of two sets of labels: that of its last reading, and that given to `detect`.
+_ROW = np.dtype([("labels", np.int32), ("given", np.int32)])
 
 
 class StoredLabels(msgspec.Struct):
-    """Each row holds places in `sets`."""
+    """`KeyLabels` in a snapshot. Each row holds indexes into `sets`."""
 
     rows: StoredTable
     sets: list[dict[str, str] | None]
 
 
 class KeyLabels:
-    """The labels of a cohort's keys, by slot. Each different set is held once, and number 0 is none."""
+    """The labels of a cohort's keys, by slot.
+
+    Many keys share labels, so each distinct set is held once and has a number. Number 0 means no labels.
+    """
 
     def __init__(self) -> None:
         self.table = Table(_ROW)
@@ -71,11 +83,11 @@ class KeyLabels:
         self._any_read |= bool(rows["labels"].any())
 
     def give(self, labels: Sequence[Labels | None]) -> None:
-        """To the keys that were added last."""
+        """Record the labels given to `detect` for the keys that were added last."""
         self.table.used["given"][-len(labels) :] = list(map(self._number_of, labels))
 
     def note(self, slots: NDArray[np.int64], labels: Sequence[Labels | None] | None) -> None:
-        """Those of a batch's entries."""
+        """Record the labels of a batch's entries as the latest of their keys."""
         if labels is None and not self._any_read:
             return
         self._any_read, numbers = True, self.table.rows["labels"]
@@ -89,7 +101,7 @@ class KeyLabels:
         return self._sets[int(self.table.rows["labels"][slot])]
 
     def of_each_key(self) -> list[Labels | None]:
-        """As its events have them."""
+        """Return each key's labels, merged as they would be on its events."""
         sets = self._sets
         return [(sets[read] or {}) | (sets[given] or {}) or None for read, given in self.table.used.tolist()]
 
@@ -116,7 +128,7 @@ class KeyLabels:
         return number
 
     def _renumber(self, rows: NDArray[np.void], sets: Sequence[Labels | None]) -> None:
-        """Turn places in `sets` into numbers of these."""
+        """Rewrite `rows`, which hold indexes into `sets`, to hold this object's numbers for the same sets."""
         numbers = rows.view(np.int32)
         used, places = np.unique(numbers, return_inverse=True)
         numbers[:] = np.array([self._number_of(sets[place]) for place in used.tolist()], np.int32)[places]

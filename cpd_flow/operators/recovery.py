@@ -46,7 +46,7 @@ def drop_uncommitted(*directories: str | os.PathLike[str]) -> int:
 
 
 def delete_uncommitted(databases: Sequence[sqlite3.Connection]) -> int:
-    """Private. The same, for a caller that knows the partitions to be whole and idle."""
+    """Do the work of `drop_uncommitted`, for the worker, which knows the partitions to be whole and idle."""
     epoch, deleted = resume_epoch(databases), 0
     if any(committed >= epoch for (committed,) in _rows(databases, "SELECT commit_epoch FROM commits")):
         raise ValueError("the record of which snapshots are complete has lost rows; restore a backup")
@@ -57,7 +57,7 @@ def delete_uncommitted(databases: Sequence[sqlite3.Connection]) -> int:
 
 
 def resume_epoch(databases: Sequence[sqlite3.Connection]) -> int:
-    """Private. The first epoch that some worker of the last execution did not finish."""
+    """Return the epoch at which Bytewax would resume: the first that some worker did not finish."""
     executions = _rows(databases, "SELECT ex_num, worker_count, resume_epoch FROM exs")
     if not executions:
         return _FIRST_EPOCH

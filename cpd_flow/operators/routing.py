@@ -1,7 +1,8 @@
-"""Private. Sending each key's readings to its shard.
+"""Sending each key's readings to one of 64 shards, chosen by a hash of the key.
 
-Bytewax pays for each key on every activation and keeps a tombstone for each that is discarded. A fixed
-number of shards avoids both. The shard count and the hash are part of the state format.
+Bytewax does work for each of its keys whenever a step runs, and keeps a tombstone for each that is discarded.
+So it is shown only the shards' names as keys. Stored state depends on the number of shards and on the hash,
+so neither may change.
 """
 
 from collections.abc import Sequence
@@ -24,11 +25,12 @@ _NAMES = [str(number) for number in range(SHARDS)]
 _ALL_ONES = 0xFFFFFFFF
 _CRC_STEPS = np.array([crc32(bytes([byte]), _ALL_ONES) ^ _ALL_ONES for byte in range(256)])
 
-Share = tuple[str, Batch | CaughtUp]  # a shard's name, and its part of a batch or news for all
+# A shard's name, with either its part of a batch or a report of progress that every shard gets.
+Share = tuple[str, Batch | CaughtUp]
 
 
 def into_shards(batcher: Batcher, context: Context, items: list[Any]) -> list[tuple[str, Share]]:
-    """Split (key, value) pairs and whole batches. Each key's readings stay in order."""
+    """Divide pairs and whole batches among the shards, keeping each key's readings in order."""
     if (batch := of_bare_numbers(items) if batcher.takes_items_whole else None) is not None:
         return _split(batch, context.admission)
     shares = []
@@ -54,6 +56,7 @@ def _split(batch: Batch, admission: Admission) -> list[tuple[str, Share]]:
 
 
 def _deal_rejections(batch: Batch, parts: list[Batch | None]) -> None:
+    """Add each of the batch's rejections to the part for its key's shard."""
     dealt: dict[int, list[Any]] = {}
     shards = _shards_of([key for key, _ in batch.rejected]).tolist()
     for shard, item in zip(shards, batch.rejected, strict=True):
@@ -81,7 +84,7 @@ def _shards_of(keys: Sequence[str]) -> NDArray[np.uint8]:
 
 @lean_kernel
 def _shards_of_joined(text: NDArray[np.uint8], shards: NDArray[np.uint8]) -> None:
-    """The same for keys that each end in a zero byte, at a fifth of the cost of calling zlib for each."""
+    """Compute `shard_of` for many keys that each end in a zero byte. It is five times as fast as zlib."""
     number, register = 0, _ALL_ONES
     for byte in text:
         if byte:

@@ -1,4 +1,8 @@
-"""Private. Many keys under one Bytewax key. Every reading takes the path in `_take`."""
+"""The Bytewax logic of one shard, which runs the detectors of all the keys that hash to it.
+
+Every reading goes through `Shard._take`: its key is admitted if it is new, the key's cohort processes it, and
+any events are labelled and emitted. The shard also evicts idle keys, and stores and loads its state.
+"""
 
 import math
 from collections.abc import Iterable
@@ -24,7 +28,7 @@ from cpd_flow.operators.shard_keys import ShardKeys
 from cpd_flow.operators.silence.departed import Departed
 from cpd_flow.operators.stored import packing
 
-Result = tuple[str, Published | Rejected | Scores | Sweep]  # the last two are for the step of pools
+Result = tuple[str, Published | Rejected | Scores | Sweep]  # `Scores` and `Sweep` go on to the step for pools
 
 
 class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
@@ -72,7 +76,7 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
                 self._report(own, outcome, out)
 
     def _for_pools(self, batch: Batch, rules: Rules, out: list[Result]) -> Batch:
-        """With each key's own labels, and without the readings that could serve no purpose."""
+        """Add each key's labels to the batch, and reject readings that lack a label which their pool needs."""
         labeller, labels = self._context.labeller, batch.labels or [None] * len(batch.keys)
         batch.labels = list(map(labeller.with_own, batch.keys, labels)) if labeller.gives_any else labels
         if rules.takes_summaries or all_are_labelled(batch.labels, rules.settings):
@@ -86,7 +90,10 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         return batch.select(np.flatnonzero([reason is None for reason in reasons]))
 
     def _admit(self, batch: Batch, out: list[Result]) -> Batch:
-        """Take on the batch's new keys, and give it back without those that there is no room for."""
+        """Add the batch's new keys.
+
+        Return the batch without the readings of keys that there is no room for.
+        """
         # A subclass of `str`, such as NumPy's, could not be stored.
         new = [str.__str__(key) for key in dict.fromkeys(batch.keys) if key not in self.keys]
         admitted = self._context.admission.admit(self._name, self.keys, new)
@@ -103,6 +110,9 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         return batch.select(np.flatnonzero([key in self.keys for key in batch.keys]))
 
     def _report(self, batch: Batch, outcome: Outcome, out: list[Result]) -> None:
+        """Update the counters and the log from a cohort's outcome, and emit its rejections, scores and
+        events.
+        """
         stats = self._context.stats
         stats.late += outcome.late
         for entry, reason, count in outcome.dropped:
@@ -141,10 +151,11 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         self._context.stats.rejected[rejected.reason] += rejected.count
         out.append((key, rejected))
 
-    # Bytewax snapshots only shards that it has woken, so a timer stands in for the readings of idle ones.
+    # Bytewax snapshots only shards that it has woken. A timer wakes an idle shard, so that its keys can still
+    # be evicted and their silences reported.
 
     def _set_timer(self, within: float = math.inf) -> None:
-        """One that is set to go off sooner stays as it is."""
+        """Ask to be woken in time for eviction and silences, unless the timer is already set for sooner."""
         silences = self.keys.silences
         seconds = min(within, self._context.idle_limit / 10, silences.period if silences else math.inf)
         if seconds < math.inf:
@@ -204,4 +215,5 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         self._count_stalled()
         self._count_stages()
         if context.stats.restarted_keys > restarted:
-            self._set_timer(1.0)  # by then the other shards have loaded, and one line covers them all
+            # Log the restarted keys in a second, when the other shards have loaded, so one line covers all.
+            self._set_timer(1.0)

@@ -1,4 +1,8 @@
-"""Private. The keys of one shard, and where each is held."""
+"""The keys of one shard: finding them, adding them, loading them from a snapshot, and evicting them.
+
+Keys with the same settings form a cohort, and a key's *slot* is its row in that cohort's tables. Its labels
+and its silence timer are in other tables under the same slot. `ShardKeys` keeps all of these in step.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
@@ -66,7 +70,7 @@ class ShardKeys:
         self, stored: StoredCohort, timers: StoredTimers | None, labels: StoredLabels | None,
         *, secret_match: SecretMatch, shift: float,
     ) -> None:  # fmt: skip
-        """Take in stored keys, each under the settings that it has now."""
+        """Load the keys of a stored cohort, each into the cohort for the settings that it has now."""
         refuse_a_switch_by_default(stored.fingerprint, stored.keys, self._context.settings_for)
         for number, places in self._by_cohort(stored.keys):
             cohort, own, chosen = self.cohorts[number], [stored.keys[p] for p in places], np.array(places)
@@ -89,7 +93,10 @@ class ShardKeys:
             labels.give(list(map(self._context.labeller.of_key, keys)))
 
     def evict(self, seen_before: float) -> int:
-        """Forget idle keys, but none before its silence has been told, and say how many."""
+        """Forget idle keys, and return how many.
+
+        A key with `silent_after` stays until its silence is reported.
+        """
         before = self.evictions
         for number, cohort in enumerate(self.cohorts):
             idle = cohort.ledger.used["seen"] < seen_before
@@ -114,7 +121,7 @@ class ShardKeys:
         return self.evictions - before
 
     def _by_cohort(self, keys: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
-        """The number of each cohort that the keys belong in, with the places of its own among them."""
+        """Yield the number of each cohort that these keys belong in, with the indexes of its keys in `keys`."""
         for settings, places in self._context.by_settings(keys).items():
             yield self._number_of(settings), places
 

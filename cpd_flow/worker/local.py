@@ -1,4 +1,7 @@
-"""The same `detect` step with no broker: readings from an iterator, and events to a function."""
+"""Running the worker's `detect` step with no broker, for commands that read files or made-up readings.
+
+Readings come from an iterator, and each event is passed to a function.
+"""
 
 from collections.abc import Callable, Iterable
 from datetime import timedelta
@@ -32,7 +35,10 @@ def run_locally(
 
 
 class _Ends(DynamicSource[Any], StatelessSourcePartition[Any], DynamicSink[Any], StatelessSinkPartition[Any]):
-    """The source and the sink. An error ends the flow and is kept: raised, it would be a Rust panic."""
+    """Both the source and the sink of the flow.
+
+    An error raised into Bytewax would become a Rust panic. So it is kept in `error`, and the input ends.
+    """
 
     def __init__(self, readings: Iterable[tuple[str, Any]], publish: Callable[[Any], None]) -> None:
         self._readings, self._publish = iter(readings), publish

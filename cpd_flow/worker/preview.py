@@ -1,4 +1,8 @@
-"""What a start under some options would do to the keys that are stored. It changes nothing."""
+"""Telling a user what new options would do to the stored keys, before the worker is started with them.
+
+Some changes of settings make a key start afresh, and it is then blind for a while. This reads the last
+snapshot and says how many keys would restart, why, and for how long. It changes nothing.
+"""
 
 import json
 import math
@@ -28,13 +32,19 @@ from cpd_flow.worker.state.secret import checked_secret
 
 @dataclass
 class _Restarts:
+    """A tally of the keys that would restart for the same reasons and under the same settings."""
+
     keys: int = 0
-    alarms: int = 0  # that wait for their change-points
-    intervals: Counter[float] = field(default_factory=Counter)  # in seconds, to two figures
+    alarms: int = 0  # alarms that are still waiting for their change-points
+    # how many keys send at each interval, in seconds to two figures
+    intervals: Counter[float] = field(default_factory=Counter)
 
 
 def preview(setup: Setup) -> Iterator[str]:
-    """Raises `StateError` for a directory or a secret that a start would refuse."""
+    """Yield the lines of the report.
+
+    Raise `StateError` for a directory or secret that a start would refuse.
+    """
     root = Path(setup.options.state_dir)
     with explaining_errors(root):
         if not (root / META).exists():
@@ -72,7 +82,7 @@ def _starting_afresh(
 
 
 def _changes(cohort: StoredCohort, settings: Settings) -> tuple[str, ...]:
-    """Those that are to blame. One that the method could have taken over by itself is left out."""
+    """Describe the changed settings that force a restart, leaving out those that the method can adapt to."""
     method, old = stored.idle_method(settings), stored.settings_in(cohort.fingerprint)
     if old.method != settings.method:
         return (f"method ({old.method} to {settings.method})",)
@@ -98,7 +108,7 @@ def _count(restarts: _Restarts, cohort: StoredCohort, slots: list[int]) -> None:
 
 
 def _blindness(restarts: _Restarts, settings: Settings) -> str:
-    """For a key with the commonest interval."""
+    """Say how long a restarted key would detect nothing, if it sends at the commonest interval."""
     interval = max(restarts.intervals, key=restarts.intervals.__getitem__, default=None)
     interval = durations.seconds(settings.every) if settings.every else interval
     needs = needs_of(settings, interval)

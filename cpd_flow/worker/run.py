@@ -1,4 +1,8 @@
-"""The worker: source, decode, detect, encode, sink."""
+"""The worker's main function, which starts up, runs the dataflow and shuts down.
+
+`_assemble` lays out the dataflow: read from Kafka, decode, detect, encode, and write to Kafka. `run` may run
+it more than once, such as to lengthen the interval between snapshots.
+"""
 
 import logging
 import math
@@ -112,7 +116,8 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
             channel.attach(flow)
         _execute(flow, options, life.snapshot_interval, directory, links)
         intake.checkpoint.dataflow_returned()
-        # The events of pools that the last snapshot holds are published by the dataflow that loads it.
+        # Pools publish an event only once it is stored. So at the end of the input, the dataflow is run once
+        # more, to load the last snapshot and publish the events in it.
         drains = life.ending is None and context.pooling is not None and not has_drained
         if not life.goes_on() and not drains:
             break
@@ -144,7 +149,10 @@ def _assemble(
     sinks: dict[str, WorkerSink],
     admitted: AdmittedKeyFiles,
 ) -> Dataflow:
-    """Stored state is found by the names of the flow and its steps, so they are part of the format."""
+    """Build the dataflow.
+
+    Stored state is found by the names of the flow and its steps, so do not rename them.
+    """
     flow = Dataflow("cpd_flow")
     decoded = decode_with("decode", op.input("kafka", flow, source), health.decoder)
     out = cpd.detect_with("detect", decoded.readings, Batcher(None), context)
@@ -170,7 +178,7 @@ def _assemble(
 def _links_for(options: WorkerOptions, directory: StateDirectory, life: Life) -> "Links | None":
     if not options.clustered:
         return None
-    if len(directory.secret) < SHORTEST_SECRET:  # an earlier release let a directory keep such a one
+    if len(directory.secret) < SHORTEST_SECRET:  # an earlier release allowed a shorter secret
         raise ValueError(
             f"a cluster's links need a secret of at least {SHORTEST_SECRET} bytes, and that of "
             f"{options.state_dir} is shorter. Use a new --state-dir with --start latest"
@@ -186,7 +194,7 @@ def _execute(
     flow: Dataflow, options: WorkerOptions, snapshot_interval: float, directory: StateDirectory,
     links: "Links | None",
 ) -> None:  # fmt: skip
-    """It returns once the last snapshot is durable on every worker of every process."""
+    """Run the dataflow until its last snapshot is durable in every process. If it fails, log why and exit."""
     clustered, output = options.clustered, NativeOutput()
     with output.logged():
         try:

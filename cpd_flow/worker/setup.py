@@ -1,4 +1,7 @@
-"""The worker's options, converted and checked once. Nothing here touches Kafka or the state directory."""
+"""The worker's options, checked once and converted into the objects that its parts need.
+
+Nothing here touches Kafka or the state directory, so a new config can be checked while the worker runs.
+"""
 
 import re
 from dataclasses import replace
@@ -19,7 +22,7 @@ from cpd_flow.worker.state.replays import release
 
 
 class Setup:
-    """Raises `ValueError` for options that cannot work. Each part takes what it needs of this."""
+    """The checked options. Making one raises `ValueError` for options that cannot work."""
 
     def __init__(self, options: Options) -> None:
         _check_topics(options)
@@ -37,14 +40,17 @@ class Setup:
         )
         self._tables = options.sensors
 
-        # It names all that decides which events a key's readings give, but for the secret.
+        # A digest of everything, except the secret, that decides which events a key's readings give.
         settings = [(own.pattern, identifying_fields(own.settings)) for own in self.sensors.choices]
         self._digest = identity.digest(
             [settings, self.secret_suffix.hex(), sources_of(options), options.duplicates]
         ).hex()
 
     def context(self, secret: bytes, **parts: Any) -> Context:
-        """For the `detect` step. `secret` is the state directory's, and `parts` are a running worker's."""
+        """Make the `Context` of the `detect` step.
+
+        `secret` is the state directory's, and `parts` are passed on.
+        """
         options = self.options
         return Context(
             self.sensors.for_detect,
@@ -60,12 +66,12 @@ class Setup:
 
     @property
     def replay_digest(self) -> str:
-        """Names what a replay must share with the run that crashed."""
+        """A digest of the options that must not change between a crash and its replay."""
         limits = self.options.max_keys, self.options.max_message_bytes, self.options.max_key_bytes
         return identity.digest([self._digest, *limits]).hex()
 
     def agreement(self, secret: bytes) -> str:
-        """Names all that must be the same in every process of a cluster."""
+        """Return a digest of everything that must be the same in every process of a cluster."""
         beside: tuple[Any, ...] = (
             self._tables,
             self.options.workers,

@@ -12,7 +12,11 @@ from cpd_flow.worker.setup import Setup
 
 
 def silence_rules(setup: Setup) -> SilenceRules | None:
-    """None if no key has a `silent_after`."""
+    """Return the rules for silence, or None if no key has a `silent_after`.
+
+    A run can publish `silent` and crash before its next snapshot. If the sensor then comes back, the replay
+    sees no silence, and the alert would never end. So the output topic is searched for open silences.
+    """
     if not setup.sensors.watch_silence:
         return None
     unanswered: dict[str, Silence] = {}

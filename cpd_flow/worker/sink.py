@@ -11,7 +11,7 @@ from cpd_flow.worker.setup import Setup
 
 
 class WorkerSink(DynamicSink[Any], ResumableWriter):
-    """Connects when made, so that a topic that cannot be written is found before anything is read."""
+    """Writes to one topic. It connects when made, so that a bad topic is found before anything is read."""
 
     def __init__(self, connection: Connection, topic: str, *, keyless: bool = False) -> None:
         self._writer = TopicWriter(connection, topic, skip_repeats=True, keyless=keyless)
@@ -36,7 +36,7 @@ class WorkerSink(DynamicSink[Any], ResumableWriter):
 
 
 def open_sinks(setup: Setup) -> dict[str, WorkerSink]:
-    """Summaries have a sink of their own only if they have a topic of their own."""
+    """Open a sink for each output topic, by what it carries. Summaries may share the sink for events."""
     options = setup.options
     topics = {"events": options.output_topic, "rejected": options.rejected_topic}
     if options.summary_topic != options.output_topic:

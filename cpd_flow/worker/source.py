@@ -1,4 +1,9 @@
-"""The Kafka source, as the worker uses it."""
+"""The worker's Kafka source and sinks, which wrap the readers and writers of `cpd_flow.kafka`.
+
+The source takes its first offsets from the state directory, stores offsets with a checksum, and ends when the
+worker is told to stop. On an error, source and sinks log the cause and exit, since Bytewax would bury it in a
+Rust panic.
+"""
 
 import logging
 import math
@@ -20,6 +25,7 @@ log = logging.getLogger("cpd_flow")
 
 
 def intake_for(setup: Setup) -> Intake:
+    """Make the object that reads the input topics for this process. It does not connect yet."""
     options, several = setup.options, setup.options.quota < math.inf
     return Intake(
         setup.connection,
@@ -40,7 +46,7 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
         self._intake, self._directory, self._guard, self._life = intake, directory, guard, life
 
     def list_parts(self) -> list[str]:
-        """No process of a cluster reads until every one has been asked this."""
+        """List the partitions to read or keep. Bytewax asks every process of a cluster before any reads."""
         self._life.begin_dataflow()
         return sorted({*self._intake.part_names(), *self._directory.stored_offsets})
 
@@ -56,13 +62,16 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
                 offset = self._guard.first_offset(partition)
             else:
                 offset = unseal_offset(for_part, resume_state)
-            self._intake.connect().durable[partition] = offset  # so that its claim is renewed from now on
+            # From now on, this process renews the worker's claim on the partition. See `worker/group`.
+            self._intake.connect().durable[partition] = offset
             return _Live(for_part, self._intake, self._intake.open(partition, offset), self._life)
         except Exception as error:
             exit_for(error)
 
 
 class _Live(StatefulSourcePartition[Any, object]):
+    """A partition that is being read."""
+
     def __init__(self, name: str, intake: Intake, partition: OpenPartition, life: Life) -> None:
         self._name, self._intake, self._partition, self._life = name, intake, partition, life
 

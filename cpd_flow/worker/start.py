@@ -1,4 +1,9 @@
-"""What a worker settles before it reads, and what it therefore tries before it takes a new config."""
+"""The checks and records that a worker makes before it reads anything.
+
+`Run` refuses a start that would spend epsilon twice on the same readings, and records in the state directory
+when a run begins and ends. On a reload, `Run.try_out` puts the new config through the same checks.
+`silence_rules` finds the silences that earlier runs left open.
+"""
 
 import logging
 import threading
@@ -44,7 +49,10 @@ class Run:
         self.limit = KeyLimit(setup, directory.own_dir, watcher.ends, spend_again)
 
     def begin(self) -> None:
-        """Call last before the dataflow."""
+        """Refuse an unsafe start, or else record the run and claim its partitions.
+
+        Call it just before reading.
+        """
         setup, watcher, is_judge = self._setup, self._watcher, self._setup.options.process_id == 0
         spends_again = is_judge and self.guard.judge(spend_again=self._spend_again)
         with self._beginning:
@@ -68,26 +76,32 @@ class Run:
             log.info("taking up to %s, as many as %s", plural(self.limit.most, "key"), why)
 
     def review_limit(self) -> None:
-        """Call when a snapshot is durable."""
+        """Restart with the wanted `max_keys` once a replay no longer needs the old one.
+
+        Call after a snapshot.
+        """
         is_held = self.limit.most != self.limit.wanted and not self._life.ending
         if is_held and self.limit.has_caught_up(self.guard.progress()):
             log.info("the replay has caught up; restarting with room for %d keys", self.limit.wanted)
             self._life.end("restart")
 
     def end(self) -> None:
-        """Call once the last snapshot is durable."""
+        """Record a clean stop. Call it once the last snapshot is durable."""
         self._directory.end_run()
         self.limit.end_run(self.guard.progress())
 
     def _end_unread(self) -> None:
-        """A stop that comes before the dataflow is no crash."""
+        """Record a clean stop when no dataflow is running, so that the next start does not assume a crash."""
         with self._beginning, suppress(StateError):
             if self._has_begun:
                 self.end()
                 self._watcher.close()
 
     def try_out(self, new: Setup, cohorts: Iterable[Cohort]) -> str:
-        """Raise whatever would stop a start with `new`, while this run reads on. Gives its `agreement`."""
+        """Raise any error that a start with `new` would, while this run reads on.
+
+        Return the new `agreement`.
+        """
         directory, old = self._directory, self._setup.options
         directory.check_secret(new.secret)
         for cohort in cohorts:

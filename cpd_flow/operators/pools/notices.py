@@ -9,8 +9,8 @@ from cpd_flow.methods.pooled.open_bins import MOST_MARKS
 from cpd_flow.methods.pooled.rules import MOST_POOLS
 from cpd_flow.methods.pooled.status import statuses
 
-_MOST_NAMED = 10  # pools, at one time
-_BINS_TO_GATHER = 3  # before the pools' sizes mean anything
+_MOST_NAMED = 10  # the most pools that one review names in the log
+_BINS_TO_GATHER = 3  # bins that must close before the pools' sizes mean anything
 _REFUSALS = {
     "late": "came after their bins had closed, lately in %r. Check the members' clocks, or raise lateness",
     "too_many_pools": f"were of pools past the limit of {MOST_POOLS:,}, lately of %r. Check pool_by",
@@ -19,12 +19,14 @@ _REFUSALS = {
 
 
 class PoolNotices:
+    """Logs warnings about pools that are not being watched, and about scores that no pool could use."""
+
     def __init__(self, board: Board) -> None:
         self._board, self._named = board, set[str]()
         self._counts: Counter[str] = Counter()
 
     def review(self, *, is_last: bool = False) -> None:
-        """A pool is named once, and again if its trouble has been away."""
+        """Warn of each pool that needs attention. It is named again only if it recovers and then relapses."""
         board = self._board
         if board.closed is None or (board.closed - board.first < _BINS_TO_GATHER and not is_last):
             return
@@ -47,7 +49,7 @@ class PoolNotices:
             )  # fmt: skip
 
     def _new_total(self, kind: str, count: int) -> int:
-        """It is 0 unless this is the first, or the total has gained a digit."""
+        """Add to a count. Return the total if it is the first or has gained a digit, and otherwise 0."""
         before = self._counts[kind]
         total = self._counts[kind] = before + count
         return total if not before or len(str(total)) > len(str(before)) else 0

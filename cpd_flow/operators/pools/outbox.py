@@ -1,4 +1,8 @@
-"""Private. Events wait for a durable snapshot. What a crash undoes was never seen, and spent nothing."""
+"""Holding back the events of pools until a snapshot that contains them is safely on disk.
+
+A replay after a crash may not give a pool the same events. If the first ones had been published, the second
+would spend epsilon again. Held back, an event that a crash undoes was never seen by anyone.
+"""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -9,9 +13,10 @@ from cpd_flow.core.events import Alarm, ChangePoint, Event
 
 class Outbox:
     def __init__(self, stored: Iterable[dict[str, Any]] = ()) -> None:
-        """What has been loaded is durable."""
+        """`stored` are the events of a snapshot, so they are durable and may be published at once."""
         self.events = list(map(_event_from, stored))
-        self._durable = self._stored = len(self.events)  # how many of the first are
+        # How many events, from the front, are known to be on disk, and how many have been put in a snapshot.
+        self._durable = self._stored = len(self.events)
 
     def take_durable(self) -> list[Event]:
         taken, self.events = self.events[: self._durable], self.events[self._durable :]
@@ -19,7 +24,11 @@ class Outbox:
         return taken
 
     def dump(self) -> list[dict[str, Any]]:
-        """Call once for each snapshot. By the time that Bytewax asks for one, the last is durable."""
+        """Return the events to store. Call it once for each snapshot.
+
+        Bytewax asks for a snapshot only when the previous one is durable, so that one's events are now
+        released.
+        """
         self._durable, self._stored = self._stored, len(self.events)
         return [event.to_dict() for event in self.events]
 

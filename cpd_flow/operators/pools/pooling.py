@@ -1,4 +1,8 @@
-"""Private. What the shards and the step of pools share within a process."""
+"""What the shards and the step that watches pools share within a process.
+
+Besides the pools' rules, it holds the check that Bytewax's recovery is on. Pools publish an event only once
+it is stored, so they cannot work without recovery unless the input is finite.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,24 +22,30 @@ class Pooling:
 
     def __init__(self, rules: Rules, finite: bool) -> None:
         self.rules, self.finite = rules, finite
-        self.board: Board | None = None  # in the process that has the step
+        self.board: Board | None = None  # set only in the process that runs the step for pools
         self._taken = self._stored = False
 
     def witnessed(self, snapshot: Snapshot) -> Snapshot:
-        """Bytewax never says whether recovery is on. But only then does it pickle a snapshot."""
+        """Wrap a shard's snapshot, so as to notice whether Bytewax pickles it.
+
+        Bytewax never says whether recovery is on, but it pickles snapshots only if it is.
+        """
         self._taken = True
         watched = _Watched(snapshot)
         watched.when_pickled = lambda: setattr(self, "_stored", True)
         return watched
 
     def check_recovery(self) -> None:
-        """Call from a later step than the shards', by when their snapshots have been handled."""
+        """Raise if recovery is needed and is off.
+
+        Call it from a step after the shards', which have been stored.
+        """
         if self._taken and not self._stored and not self.finite:
             raise ValueError(NO_RECOVERY)
 
 
 class _Watched(tuple[Any, ...]):
-    """It is stored as a plain tuple."""
+    """A snapshot that calls `when_pickled` as it is pickled. It is stored as a plain tuple."""
 
     when_pickled: Callable[[], None]
 

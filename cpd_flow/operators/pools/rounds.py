@@ -7,6 +7,12 @@ from cpd_flow.operators.routing import SHARDS
 
 
 class Rounds:
+    """Follows the source's reports of progress, to learn when everything written so far has been read.
+
+    A `Sweep` says that some partitions were read to their ends. A *round* is complete when a sweep of every
+    partition has come through every shard.
+    """
+
     def __init__(self) -> None:
         self.are_reported = self.are_over = False
         self._copies: Counter[Sweep] = Counter()
@@ -14,7 +20,10 @@ class Rounds:
         self._ended: set[tuple[str, int]] = set()
 
     def is_ended_by(self, sweep: Sweep) -> bool:
-        """Each shard passes a sweep on behind the scores that came before it."""
+        """Count one shard's copy of a sweep, and return whether it completes a round.
+
+        Each shard forwards a sweep after the scores that preceded it, so those scores have arrived too.
+        """
         self.are_reported = True
         if not sweep.partitions:
             return False

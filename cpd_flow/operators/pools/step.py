@@ -1,4 +1,8 @@
-"""Private. The one logic that holds a `Board`, and chooses the moments at which its bins may close."""
+"""The Bytewax logic that collects the scores of all pools, and decides when their bins of time close.
+
+A bin must not close while readings for it still wait in Kafka. `Rounds` tells when the source has caught up,
+and `PoolStep` then has the `Board` close the bins that are due. `PoolNotices` writes the warnings.
+"""
 
 import time
 from collections import deque
@@ -18,9 +22,12 @@ from cpd_flow.operators.pools.rounds import Rounds
 from cpd_flow.operators.shard import Result
 from cpd_flow.operators.stored import packing, pools
 
-_TICK = timedelta(seconds=0.25)  # it also keeps the step in every snapshot
-_MOST_WAITING = 100_000 * SCORE.itemsize  # bytes of scores, which are quicker to take together
-_ROUNDS_TO_READ = 2  # the first may have begun before the evidence was written
+# How often the step wakes. Bytewax snapshots only steps that have woken, so this also gets it stored.
+_TICK = timedelta(seconds=0.25)
+# Scores are quicker to process in bulk, so up to this many bytes of them are left to wait.
+_MOST_WAITING = 100_000 * SCORE.itemsize
+# Rounds to wait before closing a bin. One is too few: it may have begun before the bin became due.
+_ROUNDS_TO_READ = 2
 
 
 class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
@@ -63,7 +70,10 @@ class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
             self._notices.note_excess()
 
     def _end_round(self) -> None:
-        """A bin closes on evidence that it is due, once all that was written by then has been read."""
+        """Note which bins are due now, and close those that were due `_ROUNDS_TO_READ` rounds ago.
+
+        Everything that had been written to Kafka by then has since been read.
+        """
         self._take_scores()
         self._evidence.append(self._board.evidence(time.time()))
         if self._rounds.are_over:
@@ -76,11 +86,14 @@ class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
         self._outbox.events += self._board.close_due(evidence)
         if self._board.closed != closed:
             if self._board.evict(self._context.idle_limit):
-                self._evidence.clear()  # it goes by the seats' old slots
+                self._evidence.clear()  # the evidence refers to members by slot, and eviction moves them
             self._notices.review()
 
     def _catch_up(self) -> None:
-        """A source that reports no progress is taken to be in order of time, and never behind."""
+        """Process waiting scores.
+
+        If the source reports no progress, assume it is caught up and close bins.
+        """
         if not self._pooling.finite:
             self._take_scores()
             if self._has_read and not self._rounds.are_reported:
@@ -103,7 +116,10 @@ class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
         return self._results()
 
     def on_eof(self) -> tuple[list[Result], bool]:
-        """A clean stop looks just like this, so nothing closes or is published for the end's own sake."""
+        """Close the remaining bins only if the input is finite.
+
+        Otherwise this may be a clean stop, which looks the same, and more readings may come after a restart.
+        """
         self._pooling.check_recovery()
         self._catch_up()
         if self._pooling.finite:

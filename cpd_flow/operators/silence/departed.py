@@ -5,23 +5,29 @@ from typing import NamedTuple
 
 from cpd_flow.core.identity import code_of_key
 
-_FEWEST = 256  # in a shard
+_FEWEST = 256  # the least number of evicted keys that a shard has room to remember
 
 
 class Gone(NamedTuple):
+    """The `mark` and `time` from an evicted key's timer, which identify its silence."""
+
     mark: int
     time: float
 
 
 class Departed:
-    """It has room for as many keys as were ever held at once: a whole fleet, but not endless churn."""
+    """Keys that were evicted while silent, so that their return can still be reported.
+
+    Only a hash of each name is kept. There is room for as many keys as the shard ever held at once, which is
+    enough for a whole fleet but bounds the memory if keys keep changing. The oldest are dropped first.
+    """
 
     def __init__(self, by_code: dict[int, Gone] | None = None) -> None:
         self.by_code = by_code or {}
         self._room = max(_FEWEST, len(self.by_code))
 
     def add(self, gone: dict[str, Gone], held: int) -> None:
-        """`held` is how many keys there were before these went."""
+        """Remember evicted keys. `held` is how many keys the shard had before they were evicted."""
         self._room = max(self._room, held)
         self.by_code.update((code_of_key(key), one) for key, one in gone.items())
         if (excess := len(self.by_code) - self._room) > 0:

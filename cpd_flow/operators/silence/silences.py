@@ -1,12 +1,12 @@
-"""Private. Telling when a shard's keys stop, and when they come back. It goes by public facts alone.
+"""Making the `silent` and `resumed` events of a shard's keys. No reading's value is used, so no epsilon is.
 
-A key's silence is measured only in time that someone vouches for:
+A key must not be called silent just because we were not listening. So only some time counts as quiet:
 
-- A source that reports progress vouches for the seconds in which it had read the key's partition to its end.
-  So no time passes while the reader is stopped, is behind, or has lost its broker.
-- For other keys a timer vouches for the time in which the dataflow runs.
+- If the source reports progress, the seconds count in which it had read the key's partition to its end. No
+  time passes while the reader is stopped, is behind, or has lost its broker.
+- For other keys, the time counts in which the dataflow is running.
 
-A silence is named after the readings before it, so its id does not depend on when it was noticed.
+A silence's id is derived from the readings before it, so a replay gives the same id whenever it notices.
 """
 
 import math
@@ -32,13 +32,16 @@ Duration = timedelta | str | float
 Told = tuple[Silence, Labels | None]  # with the labels of the reading that it follows
 
 _LONGEST_PERIOD = 10.0
-_MOST_AT_ONCE = 1000  # of a cohort's keys. The rest follow, so a whole fleet's events are never in memory
+# The most keys of a cohort that are reported in one go. The rest follow later, so that a whole fleet's events
+# are never in memory at once.
+_MOST_AT_ONCE = 1000
 
 
 class SilenceRules:
-    """What the shards of one step share.
+    """The settings for silence that all the shards of one step share.
 
-    `unanswered` has, by key, the `silent` events that are known to be published with no `resumed`.
+    `after` is `silent_after`. `unanswered` has, by key, the `silent` events that an earlier run published and
+    that no `resumed` event has followed.
     """
 
     def __init__(
@@ -62,16 +65,18 @@ def _seconds(duration: Duration | None) -> float:
 
 
 class Silences:
+    """Follows the keys of one shard. Its methods yield the events to publish."""
+
     def __init__(self, rules: SilenceRules, step: str, labels: Mapping[Cohort, KeyLabels]) -> None:
         self._rules, self._step, self._labels = rules, step, labels
         self._timers: dict[Cohort, Timers] = {}
         self._behind: set[tuple[str, int]] = set()
         self._timed_at = time.monotonic()
-        self.period = math.inf  # at which `time_passes` should be called
+        self.period = math.inf  # the seconds between calls of `time_passes`
         self.departed = Departed()
 
     def add(self, cohort: Cohort, keys: Sequence[str], stored: StoredTimers | None, chosen: Any) -> None:
-        """Follow the keys that the cohort has just added. If stored, they had the `chosen` slots."""
+        """Start timers for the keys that the cohort has just added, or load the `chosen` rows of `stored`."""
         if cohort not in self._timers:
             self._timers[cohort] = Timers()
         timers, unanswered = self._timers[cohort], self._rules.unanswered
@@ -88,7 +93,10 @@ class Silences:
                 rows["state"][place] = IN_DOUBT
 
     def hear(self, cohort: Cohort, batch: Batch, slots: NDArray[np.int64], idle: list[int]) -> Iterator[Told]:
-        """The `idle` entries brought no point nearer, so their keys are as good as silent."""
+        """Reset the timers of a batch's keys, and yield `resumed` for those that were silent.
+
+        `idle` lists the entries whose readings were of no use to the detector. They do not reset a timer.
+        """
         timers = self._timers[cohort]
         if idle:
             timers.table.rows["partition"][slots[idle]] = batch.entries["partition"][idle]
@@ -102,13 +110,17 @@ class Silences:
                 yield _resumed(silent, seconds), batch.labels[entry] if batch.labels else None
 
     def caught_up(self, progress: CaughtUp) -> Iterator[Told]:
+        """Count the seconds for which the source had read each partition to its end."""
         self._rules.source_reports = True
         self._behind = self._behind.difference(progress.partitions).union(progress.behind)
         partitions = (identity.code_of_partition(*partition) for partition in progress.partitions)
         return self._wait(dict(zip(partitions, progress.seconds, strict=True)), 0.0)
 
     def time_passes(self) -> Iterator[Told]:
-        """A process that was frozen or busy could not have heard anything, so a long gap counts short."""
+        """Count the time since the last call, for keys whose source reports no progress.
+
+        A process that was frozen or busy could not have heard anything, so a long gap counts as two periods.
+        """
         now = time.monotonic()
         seconds, self._timed_at = min(now - self._timed_at, 2 * self.period), now
         return self._wait({identity.NO_PARTITION: seconds}, 0.0 if self._rules.source_reports else seconds)
@@ -123,12 +135,12 @@ class Silences:
                     yield silent, labels
                 elif silent.id == (published := self._rules.unanswered[key]).id:
                     row["state"] = SILENT
-                else:  # the replay is over, and has left the key elsewhere than where it fell silent
+                else:  # the replay shows readings after the published silence began, so end that silence
                     self._answer(published, row)
                     yield _resumed(published, row["time"]), labels
 
     def _answer(self, silent: Silence, row: Any) -> None:
-        """A later silence of the key may be published too, and then the key is still in doubt."""
+        """Mark a silence as ended. If a later one of the key was also published, the key stays `IN_DOUBT`."""
         unanswered = self._rules.unanswered
         if silent.key in unanswered and unanswered[silent.key].id == silent.id:
             del unanswered[silent.key]
@@ -139,13 +151,16 @@ class Silences:
         return Silence(type="silent", id=silent_id, key=key, last_heard_at=to_datetime(row["time"]))
 
     def awaited(self, cohort: Cohort) -> NDArray[np.bool_]:
-        """The keys whose silence would be told, and has not been yet."""
+        """Return a mask of the keys that have a `silent_after` and have not yet been reported silent."""
         rows = self._timers[cohort].table.used
         awaited: NDArray[np.bool_] = (rows["state"] != SILENT) & np.isfinite(rows["limit"])
         return awaited
 
     def keep(self, cohort: Cohort, kept: NDArray[np.bool_]) -> None:
-        """Call before the cohort's own `keep`."""
+        """Drop the timers of evicted keys, remembering the silent ones.
+
+        Call it before the cohort's `keep`.
+        """
         table = self._timers[cohort].table
         slots = np.flatnonzero(~kept & (table.used["state"] == SILENT)).tolist()
         gone = {cohort.keys[slot]: Gone(*table.rows[["mark", "time"]].item(slot)) for slot in slots}

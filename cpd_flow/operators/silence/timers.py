@@ -1,4 +1,8 @@
-"""Private. For how long each key of a cohort has been quiet. No value is read here."""
+"""Counting how long each key of a cohort has been quiet, for `silences`. No reading's value is used.
+
+`Timers` has a row for each key, which compiled loops update since every reading touches it. `Departed` keeps
+the little that is needed of a silent key after it has been evicted.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -20,15 +24,17 @@ ROW = np.dtype(
         ("limit", np.float64),  # the key's `silent_after`
         ("quiet", np.float64),  # the seconds that have counted since it was last heard
         ("time", np.float64),  # the timestamp of its last reading
-        ("mark", np.uint64),  # a running code of where and when it was heard, which names a silence
+        ("mark", np.uint64),  # a running hash of its readings' positions and times, for a silence's id
         ("partition", np.int64),
         ("state", np.int16),
         ("roams", np.int16),  # whether it has come from more than one partition
     ]
 )
-# A key is in doubt when an earlier run has called it silent, and may have crashed before it stored that.
+# A key is `IN_DOUBT` if an earlier run published that it was silent, but our snapshot does not say so. That
+# run may have crashed before it stored the fact.
 HEARD, SILENT, IN_DOUBT = range(3)
-_JUST_HEARD = -1.0  # the next span of time began before the reading came, so it does not count
+# A value of `quiet`. The next span of time began before the reading arrived, so it is not counted.
+_JUST_HEARD = -1.0
 
 
 class StoredTimers(msgspec.Struct):
@@ -36,14 +42,14 @@ class StoredTimers(msgspec.Struct):
 
 
 class Timers:
-    """A key's slot is the same as in its cohort."""
+    """The timers of one cohort's keys. A key has the same slot here as in its cohort."""
 
     def __init__(self) -> None:
         self.table = Table(ROW)
         self._hear = _hearer()
 
     def add(self, ledger_rows: NDArray[np.void]) -> NDArray[np.void]:
-        """Add keys, going by what the ledger knows of them, and give their rows."""
+        """Add a row for each new key, filled from its row in the cohort's ledger, and return the new rows."""
         rows = self.table.grow(len(ledger_rows))
         rows["quiet"], rows["partition"] = _JUST_HEARD, ledger_rows["partition"]
         rows["mark"] = ledger_rows["provenance"] + ledger_rows["generation"].astype(np.uint64)
@@ -59,7 +65,11 @@ class Timers:
         return StoredTimers(self.table.dump())
 
     def hear(self, batch: Batch, slots: NDArray[np.int64]) -> Iterator[tuple[int, float]]:
-        """Note a batch. Pause before each entry whose key is not `HEARD`, and give its number and time."""
+        """Reset the timers of a batch's keys.
+
+        Before each entry whose key is silent or in doubt, yield the entry's index and its first timestamp.
+        The caller can then read the key's row as it was before the reading.
+        """
         arrays = self.table.rows, slots, batch.entries, batch.readings
         number, place = self._hear(*arrays, 0, 0, -1)
         while number < len(slots):
@@ -86,7 +96,11 @@ def _hearer() -> Callable[..., tuple[int, int]]:
 
 @lean_kernel
 def _hear(rows: Any, slots: Any, entries: Any, readings: Any, number: int, place: int, passed: int) -> Any:
-    """Go on from entry `number`, whose readings start at `place`. Only entry `passed` cannot stop it."""
+    """Reset timers from entry `number` on, whose readings start at index `place`.
+
+    Stop at an entry whose key is not `HEARD`, and return its `number` and `place`. The exception is entry
+    `passed`, which the caller has already dealt with.
+    """
     while number < len(entries):
         row, entry = rows[slots[number]], entries[number]
         if row["state"] != HEARD and number != passed:

@@ -1,4 +1,8 @@
-"""Private. The stored form of a shard: (format, CRC-32, MessagePack), which is plain data to pickle."""
+"""Turning a shard's state into a snapshot, and back.
+
+A snapshot is a tuple of the format's version, a CRC-32 and MessagePack bytes. Bytewax pickles it, and since
+it is plain data, it does not depend on the names of our classes. The checksum catches damage.
+"""
 
 import zlib
 from typing import Any
@@ -20,7 +24,7 @@ class StoredShard(msgspec.Struct):
     name: str
     evictions: int
     secret_fingerprint: str | None
-    clock: float  # the step's, which the ledgers' `seen` is measured by
+    clock: float  # the reading of `Context.tick`, against which each key's `seen` is measured
     cohorts: list[StoredCohort]
     timers: list[StoredTimers] = []  # with `silent_after`, one for each cohort
     evicted: StoredEvicted | None = None
@@ -38,6 +42,7 @@ def pack(state: msgspec.Struct) -> Snapshot:
 
 
 def verify(snapshot: Any) -> bytes:
+    """Return a snapshot's payload. Raise `BadSnapshot` if it is damaged or is from a newer release."""
     match snapshot:
         case (int(version), *_) if version > FORMAT:
             raise BadSnapshot(f"a snapshot has format {version}, and this release reads up to {FORMAT}")

@@ -1,4 +1,4 @@
-"""Private. The stored form of the step of pools, and working on it for `status` and `forget`."""
+"""The stored state of the step that watches pools, and how `status` and `forget` read and change it."""
 
 import json
 from collections.abc import Collection
@@ -13,7 +13,7 @@ from cpd_flow.migrations import FORMAT
 from cpd_flow.migrations.snapshots import upgraded_pools
 from cpd_flow.operators.stored import packing
 
-KEY = "all"  # what Bytewax knows the step's one logic by
+KEY = "all"  # the one Bytewax key under which all pools are held
 
 
 class StoredPools(msgspec.Struct):
@@ -21,7 +21,7 @@ class StoredPools(msgspec.Struct):
     outbox: list[dict[str, Any]]
 
     def open(self) -> Board:
-        """Under the settings that it names itself."""
+        """Load the board under the settings that were stored with it."""
         return Board(rules_for(stored_settings(json.loads(self.board.fingerprint))), self.board)
 
 
@@ -33,6 +33,7 @@ def unpack(snapshot: packing.Snapshot) -> StoredPools:
 
 
 def without(stored: StoredPools, keys: Collection[str]) -> StoredPools:
+    """Return the stored pools with these keys erased."""
     board = stored.open()
     board.forget(keys)
     return StoredPools(board.dump(), stored.outbox)

@@ -1,4 +1,4 @@
-"""Private. Working on a shard as it is stored, for `status` and `forget`."""
+"""Reading and changing a stored shard with no dataflow running, for `cpd-flow status` and `forget`."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -19,7 +19,7 @@ from cpd_flow.operators.stored.packing import StoredShard
 
 
 def surveys_of(shard: StoredShard) -> Iterator[tuple[Survey, NDArray[np.bool_]]]:
-    """Each cohort's, and which of its keys have a `silent_after`."""
+    """Yield a survey of each cohort's keys, with a mask of the keys that have a `silent_after`."""
     for cohort, timers, labels in zip_longest(shard.cohorts, shard.timers, shard.labels):
         survey, is_timed = stored.survey_of(cohort), np.zeros(len(cohort.keys), np.bool_)
         if labels is not None:
@@ -31,7 +31,10 @@ def surveys_of(shard: StoredShard) -> Iterator[tuple[Survey, NDArray[np.bool_]]]
 
 
 def without(shard: StoredShard, keys: Collection[str]) -> StoredShard:
-    """Like an eviction, this hands on the time that the keys have spent, under no name."""
+    """Return the shard with these keys erased.
+
+    As in an eviction, the spans of time that they have used are remembered without their names.
+    """
     codes = set(map(code_of_key, keys))
     departed = {code: gone for code, gone in shard.departed.items() if code not in codes}
     left = msgspec.structs.replace(shard, cohorts=[], timers=[], labels=[], departed=departed)

@@ -23,7 +23,7 @@ from cpd_flow.worker.monitoring.logs import die
 
 
 class PeerMessage(NamedTuple):
-    """Every process hears it, the speaker included."""
+    """A message that is delivered to every process, including `speaker`, the one that sent it."""
 
     speaker: int
     kind: str
@@ -58,7 +58,7 @@ class Channel:
         return len(self._finished) == self.size
 
     def messages(self) -> list[PeerMessage]:
-        """What stands, and then what is new."""
+        """Return messages that describe this process's present state, and then any that wait to be sent."""
         self._life.reading, self.asked_at = True, time.monotonic()
         messages = [PeerMessage(self.process, "agreement", self._agreement)]
         if self._options.until_end and not self._intake.has_partitions:
@@ -95,6 +95,7 @@ class Channel:
         )
 
     def _count(self, verdict: PeerMessage) -> None:
+        """Record one process's verdict on a new config. Once all are in, adopt the config or refuse it."""
         verdicts = self._verdicts.setdefault(verdict.request, {})
         verdicts[verdict.speaker] = verdict.text
         if len(verdicts) < self.size:
@@ -112,6 +113,8 @@ class Channel:
 
 
 class _Outgoing(DynamicSource[tuple[str, PeerMessage]], StatelessSourcePartition[tuple[str, PeerMessage]]):
+    """A Bytewax source that sends each of this process's messages once to every process."""
+
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
         self._said: set[PeerMessage] = set()
@@ -133,11 +136,14 @@ class _Outgoing(DynamicSource[tuple[str, PeerMessage]], StatelessSourcePartition
 
 
 class _Incoming(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[PeerMessage, None]):
+    """A Bytewax sink, with a partition for each process, that hands messages to the `Channel`."""
+
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
 
     def list_parts(self) -> list[str]:
-        return [f"{self._channel.process:05}"]  # only this process offers it, so it hears its messages
+        # Only this process lists this partition, so Bytewax delivers the partition's messages here.
+        return [f"{self._channel.process:05}"]
 
     def part_fn(self, item_key: str) -> int:
         return int(item_key)

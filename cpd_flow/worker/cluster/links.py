@@ -31,7 +31,8 @@ _RETRY_SECONDS = 0.1
 _HANDSHAKE_SECONDS = 5.0
 _MOST_HANDSHAKES = 100  # at once, so that strangers cannot use up the worker's file descriptors
 _REJOIN_SECONDS, _AFTER_A_RELOAD_SECONDS = 15.0, 45.0  # a reload starts a new program, which takes longer
-_EACH_LOGGED, _LOG_EVERY = 10, 60.0  # after so many strangers, one is logged in so many seconds
+# The first 10 refused connections are each logged, and after that one a minute.
+_EACH_LOGGED, _LOG_EVERY = 10, 60.0
 
 
 class _Stream(NamedTuple):
@@ -46,7 +47,11 @@ class Links:
     def __init__(
         self, addresses: Sequence[str], process: int, secret: bytes, life: Life, *, has_formed: bool
     ) -> None:
-        """Listen on this process's own address, or exit. The cluster `has_formed` before a reload."""
+        """Listen on this process's own address, or exit.
+
+        `has_formed` is true after a reload. The other processes should then be back soon, so the wait is
+        limited.
+        """
         self._life, self._patience = life, _AFTER_A_RELOAD_SECONDS if has_formed else None
         self._peers, self._process = list(map(_host_and_port, addresses)), process
         self._tls = tls_from(secret)
@@ -68,7 +73,10 @@ class Links:
         threading.Thread(target=self._loop.run_forever, name="links", daemon=True).start()
 
     def for_next_dataflow(self) -> list[str]:
-        """The addresses to give Bytewax. Each of the earlier processes' takes one connection, and closes."""
+        """Return the loopback addresses to give Bytewax.
+
+        The address that stands for each earlier process accepts one connection, and then closes.
+        """
         self._dataflows += 1
         ports = [self._own.getsockname()[1]] * len(self._peers)
         for peer in range(self._process):
@@ -83,7 +91,7 @@ class Links:
         return [f"{_LOOPBACK}:{port}" for port in ports]
 
     def finish(self) -> None:
-        """Bytewax has returned, but its last words may still be on their way to the others."""
+        """Wait until the last bytes that Bytewax sent have been passed on to the other processes."""
         with suppress(TimeoutError):
             asyncio.run_coroutine_threadsafe(self._drained(), self._loop).result(_REJOIN_SECONDS)
 
@@ -103,12 +111,12 @@ class Links:
             die(f"the cluster's links failed: {describe_bug(error)}")
 
     def _give_up(self, reason: str, code: int = 1) -> NoReturn:
-        """No dataflow has begun, so the last snapshot holds all, and this is not recorded as a crash."""
+        """Exit before a dataflow has begun. Nothing was read, so this is not recorded as a crash."""
         self._life.end_run_if_idle()
         die(reason, code)
 
     async def _expect_all_back(self, dataflows: int, seconds: float) -> None:
-        """At a first start, the others may be slow to come. Later on, they are on their way or are gone."""
+        """Exit unless all processes reconnect within `seconds`. It is not used at a first start."""
         for _ in range(round(seconds / _RETRY_SECONDS)):  # so time spent frozen does not count
             await asyncio.sleep(_RETRY_SECONDS)
         if self._joined < dataflows * (len(self._peers) - 1):
@@ -128,7 +136,10 @@ class Links:
                 self._drop_a_handshake()
 
     def _drop_a_handshake(self) -> None:
-        """The oldest of the host that has the most. A peer's own is quick, so a crowd cannot keep it out."""
+        """Cancel the oldest handshake of the host that has the most pending.
+
+        A real peer's handshake is quick, so a flood of other connections cannot keep it out.
+        """
         ((busiest, _),) = Counter(self._handshakes.values()).most_common(1)
         oldest = next(task for task, host in self._handshakes.items() if host == busiest)
         del self._handshakes[oldest]
@@ -136,7 +147,7 @@ class Links:
         self._note_stranger(busiest, TimeoutError())
 
     async def _answer(self, connection: socket.socket, host: str) -> None:
-        """Nothing that a stranger does may stop this process."""
+        """Authenticate an incoming connection and join it to Bytewax. A failed handshake is only logged."""
         reader = asyncio.StreamReader(_CHUNK)
         protocol = asyncio.StreamReaderProtocol(reader)
         try:
@@ -170,6 +181,7 @@ class Links:
             )  # fmt: skip
 
     async def _dial(self, number: int, door: socket.socket) -> None:
+        """Accept Bytewax's connection on the loopback socket `door`, and join it to process `number`."""
         with door:
             door.setblocking(False)
             connection, _ = await self._loop.sock_accept(door)
@@ -204,7 +216,7 @@ class Links:
         return peer
 
     async def _carry(self, local: _Stream, peer: _Stream) -> None:
-        """If either side breaks, both are closed, and Bytewax finds its peer gone."""
+        """Copy bytes both ways. If either side breaks, both are closed, and Bytewax finds its peer gone."""
         self._joined += 1
         self._carrying += 1
         with closing(local), closing(peer), suppress(OSError, EOFError):

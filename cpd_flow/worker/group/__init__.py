@@ -1,5 +1,6 @@
-"""Refusing to give a second answer about readings that another state directory has already answered for.
+"""Keeping two workers, or a restored backup, from spending epsilon twice on the same readings.
 
-A directory cannot know of another, or of its own later self. So each worker leaves a *claim* with its Kafka
-group: which directory has read which fields, and how far. `claims` has their form, and `guard` judges them.
+A state directory cannot know of another one, or that it is an old copy. So each worker leaves a *claim* with
+its Kafka consumer group, which says which directory has read which fields, and how far. Start reading at
+`claims`, which defines them. `guard` checks and renews them.
 """

@@ -1,4 +1,8 @@
-"""A claim, and how several are written in the note that Kafka keeps beside a group's offset."""
+"""Claims, by which a worker tells other workers what it has read, so that none reads it a second time.
+
+Kafka keeps a short text, which we call the note, beside each offset that a consumer group commits. The claims
+on a partition are written there as JSON. `guard` acts on them.
+"""
 
 import json
 import re
@@ -19,28 +23,31 @@ class Claim(msgspec.Struct, frozen=True, array_like=True):
     """What one run of a worker has read of one partition."""
 
     directory: str  # a random name, which a copy of the directory shares
-    serial: int  # of the run, among that directory's
+    serial: int  # the run's number: 1 for the directory's first run, and so on
     started: int  # in milliseconds since 1970
     place: str  # a digest of where the directory lies, which a copy does not share
     cluster: str  # a digest of what the run's processes have in common, by which they find their claim
     fields: tuple[str, ...] = ()
     first: int = 0  # the offset at which its directory began
-    offset: int = 0  # that its last snapshot reached
+    offset: int = 0  # the offset that its last snapshot reached
     reach: int = 0  # how far a crashed run of its directory may have read
-    renewed: int = 0  # it changes every few seconds while the run goes on
-    stopped: bool = False  # cleanly, so that it read nothing past `offset`
+    renewed: int = 0  # when it was last written, which is every few seconds during the run
+    stopped: bool = False  # whether it stopped cleanly, and so read nothing past `offset`
 
     @property
     def run(self) -> str:
         return f"{self.directory}.{self.started}"
 
     def covers_any_from(self, start: int, end: int) -> bool:
-        """Whether it may have answered for a record from `start` on. The partition now ends at `end`."""
+        """Whether this run may have read any record from offset `start` on.
+
+        The partition now ends at `end`.
+        """
         return max(start, self.first) < max(self.offset, self.reach, 0 if self.stopped else end)
 
 
 def read_note(note: str) -> list[Claim]:
-    """There are none in a note that another program left."""
+    """Return the claims in a note. A note that another program left has none."""
     try:
         return msgspec.convert(json.JSONDecoder().raw_decode(note.removeprefix(_PREFIX))[0], list[Claim])
     except ValueError:
@@ -48,7 +55,10 @@ def read_note(note: str) -> list[Claim]:
 
 
 def note_with(own: Claim, note: str) -> str:
-    """It replaces its directory's last claim on those fields. The others stay while there is room."""
+    """Return the note with `own` in place of its directory's last claim on the same fields.
+
+    If the note would be too long, the claims that were renewed longest ago are dropped.
+    """
     others = [
         one
         for one in read_note(note)
@@ -61,7 +71,11 @@ def note_with(own: Claim, note: str) -> str:
 
 
 def fields_read(topic: TopicDecoder) -> tuple[str, ...]:
-    """Their paths within a message. A `*` stands for any text. A bare number is read under any name."""
+    """Return the paths of the fields that the worker reads from a topic's messages.
+
+    A `*` stands for any text. A message that is a bare number is read whatever field is named, so it counts
+    as every field.
+    """
     form = topic.form
     reads_all = form.format in NAME_THEIR_SENSORS and isinstance(form.value_fields, Unnamed)
     reads_all |= topic.format.picker.has_met_a_bare_value

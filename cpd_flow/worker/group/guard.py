@@ -1,7 +1,9 @@
-"""Judging the claims that a group holds, and keeping up this worker's own.
+"""Checking other workers' claims before a start, and keeping this worker's own claim up to date.
 
-Workers do not join their group, so Kafka does not keep them apart. Process 0 judges before it reads, and
-then leaves its claim on every partition. From there on, each process renews it on those that it reads.
+Two workers that read the same readings would each spend epsilon on them. Workers do not join their consumer
+group, so Kafka does not keep them apart. Instead, process 0 checks the claims in the group (see `claims`)
+before it reads, and then leaves its own on every partition. From then on, each process renews the claim on
+the partitions that it reads.
 """
 
 import logging
@@ -31,7 +33,7 @@ from cpd_flow.worker.state.replays import SecondAnswer
 log = logging.getLogger("cpd_flow")
 
 _SIGN_OF_LIFE_SECONDS = 7.0  # a running worker renews its claim at least twice in this time
-_SETTLE_SECONDS = 0.3  # for the claim of a worker that was judged at the same moment to arrive
+_SETTLE_SECONDS = 0.3  # time for the claim of a worker that started at the same moment to arrive
 _COORDINATOR_SECONDS = 60.0
 _REMEMBER_SECONDS = 60.0
 _FOR_GOOD = 2**62  # in `judged`, for a running rival that --spend-again has accepted
@@ -57,7 +59,7 @@ class Guard:
         self._starts = self._find_starts()
         self._own: dict[Partition, Claim] = {}
         self._may_use_group = True
-        self._last: Commits = {}  # as the group held them at the last look
+        self._last: Commits = {}  # the group's offsets and notes, when they were last fetched
         self._rival_seen_at = -math.inf
 
     @property
@@ -70,14 +72,18 @@ class Guard:
         return self._starts | claimed | dict(self._watcher.durable)
 
     def judge(self, *, spend_again: bool) -> bool:
-        """Raise `SecondAnswer` if a start would give one, or else tell whether `spend_again` was needed."""
+        """Raise `SecondAnswer` if starting would spend epsilon again, unless `spend_again` allows that.
+
+        Return whether `spend_again` was needed.
+        """
         running = self._still_running(self._unjudged(self._look()))
         self._watcher.update_ends()  # a rival may have read on, and then ended, while this worker started
         self._starts = self._find_starts()
         causes = list(self._causes(self._unjudged(self._last), running, self._starts))
         if causes and not spend_again:
             raise SecondAnswer(causes[0])
-        # The reach of a crashed run is never known, so a later start would refuse it unless it remembered.
+        # Remember these claims as checked. A crashed run's claim never says where it stopped, so every later
+        # start would otherwise be refused because of it.
         runs, rivals = self._directory.runs, self._rivals(self._last)
         runs.judged = {one.name: runs.judged.get(one.name, 0) for one in rivals}
         self._remember(rivals)
@@ -85,14 +91,14 @@ class Guard:
         return bool(causes)
 
     def judge_a_reload(self, progress: Mapping[Partition, int]) -> None:
-        """The same for new options, while this directory's worker reads on and has come this far."""
+        """Make the check of `judge` for a new config, while the worker runs and has read up to `progress`."""
         own = self._directory.runs.directory
         rivals = [one for one in self._unjudged(self._look()) if one.claim.directory != own]
         for cause in self._causes(rivals, self._still_running(rivals), self._starts | dict(progress)):
             raise SecondAnswer(cause)
 
     def claim(self) -> None:
-        """Call once the run has begun, and before it reads. It raises `KafkaError` if no claim is left."""
+        """Leave this run's claim on every partition, or raise `KafkaError`. Call it before reading."""
         if self._options.process_id != 0:
             self._watcher.committer = self._renew
             return
@@ -105,14 +111,17 @@ class Guard:
             for one in self._starts
         }
         self._watcher.committer = self._renew
-        # Two new directories may be judged at once, and one claim be written over the other.
+        # Two new workers may start at once and overwrite each other's claims, so a first run repeats its.
         with self._warning_if_not_allowed():
             for pause in (0, _SETTLE_SECONDS, _SETTLE_SECONDS) if runs.serial == 1 else (0,):
                 time.sleep(pause)
                 patiently(self._watcher.commit_now, _COORDINATOR_SECONDS)
 
     def first_offset(self, partition: Partition) -> int:
-        """For one that has no snapshot. No process begins before where process 0 judged that it would."""
+        """Return where to begin a partition that has no snapshot.
+
+        It is never before what process 0 checked.
+        """
         if self._options.process_id != 0 and self._may_use_group and partition not in self._own:
             self._adopt(self._look())
         judged = self._own[partition].first if partition in self._own else 0
@@ -142,6 +151,7 @@ class Guard:
     def _causes(
         self, rivals: list[_Rival], running: list[_Rival], starts: Mapping[Partition, int]
     ) -> Iterator[str]:
+        """Yield each reason why reading from `starts` would spend epsilon again, with its remedy."""
         runs, root = self._directory.runs, self._options.state_dir
         for rival in running:
             yield self._another_worker(rival)
@@ -150,7 +160,8 @@ class Guard:
                 if claim.covers_any_from(starts[partition], self._watcher.ends[partition]):
                     yield self._another_directory(partition)
             elif starts[partition] < claim.offset or (
-                # A later run can have published with no snapshot to show for it, or pools with no reading.
+                # A later run may have published before its first snapshot. With pools, it may have published
+                # without reading anything.
                 claim.serial > runs.serial and (self._has_pools or not claim.stopped)
             ):
                 yield (
@@ -177,7 +188,10 @@ class Guard:
         )
 
     def _still_running(self, rivals: list[_Rival]) -> list[_Rival]:
-        """A run in this very directory has ended, since we hold its lock. Others are watched for a while."""
+        """Return the rivals that renew their claims within a few seconds.
+
+        A run in our own directory is not waited for. It must have ended, since we hold the directory's lock.
+        """
         unsure = [one for one in rivals if not one.claim.stopped and one.claim.place != self._directory.place]
         deadline = time.monotonic() + _SIGN_OF_LIFE_SECONDS
         while unsure and time.monotonic() < deadline:
@@ -188,7 +202,7 @@ class Guard:
         return []
 
     def _renew(self, durable: Mapping[Partition, int], found: Commits, is_last: bool) -> Commits:
-        """What this process commits. The watcher's thread calls it every few seconds."""
+        """Return the offsets and notes for this process to commit. The watcher calls it every few seconds."""
         before, self._last = self._last, found
         if self._options.process_id == 0:
             self._watch_for_rivals(before, found)
@@ -208,7 +222,10 @@ class Guard:
         return commits
 
     def _watch_for_rivals(self, before: Commits, found: Commits) -> None:
-        """One can get past the judging if both start at once, or if the first was frozen or cut off."""
+        """Look for another running worker, and exit if it started before this one.
+
+        Two can both pass `judge` if they start at once, or if the first was frozen or cut off at the time.
+        """
         rivals, judged = self._renewed(before, found), self._directory.runs.judged
         for rival in rivals:
             own = self._own[rival.partition]
@@ -218,7 +235,8 @@ class Guard:
             if not self.has_a_rival:
                 log.error("ANOTHER WORKER IS READING the same fields of %r", rival.partition[0])
             self._rival_seen_at = time.monotonic()
-        if rivals:  # it is for them to stop, and they must not keep this worker from its next start
+        # They started later and should stop. Record their claims, so that those do not block our next start.
+        if rivals:
             self._remember(rivals)
             with suppress(StateError):
                 self._directory.store_runs()
@@ -230,11 +248,17 @@ class Guard:
         self._directory.runs.judged = judged
 
     def _unjudged(self, found: Commits) -> list[_Rival]:
+        """Return the rivals whose claims are new, or have been renewed, since this directory last checked
+        them.
+        """
         judged = self._directory.runs.judged
         return [one for one in self._rivals(found) if one.claim.renewed > judged.get(one.name, 0)]
 
     def _renewed(self, before: Commits, found: Commits) -> list[_Rival]:
-        """The rivals that have shown a sign of life. Another's commit can put an older copy back."""
+        """Return the rivals whose claims are newer in `found` than in `before`.
+
+        A mere difference is no sign of life, because another worker's commit can put an older copy back.
+        """
         known: dict[str, int] = {}
         for _, claim in self._claims(before):
             known[claim.run] = max(known.get(claim.run, 0), claim.renewed)

@@ -16,12 +16,18 @@ _LOG_BYTES = 17 << 20  # how far SQLite lets its write-ahead log grow, beside th
 
 
 def exit_for(error: Exception) -> NoReturn:
-    """An error raised into Bytewax becomes a Rust panic, which buries the cause and can hang a cluster."""
+    """Log an error and exit.
+
+    Raised into Bytewax, it would be a panic that hides it and can hang a cluster.
+    """
     die(str(error) if isinstance(error, KafkaError | StateError) else describe_bug(error))
 
 
 def explain_failed_dataflow(error: BaseException, snapshots: Path | None, clustered: bool, panic: str) -> str:
-    """With several workers Bytewax keeps the cause of a panic to itself, so this looks at the disk."""
+    """Return the line to log for a dataflow that failed.
+
+    With several workers, Bytewax does not pass on the cause of a panic, so the disk is checked for one.
+    """
     cause = error
     while cause.__cause__ is not None:
         cause = cause.__cause__

@@ -1,4 +1,8 @@
-"""Where the worker is in its life, and the signals that move it on."""
+"""Whether the worker should keep running, restart or stop, and the signals that decide it.
+
+SIGTERM and SIGINT ask for a stop, and SIGHUP for a reload. The source sees `Life.ending` and ends its input,
+so that Bytewax takes a last snapshot. The command line imports this module early, so keep it light.
+"""
 
 import os
 import signal
@@ -17,6 +21,8 @@ _SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP, _STOP_LISTENING}
 
 
 class Life:
+    """The state of the running worker, which all of its threads share."""
+
     def __init__(self, options: Options) -> None:
         self.reading = False
         self.has_read = False  # whether any dataflow has begun
@@ -24,30 +30,34 @@ class Life:
         self._in_a_dataflow = False
         self.ending: Ending | None = None
         self.snapshot_interval = options.snapshot_interval
-        self.next_options = options  # those of a restart
+        self.next_options = options  # the options that a restart will use
         self.reload_asked = threading.Event()
         self._lock = threading.Lock()
         self._done = False
         self._listener = threading.Thread(target=self._listen, name="signals", daemon=True)
 
     def begin_dataflow(self) -> None:
-        """From here on, a stop waits for a last snapshot."""
+        """Note that a dataflow is running. From now on, a stop waits for a last snapshot."""
         with self._lock:
             self._in_a_dataflow = self.has_read = True
 
     def between_dataflows(self) -> None:
-        """The last snapshot is durable, and a cluster's other processes may never come back."""
+        """Note that a dataflow has ended, with its last snapshot durable.
+
+        A stop now exits at once. It must not wait, because a cluster's other processes may never come back.
+        """
         with self._lock:
             self.reading = self._in_a_dataflow = False
         self._exit_if_idle()
 
     def end_run_if_idle(self) -> None:
+        """Record a clean stop if no dataflow is running. Call it just before an exit."""
         with self._lock:
             if not self._in_a_dataflow:
                 self.before_an_idle_exit()
 
     def end(self, how: Ending) -> None:
-        """Ask for a last snapshot."""
+        """Ask the dataflow to end with a last snapshot, and say what should follow."""
         with self._lock:
             self.ending = max(how, self.ending or how, key=get_args(Ending).index)
 
@@ -68,10 +78,11 @@ class Life:
             return True
 
     def listen_for_signals(self) -> None:
-        """Call before any thread starts, so that all inherit the mask.
+        """Block the signals, and start a thread that waits for them. Call it before any other thread starts.
 
-        A Python handler would wait for the main thread, which Bytewax can hold for ever. One is there only
-        in case a thread came earlier, such as a monitoring agent's, since a signal to that would be fatal.
+        An ordinary Python handler runs on the main thread, which Bytewax can hold for ever. We install one
+        only for threads that already exist, such as a monitoring agent's. They have not blocked the signals,
+        and one that reached them with no handler would kill the process.
         """
         signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
         self._listener.start()

@@ -1,4 +1,4 @@
-"""Fitting the process's memory management to a worker's habits."""
+"""Tuning Python's garbage collector and glibc's allocator, so that batches and snapshots are quicker."""
 
 import ctypes
 import gc
@@ -9,7 +9,7 @@ _NEVER, _LARGEST_ALLOWED = -1, 32 << 20
 
 
 def tune() -> None:
-    """Call before opening the state. It affects the whole process, so the operators leave it to a host."""
+    """Call before opening the state. It affects the whole process, so `detect` itself never calls it."""
     # Batches make many short-lived tuples and no cycles, so the collector's usual pace is wasted work.
     gc.freeze()
     gc.set_threshold(200_000, 20, 100)

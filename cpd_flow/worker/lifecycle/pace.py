@@ -1,7 +1,8 @@
-"""Keeping most of the worker's time for reading, when snapshots are slow.
+"""Taking snapshots less often when they are so slow that they leave little time for reading.
 
-Bytewax counts a snapshot's pause inside the next interval. Once the pause is the longer, it reads one batch
-and snapshots again. Its interval is fixed for a dataflow, so the worker ends that one and starts another.
+Bytewax counts a snapshot's pause as part of the next interval. If the pause is longer than the interval, it
+reads only one batch between snapshots. The interval is fixed for a dataflow, so the worker ends that dataflow
+and starts another with a longer one.
 """
 
 import logging
@@ -14,7 +15,7 @@ from cpd_flow.worker.lifecycle.life import Life
 
 log = logging.getLogger("cpd_flow")
 
-_IN_A_ROW = 3  # one or two long pauses can be an outage, or a freeze
+_IN_A_ROW = 3  # long pauses needed before slowing down, since one or two can be an outage or a freeze
 _INTERVALS_PER_PAUSE = 5
 _LONGEST_IDLE_WAIT = 0.35  # a partition with nothing to read learns of a snapshot up to this late
 
@@ -28,6 +29,7 @@ class Pace:
         self._read: dict[Partition, int] = {}  # between the last two snapshots
 
     def note(self, durable: Durable) -> None:
+        """Take one partition's report of a durable snapshot, and slow down if its last few pauses were long."""
         partition, interval = durable.partition, self._life.snapshot_interval
         self._read[partition] = durable.offset - self._offsets.get(partition, durable.offset)
         self._offsets[partition] = durable.offset

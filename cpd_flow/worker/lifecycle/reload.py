@@ -14,12 +14,15 @@ from cpd_flow.worker.state.access import StateError
 
 log = logging.getLogger("cpd_flow")
 
-# With others, the last snapshot would not be the one that is resumed, or peers would not find each other.
+# A reload cannot change these options. The worker would resume from another snapshot than its last, or the
+# processes of a cluster would not find each other.
 _NEED_A_STOP = ("state_dir", "addresses", "process_id")
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A new config that has passed every check, and may be adopted."""
+
     options: Options
     agreement: str  # a digest of whatever must be the same in every process of a cluster
 
@@ -32,7 +35,7 @@ class Reloader:
     try_out: Callable[[Options], str]  # raises what a start would, or gives the agreement
 
     def candidate(self) -> Candidate | None:
-        """The config as it is now. None, with the reason logged, if the worker could not run with it."""
+        """Read and check the config. If the worker could not run with it, log why and return None."""
         try:
             options = self.read_again()
             for name in _NEED_A_STOP:
@@ -54,11 +57,14 @@ class Reloader:
             self.adopt(candidate)
 
     def on_request(self, reload: Callable[[], None]) -> None:
-        """Trying a config can wait on Kafka, so it has a thread of its own, and reading goes on."""
+        """Call `reload` at each SIGHUP.
+
+        That can wait on Kafka, so it has its own thread while reading goes on.
+        """
 
         def serve() -> None:
             while self.life.reload_asked.wait():
-                if self.life.ending:  # the request is kept for what follows
+                if self.life.ending:  # leave the request for the next dataflow or program
                     time.sleep(0.1)
                 else:
                     self.life.reload_asked.clear()

@@ -32,6 +32,7 @@ _WORTH_TELLING = 5.0
 
 
 def compile_everything() -> None:
+    """Compile the kernels of every method into numba's cache, for `cpd-flow compile`."""
     plain = Settings(epsilon=4.0, window=200)
     span = Settings(epsilon=20.0, method="adaptive", counter=True, every="1s", protect="1s")
     compile_detectors(
@@ -45,7 +46,7 @@ def compile_everything() -> None:
 
 
 def compile_detectors(all_settings: Iterable[Settings], late: str = "keep", duplicates: str = "auto") -> None:
-    """It has a dataflow and a random secret of its own, so nothing of it reaches the worker's."""
+    """Compile what these settings need, in a throwaway dataflow with a random secret of its own."""
     began = time.monotonic()
     by_key = {str(number): settings for number, settings in enumerate(dict.fromkeys(all_settings))}
     rehearsed = {_kind(settings): key for key, settings in by_key.items()}.values()
@@ -57,7 +58,7 @@ def compile_detectors(all_settings: Iterable[Settings], late: str = "keep", dupl
     flow = Dataflow("warm_up")
     source = op.input("made_up", flow, TestingSource(readings, batch_size=_READINGS))
     cohorts: list[Cohort] = []
-    first = by_key["0"]  # if it has pools, it is the only one
+    first = by_key["0"]  # settings with pools are never mixed with others
     context = Context(
         first if first.pool_by else by_key.__getitem__, late=late, duplicates=duplicates,
         labels={name: "a" for name in (first.pool_by, first.member_by) if name}, finite=True,
@@ -75,7 +76,7 @@ def compile_detectors(all_settings: Iterable[Settings], late: str = "keep", dupl
 
 
 def _kind(settings: Settings) -> tuple[object, ...]:
-    """Settings of one kind run the same code, so a config with many tables costs little more."""
+    """Return what decides which code the settings run. Only one `Settings` of each kind needs a full run."""
     choices = settings.every is None, settings.transform is None, type(settings.season)
     return settings.method, settings.watch, settings.counter, *choices
 

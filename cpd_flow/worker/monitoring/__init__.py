@@ -1,1 +1,5 @@
-"""What the worker tells its operator: the log, the metrics and its health."""
+"""What the worker tells the people who run it.
+
+Start reading at `health`, which counts events and rejections and notices a stall. `metrics` serves those
+counts over HTTP, `logs` sets up the log, and `fleet` sums up stored keys for `cpd-flow status`.
+"""

@@ -1,4 +1,7 @@
-"""The status of a whole fleet, a shard at a time."""
+"""Summing up the state of all stored keys, for `cpd-flow status`.
+
+Shards are read one at a time, so that a large fleet need not fit in memory.
+"""
 
 import math
 from collections import Counter
@@ -14,13 +17,14 @@ from cpd_flow.core.status.survey import Survey
 from cpd_flow.operators.stored.packing import StoredShard
 from cpd_flow.operators.stored.shards import surveys_of
 
-_SAMPLE = 1000  # keys, whose timestamps say what time it is in the fleet
-_MISSED, _LEAST_SILENCE = 20, 3600.0  # readings and seconds; a key that is past both has gone silent
-_NAMED = 3  # keys, for each concern
+_SAMPLE = 1000  # how many keys' timestamps are used to estimate the fleet's present time
+# A key counts as silent once it is behind by more than both this many readings and this many seconds.
+_MISSED, _LEAST_SILENCE = 20, 3600.0
+_NAMED = 3  # how many keys are named as examples of each concern
 
 
 def surveys(shards: Iterable[StoredShard], taken_at: float) -> Iterator[Survey]:
-    """A key with no `silent_after` counts as silent when its timestamps are far behind the others'."""
+    """Yield a survey of each cohort. A key with no `silent_after` is marked silent if it lags far behind."""
     rest, first = chain.from_iterable(map(surveys_of, shards)), []
     for item in rest:
         first.append(item)
@@ -34,7 +38,10 @@ def surveys(shards: Iterable[StoredShard], taken_at: float) -> Iterator[Survey]:
 
 
 def _present(last_heard: NDArray[np.float64], taken_at: float) -> float:
-    """One clock that runs ahead does not move it, and two keys that live on in a dead fleet do."""
+    """Estimate the fleet's present time as the second latest of its keys' last timestamps.
+
+    One clock that runs ahead then cannot move it, but two live keys show that all the others have stopped.
+    """
     known = np.sort(last_heard[last_heard <= taken_at + _LEAST_SILENCE])
     return min(taken_at, known.item(-2 if len(known) > 2 else -1)) if len(known) else -math.inf
 

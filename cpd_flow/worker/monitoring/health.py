@@ -1,4 +1,9 @@
-"""Judging how the worker is doing, and saying so when it is not well."""
+"""Keeping watch on the running worker, and logging what goes wrong.
+
+`Health` counts events and rejections for the metrics, and decides what /healthz and /readyz answer. Its
+thread ends the process if snapshots stall or the state directory disappears. `RejectionLog` explains the
+first few rejections of each kind.
+"""
 
 import itertools
 import logging
@@ -54,7 +59,10 @@ class Health:
 
     @property
     def snapshot_age(self) -> float | None:
-        """None in a process that has no partitions, and so does not hear of snapshots."""
+        """The seconds since the last snapshot.
+
+        None if this process has no partitions, and so hears of none.
+        """
         idle = self.life.reading and not self.intake.has_partitions
         return None if idle else time.monotonic() - self.intake.checkpoint.durable_at
 
@@ -64,7 +72,10 @@ class Health:
 
     @property
     def _stall_seconds(self) -> float:
-        """Longer than any wait that has a time-out and a better message of its own."""
+        """How long without a snapshot is a stall.
+
+        Other time-outs have better messages, so they come first.
+        """
         return self._outage_timeout + 2 * self.life.snapshot_interval + _SLACK_SECONDS
 
     @property
@@ -87,7 +98,7 @@ class Health:
 
     @contextmanager
     def compiling(self) -> Iterator[None]:
-        """However long this takes, it is not a stall."""
+        """Do not count the time in this block as a stall, however long it takes."""
         self._compiling = True
         yield
         self._compiling = False
@@ -97,7 +108,10 @@ class Health:
         threading.Thread(target=self._watch, args=[directory], name="health", daemon=True).start()
 
     def _watch(self, directory: StateDirectory) -> None:
-        """Time is counted in rounds, so that a process which has been frozen does not blame its disk."""
+        """Check on the worker every second, and exit if it has stalled or cannot stop.
+
+        Time is counted in turns of the loop, so that time for which the process was frozen is not a stall.
+        """
         progress, stopping = self._last_progress(), 0.0
         for count in itertools.count(1):
             time.sleep(_ROUND_SECONDS)
@@ -118,7 +132,10 @@ class Health:
                 )
 
     def _last_progress(self) -> float:
-        """A process with no partitions hears of no snapshot, but its channel to the others waits for each."""
+        """Return when a snapshot last completed.
+
+        A process with no partitions hears of none. But Bytewax polls its channel only while they complete.
+        """
         if self.channel and not self.intake.has_partitions:
             return self.channel.asked_at
         return self.intake.checkpoint.durable_at

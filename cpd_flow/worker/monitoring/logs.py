@@ -1,4 +1,8 @@
-"""Log lines: one line a record, as text or JSON, with no credential in it."""
+"""The worker's log: one line for each record, as text or JSON, with passwords and secrets masked.
+
+What Bytewax prints from Rust is passed through it too. The command line imports this module early, so keep it
+light.
+"""
 
 import json
 import logging
@@ -18,7 +22,7 @@ _SENSITIVE = re.compile("password|secret|token|key|jaas|proxy|oauthbearer.config
 
 
 def printable(text: str) -> str:
-    """Text that cannot start a new line or drive a terminal."""
+    """Escape control characters, so that the text cannot start a new line or drive a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -49,13 +53,14 @@ class _Formatter(logging.Formatter):
 
 
 def hold_back() -> None:
-    """Keep records until `set_up`. If that never comes, they are printed as they are at exit."""
+    """Buffer log records until `set_up` is called. If it never is, they are printed unformatted at exit."""
     from logging.handlers import MemoryHandler
 
     logging.root.addHandler(MemoryHandler(1000, logging.CRITICAL, target=logging.StreamHandler(sys.stderr)))
 
 
 def set_up(options: Options, passwords: Iterable[str | None]) -> None:
+    """Send the log to standard error in the chosen format, masking `passwords` and those in the options."""
     passed_on = [str(v) for name, v in (options.client_options or {}).items() if _SENSITIVE.search(name)]
     credentials = filter(None, [*passwords, options.tls_key_password, options.secret, *passed_on])
     handler = logging.StreamHandler(sys.stderr)

@@ -1,4 +1,7 @@
-"""/metrics, /healthz and /readyz. No metric is labelled by key, or depends on a valid reading's value."""
+"""The worker's HTTP server: /metrics for Prometheus, and /healthz and /readyz for probes.
+
+Metrics get no noise, so none may be labelled by key or depend on a valid reading's value.
+"""
 
 import socket
 import threading
@@ -14,7 +17,8 @@ from prometheus_client.registry import Collector
 from cpd_flow.core.status.stages import STAGES
 from cpd_flow.worker.monitoring.health import Health
 
-# Series exist from the start, or an alert on their increase would miss the first one.
+# Every reason for a rejection. Each has a series from the start, or an alert on its increase would miss the
+# first rejection.
 REASONS = (
     "ambiguous_date", "ambiguous_number", "bad_json", "bad_key", "bad_timestamp", "bad_utf8", "key_too_long",
     "late", "no_key", "no_value", "not_a_number", "not_finite", "tombstone", "too_deep", "too_large",
@@ -77,7 +81,7 @@ class WorkerCollector(Collector):
 
 
 def check_address(host: str, port: int, in_use: int | None) -> None:
-    """Raise what `serve` would. `in_use` is a port that this process will have let go of by then."""
+    """Raise `CannotServe` if `serve` would. `in_use` is our present port, which a restart will free."""
     with _explaining_errors(host, port):
         socket.create_server((host, 0 if port == in_use else port), family=_family(host)).close()
 
@@ -100,7 +104,7 @@ def serve(health: Health, host: str, port: int) -> None:
             else:
                 status, body = 404, b"try /metrics, /healthz or /readyz\n"
             self.send_response(status)
-            self.send_header("Content-Type", "formats/spelling/plain; version=0.0.4; charset=utf-8")
+            self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write(body)

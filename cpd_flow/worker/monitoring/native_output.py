@@ -16,6 +16,8 @@ _OUTPUTS = (1, 2)
 
 
 class NativeOutput:
+    """Captures what Bytewax prints from Rust and passes it to the log, so that every line is a log record."""
+
     def __init__(self) -> None:
         self._panic: list[str] = []
 
@@ -38,7 +40,8 @@ class NativeOutput:
             for output in _OUTPUTS:
                 os.dup2(writing, output)
             os.close(writing)
-            # A crash in native code ends the reader too, so this alone tells of it. It shows no values.
+            # A crash in native code also kills the reader thread, so only faulthandler can report it. Its
+            # traceback shows no values.
             faulthandler.enable(real)
             try:
                 yield

@@ -14,7 +14,7 @@ from cpd_flow.worker.decoder import WorkerDecoder
 
 log = logging.getLogger("cpd_flow")
 
-_SENSORS_LOGGED = 5  # for each topic and reason
+_SENSORS_LOGGED = 5  # the most sensors that are logged for each topic and reason
 _OF_A_VALUE = {"no_value", "not_a_number", "not_finite", "ambiguous_number", "ambiguous_array", "missing"}
 _ADVICE = {
     "ambiguous_array": "name that field outright if it holds readings in turn, or add .* for its channels",
@@ -33,12 +33,18 @@ _ADVICE = {
 
 
 class RejectionLog:
+    """Logs the first few rejections of each kind: which sensor and field, at what offset, and what to do.
+
+    A sensor's name is safe to log, since it is published with its events. A field's name is logged only if it
+    is in the options or in the sensor's name. Other field names could be values, as a histogram's are.
+    """
+
     def __init__(self, decoder: WorkerDecoder) -> None:
         self._decoder = decoder
         self._logged: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
 
     def note(self, key: str, rejected: Rejected) -> None:
-        if rejected.position is None:  # it is of a pool, whose step has told the log
+        if rejected.position is None:  # a pool refused it, and the step for pools has logged that
             return
         topic, partition, offset = rejected.position
         logged = self._logged[topic, rejected.reason]
@@ -54,7 +60,10 @@ class RejectionLog:
         )  # fmt: skip
 
     def conclude(self, accepted: int, rejected: Counter[str]) -> str:
-        """Report the named fields that never came, and give what the worker's last line should add."""
+        """Warn of configured fields that never appeared.
+
+        Return any text to add to the worker's last log line.
+        """
         for topic in self._decoder.topics.values():
             topic.adviser.review_fields(least=1)
         if accepted or not rejected.total():
@@ -65,7 +74,10 @@ class RejectionLog:
 
 
 def _concerns(key: str, reason: str, topic: TopicDecoder) -> str:
-    """Such as ", sensor 'p1', field 'flow'". Where a message has several fields, the key ends in its own."""
+    """Say what a rejection is about, such as ", sensor 'p1', field 'flow'".
+
+    If several fields are read from each message, a key ends in the name of its field, as in "p1/flow".
+    """
     form = topic.form
     fields: tuple[str, ...] = ()
     if reason in ("no_key", "bad_key"):

@@ -1,4 +1,8 @@
-"""What all who open a state directory have in common: its format, its lock, and the words for its faults."""
+"""The basics of using a state directory, shared by the worker and by commands such as `status`.
+
+These check its format and its secret, lock it, turn faults into a `StateError` that says what to do, and
+write its small files so that a crash never leaves one half written.
+"""
 
 import fcntl
 import os
@@ -12,7 +16,7 @@ from cpd_flow.migrations import FORMAT
 from cpd_flow.worker.state.small_files import Damaged, read_json
 
 META, SNAPSHOTS, ADMITTED_KEYS = "meta.json", "snapshots", "keys"
-FORGETTING = f"{SNAPSHOTS}.forgetting"  # a copy in the making, which a kill can leave behind
+FORGETTING = f"{SNAPSHOTS}.forgetting"  # where `forget` builds a new database; a kill can leave it behind
 
 
 class StateError(RuntimeError):
@@ -32,7 +36,10 @@ def read_meta(root: Path) -> dict[str, Any]:
 
 
 def check_has_snapshots(root: Path) -> None:
-    """For a command that reads a directory and must not make one."""
+    """Raise unless `root` is a state directory that we can read.
+
+    It is for commands that must not make one.
+    """
     if not (root / META).exists() and not (root / SNAPSHOTS).exists():
         raise StateError(
             f"{root} holds no snapshots; give the worker's --state-dir, that of process 0 in a cluster"
@@ -41,7 +48,10 @@ def check_has_snapshots(root: Path) -> None:
 
 
 def lock(directory: Path) -> int | None:
-    """A descriptor that holds the lock until it is closed, or None if another process has it."""
+    """Lock a directory.
+
+    Return a descriptor that holds the lock until closed, or None if another process has it.
+    """
     descriptor = os.open(directory, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -53,6 +63,7 @@ def lock(directory: Path) -> int | None:
 
 @contextmanager
 def explaining_errors(root: Path) -> Iterator[None]:
+    """Turn damage, and errors of the disk or SQLite, into a `StateError` with advice."""
     try:
         yield
     except Damaged as how:

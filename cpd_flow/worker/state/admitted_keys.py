@@ -29,8 +29,15 @@ def keys_in(file: Path) -> set[str]:
 
 
 class AdmittedKeyFiles:
+    """Records on disk each key that gets a place under `max_keys`, for `operators/admission.py`.
+
+    Each shard has a file, with a JSON list of keys on each line. A line survives a crash of the worker as
+    soon as it is written. It is synced to the disk only before one of its keys publishes an event, since only
+    then would losing it in a power cut matter.
+    """
+
     def __init__(self, directory: StateDirectory, setup: Setup, max_keys: int) -> None:
-        """A list made under other options is dropped, because its keys might never come."""
+        """Files written under other options are deleted, because their keys might never come again."""
         options = setup.options
         cluster = [len(options.addresses), options.workers] if options.clustered else None
         facts = [sorted(setup.topics), setup.secret_suffix.hex(), max_keys, cluster]

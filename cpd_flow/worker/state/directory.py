@@ -1,4 +1,6 @@
-"""The state directory.
+"""Opening a worker's state directory: locking it, setting it up or checking it, and recording each run.
+
+It holds these files:
 
 meta.json            the format, and a fingerprint of the secret; written last when setting up
 secret               only if none was given
@@ -6,7 +8,7 @@ first-offsets.json   where each partition began
 topics.json          each topic's id
 runs.json            whether the last run crashed, and under which release and settings
 max-keys.json        the limit on keys that a replay must keep to; see `key_limit`
-keys/                the keys that have a place under max_keys; see `admitted_keys`
+keys/                the keys that have a place under max_keys; see `key_limit`
 snapshots/           Bytewax's recovery store; in a cluster, process 0 holds all of it
 process-N/           another process's lock, first offsets and keys
 """
@@ -71,7 +73,7 @@ class StateDirectory:
             self.place = identity.digest([socket.gethostname(), self.path, self._identity])[:4].hex()
 
     def check_secret(self, secret: bytes | None) -> None:
-        """Refuse what a start would refuse."""
+        """Raise `StateError` if a start with this secret would be refused. It is used before a reload."""
         with explaining_errors(self._root):
             if (secret or stored_secret(self._root)) != self.secret:
                 raise wrong_secret(self._root)
@@ -106,7 +108,11 @@ class StateDirectory:
     def _firsts_with(
         self, earliest: dict[Partition, int], ends: dict[Partition, int], start: str
     ) -> dict[Partition, int]:
-        """A partition that was added to a known topic is read whole."""
+        """Return each partition's first offset, choosing one for each new partition.
+
+        `--start latest` applies only to a new topic. A partition that was added to a known topic is read
+        whole.
+        """
         known = {topic for topic, _ in self._firsts}
         new = {p: ends[p] if start == "latest" and p[0] not in known else earliest[p] for p in earliest}
         return new | self._firsts
@@ -120,10 +126,12 @@ class StateDirectory:
         self, settings: str, earliest: dict[Partition, int], ends: dict[Partition, int], start: str,
         spend_again: bool = False, reading: dict[str, Any] | None = None,
     ) -> bool:  # fmt: skip
-        """Call last before the dataflow: from here on, an earlier release refuses the directory.
+        """Record that a run begins, and fix for good the offset at which each new partition starts.
 
-        It fixes for good where each partition begins, and tells whether `spend_again` was needed.
-        `reading` has the options that decide which readings a key gets.
+        Call it just before the dataflow, since an earlier release refuses the directory from here on. Raise
+        `SecondAnswer` if a crashed run would be replayed under other settings, unless `spend_again` allows
+        it, and return whether that was needed. `reading` has the options that decide which readings a key
+        gets.
         """
         self._firsts, replayed = self._firsts_with(earliest, ends, start), []
         with explaining_errors(self._root):
@@ -148,7 +156,7 @@ class StateDirectory:
         return self._firsts[partition]
 
     def check_in_place(self) -> None:
-        """Bytewax goes on writing to a file that has been deleted or replaced, and sees nothing wrong."""
+        """Raise if the directory has been deleted or replaced. Bytewax would write on and never notice."""
         try:
             in_place = self._identify() == self._identity
         except OSError:
@@ -160,7 +168,7 @@ class StateDirectory:
             )
 
     def end_run(self) -> None:
-        """Call once the last snapshot is durable."""
+        """Record a clean stop. Call it once the last snapshot is durable."""
         self.check_in_place()
         self.runs.running = None
         self.store_runs()
@@ -176,6 +184,7 @@ class StateDirectory:
             raise StateError(f"another worker is using {self._own}; stop it, or use another --state-dir")
 
     def _open(self, secret: bytes | None) -> bytes:
+        """Set up or verify the directory, as process 0, and return its secret."""
         staged = self._root / "snapshots.new"
         if not (self._root / META).exists():
             self._set_up(secret, staged)
@@ -188,6 +197,10 @@ class StateDirectory:
         return secret
 
     def _join(self, secret: bytes | None) -> bytes:
+        """Return the secret for a process other than 0.
+
+        If none was given, wait for process 0 to store one.
+        """
         deadline = time.monotonic() + (0 if secret else _WAIT_FOR_FIRST_PROCESS)
         while not (self._root / META).exists():
             if time.monotonic() >= deadline:
@@ -241,7 +254,7 @@ def read_runs(root: Path) -> RunRecord:
 
 
 def has_a_crash_to_replay(root: Path) -> bool:
-    """It also verifies the snapshots."""
+    """Whether a crashed run may have read past the last snapshot. The snapshots are verified on the way."""
     runs = read_runs(root)
     return not runs.is_caught_up(_by_name(_read_firsts(root)) | snapshot_database.check(root / SNAPSHOTS))
 

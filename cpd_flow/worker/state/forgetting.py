@@ -1,4 +1,4 @@
-"""Erasing keys from a state directory.
+"""Erasing keys from a state directory, for `cpd-flow forget`.
 
 SQLite leaves deleted bytes in free pages and in its log. So what is to be kept is copied into a new database,
 which takes the old one's place in one rename. A kill before that leaves every key as it was.
@@ -59,7 +59,7 @@ def ready_to_forget(root: Path) -> Iterator[None]:
 
 
 def holds_snapshots(root: Path) -> bool:
-    """The other processes of a cluster may have directories of their own, which hold only keys' names."""
+    """False for the separate directory of a cluster's process other than 0, which has only keys' names."""
     return (root / SNAPSHOTS).exists() or not _other_processes(root)
 
 
@@ -68,7 +68,7 @@ def _other_processes(root: Path) -> list[Path]:
 
 
 def forget(root: Path, keys: Collection[str]) -> None:
-    """Call within `ready_to_forget`. It also clears what is left of a key that has been evicted."""
+    """Erase the keys, and any trace of them if they were evicted. Call it within `ready_to_forget`."""
     names = {str(shard_of(key)) for key in keys}
     for directory in (root, *_other_processes(root)):
         for name in names:
@@ -130,7 +130,10 @@ def _copy(
 def _snapshots(
     source: sqlite3.Connection, keys: Collection[str], shard_names: set[str]
 ) -> Iterator[tuple[object, ...]]:
-    """Only those that a start would load. The older ones hold the keys too."""
+    """Yield the rows that a start would load, with the keys erased.
+
+    Older rows hold them too, and are dropped.
+    """
     query = "SELECT step_id, state_key, MAX(snap_epoch) FROM snaps WHERE snap_epoch < ? GROUP BY 1, 2"
     for step, name, epoch in source.execute(query, (resume_epoch([source]),)).fetchall():
         one = "SELECT * FROM snaps WHERE step_id = ? AND state_key = ? AND snap_epoch = ?"

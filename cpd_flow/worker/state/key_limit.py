@@ -1,7 +1,8 @@
-"""The default `max_keys`: as many keys as fit in the memory that this process may use.
+"""The worker's limit on keys: choosing it, and keeping it the same through a replay.
 
-A replay must admit the keys that the crashed run did. So the limit is stored, and a process that comes back
-with more or less memory keeps the old one until it has caught up.
+By default `max_keys` is as many keys as fit in the memory that this process may use. A replay must admit the
+same keys as the crashed run did. So `KeyLimit` stores the limit, and a process that comes back with more or
+less memory keeps the old one until it has caught up. `AdmittedKeyFiles` stores which keys got in.
 """
 
 import os
@@ -20,13 +21,15 @@ from cpd_flow.worker.state.small_files import read_json, seal, unseal, write_jso
 FILE = "max-keys.json"
 _FEWEST, _MOST = 100, 1_000_000
 _BESIDE_THE_KEYS = 500_000_000  # bytes, for the program and its batches
-_USABLE = 0.8  # of the rest
+_USABLE = 0.8  # the share of the remaining memory that keys may fill
 _COPIES = 2  # a snapshot is a second copy of each key
 
 
 class KeyLimit:
+    """`wanted` is the limit that the options or the memory call for, and `most` is the one in force."""
+
     def __init__(self, setup: Setup, folder: Path, ends: Mapping[Partition, int], spend_again: bool) -> None:
-        """`ends` are those of the partitions now, which no crashed run can have read past."""
+        """`ends` are the partitions' present end offsets. No crashed run can have read past them."""
         self._path, self._ends = folder / FILE, dict(ends)
         self.wanted = self.most = setup.options.max_keys or keys_that_fit(setup, usable_memory())
         with explaining_errors(folder):
@@ -50,7 +53,11 @@ class KeyLimit:
 
 
 def keys_that_fit(setup: Setup, memory: int) -> int:
-    """Any key may turn out to be of the largest kind, unless its table names just that one."""
+    """Return how many keys fit in `memory` bytes.
+
+    Every key is assumed to have the costliest settings. Settings for one sensor by name are counted only
+    once.
+    """
     hosts = [address.rpartition(":")[0] for address in setup.options.addresses]
     processes = hosts.count(hosts[setup.options.process_id]) if hosts else 1
     room, largest = _USABLE * (memory / processes - _BESIDE_THE_KEYS), 0
@@ -71,7 +78,7 @@ def usable_memory(root: Path = Path("/")) -> int:
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
-    """Those of this process's control group and of each above it, under either version of cgroups."""
+    """Yield the memory limits of this process's control group and its parents, under cgroups 1 or 2."""
     listing = root / "proc/self/cgroup"
     for line in listing.read_text().splitlines() if listing.exists() else ():
         _, controllers, group = line.split(":", 2)

@@ -26,13 +26,13 @@ _TRIES, _PAUSE = 4, 0.1  # a worker that starts or stops meanwhile can spoil one
 
 class LastSnapshot:
     def __init__(self, path: str) -> None:
-        """Raises `StateError`, as its methods do."""
+        """This and every method raise `StateError` if the directory cannot be read."""
         self._root = Path(path)
         with explaining_errors(self._root):
             check_has_snapshots(self._root)
 
     def taken_at(self) -> float | None:
-        """In seconds since 1970, or None if there is no snapshot yet."""
+        """Return the time of the last snapshot in seconds since 1970, or None if there is none yet."""
         return self._read(self._time)
 
     def shards(self) -> Iterator[packing.StoredShard]:
@@ -44,7 +44,10 @@ class LastSnapshot:
         return self._latest(DETECT_STEP, name, packing.unpack)
 
     def pools(self) -> pools.StoredPools | None:
-        """It is None if pools have been turned off, though their state stays."""
+        """Return the stored pools.
+
+        Return None if pools have since been turned off, though their state remains.
+        """
         cohorts = (cohort for shard in self.shards() for cohort in shard.cohorts)
         stored = self._latest(POOLS_STEP, pools.KEY, pools.unpack)
         first = stored and next(cohorts, None)
@@ -71,7 +74,10 @@ class LastSnapshot:
         return (self._root / SNAPSHOTS / DATABASE).stat().st_mtime  # an earlier release took it
 
     def _read(self, query: Callable[[sqlite3.Connection, int], T]) -> T:
-        """`query` is given the first epoch that is not durable."""
+        """Run `query` in one transaction, with a few tries.
+
+        It is passed the first epoch that is not durable.
+        """
         with explaining_errors(self._root):
             for _ in range(_TRIES):
                 try:

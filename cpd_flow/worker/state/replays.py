@@ -1,4 +1,9 @@
-"""Noticing that readings which a crashed run may have published are about to be read in another way."""
+"""Refusing to replay a crashed run under other settings or another release.
+
+After a crash, the readings since the last snapshot are read again. The same code and settings give the same
+events, which reveals nothing new. Anything else gives a *second answer* about those readings, and spends
+epsilon again. So the state directory records each run, and how far a crashed one may have read.
+"""
 
 import hashlib
 import secrets
@@ -13,6 +18,8 @@ Offsets = dict[str, int]  # by the name of the partition
 
 
 class SecondAnswer(StateError):
+    """Starting would spend epsilon again on readings for which events may already have been published."""
+
     def __init__(self, cause_and_remedy: str) -> None:
         super().__init__(
             f"{cause_and_remedy}. Going on would give a second answer about the same readings, which spends "
@@ -22,13 +29,13 @@ class SecondAnswer(StateError):
 
 @cache
 def release() -> str:
-    """Names this code by its source, since a version number could be left as it was."""
+    """Return a hash of this package's source. The code can change while its version number does not."""
     paths = sorted(Path(__file__).parents[2].rglob("*.py"))
     return hashlib.blake2b(b"".join(map(Path.read_bytes, paths)), digest_size=7).hexdigest()
 
 
 def name_of_run(settings: str) -> str:
-    """Runs with one name give the same events."""
+    """Name a run by its release and its digest of settings. Runs with the same name give the same events."""
     return f"{release()}:{settings}"
 
 
@@ -47,7 +54,7 @@ class RunRecord:
     reading: dict[str, Any] = field(default_factory=dict)  # the last run's options for reading messages
     directory: str = field(default_factory=lambda: secrets.token_hex(6))  # its name in a group's claims
     serial: int = 0  # how many runs have begun
-    # The claims that a start has already weighed, with the renewal of each that it saw. See `worker/group`.
+    # Other workers' claims that have been checked, each with its `renewed` then. See `worker/group`.
     judged: dict[str, int] = field(default_factory=dict)
 
     def is_caught_up(self, offsets: Offsets) -> bool:
@@ -60,7 +67,7 @@ class RunRecord:
         return max((reach.get(part, 0) for reach in self.reach.values()), default=0)
 
     def replayed_by(self, name: str, offsets: Offsets) -> list[str]:
-        """The crashed runs of other names whose readings a run would read again, from these offsets."""
+        """Return the crashed runs, other than `name`, whose readings would be read again from these offsets."""
         return [
             crashed
             for crashed, reach in self.reach.items()
@@ -79,7 +86,10 @@ class RunRecord:
         return self.replayed_by(name, {part: offsets.get(part, 0) for part in ends})
 
     def accept(self, crashed: str) -> None:
-        """Let the run that has begun replay that one, now and after any later start."""
+        """Allow the present run to replay `crashed`, for --spend-again.
+
+        Later starts will not object either.
+        """
         assert self.running is not None
         own, theirs = self.reach.get(self.running, {}), self.reach.pop(crashed)
         self.reach[self.running] = {part: max(own.get(part, 0), theirs.get(part, 0)) for part in own | theirs}

@@ -11,6 +11,7 @@ log = logging.getLogger("cpd_flow")
 
 
 def checked_secret(root: Path, given: bytes | None) -> bytes:
+    """Return the given secret, or else the stored one. Raise unless the directory was made with it."""
     meta = read_meta(root)
     secret, file = given or stored_secret(root), root / "secret"
     if fingerprint(secret) != meta.get("secret_fingerprint"):

@@ -8,11 +8,11 @@ from typing import Any
 
 
 class Damaged(ValueError):
-    """Its text says how."""
+    """Something in the state directory is missing or corrupt. The text says what."""
 
 
 def seal(name: str, value: Any) -> dict[str, Any]:
-    """Plain data with a checksum. That covers `name` too, so a value cannot turn up under another."""
+    """Wrap a value with a checksum. That covers `name` too, so one value cannot be mistaken for another."""
     return {"value": value, "checksum": zlib.crc32(json.dumps([name, value]).encode())}
 
 
@@ -44,7 +44,7 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def write(path: Path, data: bytes) -> None:
-    """Whole or not at all, and durable on return."""
+    """Replace a file atomically. The new content is on disk when this returns."""
     staged = path.with_name(path.name + ".new")
     with open(os.open(staged, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
         keep_owner(path, staged)
@@ -56,7 +56,7 @@ def write(path: Path, data: bytes) -> None:
 
 
 def keep_owner(old: Path, new: Path) -> None:
-    """Root may be acting on the directory of a worker that runs as another user."""
+    """Give `new` the owner of `old`, in case root is changing the directory of another user's worker."""
     if os.geteuid() == 0 and old.exists():
         os.chown(new, old.stat().st_uid, old.stat().st_gid)
 

@@ -22,7 +22,8 @@ POOLS_STEP = "cpd_flow.detect.pools"
 # A row of SQLite's table of statistics, which says that there are four snapshots.
 _FEW_ROWS = ("snaps", "sqlite_autoindex_snaps_1", "4 4 2 1")
 
-# A missing snapshot looks just like one that was never taken. So SQLite keeps a ledger of the epochs of each
+# A missing snapshot looks just like one that was never taken. So a trigger keeps a table, `ledger`, of the
+# epochs of each
 # key's last two, in the transaction that stores them. Only the newest can belong to an uncommitted epoch.
 _START_LEDGER = (
     """CREATE TABLE IF NOT EXISTS ledger (
@@ -37,7 +38,7 @@ _START_LEDGER = (
     # What is held at a start is known to be committed, so there is no earlier one to fall back on.
     "INSERT INTO ledger SELECT step_id, state_key, MAX(snap_epoch), MAX(snap_epoch) FROM snaps GROUP BY 1, 2",
 )
-# Bytewax records no time, so SQLite does, for the last few epochs.
+# Bytewax does not record when a snapshot was taken, so a trigger does, for the last few epochs.
 _START_TIMES = (
     "CREATE TABLE IF NOT EXISTS times (epoch INTEGER PRIMARY KEY, seconds INTEGER NOT NULL)",
     """CREATE TRIGGER IF NOT EXISTS keep_times AFTER INSERT ON snaps BEGIN
@@ -51,7 +52,7 @@ Key = tuple[str, str]  # a step, and a key of its state
 
 
 def make(directory: Path) -> None:
-    """SQLite searches its log at a cost that grows with the square of the pages in it, so use large ones."""
+    """Create an empty store with large pages. SQLite's cost of searching its log grows as pages squared."""
     init_db_dir(directory, 1)
     with closing(sqlite3.connect(directory / DATABASE)) as connection:
         connection.executescript(
@@ -60,7 +61,7 @@ def make(directory: Path) -> None:
 
 
 def left_open(directory: Path) -> bool:
-    """Only a crash leaves a write-ahead log."""
+    """Whether a worker has the store open, or crashed with it open. A clean stop removes the log."""
     return (directory / f"{DATABASE}-wal").exists()
 
 
@@ -120,7 +121,10 @@ def _check_nothing_is_missing(connection: sqlite3.Connection, epoch: int) -> Non
 
 
 def prepare(directory: Path) -> int:
-    """Drop the snapshots of an epoch that never committed, and say how many. Start the tables of our own."""
+    """Drop the snapshots of an epoch that never committed, and return how many.
+
+    Add our tables and triggers.
+    """
     with closing(sqlite3.connect(directory / DATABASE)) as connection:
         dropped = delete_uncommitted([connection])
         with connection:
@@ -153,5 +157,6 @@ def has_table(connection: sqlite3.Connection, name: str) -> bool:
 
 
 def reading(directory: Path) -> closing[sqlite3.Connection]:
+    """Open the store for reading only, without creating any file."""
     mode = "mode=ro" if left_open(directory) else "immutable=1"  # which keeps SQLite from making files
     return closing(sqlite3.connect(f"{(directory / DATABASE).resolve().as_uri()}?{mode}", uri=True))
