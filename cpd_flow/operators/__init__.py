@@ -32,13 +32,12 @@ from cpd_flow.core.settings import Settings
 from cpd_flow.methods.pooled.scoring import Scores
 from cpd_flow.operators.admission import WorkerCounter
 from cpd_flow.operators.batcher import Batcher
-from cpd_flow.operators.context import Context
+from cpd_flow.operators.context import Context, Stats
 from cpd_flow.operators.pools.pooling import Pooling
 from cpd_flow.operators.pools.step import PoolStep
 from cpd_flow.operators.routing import into_shards
 from cpd_flow.operators.shard import Shard
 from cpd_flow.operators.silence.silences import SilenceRules
-from cpd_flow.operators.stats import Stats
 from cpd_flow.operators.stored import pools
 
 __all__ = ["DetectOut", "Stats", "detect"]

@@ -7,7 +7,9 @@ secret, the clock by which idle keys are evicted, and the counters in `Stats`.
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
@@ -22,9 +24,23 @@ from cpd_flow.operators.admission import Admission, AdmittedKeys
 from cpd_flow.operators.labels import Labeller, Labels
 from cpd_flow.operators.pools.pooling import Pooling
 from cpd_flow.operators.silence.silences import SilenceRules
-from cpd_flow.operators.stats import Stats
 
 log = logging.getLogger("cpd_flow")
+
+
+@dataclass
+class Stats:
+    """What a `detect` step has seen in this process. None of it depends on a valid reading's value."""
+
+    readings: int = 0
+    rejected: Counter[str] = field(default_factory=Counter)
+    late: int = 0
+    partition_moves: int = 0
+    live_keys: int = 0
+    evicted_keys: int = 0
+    restarted_keys: int = 0
+    clock_setbacks: int = 0
+    stalled_keys: int = 0  # keys that send readings and make no points
 
 
 class Context:

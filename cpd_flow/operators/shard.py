@@ -25,7 +25,7 @@ from cpd_flow.operators.evicted import Evicted
 from cpd_flow.operators.labels import Labels
 from cpd_flow.operators.routing import Share
 from cpd_flow.operators.shard_keys import ShardKeys
-from cpd_flow.operators.silence.departed import Departed
+from cpd_flow.operators.silence.timers import Departed
 from cpd_flow.operators.stored import packing
 
 Result = tuple[str, Published | Rejected | Scores | Sweep]  # `Scores` and `Sweep` go on to the step for pools
@@ -76,7 +76,7 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
                 self._report(own, outcome, out)
 
     def _for_pools(self, batch: Batch, rules: Rules, out: list[Result]) -> Batch:
-        """Add each key's labels to the batch, and reject readings that lack a label which their pool needs."""
+        """Add each key's labels to the batch, and reject readings that lack a label needed for pooling."""
         labeller, labels = self._context.labeller, batch.labels or [None] * len(batch.keys)
         batch.labels = list(map(labeller.with_own, batch.keys, labels)) if labeller.gives_any else labels
         if rules.takes_summaries or all_are_labelled(batch.labels, rules.settings):

@@ -121,7 +121,7 @@ class ShardKeys:
         return self.evictions - before
 
     def _by_cohort(self, keys: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
-        """Yield the number of each cohort that these keys belong in, with the indexes of its keys in `keys`."""
+        """Yield the number of each cohort that these keys belong in, with its keys' indexes in `keys`."""
         for settings, places in self._context.by_settings(keys).items():
             yield self._number_of(settings), places
 

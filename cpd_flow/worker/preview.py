@@ -24,10 +24,9 @@ from cpd_flow.core.status.stages import LOCATING
 from cpd_flow.methods.interface import needs_of
 from cpd_flow.operators.context import Context
 from cpd_flow.worker.setup import Setup
-from cpd_flow.worker.state.access import META, explaining_errors
+from cpd_flow.worker.state.access import META, checked_secret, explaining_errors
 from cpd_flow.worker.state.directory import read_runs
 from cpd_flow.worker.state.last_snapshot import LastSnapshot
-from cpd_flow.worker.state.secret import checked_secret
 
 
 @dataclass

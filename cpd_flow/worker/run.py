@@ -29,6 +29,7 @@ from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
 from cpd_flow.tuning.people import what_epsilon_covers
 from cpd_flow.worker.cluster.channel import Channel
+from cpd_flow.worker.kafka_io import WorkerSink, WorkerSource, intake_for, open_sinks
 from cpd_flow.worker.lifecycle import memory
 from cpd_flow.worker.lifecycle.failures import explain_failed_dataflow
 from cpd_flow.worker.lifecycle.life import Life
@@ -37,15 +38,12 @@ from cpd_flow.worker.lifecycle.reload import Reloader
 from cpd_flow.worker.lifecycle.warm_up import compile_detectors
 from cpd_flow.worker.monitoring import logs, metrics
 from cpd_flow.worker.monitoring.health import Health
-from cpd_flow.worker.monitoring.native_output import NativeOutput
+from cpd_flow.worker.monitoring.logs import NativeOutput
 from cpd_flow.worker.setup import Setup
-from cpd_flow.worker.silences import silence_rules
-from cpd_flow.worker.sink import WorkerSink, open_sinks
-from cpd_flow.worker.source import WorkerSource, intake_for
-from cpd_flow.worker.start import Run
+from cpd_flow.worker.start import Run, silence_rules
 from cpd_flow.worker.state.access import StateError
-from cpd_flow.worker.state.admitted_keys import AdmittedKeyFiles
 from cpd_flow.worker.state.directory import StateDirectory
+from cpd_flow.worker.state.key_limit import AdmittedKeyFiles
 
 if TYPE_CHECKING:
     from cpd_flow.worker.cluster.links import Links

@@ -10,18 +10,21 @@ import threading
 from collections.abc import Iterable
 from contextlib import suppress
 
+from cpd_flow.alerts.parsing import parse
+from cpd_flow.core.events import Silence
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.keys.stored import refuse_a_switch_by_default
 from cpd_flow.core.options import is_default
 from cpd_flow.core.plurals import plural
 from cpd_flow.kafka import KafkaError
+from cpd_flow.kafka.sink.repeats import latest_values
 from cpd_flow.kafka.source.watcher import Watcher
+from cpd_flow.operators.silence.silences import SilenceRules
 from cpd_flow.worker.group.guard import Guard
+from cpd_flow.worker.kafka_io import intake_for, open_sinks
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.monitoring import metrics
 from cpd_flow.worker.setup import Setup
-from cpd_flow.worker.sink import open_sinks
-from cpd_flow.worker.source import intake_for
 from cpd_flow.worker.state.access import StateError
 from cpd_flow.worker.state.directory import StateDirectory
 from cpd_flow.worker.state.key_limit import KeyLimit
@@ -121,3 +124,25 @@ class Run:
         for sink in open_sinks(new).values():
             sink.finish()
         return new.agreement(directory.secret)
+
+
+def silence_rules(setup: Setup) -> SilenceRules | None:
+    """Return the rules for silence, or None if no key has a `silent_after`.
+
+    A run can publish `silent` and crash before its next snapshot. If the sensor then comes back, the replay
+    sees no silence, and the alert would never end. So the output topic is searched for open silences.
+    """
+    if not setup.sensors.watch_silence:
+        return None
+    unanswered: dict[str, Silence] = {}
+    for value in latest_values(setup.connection, setup.options.output_topic or ""):
+        event = parse(value) if value and b'"silent' in value else None
+        if not isinstance(event, Silence):
+            continue
+        if event.type == "silent":
+            unanswered[event.key] = event
+        elif event.key in unanswered and unanswered[event.key].id == event.silent_id:
+            del unanswered[event.key]
+    rules = SilenceRules(setup.sensors.silent_after, unanswered)
+    rules.source_reports = True
+    return rules

@@ -14,7 +14,7 @@ from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import Message, MessageFormat
 from cpd_flow.worker.decoder import WorkerDecoder, options_for, secret_suffix, sources_of
 from cpd_flow.worker.lifecycle.life import Life
-from cpd_flow.worker.monitoring.rejections import RejectionLog
+from cpd_flow.worker.monitoring.health import RejectionLog
 from tests.support.messages import SIX, as_bytes, decode
 
 SAMPLES = {

@@ -12,9 +12,8 @@ from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.source.watcher import patiently
 from cpd_flow.worker.group import claims
 from cpd_flow.worker.state import replays
-from cpd_flow.worker.state.access import StateError
+from cpd_flow.worker.state.access import StateError, seal, write_json
 from cpd_flow.worker.state.directory import StateDirectory
-from cpd_flow.worker.state.small_files import seal, write_json
 from tests.support import release_83389b3 as release
 from tests.support.broker import free_port
 from tests.support.commands import ROOT, SECRET, cpd_flow

@@ -84,7 +84,7 @@ def test_it_refuses_beside_a_worker_and_until_a_crash_is_replayed(new_job, tmp_p
     assert "Stop it with SIGTERM" in forget(1).stderr
     worker.kill()
     assert "Run it as it was with --until-end" in forget(1).stderr
-    stop_at_once = "from cpd_flow.worker import source; source._Live.next_batch = lambda _: next(iter(()))"
+    stop_at_once = "from cpd_flow.worker import kafka_io as k; k._Live.next_batch = lambda _: next(iter(()))"
     job.run(prelude=stop_at_once)
     assert "crashed" in forget(1).stderr
     job.run()

@@ -5,7 +5,7 @@ import pytest
 from cpd_flow.config.options import Options
 from cpd_flow.operators.routing import shard_of
 from cpd_flow.worker.setup import Setup
-from cpd_flow.worker.state import admitted_keys
+from cpd_flow.worker.state import key_limit
 from cpd_flow.worker.state.directory import StateDirectory
 from cpd_flow.worker.state.key_limit import keys_that_fit, usable_memory
 
@@ -66,9 +66,9 @@ def test_a_replay_keeps_the_limit_of_the_run_that_crashed(new_job):
 
 def test_a_keys_place_is_flushed_once_before_it_first_publishes(tmp_path, monkeypatch):
     flushed, shard = [], str(shard_of("a"))
-    monkeypatch.setattr(admitted_keys, "sync", lambda path: flushed.append(path.name))
+    monkeypatch.setattr(key_limit, "sync", lambda path: flushed.append(path.name))
     setup = Setup(Options(epsilon=1, topic=("in",), output_topic="out"))
-    admitted = admitted_keys.AdmittedKeyFiles(StateDirectory(tmp_path, 0, None), setup, 10)
+    admitted = key_limit.AdmittedKeyFiles(StateDirectory(tmp_path, 0, None), setup, 10)
     admitted.add(shard, ["a"])
     assert flushed == []
     for key in ("a", "a", "a pool"):

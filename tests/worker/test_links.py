@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from cpd_flow.core.noise import fingerprint
-from cpd_flow.worker.cluster.keys import tls_from
+from cpd_flow.worker.cluster.links import tls_from
 from tests.support import stored_state
 from tests.support.broker import free_port
 from tests.support.commands import IN_THE_CLEAR

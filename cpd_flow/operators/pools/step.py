@@ -5,20 +5,22 @@ and `PoolStep` then has the `Board` close the bins that are due. `PoolNotices` w
 """
 
 import time
-from collections import deque
+from collections import Counter, deque
 from datetime import UTC, datetime, timedelta
 
 from bytewax.operators import StatefulBatchLogic
 
-from cpd_flow.core.readings import Sweep
+from cpd_flow.core.prepare.notices import log
+from cpd_flow.core.readings import Rejected, Sweep
 from cpd_flow.methods.pooled.board import Board
-from cpd_flow.methods.pooled.open_bins import Evidence
+from cpd_flow.methods.pooled.open_bins import MOST_MARKS, Evidence
+from cpd_flow.methods.pooled.rules import MOST_POOLS
 from cpd_flow.methods.pooled.scoring import SCORE, Scores
+from cpd_flow.methods.pooled.status import statuses
 from cpd_flow.operators.context import Context
-from cpd_flow.operators.pools.notices import PoolNotices
 from cpd_flow.operators.pools.outbox import Outbox
 from cpd_flow.operators.pools.pooling import Pooling
-from cpd_flow.operators.pools.rounds import Rounds
+from cpd_flow.operators.routing import SHARDS
 from cpd_flow.operators.shard import Result
 from cpd_flow.operators.stored import packing, pools
 
@@ -28,6 +30,15 @@ _TICK = timedelta(seconds=0.25)
 _MOST_WAITING = 100_000 * SCORE.itemsize
 # Rounds to wait before closing a bin. One is too few: it may have begun before the bin became due.
 _ROUNDS_TO_READ = 2
+
+
+_MOST_NAMED = 10  # the most pools that one review names in the log
+_BINS_TO_GATHER = 3  # bins that must close before the pools' sizes mean anything
+_REFUSALS = {
+    "late": "came after their bins had closed, lately in %r. Check the members' clocks, or raise lateness",
+    "too_many_pools": f"were of pools past the limit of {MOST_POOLS:,}, lately of %r. Check pool_by",
+    "bad_timestamp": "were dropped from bins of the future, in %r, to make room. Check the members' clocks",
+}
 
 
 class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
@@ -132,3 +143,72 @@ class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
         self._pooling.check_recovery()
         self._take_scores()
         return packing.pack(pools.StoredPools(self._board.dump(), self._outbox.dump()))
+
+
+class Rounds:
+    """Follows the source's reports of progress, to learn when everything written so far has been read.
+
+    A `Sweep` says that some partitions were read to their ends. A *round* is complete when a sweep of every
+    partition has come through every shard.
+    """
+
+    def __init__(self) -> None:
+        self.are_reported = self.are_over = False
+        self._copies: Counter[Sweep] = Counter()
+        self._swept: set[tuple[str, int]] = set()
+        self._ended: set[tuple[str, int]] = set()
+
+    def is_ended_by(self, sweep: Sweep) -> bool:
+        """Count one shard's copy of a sweep, and return whether it completes a round.
+
+        Each shard forwards a sweep after the scores that preceded it, so those scores have arrived too.
+        """
+        self.are_reported = True
+        if not sweep.partitions:
+            return False
+        self._copies[sweep] += 1
+        if self._copies[sweep] < SHARDS:
+            return False
+        del self._copies[sweep]
+        (self._ended if sweep.is_last else self._swept).update(sweep.partitions)
+        if len(self._swept | self._ended) < sweep.everyone:
+            return False
+        self._swept, self.are_over = set(), len(self._ended) >= sweep.everyone
+        return True
+
+
+class PoolNotices:
+    """Logs warnings about pools that are not being watched, and about scores that no pool could use."""
+
+    def __init__(self, board: Board) -> None:
+        self._board, self._named = board, set[str]()
+        self._counts: Counter[str] = Counter()
+
+    def review(self, *, is_last: bool = False) -> None:
+        """Warn of each pool that needs attention. It is named again only if it recovers and then relapses."""
+        board = self._board
+        if board.closed is None or (board.closed - board.first < _BINS_TO_GATHER and not is_last):
+            return
+        troubled = {status.key: status.advice[0] for status, _ in statuses(board) if status.advice}
+        new, self._named = sorted(troubled.keys() - self._named), set(troubled)
+        for key in new[:_MOST_NAMED]:
+            log.warning("pool %r: %s", key, troubled[key])
+        if len(new) > _MOST_NAMED:
+            log.warning("%d more pools need attention", len(new) - _MOST_NAMED)
+
+    def note_refusal(self, key: str, rejected: Rejected) -> None:
+        if total := self._new_total(rejected.reason, rejected.count):
+            log.warning(f"%d readings so far {_REFUSALS[rejected.reason]}", total, key)
+
+    def note_excess(self) -> None:
+        if self._new_total("excess", 1):
+            log.warning(
+                "open bins hold over %d scores, so the oldest close without waiting. Readings that come "
+                "for them will be counted as late", MOST_MARKS,
+            )  # fmt: skip
+
+    def _new_total(self, kind: str, count: int) -> int:
+        """Add to a count. Return the total if it is the first or has gained a digit, and otherwise 0."""
+        before = self._counts[kind]
+        total = self._counts[kind] = before + count
+        return total if not before or len(str(total)) > len(str(before)) else 0

@@ -25,8 +25,7 @@ from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.readings import CaughtUp
 from cpd_flow.core.times import to_datetime
 from cpd_flow.operators.labels import KeyLabels, Labels
-from cpd_flow.operators.silence.departed import Departed, Gone
-from cpd_flow.operators.silence.timers import HEARD, IN_DOUBT, SILENT, StoredTimers, Timers
+from cpd_flow.operators.silence.timers import HEARD, IN_DOUBT, SILENT, Departed, Gone, StoredTimers, Timers
 
 Duration = timedelta | str | float
 Told = tuple[Silence, Labels | None]  # with the labels of the reading that it follows

@@ -7,14 +7,15 @@ the little that is needed of a silent key after it has been evicted.
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from cpd_flow.core.batch import ENTRY, READING, Batch
-from cpd_flow.core.identity import extend_provenance, time_bits
+from cpd_flow.core.identity import code_of_key, extend_provenance, time_bits
 from cpd_flow.core.jit import entry_point, lean_kernel
 from cpd_flow.core.keys.ledger import UNKNOWN
 from cpd_flow.core.keys.table import StoredTable, Table
@@ -35,6 +36,9 @@ ROW = np.dtype(
 HEARD, SILENT, IN_DOUBT = range(3)
 # A value of `quiet`. The next span of time began before the reading arrived, so it is not counted.
 _JUST_HEARD = -1.0
+
+
+_FEWEST = 256  # the least number of evicted keys that a shard has room to remember
 
 
 class StoredTimers(msgspec.Struct):
@@ -130,3 +134,32 @@ def _wait(rows: Any, partitions: Any, spans: Any, all_read: bool, due: Any) -> N
         if span > 0 and row["state"] != SILENT and (all_read or not row["roams"]):
             row["quiet"] = 0.0 if row["quiet"] == _JUST_HEARD else row["quiet"] + span
             due[slot] = row["quiet"] >= row["limit"] or row["state"] == IN_DOUBT
+
+
+class Gone(NamedTuple):
+    """The `mark` and `time` from an evicted key's timer, which identify its silence."""
+
+    mark: int
+    time: float
+
+
+class Departed:
+    """Keys that were evicted while silent, so that their return can still be reported.
+
+    Only a hash of each name is kept. There is room for as many keys as the shard ever held at once, which is
+    enough for a whole fleet but bounds the memory if keys keep changing. The oldest are dropped first.
+    """
+
+    def __init__(self, by_code: dict[int, Gone] | None = None) -> None:
+        self.by_code = by_code or {}
+        self._room = max(_FEWEST, len(self.by_code))
+
+    def add(self, gone: dict[str, Gone], held: int) -> None:
+        """Remember evicted keys. `held` is how many keys the shard had before they were evicted."""
+        self._room = max(self._room, held)
+        self.by_code.update((code_of_key(key), one) for key, one in gone.items())
+        if (excess := len(self.by_code) - self._room) > 0:
+            self.by_code = dict(islice(self.by_code.items(), excess, None))
+
+    def take(self, key: str) -> Gone | None:
+        return self.by_code.pop(code_of_key(key), None) if self.by_code else None

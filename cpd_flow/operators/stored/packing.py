@@ -14,8 +14,7 @@ from cpd_flow.migrations import FORMAT
 from cpd_flow.migrations.snapshots import upgraded_shard
 from cpd_flow.operators.evicted import StoredEvicted
 from cpd_flow.operators.labels import StoredLabels
-from cpd_flow.operators.silence.departed import Gone
-from cpd_flow.operators.silence.timers import StoredTimers
+from cpd_flow.operators.silence.timers import Gone, StoredTimers
 
 Snapshot = tuple[int, int, bytes]
 

@@ -29,7 +29,7 @@ class Pace:
         self._read: dict[Partition, int] = {}  # between the last two snapshots
 
     def note(self, durable: Durable) -> None:
-        """Take one partition's report of a durable snapshot, and slow down if its last few pauses were long."""
+        """Take a partition's report of a durable snapshot, and slow down if its recent pauses were long."""
         partition, interval = durable.partition, self._life.snapshot_interval
         self._read[partition] = durable.offset - self._offsets.get(partition, durable.offset)
         self._offsets[partition] = durable.offset

@@ -5,18 +5,25 @@ write its small files so that a crash never leaves one half written.
 """
 
 import fcntl
+import json
+import logging
 import os
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from cpd_flow.config import SHORTEST_SECRET
+from cpd_flow.core.noise import fingerprint
 from cpd_flow.migrations import FORMAT
-from cpd_flow.worker.state.small_files import Damaged, read_json
 
 META, SNAPSHOTS, ADMITTED_KEYS = "meta.json", "snapshots", "keys"
 FORGETTING = f"{SNAPSHOTS}.forgetting"  # where `forget` builds a new database; a kill can leave it behind
+
+
+log = logging.getLogger("cpd_flow")
 
 
 class StateError(RuntimeError):
@@ -74,3 +81,96 @@ def explaining_errors(root: Path) -> Iterator[None]:
     except (OSError, sqlite3.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise StateError(f"cannot use the state directory {root}: {cause}") from None
+
+
+def checked_secret(root: Path, given: bytes | None) -> bytes:
+    """Return the given secret, or else the stored one. Raise unless the directory was made with it."""
+    meta = read_meta(root)
+    secret, file = given or stored_secret(root), root / "secret"
+    if fingerprint(secret) != meta.get("secret_fingerprint"):
+        raise wrong_secret(root)
+    if given and file.exists() and stored_secret(root) != given:
+        log.warning("ignoring %s, because another secret was given", file)
+    if not given and len(secret) < SHORTEST_SECRET:  # an earlier release accepted it
+        log.warning(
+            "%s is under %d bytes, so the noise can be guessed and events are NOT PRIVATE. "
+            "Use a new --state-dir with --start latest",
+            file, SHORTEST_SECRET,
+        )  # fmt: skip
+    return secret
+
+
+def stored_secret(root: Path) -> bytes:
+    try:
+        return (root / "secret").read_bytes().rstrip(b"\r\n")
+    except FileNotFoundError:
+        raise StateError(f"{root} holds no secret; give it with --secret-file or CPD_FLOW_SECRET") from None
+
+
+def wrong_secret(root: Path) -> StateError:
+    return StateError(
+        f"the secret is not the one that {root} was made with, and a replay under it would "
+        f"spend epsilon again. Give the original secret, or use a new --state-dir with --start latest"
+    )
+
+
+class Damaged(ValueError):
+    """Something in the state directory is missing or corrupt. The text says what."""
+
+
+def seal(name: str, value: Any) -> dict[str, Any]:
+    """Wrap a value with a checksum. That covers `name` too, so one value cannot be mistaken for another."""
+    return {"value": value, "checksum": zlib.crc32(json.dumps([name, value]).encode())}
+
+
+def unseal(name: str, sealed: Any) -> Any:
+    if not isinstance(sealed, dict) or sealed != seal(name, sealed.get("value")):
+        raise Damaged(f"{name} fails its checksum")
+    return sealed["value"]
+
+
+def seal_offset(part: str, offset: int) -> dict[str, Any]:
+    return seal(f"the offset of {part}", offset)
+
+
+def unseal_offset(part: str, sealed: Any) -> int:
+    return int(unseal(f"the offset of {part}", sealed))
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except FileNotFoundError:
+        raise Damaged(f"{path.name} is missing") from None
+    except ValueError:
+        raise Damaged(f"{path.name} cannot be read") from None
+
+
+def write_json(path: Path, value: Any) -> None:
+    write(path, json.dumps(value).encode())
+
+
+def write(path: Path, data: bytes) -> None:
+    """Replace a file atomically. The new content is on disk when this returns."""
+    staged = path.with_name(path.name + ".new")
+    with open(os.open(staged, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+        keep_owner(path, staged)
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    staged.replace(path)
+    sync(path.parent)
+
+
+def keep_owner(old: Path, new: Path) -> None:
+    """Give `new` the owner of `old`, in case root is changing the directory of another user's worker."""
+    if os.geteuid() == 0 and old.exists():
+        os.chown(new, old.stat().st_uid, old.stat().st_gid)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -35,13 +35,21 @@ from cpd_flow.worker.state.access import (
     FORGETTING,
     META,
     SNAPSHOTS,
+    Damaged,
     StateError,
+    checked_secret,
     explaining_errors,
     lock,
+    read_json,
+    seal,
+    stored_secret,
+    sync,
+    unseal,
+    write,
+    write_json,
+    wrong_secret,
 )
 from cpd_flow.worker.state.replays import RunRecord, name_of_run, second_answer_to
-from cpd_flow.worker.state.secret import checked_secret, stored_secret, wrong_secret
-from cpd_flow.worker.state.small_files import Damaged, read_json, seal, sync, unseal, write, write_json
 
 log = logging.getLogger("cpd_flow")
 

@@ -27,12 +27,15 @@ from cpd_flow.worker.state.access import (
     StateError,
     check_has_snapshots,
     explaining_errors,
+    keep_owner,
     lock,
     read_meta,
+    sync,
+    write,
+    write_json,
 )
-from cpd_flow.worker.state.admitted_keys import keys_in
 from cpd_flow.worker.state.directory import has_a_crash_to_replay
-from cpd_flow.worker.state.small_files import keep_owner, sync, write, write_json
+from cpd_flow.worker.state.key_limit import keys_in
 from cpd_flow.worker.state.snapshot_database import DATABASE, DETECT_STEP, POOLS_STEP
 
 _OTHER_PROCESS = re.compile(r"process-[1-9]\d*")

@@ -15,8 +15,7 @@ from cpd_flow.methods.pooled.scoring import TABLE
 from cpd_flow.operators.recovery import resume_epoch
 from cpd_flow.operators.routing import SHARDS
 from cpd_flow.operators.stored import packing, pools
-from cpd_flow.worker.state.access import SNAPSHOTS, check_has_snapshots, explaining_errors
-from cpd_flow.worker.state.small_files import Damaged
+from cpd_flow.worker.state.access import SNAPSHOTS, Damaged, check_has_snapshots, explaining_errors
 from cpd_flow.worker.state.snapshot_database import DATABASE, DETECT_STEP, POOLS_STEP, has_table, reading
 
 T = TypeVar("T")

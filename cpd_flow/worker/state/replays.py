@@ -67,7 +67,7 @@ class RunRecord:
         return max((reach.get(part, 0) for reach in self.reach.values()), default=0)
 
     def replayed_by(self, name: str, offsets: Offsets) -> list[str]:
-        """Return the crashed runs, other than `name`, whose readings would be read again from these offsets."""
+        """Return the crashed runs, other than `name`, that a start from these offsets would replay."""
         return [
             crashed
             for crashed, reach in self.reach.items()

@@ -14,7 +14,7 @@ from bytewax.recovery import init_db_dir
 from cpd_flow.migrations.directory import add_checksums, lacks_a_checksum
 from cpd_flow.operators.recovery import delete_uncommitted, resume_epoch
 from cpd_flow.operators.stored import packing
-from cpd_flow.worker.state.small_files import Damaged, seal_offset, unseal_offset
+from cpd_flow.worker.state.access import Damaged, seal_offset, unseal_offset
 
 DATABASE = "part-0.sqlite3"
 _SOURCE_STEP, DETECT_STEP = "cpd_flow.kafka", "cpd_flow.detect.windows"
@@ -23,8 +23,8 @@ POOLS_STEP = "cpd_flow.detect.pools"
 _FEW_ROWS = ("snaps", "sqlite_autoindex_snaps_1", "4 4 2 1")
 
 # A missing snapshot looks just like one that was never taken. So a trigger keeps a table, `ledger`, of the
-# epochs of each
-# key's last two, in the transaction that stores them. Only the newest can belong to an uncommitted epoch.
+# epochs of each key's last two snapshots, in the transaction that stores them. Only the newest can belong to
+# an uncommitted epoch.
 _START_LEDGER = (
     """CREATE TABLE IF NOT EXISTS ledger (
         step_id TEXT NOT NULL, state_key TEXT NOT NULL, newest INTEGER NOT NULL, previous INTEGER,
