@@ -1,22 +1,30 @@
-"""What a worker settles before it reads, and what it therefore tries before it takes a new config."""
+"""The checks and records that a worker makes before it reads anything.
+
+`Run` refuses a start that would spend epsilon twice on the same readings, and records in the state directory
+when a run begins and ends. On a reload, `Run.try_out` puts the new config through the same checks.
+`silence_rules` finds the silences that earlier runs left open.
+"""
 
 import logging
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
 
+from cpd_flow.alerts.parsing import parse
+from cpd_flow.core.events import Silence
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.keys.stored import refuse_a_switch_by_default
 from cpd_flow.core.options import is_default
 from cpd_flow.core.plurals import plural
 from cpd_flow.kafka import KafkaError
+from cpd_flow.kafka.repeats import latest_values
 from cpd_flow.kafka.source.watcher import Watcher
+from cpd_flow.operators.silence.silences import SilenceRules
 from cpd_flow.worker.group.guard import Guard
+from cpd_flow.worker.kafka_io import intake_for, open_sinks
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.monitoring import metrics
 from cpd_flow.worker.setup import Setup
-from cpd_flow.worker.sink import open_sinks
-from cpd_flow.worker.source import intake_for
 from cpd_flow.worker.state.access import StateError
 from cpd_flow.worker.state.directory import StateDirectory
 from cpd_flow.worker.state.key_limit import KeyLimit
@@ -44,7 +52,10 @@ class Run:
         self.limit = KeyLimit(setup, directory.own_dir, watcher.ends, spend_again)
 
     def begin(self) -> None:
-        """Call last before the dataflow."""
+        """Refuse an unsafe start, or else record the run and claim its partitions.
+
+        Call it just before reading.
+        """
         setup, watcher, is_judge = self._setup, self._watcher, self._setup.options.process_id == 0
         spends_again = is_judge and self.guard.judge(spend_again=self._spend_again)
         with self._beginning:
@@ -68,26 +79,32 @@ class Run:
             log.info("taking up to %s, as many as %s", plural(self.limit.most, "key"), why)
 
     def review_limit(self) -> None:
-        """Call when a snapshot is durable."""
+        """Restart with the wanted `max_keys` once a replay no longer needs the old one.
+
+        Call after a snapshot.
+        """
         is_held = self.limit.most != self.limit.wanted and not self._life.ending
         if is_held and self.limit.has_caught_up(self.guard.progress()):
             log.info("the replay has caught up; restarting with room for %d keys", self.limit.wanted)
             self._life.end("restart")
 
     def end(self) -> None:
-        """Call once the last snapshot is durable."""
+        """Record a clean stop. Call it once the last snapshot is durable."""
         self._directory.end_run()
         self.limit.end_run(self.guard.progress())
 
     def _end_unread(self) -> None:
-        """A stop that comes before the dataflow is no crash."""
+        """Record a clean stop when no dataflow is running, so that the next start does not assume a crash."""
         with self._beginning, suppress(StateError):
             if self._has_begun:
                 self.end()
                 self._watcher.close()
 
     def try_out(self, new: Setup, cohorts: Iterable[Cohort]) -> str:
-        """Raise whatever would stop a start with `new`, while this run reads on. Gives its `agreement`."""
+        """Raise any error that a start with `new` would, while this run reads on.
+
+        Return the new `agreement`.
+        """
         directory, old = self._directory, self._setup.options
         directory.check_secret(new.secret)
         for cohort in cohorts:
@@ -107,3 +124,25 @@ class Run:
         for sink in open_sinks(new).values():
             sink.finish()
         return new.agreement(directory.secret)
+
+
+def silence_rules(setup: Setup) -> SilenceRules | None:
+    """Return the rules for silence, or None if no key has a `silent_after`.
+
+    A run can publish `silent` and crash before its next snapshot. If the sensor then comes back, the replay
+    sees no silence, and the alert would never end. So the output topic is searched for open silences.
+    """
+    if not setup.sensors.watch_silence:
+        return None
+    unanswered: dict[str, Silence] = {}
+    for value in latest_values(setup.connection, setup.options.output_topic or ""):
+        event = parse(value) if value and b'"silent' in value else None
+        if not isinstance(event, Silence):
+            continue
+        if event.type == "silent":
+            unanswered[event.key] = event
+        elif event.key in unanswered and unanswered[event.key].id == event.silent_id:
+            del unanswered[event.key]
+    rules = SilenceRules(setup.sensors.silent_after, unanswered)
+    rules.source_reports = True
+    return rules

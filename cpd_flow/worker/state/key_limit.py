@@ -1,32 +1,49 @@
-"""The default `max_keys`: as many keys as fit in the memory that this process may use.
+"""The worker's limit on keys: choosing it, and keeping it the same through a replay.
 
-A replay must admit the keys that the crashed run did. So the limit is stored, and a process that comes back
-with more or less memory keeps the old one until it has caught up.
+By default `max_keys` is as many keys as fit in the memory that this process may use. A replay must admit the
+same keys as the crashed run did. So `KeyLimit` stores the limit, and a process that comes back with more or
+less memory keeps the old one until it has caught up. `AdmittedKeyFiles` stores which keys got in.
 """
 
+import json
 import os
 import re
 import resource
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from cpd_flow.core import identity
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.methods.interface import needs_of
+from cpd_flow.operators.routing import shard_of
+from cpd_flow.worker.lifecycle.failures import exit_for
 from cpd_flow.worker.setup import Setup
-from cpd_flow.worker.state.access import explaining_errors
-from cpd_flow.worker.state.small_files import read_json, seal, unseal, write_json
+from cpd_flow.worker.state.access import (
+    StateError,
+    explaining_errors,
+    read_json,
+    seal,
+    sync,
+    unseal,
+    write_json,
+)
+from cpd_flow.worker.state.directory import StateDirectory
 
 FILE = "max-keys.json"
 _FEWEST, _MOST = 100, 1_000_000
 _BESIDE_THE_KEYS = 500_000_000  # bytes, for the program and its batches
-_USABLE = 0.8  # of the rest
+_USABLE = 0.8  # the share of the remaining memory that keys may fill
 _COPIES = 2  # a snapshot is a second copy of each key
 
 
 class KeyLimit:
+    """`wanted` is the limit that the options or the memory call for, and `most` is the one in force."""
+
     def __init__(self, setup: Setup, folder: Path, ends: Mapping[Partition, int], spend_again: bool) -> None:
-        """`ends` are those of the partitions now, which no crashed run can have read past."""
+        """`ends` are the partitions' present end offsets. No crashed run can have read past them."""
         self._path, self._ends = folder / FILE, dict(ends)
         self.wanted = self.most = setup.options.max_keys or keys_that_fit(setup, usable_memory())
         with explaining_errors(folder):
@@ -50,7 +67,11 @@ class KeyLimit:
 
 
 def keys_that_fit(setup: Setup, memory: int) -> int:
-    """Any key may turn out to be of the largest kind, unless its table names just that one."""
+    """Return how many keys fit in `memory` bytes.
+
+    Every key is assumed to have the costliest settings. Settings for one sensor by name are counted only
+    once.
+    """
     hosts = [address.rpartition(":")[0] for address in setup.options.addresses]
     processes = hosts.count(hosts[setup.options.process_id]) if hosts else 1
     room, largest = _USABLE * (memory / processes - _BESIDE_THE_KEYS), 0
@@ -71,7 +92,7 @@ def usable_memory(root: Path = Path("/")) -> int:
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
-    """Those of this process's control group and of each above it, under either version of cgroups."""
+    """Yield the memory limits of this process's control group and its parents, under cgroups 1 or 2."""
     listing = root / "proc/self/cgroup"
     for line in listing.read_text().splitlines() if listing.exists() else ():
         _, controllers, group = line.split(":", 2)
@@ -81,3 +102,73 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
             for level in (own, *own.parents):
                 with suppress(OSError, ValueError):  # it is missing, or says "max"
                     yield int((root / "sys/fs/cgroup" / folder / level / name).read_text())
+
+
+def keys_in(file: Path) -> set[str]:
+    keys: set[str] = set()
+    for line in file.read_bytes().splitlines():
+        with suppress(ValueError, TypeError):  # a write was cut short
+            keys.update(json.loads(line))
+    return keys
+
+
+class AdmittedKeyFiles:
+    """Records on disk each key that gets a place under `max_keys`, for `operators/admission.py`.
+
+    Each shard has a file, with a JSON list of keys on each line. A line survives a crash of the worker as
+    soon as it is written. It is synced to the disk only before one of its keys publishes an event, since only
+    then would losing it in a power cut matter.
+    """
+
+    def __init__(self, directory: StateDirectory, setup: Setup, max_keys: int) -> None:
+        """Files written under other options are deleted, because their keys might never come again."""
+        options = setup.options
+        cluster = [len(options.addresses), options.workers] if options.clustered else None
+        facts = [sorted(setup.topics), setup.secret_suffix.hex(), max_keys, cluster]
+        self._directory, self._folder = (
+            directory,
+            directory.admitted_keys_dir / identity.digest(facts)[:8].hex(),
+        )
+        self._unflushed: dict[str, set[str]] = defaultdict(set)
+        with self._exiting_on_errors():
+            if not self._folder.exists():
+                shutil.rmtree(directory.admitted_keys_dir, ignore_errors=True)
+                directory.admitted_keys_dir.mkdir(0o700)
+                self._folder.mkdir(0o700)
+
+    def read(self) -> dict[str, set[str]]:
+        with self._exiting_on_errors():
+            return {file.stem: keys for file in self._folder.glob("*.jsonl") if (keys := keys_in(file))}
+
+    def add(self, shard: str, keys: Sequence[str]) -> None:
+        self._write(shard, keys, "a")
+        self._unflushed[shard].update(keys)
+
+    def replace(self, shard: str, keys: Sequence[str]) -> None:
+        self._write(shard, keys, "w")
+        self._unflushed[shard] = set(keys)
+
+    def make_durable(self, key: str) -> None:
+        shard = str(shard_of(key))
+        if key in self._unflushed[shard]:
+            self._unflushed[shard] = set()
+            with self._exiting_on_errors():
+                for path in (self._folder / f"{shard}.jsonl", self._folder):
+                    sync(path)
+
+    def _write(self, shard: str, keys: Sequence[str], mode: str) -> None:
+        with self._exiting_on_errors(), open(f"{self._folder}/{shard}.jsonl", mode) as file:
+            file.write("\n" + json.dumps(keys))
+
+    @contextmanager
+    def _exiting_on_errors(self) -> Iterator[None]:
+        try:
+            try:
+                yield
+            except OSError as error:
+                self._directory.check_in_place()
+                raise StateError(
+                    f"cannot use {self._folder}: {error.strerror}. Mend that and restart; nothing is lost"
+                ) from None
+        except StateError as error:
+            exit_for(error)

@@ -1,4 +1,9 @@
-"""The Kafka source, as the worker uses it."""
+"""The worker's Kafka source and sinks, which wrap the readers and writers of `cpd_flow.kafka`.
+
+The source takes its first offsets from the state directory, stores offsets with a checksum, and ends when the
+worker is told to stop. On an error, source and sinks log the cause and exit, since Bytewax would bury it in a
+Rust panic.
+"""
 
 import logging
 import math
@@ -7,19 +12,23 @@ from datetime import datetime
 from typing import Any
 
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
+from bytewax.outputs import DynamicSink
 
+from cpd_flow.kafka import Connection
+from cpd_flow.kafka.sink import ResumableWriter, TopicWriter
 from cpd_flow.kafka.source.intake import Intake, OpenPartition, partition_named
 from cpd_flow.worker.group.guard import Guard
 from cpd_flow.worker.lifecycle.failures import exit_for
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.setup import Setup
+from cpd_flow.worker.state.access import seal_offset, unseal_offset
 from cpd_flow.worker.state.directory import StateDirectory
-from cpd_flow.worker.state.small_files import seal_offset, unseal_offset
 
 log = logging.getLogger("cpd_flow")
 
 
 def intake_for(setup: Setup) -> Intake:
+    """Make the object that reads the input topics for this process. It does not connect yet."""
     options, several = setup.options, setup.options.quota < math.inf
     return Intake(
         setup.connection,
@@ -40,7 +49,7 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
         self._intake, self._directory, self._guard, self._life = intake, directory, guard, life
 
     def list_parts(self) -> list[str]:
-        """No process of a cluster reads until every one has been asked this."""
+        """List the partitions to read or keep. Bytewax asks every process of a cluster before any reads."""
         self._life.begin_dataflow()
         return sorted({*self._intake.part_names(), *self._directory.stored_offsets})
 
@@ -56,13 +65,16 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
                 offset = self._guard.first_offset(partition)
             else:
                 offset = unseal_offset(for_part, resume_state)
-            self._intake.connect().durable[partition] = offset  # so that its claim is renewed from now on
+            # From now on, this process renews the worker's claim on the partition. See `worker/group`.
+            self._intake.connect().durable[partition] = offset
             return _Live(for_part, self._intake, self._intake.open(partition, offset), self._life)
         except Exception as error:
             exit_for(error)
 
 
 class _Live(StatefulSourcePartition[Any, object]):
+    """A partition that is being read."""
+
     def __init__(self, name: str, intake: Intake, partition: OpenPartition, life: Life) -> None:
         self._name, self._intake, self._partition, self._life = name, intake, partition, life
 
@@ -101,3 +113,41 @@ class _Retired(StatefulSourcePartition[Any, Any]):
 
     def snapshot(self) -> object:
         return self._stored
+
+
+class WorkerSink(DynamicSink[Any], ResumableWriter):
+    """Writes to one topic. It connects when made, so that a bad topic is found before anything is read."""
+
+    def __init__(self, connection: Connection, topic: str, *, keyless: bool = False) -> None:
+        self._writer = TopicWriter(connection, topic, skip_repeats=True, keyless=keyless)
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "WorkerSink":
+        return self
+
+    def write_batch(self, items: list[Any]) -> None:
+        try:
+            self._writer.write_batch(items)
+        except Exception as error:
+            exit_for(error)
+
+    def resume(self, state: Any) -> None:
+        self._writer.resume(state)
+
+    def snapshot(self) -> Any:
+        return self._writer.snapshot()
+
+    def finish(self) -> None:
+        self._writer.close()
+
+
+def open_sinks(setup: Setup) -> dict[str, WorkerSink]:
+    """Open a sink for each output topic, by what it carries. Summaries may share the sink for events."""
+    options = setup.options
+    topics = {"events": options.output_topic, "rejected": options.rejected_topic}
+    if options.summary_topic != options.output_topic:
+        topics["summaries"] = options.summary_topic
+    return {
+        name: WorkerSink(setup.connection, topic, keyless=name == "rejected")
+        for name, topic in topics.items()
+        if topic
+    }
