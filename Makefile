@@ -9,7 +9,7 @@ demo: .venv/.base
 test: .venv/.test
 	$(BIN)/pytest -q -n 5 --dist worksteal $(ARGS)
 
-# With the long audits, both Kafka clients, and an install of the oldest dependencies.
+# With the long audits, both Kafka clients, and cold installs on both Pythons.
 test-all: .venv/.test
 	$(BIN)/pytest -q -n 4 --dist worksteal --all $(ARGS)
 

@@ -73,12 +73,13 @@ def compare_library(earlier: Path, commit: str, spans: int) -> None:
 
 
 def compare_workers(bench: Workers, commit: str) -> None:
-    singles = bench.filled(worker.messages, worker.SINGLES)
+    singles = worker.Backlog(bench, worker.messages, worker.SINGLES)
     cases = [(f"Worker on {name}", name, singles) for name in worker.CLIENTS]
-    cases.append(("200 readings a message", "librdkafka", bench.filled(worker.array_messages, worker.ARRAYS)))
+    arrays = worker.Backlog(bench, worker.array_messages, worker.ARRAYS)
+    cases.append(("200 readings a message", "librdkafka", arrays))
     rows = (
-        ratio_row(title, commit, bench.rates((name, *topic), (f"earlier {name}", *topic)))
-        for title, name, topic in cases
+        ratio_row(title, commit, bench.rates((name, backlog), (f"earlier {name}", backlog)))
+        for title, name, backlog in cases
     )
     table("Through Kafka, with recovery on", RATIO_HEADER, rows)
 

@@ -26,10 +26,10 @@ from tests.support.topics import Topics, wait_until
 
 KEYS = [f"sensor-{number}".encode() for number in range(1000)]
 WARM, SPANS = 1000 * len(KEYS), 5
-SINGLES, ARRAYS = 18_000_000, 160_000_000  # readings, enough to outlast the spans
+SINGLES, ARRAYS = 18_000_000, 160_000_000  # readings in a backlog at first; a quick machine gets more
 CLIENTS = ("kafka-python", "librdkafka")
 
-Side = tuple[str, str, int]  # a client or a yardstick, its topic, and the readings in that
+Maker = Callable[[int], Iterator[tuple[bytes, bytes]]]  # the messages that hold so many readings
 Progress = Callable[[], tuple[float, float]]  # readings and CPU seconds so far
 
 
@@ -55,6 +55,21 @@ def on_one_core() -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
+class Backlog:
+    """A topic full of readings. It is replaced by a larger one if a worker reads it all too soon."""
+
+    def __init__(self, bench: "Bench", make: Maker, count: int) -> None:
+        self._bench, self._make = bench, make
+        self.topic, self.count = bench.filled(make, count)
+
+    def grow(self, factor: float) -> None:
+        self._bench.topics.admin.delete_topics([self.topic])[self.topic].result(60)
+        self.topic, self.count = self._bench.filled(self._make, int(self.count * factor) // 200 * 200)
+
+
+Side = tuple[str, Backlog]  # a client or a yardstick, and what it reads
+
+
 class Bench:
     def __init__(self, topics: Topics, directory: str) -> None:
         self.topics, self.directory = topics, directory
@@ -62,7 +77,7 @@ class Bench:
     def job(self, client: str, **options: object) -> Job:
         return Job(self.topics, self.directory, client, epsilon=1, window=500, **options)
 
-    def filled(self, make: Callable[[int], Iterator[tuple[bytes, bytes]]], count: int) -> tuple[str, int]:
+    def filled(self, make: Maker, count: int) -> tuple[str, int]:
         topic, producer, pending = (
             self.topics.create(8),
             self.topics.producer(**{"linger.ms": 50}),
@@ -100,12 +115,24 @@ class Bench:
 
     def rates(self, *sides: Side) -> list[tuple[float, ...]]:
         """Each side's readings a CPU-second, in each of several spans that hold one snapshot."""
+        while True:
+            marks = self._progress_at_each_span(sides)
+            for (_, backlog), readings in zip(sides, marks[:, :, 0].T, strict=True):
+                if readings[-1] >= backlog.count:
+                    spans_begun = np.count_nonzero(readings < backlog.count)
+                    backlog.grow(1.25 * len(readings) / max(spans_begun, 1))
+                    break
+            else:
+                return [tuple(np.divide(*(after - before).T)) for before, after in pairwise(marks)]
+
+    def _progress_at_each_span(self, sides: tuple[Side, ...]) -> np.ndarray:
+        """Readings and CPU seconds so far, with a row for each moment and a column for each side."""
         with ExitStack() as stack:
             running = []
-            for what, topic, _ in sides:
+            for what, backlog in sides:
                 start = self.start_worker if what.startswith(CLIENTS) else self.start_yardstick
                 with on_one_core():
-                    process, progress = start(what, topic)
+                    process, progress = start(what, backlog.topic)
                 stack.callback(process.wait)
                 stack.callback(process.kill)
                 wait_until(lambda progress=progress: progress()[0] >= WARM)
@@ -116,10 +143,8 @@ class Bench:
             marks = []
             for wait in [1] + [SNAPSHOT_SECONDS] * SPANS:
                 time.sleep(wait)
-                marks.append(np.array([progress() for _, progress in running]))
-        if any(read >= total for read, (*_, total) in zip(marks[-1][:, 0], sides, strict=True)):
-            raise RuntimeError("the backlog ran out on this machine; raise SINGLES and ARRAYS")
-        return [tuple(np.divide(*(after - before).T)) for before, after in pairwise(marks)]
+                marks.append([progress() for _, progress in running])
+        return np.array(marks)
 
     def idle(self, client: str) -> str:
         worker = self.job(client, partitions=32, snapshot_interval=None).start().ready()
@@ -134,13 +159,13 @@ class Bench:
 def main() -> None:
     with tempfile.TemporaryDirectory() as directory, Broker(directory) as broker:
         bench = Bench(Topics(broker.address), directory)
-        singles, arrays = bench.filled(messages, SINGLES), bench.filled(array_messages, ARRAYS)
-        python, fast, bare, adwin = ((what, *singles) for what in (*CLIENTS, "bare", "adwin"))
+        singles, arrays = Backlog(bench, messages, SINGLES), Backlog(bench, array_messages, ARRAYS)
+        python, fast, bare, adwin = ((what, singles) for what in (*CLIENTS, "bare", "adwin"))
         cases = [
             ("`tuned` on kafka-python", python, "a bare kafka-python loop", bare),
             ("`tuned` on librdkafka", fast, "`KafkaSource`, `json` and ADWIN", adwin),
-            ("`adaptive` on librdkafka", ("librdkafka adaptive", *singles), "the same", adwin),
-            ("`tuned`, 200 readings a message", ("librdkafka", *arrays), "one a message", fast),
+            ("`adaptive` on librdkafka", ("librdkafka adaptive", singles), "the same", adwin),
+            ("`tuned`, 200 readings a message", ("librdkafka", arrays), "one a message", fast),
         ]
         rows = (ratio_row(name, beside, bench.rates(a, b)) for name, a, beside, b in cases)
         table("Through Kafka, with recovery on", RATIO_HEADER, rows)

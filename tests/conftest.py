@@ -2,7 +2,7 @@ import fcntl
 import gc
 import os
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import pytest
@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from cpd_flow.worker.lifecycle.warm_up import compile_everything
 from tests.support import broker as brokers
+from tests.support import seeding
 from tests.support.commands import Job
 from tests.support.topics import Topics
 
@@ -40,11 +41,19 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if {"topics", "broker", "own_broker"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.slow)
+        if {"privacy", "releases", "test_privacy.py"} & set(item.path.parts[-2:]):
+            item.add_marker(pytest.mark.real_identities)
 
 
 def pytest_collection_finish():
     gc.freeze()  # or the collector would go through all that has been imported, again and again
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def seeded_noise(request):
+    with nullcontext() if request.node.get_closest_marker("real_identities") else seeding.seeded(0):
+        yield
 
 
 def need_java():

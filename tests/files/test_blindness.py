@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pytest
 
-from cpd_flow.files.containers import opening
 from tests.support.adaptive import noise
 from tests.support.commands import cpd_flow, json_lines
 
@@ -25,9 +24,8 @@ def series(key, values, times=COUNT):
 
 
 @pytest.fixture
-def seeded(run, monkeypatch):
-    """A command with fixed noise. A real file's noise follows from when it was written."""
-    monkeypatch.setattr(opening, "identity_of", lambda *_: "a file")
+def seeded(run):
+    """A command with a fixed secret."""
 
     def seeded(command, file, **options):
         flags = [f"--{name}" if value is True else f"--{name}={value}" for name, value in options.items()]

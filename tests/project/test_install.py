@@ -80,6 +80,8 @@ def works(program, topics, directory):
     return worker
 
 
+@pytest.mark.long
+@pytest.mark.timeout(900)
 def test_the_demo_and_the_worker_run_from_the_wheel(wheel, topics, tmp_path):
     """It fetches and compiles everything, and with the other Python."""
     run(python_of("3.12"), "-m", "venv", "--without-pip", tmp_path / "env")

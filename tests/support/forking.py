@@ -11,7 +11,9 @@ import runpy
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+
+from tests.support import seeding
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["tests.support.preloaded"])
@@ -25,8 +27,8 @@ class Fork:
 
     def __init__(self, arguments, env, stdout, stderr, stdin=b"", cwd="."):
         reading, writing = _FORKS.Pipe(duplex=False)
-        given = arguments, env, reading, (stdout, stderr), cwd
-        self._process = _FORKS.Process(target=_run, args=given, daemon=True)
+        given = seeding.seed_for_a_fork(), arguments, env, reading, (stdout, stderr), cwd
+        self._process = _FORKS.Process(target=_run_seeded, args=given, daemon=True)
         with reading:
             self._process.start()
         self.pid = self._process.pid
@@ -56,6 +58,11 @@ class Fork:
 
     def kill(self):
         self.send_signal(signal.SIGKILL)
+
+
+def _run_seeded(seed, *given):
+    with nullcontext() if seed is None else seeding.seeded(seed):
+        _run(*given)
 
 
 def _run(arguments, env, stdin, outputs, cwd):

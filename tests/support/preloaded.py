@@ -5,8 +5,10 @@ import gc
 import confluent_kafka  # noqa: F401
 
 import cpd_flow.cli.main
+import cpd_flow.files.folders
 import cpd_flow.kafka.clients.kafka_python
 import cpd_flow.worker.run  # noqa: F401
+import tests.support.seeding  # noqa: F401
 from cpd_flow.worker.lifecycle.warm_up import compile_everything
 
 compile_everything()

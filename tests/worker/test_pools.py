@@ -76,13 +76,24 @@ def test_a_partition_that_is_far_ahead_waits_for_the_others_in_a_cluster_that_is
     assert in_order(job.events()) == [event.to_dict() for event in events_of(POOLED, values)]
 
 
+SAY_WHEN_EVENTS_ARE_HELD = """
+from cpd_flow.operators.pools.step import PoolStep
+close_due = PoolStep._close_due
+def close_and_say(step, evidence):
+    close_due(step, evidence)
+    if step._outbox.events:
+        print("events are held", flush=True)
+PoolStep._close_due = close_and_say
+"""
+
+
 def test_kills_never_publish_an_event_that_is_then_contradicted_or_repeated(new_job):
     """The noise alone makes these pools alarm, so each replay would alarm elsewhere."""
     job, chance = pooled_job(new_job, epsilon=4, false_alarm_every=3), random.Random(0)
     values = fleet(bins=400, shift=0)
     job.send(messages(values[:, :80]))
-    unsaved = job.start(snapshot_interval="1h").ready()
-    time.sleep(4)
+    unsaved = job.start(snapshot_interval="1h", prelude=SAY_WHEN_EVENTS_ARE_HELD).ready()
+    unsaved.wait_for("readings", 8000).wait_for_log("events are held", times=3)
     assert unsaved.metric("readings") == 8000 and unsaved.metric("events") == 0
     unsaved.kill()
     assert job.events() == []

@@ -62,13 +62,13 @@ def test_neither_an_outage_nor_a_stop_is_a_silence(new_job, topics):
         worker = job.start().ready()
         keep_sending(job, "a", lambda: worker.metric("readings") > 5)
         relay.cut()
-        time.sleep(6)  # nor can the sensor write
+        time.sleep(5)  # the outage is what is tested, and must outlast silent_after
         relay.down = False
         before = worker.metric("readings")
         keep_sending(job, "a", lambda: worker.metric("readings") > before)
         keep_sending(job, "a", for_seconds(2))
         worker.stop()
-        time.sleep(3)
+        time.sleep(3)  # and with the two seconds that follow, so must the stop
         worker = job.start().ready()
         keep_sending(job, "a", for_seconds(2))
         assert outline(job) == []
