@@ -1,4 +1,7 @@
-"""Readings by column: the one shape in which they enter a shard or a method. No `repr` shows a value."""
+"""`Batch`: many readings held in arrays, which is the only form in which they enter a shard or a method.
+
+Arrays let a compiled kernel take a whole batch in one call. No `repr` here shows a value.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
@@ -15,11 +18,11 @@ from cpd_flow.core.readings import Rejected
 # An entry is what one message held for one key: a reading, or an array of them.
 ENTRY = np.dtype(
     [
-        ("count", np.int64),  # how many of the batch's readings are its own
+        ("count", np.int64),  # how many of the batch's readings belong to this entry
         ("source", np.int64),  # these three say where it came from; see `identity`
         ("partition", np.int64),
         ("offset", np.int64),
-        ("arrival_time", np.int64),  # whether its time is when it arrived, since it has none of its own
+        ("arrival_time", np.int64),  # 1 if it had no timestamp, and so was given its time of arrival
     ]
 )
 # A value is finite. A time is in seconds since 1970, or NaN. The ledger fills in the provenance.
@@ -27,9 +30,11 @@ READING = np.dtype([("value", np.float64), ("time", np.float64), ("provenance", 
 
 
 class Batch(msgspec.Struct, gc=False):
-    """`keys`, `positions` and `entries` have an item for each entry. `readings` has theirs, in order.
+    """Readings of any number of keys, grouped into entries.
 
-    `rejected` has what was turned away while the batch was made. `labels`, if any, has each entry's.
+    `keys`, `positions`, `entries` and the optional `labels` each have one item for each entry. `readings`
+    holds the readings of the first entry, then those of the second, and so on. `rejected` lists the input
+    that was turned away while the batch was made.
     """
 
     keys: Sequence[str]
@@ -56,7 +61,7 @@ class Batch(msgspec.Struct, gc=False):
 
     @classmethod
     def of_series(cls, key: str, values: Any, seconds: Any) -> "Batch":
-        """One entry, which has no position."""
+        """Make a batch of one key's whole series, as a single entry with no position."""
         entries = np.zeros(1, ENTRY)
         entries["count"] = len(values)
         return cls([key], [None], entries, readings_of(values, seconds))
@@ -78,7 +83,7 @@ class Batch(msgspec.Struct, gc=False):
         )
 
     def parts(self, ends: NDArray[np.intp]) -> list["Batch | None"]:
-        """Views of the entries from each end to the next, or None where there are none."""
+        """Cut the batch before each entry number in `ends`. Each piece is a view, or None if it is empty."""
         keys, positions, entries, readings, _, labels = msgspec.structs.astuple(self)
         stops = ends.tolist()
         reading_stops = np.concatenate(([0], entries["count"].cumsum()))[ends].tolist()
@@ -97,7 +102,7 @@ class Batch(msgspec.Struct, gc=False):
         return Batch(self.keys, self.positions, entries, self.readings[kept], labels=self.labels)
 
     def working_copy(self) -> "Batch":
-        """One whose readings may be written on. It shares all else with this one."""
+        """Copy the readings so that they can be overwritten. All else is shared with this batch."""
         return Batch(self.keys, self.positions, self.entries, copy_of(self.readings), (), self.labels)
 
     def rows(self) -> Iterator[tuple[str, float, float, Any]]:
@@ -107,7 +112,7 @@ class Batch(msgspec.Struct, gc=False):
             yield self.keys[owner], value, time, self.positions[owner]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For a cluster's links. NumPy would describe every field again in each small batch."""
+        """Pickle the arrays as bytes, for sending between processes. NumPy would add their fields' names."""
         entries, readings = bytearray(self.entries.tobytes()), bytearray(self.readings.tobytes())
         return _from_bytes, (self.keys, self.positions, entries, readings, self.rejected, self.labels)
 
@@ -119,7 +124,7 @@ class Batch(msgspec.Struct, gc=False):
 
 
 def copy_of(rows: NDArray[np.void]) -> NDArray[np.void]:
-    """NumPy copies plain bytes many times faster than it copies named fields."""
+    """Copy an array of records as plain bytes, which NumPy does many times faster than field by field."""
     return np.frombuffer(rows.view(np.uint8).copy(), rows.dtype)
 
 

@@ -1,4 +1,7 @@
-"""BLAKE2b-512 (RFC 7693) of one full block, for kernels, which cannot call `hashlib`."""
+"""The hash BLAKE2b-512 (RFC 7693), for an input of exactly one 128-byte block.
+
+Kernels use it to derive noise. It is written out here because compiled code cannot call `hashlib`.
+"""
 
 from typing import Any
 

@@ -1,6 +1,7 @@
-"""The one place where epsilon is divided among the points that protected readings can reach.
+"""Dividing epsilon among points. Every method gets its budget from here.
 
-docs/proofs.md has the argument for each charge.
+The user's epsilon covers `protect` readings together. Those can affect several points, so each point gets an
+equal share. docs/proofs.md explains the counts, under "What counters, bins and spans are charged".
 """
 
 from typing import Any, Protocol
@@ -9,7 +10,7 @@ from cpd_flow.core import durations
 
 
 class Charged(Protocol):
-    """The part of `Settings` that a charge follows from."""
+    """The fields of `Settings` that decide how epsilon is divided."""
 
     @property
     def epsilon(self) -> float: ...
@@ -24,9 +25,10 @@ class Charged(Protocol):
 
 
 def points_reached(settings: Charged) -> int:
-    """The most points that differ between two streams which epsilon must not tell apart."""
+    """Count the most points that can change when the readings covered by `protect` change."""
     if isinstance(settings.protect, int):
-        # A total is in two intervals. An interval's use is in one, and may hide the next reset.
+        # A counter's total ends one interval and starts the next, so it affects two rates. So does the use
+        # within one interval: it affects that interval's rate, and may hide a reset in the next.
         return settings.protect * (2 if settings.counter else 1)
     # A span need not begin where a bin does. A counter's last interval, and its next reset, lie beyond it.
     span, width = durations.milliseconds(settings.protect), durations.milliseconds(settings.every)
@@ -50,5 +52,5 @@ def readings_per_point(watch: str) -> int:
 
 
 def slowness(settings: Charged) -> float:
-    """How many times more points it takes, than at an epsilon of 1, to hear as much through the noise."""
+    """How many times more points a method needs at this budget than at an epsilon of 1 for each point."""
     return max(1.0, 1 / per_point(settings))

@@ -1,4 +1,7 @@
-"""Checks on settings, shared by the online and the offline detector."""
+"""Checks on single settings, shared by `Settings` and `locate`.
+
+A check returns the value in its standard form, or raises a `ValueError` that says what is allowed.
+"""
 
 import math
 import re
@@ -102,7 +105,7 @@ def _count_or_duration(name: str, value: Any, least: int) -> int | str:
 
 
 def _duration(name: str, value: Any, wanted: str) -> str:
-    """The one spelling of a duration, which is text. A bare number could be meant as a count."""
+    """Return a duration as standard text. A bare number is refused, since it could be meant as a count."""
     with suppress(ValueError):
         length = durations.seconds(value)
         in_range = _has_unit(value) and 0.001 <= length <= _LONGEST_DURATION

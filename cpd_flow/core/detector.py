@@ -1,4 +1,7 @@
-"""`Detector`: one stream of readings, with no dataflow. It is a cohort of one key."""
+"""`Detector`, which watches one stream of readings in plain Python, with no dataflow.
+
+It wraps a `Cohort` of one key, so its readings take the same path as those in a dataflow.
+"""
 
 import math
 import os
@@ -73,7 +76,7 @@ class Detector:
         # A call to the cohort costs as much as some tens of readings. So `update` lets readings wait, laid
         # out as `READING`s, for as long as the method has room for more without raising an event.
         self._waiting, self._room = array("d"), 0
-        self._positions: dict[int, Any] = {}  # of those waiting readings that have one, by their place
+        self._positions: dict[int, Any] = {}  # the positions of waiting readings, by place in the queue
         if stored is None:
             self._cohort.add([key], 0, 0.0)
         else:

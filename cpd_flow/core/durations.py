@@ -1,4 +1,4 @@
-"""Lengths of time, as text such as 30s, 5m, 2h or 7d."""
+"""Reading and writing lengths of time, such as 30s, 5m, 2h or 7d."""
 
 import re
 from datetime import timedelta
@@ -29,7 +29,7 @@ def milliseconds(duration: Any) -> int:
 
 
 def as_text(duration: Any) -> str:
-    """The one spelling of a duration: a whole number of the largest unit that fits it.
+    """Write a duration in its standard form: a whole number of the largest unit that divides it.
 
     >>> as_text("300s"), as_text(timedelta(hours=1.5))
     ('5m', '90m')
@@ -39,7 +39,7 @@ def as_text(duration: Any) -> str:
 
 
 def roughly(seconds: float) -> str:
-    """For an estimate, to which more figures would give a false precision.
+    """Write an estimated duration in round numbers, so that it does not seem more precise than it is.
 
     >>> [roughly(seconds) for seconds in (0.23, 10, 43, 200, 9100, 148_320, 4e6)]
     ['0.2 s', '10 s', '45 s', '3 min', '3 h', '2 days', '45 days']
@@ -52,7 +52,7 @@ def roughly(seconds: float) -> str:
 
 
 def plain_rate(each_second: float) -> tuple[int, str]:
-    """The seconds over which a rate of this size reads best, and their name.
+    """Choose the period in which a rate is easiest to read, and return its length in seconds and its name.
 
     >>> plain_rate(12.0), plain_rate(0.0002), plain_rate(0.00001)
     ((1, 'a second'), (3600, 'an hour'), (86400, 'a day'))

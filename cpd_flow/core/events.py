@@ -1,4 +1,4 @@
-"""What a detector publishes. Nothing else derived from readings leaves it."""
+"""The events that detection publishes, and their JSON form. A reading's value is never among their fields."""
 
 import json
 from collections.abc import Mapping

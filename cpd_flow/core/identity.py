@@ -1,14 +1,16 @@
-"""Everything that identifies a stream of readings. All noise is keyed by it.
+"""The facts that tell one stream of readings from another. All noise is derived from them.
 
-The same noise on different readings has no privacy at all, so two streams must differ in one of these:
+If different readings got the same noise, comparing the outputs would cancel it. So any two streams must
+differ in at least one of these:
 
-    secret      Keys everything.
+    secret      The user's secret, without which nobody can compute the noise.
     step        The full name of the dataflow step that watches the stream.
-    settings    Their fingerprint.
+    settings    The fingerprint of the key's `Settings`.
     key         The sensor's name.
-    generation  How many keys its shard had evicted when it came, since a key that returns counts from 0.
-    provenance  A running code of where every reading so far came from: its source, position and timestamp,
-                and never its value. It moves on with each reading, even within an array.
+    generation  How many keys the shard had evicted when this key arrived. A key that returns after eviction
+                counts its readings from 0 again, and must not get its old noise.
+    provenance  A running 64-bit hash of the source, position and timestamp of every reading used so far.
+                No value enters it. It changes with each reading, even within one message's array.
 
 A reading's *source* says what was read: the fields of a message and the id of its topic, or the file and
 its column. Its *position* says where, such as a topic, a partition and an offset.
@@ -30,19 +32,19 @@ NO_PARTITION = NO_SOURCE = 0
 
 @dataclass(frozen=True)
 class Scope:
-    """What the keys of one step share. A lone `Detector` has no step."""
+    """The secret and the step's name, which all keys of a dataflow step share. A `Detector` has no step."""
 
     secret: bytes = field(repr=False)
     step: str | None = None
 
 
 def of_stream(scope: Scope, fingerprint: str, key: str, generation: int) -> bytes:
-    """A key's public identity. Whatever draws noise adds the provenance to it."""
+    """Hash the public facts that stay fixed for a key. Code that draws noise adds the provenance later."""
     return digest([scope.step, fingerprint, key, generation])
 
 
 def of_run(stream: bytes, index: int, provenance: int) -> bytes:
-    """The public identity of a window method's run, from its first reading."""
+    """Hash a stream's identity with one reading's index and provenance, to name a run or an event."""
     return digest([stream.hex(), index, provenance])
 
 
@@ -64,7 +66,10 @@ def code_of_partition(topic: str, partition: int) -> int:
 
 
 def position_codes(position: Any) -> tuple[int, int]:
-    """The partition and the offset. A position that is not (topic, partition, offset) is all offset."""
+    """Turn a position into two integers: a code for its partition, and its offset.
+
+    A position of any other form than (topic, partition, offset) has no partition, and is coded as an offset.
+    """
     if position is None:
         return NO_PARTITION, -1
     code, rest = NO_PARTITION, position
@@ -76,7 +81,7 @@ def position_codes(position: Any) -> tuple[int, int]:
 
 
 def code_of_key(key: str) -> int:
-    """What stands for a key whose name must not be kept."""
+    """Hash a key's name, for places where the name itself must not be stored."""
     return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest(), "little")
 
 
@@ -86,12 +91,15 @@ def _code(facts: Any) -> int:
 
 @lean_kernel
 def extend_provenance(provenance: Any, word: Any) -> Any:
-    """It is one-to-one in each argument, so two that differ still do after both are given the same word."""
+    """Mix one more 64-bit word into a provenance.
+
+    The mixing is one-to-one in each argument, so two streams that differ stay different after the same word.
+    """
     mixed = (unsigned(provenance) ^ unsigned(word)) * unsigned(0x9E3779B97F4A7C15) + unsigned(1)
     return mixed ^ (mixed >> unsigned(29))
 
 
 @lean_kernel
 def time_bits(time: float) -> Any:
-    """Every NaN means no time, whatever its bits."""
+    """Return a time as a 64-bit word. All NaNs give the same word, since they all mean "no time"."""
     return float64(time).view(unsigned) if time == time else unsigned(1)

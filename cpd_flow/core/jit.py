@@ -1,8 +1,10 @@
 """Compiling Python functions to machine code, with numba.
 
-A *kernel* is a compiled function that Python calls, and it is cached on disk. A *subroutine* is one that only
-kernels call. numba would optimise each subroutine and make machine code of it, and then do both again for
-the kernel that holds it. The compilers at the end of this file skip that wasted work.
+A *kernel* is a compiled function that Python calls, and it is cached on disk. A *subroutine* is a compiled
+function that only kernels call. This module has the decorators for both.
+
+Left alone, numba would optimise each subroutine and make machine code of it, and then do both again inside
+the kernel that calls it. The compiler classes at the end of this file skip the first, wasted, pass.
 """
 
 import logging
@@ -25,12 +27,12 @@ def kernel(function: F) -> F:
 
 
 def lean_kernel(function: F) -> F:
-    """A kernel that makes no arrays, and so is spared the atomic counting of references to them."""
+    """Compile a kernel that allocates no arrays. It runs faster, since it need not count references."""
     return _compiled(function, _nrt=False)
 
 
 def subroutine(function: F) -> F:
-    """It may make no arrays. It is cached only within the kernels that call it."""
+    """Compile a subroutine that allocates no arrays. It is cached as part of the kernels that call it."""
     return _as_subroutine(function, _nrt=False)
 
 
@@ -50,7 +52,7 @@ def allocating_subroutine(function: F) -> F:
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Says so, once, when a kernel is not in the cache, so that whoever is there knows why they wait."""
+    """Logs one warning when a kernel must be compiled, so that the user knows why the start is slow."""
 
     _given = False
 
@@ -62,14 +64,18 @@ class _Notice(event.Listener):  # type: ignore[misc]
             )
 
     def on_end(self, _: Any) -> None:
-        """Nothing more is said."""
+        """numba requires this method, but the end of compiling needs no message."""
 
 
 event.register("numba:compile", _Notice())
 
 
 def entry_point(function: F, *example: Any) -> F:
-    """A kernel for just these types of argument. It skips numba's dispatch, which costs more than a check."""
+    """Compile a kernel for the types of the `example` arguments, and return that one version.
+
+    Calling it skips numba's choice among versions, which can take longer than the kernel's own work. The
+    caller must always pass exactly those types.
+    """
     return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, example))))
 
 
@@ -91,7 +97,7 @@ def _as_subroutine(function: F, **options: Any) -> F:
 
 
 def _with_options(function: F, options: dict[str, Any]) -> F:
-    """The cache follows a kernel into the functions that have these."""
+    """Mark a function as compiled, so that the cache's digest covers its code and these options."""
     vars(function)["jit_options"] = options
     return function
 
@@ -105,7 +111,7 @@ class _SubroutineCompiler(compiler.Compiler):  # type: ignore[misc]
 
 
 class _InliningCompiler(_SubroutineCompiler):
-    """As an option, `forceinline` would have all that the subroutine calls compiled a second time."""
+    """Sets `forceinline` on one subroutine. As a numba option, it would also recompile all of its callees."""
 
     def define_pipelines(self) -> Any:
         self.state.flags.forceinline = True

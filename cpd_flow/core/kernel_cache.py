@@ -21,7 +21,7 @@ from numba.core import caching, serialize
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """Raises `RuntimeError` if there is nowhere to write."""
+    """Replaces numba's cache for one kernel. It raises `RuntimeError` if no cache folder is writable."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -37,7 +37,7 @@ class _Entries:
 
     @cached_property
     def _digest(self) -> bytes:
-        """It waits until it is needed, since a kernel may call what its file defines further down."""
+        """Computed on first use, because a kernel may call functions that its file defines further down."""
         return digest_of(self._function)
 
     def load(self, key: Any) -> Any:
@@ -55,7 +55,7 @@ class _Entries:
             (self._folders[0] / self._name_for(key)).write_bytes(self._checksum(content) + content)
 
     def _checksum(self, content: bytes) -> bytes:
-        """It covers the source too, so that a stale entry fails as a damaged one does."""
+        """The checksum covers the kernel's source too, so a stale entry is rejected like a damaged one."""
         return zlib.crc32(content, zlib.crc32(self._digest)).to_bytes(4)
 
     def _name_for(self, key: Any) -> str:
@@ -67,7 +67,7 @@ class _Entries:
 
 
 def digest_of(function: Callable[..., Any]) -> bytes:
-    """Of a kernel's code and options, and of the functions and constants that it reaches."""
+    """Hash a kernel's code and options, with those of every function and constant that it uses."""
     facts = [sys.modules["numba"].__version__, *_facts_of(function, set())]
     return hashlib.blake2b("\0".join(facts).encode()).digest()
 

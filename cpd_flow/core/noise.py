@@ -1,12 +1,13 @@
-"""Seeds for every method, and the window methods' draws. `adaptive` has its own, in `releases/coins.py`.
+"""Deriving seeds from the secret, and drawing exponential or Laplace noise from a seed.
 
-Noise is a keyed cryptographic function of public facts, so a replay repeats its answers and spends
-nothing, and noise is never shared between runs:
+Noise is a keyed cryptographic function of public facts. A replay therefore repeats its answers and spends no
+more epsilon, and no two runs share noise:
 
     seed  = BLAKE2b(key = secret, the run's public identity)
     words = SHAKE128(seed, purpose, block number)
 
-Readings, wall time, batch boundaries and the worker count never enter.
+Values, wall time, batch boundaries and the number of workers never enter. Compiled code draws its own bits
+from these seeds: see `methods/window/alarm.py` and `methods/adaptive/releases/coins.py`.
 """
 
 import hashlib
@@ -44,7 +45,7 @@ def _warn_of_a_short_secret() -> None:
 
 
 def fingerprint(secret: bytes) -> str:
-    """Tells secrets apart, and can be stored where the secret is not."""
+    """Hash a secret, so that stored state can notice a different secret without holding the secret itself."""
     return hashlib.blake2b(secret, digest_size=16, person=b"cpd-flow check").hexdigest()
 
 
@@ -55,7 +56,7 @@ def seed_for(secret: bytes, identity: bytes) -> bytes:
 def draw(
     seed: bytes, purpose: bytes, first: int, count: int, scale: float, one_sided: bool
 ) -> NDArray[np.float64]:
-    """Draws `first` to `first + count - 1` of a stream: exponential if `one_sided`, or else Laplace."""
+    """Return `count` draws, from number `first` on: exponential if `one_sided`, and otherwise Laplace."""
     if scale == 0:
         return np.zeros(count)
     words = _words(seed + purpose, first, count)

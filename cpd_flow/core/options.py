@@ -1,4 +1,5 @@
-"""Declaring an option once. A field made by `option` is a flag, a CPD_FLOW_ variable and a TOML key.
+"""Declaring an option once: a dataclass field made by `option` is a flag, a CPD_FLOW_ variable and a TOML
+key.
 
 This module, and those that declare options, import nothing heavy, so that `--help` is quick.
 """
@@ -11,15 +12,16 @@ Seconds = Annotated[float, "duration"]  # a number of seconds, or text such as 3
 
 
 def option(default: Any, text: str, *, flag: bool = True, check: Callable[[Any], Any] | None = None) -> Any:
-    """`text` is its help. Secrets have no flag, because any user can read a command line.
+    """Declare an option, with `text` as its help.
 
-    `check` raises `ValueError` for a wrong value, and gives a right one its single form.
+    A secret takes `flag=False`, because any user of the machine can read a command line. `check` raises
+    `ValueError` for a wrong value, and returns a right one in its standard form.
     """
     return field(default=default, repr=flag, metadata={"help": text, "flag": flag, "check": check})
 
 
 def unset_by_default(declared: type) -> type:
-    """The options of a class that has defaults and checks of its own. One that is not given is None."""
+    """Make a dataclass with the same options, all None by default, to record which of them the user gave."""
 
     def kind(annotation: Any) -> Any:
         return (str if get_origin(annotation) is Literal else annotation) | None

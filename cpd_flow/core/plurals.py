@@ -1,4 +1,4 @@
-"""Counts in messages."""
+"""Writing a count with its noun, in the singular or the plural, for messages to users."""
 
 
 def plural(count: int, noun: str, nouns: str | None = None) -> str:

@@ -1,4 +1,7 @@
-"""What goes into a detector, and what is turned away. No `repr` or error here shows a value."""
+"""What a source hands to detection: `Reading`, `Rejected` and `CaughtUp`, and the checks on values.
+
+Values are private, so no `repr` or error here shows one.
+"""
 
 import math
 from array import array
@@ -60,7 +63,10 @@ class Rejected(msgspec.Struct, frozen=True):
 
 
 class Sweep(msgspec.Struct, frozen=True):
-    """These partitions, of `everyone` in all, have been read to where they ended after their last sweep."""
+    """A marker that these partitions have been read up to where they ended after their previous sweep.
+
+    Pools use it to decide when a bin may close. `everyone` is the total number of partitions.
+    """
 
     partitions: tuple[tuple[str, int], ...]
     everyone: int
@@ -69,11 +75,12 @@ class Sweep(msgspec.Struct, frozen=True):
 
 
 class CaughtUp(msgspec.Struct, frozen=True):
-    """A source's word that it has read these partitions to an end that their broker has just confirmed.
+    """A marker that a source has read these partitions to the end, as just confirmed by their broker.
 
-    It travels among the readings, and tells `detect` that a key's silence is not the reader's own fault.
-    `seconds` has, for each, the time since the last such word in which a record would have been read.
-    `behind` has the reader's other partitions. One that has a `sweep` is for pools, and says nothing else.
+    It travels among the readings, so that `detect` can tell a silent sensor from a reader that is behind.
+    `seconds` says, for each partition, how long since the previous marker the source was able to read from
+    it. `behind` lists the reader's other partitions. A marker with a `sweep` is for pools, and says nothing
+    else.
     """
 
     partitions: tuple[tuple[str, int], ...]

@@ -1,4 +1,8 @@
-"""How to watch a key. The fields are flat for users' sake, and each method judges those that it takes."""
+"""`Settings`, which says how to watch a key, and the fields of it that key noise and stored state.
+
+One flat class serves every method, because that is simplest for users. Each field is checked alone by a
+function in `checks.py`. The chosen method's `Traits` then checks the fields together.
+"""
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields
@@ -27,7 +31,8 @@ class Settings:
     Attributes:
         epsilon: The privacy budget of one key's whole output; `inf` turns privacy off.
         window: Readings in the window: even, and a multiple of 4 for `trend` and `spread`.
-        gamma: The wait after an alarm and the locator's margin, as a share of the window.
+        gamma: After an alarm, wait for gamma * window more readings before locating the change. No change is
+            placed nearer than that to either end of the window.
         method: `adaptive`, which learns each sensor and says how much changed; `tuned`, which compares the
             halves of a window; `paper`, for OnlinePNCPD as published; or `pooled`, which watches pools of
             keys. It is `adaptive` unless `window`, `gamma` or `threshold` is given, and then `tuned`.
@@ -48,7 +53,7 @@ class Settings:
         pool_by: The label that names a key's pool. With `adaptive`, pools are watched as well as keys.
         member_by: The label that names the person or household, where one has several keys.
         pool_every: With `adaptive`, the width of the pools' bins.
-        pool_tolerance: How far a healthy pool's lead may stray by habit.
+        pool_tolerance: How far a healthy pool's mean score may differ from that of its peers.
         pool_least: The fewest members of a pool that is watched: 20 unless given, or 3 with `adaptive`.
         lateness: How long a bin waits for its members: one bin unless given.
 
@@ -142,7 +147,7 @@ def traits_of(settings: Settings) -> Traits:
 
 
 def stored_settings(stored: Mapping[str, Any]) -> Settings:
-    """The settings of stored keys, which must open even if today they would be refused as too weak."""
+    """Rebuild the settings of stored keys. They must load even if they would now be refused as too weak."""
     settings = object.__new__(Settings)
     vars(settings).update({item.name: stored.get(item.name, item.default) for item in fields(Settings)})
     _settle(settings)
@@ -150,7 +155,7 @@ def stored_settings(stored: Mapping[str, Any]) -> Settings:
 
 
 def _settle(settings: Settings) -> None:
-    """Choose the method, check the fields, and give each its one form.
+    """Choose the method, check the fields, and rewrite each in its standard form.
 
     Noise is keyed by the settings, so equal ones, such as 1 and 1.0 or sqrt and root2, must look the same.
     """
@@ -209,7 +214,10 @@ _ALWAYS_IN_A_FINGERPRINT = (
 
 
 def identifying_fields(settings: Settings) -> dict[str, Any]:
-    """The fields that key noise and stored state. Adding a field to `Settings` changes neither."""
+    """Return the fields that make up a *fingerprint*, which keys noise and names the settings of stored keys.
+
+    Newer fields are left out while they have their defaults, so adding one keeps old fingerprints valid.
+    """
     return {
         item.name: unmarked(getattr(settings, item.name))
         for item in fields(settings)

@@ -1,4 +1,4 @@
-"""Timestamps, held as seconds since 1970 in UTC, with NaN for none."""
+"""Converting timestamps to and from the one form used inside: seconds since 1970 in UTC, or NaN for none."""
 
 import math
 from datetime import UTC, date, datetime, timedelta
@@ -40,7 +40,7 @@ def to_seconds(timestamp: Any) -> float:
 
 
 def all_to_seconds(timestamps: Any) -> NDArray[np.float64]:
-    """`to_seconds` of each, with no Python loop for arrays of numbers or of datetime64."""
+    """Apply `to_seconds` to each timestamp. Arrays of numbers or of datetime64 need no Python loop."""
     try:
         given = np.asarray(timestamps)
     except ValueError:
@@ -117,7 +117,7 @@ _EARLIEST, _LATEST = -62_135_400_000, 253_402_100_000  # a day or two inside the
 
 
 def local_seconds(times: NDArray[np.float64], zone: str | None) -> NDArray[np.float64]:
-    """Seconds since 1970 as the zone's clocks show them. None is UTC."""
+    """Shift times from UTC to what the zone's clocks show, so that a daily cycle follows summer time."""
     if zone is None:
         return np.ascontiguousarray(times) + 0.0
     quarters, places = np.unique(np.clip(times, _EARLIEST, _LATEST) // _QUARTER, return_inverse=True)

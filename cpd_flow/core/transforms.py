@@ -1,4 +1,8 @@
-"""From readings to the points that are ranked. A reading touches one point, whatever is watched."""
+"""Turning readings into the points that a method watches, and turning levels back into the sensor's units.
+
+A transform such as `log` applies to each reading alone, and the pairs for `trend` and `spread` do not
+overlap. So a reading affects only one point, which the privacy proofs rely on.
+"""
 
 import math
 import sys
@@ -27,7 +31,7 @@ def to_points(readings: NDArray[np.float64], watch: str, transform: str | None) 
 
 
 def untransformed(level: float, transform: str | None) -> float:
-    """The reading that a transform takes to this level, or the nearest that there is."""
+    """Undo a transform. If no reading would give this level, return the reading that comes nearest."""
     if transform is None:
         return level
     if transform == "log":

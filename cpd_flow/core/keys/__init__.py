@@ -1,1 +1,5 @@
-"""What holds many keys at once: their cohort, its ledger of public facts, and tables with a row for each."""
+"""Holding many keys at once, in arrays, so that one kernel call can serve them all.
+
+Start with `cohort.py`, which takes a batch from readings to events. `table.py` is the array with a row for
+each key, `ledger.py` is the table of public facts, and `stored.py` works on cohorts in a snapshot.
+"""

@@ -1,4 +1,8 @@
-"""Keys that share one `Settings`, and the path that their readings take: screens, ledger, points, method."""
+"""A *cohort* is a group of keys that share one `Settings`. It takes their readings and gives their events.
+
+`Cohort.take` shows the whole path. The screens drop readings, the ledger counts them and works out their
+provenance, the counter and bins make points, and the method watches the points.
+"""
 
 import json
 from collections.abc import Callable, Sequence
@@ -29,7 +33,7 @@ class SecretMatch(Enum):
     """How the secret that keys were stored under compares with this run's."""
 
     SAME = auto()
-    SAME_SERIES = auto()  # the secret differs, but is known to be of the same sensors
+    SAME_SERIES = auto()  # the secret differs, but the readings are known to come from the same sensors
     NONE = auto()
 
 
@@ -42,7 +46,7 @@ class StoredCohort(msgspec.Struct):
 
 
 class Outcome(msgspec.Struct, gc=False):
-    """What became of a batch. Entries are named by their numbers in it."""
+    """The events that a batch raised, and what happened to its readings. Entries are given by number."""
 
     raised: Raised
     late: int = 0  # readings, whether kept or dropped
@@ -53,7 +57,7 @@ class Outcome(msgspec.Struct, gc=False):
     unpooled: Sequence[tuple[str, str]] = ()  # the key of each summary that is in no pool, and the reason
 
     def entries_with(self, column: int) -> list[int]:
-        """Each entry as often as that column of the tally counts."""
+        """List the entries that are counted in one column of the tally, each once for every count."""
         if self.tally is None:
             return []
         entries: list[int] = np.repeat(np.arange(len(self.tally)), self.tally[:, column]).tolist()
@@ -73,9 +77,8 @@ class Cohort:
         self.chain = Chain(settings, dropping, self._scorer.tables if self._scorer else ())
         self._tells_summaries, self._watches_keys = summaries, traits_of(settings).watches_keys
         self.method = method_for(settings, scope, summaries or self._scorer is not None)
-        self.see_points: Callable[[Batch], None] | None = (
-            None  # with no noise, for a report on a user's files
-        )
+        # A report on a user's own files sets this, to be shown the raw points.
+        self.see_points: Callable[[Batch], None] | None = None
         self._record = ledger.recorder()
 
     def add(self, keys: Sequence[str], generation: int, clock: float) -> None:
@@ -86,7 +89,8 @@ class Cohort:
             self._scorer.name_keys(keys, np.full(len(keys), generation))
 
     def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
-        """`slots` has each entry's key. The result is None if there is nothing to tell."""
+        """Process a batch. `slots` has the slot of each entry's key. Return None if nothing needs reporting.
+        """
         batch, has_moved = batch.working_copy(), np.empty(len(slots), np.bool_)
         tally = self.chain.screen(batch, slots)
         late, moves = self._record(self.ledger.rows, slots, batch.entries, batch.readings, clock, has_moved)
@@ -135,7 +139,7 @@ class Cohort:
         self.method.keep(kept)
 
     def dump(self) -> StoredCohort:
-        """It holds views of live state, so encode it at once."""
+        """Return the state to store. It holds views of live arrays, so encode it before the next batch."""
         return StoredCohort(
             self.method.fingerprint, self.keys, self.ledger.dump(), self.method.dump(), self.chain.dump()
         )
@@ -179,7 +183,7 @@ def can_carry_on(method: Method, fingerprint: str, secret_match: SecretMatch) ->
 
 
 def spent_by(stored: StoredCohort) -> StoredTable | None:
-    """The time that its keys have used up, if `protect` was a duration."""
+    """Return the time that a stored cohort's keys have spent, if `protect` was a duration."""
     settings = json.loads(stored.fingerprint)
     if TRAITS[settings["method"]].watches_keys:
         return stored.preparation.get(Spent.name)

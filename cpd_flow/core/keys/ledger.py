@@ -1,4 +1,8 @@
-"""The public facts about each key: how many readings came, from where, and when. No value is read here."""
+"""The *ledger* is a table of public facts about each key: how many readings came, from where, and when.
+
+It also keeps each key's provenance (see `identity.py`), and writes it on every reading for the method to key
+its noise with. It looks at a value only to see whether a screen has dropped the reading.
+"""
 
 import math
 from collections.abc import Callable
@@ -45,10 +49,11 @@ def recorder() -> Callable[..., tuple[int, int]]:
 
 @lean_kernel
 def _record(rows: Any, slots: Any, entries: Any, readings: Any, clock: float, moved: Any) -> Any:
-    """Fill in each reading's provenance, and count the late readings and the entries that are `moved`.
+    """Record a batch, and write each reading's provenance. Return the counts of late readings and of moves.
 
-    A reading that was screened out has the value NaN. The provenance passes over it, so that two passes which
-    drop different readings have different provenances.
+    `moved` is set for each entry whose key has changed partition. A reading that a screen dropped has the
+    value NaN and is left out of the provenance, so two passes that drop different readings get different
+    noise.
     """
     late = moves = start = 0
     for number in range(len(entries)):
@@ -87,7 +92,10 @@ def _follow(row: Any, entry: Any) -> bool:
 
 @lean_kernel
 def _is_late(row: Any, time: float) -> bool:
-    """It only counts. One timestamp far ahead must not make all that follow late, so `latest` can go back."""
+    """Tell whether a reading is late. This is only for a count, and drops nothing.
+
+    `latest` can go back, so that one timestamp far in the future does not make all later readings late.
+    """
     if not time < row["latest"]:
         if time > row["latest"]:
             row["earlier"], row["latest"], row["contradictions"] = row["latest"], time, 0

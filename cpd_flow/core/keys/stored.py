@@ -1,4 +1,7 @@
-"""Working on a cohort as it is stored, with no secret and no settings but those that it names itself."""
+"""Inspecting and editing a cohort in a snapshot, as when showing keys' status or forgetting some of them.
+
+This needs no secret and no configuration, because the cohort's fingerprint holds its settings.
+"""
 
 import json
 from collections.abc import Callable, Iterable
@@ -24,7 +27,7 @@ def settings_in(fingerprint: str) -> Settings:
 
 
 def idle_method(settings: Settings) -> Method:
-    """One that will take no reading, and so draw no noise."""
+    """Build a method only to read stored state. It gets no readings, so it needs no secret."""
     return method_for(settings, Scope(b""), summaries=False)
 
 
@@ -52,7 +55,11 @@ class MethodNotNamed(ValueError):
 def refuse_a_switch_by_default(
     fingerprint: str, keys: Iterable[str], settings_for: Callable[[str], Settings]
 ) -> None:
-    """`fingerprint` is what the keys have been watched under, and `settings_for` what they would now get."""
+    """Raise `MethodNotNamed` if keys stored under `tuned` would become `adaptive` only by default.
+
+    `adaptive` publishes levels and `tuned` does not, so the user must ask for that switch. `fingerprint`
+    names the keys' stored settings, and `settings_for` gives their new ones.
+    """
     if json.loads(fingerprint)["method"] != "tuned":
         return
     for key in keys:

@@ -1,4 +1,4 @@
-"""A row of named numbers for each key, in one array that a kernel can work on."""
+"""`Table` holds a row of named numbers for each key, in one NumPy array that a kernel can work on."""
 
 from functools import cache
 from typing import Any
@@ -22,7 +22,10 @@ class StoredTable(msgspec.Struct):
 
 
 class Table:
-    """`rows` has spare room at its end, and moves when it grows. A key's place in it is its *slot*."""
+    """A growing array of rows. A key's *slot* is the number of its row.
+
+    `rows` has spare room at its end, and `used` does not. Growing may move the array, so do not keep views.
+    """
 
     def __init__(self, dtype: np.dtype[np.void]) -> None:
         self.rows: NDArray[np.void] = np.zeros(0, dtype)
@@ -54,7 +57,8 @@ class Table:
         return StoredTable(_fields_of(self.rows.dtype), _bytes_of(self.used).data)
 
     def adopt(self, stored: StoredTable, chosen: NDArray[np.intp]) -> NDArray[np.void]:
-        """Add the stored rows with these numbers. A field that they lack, or hold otherwise, is zero."""
+        """Add the stored rows with these numbers. A field that they lack, or hold in another type, is zero.
+        """
         old, added = stored.array(), self.grow(len(chosen))
         new = added.view(_fields_of(added.dtype))
         if old.dtype == new.dtype:
@@ -68,7 +72,7 @@ class Table:
 
 @cache
 def _fields_of(dtype: Any, prefix: str = "") -> list[tuple[str, str, tuple[int, ...]]]:
-    """The fields of a record within the row have names such as `request.band`."""
+    """List a row's fields, flattened. Those of a nested record get names such as `request.band`."""
     fields: list[tuple[str, str, tuple[int, ...]]] = []
     for name in dtype.names:
         own = dtype[name]
@@ -79,5 +83,5 @@ def _fields_of(dtype: Any, prefix: str = "") -> list[tuple[str, str, tuple[int, 
 
 
 def _bytes_of(rows: NDArray[np.void]) -> NDArray[np.uint8]:
-    """NumPy copies plain bytes many times faster than it copies fields."""
+    """View rows as plain bytes, which NumPy copies many times faster than it copies fields."""
     return rows.view(np.uint8)

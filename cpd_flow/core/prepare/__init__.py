@@ -1,6 +1,8 @@
-"""Preparation: readings in, points out.
+"""Preparation turns a batch of readings into the *points* that a method watches.
 
-`chain` runs the steps that keep state for each key, before any method sees a batch. First come the *screens*,
-which choose readings by timestamps alone: `needs_time`, `clock`, `spent` and `stalls`. Then `counter` and
-`bins` make points of those. Transforms and pairs keep no state, so a method applies them itself.
+First the *screens* drop readings, judging by timestamps and never by values: `step.NeedsTime`, `repeats`,
+`clock` and `spent`. `stalls` notices a key that has nothing left. Then `counter` turns totals into rates, and
+`bins` averages over time. Transforms and pairs come later, inside each method.
+
+Start with `chain.py`, which picks the steps for some settings and runs them in order.
 """

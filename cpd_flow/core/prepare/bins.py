@@ -1,7 +1,8 @@
-"""Averaging readings into bins by timestamp. A key has one open bin, which its own later readings close.
+"""Averaging readings into bins of time, for the setting `every`.
 
-A bin is named by its number since 1970. An earlier bin comes only when the key's clock has been set back, and
-the open one is then given up.
+Bins are numbered from 1970. A key has one open bin, which closes when that key sends a reading for a later
+bin. A reading for an earlier bin gets here only after the key's clock is set back, and then the open bin is
+dropped.
 """
 
 from typing import Any
@@ -76,5 +77,5 @@ def add(row: Any, own: int, value: float) -> None:
 
 @subroutine
 def mean(row: Any) -> Any:
-    """Kept among the readings, it is finite when their sum is not, and exact when they are all equal."""
+    """Return the bin's mean, clamped to its readings' range so that overflow and rounding stay inside it."""
     return max(row["least"], min(row["sum"] / row["count"], row["most"]))

@@ -1,4 +1,4 @@
-"""The steps that some settings ask for, in their order: the screens, then counter, then bins."""
+"""`Chain` picks the preparation steps that some settings need, and runs them: screens, counter, then bins."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -42,12 +42,18 @@ NOTHING = Dropping()
 
 
 class Chain:
-    """A key's slot is the same in each step. The tables hold readings, and are as secret as they are."""
+    """The steps of one cohort. A key has the same slot in each step's table.
+
+    Some tables hold raw values, so they must be kept as secret as the readings.
+    """
 
     def __init__(
         self, settings: Settings, dropping: Dropping = NOTHING, beside: Sequence[KeyRows] = ()
     ) -> None:
-        """`beside` has more tables to keep. Pools make bins of their own, and never use one twice."""
+        """`beside` has other tables whose rows are added, dropped and stored along with the steps'.
+
+        The method `pooled` needs neither `Bins` nor `Spent`: it makes its own bins, and never reuses one.
+        """
         every, counter, for_pools = settings.every, settings.counter, not traits_of(settings).watches_keys
         width = 0 if every is None else 1000 * durations.milliseconds(every)
         timed = NeedsTime() if width or isinstance(settings.season, str) else None
@@ -80,9 +86,10 @@ class Chain:
         return indices
 
     def screen(self, batch: Batch, slots: NDArray[np.int64]) -> NDArray[np.int64] | None:
-        """Give the readings that are to be dropped the value NaN, and begin the batch's tally.
+        """Run the screens, which set the value of each dropped reading to NaN, and return the tally.
 
-        It is None if the batch is fit to be watched as it is.
+        The result is None if there is nothing to count and no counter or bins, so that `make_points` is not
+        needed.
         """
         if not self._screens:
             return None
@@ -92,7 +99,7 @@ class Chain:
         return tally if self._makes_points or np.count_nonzero(tally) else None
 
     def make_points(self, batch: Batch, slots: NDArray[np.int64], tally: NDArray[np.int64]) -> Batch:
-        """The same entries, with points in place of screened readings. Its readings are written on."""
+        """Remove the dropped readings and turn the rest into points. This overwrites the batch's readings."""
         if np.count_nonzero(tally[:, : len(REASONS)]):
             batch = batch.keep(~np.isnan(batch.readings["value"]))
         elif self._makers:
@@ -117,7 +124,7 @@ class Chain:
         self, stored: Mapping[str, StoredTable], chosen: NDArray[np.intp], latest: NDArray[np.float64],
         *, afresh: bool,
     ) -> None:  # fmt: skip
-        """Add stored keys, whose latest timestamps were these.
+        """Add the stored keys that had the `chosen` slots. `latest` has the latest timestamp of each.
 
         Keys that start `afresh` forget their readings, but neither their timestamps nor what they have spent.
         """
@@ -132,7 +139,8 @@ class Chain:
                 spent.inherit(rows, stored[step.name].array()[chosen], spent.now())
 
     def forget_readings(self, first_slot: int) -> NDArray[np.int64] | int:
-        """Drop the open bin and the last total of each key from that slot on, and count each one's totals."""
+        """Drop the open bin and last total of each key from `first_slot` on. Return how many totals each had.
+        """
         totals = self._counter.table.used["started"][first_slot:].copy() if self._counter else 0
         for step in self._makers:
             step.table.used[first_slot:] = 0

@@ -1,8 +1,9 @@
-"""Keeping each key's readings in order of time, though its clock may be wrong.
+"""Dropping late readings, while recovering from a sensor clock that was wrong.
 
-A reading from before the key's latest is late. But the latest may have been wrong, and the key would then
-drop every reading until that time. So when late readings keep coming, the key's clock is *set back* to them,
-unless its earlier timestamps kept the same pace as they do. Those are readings that are being sent again.
+A reading is late if its timestamp is before the key's latest. But one timestamp from the year 2099 would then
+make every later reading late. So when late readings keep coming, the key's clock is *set back* to them. The
+exception is when the key's earlier timestamps kept the same pace as the late ones, since that means that the
+clock was right and old readings are being sent again.
 """
 
 import math
@@ -30,7 +31,7 @@ _ROW = np.dtype(
         # So for any n, one of them is from between n and 4n ticks ago.
         ("first", np.float64),
         ("marks", np.float64, (_MARKS,)),
-        ("late", np.int64),  # readings in a row
+        ("late", np.int64),  # late readings in a row
         ("late_in_order", np.int64),  # how many of the last of those came in order
         ("late_times", np.float64, (2,)),  # the times of the last two late readings
     ]
@@ -167,7 +168,7 @@ def _age(ticks: int, level: int) -> int:
 
 @lean_kernel
 def _set_back(row: Any, time: float, pace: float) -> None:
-    """The marks that the wrong clock made are moved to where a right one would have made them."""
+    """Set the clock back to `time`, and move its marks to where a right clock would have put them."""
     _tick(row, time)
     row["first"] = min(row["first"], time - (row["ticks"] - 1) * pace)
     for level in range(_MARKS):

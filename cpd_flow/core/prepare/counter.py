@@ -1,6 +1,7 @@
-"""From a running total to its rate: a point for each interval between two readings.
+"""Turning a running total, such as a meter's, into a rate: one point for each interval between readings.
 
-A value decides only what a point is, never whether there is one, so a reset leaves no public trace.
+Timestamps alone decide whether an interval makes a point. A reset of the meter gives a rate of 0 and not a
+missing point, because the number of points is public and would reveal the reset.
 """
 
 import math
@@ -18,16 +19,16 @@ _ROW = np.dtype(
         ("time", np.float64),
         ("started", np.int64),
         ("shortest", np.float64),  # of the intervals so far, or 0
-        ("counted_to", np.float64),  # how far they had come when the clock was set back
-        ("longest", np.float64),  # that an interval may be until then; 0 once the key is past it
+        ("counted_to", np.float64),  # the time that intervals had reached when the clock was set back
+        ("longest", np.float64),  # the longest interval allowed until `counted_to`; 0 after that
     ]
 )
 _LARGEST = sys.float_info.max
 _ROUNDING = 2.0**-51  # the most that binary rounding moves a difference, as a share of the larger total
-_LAST_EXACT_SCALE = 1e22  # among the powers of ten
-_DIGITS = 6  # that an increment keeps
+_LAST_EXACT_SCALE = 1e22  # the largest power of ten that a float holds exactly
+_DIGITS = 6  # significant digits kept in an increment
 _LEAP = 4.0  # an interval this many times as long as was allowed for is a leap
-_LONGEST = 1.5  # bins of a pool, which leaves room for an hourly meter's jitter
+_LONGEST = 1.5  # the longest interval for pools, in bins; the extra half allows for a meter's jitter
 
 
 class Counter(Step):
@@ -78,9 +79,10 @@ def _rates(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, net: 
 
 @lean_kernel
 def _ends_an_interval(row: Any, time: float) -> bool:
-    """Once its clock is set back, a key may walk through time that it has counted, but not leap over it.
+    """Tell whether the interval that ends at `time` gives a rate.
 
-    Otherwise a backlog's time would enter one more interval at each return to the present.
+    After its clock is set back, a key may go through time that it has already counted in ordinary steps, but
+    not in one leap. Otherwise each return from a backlog to the present would count that time once more.
     """
     length = time - row["time"]
     if length <= 0:
@@ -101,9 +103,10 @@ def _ends_an_interval(row: Any, time: float) -> bool:
 
 @lean_kernel
 def _rate(row: Any, total: float, time: float, net: bool) -> float:
-    """For each second, or for each reading if there are no timestamps.
+    """Return the increment per second, or per reading if there are no timestamps.
 
-    A reset is given 0. The new total may hold earlier use, since the meter may only have run backwards.
+    A reset gives 0. The new total is not taken as the increment, because the meter may only have run
+    backwards, and then that total would reveal earlier use.
     """
     increment = 0.0 if total < row["total"] and not net else _difference(total, row["total"])
     rate: float = increment if math.isnan(time) else increment / (time - row["time"])
@@ -112,7 +115,7 @@ def _rate(row: Any, total: float, time: float, net: bool) -> float:
 
 @lean_kernel
 def _difference(later: float, earlier: float) -> float:
-    """Binary rounding grows with the totals, and so would tell of earlier use. This takes it out.
+    """Subtract two totals, and remove the rounding error, which grows with them and so reveals earlier use.
 
     For totals with fixed decimals, the shortest decimal near their difference is the exact increment.
     Totals that are written in full have none, and so every increment is also cut to a few digits.

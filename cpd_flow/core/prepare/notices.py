@@ -1,4 +1,8 @@
-"""Telling the log of keys whose timestamps or labels are amiss. A whole fleet takes only a few lines."""
+"""Log warnings about keys whose timestamps or labels are wrong.
+
+After the first ten warnings of a kind, only the 100th, the 1,000th and so on are logged, so that a fault in a
+whole fleet takes a few lines.
+"""
 
 import logging
 import math
@@ -10,7 +14,7 @@ from cpd_flow.core.prepare.stalls import LEAST_IDLE
 
 log = logging.getLogger("cpd_flow.clocks")
 
-_EACH_LOGGED = 10  # after these, only the hundredth is, the thousandth, and so on
+_EACH_LOGGED = 10  # warnings of each kind
 _SET_BACK = (
     "key %r had its clock set back: its timestamps had run ahead, or it is sending a backlog. It goes on "
     "from the earlier time, so a stretch of time may now count twice (%d such so far)"
@@ -24,7 +28,7 @@ _UNPOOLED = {
     "no_member": "key %r is in no pool, since it lacks the label of member_by (%d such keys so far)",
     "no_timestamp": "key %r is in no pool, since its readings have no times (%d such keys so far)",
 }
-_MOST_UNPOOLED = 10_000  # keys that are told apart
+_MOST_UNPOOLED = 10_000  # keys to remember, so that each is counted once
 
 
 class Notices:
@@ -38,7 +42,7 @@ class Notices:
             self._warn(_UNPOOLED[reason], key)
 
     def tell(self, keys: Sequence[str], set_back: Sequence[int], stalled: Sequence[int]) -> None:
-        """Of the entries with these numbers."""
+        """Warn of keys that were set back or stalled. Both lists hold entry numbers, which index `keys`."""
         for entry in set_back:
             self._warn(_SET_BACK, keys[entry])
         for entry in stalled:
@@ -52,7 +56,7 @@ class Notices:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """For a rehearsal, which goes over the same readings many times."""
+    """Silence these warnings, for a simulation that goes over the same readings many times."""
     was, log.disabled = log.disabled, True
     try:
         yield

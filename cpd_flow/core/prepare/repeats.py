@@ -3,8 +3,8 @@
 A key remembers its last 64 timestamps. While they are evenly spaced it remembers up to 1,024, since that
 takes only three numbers.
 
-Some sensors repeat timestamps with nothing amiss. One that reports ten times a second by a clock of whole
-seconds does so by habit, and so does one whose clock is stuck. Unless told to be strict, we keep those.
+Not every repeated timestamp is a resend. A sensor may report ten times a second by a clock of whole seconds,
+or its clock may be stuck. Such readings are kept, unless the step is `strict`.
 """
 
 import math
@@ -109,7 +109,10 @@ def _is_resent(row: Any) -> bool:
 
 @lean_kernel
 def _outruns_its_clock(row: Any, remembered: int) -> bool:
-    """A much quicker sensor repeats many ticks. One that is a little quicker repeats them evenly."""
+    """Tell whether the sensor reports more often than its clock ticks, judging by its recent repeats.
+
+    A much quicker sensor repeats many of its timestamps. A slightly quicker one repeats a few, evenly spaced.
+    """
     repeated, last, shortest, longest = 0, 0, REMEMBERED, 0
     for age in range(remembered):
         if row["repeated"] >> np.uint64(age) & np.uint64(1):
@@ -123,7 +126,11 @@ def _outruns_its_clock(row: Any, remembered: int) -> bool:
 
 @lean_kernel
 def _has_had(row: Any, time: int) -> bool:
-    """If not, it is remembered. But a long backlog must not push out the times that its own end repeats."""
+    """Tell whether the key has already had this timestamp, and remember it if not.
+
+    Very old timestamps are not remembered. Otherwise a long backlog would push out the recent ones, which the
+    end of that backlog is about to repeat.
+    """
     code = time % PRIME
     if time > row["highest"]:
         step = time - row["highest"] if row["highest"] != NEVER else 0

@@ -1,10 +1,12 @@
-"""With `protect` as a duration, time whose bins have been released is *spent*, and is not used again.
+"""Keeping a stretch of time from being used twice, when `protect` is a duration.
 
-That holds whatever the key's clock does, and outlives a change of settings or an eviction. A key remembers a
-few stretches of spent time. To make room, it joins two of them, and the gap between counts as spent too.
+Epsilon is divided among the bins that such a duration can touch, which holds only if each bin is used once.
+So the time of a closed bin is *spent*, and later readings in it are dropped. That holds whatever the key's
+clock does, and outlives a change of settings or an eviction.
 
-No stretch of the past is ever forgotten. But only a wrong clock spends the future, and joining stretches
-there would lose the right readings that are still to come. So of those, the smallest is forgotten instead.
+A key remembers a few stretches of spent time. To make room it joins two, and counts the gap between them as
+spent, so the past is never forgotten. Only a wrong clock spends the future, and joining stretches there would
+drop good readings that are still to come. So the smallest future stretch is forgotten instead.
 """
 
 import math
@@ -83,10 +85,10 @@ def forget_after(rows: NDArray[np.void], moments: Any) -> None:
 
 @lean_kernel
 def inherit(heirs: Any, rows: Any, now: int) -> None:
-    """Add what each of `rows` has spent to its heir.
+    """Add the spent time in each of the stored `rows` to the same key's new row in `heirs`.
 
-    A span is paid for under one charge. Under another, the heir keeps a whole span away, so that no span has
-    readings on both sides.
+    If `every`, `protect` or `counter` has changed, epsilon is now divided differently. Each stretch is then
+    widened by a whole span of `protect`, so that no span has readings under both the old and new settings.
     """
     for number in range(len(rows)):
         heir, row = heirs[number], rows[number]
@@ -146,10 +148,10 @@ def _widen(row: Any, place: int, start: int, end: int, filled: int) -> None:
 
 @lean_kernel
 def _make_room(row: Any, now: int) -> int:
-    """The place for a new stretch.
+    """Return a free place for a new stretch, joining two stretches or forgetting one if all are in use.
 
-    The two that are joined have the shortest gap, of those that are past or no longer than either's bins.
-    If there is no such gap, all stretches but one are in the future.
+    The shortest gap is closed, among gaps that are in the past or are no longer than the spent time on either
+    side. If there is no such gap, all stretches but one are in the future, and the smallest is forgotten.
     """
     starts, ends, filled = row["starts"], row["ends"], row["filled"]
     smallest, kept, freed, shortest = -1, -1, -1, math.inf

@@ -1,4 +1,7 @@
-"""Noticing a key that sends readings and makes no points: they are all dropped, or its clock is stuck."""
+"""Noticing a *stalled* key: one that sends readings but makes no points, and so is not being watched.
+
+That happens when all of its readings are dropped, or when its clock is stuck and its bin never closes.
+"""
 
 import math
 from typing import Any
@@ -10,7 +13,7 @@ from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.prepare.step import IDLE, RECOVERED, STALLED, Step
 
 LEAST_IDLE = 50  # readings in a row, before a key counts as stalled
-# A quick sensor may repeat each timestamp, so it is allowed some times its longest idle run of late.
+# A quick sensor may repeat each timestamp, so a key may be idle for a few times its longest recent idle run.
 _TIMES_USUAL, _FADING = 4, 0.9
 _ALLOWED_AT_FIRST = 250
 
@@ -63,7 +66,7 @@ def _follow(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, widt
 
 @lean_kernel
 def _moves_on(row: Any, time: float, width: int) -> bool:
-    """To another bin, or further into this one. One stray timestamp ahead of the rest does not hold it up."""
+    """Tell whether time has moved to another bin, or on within this one, ignoring one stray later time."""
     own, highest = round(time * 1e6) // width, row["highest"]
     if own != row["bin"]:
         row["bin"], highest[0], highest[1] = own, -math.inf, -math.inf

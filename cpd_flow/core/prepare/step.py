@@ -1,4 +1,7 @@
-"""What the steps that keep state have in common."""
+"""The base class of preparation steps, and the *tally* in which they count what happened to readings.
+
+The simplest step is here too: `NeedsTime`, which drops readings that have no timestamp.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,7 +15,7 @@ from cpd_flow.core.batch import ENTRY, READING, Batch
 from cpd_flow.core.jit import entry_point, lean_kernel
 from cpd_flow.core.keys.table import Table
 
-# The columns of a *tally*, which has a row for each entry. Timestamps alone decide it, since it is published.
+# The columns of a tally, which has a row for each entry. The counts are published, so no value affects them.
 REASONS = ("late", "no_timestamp", "repeated_timestamp", "long_interval")  # why a reading made no point
 LATE, NO_TIMESTAMP, REPEATED_TIMESTAMP, LONG_INTERVAL = range(len(REASONS))
 BEHIND = 4  # readings from before their key's latest, whether dropped or not
@@ -22,13 +25,13 @@ STALLED, RECOVERED = 7, 8  # times that the key stopped making points, and start
 
 
 class KeyRows:
-    """A row for each key, which is stored under a name."""
+    """A table with a row for each key, and the name under which a snapshot stores it."""
 
     def __init__(self, name: str, row: np.dtype[np.void]) -> None:
         self.name, self.table = name, Table(row)
 
     def add(self, count: int) -> NDArray[np.void]:
-        """The rows of so many new keys."""
+        """Add rows for `count` new keys, and return them."""
         return self.table.grow(count)
 
 

@@ -1,4 +1,7 @@
-"""The stretches of finished series in which they were blind, for the commands that read files."""
+"""Recording where each series was *blind*, that is, unable to raise an alarm.
+
+The commands that read files use this to warn that "no change found" may mean "was not watching".
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,13 +16,13 @@ MUCH = 0.5  # of a series' length
 
 
 class Blindness:
-    """A key counts as blind while it hears only large steps, too."""
+    """The blind stretches of each key. A key also counts as blind while it can catch only large steps."""
 
     def __init__(self) -> None:
         self.stretches: dict[str, list[Stretch]] = defaultdict(list)
 
     def see(self, key: str, first: int, stop: int) -> None:
-        """A key's stretches come in order. One may overlap the last, or reach past the series' end."""
+        """Record a blind stretch. They come in order, but may overlap or reach past the series' end."""
         own = self.stretches[key]
         if own and first <= own[-1][1]:
             own[-1] = own[-1][0], max(stop, own[-1][1])
@@ -44,7 +47,7 @@ class Blindness:
 
 
 def in_notes(found: Sequence[tuple[str, str]]) -> list[str]:
-    """From what `conclude` gave."""
+    """Turn the results of `Blindness.conclude` into notes for the user, naming only the first few keys."""
     notes = [f"{key!r} {text}" for key, text in sorted(found)[:_MOST_NAMED]]
     others = len(found) - len(notes)
     return notes + [f"and {others:,} more like these"] * (others > 0)

@@ -1,4 +1,4 @@
-"""A key's progress in words."""
+"""The sentences that tell a user why a key cannot raise an alarm, and what to do about it."""
 
 import math
 from functools import partial
@@ -73,7 +73,7 @@ def length_of(points: int, interval: float, settings: Settings) -> str:
 
 
 def _as_season(own: Progress) -> str:
-    """A day or a week is known exactly, and any other period only roughly."""
+    """Suggest a value for `season`. A day or a week is given exactly, and any other period roughly."""
     days = own.period * own.interval / 86_400
     return (
         f'"{days:.0f}d"'

@@ -1,4 +1,5 @@
-"""What a method says of each of its keys."""
+"""The stages that a key goes through, the `Progress` that a method reports, and the `Status` that users see.
+"""
 
 import json
 import math
@@ -15,20 +16,24 @@ from cpd_flow.core.times import to_text
 STAGES = ("learning", "watching", "locating", "resting")
 LEARNING, WATCHING, LOCATING, RESTING = range(len(STAGES))
 
-# Is told of a key, the first index at which it was blind or heard only large steps, and the index after.
+# A callback for a stretch in which a key could catch nothing, or only large steps. It is given the key, the
+# stretch's first index, and the index after its last.
 SeeBlind = Callable[[str, int, int], None]
 
 
 class Progress(NamedTuple):
-    """Lengths are in readings, or in bins. A window method leaves all after `ready_in` as it is."""
+    """How near a key is to watching, and what it could catch. Lengths count readings, or bins.
+
+    A window method fills in only the fields up to `ready_in`.
+    """
 
     stage: int = LEARNING
     next_index: int = 0
     interval: float = math.nan  # seconds from one reading to the next
-    watching_in: int = 0
-    ready_in: int = 0  # until it hears more than large steps
-    unready_for: int = 0  # since it last did
-    warm_up: int = 0  # how long that takes a new key
+    watching_in: int = 0  # until it can raise an alarm
+    ready_in: int = 0  # until it can catch small steps as well as large ones
+    unready_for: int = 0  # since it was last ready
+    warm_up: int = 0  # how long a new key takes to be ready
     smallest_step: float = math.nan  # that it would catch nine times in ten, in the sensor's units
     within: int = 0  # how long that step may take to raise its alarm
     spreads: float = math.nan  # that step, in the sensor's own spread; NaN while it is too soon to judge

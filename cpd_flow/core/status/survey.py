@@ -1,4 +1,4 @@
-"""The status of many keys that share one `Settings`, by column, so that a large fleet is quick to sum up."""
+"""`Survey` holds the status of all keys of a cohort in arrays, so that a large fleet is quick to sum up."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -43,7 +43,7 @@ class Survey:
         ledger: Any,
         stalls: Any = None,
     ) -> "Survey":
-        """From the rows of the ledger, and of `stalls` if there are any. No key is silent, or has labels."""
+        """Build a survey from rows of the ledger and of `stalls`. The caller adds silences and labels."""
         nobody, latest = np.zeros(len(keys), np.bool_), ledger["latest"]
         stalled = nobody if stalls is None else stalls["stalled"] != 0
         last_heard = np.where(np.isfinite(latest), latest, math.nan)
@@ -53,7 +53,7 @@ class Survey:
 
     @cached_property
     def concerns(self) -> dict[str, Marks]:
-        """The keys that need attention, by the reason."""
+        """For each reason that a key may need attention, a mask of the keys to which it applies."""
         rows = self.progress
         is_slow = (rows["stage"] == LEARNING) & (rows["watching_in"] * rows["interval"] > _LONG_WAIT)
         return {
