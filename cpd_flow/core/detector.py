@@ -24,7 +24,7 @@ from cpd_flow.core.settings import Settings, identifying_fields, stored_settings
 from cpd_flow.core.status.stages import Status
 from cpd_flow.core.times import LATEST, all_to_seconds, to_seconds
 from cpd_flow.migrations import FORMAT
-from cpd_flow.migrations.pickles import upgraded_pickle
+from cpd_flow.migrations.cohorts import upgraded_pickle
 
 _ONLY_SLOT = np.zeros(1, np.int64)
 _NUMBERS_IN_A_READING = READING.itemsize // array("d").itemsize

@@ -1,5 +1,4 @@
-"""Declaring an option once: a dataclass field made by `option` is a flag, a CPD_FLOW_ variable and a TOML
-key.
+"""Declaring an option once: a field made by `option` is a flag, a CPD_FLOW_ variable and a TOML key.
 
 This module, and those that declare options, import nothing heavy, so that `--help` is quick.
 """

@@ -1,4 +1,4 @@
-"""The methods there are, and which of them some settings choose."""
+"""The list of methods by name, and the rule that picks one when the settings name none."""
 
 from collections.abc import Mapping
 from typing import Any, cast

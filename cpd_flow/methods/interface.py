@@ -23,13 +23,13 @@ class Needs(NamedTuple):
     """What one key needs under some settings. The lengths are in readings, or in bins."""
 
     blind: int  # before it can raise any alarm
-    warm_up: int  # before it hears more than large steps
+    warm_up: int  # before it can catch small steps as well as large ones
     patience: int  # an alarm that comes within this long of a change has caught it
     bytes_per_key: int  # the most that it takes in memory, with timestamps
 
 
 class Method(Protocol):
-    """Holds keys that share one `Settings`, in its own way. A key's *slot* is its place in their order."""
+    """Watches the keys of one cohort. A key's *slot* is its place in the order in which they were added."""
 
     fingerprint: str  # of the settings and the method's constants
     see_blind: SeeBlind | None
@@ -38,7 +38,7 @@ class Method(Protocol):
         """Start to watch more keys. The first reading of each has the index in `counts`."""
 
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
-        """`slots` has each entry's key."""
+        """Watch a batch of points, and return the events. `slots` has the slot of each entry's key."""
 
     def room(self, slot: int) -> int:
         """How many more readings the key can take before one of them could raise an event."""
@@ -47,10 +47,10 @@ class Method(Protocol):
         """A row of `PROGRESS` for each key. Unless it is `in_full`, only the stage need be filled in."""
 
     def progress_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
-        """The same for the keys of an encoded `dump`. It is called on a method that has none."""
+        """Like `progress`, for the keys of an encoded `dump`. Call it only on a method that holds no keys."""
 
     def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> Any:
-        """An encoded `dump` with nothing of the keys that are not marked, and the others just as they are."""
+        """Take an encoded `dump`, and return its state with only the keys that are marked in `kept`."""
 
     def has_pending_alarm(self, slot: int) -> bool: ...
 
@@ -64,12 +64,12 @@ class Method(Protocol):
         """Add the keys that had the `chosen` slots in an encoded `dump`, under this run's secret."""
 
     def can_take_over(self, fingerprint: str) -> bool:
-        """Whether what keys learned under that fingerprint still serves, though their noise must be new."""
+        """Tell whether keys stored under that fingerprint can keep what they learned, with new noise."""
 
     def take_over(
         self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str], fingerprint: str
     ) -> None:
-        """As `adopt`, for such keys. It must carry over nothing but what has been released."""
+        """Like `adopt`, for keys that `can_take_over` accepts. Only what was released may be carried over."""
 
 
 def method_for(settings: Settings, scope: Scope, summaries: bool) -> Method:
@@ -79,7 +79,7 @@ def method_for(settings: Settings, scope: Scope, summaries: bool) -> Method:
 
 @lru_cache(maxsize=256)
 def needs_of(settings: Settings, interval: float | None = None) -> Needs:
-    """`interval` is the seconds between readings, if that is known."""
+    """Return what a key needs under these settings. `interval` is the seconds between readings, if known."""
     needs: Needs = _module_of(settings).needs(settings, interval)
     return needs
 

@@ -14,9 +14,9 @@ POOL_FIELDS = ("pool_by", "member_by", "pool_every", "pool_tolerance", "pool_lea
 
 
 class Traits:
-    """In its methods, `settings` is a `Settings` whose fields have each been checked alone."""
+    """The base class of each method's traits. Each field of `settings` has already been checked alone."""
 
-    package: str  # under `methods`
+    package: str  # the name of its folder under `methods`
     unused: tuple[str, ...]  # the settings that it does without
     watches: tuple[str, ...] = ("level",)
     has_window = False
@@ -29,7 +29,7 @@ class Traits:
         """Raise `ValueError`, with what to change. `given` has the fields that differ from their defaults."""
 
     def false_alarm_every(self, settings: Any) -> float | None:
-        """Its own default for that setting, if it has one."""
+        """Return the method's own default for `false_alarm_every`, or None to use the usual one."""
         return None
 
     def weakness(self, settings: Any) -> str | None:

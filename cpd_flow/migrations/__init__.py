@@ -1,4 +1,4 @@
-"""All that knows how earlier releases stored things. It is applied at load, so other code knows only today's.
+"""Upgrading state that earlier versions stored. It happens at load, so other code knows only today's format.
 
 One number covers the state directory, the snapshots of the operator, and a `Detector`'s pickle:
 
@@ -7,8 +7,9 @@ One number covers the state directory, the snapshots of the operator, and a `Det
     3  Pools, a new analysis for `adaptive`, and clocks, labels and spent time in a shard.
     4  Recent timestamps in a shard, plainer names for some fields, and a cohort in every pickle.
 
-Start with `cohorts.py`, which `snapshots.py` and `pickles.py` both use. They work on plain MessagePack data,
-so today's classes need no field for what has gone. The tests in tests/releases open what each release wrote.
+Start with `cohorts.py`, which upgrades a cohort or a pickled `Detector`. `snapshots.py` uses it for the
+operator's snapshots, and `directory.py` covers the worker's other files. Cohorts are upgraded as plain
+MessagePack data, so today's classes need no old fields. tests/releases opens what each version wrote.
 """
 
 FORMAT = 4

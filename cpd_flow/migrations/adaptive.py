@@ -1,4 +1,7 @@
-"""`adaptive`'s keys as format 2 stored them, when its analysis had one record and no groups of blocks."""
+"""Upgrading the tables of `adaptive` from format 2.
+
+That format kept all of a key's analysis in one flat record, and kept every block of its history singly.
+"""
 
 from typing import Any
 
@@ -66,7 +69,7 @@ def _copy_history(old: NDArray[np.void], new: NDArray[np.void]) -> None:
 
 
 def _begin_watching(new: Rows, chosen: NDArray[np.bool_], plan: Any) -> None:
-    """A gap and a profile were once a part of learning."""
+    """Move the chosen keys on to watching. Format 2 counted measuring a gap or a profile as learning."""
     known = new["known"]
     known["progress"]["stage"][chosen], known["steering"]["count"][chosen] = WATCHING, 2
     known["deciding"][chosen], known["change"]["sign"][chosen] = 0, 0
@@ -75,6 +78,7 @@ def _begin_watching(new: Rows, chosen: NDArray[np.bool_], plan: Any) -> None:
 
 
 def _gather_beside_blocks(new: Rows, chosen: NDArray[np.bool_], plan: Any) -> None:
+    """Move an open profile to the table of cycles, and open a block beside it, as today's keys do."""
     known, cycles = new["known"], new["cycles"]
     request = known["request"]
     cycles["request"][chosen], cycles["gathering"][chosen] = request[chosen], True

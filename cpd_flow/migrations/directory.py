@@ -1,4 +1,4 @@
-"""What earlier workers left in a state directory, and with their Kafka group.
+"""Reading what earlier workers left in a state directory, and in the commits of their Kafka group.
 
 A directory is checked before it is changed, so that one which is refused is left as it was. The worker
 therefore reads the old forms through these functions, and writes today's once it starts.
@@ -20,7 +20,7 @@ def lacks_a_checksum(stored: Any) -> bool:
 
 
 def add_checksums(database: sqlite3.Connection, source_step: str, seal: Callable[[str, int], Any]) -> None:
-    """To the offsets in format 1's snapshots. `seal` takes a partition's name and its offset."""
+    """Add checksums to the offsets in format 1's snapshots. `seal` takes a partition's name and offset."""
     query = "SELECT rowid, state_key, ser_change FROM snaps WHERE step_id = ?"
     for row, partition, blob in database.execute(query, (source_step,)).fetchall():
         if lacks_a_checksum(offset := pickle.loads(blob)):
@@ -29,5 +29,5 @@ def add_checksums(database: sqlite3.Connection, source_step: str, seal: Callable
 
 
 def is_note_of_format_3(note: str) -> bool:
-    """Such a worker signed its commits, but did not say which directory had read which fields."""
+    """Recognise a commit's note from format 3, which did not say which directory had read which fields."""
     return bool(re.match(r"cpd-flow [0-9a-f]{16} ", note))

@@ -52,7 +52,7 @@ def _from_format_1(
 
 
 def upgraded_pools(payload: bytes) -> bytes:
-    """From format 3, which was their first."""
+    """Upgrade the pools' snapshot from format 3, the first format that had pools."""
     stored = msgpack.decode(payload)
     stored["board"]["provenance"] = stored["board"].pop("trail")
     return msgpack.encode(stored)

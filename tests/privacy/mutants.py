@@ -29,7 +29,7 @@ MISTAKES = [
     ),
     Mistake(
         "status-tells-of-a-value",
-        "methods/window/status.py",
+        "methods/window/watch.py",
         right="watch.count, interval, wait, wait)",
         wrong="watch.count, interval, wait + (bytes(watch.values)[-1:] > b'@'), wait)",
         likeliest="test_status.py::test_under_a_window_the_same_times_and_events_give_the_same_status",
@@ -513,7 +513,7 @@ MISTAKES = [
     ),
     Mistake(
         "zero-is-drawn-twice",
-        "methods/adaptive/releases/exact.py",
+        "methods/adaptive/releases/coins.py",
         right="if size:  #",
         wrong="if True:  #",
         likeliest="test_adaptive_samplers.py::test_discrete_laplace_noise_has_its_law_and_no_other",

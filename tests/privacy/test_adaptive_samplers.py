@@ -14,7 +14,7 @@ import pytest
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.parameters import plan_for
 from cpd_flow.methods.adaptive.releases import coins as keyed
-from cpd_flow.methods.adaptive.releases import exact, gather, grids, median
+from cpd_flow.methods.adaptive.releases import gather, grids, median
 from tests.support.adaptive import adaptive
 
 HARD_POINTS = [0.0, -0.0, 5e-324, 1e-300, 0.3, 0.5, 1.0, 1.5, 20.1, 1e300, sys.float_info.max, math.inf]
@@ -39,7 +39,7 @@ def fits(counts, probabilities):
 @numba.njit
 def laplace_draws(coins, scale_bits, out):
     for place in range(len(out)):
-        out[place] = exact.discrete_laplace(coins[0], scale_bits)
+        out[place] = keyed.discrete_laplace(coins[0], scale_bits)
 
 
 @numba.njit
@@ -83,9 +83,9 @@ def test_a_chance_is_exact(monkeypatch, probability):
 
     def yes(script):
         draws = iter(script)
-        monkeypatch.setattr(exact, "bits", lambda coins, count: next(draws))
+        monkeypatch.setattr(keyed, "bits", lambda coins, count: next(draws))
         try:
-            return Fraction(exact.chance(None, probability))
+            return Fraction(keyed.chance(None, probability))
         except StopIteration:
             return sum(yes([*script, byte]) for byte in range(256)) / 256 if len(script) < 9 else 0
 

@@ -89,8 +89,7 @@ class Cohort:
             self._scorer.name_keys(keys, np.full(len(keys), generation))
 
     def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
-        """Process a batch. `slots` has the slot of each entry's key. Return None if nothing needs reporting.
-        """
+        """Process a batch. `slots` has each entry's slot. Return None if there is nothing to report."""
         batch, has_moved = batch.working_copy(), np.empty(len(slots), np.bool_)
         tally = self.chain.screen(batch, slots)
         late, moves = self._record(self.ledger.rows, slots, batch.entries, batch.readings, clock, has_moved)

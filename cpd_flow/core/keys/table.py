@@ -57,8 +57,7 @@ class Table:
         return StoredTable(_fields_of(self.rows.dtype), _bytes_of(self.used).data)
 
     def adopt(self, stored: StoredTable, chosen: NDArray[np.intp]) -> NDArray[np.void]:
-        """Add the stored rows with these numbers. A field that they lack, or hold in another type, is zero.
-        """
+        """Add the stored rows with these numbers. A field that they lack, or of another type, is zero."""
         old, added = stored.array(), self.grow(len(chosen))
         new = added.view(_fields_of(added.dtype))
         if old.dtype == new.dtype:

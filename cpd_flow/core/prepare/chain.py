@@ -139,8 +139,7 @@ class Chain:
                 spent.inherit(rows, stored[step.name].array()[chosen], spent.now())
 
     def forget_readings(self, first_slot: int) -> NDArray[np.int64] | int:
-        """Drop the open bin and last total of each key from `first_slot` on. Return how many totals each had.
-        """
+        """Drop the open bin and last total of keys from `first_slot` on. Count the totals each had."""
         totals = self._counter.table.used["started"][first_slot:].copy() if self._counter else 0
         for step in self._makers:
             step.table.used[first_slot:] = 0

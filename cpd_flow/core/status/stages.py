@@ -1,5 +1,4 @@
-"""The stages that a key goes through, the `Progress` that a method reports, and the `Status` that users see.
-"""
+"""The stages of a key, the `Progress` that a method reports, and the `Status` that users see."""
 
 import json
 import math

@@ -1,4 +1,8 @@
-"""How large a contrast of blocks gets by chance, for independent readings."""
+"""The *bars* of `adaptive`: how large a difference between recent and earlier blocks can get by chance.
+
+They are tabulated once for each plan, assuming independent readings. `analysis/margins.py` raises them for a
+sensor that wanders.
+"""
 
 import math
 
@@ -11,8 +15,8 @@ Floats = NDArray[np.float64]
 
 # A contrast is the mean of the last m blocks, less that of the r before them, which are its *reference*.
 SCALES = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192])
-SHORT = 8  # so many of the scales are short
-JOINT = 2  # and so many take the blocks' sizes as evidence too
+SHORT = 8  # the first this many scales count as short
+JOINT = 2  # the first this many also use the blocks' mean absolute scores as evidence
 SIZE_WEIGHT = 0.75  # how much a rise in those counts, beside one in the scores
 REFERENCES = np.array([2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 88, 128, 192, 256, 384])
 VARIANCES = np.arange(4, 21) / 20  # of one point's score
@@ -31,13 +35,13 @@ def reference_for(scale: int, blocks: int) -> int:
 
 @subroutine
 def blocks_reached(scales: int) -> int:
-    """By the contrasts of so many scales, and by those just before them."""
+    """Count the blocks needed by the contrasts of the first `scales` scales, and by those just before."""
     return int(2 * SCALES[scales - 1] + _WANTED_REFERENCE[scales - 1])
 
 
 @subroutine
 def variance_number(variance: float) -> int:
-    """The first of `VARIANCES` that is as large."""
+    """Return the index of the first of `VARIANCES` that is at least `variance`, or else of the last."""
     return min(max(math.ceil(variance * 20) - 4, 0), len(VARIANCES) - 1)
 
 

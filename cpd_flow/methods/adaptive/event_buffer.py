@@ -1,4 +1,8 @@
-"""Events, as the kernel writes them and as they are published. All that enters one is public."""
+"""Getting events out of the kernel, which cannot make Python objects.
+
+The kernel writes each event as a `NEWS` record in a buffer, and `to_event` later turns the record into an
+`Alarm`, a `ChangePoint` or a `Summary`. Only public facts and released values enter a record.
+"""
 
 import hashlib
 import math
@@ -73,7 +77,7 @@ def _begin(out: Any, cursor: Any, sensor: Sensor, provenance: Any) -> Any:
 def to_event(
     item: dict[str, Any], key: str, stream: bytes, settings: Settings
 ) -> Alarm | ChangePoint | Summary:
-    """`stream` is the key's public identity."""
+    """Turn a `NEWS` record into an event. `stream` is the key's identity, from `identity.of_stream`."""
     level = "trend" if settings.watch == "trend" else "level"
     epsilon = settings.epsilon if math.isfinite(settings.epsilon) else None
     shared: dict[str, Any] = {"key": key, "epsilon": epsilon}
@@ -116,7 +120,7 @@ def to_event(
 
 
 def id_of_alarm(change: Any, stream: bytes, settings: Settings) -> str:
-    """`change` is an item of news, or a key's own record."""
+    """Return an alarm's id. `change` is a `NEWS` record, or the key's own record of its current change."""
     if any(change["alarm_id"]):
         return str(np.asarray(change["alarm_id"], "<u8").tobytes().hex())
     watch, direction = _what_changed(change, settings)
@@ -138,6 +142,6 @@ def _id(stream: bytes, what: str, index: int, provenance: int) -> str:
 
 
 def _rounded(value: float, band: float) -> float:
-    """Digits below a thousandth of the band would be noise alone."""
+    """Round a value to about a thousandth of the band, since further digits would be only noise."""
     value = min(max(value, -sys.float_info.max / 1.01), sys.float_info.max / 1.01)
     return round(value, 3 - math.floor(math.log10(band))) + 0.0

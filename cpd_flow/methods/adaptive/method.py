@@ -1,4 +1,11 @@
-"""`adaptive` as a `Method`: its keys are rows of a few tables, and one kernel takes a whole batch."""
+"""The `Method` for `adaptive`, which makes each point private once and finds changes in the noisy results.
+
+Each key is a row in a few tables. The table `held` has its seed and the points of its unfinished release, and
+is secret. The others follow from releases and public facts. This module owns the tables, passes each batch to
+the kernel in `stream.py`, and turns what the kernel writes into events.
+
+The proof is in docs/proofs.md, under "The proof for `adaptive`".
+"""
 
 import json
 from collections.abc import Callable, Sequence
@@ -74,7 +81,7 @@ class AdaptiveMethod:
         return partial(stream.compiled(), self._plans, *rows, *room, *work)
 
     def _unbind_kernel(self) -> None:
-        """Call when any of its arrays has moved."""
+        """Forget the kernel's bound arguments. Call this whenever one of those arrays has been replaced."""
         vars(self).pop("_kernel", None)
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
@@ -173,9 +180,8 @@ class AdaptiveMethod:
     def adopt(self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str]) -> None:
         state = _decode(stored)
         rows = self._adopt_rows(state, chosen)
-        is_chosen = np.isin(
-            np.arange(len(state.tables["held"].array())), chosen
-        )  # which is in ascending order
+        # A mask loses the order of `chosen`, which is safe because `chosen` is ascending.
+        is_chosen = np.isin(np.arange(len(state.tables["held"].array())), chosen)
         self._buffers.adopt(rows["held"], state.cells_of(is_chosen))
         generations = rows["known"]["progress"]["generation"].tolist()
         if not np.array_equal(rows["held"]["seed"][:1], self._seeds(keys[:1], generations[:1])):

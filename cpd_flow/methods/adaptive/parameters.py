@@ -1,4 +1,7 @@
-"""Everything that follows from the settings alone: the sizes of releases, their noise, and the bars."""
+"""The *plan* of `adaptive`: the sizes of its releases, their noise, and the bars that a change must pass.
+
+All of it follows from the settings alone. It is held in one NumPy record, so that kernels can read it.
+"""
 
 import math
 from dataclasses import replace
@@ -29,9 +32,9 @@ _BLOCK, _SMALLEST_BLOCK = 20, 8  # at 20 points, the noise on a block's mean is 
 _PATIENCE = 500  # points, at an epsilon of 1 or more
 SETTLE = 6  # blocks up to the first test
 _MEMORY, _MEMORY_POINTS = 100, 1800  # wander is remembered for so many blocks, or points if that is longer
-_LONG_SHARE = 0.25  # of the false alarms that a short scale may raise
+_LONG_SHARE = 0.25  # a long scale may raise this share of a short scale's false alarms
 FEWEST_PARTS, MOST_PARTS, CYCLES = 24, 96, 4  # of a season's first profile
-WATCHED_ONE_IN = 4  # points; the others go to that profile
+WATCHED_ONE_IN = 4  # while that profile is gathered, one point in this many goes to the blocks
 LONGEST_PERIOD = 1e12  # in points
 
 PLAN = np.dtype(
@@ -63,7 +66,7 @@ PLAN = np.dtype(
 
 @lru_cache(maxsize=256)
 def plan_for(settings: Settings, summaries: bool = False) -> NDArray[np.void]:
-    """An array of one `PLAN`."""
+    """Work out the plan for these settings, as an array of one `PLAN` record."""
     epsilon = budget.per_point(settings)
     values = _noise(epsilon) | _sizes(epsilon) | _watching(settings) | _season(settings)
     plans = np.zeros(1, PLAN)
@@ -73,7 +76,7 @@ def plan_for(settings: Settings, summaries: bool = False) -> NDArray[np.void]:
 
 
 def _noise(epsilon: float) -> dict[str, Any]:
-    """Rounded towards more privacy: 2 * whole / 2 ** scale_bits and -2 * log(base) are at most epsilon."""
+    """Size the noise, rounding so that 2 * whole / 2 ** scale_bits and -2 * log(base) are at most epsilon."""
     base = (math.ceil(math.exp(-min(epsilon, 64) / 2) * 2**40) + 1) / 2**40
     if math.isinf(epsilon):
         return {"whole": 2**14, "has_noise": False, "scale_bits": 0, "base": base}
@@ -82,7 +85,7 @@ def _noise(epsilon: float) -> dict[str, Any]:
 
 
 def block_size_at(epsilon: float) -> int:
-    """At this epsilon for each point."""
+    """Return the number of points in a block, given the epsilon for each point."""
     return max(_SMALLEST_BLOCK, round(_BLOCK / min(epsilon, math.sqrt(epsilon))))
 
 

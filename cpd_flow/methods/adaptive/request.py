@@ -1,4 +1,8 @@
-"""What the analysis may ask for: one release, made of a key's next `size` points. All of it is public."""
+"""A *request* is the analysis's description of a key's next release, which takes its next `size` points.
+
+It names a kind of release, a *centre* (where the points are expected) and a *band* (the distance from the
+centre at which a point's score is clipped). A request follows from earlier releases, so it is public.
+"""
 
 import numpy as np
 
@@ -24,6 +28,6 @@ NEAR_REACH = 2.0**14 - 1  # in bands
 
 @subroutine
 def narrowest(centre: float) -> float:
-    """It is a power of two."""
+    """Return the narrowest band that is allowed around this centre, which is always a power of two."""
     exponent = np.float64(max(abs(centre) * 2.0**-43, NARROWEST_BAND)).view(np.int64) >> 52
     return float(np.int64((exponent + 1) << 52).view(np.float64))

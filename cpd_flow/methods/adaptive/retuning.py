@@ -1,7 +1,7 @@
-"""Carrying what keys have learned over to other settings.
+"""Keeping what keys have learned when a setting such as `epsilon` changes, so that they need not learn again.
 
-It all follows from releases, so using it again costs nothing. The points of an open release are forgotten,
-and later ones get the noise of the new settings.
+What they have learned follows from finished releases, so using it again costs no epsilon. The points of an
+unfinished release are forgotten, and later points get the noise of the new settings.
 """
 
 import json
@@ -24,7 +24,10 @@ _UNLIKE = 3  # blocks that are this many times shorter show other wander
 
 
 def is_retuning(old_fingerprint: str, new_fingerprint: str) -> bool:
-    """What was learned with no privacy at all is not carried into events that claim some."""
+    """Tell whether keys can keep what they learned under the old fingerprint.
+
+    They cannot if a setting outside `_RETUNABLE` has changed, or if privacy was off and is now on.
+    """
     old, new = json.loads(old_fingerprint), json.loads(new_fingerprint)
     if math.isinf(old["epsilon"]) and math.isfinite(new["epsilon"]):
         return False
@@ -55,7 +58,7 @@ def retune(rows: dict[str, NDArray[np.void]], plan: Any, old_block_size: int) ->
 
 
 def _keep_places(known: NDArray[np.void]) -> None:
-    """A shift that has been placed is not placed again among other blocks. A median ends its measuring."""
+    """Finish measuring any open shift with one median, since blocks of a new size cannot place it again."""
     request, change = known["request"], known["change"]
     is_open = (known["progress"]["stage"] == MEASURING) & (change["centred"] == 0)
     is_open &= np.isin(request["kind"], (asked.BLOCK, asked.NEAR))
@@ -85,7 +88,7 @@ def _to_new_blocks(rows: dict[str, NDArray[np.void]], ratio: float) -> None:
 
 
 def _resample(history: Any, ratio: float, most: int) -> None:
-    """At least two blocks are left, if there were any, so that a change can still be placed."""
+    """Convert a history to blocks `ratio` times as long. Two or more remain, so a change can be placed."""
     old_edges = _edges(history["singles"], history["groups"])
     sums = np.append(0, np.cumsum(history["values"][: len(old_edges) - 1] * np.diff(old_edges)))
     blocks = min(max(int(old_edges[-1] / ratio), 2), most) if old_edges[-1] else 0

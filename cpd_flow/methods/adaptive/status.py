@@ -1,4 +1,7 @@
-"""The progress of `adaptive`'s keys. It is given the analysis's tables, and not the secret one."""
+"""The status of keys under `adaptive`: their stage, and the smallest step that each would catch.
+
+It reads only the analysis's tables, and never the secret one, so it costs no epsilon.
+"""
 
 import math
 from collections.abc import Mapping
@@ -44,7 +47,7 @@ def progress_of(
 
 
 def what_it_catches(own: Progress, settings: Settings) -> str:
-    """For a key that is watching."""
+    """Say in a sentence what a key that is watching would catch."""
     if settings.watch == "spread":
         return "It is watching the spread of its readings."
     if math.isnan(own.smallest_step):

@@ -1,7 +1,7 @@
 """The kernel that takes a batch: each point goes to its key's open release, and each release to the analysis.
 
-A reading's value is named in `_add` alone, which hands it to `gather`. A `Vault` is never given to the
-analysis.
+This is the boundary between secret and public. Only `_add` reads a point's value, and it hands that value to
+`releases/gather.py`. A key's secret state is its `Vault`, which is never passed to the analysis.
 """
 
 from collections.abc import Callable
@@ -121,7 +121,7 @@ def _release(vault: Vault, sensor: Sensor, kind: int, provenance: Any, out: Any,
         season.finish_profile(sensor)
     else:
         state_machine.take_median(sensor, gather.release_median(vault, request, plan, last, 0))
-    if was_gathering and not cycle.gathering:  # which leaves a profile or a block unfinished
+    if was_gathering and not cycle.gathering:  # the end of gathering leaves a profile or block unfinished
         gather.discard(vault)
     sensor.progress.start = sensor.timeline.count
     if sensor.progress.news:

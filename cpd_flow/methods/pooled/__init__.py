@@ -1,7 +1,12 @@
-"""Watching pools: the paper's algorithm across members, rather than across time.
+"""The `pooled` method, which watches a *pool* of members, such as the homes on one feeder, as a whole.
+
+Each member's bins are scored against its own history. A pool's *lead* is how far its members' mean score is
+from that of the other pools, so what all pools share, such as weather, cancels. A lead that passes a noisy
+bar raises an alarm. One member moves a mean very little, so little noise hides all of its readings in a span
+of `protect`.
 
     readings -> scoring -> open_bins -> roster -> runs -> events
 
-`scoring` works beside each key, and compares its bins with its own history. All the rest is one `Board`,
-which sees only those scores. docs/proofs.md has the proof.
+Start with `scoring.py`, the only part that sees values, and then `board.py`, which runs the rest. The proof
+is in docs/proofs.md, under "The proof for `pooled`".
 """

@@ -1,4 +1,4 @@
-"""All the pools of one step: it takes keys' scores, closes bins when told that it may, and gives events."""
+"""`Board` holds all the pools of one step. It collects keys' scores, closes bins, and raises events."""
 
 import math
 import secrets

@@ -1,4 +1,7 @@
-"""A pool against its peers: the statistic, how far one member can move it, and the bar that it must pass."""
+"""A pool's *lead*, which is how far its mean score is from that of its peers, the members of other pools.
+
+This module also bounds how far one member can move a lead, and sets the bar that a lead must pass.
+"""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,9 @@
-"""`pooled` as a `Method`. A member raises no event of its own, so this only says how far each has come."""
+"""The `Method` for `pooled`, which finds a change in a pool by comparing it with other pools.
+
+A member raises no event of its own, so this class only tracks how soon each key will count towards its pool.
+The detection is in `scoring.py` and `board.py`. The proof is in docs/proofs.md, under "The proof for
+`pooled`".
+"""
 
 import json
 import math

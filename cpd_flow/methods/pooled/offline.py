@@ -1,4 +1,4 @@
-"""Rehearsing pools on whole series, with no dataflow. NOT PRIVATE: the noise is repeatable."""
+"""Simulating pools on whole series, with no dataflow. NOT PRIVATE: the noise is repeatable."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The scores of open bins, and when a bin is due. Only timestamps and arrivals decide that."""
+"""Holding members' scores until their bin closes, which depends only on timestamps and arrivals."""
 
 import math
 from dataclasses import dataclass

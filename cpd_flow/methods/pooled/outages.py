@@ -1,7 +1,7 @@
-"""Which pools lack other hours than their peers do. Only timestamps decide.
+"""Finding pools whose missing bins differ from their peers', as after an outage. Only timestamps decide.
 
-Weather cancels only if both sides' scores are of the same hours. Gaps at random leave that so, however many
-they are, and an outage does not.
+A shared effect such as weather cancels only if a pool and its peers are scored on the same hours. Random gaps
+keep that true on average, however many there are, but an outage does not.
 """
 
 import numpy as np

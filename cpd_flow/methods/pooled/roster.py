@@ -1,6 +1,7 @@
-"""Who is in which pool, and each member's latest scores. A key and a member are known only by their codes.
+"""The roster records which pool each member is in, and its latest scores. Names are held only as hashes.
 
-A *seat* is a key under one member. A member is in the pool that its oldest seat first named.
+A *seat* is one key of one member. A member with several keys belongs to the pool that its oldest seat first
+named.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""What follows from the settings of pools. All of it is public, and lengths are in bins."""
+"""The constants that follow from the settings of pools. They are all public, and lengths count bins."""
 
 import json
 import math

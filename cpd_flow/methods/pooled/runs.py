@@ -1,4 +1,8 @@
-"""Each pool's runs: a rest, AboveThreshold on its leads, a wait and a change-point, and so on for ever."""
+"""Each pool's cycle of detection, which is called a *run*.
+
+The pool rests, and then its leads are tested against a noisy bar (AboveThreshold) until one raises an alarm.
+After a wait the change is located, and the next run begins.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Each key's bins against its own history. This is all of pools that sees a value, and it sees one key's.
+"""Scoring each key's bins against that key's own history. No other code of pools sees a value.
 
 A bin is scored again at each of its readings, and its last score counts. So a bin needs no later reading to
 close it, and a member that falls silent loses nothing that it had sent.

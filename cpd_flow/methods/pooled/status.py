@@ -1,4 +1,4 @@
-"""Whether each pool is being watched. It goes by sizes, times and published events, and by no score."""
+"""Saying whether each pool is being watched, from its size, times and events, and never from scores."""
 
 import math
 from collections.abc import Iterator, Sequence

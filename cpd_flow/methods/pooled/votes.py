@@ -1,4 +1,4 @@
-"""When a pool changed: each member votes for the best split of its own scores, and a private median wins."""
+"""Locating a pool's change. Each member votes for the best split of its scores, and a private median wins."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -3,8 +3,9 @@
 A run draws one noise, rho, for its threshold T, and each check draws another, nu, for its statistic U. The
 alarm fires at the first check where U + nu > T + rho.
 
-A check's noise is keyed by the provenance of all the readings so far. Two passes over a key therefore share
-it only if they have had the same readings, which bounds the cost of a replay that lacks some records.
+A check's noise is keyed by the provenance, a running hash of where each reading so far came from. Two passes
+over a key share that noise only while they have had the same readings. This bounds the privacy cost of a
+replay that lacks some records.
 """
 
 import math
@@ -40,7 +41,7 @@ class AboveThreshold:
     def check(self, points: np.ndarray, end: int, provenances: NDArray[np.uint64]) -> str | None:
         """Make checks, from the window that ends at `end`, until one fires. Give its direction, if any.
 
-        `provenances` has that of each check's last reading.
+        `provenances` has one item for each check: the provenance at the last reading of its window.
         """
         m, bars = self._mechanism, self.bars(provenances)
         fired = m.scan(

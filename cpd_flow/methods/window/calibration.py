@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Recipe:
-    """What tells one method from another. The shares are of epsilon, and the locator has the rest."""
+    """The constants of one window method. The shares are of epsilon, and the locator gets the rest."""
 
     one_sided: bool  # exponential noise, or else Laplace
     threshold_share: float

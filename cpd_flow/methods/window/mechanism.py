@@ -1,4 +1,7 @@
-"""All that follows from a `Settings`, worked out once and shared by the keys that use it."""
+"""`Mechanism` holds a window method's lengths, threshold and noise scales for one `Settings`.
+
+They are worked out once, and shared by all keys with those settings.
+"""
 
 import json
 import math

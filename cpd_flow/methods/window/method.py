@@ -1,23 +1,31 @@
-"""`tuned` and `paper` as a `Method`: a `Watch` for each key."""
+"""The `Method` for `tuned` and `paper`, which compare the ranks of a sliding window's two halves.
 
-from collections.abc import Sequence
+Each key has a `Watch`, which does the detection in Python. To save a Python call for every reading, readings
+first wait in the key's inbox until a check is due.
+
+The proofs are in docs/proofs.md, under "The proofs for `tuned` and `paper`".
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import compress
+from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from cpd_flow.core.batch import Batch
+from cpd_flow.core.batch import ENTRY, READING, Batch
 from cpd_flow.core.identity import Scope
+from cpd_flow.core.jit import entry_point, lean_kernel
 from cpd_flow.core.keys.table import Table
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.sentences import blind_in_words, length_of
 from cpd_flow.core.status.stages import Progress, SeeBlind, blank_rows
 from cpd_flow.methods.interface import Needs, Raised
-from cpd_flow.methods.window import inbox
 from cpd_flow.methods.window.mechanism import mechanism_for
-from cpd_flow.methods.window.status import progress_of, stage_of
-from cpd_flow.methods.window.watch import StoredWatch, Watch
+from cpd_flow.methods.window.watch import StoredWatch, Watch, progress_of, stage_of
 
 _decode = msgspec.msgpack.Decoder(list[StoredWatch]).decode
 
@@ -28,7 +36,7 @@ class WindowMethod:
         self.fingerprint = self._mechanism.fingerprint
         self.see_blind: SeeBlind | None = None
         self.watches: list[Watch] = []
-        self._inboxes, self._collect = Table(inbox.ROW), inbox.collector()
+        self._inboxes, self._collect = Table(INBOX), collector()
         self._grow(0)
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
@@ -48,7 +56,7 @@ class WindowMethod:
         raised: Raised = []
         rows, entries, readings = self._inboxes.rows, batch.entries, batch.readings
         slot, held, timed, number, start, stop = self._collect(rows, slots, entries, readings, 0, 0)
-        while slot != inbox.NO_SLOT:
+        while slot != NO_SLOT:
             watch = self._hand_over(slot, held, timed)
             if start == stop:
                 events = watch.advance(readings["provenance"][:stop])
@@ -140,3 +148,58 @@ def in_words(own: Progress, settings: Settings) -> str:
         f"It is watching. A change must last for {length_of(settings.window // 2, own.interval, settings)} "
         f"to be caught, and `cpd-flow plan` says how large it must be."
     )
+
+
+# An inbox holds a key's readings until its next check is due. The kernel below fills the inboxes.
+CAPACITY = 25
+INBOX = np.dtype(
+    [
+        ("held", np.int16),
+        ("timed", np.int16),  # whether any of them has a time
+        ("room", np.int32),  # how many can wait before a check, a change-point or a new run falls due
+        ("values", np.float64, CAPACITY),
+        ("times", np.float64, CAPACITY),
+    ]
+)
+NO_SLOT = -1
+
+
+@cache
+def collector() -> Callable[..., tuple[int, ...]]:
+    rows, entries, readings = (np.zeros(1, dtype) for dtype in (INBOX, ENTRY, READING))
+    return entry_point(_collect, rows, np.zeros(1, np.int64), entries, readings, 0, 0)
+
+
+@lean_kernel
+def _collect(rows: Any, slots: Any, entries: Any, readings: Any, first: int, start: int) -> Any:
+    """Go on from entry `first`, whose readings begin at `start`, until a key needs Python.
+
+    That key's inbox is marked as empty. The result is its slot, what its `held` and `timed` were, the entry's
+    number, and the start and stop of those of the entry's readings that did not go into the inbox.
+    """
+    for number in range(first, len(entries)):
+        row, entry = rows[slots[number]], entries[number]
+        stop = start + entry["count"]
+        if row["held"] + entry["count"] <= CAPACITY:
+            for place in range(start, stop):
+                _hold(row, readings[place]["value"], readings[place]["time"])
+            start = stop
+            if row["held"] <= row["room"] and row["held"] < CAPACITY:
+                continue
+        held, timed = row["held"], row["timed"]
+        row["held"] = row["timed"] = 0
+        return slots[number], held, timed, number, start, stop
+    return NO_SLOT, 0, 0, 0, 0, 0
+
+
+@lean_kernel
+def _hold(row: Any, value: float, time: float) -> None:
+    """Times are left untouched until there is one, which spares the processor's cache."""
+    held = row["held"]
+    if not row["timed"] and not math.isnan(time):
+        for place in range(held):
+            row["times"][place] = math.nan
+        row["timed"] = True
+    if row["timed"]:
+        row["times"][held] = time
+    row["values"][held], row["held"] = value, held + 1

@@ -1,4 +1,4 @@
-"""Locating one change in a finished series."""
+"""`locate`, which privately estimates where a finished series changed, with no window and no alarm."""
 
 import json
 from dataclasses import dataclass

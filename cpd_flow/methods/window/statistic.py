@@ -1,4 +1,4 @@
-"""The sliding Mann-Whitney statistic.
+"""The Mann-Whitney statistic of a sliding window, which measures how far its halves differ in rank.
 
     s(a, b) = [a > b + delta] - [b > a + delta]
     S = sum of s(a, b), over a in the window's older half and b in its newer half

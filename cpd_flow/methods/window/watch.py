@@ -1,12 +1,15 @@
-"""One key under a window method: runs of an alarm, a wait and a locator, one after another for ever.
+"""`Watch` follows one key under a window method, and `progress_of` says how far stored watches have come.
 
-Runs share no reading, and where one ends follows from published events alone. A changed reading
+A key's stream is cut into *runs*. A run checks its window until an alarm fires, waits, locates the change,
+and ends. Runs share no reading, and where one ends follows from published events alone. A changed reading
 therefore affects one run, and a key's whole output costs epsilon once.
 """
 
 import hashlib
 import math
 from array import array
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -15,6 +18,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.core import identity, noise
 from cpd_flow.core.events import Alarm, ChangePoint, Event
+from cpd_flow.core.status.stages import LEARNING, LOCATING, PROGRESS, RESTING, WATCHING, Progress
 from cpd_flow.core.times import to_datetime
 from cpd_flow.core.transforms import to_points
 from cpd_flow.methods.window.alarm import AboveThreshold
@@ -89,7 +93,7 @@ class Watch:
     def advance(self, provenances: Provenances) -> list[Event]:
         """Do whatever has fallen due, and forget the readings that are no longer needed.
 
-        `provenances` ends with those of the readings just added.
+        The last items of `provenances` must belong to the readings that were just added.
         """
         events: list[Event] = []
         history, span = self._history, self._mechanism.span
@@ -170,7 +174,7 @@ class Watch:
         return to_points(np.frombuffer(self._history.values[start:stop]), settings.watch, settings.transform)
 
     def dump(self) -> StoredWatch:
-        """It holds views of the history, which can take no reading until they are dropped."""
+        """Return the state to store. It holds views of the history, so drop it before adding a reading."""
         alarm, history, run = self.alarm, self._history, None
         if alarm is not None:
             run = StoredRun(self._run, alarm.seed, alarm.checks, self.pending)
@@ -223,3 +227,33 @@ class History:
 
     def time(self, place: int) -> float:
         return math.nan if self.times is None else self.times[place]
+
+
+_STRETCHES = 5
+
+
+def progress_of(watches: Sequence[StoredWatch], window: int) -> NDArray[np.void]:
+    """Return a row of `PROGRESS` for each key, from its counts, timestamps and events, and from no value."""
+    return np.array([_progress(watch, window) for watch in watches], PROGRESS)
+
+
+def stage_of(is_pending: bool, is_full: bool, located_at: float | None) -> int:
+    if is_pending:
+        return LOCATING
+    return WATCHING if is_full else LEARNING if located_at is None else RESTING
+
+
+def _progress(watch: StoredWatch, window: int) -> Progress:
+    held = watch.values.nbytes // 8
+    stage = stage_of(bool(watch.run and watch.run.pending), held >= window, watch.located_at)
+    wait = watch.due - held + window if stage == LOCATING else max(0, window - held)
+    interval = _interval(watch.times) if watch.times and held > 1 else math.nan
+    return Progress(stage, watch.count, interval, wait, wait)
+
+
+def _interval(times: memoryview) -> float:
+    """Estimate the seconds between readings, by a median that outages and repeated times do not mislead."""
+    seconds = times.cast("B").cast("d")
+    stride = max(1, (len(seconds) - 1) // _STRETCHES)
+    spans = sorted(later - earlier for earlier, later in pairwise(seconds[::stride]))
+    return spans[(len(spans) - 1) // 2] / stride

@@ -1,4 +1,7 @@
-"""Whether a key's levels seem to cycle, and with what period. One sine wave must explain most of them."""
+"""Detecting that a key's levels cycle, and with what period, so that its status can suggest a `season`.
+
+Levels count as cycling if one sine wave explains most of their variation.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,7 +1,8 @@
-"""Whether the latest blocks show a change.
+"""Testing whether the latest blocks show a change.
 
-There is one statistic, the *contrast*: the mean of the last m blocks, less that of the blocks before them. It
-is taken at each scale m, of the levels and perhaps of the sizes. Its *ratio* to its bar fires beyond 1.
+The statistic is the *contrast*: the mean of the last m blocks, less the mean of the blocks before them. It is
+taken at several scales m, of the blocks' levels, and of their sizes too if the spread is watched. A test
+fires when the contrast passes its bar, that is, when the *ratio* of the two is beyond 1.
 """
 
 from typing import Any

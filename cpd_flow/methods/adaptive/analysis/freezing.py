@@ -1,8 +1,8 @@
-"""Whether a sensor that has a profile has frozen.
+"""Noticing that a sensor with a season has frozen at one value.
 
-A constant, less the profile, swings through every cycle, and would raise alarm after alarm. So each change is
-followed by a *look* at the readings as they are: their centre, and then their spread. While they are frozen,
-the profile is set aside.
+Subtracting the seasonal profile from a constant leaves a swing in every cycle, which would raise alarm after
+alarm. So each change is followed by a *look*: medians of the centre and spread of the readings, with no
+profile subtracted. While the readings are frozen, the profile is set aside.
 """
 
 from cpd_flow.core.jit import subroutine

@@ -1,4 +1,4 @@
-"""Each key's progress, and how deaf it is: the smallest step that it would now catch nine times in ten."""
+"""Filling in each key's `Progress`, including the smallest step that it would now catch nine times in ten."""
 
 import math
 from typing import Any

@@ -1,4 +1,7 @@
-"""A bounded history of one figure of the blocks. The newest are kept singly, and older ones in groups."""
+"""A key's recent blocks, as a history of their levels or of their sizes, from which contrasts are taken.
+
+To bound its memory, it keeps the newest blocks singly and averages older ones in groups.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Getting to know a sensor: its centre, its spread, and whether most of its readings are tied.
+"""A new key's first releases, which find its centre, its spread, and whether most of its readings are equal.
 
     CENTRE -> SPREAD -> a wide block -> [FINE -> SPREAD -> a wide block] -> watching
 

@@ -1,4 +1,4 @@
-"""Where a step began among the blocks, to a fraction of a block, with an interval.
+"""Estimating where a step began, to a fraction of a block, and an interval around that estimate.
 
 A block in which a step begins moves by the share of its points that come after it. So each place has its own
 shape, which is fitted by least squares, and the fits are turned into a probability for each place.

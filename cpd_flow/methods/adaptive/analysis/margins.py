@@ -1,4 +1,7 @@
-"""The bar that a contrast must pass. It allows for chance, for moves of the centre, and for wander."""
+"""Working out the bar that a contrast must pass to raise an alarm.
+
+The bar allows for chance, for the error that moving the centre adds, and for the sensor's usual wander.
+"""
 
 import math
 from typing import Any

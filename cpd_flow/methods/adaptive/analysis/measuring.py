@@ -1,7 +1,8 @@
-"""From an alarm to its change-point: the wait, the place, and the values on either side.
+"""Measuring a change after its alarm: where it began, and the values before and after it.
 
-A small shift stays inside the band, so a few more blocks tell its size. A large one fills the band, and a
-median of later points must find it. A change that the user did not ask for is followed alike, in silence.
+A small shift stays inside the band, so a few more blocks tell its size. A large one is clipped by the band,
+so a median of later points must find the new level. A change of a kind that the user did not ask for is
+measured in the same way, but raises no event.
 """
 
 import math

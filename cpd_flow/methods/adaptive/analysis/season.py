@@ -1,4 +1,4 @@
-"""A key's cycle: how far from its average level the readings usually are, at each phase from 0 to 1.
+"""Learning a key's seasonal *profile*: how far its readings usually are from their average, at each phase.
 
 The first profile is a private median for each part of the period. While it is gathered, one point in four
 still goes to the blocks, so that a large step is caught. From then on the blocks refine it. Where a point

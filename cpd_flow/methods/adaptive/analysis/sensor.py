@@ -1,4 +1,6 @@
-"""What the analysis knows of one key. All of it is public, or follows from what has been released.
+"""The records that hold what the analysis knows of one key, and `Sensor`, which bundles them for kernels.
+
+All of it is public, or follows from releases.
 
 A block's *score* is the noisy mean of its points' scores, and its *size* is that of their absolute values.
 Its *level* is how many bands from the centre that score puts it.

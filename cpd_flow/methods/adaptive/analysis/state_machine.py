@@ -1,4 +1,4 @@
-"""What the analysis does with each release, and so what it asks for next."""
+"""The entry to the analysis: it routes each release by the key's stage, which decides the next request."""
 
 import math
 

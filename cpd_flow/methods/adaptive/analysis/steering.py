@@ -1,7 +1,7 @@
 """Keeping the centre on the readings, and the band as narrow as their spread allows.
 
-It knows nothing of alarms. Both move in steps, and only when clearly off, because a move makes older levels a
-little less comparable.
+The centre and the band move in steps, and only when they are clearly off, because each move makes older
+levels a little less comparable with new ones. This module knows nothing of alarms.
 """
 
 import math

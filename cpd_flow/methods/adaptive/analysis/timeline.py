@@ -1,7 +1,7 @@
-"""The timestamps of a key's recent readings, as a few straight lines through index and time.
+"""Remembering the timestamps of a key's recent readings in little memory, so that a change can be dated.
 
-Readings at a steady rate, with a few gaps, are held exactly. Otherwise a timestamp is interpolated between
-those of two other readings, and the lines are kept finest where the readings are newest.
+They are held as a few straight lines from index to time. A steady rate with a few gaps is held exactly.
+Otherwise timestamps are interpolated, most finely for the newest readings.
 """
 
 import math

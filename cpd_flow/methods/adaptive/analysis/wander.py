@@ -1,7 +1,8 @@
-"""How much more a sensor's contrasts usually vary than those of independent readings would.
+"""Learning a sensor's *wander*: how much more its contrasts vary than those of independent readings would.
 
-This is what keeps a drifting sensor quiet with no tuning. Each scale learns for itself, so a cycle that
-deafens the short scales leaves the long ones alone, and each forgets, so a rough spell does no lasting harm.
+The bars rise with the wander, which keeps a drifting sensor quiet with no tuning. Each scale has its own
+estimate, so a cycle that raises the bars of short scales leaves long ones alone. Estimates fade, so a rough
+spell does no lasting harm.
 """
 
 import math

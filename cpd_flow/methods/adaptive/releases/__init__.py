@@ -1,1 +1,6 @@
-"""The only code that turns points into output. What leaves it is private, and what it stores is secret."""
+"""Making points private. This is the only part of `adaptive` that turns points into output.
+
+What it returns is differentially private, and what it stores is as secret as the readings. Start with
+`gather.py`, which collects points and makes each release. `coins.py` draws the randomness. A median puts its
+points on a grid (`grids.py`), keeps them in a buffer (`buffers.py`), and picks a cell (`median.py`).
+"""

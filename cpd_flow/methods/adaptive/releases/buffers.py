@@ -1,4 +1,7 @@
-"""Room for the cells of medians that are filling. A key borrows a buffer for one median at a time."""
+"""Shared buffers for the points of unfinished medians, which are held as cells of a grid.
+
+Most keys are not gathering a median at any one time, so a key borrows a buffer only while it needs one.
+"""
 
 from typing import Any
 
@@ -57,7 +60,7 @@ class Buffers:
 
 @subroutine
 def borrow(held: Any, free: Any) -> bool:
-    """Tell whether the key now has a buffer."""
+    """Lend the key a buffer if it has none and one is free. Tell whether it now has one."""
     if not held.buffer and free[0]:
         held.buffer = free[free[0]]
         free[0] -= 1

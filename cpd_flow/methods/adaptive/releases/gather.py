@@ -1,6 +1,7 @@
 """Gathering a key's points into the release that was asked for, and making that release.
 
-Each point is added once, to one release, and making the release forgets it. Write e for epsilon per point.
+Each point is added to one release only, and is forgotten once that release is made. That is why a key's whole
+stream costs epsilon once. Below, e is the epsilon for each point.
 """
 
 from typing import Any, NamedTuple
@@ -11,8 +12,8 @@ from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.releases import buffers, grids, median
 from cpd_flow.methods.adaptive.releases import coins as keyed
-from cpd_flow.methods.adaptive.releases.exact import discrete_laplace
-from cpd_flow.methods.adaptive.releases.sorting import sort
+from cpd_flow.methods.adaptive.releases.coins import discrete_laplace
+from cpd_flow.methods.adaptive.releases.median import sort
 
 HELD = np.dtype(
     [
@@ -57,7 +58,10 @@ def finish_pair(held: Any, reading: float) -> float:
 
 @subroutine
 def less_the_season(point: float, request: Any, usual: tuple[float, float, float]) -> float:
-    """Take off the nearest of three public numbers. The result is still a function of one point alone."""
+    """Subtract the season from a point, using whichever `usual` value leaves it nearest the centre.
+
+    Those values are public, so the result still depends on this one point alone.
+    """
     nearest = usual[0]
     for other in usual[1:]:
         if abs(point - other - request.centre) < abs(point - nearest - request.centre):
@@ -67,7 +71,7 @@ def less_the_season(point: float, request: Any, usual: tuple[float, float, float
 
 @subroutine
 def score(request: Any, point: float, whole: int) -> int:
-    """A whole number from -`whole` to `whole`, whatever the point."""
+    """Scale a point's distance from the centre to a whole number, clipped to between -`whole` and `whole`."""
     bands = (point - request.centre) / request.band
     if bands != bands:
         return 0
@@ -107,7 +111,7 @@ def add_to_median(vault: Vault, request: Any, plan: Any, point: float, season_pa
         _keep_largest(held, cells, plan.gap_size)
     cells[held.filled] = grids.cell_of(request, point) + season_part * _CELLS_IN_A_PART
     held.filled += 1
-    held.taken += request.kind != asked.PROFILE  # which is gathered beside the blocks
+    held.taken += request.kind != asked.PROFILE  # `taken` counts the block that is open beside a profile
 
 
 @subroutine

@@ -1,4 +1,6 @@
-"""The grid of each kind of median. It follows from the request alone, and every point has a cell on it.
+"""The grids on which private medians are chosen, and conversions between a point and its *cell* on a grid.
+
+A grid follows from the request alone, so it is public, and every possible point has a cell on it.
 
 Positive floats are ordered as their bits are, so the top bits of one make a logarithmic grid with no rounding
 that could differ from one processor to another. A point beyond the grid takes the cell at its end, and one

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from cpd_flow.core.jit import allocating_subroutine
-from cpd_flow.methods.adaptive.releases.exact import bits_for, chance, uniform
+from cpd_flow.core.jit import allocating_subroutine, subroutine
+from cpd_flow.methods.adaptive.releases.coins import bits_for, chance, uniform
 
 _LEAST_WEIGHT = 2.0**-900  # no cell becomes impossible, and no product below underflows
 _ROUND_UP = 1 + 2.0**-51  # outweighs the rounding of two products
@@ -20,7 +20,7 @@ _ROUND_UP = 1 + 2.0**-51  # outweighs the rounding of two products
 
 @allocating_subroutine
 def choose(coins: Any, cells: Any, first: int, last: int, base: float) -> int:
-    """`cells` are in order, and between `first` and `last`.
+    """Choose the private median of `cells`, which must be sorted and lie between `first` and `last`.
 
     The grid falls into stretches of equal loss. One is proposed, and is accepted with a probability in
     proportion to its length times its weight. That is the product of two chances, each of them exact.
@@ -63,3 +63,25 @@ def _weights(count: int, base: float) -> Any:
     for loss in range(count):
         weights[loss + 1] = max(weights[loss] * base * _ROUND_UP, _LEAST_WEIGHT)
     return weights
+
+
+@subroutine
+def sort(cells: Any) -> None:
+    """Heapsort cells in place. NumPy's sort allocates inside a kernel, and takes seconds to compile."""
+    for root in range(len(cells) // 2 - 1, -1, -1):
+        _sift(cells, root, len(cells))
+    for size in range(len(cells) - 1, 0, -1):
+        cells[0], cells[size] = cells[size], cells[0]
+        _sift(cells, 0, size)
+
+
+@subroutine
+def _sift(cells: Any, root: int, size: int) -> None:
+    while 2 * root + 1 < size:
+        child = 2 * root + 1
+        if child + 1 < size and cells[child] < cells[child + 1]:
+            child += 1
+        if cells[root] >= cells[child]:
+            return
+        cells[root], cells[child] = cells[child], cells[root]
+        root = child
