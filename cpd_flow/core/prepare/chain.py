@@ -166,7 +166,8 @@ def prepare_series(values: Any, seconds: Any, settings: Settings) -> Prepared:
     """The points that a detector would get. The last bin is left out, because nothing closes it."""
     chain, whole = Chain(settings), Batch.of_series("", values, seconds)
     (first_index,) = chain.add([0])
-    whole.readings["provenance"] = np.arange(len(values))  # a point takes the provenance of that reading
+    # A point copies this field from the reading that completed it, so here it carries that reading's number.
+    whole.readings["provenance"] = np.arange(len(values))
     points, dropped = chain.take(whole, np.zeros(1, np.int64))
     made = points.readings
     return Prepared(

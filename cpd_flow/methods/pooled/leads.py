@@ -1,4 +1,4 @@
-"""A pool's *lead*, which is how far its mean score is from that of its peers, the members of other pools.
+"""A pool's *lead*, which says how its members' mean scores rank among those of their peers in other pools.
 
 This module also bounds how far one member can move a lead, and sets the bar that a lead must pass.
 """
