@@ -1,4 +1,7 @@
-"""A pool against its peers: the statistic, how far one member can move it, and the bar that it must pass."""
+"""A pool's *lead*, which says how its members' mean scores rank among those of their peers in other pools.
+
+This module also bounds how far one member can move a lead, and sets the bar that a lead must pass.
+"""
 
 import math
 from functools import lru_cache
