@@ -46,7 +46,8 @@ def online(
         at = 5000 + int(rng.integers(jitter))
         values = rng.normal(size=at + 2 * settings.window)
         values[:at] += shift
-        events = Watch(mechanism, Scope(as_secret("trial")), str(run)).extend(values, None, None)
+        no_times, provenances = np.full(len(values), np.nan), np.zeros(len(values), np.uint64)
+        events = Watch(mechanism, Scope(as_secret("trial")), str(run)).extend(values, no_times, provenances)
         first = next((event for event in events if isinstance(event, ChangePoint)), None)
         results.append(
             (np.inf, np.nan) if first is None else (abs(first.index - at), first.detected_index - at)

@@ -88,6 +88,7 @@ def test_what_cannot_be_joined(tmp_path):
         joined(tmp_path)
 
 
+@pytest.mark.real_identities
 def test_other_data_has_another_source_and_so_its_own_noise(tmp_path):
     def sources(*names, **request):
         return frozenset(one.source for _, one in joined(*(tmp_path / name for name in names), **request))

@@ -20,6 +20,8 @@ from tests.support.messages import SIX, decode
 
 MESSAGE = {"value": 1, "T": 2, "t": 3, "id": "k", "at": SIX, "rows": [{"value": 4}]}
 
+pytestmark = pytest.mark.real_identities
+
 
 def source(**fields):
     return decode(MESSAGE, **fields).readings[0][1].source

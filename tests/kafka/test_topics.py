@@ -9,6 +9,7 @@ FOR_EVER = {"retention.ms": "-1"}  # the broker would soon delete records with o
 
 
 @pytest.mark.usually_on("kafka-python")
+@pytest.mark.real_identities
 def test_a_topic_made_anew_and_backfilled_gets_other_noise(new_job, topics):
     """With the same noise, two nearly equal backfills would show just where they differ."""
     readings = [

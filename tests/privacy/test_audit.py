@@ -12,7 +12,7 @@ import pytest
 
 from cpd_flow import Detector, Settings, locate
 from cpd_flow.core import noise
-from cpd_flow.methods.window.mechanism import Mechanism
+from cpd_flow.methods.window.mechanism import Mechanism, mechanism_for
 from tests.privacy.watchers import copies, dataflow_restarted, lone_restarted
 from tests.support.marks import long
 
@@ -55,10 +55,17 @@ def weaken(monkeypatch):
                 seed, purpose, first, count, scale * (factor if purpose in purposes else 1), one_sided
             )
 
-        real = noise.draw
-        monkeypatch.setattr(noise, "draw", draw)
+        def set_up(mechanism, *arguments):  # the noise of the checks is drawn inside a kernel
+            real_set_up(mechanism, *arguments)
+            mechanism.query_scale *= factor if noise.QUERY in purposes else 1
 
-    return apply
+        real, real_set_up = noise.draw, Mechanism.__init__
+        monkeypatch.setattr(noise, "draw", draw)
+        monkeypatch.setattr(Mechanism, "__init__", set_up)
+        mechanism_for.cache_clear()
+
+    yield apply
+    mechanism_for.cache_clear()
 
 
 # The alarm. One point of a flat stream is far above the rest, or far below. For nine checks it is in the

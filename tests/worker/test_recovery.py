@@ -32,6 +32,7 @@ def pending_events(job):
 
 
 @pytest.mark.usually_on("kafka-python")
+@pytest.mark.real_identities
 def test_twenty_kills(new_job, tmp_path):
     config = tmp_path / "config.toml"
     config.write_text('[[sensors]]\nmatch = "pending"\nepsilon = inf')  # so that its alarm has a known place
