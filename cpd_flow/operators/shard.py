@@ -71,7 +71,7 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
                 keys.labels[cohort].note(slots, own.labels)
             if keys.silences is not None:
                 idle = outcome.entries_with(IDLE) if outcome else []
-                self._tell(keys.silences.hear(cohort, own, slots, idle), out)
+                self._tell(keys.silences.note_readings(cohort, own, slots, idle), out)
             if outcome is not None:
                 self._report(own, outcome, out)
 

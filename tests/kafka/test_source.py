@@ -83,6 +83,7 @@ def test_a_record_with_no_timestamp_has_0_and_no_marker_comes_unasked(topics, cl
         assert not source.markers_in(0.5) and len(source.items) == 2
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_a_marker_follows_the_backlog_and_stops_with_the_broker(topics, client):
     topic = topics.create(2)
     topics.send(topic, [("a", 1.0)] * 6000, partition=0)
@@ -103,6 +104,7 @@ def test_a_marker_follows_the_backlog_and_stops_with_the_broker(topics, client):
         )  # the outage is not vouched for
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_markers_come_on_a_topic_that_is_never_read_to_its_very_end(topics, client):
     topic, sent = topics.create(), 0
     with driven(topics.address, client, topic, report_progress=True) as source:

@@ -94,6 +94,7 @@ def refusal(job, **options):
     return last_line
 
 
+@pytest.mark.usually_on("kafka-python")
 def test_a_new_directory_is_refused_unless_it_starts_at_the_end_or_reads_other_fields(new_job, tmp_path):
     job = new_job()
     job.send(READINGS[:800])

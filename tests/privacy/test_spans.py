@@ -20,6 +20,7 @@ from cpd_flow.operators.stored import packing, shards
 from tests.support import clocks
 from tests.support.clocks import PACE, START
 from tests.support.flows import into_one_shard
+from tests.support.marks import long
 
 EVICTION = None
 
@@ -156,7 +157,7 @@ CHANGES = [
 
 @pytest.mark.slow
 @pytest.mark.parametrize("change", [{}, *CHANGES], ids=str)
-@pytest.mark.parametrize("goes_on_from", [605, 590, 540, 300, -100])
+@pytest.mark.parametrize("goes_on_from", [590, *map(long, [605, 540, 300, -100])])
 @pytest.mark.parametrize("evicted", [False, True])
 @pytest.mark.parametrize("backwards", [False, True])
 def test_a_span_across_a_fresh_start_costs_epsilon_once(loss, change, backwards, evicted, goes_on_from):

@@ -226,7 +226,7 @@ def test_the_files_that_contributors_are_sent_to_exist():
     real = [f"/{path.relative_to(ROOT)}/" for folder in folders for path in (ROOT / folder).rglob("*")]
     real += [f"/{folder}/" for folder in folders]
     missing = {name for name in named if not any(path.endswith(f"/{name.rstrip('/')}/") for path in real)}
-    assert missing == {"core/yours/method.py"}
+    assert not missing
 
 
 def test_the_readme_links_to_every_page():

@@ -61,6 +61,7 @@ def shapes(registry):
     }
 
 
+@pytest.mark.usually_on("librdkafka")
 def test_every_shape_gives_its_change(new_job, topics, registry, tmp_path):
     names, text = [], f'missing = -200\nschema_registry = "{registry.url}"\nschema_registry_username = "me"\n'
     expected = shapes(registry)

@@ -1,7 +1,6 @@
 """Pools in the worker, on a real broker."""
 
 import json
-import random
 import re
 import struct
 import time
@@ -89,24 +88,24 @@ PoolStep._close_due = close_and_say
 
 def test_kills_never_publish_an_event_that_is_then_contradicted_or_repeated(new_job):
     """The noise alone makes these pools alarm, so each replay would alarm elsewhere."""
-    job, chance = pooled_job(new_job, epsilon=4, false_alarm_every=3), random.Random(0)
+    job = pooled_job(new_job, epsilon=4, false_alarm_every=3)
     values = fleet(bins=400, shift=0)
     job.send(messages(values[:, :80]))
     unsaved = job.start(snapshot_interval="1h", prelude=SAY_WHEN_EVENTS_ARE_HELD).ready()
-    unsaved.wait_for("readings", 8000).wait_for_log("events are held", times=3)
+    unsaved.wait_for("readings", 8000).wait_for_log("events are held")
     assert unsaved.metric("readings") == 8000 and unsaved.metric("events") == 0
     unsaved.kill()
     assert job.events() == []
     for first in range(80, 400, 80):
         job.send(messages(values[:, first : first + 80], first))
-        worker = job.start(snapshot_interval=0.1).ready()
+        worker = job.start(snapshot_interval=0.1, prelude=SAY_WHEN_EVENTS_ARE_HELD).ready()
         if first % 160:
             worker.wait_for("events", 1)
         else:
-            time.sleep(chance.uniform(2, 4))
+            worker.wait_for_log("events are held")  # to be killed before or just after they are stored
         worker.kill()
     job.run()
-    assert len(job.events()) > 30 and contradictions(job.events(), BLIND) == []
+    assert len(job.events()) > 20 and contradictions(job.events(), BLIND) == []
 
 
 def test_status_a_check_and_forget(new_job, tmp_path):

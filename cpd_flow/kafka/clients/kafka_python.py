@@ -35,7 +35,6 @@ from cpd_flow.kafka.clients.base import (
 )
 from cpd_flow.kafka.clients.fetch_size import FetchSize
 from cpd_flow.kafka.clients.kafka_python_fetcher import BoundedFetcher
-from cpd_flow.kafka.clients.oauth import ClientCredentials
 from cpd_flow.kafka.connection import Connection, KafkaError
 from cpd_flow.kafka.messages import Message, Partition
 
@@ -61,7 +60,11 @@ class KafkaPython:
         """Checks the options, and touches no network."""
         _check_options(connection.options)
         self._connection = connection
-        self._tokens = ClientCredentials(connection) if connection.oauth_token_url else None
+        self._tokens = None
+        if connection.oauth_token_url:
+            from cpd_flow.kafka.clients.oauth import ClientCredentials  # here, since httpx is slow to import
+
+            self._tokens = ClientCredentials(connection)
         self._config: dict[str, Any] = {
             "client_id": "cpd-flow",
             "bootstrap_timeout_ms": REQUEST_SECONDS * 1000,

@@ -3,16 +3,13 @@
 kafka-python needs a token for SASL OAUTHBEARER, but leaves it to us to get one. librdkafka fetches its own.
 """
 
-import json
+import logging
 import re
+import ssl
 import threading
 import time
-import urllib.error
-import urllib.request
-from base64 import b64encode
-from http.client import HTTPException
-from urllib.parse import urlencode
 
+import httpx
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from cpd_flow.kafka.clients.base import NO_TOKEN, REQUEST_SECONDS
@@ -20,7 +17,9 @@ from cpd_flow.kafka.connection import Connection, KafkaError
 
 _RENEW_AT = 0.8  # of a token's lifetime
 _UNSTATED_LIFETIME = 60.0
-_LONGEST_ANSWER = 1 << 20
+
+logging.getLogger("httpx").setLevel(logging.CRITICAL + 1)  # it would log the URL of every request
+logging.getLogger("httpcore").setLevel(logging.CRITICAL + 1)
 
 
 class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
@@ -47,35 +46,27 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
 
         No error quotes the endpoint's answer, which may repeat the secret or hold a token.
         """
+        connection, form = self._connection, {"grant_type": "client_credentials"}
+        if connection.oauth_scope:
+            form["scope"] = connection.oauth_scope
         try:
-            with urllib.request.build_opener(_NoRedirects).open(
-                self._request(), timeout=REQUEST_SECONDS
-            ) as reply:
-                answer = json.loads(reply.read(_LONGEST_ANSWER))
+            reply = httpx.post(  # it follows no redirect, which would hand the secret to another address
+                str(connection.oauth_token_url),
+                data=form,
+                auth=(str(connection.sasl_username), str(connection.sasl_password)),
+                headers={"Accept": "application/json"},
+                verify=ssl.create_default_context(),  # the authorities that are installed on the system
+                timeout=REQUEST_SECONDS,
+            )
+            answer = reply.raise_for_status().json()
             token, lifetime = answer["access_token"], float(answer.get("expires_in") or _UNSTATED_LIFETIME)
             if re.fullmatch(r"[!-~]+", token):
                 return token, lifetime
             cause = "its answer holds no access_token"
-        except urllib.error.HTTPError as error:
-            cause = f"it answered {error.code}"
-        except OSError as error:
-            cause = str(getattr(error, "reason", error))
-        except (HTTPException, ValueError, KeyError, TypeError):
+        except httpx.HTTPStatusError as error:
+            cause = f"it answered {error.response.status_code}"
+        except (httpx.NetworkError, httpx.TimeoutException) as error:
+            cause = str(error)
+        except (httpx.HTTPError, httpx.InvalidURL, ValueError, KeyError, TypeError):
             cause = "its answer holds no access_token"
         raise KafkaError(f"{NO_TOKEN} ({cause})")
-
-    def _request(self) -> urllib.request.Request:
-        connection = self._connection
-        form = {"grant_type": "client_credentials"}
-        if connection.oauth_scope:
-            form["scope"] = connection.oauth_scope
-        credentials = b64encode(f"{connection.sasl_username}:{connection.sasl_password}".encode()).decode()
-        headers = {"Authorization": f"Basic {credentials}", "Accept": "application/json"}
-        return urllib.request.Request(str(connection.oauth_token_url), urlencode(form).encode(), headers)
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Refuses redirects, because following one would hand the secret to another address."""
-
-    def redirect_request(self, *_: object, **__: object) -> None:
-        return None

@@ -25,7 +25,15 @@ from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.readings import CaughtUp
 from cpd_flow.core.times import to_datetime
 from cpd_flow.operators.labels import KeyLabels, Labels
-from cpd_flow.operators.silence.timers import HEARD, IN_DOUBT, SILENT, Departed, Gone, StoredTimers, Timers
+from cpd_flow.operators.silence.timers import (
+    HEARD,
+    MAYBE_SILENT,
+    SILENT,
+    Departed,
+    Gone,
+    StoredTimers,
+    Timers,
+)
 
 Duration = timedelta | str | float
 Told = tuple[Silence, Labels | None]  # with the labels of the reading that it follows
@@ -89,9 +97,11 @@ class Silences:
                 rows["mark"][place], rows["time"][place] = gone
                 rows["state"][place] = SILENT
             if key in unanswered and rows["state"][place] == HEARD:
-                rows["state"][place] = IN_DOUBT
+                rows["state"][place] = MAYBE_SILENT
 
-    def hear(self, cohort: Cohort, batch: Batch, slots: NDArray[np.int64], idle: list[int]) -> Iterator[Told]:
+    def note_readings(
+        self, cohort: Cohort, batch: Batch, slots: NDArray[np.int64], idle: list[int]
+    ) -> Iterator[Told]:
         """Reset the timers of a batch's keys, and yield `resumed` for those that were silent.
 
         `idle` lists the entries whose readings were of no use to the detector. They do not reset a timer.
@@ -101,7 +111,7 @@ class Silences:
             timers.table.rows["partition"][slots[idle]] = batch.entries["partition"][idle]
             heard = np.delete(np.arange(len(slots)), idle)
             batch, slots = batch.select(heard), slots[heard]
-        for entry, seconds in timers.hear(batch, slots):
+        for entry, seconds in timers.note_readings(batch, slots):
             key, row = cohort.keys[slots[entry]], timers.table.rows[slots[entry]]
             silent = self._silent(key, row)
             if row["state"] == SILENT or silent.id == self._rules.unanswered[key].id:
@@ -139,11 +149,11 @@ class Silences:
                     yield _resumed(published, row["time"]), labels
 
     def _answer(self, silent: Silence, row: Any) -> None:
-        """Mark a silence as ended. If a later one of the key was also published, the key stays `IN_DOUBT`."""
+        """Mark a silence as ended. If a later one was also published, the key stays `MAYBE_SILENT`."""
         unanswered = self._rules.unanswered
         if silent.key in unanswered and unanswered[silent.key].id == silent.id:
             del unanswered[silent.key]
-        row["state"] = IN_DOUBT if silent.key in unanswered else HEARD
+        row["state"] = MAYBE_SILENT if silent.key in unanswered else HEARD
 
     def _silent(self, key: str, row: Any) -> Silence:
         silent_id = _id_of([self._step, key, int(row["mark"])])

@@ -31,9 +31,9 @@ ROW = np.dtype(
         ("roams", np.int16),  # whether it has come from more than one partition
     ]
 )
-# A key is `IN_DOUBT` if an earlier run published that it was silent, but our snapshot does not say so. That
-# run may have crashed before it stored the fact.
-HEARD, SILENT, IN_DOUBT = range(3)
+# A key is `MAYBE_SILENT` if an earlier run published that it was silent, but our snapshot does not say so.
+# That run may have crashed before it stored the fact.
+HEARD, SILENT, MAYBE_SILENT = range(3)
 # A value of `quiet`. The next span of time began before the reading arrived, so it is not counted.
 _JUST_HEARD = -1.0
 
@@ -62,16 +62,16 @@ class Timers:
 
     def adopt(self, stored: StoredTimers, chosen: NDArray[np.intp]) -> NDArray[np.void]:
         rows = self.table.adopt(stored.rows, chosen)
-        rows["state"][rows["state"] == IN_DOUBT] = HEARD
+        rows["state"][rows["state"] == MAYBE_SILENT] = HEARD
         return rows
 
     def dump(self) -> StoredTimers:
         return StoredTimers(self.table.dump())
 
-    def hear(self, batch: Batch, slots: NDArray[np.int64]) -> Iterator[tuple[int, float]]:
+    def note_readings(self, batch: Batch, slots: NDArray[np.int64]) -> Iterator[tuple[int, float]]:
         """Reset the timers of a batch's keys.
 
-        Before each entry whose key is silent or in doubt, yield the entry's index and its first timestamp.
+        Before each entry whose key is or may be silent, yield the entry's index and its first timestamp.
         The caller can then read the key's row as it was before the reading.
         """
         arrays = self.table.rows, slots, batch.entries, batch.readings
@@ -81,7 +81,7 @@ class Timers:
             number, place = self._hear(*arrays, number, place, number)
 
     def wait(self, seconds: Mapping[int, float], elsewhere: float, *, all_read: bool) -> list[int]:
-        """Count some seconds for each partition, and give the slots that are past their limit or in doubt.
+        """Count some seconds for each partition, and give the slots that are overdue or `MAYBE_SILENT`.
 
         `elsewhere` are the seconds for other partitions. `all_read` says that no partition is behind.
         """
@@ -133,7 +133,7 @@ def _wait(rows: Any, partitions: Any, spans: Any, all_read: bool, due: Any) -> N
         )
         if span > 0 and row["state"] != SILENT and (all_read or not row["roams"]):
             row["quiet"] = 0.0 if row["quiet"] == _JUST_HEARD else row["quiet"] + span
-            due[slot] = row["quiet"] >= row["limit"] or row["state"] == IN_DOUBT
+            due[slot] = row["quiet"] >= row["limit"] or row["state"] == MAYBE_SILENT
 
 
 class Gone(NamedTuple):

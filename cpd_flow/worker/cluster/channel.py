@@ -70,7 +70,7 @@ class Channel:
                 messages.append(self._unsaid.popleft())
         return messages
 
-    def hear(self, message: PeerMessage) -> None:
+    def receive(self, message: PeerMessage) -> None:
         match message.kind:
             case "agreement" if message.text != self._agreement:
                 die("the processes of this cluster differ in their settings, or their release", 2)
@@ -153,7 +153,7 @@ class _Incoming(FixedPartitionedSink[PeerMessage, None], StatefulSinkPartition[P
 
     def write_batch(self, values: list[PeerMessage]) -> None:
         for message in values:
-            self._channel.hear(message)
+            self._channel.receive(message)
 
     def snapshot(self) -> None:
         return None

@@ -76,7 +76,7 @@ class Guard:
 
         Return whether `spend_again` was needed.
         """
-        running = self._still_running(self._unjudged(self._look()))
+        running = self._still_running(self._unjudged(self._fetch_commits()))
         self._watcher.update_ends()  # a rival may have read on, and then ended, while this worker started
         self._starts = self._find_starts()
         causes = list(self._causes(self._unjudged(self._last), running, self._starts))
@@ -93,7 +93,7 @@ class Guard:
     def judge_a_reload(self, progress: Mapping[Partition, int]) -> None:
         """Make the check of `judge` for a new config, while the worker runs and has read up to `progress`."""
         own = self._directory.runs.directory
-        rivals = [one for one in self._unjudged(self._look()) if one.claim.directory != own]
+        rivals = [one for one in self._unjudged(self._fetch_commits()) if one.claim.directory != own]
         for cause in self._causes(rivals, self._still_running(rivals), self._starts | dict(progress)):
             raise SecondAnswer(cause)
 
@@ -123,7 +123,7 @@ class Guard:
         It is never before what process 0 checked.
         """
         if self._options.process_id != 0 and self._may_use_group and partition not in self._own:
-            self._adopt(self._look())
+            self._adopt(self._fetch_commits())
         judged = self._own[partition].first if partition in self._own else 0
         return max(self._directory.first_offset(partition), judged)
 
@@ -132,7 +132,7 @@ class Guard:
         ours = [(p, claim) for p, claim in self._claims(found) if claim.cluster == self._cluster]
         self._own = dict(sorted(ours, key=lambda item: item[1].started)) | self._own
 
-    def _look(self) -> Commits:
+    def _fetch_commits(self) -> Commits:
         with self._warning_if_not_allowed():
             self._last = patiently(self._watcher.committed, _COORDINATOR_SECONDS)
         return self._last
@@ -196,7 +196,7 @@ class Guard:
         deadline = time.monotonic() + _SIGN_OF_LIFE_SECONDS
         while unsure and time.monotonic() < deadline:
             time.sleep(0.25)
-            renewed = {one.claim.run for one in self._renewed(self._last, self._look())}
+            renewed = {one.claim.run for one in self._renewed(self._last, self._fetch_commits())}
             if running := [one for one in unsure if one.claim.run in renewed]:
                 return running
         return []
