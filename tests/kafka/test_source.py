@@ -3,6 +3,7 @@
 import time
 from contextlib import contextmanager
 
+import pytest
 from kafka import KafkaProducer
 
 from cpd_flow.core.readings import CaughtUp
