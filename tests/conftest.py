@@ -3,9 +3,11 @@ import gc
 import os
 import tempfile
 from contextlib import ExitStack, nullcontext
+from functools import cache
 from pathlib import Path
 
 import pytest
+import typer.testing
 from hypothesis import HealthCheck, settings
 
 from cpd_flow.worker.lifecycle.warm_up import compile_everything
@@ -18,6 +20,9 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+# Typer would build every command anew for each invocation, which takes longer than most of them.
+typer.testing._get_command = cache(typer.testing._get_command)
 
 collect_ignore = ["support/preloaded.py"]
 

@@ -29,7 +29,7 @@ from cpd_flow.kafka.connection import Connection
 
 log = logging.getLogger("cpd_flow")
 
-_MOST_GATHERED = 20_000  # reading waits past this, which bounds memory while a receiver is down
+_MAX_GATHERED = 20_000  # reading waits past this, which bounds memory while a receiver is down
 _FIRST_BACK_OFF, _LONGEST_BACK_OFF = 1.0, 60.0
 _NAP = 0.05
 _SECONDS_TO_STOP = 25.0
@@ -89,14 +89,14 @@ class Delivery:
         return list(chain(self._gathered, *self._outbox))
 
     def _read(self) -> None:
-        if len(self._gathered) >= _MOST_GATHERED or (self._rules.until_end and self._stream.caught_up):
+        if len(self._gathered) >= _MAX_GATHERED or (self._rules.until_end and self._stream.caught_up):
             time.sleep(_NAP)
             return
         for entry in self._stream.poll():
             if isinstance(entry.event, Summary) or not self._seen.add(entry.event.id):
                 continue
             if self._progress.was_delivered(entry):
-                self._receiver.recall(entry)
+                self._receiver.note_delivered(entry)
                 continue
             if not self._gathered:
                 self._gathered_since = time.monotonic()
@@ -118,7 +118,7 @@ class Delivery:
             self._postpone(failure)
 
     def _has_gathered_enough(self) -> bool:
-        if self._rules.stop or len(self._gathered) >= _MOST_GATHERED:
+        if self._rules.stop or len(self._gathered) >= _MAX_GATHERED:
             return True
         has_waited = time.monotonic() - self._gathered_since >= self._receiver.gather_seconds
         return self._stream.caught_up and (has_waited or self._rules.until_end)

@@ -6,7 +6,6 @@ delivery.py does the retrying.
 
 import base64
 import json
-import logging
 import re
 import socket
 import ssl
@@ -15,16 +14,12 @@ import time
 from contextlib import suppress
 from datetime import UTC
 from email.utils import parsedate_to_datetime
-from ipaddress import ip_address, ip_network
 from typing import Any
-from urllib.parse import SplitResult, unquote, urlsplit
-from urllib.request import getproxies, proxy_bypass
+from urllib.parse import unquote, urlsplit
 
 import httpx
 
-# httpx logs the URL of every request, and httpcore beneath it logs hosts and headers.
-logging.getLogger("httpx").setLevel(logging.CRITICAL + 1)
-logging.getLogger("httpcore").setLevel(logging.CRITICAL + 1)
+from cpd_flow.kafka.http_setup import is_web_address, proxy_for
 
 _TIMEOUT = 10.0  # seconds, for a whole request
 _LONGEST_RETRY_AFTER = 86_400.0
@@ -58,7 +53,7 @@ class Endpoint:
         `path` is added to the URL's own path, unless that already ends with it.
         """
         url, token = url.strip(), (token or "").strip()
-        if not _is_web_address(url):
+        if not is_web_address(url):
             raise ValueError(f"{option} must be a URL that starts with http:// or https://, with no spaces")
         if not re.fullmatch(r"[ -~]*", token):
             raise ValueError(f"the token for {option} must be one line of ASCII")
@@ -79,7 +74,7 @@ class Endpoint:
         if path:
             parts = parts._replace(path=parts.path.rstrip("/").removesuffix(path) + path)
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
-        self._proxy = _proxy_for(urlsplit(self._url))
+        self._proxy = proxy_for(urlsplit(self._url))
         # Unlike httpx's default, this trusts the authorities that are installed on the system.
         self._tls = ssl.create_default_context()
 
@@ -177,38 +172,6 @@ def _read_up_to(response: httpx.Response, most: int) -> bytes:
     while len(body) < most and (chunk := next(chunks, b"")):
         body += chunk
     return bytes(body[:most])
-
-
-def _proxy_for(url: SplitResult) -> httpx.Proxy | None:
-    """The proxy that HTTPS_PROXY or HTTP_PROXY names, unless NO_PROXY exempts this URL.
-
-    httpx could read these variables itself, but it does not understand address ranges in NO_PROXY.
-    """
-    address = getproxies().get(url.scheme)
-    if not address or proxy_bypass(url.netloc) or _is_in_an_exempt_range(url.hostname or ""):
-        return None
-    address = address if "://" in address else f"http://{address}"
-    if not _is_web_address(address):
-        raise ValueError(f"{url.scheme.upper()}_PROXY must be a URL that starts with http:// or https://")
-    return httpx.Proxy(address)
-
-
-def _is_in_an_exempt_range(host: str) -> bool:
-    """Whether `host` is an address within a range that NO_PROXY lists, such as 10.0.0.0/8."""
-    for entry in getproxies().get("no", "").split(","):
-        with suppress(ValueError):
-            if ip_address(host) in ip_network(entry.strip(), strict=False):
-                return True
-    return False
-
-
-def _is_web_address(url: str) -> bool:
-    try:
-        parts = urlsplit(url)
-        is_whole = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna")
-        return bool(is_whole and parts.port != 0 and re.fullmatch(r"[!-~]+", url) and httpx.URL(url).host)
-    except (ValueError, httpx.InvalidURL):
-        return False
 
 
 def _without_address(error: Exception) -> Exception:

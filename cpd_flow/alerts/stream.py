@@ -20,9 +20,9 @@ from cpd_flow.kafka.messages import Partition
 
 log = logging.getLogger("cpd_flow")
 
-_MOST_PER_POLL = 2000
+_MAX_PER_POLL = 2000
 _WAIT = 0.2
-_SURVEY_EVERY = 10.0
+_CHECK_TOPICS_EVERY = 10.0
 _WARN_EVERY = 60.0
 
 
@@ -65,11 +65,11 @@ class EventStream:
         self.ends: dict[Partition, int] = {}
         self.topic_ids: dict[str, int] = {}
         try:
-            self._survey()
+            self._check_topics()
         except KafkaError:
             self.admin.close()
             raise
-        self._surveyed_at = time.monotonic()
+        self._topics_checked_at = time.monotonic()
         self._ends_at_start = dict(self.ends)
 
     @property
@@ -85,16 +85,16 @@ class EventStream:
 
     def poll(self) -> list[Received]:
         """The next events. It waits a moment if there are none."""
-        if time.monotonic() - self._surveyed_at > _SURVEY_EVERY:
-            self._survey_patiently()
+        if time.monotonic() - self._topics_checked_at > _CHECK_TOPICS_EVERY:
+            self._check_topics_patiently()
         if self._consumer is None:
             self._consumer = self._client.consumer(self._group)
             self._consumer.assign(self.positions)
         try:
-            polled = self._consumer.poll(_MOST_PER_POLL, 0) or self._consumer.poll(_MOST_PER_POLL, _WAIT)
+            polled = self._consumer.poll(_MAX_PER_POLL, 0) or self._consumer.poll(_MAX_PER_POLL, _WAIT)
         except OffsetOutOfRange:
             self._drop_consumer()
-            self._survey_patiently()
+            self._check_topics_patiently()
             return []
         if polled:
             self._stuck_since = None
@@ -143,19 +143,19 @@ class EventStream:
         elif time.monotonic() - self._stuck_since > self._outage_timeout:
             raise KafkaError(f"there are events to read, but none arrived for {self._outage_timeout:g} s")
 
-    def _survey_patiently(self) -> None:
-        """Survey the topics, and ride out a failure.
+    def _check_topics_patiently(self) -> None:
+        """Check the topics, and ride out a failure.
 
         This is how an outage is noticed, because a consumer that has lost its broker merely gets no records.
         """
         try:
-            self._survey()
+            self._check_topics()
             self._outage.over()
         except KafkaError as error:
             self._outage.failed(error)
-        self._surveyed_at = time.monotonic()
+        self._topics_checked_at = time.monotonic()
 
-    def _survey(self) -> None:
+    def _check_topics(self) -> None:
         """Find new partitions and topics made anew, and bring every position inside its partition."""
         for topic in self._topics:
             numbers = self.admin.partitions(topic)

@@ -2,6 +2,8 @@
 
 The readings go through the same dataflow as a worker's. `LocalDetection` watches what passes, so that
 afterwards it can give totals, warn of series that were not properly watched, and write the HTML report.
+
+A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
 """
 
 from collections import Counter, defaultdict
@@ -24,12 +26,12 @@ from cpd_flow.core.status.blindness import MUCH, Blindness, in_notes
 from cpd_flow.methods.catalogue import POOL_FIELDS, TRAITS
 from cpd_flow.methods.interface import needs_of
 from cpd_flow.methods.pooled.board import Board
-from cpd_flow.methods.pooled.rules import MOST_POOLS, WAIT
+from cpd_flow.methods.pooled.rules import MAX_POOLS, WAIT
 from cpd_flow.methods.pooled.status import blind_stretches, statuses
 from cpd_flow.operators.context import Context
 from cpd_flow.report.chart import Mark
 from cpd_flow.report.levels import Levels, Span
-from cpd_flow.report.outline import MOST_COLUMNS, Outline
+from cpd_flow.report.outline import MAX_COLUMNS, Outline
 from cpd_flow.report.page import write_report
 from cpd_flow.tuning.people import what_epsilon_covers
 from cpd_flow.worker.local import run_locally
@@ -104,13 +106,13 @@ class LocalDetection:
 
     def _follow(self, cohort: Cohort) -> None:
         """Have a new cohort of keys tell us of its points, and of when it could not have raised an alarm."""
-        cohort.see_points, cohort.method.see_blind = self._points.see, self._blindness.see
+        cohort.see_points, cohort.method.on_blind = self._points.see, self._blindness.see
         self._cohorts.append(cohort)
 
     def _add_level(self, summary: Summary) -> None:
         if summary.watch != "trend":  # a slope has no place on a chart of readings
             span = Span(summary.first_index, summary.last_index, summary.level, summary.spread)
-            self._levels[summary.key].add(span, MOST_COLUMNS)
+            self._levels[summary.key].add(span, MAX_COLUMNS)
 
     def in_words(self, event: Event) -> str:
         return event_line(event, self._settings(event.key))
@@ -231,9 +233,9 @@ def _checked_for_pools(
         if reading.timestamp is None and not names:
             raise ValueError(f"pools go by timestamps, and {key!r} has none; name a --time column")
         names.add(reading.labels and reading.labels.get(pool_by))
-        if len(names) > MOST_POOLS:
+        if len(names) > MAX_POOLS:
             raise ValueError(
-                f"{pool_by!r} names over {MOST_POOLS:,} pools, which is the limit; check --pool-by"
+                f"{pool_by!r} names over {MAX_POOLS:,} pools, which is the limit; check --pool-by"
             )
         yield key, reading
 

@@ -2,6 +2,8 @@
 
 `of_fleet` and `of_pools` sum up a whole snapshot. `of_key` and `of_pool` describe one key or pool, for
 `--key` and `--stage`.
+
+A `Survey` holds the status of many keys at once, such as whether each is learning or being watched.
 """
 
 import math
@@ -20,7 +22,7 @@ from cpd_flow.tuning.words import columns
 from cpd_flow.worker.monitoring.fleet import Fleet
 from cpd_flow.worker.monitoring.logs import printable
 
-_MOST_METHODS, _MOST_POOLS = 4, 8
+_MAX_METHODS, _MAX_POOLS = 4, 8
 _LONGEST_NAME = 40
 _FAR_BEHIND = 3600  # seconds
 
@@ -36,10 +38,10 @@ def of_fleet(fleet: Fleet, taken_at: float, wording: Wording) -> Iterator[str]:
         gap = f", {durations.roughly(behind)} before the snapshot" if behind > _FAR_BEHIND else ""
         heard = f" The latest reading is from {_when(fleet.last_heard, wording)}{gap}."
     yield f"It holds {plural(fleet.methods.total(), 'key')}.{heard}"
-    for (method, epsilon), count in fleet.methods.most_common(_MOST_METHODS):
+    for (method, epsilon), count in fleet.methods.most_common(_MAX_METHODS):
         yield f"  {count:,} under {method} at epsilon {epsilon:g}"
-    if len(fleet.methods) > _MOST_METHODS:
-        yield f"  and others under {len(fleet.methods) - _MOST_METHODS:,} more choices"
+    if len(fleet.methods) > _MAX_METHODS:
+        yield f"  and others under {len(fleet.methods) - _MAX_METHODS:,} more choices"
     notes = {
         "watching": f"{fleet.large_steps_only:,} of them for large steps alone, until their season is learned"
     }
@@ -75,7 +77,7 @@ def of_pools(pools: list[PoolStatus]) -> Iterator[str]:
     if not pools:
         return
     first = sorted(pools, key=lambda pool: (not pool.status.advice, pool.status.stage == "watching"))[
-        :_MOST_POOLS
+        :_MAX_POOLS
     ]
     rows = [[printable(one.key)[:_LONGEST_NAME], one.stage, plural(size, "member")] for one, size in first]
     yield f"\n{sum(one.stage == 'watching' for one, _ in pools):,} of {plural(len(pools), 'pool')} can alarm."

@@ -28,7 +28,7 @@ from cpd_flow.migrations.cohorts import upgraded_pickle
 
 _ONLY_SLOT = np.zeros(1, np.int64)
 _NUMBERS_IN_A_READING = READING.itemsize // array("d").itemsize
-_MOST_WAITING = 1000
+_MAX_WAITING = 1000
 
 
 class Detector:
@@ -157,7 +157,7 @@ class Detector:
         cohort, count = self._cohort, len(entries)
         keys, slots = cohort.keys * count, _ONLY_SLOT if count == 1 else np.zeros(count, np.int64)
         outcome = cohort.take(Batch(keys, [None] * count, entries, readings), slots, 0.0)
-        self._room = min(cohort.method.room(0), _MOST_WAITING)
+        self._room = min(cohort.method.room(0), _MAX_WAITING)
         if outcome is None:
             return []
         self._notices.tell(keys, outcome.entries_with(SET_BACK), outcome.entries_with(STALLED))

@@ -30,7 +30,7 @@ from cpd_flow.formats.fields.picking import Picker
 from cpd_flow.formats.fields.values import Values
 from cpd_flow.formats.message_format import MessageFormat
 
-_MOST_FIELDS = 2000
+_MAX_FIELDS = 2000
 _CHARACTERS_AHEAD = 8_000_000
 # Numbers from here up could be epoch times: it is in 1998.
 _EPOCH = 9e8
@@ -163,7 +163,7 @@ class JsonRecords:
                 records += islice(later, 20)
         paths: dict[str, None] = {}
         for record in records:
-            if len(paths) < _MOST_FIELDS:
+            if len(paths) < _MAX_FIELDS:
                 paths |= {path: None for path, content in fields_of(record) if not is_nested(content)}
         folded = {path.casefold() for path in paths}
         if any(record is not None and not isinstance(record, dict) for record in records) and not paths:

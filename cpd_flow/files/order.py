@@ -39,7 +39,7 @@ _YEARS = 2 * 365 * 86_400.0
 _TO_TRUST = 20
 # The years in which reset clocks start, and the year before for zones behind UTC.
 _RESET_TO = (1899, 1900, 1904, 1969, 1970, 1979, 1980, 1999, 2000)
-_MOST_TOTALS = 5  # the longest run of summary rows, such as a sum, a mean, a minimum and a maximum
+_MAX_TOTALS = 5  # the longest run of summary rows, such as a sum, a mean, a minimum and a maximum
 # Each summary row needs this many rows with times above it.
 _ROWS_FOR_EACH = 2
 
@@ -288,7 +288,7 @@ def without_totals(job: Job, readings: Iterable[tuple[str, Reading]]) -> Iterato
             continue
         untimed += is_new
         held.append(pair)
-        if not is_new and not untimed or untimed > min(_MOST_TOTALS, timed // _ROWS_FOR_EACH):
+        if not is_new and not untimed or untimed > min(_MAX_TOTALS, timed // _ROWS_FOR_EACH):
             for _, one in held:
                 kept.add(one.position)
             yield from held

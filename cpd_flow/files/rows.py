@@ -70,7 +70,7 @@ class TableReader:
             lambda: self._ahead(FAR, names),
             units=[" ".join(cells) for cells in zip_longest([""] * self._width, *layout.units, fillvalue="")],
             titles=[" ".join(row) for row in layout.titles],
-            sure=layout.sure,
+            header_is_certain=layout.header_is_certain,
         )
         if job.request.join and not self._sample.rows:
             raise NoReadings(f"{job.name} holds no rows")

@@ -25,7 +25,7 @@ from cpd_flow.files.containers.json_text import is_json, is_one_a_line, laid_out
 from cpd_flow.files.containers.opening import LONGEST_LINE, Lines, Opened, open_file
 from cpd_flow.files.containers.parquet import parquet_rows
 from cpd_flow.files.containers.workbook import workbook_rows
-from cpd_flow.files.infer.first_rows import MOST_FILES, SharedRows, Surveyed
+from cpd_flow.files.infer.first_rows import MAX_FILES, SampleCollected, SharedRows
 from cpd_flow.files.infer.layout import is_comment
 from cpd_flow.files.infer.nesting import with_records
 from cpd_flow.files.job import Job
@@ -55,14 +55,14 @@ def read_files(
     paths = folders.files_in(paths) if request.join else paths
     if len({_which_file(path) for path in paths}) < len(paths):
         raise InputError("a file is given twice, which would spend epsilon twice")
-    shared = SharedRows(min(len(paths), MOST_FILES))
+    shared = SharedRows(min(len(paths), MAX_FILES))
     if request.join and len(paths) > 1 and all(map(os.path.isfile, paths)):
         # Joined files are opened twice beforehand: to gather one sample of rows by which all are judged, and
         # then to sort them by the time at which each starts.
-        shared.is_surveying = True
-        for path in paths[:: ceil(len(paths) / MOST_FILES)]:
+        shared.is_collecting = True
+        for path in paths[:: ceil(len(paths) / MAX_FILES)]:
             _first_time(path, request, shared)
-        shared.is_surveying = False
+        shared.is_collecting = False
         paths = sorted(paths, key=lambda path: _first_time(path, request, shared))
     readings = _each_in_turn(paths, request, findings, progress, shared)
     if request.sort:
@@ -137,7 +137,7 @@ def _renamed(job: Job, readings: Readings, parts: list[str], labels: dict[str, s
 
 def _first_time(path: str, request: Request, shared: SharedRows) -> float:
     """The time at which a file starts, for sorting files. One with no times gets infinity, and goes last."""
-    with open_file(path, lambda _: None) as opened, suppress(NoReadings, Surveyed):
+    with open_file(path, lambda _: None) as opened, suppress(NoReadings, SampleCollected):
         partition = folders.Partition(path, request)
         job = Job(opened.name, "", False, partition.request, Findings(), "", shared.choose_sample)
         times = [

@@ -188,7 +188,7 @@ class DecimalMark:
     @cached_property
     def _further_on(self) -> str | None:
         """The mark on which a much larger sample is unanimous, unless the first rows leaned the other way."""
-        votes = self._votes(self._sample.far())
+        votes = self._votes(self._sample.fetch_large_sample())
         if votes[","] >= _FIRM and not votes["."] and self._lead >= 0:
             return ","
         return "." if votes["."] >= _FIRM and not votes[","] and self._lead <= 0 else None

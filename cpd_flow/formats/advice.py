@@ -25,7 +25,7 @@ _ALWAYS_EXAMINED = 100  # after this many unreadable messages, only one in this 
 
 # How many of a topic's first records the survey looks at.
 _RECORDS = 1000
-_MOST_OF_A_RECORD = 16  # the most readings, and the most fields, that the survey checks in one record
+_MAX_OF_A_RECORD = 16  # the most readings, and the most fields, that the survey checks in one record
 _CLOCK = re.compile(
     r"@?timestamp|time|ts(_ms)?|(date|event)_?time|last_?(seen|changed|updated)"
     r"|(created|measured|observed|received|recorded)_?at",
@@ -49,7 +49,7 @@ class Adviser:
         self._reviewed = False
         self.survey = Survey(self._topic, reader)
 
-    def note_unread(self, payload: bytes) -> None:
+    def note_no_readings(self, payload: bytes) -> None:
         """Examine a message that gave no reading, and warn if it looks like another format or a known
         gateway.
         """
@@ -105,7 +105,7 @@ class Survey:
             reader.picker.on_record = self._note
 
     def _note(self, record: Any, outer: Any, outcomes: list[Outcome]) -> None:
-        found = [one for one in outcomes if isinstance(one, Found)][:_MOST_OF_A_RECORD]
+        found = [one for one in outcomes if isinstance(one, Found)][:_MAX_OF_A_RECORD]
         if found and isinstance(record, Mapping):
             if self._reader.names_sensors:
                 # In these formats, the record that is passed holds only the tags.
@@ -143,7 +143,7 @@ class Survey:
 
         That suggests sensors which report in turn. A message's id, or a renamed sensor, never goes back.
         """
-        for path, name in islice(names.items(), _MOST_OF_A_RECORD):
+        for path, name in islice(names.items(), _MAX_OF_A_RECORD):
             if type(name) not in (str, int):
                 continue
             for one in found:

@@ -32,7 +32,7 @@ from cpd_flow.kafka.messages import Message, Partition
 
 log = logging.getLogger("cpd_flow")
 
-_MOST_REMEMBERED = 1_000_000
+_MAX_REMEMBERED = 1_000_000
 _IN_FLIGHT_SECONDS = 30.0  # a producer's request time-out
 _REPLAY_SECONDS = 3600.0  # after this long with no repeat, the replay is taken to be over
 
@@ -145,7 +145,7 @@ class RepeatFilter:
         for partition, first in starts.items():  # resume at a seen offset only if it still exists
             if first < seen.get(partition, 0) <= ends[partition]:
                 starts[partition] = seen[partition]
-        within_room = _newest(starts, ends, _MOST_REMEMBERED - len(self._found))
+        within_room = _newest(starts, ends, _MAX_REMEMBERED - len(self._found))
         found = bytearray()
         for partition, offset, key, value in _read(self._client, within_room, ends, self._outage_timeout):
             if (partition, offset) not in self._own:
@@ -155,7 +155,7 @@ class RepeatFilter:
             log.log(
                 logging.WARNING if seen else logging.INFO,
                 "only the last %d messages of topic %r are searched for repeats",
-                _MOST_REMEMBERED, self._topic,
+                _MAX_REMEMBERED, self._topic,
             )  # fmt: skip
         if not self._found:
             self._replay_from = within_room
@@ -174,7 +174,7 @@ def latest_values(connection: Connection, topic: str) -> Iterator[bytes | None]:
             partitions = [(topic, number) for number in admin.partitions(topic) or ()]
             firsts = admin.offsets(partitions, end=False)
             ends = admin.offsets(partitions, end=True, committed=False)
-        starts = _newest(firsts, ends, _MOST_REMEMBERED)
+        starts = _newest(firsts, ends, _MAX_REMEMBERED)
         yield from (value for *_, value in _read(client, starts, ends, connection.outage_timeout))
 
 

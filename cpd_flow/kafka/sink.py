@@ -19,7 +19,7 @@ from cpd_flow.kafka.connection import Connection, KafkaError, as_connection, che
 from cpd_flow.kafka.messages import Message
 from cpd_flow.kafka.repeats import RepeatFilter
 
-_LEAST_MESSAGE_BYTES = 200  # a topic with a lower size limit could not take even the shortest event
+_MIN_MESSAGE_BYTES = 200  # a topic with a lower size limit could not take even the shortest event
 
 
 class KafkaSink(DynamicSink[Any]):
@@ -122,7 +122,7 @@ def _obstacle(admin: Admin, topic: str, rights: set[str], keyless: bool) -> str 
     if topic in ("__consumer_offsets", "__transaction_state", "__share_group_state"):
         return "it is one of Kafka's own"
     settings = admin.settings(topic)
-    if int(settings.get("max.message.bytes") or _LEAST_MESSAGE_BYTES) < _LEAST_MESSAGE_BYTES:
+    if int(settings.get("max.message.bytes") or _MIN_MESSAGE_BYTES) < _MIN_MESSAGE_BYTES:
         return f"its max.message.bytes is only {settings['max.message.bytes']}"
     if keyless and "compact" in (settings.get("cleanup.policy") or ""):
         return "it is compacted, and these messages have no key"

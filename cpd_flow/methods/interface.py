@@ -13,7 +13,7 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.events import Alarm, ChangePoint, Summary
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.settings import Settings, traits_of
-from cpd_flow.core.status.stages import Progress, SeeBlind
+from cpd_flow.core.status.stages import OnBlind, Progress
 
 # Each event, with the number of the batch's entry that raised it.
 Raised = list[tuple[int, Alarm | ChangePoint | Summary]]
@@ -32,7 +32,7 @@ class Method(Protocol):
     """Watches the keys of one cohort. A key's *slot* is its place in the order in which they were added."""
 
     fingerprint: str  # of the settings and the method's constants
-    see_blind: SeeBlind | None
+    on_blind: OnBlind | None
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         """Start to watch more keys. The first reading of each has the index in `counts`."""
@@ -49,7 +49,7 @@ class Method(Protocol):
     def progress_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
         """Like `progress`, for the keys of an encoded `dump`. Call it only on a method that holds no keys."""
 
-    def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> Any:
+    def filter_stored(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> Any:
         """Take an encoded `dump`, and return its state with only the keys that are marked in `kept`."""
 
     def has_pending_alarm(self, slot: int) -> bool: ...

@@ -19,13 +19,15 @@ def lacks_a_checksum(stored: Any) -> bool:
     return type(stored) in (int, list)
 
 
-def add_checksums(database: sqlite3.Connection, source_step: str, seal: Callable[[str, int], Any]) -> None:
-    """Add checksums to the offsets in format 1's snapshots. `seal` takes a partition's name and offset."""
+def add_checksums(
+    database: sqlite3.Connection, source_step: str, with_checksum: Callable[[str, int], Any]
+) -> None:
+    """Add checksums to the offsets in format 1's snapshots, by `with_checksum(partition, offset)`."""
     query = "SELECT rowid, state_key, ser_change FROM snaps WHERE step_id = ?"
     for row, partition, blob in database.execute(query, (source_step,)).fetchall():
         if lacks_a_checksum(offset := pickle.loads(blob)):
-            sealed = pickle.dumps(seal(partition, offset))
-            database.execute("UPDATE snaps SET ser_change = ? WHERE rowid = ?", (sealed, row))
+            stored = pickle.dumps(with_checksum(partition, offset))
+            database.execute("UPDATE snaps SET ser_change = ? WHERE rowid = ?", (stored, row))
 
 
 def is_note_of_format_3(note: str) -> bool:

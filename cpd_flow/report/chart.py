@@ -14,7 +14,7 @@ from cpd_flow.report.outline import Outline
 NAMES = {"change": "change-point", "alarm": "alarm", "truth": "true change"}
 BLIND = "blind, or hears only large steps"
 _LONGEST_TEXT = 2000
-_MOST_MARKS = 400
+_MAX_MARKS = 400
 _WIDTH, _HEIGHT = 2000, 200
 
 
@@ -71,7 +71,7 @@ def section(
     if outline.count < 2:
         verdict = "too short to draw"
     about = " · ".join(filter(None, (escape(outline.shows), verdict)))
-    chart = _chart(outline, marks[:_MOST_MARKS], levels, blind[:_MOST_MARKS]) if outline.count > 1 else ""
+    chart = _chart(outline, marks[:_MAX_MARKS], levels, blind[:_MAX_MARKS]) if outline.count > 1 else ""
     return (
         f'<section data-changed="{int(changed)}"><h2><bdi>{as_html(key)}</bdi> <small>{about}</small></h2>'
         f"{chart}{_table(marks)}</section>\n"
@@ -142,9 +142,9 @@ def _table(marks: Sequence[Mark]) -> str:
     rows = "".join(
         f"<tr><td>{NAMES[mark.kind]}<td>{mark.index:,}<td>{escape(mark.direction)}<td>{escape(mark.time)}"
         + (f"<td>{escape(mark.detail)}" if mark.detail else "")
-        for mark in marks[:_MOST_MARKS]
+        for mark in marks[:_MAX_MARKS]
     )
-    cut = f", the first {_MOST_MARKS} shown" if len(marks) > _MOST_MARKS else ""
+    cut = f", the first {_MAX_MARKS} shown" if len(marks) > _MAX_MARKS else ""
     return f"<details><summary>{len(marks):,} marked{cut}</summary><table>{rows}</table></details>" * bool(
         marks
     )

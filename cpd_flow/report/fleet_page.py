@@ -23,7 +23,7 @@ from cpd_flow.core.plurals import plural
 from cpd_flow.report.levels import Levels, Span
 
 _SPANS_IN_A_PAGE = 300_000
-_FEWEST_SPANS, _MOST_SPANS = 40, 600  # of one sensor
+_MIN_SPANS, _MAX_SPANS = 40, 600  # of one sensor
 _LONGEST_KEY = 1000
 _BLOCKS_TO_LEARN = 30  # at most; a first summary from later on is only the first that is left in the topic
 
@@ -125,7 +125,7 @@ class FleetPage:
             raise ValueError(f"cannot write {path}: {error.strerror}") from None
 
     def _spans_per_sensor(self) -> int:
-        return min(max(_SPANS_IN_A_PAGE // len(self._sensors), _FEWEST_SPANS), _MOST_SPANS)
+        return min(max(_SPANS_IN_A_PAGE // len(self._sensors), _MIN_SPANS), _MAX_SPANS)
 
     def _privacy(self) -> str:
         if self._epsilon == math.inf:
@@ -149,7 +149,7 @@ class FleetPage:
             seconds, unit = plain_rate(max(abs(span.level) for span in spans))
         return {
             "unit": unit,
-            "blind": [list(map(self._elapsed, stretch)) for stretch in sensor.blind[-_MOST_SPANS:]],
+            "blind": [list(map(self._elapsed, stretch)) for stretch in sensor.blind[-_MAX_SPANS:]],
             "key": plain(key, _LONGEST_KEY),
             "labels": [[plain(name), plain(value)] for name, value in sorted(sensor.labels.items())],
             "watch": sensor.watch,

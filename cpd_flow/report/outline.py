@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from cpd_flow.core.readings import Reading
 
-MOST_COLUMNS = 1024
+MAX_COLUMNS = 1024
 
 
 class Outline:
@@ -23,7 +23,7 @@ class Outline:
 
     def add(self, value: float, time: float | None) -> None:
         if self.count % self.width == 0:
-            if len(self.lows) == MOST_COLUMNS:
+            if len(self.lows) == MAX_COLUMNS:
                 self.halve()
             self.lows.append(value)
             self.highs.append(value)

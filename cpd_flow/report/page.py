@@ -11,7 +11,7 @@ from cpd_flow.core.plurals import plural
 from cpd_flow.core.status.blindness import Stretch
 from cpd_flow.report.chart import BLIND, NAMES, Mark, as_html, section
 from cpd_flow.report.levels import Levels
-from cpd_flow.report.outline import MOST_COLUMNS, Outline
+from cpd_flow.report.outline import MAX_COLUMNS, Outline
 
 _COLUMNS_IN_ALL = 250_000  # keeps the page to a few megabytes
 _SHOWS_READINGS = (
@@ -32,7 +32,7 @@ def write_report(
 ) -> None:
     """The spans of `levels` go by index. Outlines and levels are thinned to fit the page."""
     levels, blind = levels or {}, blind or {}
-    columns = max(64, min(MOST_COLUMNS, _COLUMNS_IN_ALL // max(1, len(outlines))))
+    columns = max(64, min(MAX_COLUMNS, _COLUMNS_IN_ALL // max(1, len(outlines))))
     for outline in outlines.values():
         while len(outline.lows) > columns:
             outline.halve()

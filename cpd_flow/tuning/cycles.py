@@ -13,20 +13,20 @@ from cpd_flow.core.times import local_seconds
 Floats = NDArray[np.float64]
 
 DAY, WEEK = 86_400, 604_800
-_FEWEST_CYCLES, _FEWEST_SLOTS, _MOST_SLOTS_A_DAY = 3, 4, 48
-_LEAST_SHARE = 0.05  # a cycle that explains less of the variance than this troubles no detector
+_MIN_CYCLES, _MIN_SLOTS, _MAX_SLOTS_A_DAY = 3, 4, 48
+_MIN_SHARE = 0.05  # a cycle that explains less of the variance than this troubles no detector
 _LONGEST_SAMPLE = 3650 * DAY
 
 
 def calendar_cycles(values: Floats, times: Floats, interval: float, timezone: str | None) -> list[int]:
     """Return `DAY`, `WEEK`, both or neither, as the values repeat. Gaps and uneven timestamps do no harm."""
     timed = np.abs(times - np.nanmedian(times)) < _LONGEST_SAMPLE  # a wrong clock may be centuries off
-    slots_a_day = max(1, min(_MOST_SLOTS_A_DAY, round(DAY / interval)))
+    slots_a_day = max(1, min(_MAX_SLOTS_A_DAY, round(DAY / interval)))
     series = _in_slots(values[timed], local_seconds(times[timed], timezone), DAY / slots_a_day)
     found = []
     for seconds in (DAY, WEEK):
         slots = slots_a_day * seconds // DAY
-        if _FEWEST_SLOTS <= slots <= len(series) / _FEWEST_CYCLES:
+        if _MIN_SLOTS <= slots <= len(series) / _MIN_CYCLES:
             profile = _repeating_part(series, slots)
             if profile is not None:
                 found.append(seconds)
@@ -75,13 +75,13 @@ def _repeating_part(series: Floats, slots: int) -> Floats | None:
     table = np.concatenate((rest, np.full(-len(rest) % slots, np.nan))).reshape(-1, slots)
     counts = (~np.isnan(table)).sum(axis=0)
     cycles = counts.sum() / max(1, np.count_nonzero(counts))
-    if cycles < _FEWEST_CYCLES - 0.5 or np.count_nonzero(counts) < min(slots, _FEWEST_SLOTS):
+    if cycles < _MIN_CYCLES - 0.5 or np.count_nonzero(counts) < min(slots, _MIN_SLOTS):
         return None
     profile = np.nan_to_num(_ratio(np.nansum(table, axis=0), counts))
     between, within = (counts * profile**2).sum(), np.nansum((table - profile) ** 2)
     # This is the F test. Its bar is high, because a wandering sensor's slots are far from independent.
     significant = between * (cycles - 1) > (5 + 24 / (cycles - 1)) * within
-    return profile if significant and between > _LEAST_SHARE * (between + within) + 1e-6 else None
+    return profile if significant and between > _MIN_SHARE * (between + within) + 1e-6 else None
 
 
 def _moving_mean(series: Floats, width: int) -> Floats:

@@ -2,6 +2,8 @@
 
 A *row* is a reading's place in the history, counted from 0. A *point* is what the method is given: a reading,
 a counter's rate, or the mean of a bin. The runs are NOT PRIVATE, because their noise is repeatable.
+
+A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
 """
 
 from dataclasses import dataclass
@@ -110,7 +112,7 @@ class SensorHistory:
     def blindness(self, settings: Settings, name: str) -> str | None:
         """Return the warning that `detect` would give if the detector could catch little on this series."""
         cohort, blindness = Cohort(settings, Scope(_SECRET.encode())), Blindness()
-        cohort.method.see_blind = blindness.see
+        cohort.method.on_blind = blindness.see
         cohort.add([name], 0, 0.0)
         cohort.take(Batch.of_series(name, self.values, self.times), np.zeros(1, np.int64), 0.0)
         return dict(blindness.conclude(cohort.survey())).get(name)

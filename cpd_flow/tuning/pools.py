@@ -20,7 +20,7 @@ USUAL = {"pool_by": "pool", "every": "1h", "protect": "1d"}
 SHIFTS, RUNS, WITHIN = (0.25, 0.5, 1.0, 2.0), 20, 2 * max(SCALES)
 
 _OF_USE = 250  # when members times epsilon reaches this, a step of one sigma is caught within a few bins
-_MOST_MEMBERS, _MOST_POOLS, _LONGEST_SEASON = 500, 6, 24  # larger ones are cut down to these for simulation
+_MAX_MEMBERS, _MAX_POOLS, _LONGEST_SEASON = 500, 6, 24  # larger ones are cut down to these for simulation
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def plan_pools(
     To save time, it runs fewer pools and a shorter season than were asked for, and runs a large pool as a
     smaller one with the same privacy noise. None of that makes a step easier to catch.
     """
-    size, rules = min(members, max(_MOST_MEMBERS, settings.pool_least or 0)), rules_for(settings)
+    size, rules = min(members, max(_MAX_MEMBERS, settings.pool_least or 0)), rules_for(settings)
     simulated = replace(
         settings, epsilon=settings.epsilon * members / size, protect=settings.every or 1, timezone=None,
         season=min(rules.season, _LONGEST_SEASON) or None, counter=False, counter_kind="rising",
@@ -89,7 +89,7 @@ def plan_pools(
     for shift in shifts:
         delays = []
         for seed in range(RUNS):
-            delays += _delay(simulated, min(pools, _MOST_POOLS), size, shift, seed)
+            delays += _delay(simulated, min(pools, _MAX_POOLS), size, shift, seed)
             advance()
         catches.append((shift, len(delays) / RUNS, statistics.median(delays) if delays else None))
     return PoolPlan(settings, pools, members, catches)

@@ -29,7 +29,7 @@ LONGEST_WINDOW_RUN = 20_000  # the thousands of runs in a search would take minu
 _LARGEST_SHIFT = 64.0
 _USUAL_SEASON, _LONGEST_SEASON_RUN = 96, 2000  # readings
 _CLEAN_START = 50  # this many catches in a row leave little doubt that nine in ten are caught
-_STEPS_IN_A_SAMPLE, _MOST_MISSES = 20, 2
+_STEPS_IN_A_SAMPLE, _MAX_MISSES = 20, 2
 _ROUND_SHIFTS = [round(n * 10.0**power, 3) for power in range(-2, 4) for n in (1, 1.2, 1.5, 2, 3, 4, 5, 7)]
 
 
@@ -126,7 +126,7 @@ class Simulator:
                 SensorHistory.of(rng.normal(size=len(since))), since, shift, 1, settings, rng
             )
             trial = Trial(history, [Incident(at, at, at + wait)], str(run))
-            catch = _catch(trial, at, settings, profile.early_alarm_is_a_miss)
+            catch = _catch(trial, at, _scaled_for(shift, settings), profile.early_alarm_is_a_miss)
             self._advance()
             yield catch and Catch(*(scale * length for length in catch))
 
@@ -167,7 +167,7 @@ class SampleTrials:
 
         def is_reliable(shift: float) -> bool:
             misses = (catch for catch in self._runs(settings, shift) if catch is None)
-            return len(list(islice(misses, _MOST_MISSES + 1))) <= _MOST_MISSES
+            return len(list(islice(misses, _MAX_MISSES + 1))) <= _MAX_MISSES
 
         place = bisect_left(_ROUND_SHIFTS, True, key=is_reliable)
         return _ROUND_SHIFTS[place] if place < len(_ROUND_SHIFTS) else None
@@ -181,7 +181,7 @@ class SampleTrials:
             until = SensorHistory(history.values[: last + 1], history.times[: last + 1])
             changed = _with_shift(until, points[: last + 1] - place, shift, self._sigma, settings, rng)
             trial = Trial(changed, [Incident(row, row, deadline)], str(run))
-            yield _catch(trial, place + self._first_index, settings)
+            yield _catch(trial, place + self._first_index, _scaled_for(shift, settings))
 
 
 def for_simulation(settings: Settings, sigma: float | None, interval: float | None = None) -> Settings:
@@ -216,6 +216,16 @@ def _with_shift(
     elif falls:
         size = -size
     return plant(history, since, size, settings, rng, settings.transform)
+
+
+def _scaled_for(shift: float, settings: Settings) -> Settings:
+    """The settings to run on a history from `_with_shift`.
+
+    A planted fall in spread starts from noise 1 + shift times the sensor's, so `min_change` must grow alike.
+    """
+    if settings.watch == "spread" and settings.direction == "down":
+        return replace(settings, min_change=settings.min_change * (1 + shift))
+    return settings
 
 
 def _catch(trial: Trial, at: int, settings: Settings, early_alarm_is_a_miss: bool = False) -> Catch | None:

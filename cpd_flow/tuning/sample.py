@@ -19,9 +19,9 @@ from cpd_flow.tuning.history import Floats, SensorHistory
 from cpd_flow.tuning.methods import shared_settings
 from cpd_flow.tuning.words import round_up
 
-FEWEST_POINTS = 50
-_MOST_WINDOWS = 400
-_FEWEST_RISES = 20
+MIN_POINTS = 50
+_MAX_WINDOWS = 400
+_MIN_RISES = 20
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ def study(history: SensorHistory, chosen: dict[str, Any]) -> Sample:
     settings = shared_settings(chosen | {"counter": counter})
     prepared = history.points(settings)
     points = to_points(prepared.values, settings.watch, settings.transform)
-    if len(points) < FEWEST_POINTS:
+    if len(points) < MIN_POINTS:
         has = plural(len(prepared.values), "bin") if settings.every else plural(len(history), "reading")
-        least = FEWEST_POINTS * readings_per_point(settings.watch) + counter
+        least = MIN_POINTS * readings_per_point(settings.watch) + counter
         raise ValueError(f"the sample has {has}; give at least {least}")
     # Cycles and noise are measured on the levels, but independence on whatever the method compares.
     levels = SensorHistory(to_points(prepared.values, "level", settings.transform), prepared.times)
@@ -71,7 +71,7 @@ def looks_like_a_counter(values: Floats) -> bool:
     """Whether the values rise often, fall rarely, and lose at least half whenever they do fall."""
     rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
     only_resets = (values[1:][falls] <= values[:-1][falls] / 2).all() and 10 * falls.sum() <= rises.sum()
-    return bool(values.min() >= 0 and rises.sum() >= _FEWEST_RISES and only_resets)
+    return bool(values.min() >= 0 and rises.sum() >= _MIN_RISES and only_resets)
 
 
 def noise_of(points: Floats) -> float:
@@ -96,7 +96,7 @@ def suggest_min_change(points: Floats, n: int) -> float:
     """Find the least `min_change` at which windows of `n` points look as steady as independent noise."""
     n = min(n, len(points) // 4 * 2)
     half = n // 2
-    starts = np.unique(np.linspace(0, len(points) - n, min(_MOST_WINDOWS, 20 * len(points) // n)).astype(int))
+    starts = np.unique(np.linspace(0, len(points) - n, min(_MAX_WINDOWS, 20 * len(points) // n)).astype(int))
     halves = [(np.sort(points[s : s + half]), np.sort(points[s + half : s + n])) for s in starts]
     # Roughly the largest rank statistic that independent noise would give in this many windows.
     chance = (math.sqrt(2 * math.log(len(starts))) + 0.5) * half * math.sqrt((n + 1) / 3)

@@ -50,7 +50,7 @@ class WorkerDecoder(Decoder):
         self._patterns = [table["match"] for table in options.topics]
         self.topics = {topic: self.of_topic(topic) for topic in options.topic}
         for topic in self.topics.values():
-            topic.format.picker.zone_of = zone_of
+            topic.codec.picker.zone_of = zone_of
 
     def start(self, life: Life) -> None:
         """Warn of unused [[topics]] tables, and let a stop interrupt a wait for the registry. Call it before
@@ -60,7 +60,7 @@ class WorkerDecoder(Decoder):
             if not any(fnmatchcase(topic, pattern) for topic in self.topics):
                 log.warning("[[topics]] table %d: %r fits none of the topics read", number, pattern)
         for topic in self.topics.values():
-            topic.format.should_stop = lambda: life.ending == "stop"
+            topic.codec.should_stop = lambda: life.ending == "stop"
 
     def decode(self, batch: Iterable[Any]) -> Decoded:
         try:

@@ -6,7 +6,6 @@ Rust panic.
 """
 
 import logging
-import math
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
@@ -21,7 +20,7 @@ from cpd_flow.worker.group.guard import Guard
 from cpd_flow.worker.lifecycle.failures import exit_for
 from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.setup import Setup
-from cpd_flow.worker.state.access import seal_offset, unseal_offset
+from cpd_flow.worker.state.access import checked_offset, offset_with_checksum
 from cpd_flow.worker.state.directory import StateDirectory
 
 log = logging.getLogger("cpd_flow")
@@ -29,27 +28,35 @@ log = logging.getLogger("cpd_flow")
 
 def intake_for(setup: Setup) -> Intake:
     """Make the object that reads the input topics for this process. It does not connect yet."""
-    options, several = setup.options, setup.options.quota < math.inf
+    options = setup.options
+    # Bytewax does not slow a reader down for a busy thread, so with several, each reader needs a limit.
+    has_several_threads = options.workers > 1 or options.clustered
     return Intake(
         setup.connection,
         setup.topics,
         group=options.group,
         skip_expired=options.on_expired == "earliest",
         until_end=options.until_end,
-        max_per_epoch=options.max_per_snapshot if several else None,
-        may_block=not several,
+        max_per_epoch=options.max_per_snapshot
+        if has_several_threads
+        else None,  # an epoch ends in a snapshot
+        may_block=not has_several_threads,
+        # Silences and pools must know when the reader has caught up, or a backlog would look like a gap.
         report_progress=setup.sensors.watch_silence or setup.sensors.has_pools,
     )
 
 
 class WorkerSource(FixedPartitionedSource[Any, object]):
-    """Emits records in bulk, begins where the state directory says, and ends when `life` does."""
+    """Emits records in bulk, begins where the state directory says, and ends when the worker stops."""
 
     def __init__(self, intake: Intake, directory: StateDirectory, guard: Guard, life: Life) -> None:
         self._intake, self._directory, self._guard, self._life = intake, directory, guard, life
 
     def list_parts(self) -> list[str]:
-        """List the partitions to read or keep. Bytewax asks every process of a cluster before any reads."""
+        """List the partitions to read, and those no longer read whose offsets are still stored.
+
+        Bytewax calls this in every process before reading starts, so it also marks the dataflow's beginning.
+        """
         self._life.begin_dataflow()
         return sorted({*self._intake.part_names(), *self._directory.stored_offsets})
 
@@ -64,8 +71,8 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
             if resume_state is None:
                 offset = self._guard.first_offset(partition)
             else:
-                offset = unseal_offset(for_part, resume_state)
-            # From now on, this process renews the worker's claim on the partition. See `worker/group`.
+                offset = checked_offset(for_part, resume_state)
+            # This process renews the claim on every partition that is in `durable`. See `worker/group`.
             self._intake.connect().durable[partition] = offset
             return _Live(for_part, self._intake, self._intake.open(partition, offset), self._life)
         except Exception as error:
@@ -80,7 +87,7 @@ class _Live(StatefulSourcePartition[Any, object]):
 
     def next_batch(self) -> Sequence[Any]:
         self._life.reading = True
-        if self._intake.grown and not self._life.ending:
+        if self._intake.has_new_partitions and not self._life.ending:
             log.info("partitions were added; restarting to read them too")
             self._life.end("restart")
         if self._life.ending:
@@ -96,7 +103,7 @@ class _Live(StatefulSourcePartition[Any, object]):
         return self._partition.next_awake()
 
     def snapshot(self) -> object:
-        return seal_offset(self._name, self._partition.snapshot())
+        return offset_with_checksum(self._name, self._partition.snapshot())
 
     def close(self) -> None:
         self._partition.close()
@@ -116,7 +123,10 @@ class _Retired(StatefulSourcePartition[Any, Any]):
 
 
 class WorkerSink(DynamicSink[Any], ResumableWriter):
-    """Writes to one topic. It connects when made, so that a bad topic is found before anything is read."""
+    """Writes to one topic. It connects when made, so that a bad topic is found before anything is read.
+
+    It skips events that the topic already holds, as it may when readings are replayed after a crash.
+    """
 
     def __init__(self, connection: Connection, topic: str, *, keyless: bool = False) -> None:
         self._writer = TopicWriter(connection, topic, skip_repeats=True, keyless=keyless)
@@ -137,11 +147,12 @@ class WorkerSink(DynamicSink[Any], ResumableWriter):
         return self._writer.snapshot()
 
     def finish(self) -> None:
+        """Close the connection. The worker calls this at its end, since a sink outlives each dataflow."""
         self._writer.close()
 
 
 def open_sinks(setup: Setup) -> dict[str, WorkerSink]:
-    """Open a sink for each output topic, by what it carries. Summaries may share the sink for events."""
+    """Open the sinks "events", "rejected" and "summaries". The last two exist only with their own topics."""
     options = setup.options
     topics = {"events": options.output_topic, "rejected": options.rejected_topic}
     if options.summary_topic != options.output_topic:

@@ -123,7 +123,7 @@ def test_until_end_does_not_wait_past_the_outage_timeout(notifier, server):
 
 
 def test_new_partitions_and_expired_events(topics, client, server, caplog, monkeypatch):
-    monkeypatch.setattr(stream, "_SURVEY_EVERY", 0.2)
+    monkeypatch.setattr(stream, "_CHECK_TOPICS_EVERY", 0.2)
     notifier = Notifier(topics, client)
     notifier.run(webhook_url=server.url, backlog=False)
     notifier.publish(alarm("expired"), alarm("kept"))

@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks import trials
 from cpd_flow import Settings
-from cpd_flow.report.outline import MOST_COLUMNS, Outline
+from cpd_flow.report.outline import MAX_COLUMNS, Outline
 from cpd_flow.report.page import write_report
 from tests.support.commands import cpd_flow, json_lines
 
@@ -119,7 +119,7 @@ def test_a_report_stays_small_and_keeps_spikes(tmp_path):
     outline = Outline()
     for index in range(100_000):
         outline.add(99.0 if index == 54_321 else index % 3, None)
-    assert len(outline.highs) <= MOST_COLUMNS and outline.highs[54_321 // outline.width] == 99
+    assert len(outline.highs) <= MAX_COLUMNS and outline.highs[54_321 // outline.width] == 99
     write_report(tmp_path / "out.html", {str(key): outline for key in range(1000)}, {}, {})
     assert (tmp_path / "out.html").stat().st_size < 5_000_000
 

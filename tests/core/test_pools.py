@@ -199,8 +199,8 @@ def test_a_fleet_whose_clocks_leap_into_the_future_is_watched_once_they_are_back
 
 
 def test_past_the_limits_pools_are_refused_and_the_oldest_bins_close(monkeypatch):
-    monkeypatch.setattr(roster, "MOST_POOLS", 3)
-    monkeypatch.setattr(open_bins, "MOST_MARKS", 10 * (75 + 100))
+    monkeypatch.setattr(roster, "MAX_POOLS", 3)
+    monkeypatch.setattr(open_bins, "MAX_MARKS", 10 * (75 + 100))
     driver = Driver()
     driver.send([*pairs(fleet()), ("m0", Reading(0.0, 9e9, labels={"site": "east"}))])
     assert [(key, one.reason, one.count) for key, one in driver.refused] == [

@@ -31,3 +31,14 @@ def test_a_character_may_straddle_the_end_of_the_head(read):
 def test_one_bad_byte_does_not_garble_the_names_of_a_utf8_file(read, rows_before):
     with pytest.raises(InputError, match="--encoding"):
         read(table(rows_before).encode().replace(b"1.5", b"1.5\xb0", 1))
+
+
+def test_a_line_that_mixes_two_encodings_is_refused(read):
+    line = "Küche,1.5,".encode() + "°C\n".encode("cp1252")
+    with pytest.raises(InputError, match="in one encoding"):
+        read(b"sensor,value,note\n" + line * 20)
+
+
+def test_an_accent_in_the_very_last_byte_tells_the_encoding(read):
+    content = "value,sensor\n1.5,a\n2.5,a\n3.5,m³".encode("cp1252")
+    assert read(content, key=("sensor",))[-1] == ("m³", 3.5, None)

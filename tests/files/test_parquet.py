@@ -86,8 +86,8 @@ def test_a_stray_cell_refuses_only_its_own_sheet(read):
 
 
 def test_limits_are_named(read, monkeypatch):
-    monkeypatch.setattr(opening, "_MOST_BLANKS", 1000)
-    monkeypatch.setattr(json_text, "_MOST_OBJECTS", 1000)
+    monkeypatch.setattr(opening, "_MAX_BLANKS", 1000)
+    monkeypatch.setattr(json_text, "_MAX_OBJECTS", 1000)
     for content, cause in [
         (gzip.compress(b"\n" * 2000), "line 1001: over 1,000 lines in a row are blank"),
         ('{\n"a": [' + "{}," * 2000 + "{}]}", "over the limit of 1,000 objects"),

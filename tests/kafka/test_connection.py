@@ -123,6 +123,14 @@ def test_a_token_is_kept_until_it_nears_its_end_and_a_refusal_quotes_nothing():
     assert "hunter2" not in str(raised.value) and raised.value.__context__ is None
 
 
+def test_a_token_is_fetched_whatever_else_the_proxy_variables_hold(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1,fd00::/8,[::1]")
+    monkeypatch.setenv("all_proxy", "socks5://127.0.0.1:1")
+    with TokenEndpoint() as endpoint:
+        tokens = ClientCredentials(Connection("127.0.0.1:1", **OAUTH, oauth_token_url=endpoint.url))
+        assert [tokens.token()] == endpoint.tokens
+
+
 def test_fetches_grow_only_for_small_records_that_come_quickly(monkeypatch):
     clock = SimpleNamespace(now=0.0)
     monkeypatch.setattr(fetch_size, "time", SimpleNamespace(monotonic=lambda: clock.now))

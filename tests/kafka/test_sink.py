@@ -114,7 +114,7 @@ def test_equal_messages_with_no_id_are_counted(topics, started):
 
 
 def test_memory_is_bounded_and_strangers_are_forgotten(topics, started, held, monkeypatch, caplog):
-    monkeypatch.setattr(repeats, "_MOST_REMEMBERED", 3)
+    monkeypatch.setattr(repeats, "_MAX_REMEMBERED", 3)
     topic = topics.create()
     with started(topic) as writer:
         writer.write_batch(events(0))

@@ -12,7 +12,7 @@ from cpd_flow.kafka.clients import client_for
 from cpd_flow.kafka.source.watcher import patiently
 from cpd_flow.worker.group import claims
 from cpd_flow.worker.state import replays
-from cpd_flow.worker.state.access import StateError, seal, write_json
+from cpd_flow.worker.state.access import StateError, with_checksum, write_json
 from cpd_flow.worker.state.directory import StateDirectory
 from tests.support import release_83389b3 as release
 from tests.support.broker import free_port
@@ -43,7 +43,9 @@ def start(tmp_path):
 
 
 def test_a_crash_of_83389b3_is_left_to_it_unless_the_cost_is_accepted(start):
-    write_json(start.directory / "runs.json", seal("runs.json", {"running": "settings", "reach": {}}))
+    write_json(
+        start.directory / "runs.json", with_checksum("runs.json", {"running": "settings", "reach": {}})
+    )
     for _ in range(2):
         with pytest.raises(StateError, match="Run that release once more.*--spend-again"):
             start(STORED + 1)

@@ -24,6 +24,7 @@ class Topics:
         self.address = address
         self.config = {"bootstrap.servers": address, "log_level": 0, "reconnect.backoff.max.ms": 200}
         self.admin = AdminClient(self.config)
+        self._last_read = {}
         self._producer = None
 
     def create(self, partitions=1, name=None, **config):
@@ -34,6 +35,7 @@ class Topics:
 
     def renew(self, name):
         """Make a topic anew. An earlier run may have left it, on a broker that outlives the tests."""
+        self._last_read.pop(name, None)
         with suppress(ck.KafkaException):
             self.admin.delete_topics([name])[name].result(30)
         wait_until(lambda: not self.admin.create_topics([NewTopic(name, 1)])[name].exception(30))
@@ -68,8 +70,18 @@ class Topics:
         assert producer.flush(seconds) == 0 and not failures, failures[:1]
 
     def read(self, topic):
-        """The values now in a topic."""
+        """The values now in a topic. Tests poll it, so it is read again only if its offsets have moved."""
         numbers = self.admin.list_topics(topic, 10).topics[topic].partitions
+        offsets = [self._offsets(topic, numbers, end) for end in (OffsetSpec.earliest(), OffsetSpec.latest())]
+        if self._last_read.get(topic, [None])[0] != offsets:
+            self._last_read[topic] = offsets, self._read_whole(topic, numbers)
+        return list(self._last_read[topic][1])
+
+    def _offsets(self, topic, numbers, end):
+        answers = self.admin.list_offsets({ck.TopicPartition(topic, number): end for number in numbers})
+        return {place.partition: answer.result(30).offset for place, answer in answers.items()}
+
+    def _read_whole(self, topic, numbers):
         consumer = ck.Consumer(
             self.config | {"group.id": "-", "enable.partition.eof": True, "fetch.wait.max.ms": 5}
         )

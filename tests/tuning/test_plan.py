@@ -303,3 +303,10 @@ def test_a_net_meter_still_runs_backwards_when_its_sample_is_repeated():
 def test_a_season_by_the_clock_needs_a_sample_with_times():
     with pytest.raises(ValueError, match="name a --time column"):
         advise({"epsilon": 1, "season": "1d"}, wishes(), SensorHistory.of(noise(600)), SIMULATOR, brief=True)
+
+
+def test_min_change_bounds_a_fall_in_spread_as_it_does_for_the_detector():
+    """Noise of deviation 1 cannot fall by 1.5."""
+    falls = Settings(epsilon=5, window=500, watch="spread", direction="down")
+    assert power.Simulator().try_shift(falls, 5).caught > 0.9
+    assert power.Simulator().try_shift(replace(falls, min_change=1.5), 5).caught < 0.1

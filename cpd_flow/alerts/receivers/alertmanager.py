@@ -18,7 +18,7 @@ import msgspec
 from cpd_flow.alerts.http import Endpoint, TooLarge, Undeliverable
 from cpd_flow.alerts.options import NotifyOptions
 from cpd_flow.alerts.parsing import AnyEvent, Received
-from cpd_flow.alerts.receivers.base import MOST_PER_REQUEST, Receiver
+from cpd_flow.alerts.receivers.base import MAX_PER_REQUEST, Receiver
 from cpd_flow.alerts.wording import Wording
 from cpd_flow.core.events import ChangePoint, Silence
 from cpd_flow.core.times import to_text
@@ -75,7 +75,7 @@ class Alertmanager(Receiver):
     def begin(self, topic: str, topic_id: int) -> None:
         self._topic, self._topic_id = topic, f"{topic_id:x}"
 
-    def recall(self, entry: Received) -> None:
+    def note_delivered(self, entry: Received) -> None:
         self._apply(entry.event, min(entry.written_at, datetime.now(UTC)))
 
     def deliver(self, entries: list[Received]) -> None:
@@ -133,8 +133,8 @@ class Alertmanager(Receiver):
             }
             for alert in alerts
         ]
-        for start in range(0, len(documents), MOST_PER_REQUEST):
-            self._post_in_halves(documents[start : start + MOST_PER_REQUEST])
+        for start in range(0, len(documents), MAX_PER_REQUEST):
+            self._post_in_halves(documents[start : start + MAX_PER_REQUEST])
 
     def _post_in_halves(self, documents: list[Any]) -> None:
         try:

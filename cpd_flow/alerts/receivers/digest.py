@@ -17,13 +17,13 @@ from typing import Any
 from cpd_flow.alerts.http import Endpoint
 from cpd_flow.alerts.options import NotifyOptions
 from cpd_flow.alerts.parsing import AnyEvent, Received, RecentIds
-from cpd_flow.alerts.receivers.base import Receiver, in_requests
+from cpd_flow.alerts.receivers.base import Receiver, split_into_requests
 from cpd_flow.alerts.wording import Wording, describe_labels
 from cpd_flow.core.events import Alarm, ChangePoint
 from cpd_flow.core.plurals import plural
 
-_MOST_MESSAGES = 10  # with more groups than this at once, they share one message
-_MOST_SLACK_LINES = 20
+_MAX_MESSAGES = 10  # with more groups than this at once, they share one message
+_MAX_SLACK_LINES = 20
 _LONGEST_SLACK_TEXT = 3000  # Slack refuses a whole message that has a longer text in a block
 _OUTCOMES = {"alarm": "changed", "change_point": "changed", "silent": "went silent", "resumed": "came back"}
 
@@ -61,19 +61,19 @@ class DigestReceiver(Receiver):
             labels = (entry.event.labels or {}).items()
             chosen = frozenset(pair for pair in labels if not self._group_by or pair[0] in self._group_by)
             groups.setdefault(group_of_key.setdefault(entry.event.key, chosen), []).append(entry)
-        if len(groups) > _MOST_MESSAGES:
+        if len(groups) > _MAX_MESSAGES:
             return [entries]
         # Send the oldest first. If it is refused, a restart begins with it and repeats no other message.
         return sorted(groups.values(), key=lambda group: group[0].written_at)
 
-    def recall(self, entry: Received) -> None:
+    def note_delivered(self, entry: Received) -> None:
         if isinstance(entry.event, Alarm):
             self._announced.add(entry.event.id)
 
     def deliver(self, entries: list[Received]) -> None:
         self.send(self._digest([entry.event for entry in entries]))
         for entry in entries:
-            self.recall(entry)
+            self.note_delivered(entry)
 
     def _digest(self, events: list[AnyEvent]) -> Digest:
         located = {event.alarm_id for event in events if isinstance(event, ChangePoint)}
@@ -118,7 +118,7 @@ class Webhook(DigestReceiver):
         self._endpoint = Endpoint("webhook_url", url, options.webhook_token)
 
     def divide(self, entries: list[Received]) -> list[list[Received]]:
-        return [part for group in super().divide(entries) for part in in_requests(group)]
+        return [part for group in super().divide(entries) for part in split_into_requests(group)]
 
     def send(self, digest: Digest) -> None:
         ids = json.dumps([event.id for event in digest.events])
@@ -153,7 +153,7 @@ class Slack(DigestReceiver):
         blocks: list[dict[str, Any]] = [{"type": "section", "text": _plain_text(title)}]
         footer = f"Times are in {self.wording.timezone}."
         if len(digest.lines) > 1:
-            lines = [_escaped(f"• {line}") for line in digest.lines[:_MOST_SLACK_LINES]]
+            lines = [_escaped(f"• {line}") for line in digest.lines[:_MAX_SLACK_LINES]]
             while len("\n".join(lines)) > _LONGEST_SLACK_TEXT:
                 lines.pop()
             blocks.append({"type": "section", "text": _plain_text("\n".join(lines))})

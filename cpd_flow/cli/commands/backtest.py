@@ -23,7 +23,7 @@ from cpd_flow.worker.monitoring.logs import printable
 if TYPE_CHECKING:
     from cpd_flow.tuning.backtest.runs import Choice, Tolerance
 
-_MOST_NOTES = 12
+_MAX_NOTES = 12
 
 
 @command(DetectorOptions, FieldOptions, FileOptions, OrderOptions, RateOptions, without=("epsilon", "method"))
@@ -108,9 +108,9 @@ def backtest(
         print(*table_of(results, printable), "", sep="\n")
     for line in legend_of(test, results):
         (say if as_json else print)(line)
-    notes = test.notes[:_MOST_NOTES]
-    if len(test.notes) > _MOST_NOTES:
-        notes.append(f"and {plural(len(test.notes) - _MOST_NOTES, 'more such note')}")
+    notes = test.notes[:_MAX_NOTES]
+    if len(test.notes) > _MAX_NOTES:
+        notes.append(f"and {plural(len(test.notes) - _MAX_NOTES, 'more such note')}")
     for line in findings.notes + findings.describe_skips() + notes + in_notes(test.blind):
         say(line)
 

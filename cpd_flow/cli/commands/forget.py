@@ -13,7 +13,7 @@ from cpd_flow.cli.common import command, say, worker_flags
 from cpd_flow.config.options import Options
 from cpd_flow.worker.monitoring.logs import printable
 
-_MOST_OFFERED = 10
+_MAX_OFFERED = 10
 
 
 @command(worker_flags(state_dir="The worker's state directory."))
@@ -76,6 +76,6 @@ def _look_for(keys: list[str], root: Path) -> set[str]:
             for one in {*named.intersection(parents), *(one for one in patterns if fits(name, one))}:
                 fitting[one].append(name)
     for one in sorted(fitting.keys() - held):
-        offered = ", ".join(map(repr, sorted(fitting[one])[:_MOST_OFFERED]))
+        offered = ", ".join(map(repr, sorted(fitting[one])[:_MAX_OFFERED]))
         raise ValueError(f"nothing was erased, since {one!r} is no key. Name each in full: {offered}")
     return held

@@ -1,6 +1,8 @@
 """`cpd-flow status` reads a worker's last snapshot, and says which keys and pools are being watched.
 
 This module picks the keys that were asked for. cli/status_text.py puts them into words.
+
+A `Survey` holds the status of many keys at once, such as whether each is learning or being watched.
 """
 
 from typing import TYPE_CHECKING, Annotated
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from cpd_flow.methods.pooled.status import PoolStatus
     from cpd_flow.worker.state.last_snapshot import LastSnapshot
 
-_MOST_TOLD = 50  # the most keys that are described one by one
+_MAX_TOLD = 50  # the most keys that are described one by one
 
 
 @command(worker_flags(state_dir="The worker's state directory.", timezone=TIMEZONE))
@@ -64,9 +66,9 @@ def status(
             for slot in slots:
                 print(survey.status(slot).to_json())
         elif key or stage:
-            first = sorted(slots, key=survey.keys.__getitem__)[:_MOST_TOLD]
+            first = sorted(slots, key=survey.keys.__getitem__)[:_MAX_TOLD]
             told = sorted(told + [list(status_text.of_key(survey, slot, wording)) for slot in first])[
-                :_MOST_TOLD
+                :_MAX_TOLD
             ]
 
     pools = _chosen_pools(snapshot, key, stage)
@@ -74,9 +76,7 @@ def status(
         for pool, _ in pools:
             print(pool.to_json())
     elif key or stage:
-        told = [*(list(status_text.of_pool(*pool, wording)) for pool in pools[:_MOST_TOLD]), *told][
-            :_MOST_TOLD
-        ]
+        told = [*(list(status_text.of_pool(*pool, wording)) for pool in pools[:_MAX_TOLD]), *told][:_MAX_TOLD]
 
     found = fleet.methods.total() + len(pools)
     if key and not found and not stage:

@@ -34,7 +34,7 @@ UNKNOWN = -2  # a source, partition or offset, before the first reading
 
 # `latest` was wrong if a timestamp is this far behind it, or if this many go on from where it was before.
 _RESET_SECONDS = 86_400.0
-_MOST_CONTRADICTIONS = 3
+_MAX_CONTRADICTIONS = 3
 
 
 def start_rows(rows: Any, generation: int, clock: float) -> None:
@@ -103,6 +103,6 @@ def _is_late(row: Any, time: float) -> bool:
     if time > row["earlier"]:
         row["earlier"] = time
         row["contradictions"] += 1
-    if row["contradictions"] >= _MOST_CONTRADICTIONS or time < row["latest"] - _RESET_SECONDS:
+    if row["contradictions"] >= _MAX_CONTRADICTIONS or time < row["latest"] - _RESET_SECONDS:
         row["earlier"], row["latest"], row["contradictions"] = time, time, 0
     return True

@@ -38,7 +38,7 @@ def survey_of(stored: StoredCohort) -> Survey:
 
 
 def only(stored: StoredCohort, kept: NDArray[np.bool_]) -> StoredCohort:
-    method = idle_method(settings_in(stored.fingerprint)).without(stored.method, kept)
+    method = idle_method(settings_in(stored.fingerprint)).filter_stored(stored.method, kept)
     return StoredCohort(
         stored.fingerprint,
         list(compress(stored.keys, kept)),

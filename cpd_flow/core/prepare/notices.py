@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from cpd_flow.core.prepare.stalls import LEAST_IDLE
+from cpd_flow.core.prepare.stalls import MIN_IDLE
 
 log = logging.getLogger("cpd_flow.clocks")
 
@@ -20,7 +20,7 @@ _SET_BACK = (
     "from the earlier time, so a stretch of time may now count twice (%d such so far)"
 )
 _STALLED = (
-    f"key %r is not being watched: {LEAST_IDLE} or more readings in a row have made no point. Their "
+    f"key %r is not being watched: {MIN_IDLE} or more readings in a row have made no point. Their "
     "timestamps are stuck, missing, or in time that has already been used (%d such so far)"
 )
 _UNPOOLED = {
@@ -28,7 +28,7 @@ _UNPOOLED = {
     "no_member": "key %r is in no pool, since it lacks the label of member_by (%d such keys so far)",
     "no_timestamp": "key %r is in no pool, since its readings have no times (%d such keys so far)",
 }
-_MOST_UNPOOLED = 10_000  # keys to remember, so that each is counted once
+_MAX_UNPOOLED = 10_000  # keys to remember, so that each is counted once
 
 
 class Notices:
@@ -37,7 +37,7 @@ class Notices:
         self._unpooled: set[int] = set()
 
     def note_unpooled(self, key: str, reason: str) -> None:
-        if hash(key) not in self._unpooled and len(self._unpooled) < _MOST_UNPOOLED:
+        if hash(key) not in self._unpooled and len(self._unpooled) < _MAX_UNPOOLED:
             self._unpooled.add(hash(key))
             self._warn(_UNPOOLED[reason], key)
 

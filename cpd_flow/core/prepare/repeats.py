@@ -19,7 +19,7 @@ from cpd_flow.core.prepare.step import REPEATED_TIMESTAMP, Step
 REMEMBERED = 64  # timestamps
 LONGEST_RESEND = 1024  # messages in a row; after more, the key's clock must have been set back
 _LONGEST_RETRY = 100  # messages in a row that repeat one timestamp; after more, the clock must be stuck
-_FEWEST_FOR_A_HABIT, _SHARE_FOR_A_HABIT = 4, 1 / 3  # of the remembered timestamps, that came twice in a row
+_MIN_FOR_A_HABIT, _SHARE_FOR_A_HABIT = 4, 1 / 3  # of the remembered timestamps, that came twice in a row
 _TICKS = (1_000, 10_000, 100_000, 1_000_000, 60_000_000)  # of usual clocks, in microseconds
 PRIME = 4_294_967_291  # a timestamp is remembered in 32 bits, as its microseconds modulo this
 _NOWHERE = -1  # the offset of a reading that has no position
@@ -103,7 +103,7 @@ def _is_resent(row: Any) -> bool:
     remembered = min(row["count"], REMEMBERED)
     is_quick = not row["went_back"] and _outruns_its_clock(row, remembered)
     # A clock that has hardly been seen to move is sooner taken to be stuck.
-    is_stuck = row["same"] > min(_FEWEST_FOR_A_HABIT * remembered, _LONGEST_RETRY)
+    is_stuck = row["same"] > min(_MIN_FOR_A_HABIT * remembered, _LONGEST_RETRY)
     return not (is_quick or is_stuck or row["known"] > LONGEST_RESEND)
 
 
@@ -121,7 +121,7 @@ def _outruns_its_clock(row: Any, remembered: int) -> bool:
             repeated, last = repeated + 1, age
     skips_no_tick = row["step"] in _TICKS and row["steps"] >= last
     is_even = skips_no_tick and longest - shortest <= 2 and remembered - last <= longest + 2
-    return bool(repeated >= _FEWEST_FOR_A_HABIT and (is_even or repeated >= _SHARE_FOR_A_HABIT * remembered))
+    return bool(repeated >= _MIN_FOR_A_HABIT and (is_even or repeated >= _SHARE_FOR_A_HABIT * remembered))
 
 
 @lean_kernel

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.prepare.step import IDLE, RECOVERED, STALLED, Step
 
-LEAST_IDLE = 50  # readings in a row, before a key counts as stalled
+MIN_IDLE = 50  # readings in a row, before a key counts as stalled
 # A quick sensor may repeat each timestamp, so a key may be idle for a few times its longest recent idle run.
 _TIMES_USUAL, _FADING = 4, 0.9
 _ALLOWED_AT_FIRST = 250
@@ -35,7 +35,7 @@ class Stalls(Step):
 
     def __init__(self, width: int, resent: int = 0) -> None:
         """`resent` is how many readings in a row may be dropped as repeats, with nothing amiss."""
-        super().__init__(_ROW, _follow, width, LEAST_IDLE + resent)
+        super().__init__(_ROW, _follow, width, MIN_IDLE + resent)
 
     def add(self, count: int) -> NDArray[np.void]:
         rows = self.table.grow(count)

@@ -11,7 +11,7 @@ from cpd_flow.core.status.survey import Survey
 
 Stretch = tuple[int, int]  # the first index, and the one after the last
 
-_MOST_NAMED = 10
+_MAX_NAMED = 10
 MUCH = 0.5  # of a series' length
 
 
@@ -48,6 +48,6 @@ class Blindness:
 
 def in_notes(found: Sequence[tuple[str, str]]) -> list[str]:
     """Turn the results of `Blindness.conclude` into notes for the user, naming only the first few keys."""
-    notes = [f"{key!r} {text}" for key, text in sorted(found)[:_MOST_NAMED]]
+    notes = [f"{key!r} {text}" for key, text in sorted(found)[:_MAX_NAMED]]
     others = len(found) - len(notes)
     return notes + [f"and {others:,} more like these"] * (others > 0)

@@ -1,4 +1,7 @@
-"""The sentences that tell a user why a key cannot raise an alarm, and what to do about it."""
+"""The sentences that tell a user why a key cannot raise an alarm, and what to do about it.
+
+A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
+"""
 
 import math
 from functools import partial

@@ -17,7 +17,7 @@ LEARNING, WATCHING, LOCATING, RESTING = range(len(STAGES))
 
 # A callback for a stretch in which a key could catch nothing, or only large steps. It is given the key, the
 # stretch's first index, and the index after its last.
-SeeBlind = Callable[[str, int, int], None]
+OnBlind = Callable[[str, int, int], None]
 
 
 class Progress(NamedTuple):

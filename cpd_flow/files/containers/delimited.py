@@ -17,7 +17,7 @@ from cpd_flow.files.job import Job
 from cpd_flow.files.lookahead import FAR, NEAR
 from cpd_flow.files.request import InputError, NoReadings
 
-MOST_COLUMNS = 20_000
+MAX_COLUMNS = 20_000
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference: the last two also occur inside cells
 # The separator of a file with a single column: a control character that text does not contain.
 _ONE_COLUMN = "\x1f"
@@ -79,8 +79,8 @@ def _rows(job: Job, lines: Lines, separator: str, number: int) -> Iterator[Numbe
     for line in rest:
         number += 1
         start = number
-        if len(line) > MOST_COLUMNS and _count_outside_quotes(line, separator) >= MOST_COLUMNS:
-            raise InputError(f"{job.place(number)}: the row is over the limit of {MOST_COLUMNS:,} columns")
+        if len(line) > MAX_COLUMNS and _count_outside_quotes(line, separator) >= MAX_COLUMNS:
+            raise InputError(f"{job.place(number)}: the row is over the limit of {MAX_COLUMNS:,} columns")
         if '"' not in line and separator != " " and separator + " " not in line:
             row = line.rstrip("\r\n").split(separator)
         else:
@@ -130,7 +130,7 @@ def _trial_rows(lines: list[str], separator: str) -> list[Row]:
 
     If their quotation marks are not valid CSV under that separator, each line is split by itself.
     """
-    lines = [line if len(line) < MOST_COLUMNS else _shortened(line) for line in lines]
+    lines = [line if len(line) < MAX_COLUMNS else _shortened(line) for line in lines]
     try:
         rows = list(_reader(lines, separator, strict=True))
     except csv.Error:
@@ -139,7 +139,7 @@ def _trial_rows(lines: list[str], separator: str) -> list[Row]:
 
 
 def _shortened(line: str) -> str:
-    return re.sub(r'"(?:[^"]|"")*+"', '"text"', line)[:MOST_COLUMNS]
+    return re.sub(r'"(?:[^"]|"")*+"', '"text"', line)[:MAX_COLUMNS]
 
 
 def _separator(job: Job, lines: list[str]) -> str:

@@ -18,7 +18,7 @@ Document = tuple[int, int, Any]  # its line, its length in characters, and its c
 
 LONGEST_DOCUMENT = 128_000_000  # characters; an array at the top of a file is read an item at a time
 # Limits for one document, since each object and value takes memory however short its text is.
-_MOST_OBJECTS, _MOST_VALUES = 3_000_000, 12_000_000
+_MAX_OBJECTS, _MAX_VALUES = 3_000_000, 12_000_000
 _LONGEST_JSON_LINE = 4 * LONGEST_LINE + 800_000
 _SPACE = re.compile(r"\s*")
 _ARRAY_START = re.compile(r'\[\s*(?:[\[{\]]|$|(?:"[^"]*"|[-+.\deE]+|null)\s*(?:,|$|\]\s*$))')
@@ -152,12 +152,12 @@ class _Buffer:
         if more:
             self._text, self._at = "".join([self._text[self._at :], *more]), 0
         if (
-            self._text.count("{") + self._text.count("[") > _MOST_OBJECTS
-            or self._text.count(",") > _MOST_VALUES
+            self._text.count("{") + self._text.count("[") > _MAX_OBJECTS
+            or self._text.count(",") > _MAX_VALUES
         ):
             raise InputError(
-                f"{self._job.place(self._line)}: the JSON object is over the limit of {_MOST_OBJECTS:,} "
-                f"objects or {_MOST_VALUES:,} values; save its records as an array, or as JSON lines"
+                f"{self._job.place(self._line)}: the JSON object is over the limit of {_MAX_OBJECTS:,} "
+                f"objects or {_MAX_VALUES:,} values; save its records as an array, or as JSON lines"
             )
         return bool(more)
 

@@ -34,13 +34,13 @@ _HEAD = 1 << 16  # bytes to peek at; a pipe or a compressed file may give fewer
 _IN_A_WORKBOOK = {"[Content_Types].xml", "content.xml"}
 
 LONGEST_LINE = 4_000_000  # characters
-_MOST_BLANKS = 1_100_000  # blank lines in a row; a sheet saved as text may end with about a million
+_MAX_BLANKS = 1_100_000  # blank lines in a row; a sheet saved as text may end with about a million
 # The encodings that the manual lists. Any other has to be named with --encoding.
 _ENCODINGS = (
     "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be",
     "cp1252",
 )  # fmt: skip
-_NOT_ASCII = bytes(range(128, 256))
+_CUT_CHARACTER = re.compile(rb"[\xc2-\xf4][\x80-\xbf]{0,2}\Z")  # what may be the start of a UTF-8 character
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,7 +148,7 @@ class _Counted(io.RawIOBase):
     def __init__(self, source: Any, progress: Callable[[int], None]) -> None:
         self._source, self._progress = source, progress
 
-    def readable(self) -> bool:
+    def possible_value_columns(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
@@ -197,13 +197,13 @@ class Lines:
         try:
             while line := text.readline(LONGEST_LINE + 1):
                 number, blanks = number + 1, blanks + 1 if line.isspace() else 0
-                if blanks > _MOST_BLANKS:
+                if blanks > _MAX_BLANKS:
                     raise InputError(
-                        f"{self.name}, line {number}: over {_MOST_BLANKS:,} lines in a row are blank"
+                        f"{self.name}, line {number}: over {_MAX_BLANKS:,} lines in a row are blank"
                     )
-                if is_doubtful and not line.isascii() and _is_utf8(line.encode("cp1252")):
+                if is_doubtful and not line.isascii() and _holds_utf8(line.encode("cp1252")):
                     raise InputError(
-                        f"{self.name}, line {number}: the line is UTF-8, but other lines are not; "
+                        f"{self.name}, line {number}: the line holds UTF-8, but other text is not UTF-8; "
                         f"save the file in one encoding, or give --encoding"
                     )
                 yield line
@@ -223,7 +223,10 @@ def _encoding_of(head: bytes, name: str) -> str:
     """
     # The head may end in the middle of a character, which would make sound UTF-8 look invalid.
     found = chardet.detect(
-        head.rstrip(_NOT_ASCII), include_encodings=_ENCODINGS, no_match_encoding="utf-8", compat_names=False
+        _CUT_CHARACTER.sub(b"", head),
+        include_encodings=_ENCODINGS,
+        no_match_encoding="utf-8",
+        compat_names=False,
     )
     encoding = found["encoding"] or "ascii"  # chardet names none for text with control characters
     if found["mime_type"] == "application/zstd":
@@ -233,5 +236,6 @@ def _encoding_of(head: bytes, name: str) -> str:
     return "utf-8" if encoding == "ascii" else encoding
 
 
-def _is_utf8(raw: bytes) -> bool:
-    return raw.decode(errors="ignore").encode() == raw
+def _holds_utf8(raw: bytes) -> bool:
+    """Whether a line is all UTF-8, or has a UTF-8 accent or sign such as ü or ° among other bytes."""
+    return raw.decode(errors="ignore").encode() == raw or bool(re.search(rb"[\xc2\xc3][\x80-\xbf]", raw))

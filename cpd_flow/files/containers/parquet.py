@@ -21,7 +21,7 @@ from cpd_flow.formats.extras import need
 _ROWS_AT_ONCE, _BYTES_AT_ONCE = 5000, 32_000_000
 _BYTES_OF_A_CELL = 60  # roughly the memory that a cell takes as a Python string
 _LARGEST_ROW = 8 * _BYTES_AT_ONCE
-_LEAST_EPOCH = 9e8
+_MIN_EPOCH = 9e8
 _INDEX_OF_PANDAS = re.compile(r"__index_level_\d+__")
 _ROW = "\0row"  # an added column, with the number of the file's row that each output row came from
 
@@ -61,7 +61,7 @@ class _Reader:
         if not _INDEX_OF_PANDAS.fullmatch(name):
             return False
         first = [batch[0][0].as_py() for batch in islice(self._file.iter_batches(1, columns=[name]), 1)]
-        return all(type(cell) is int and cell < _LEAST_EPOCH for cell in first)
+        return all(type(cell) is int and cell < _MIN_EPOCH for cell in first)
 
     def rows(self) -> Iterator[Numbered]:
         first = 1

@@ -43,11 +43,15 @@ def choose_columns(job: Job, sample: FirstRows) -> ChosenColumns:
     labels = {name: sample.find(name) for name in job.request.labels}
     given = {*named, *labels.values()}
     # Keys and times are published, so the only numbers in a file are never guessed to be either.
-    if not job.request.value and len(only := sample.readable(given)) == 1 and sample.readable(only) <= given:
+    if (
+        not job.request.value
+        and len(only := sample.possible_value_columns(given)) == 1
+        and sample.possible_value_columns(only) <= given
+    ):
         private |= {column for column in only if fold(sample.header[column]) not in ("timestamp", "time")}
     row_time = find_row_time(job, sample, private | given)
     times = set(row_time.columns if row_time else ())
-    if not job.request.value and len(only := sample.readable(times | given)) == 1:
+    if not job.request.value and len(only := sample.possible_value_columns(times | given)) == 1:
         private |= only
     keys = find_keys(job, sample, named, row_time, private | times)
 
@@ -76,14 +80,14 @@ def _matches(sample: FirstRows, pattern: str, taken: set[int], alone: bool) -> d
     If the pattern is the only --value (`alone`), a series is named by what `*` matched. Otherwise it takes
     its column's whole name.
     """
-    readable = sample.numeric | sample.readable(taken | sample.numeric)
+    readable = sample.numeric | sample.possible_value_columns(taken | sample.numeric)
     found: dict[str, int] = {}
     for column in sorted(readable - taken):
         for name, matched, _ in expand({sample.header[column]: column}, pattern):
             label = ("/".join(matched) if alone else "") or name or str(column + 1)
             found[label if label not in found else f"{label} ({column + 1})"] = column
     if not found:
-        raise sample.lacks(pattern)
+        raise sample.missing_column_error(pattern)
     return found
 
 
@@ -95,7 +99,7 @@ def _lone_value(sample: FirstRows, public: set[int]) -> dict[str, int]:
         return {
             "value" if sample.noun == "column" else sample.header[sample.find("value")]: sample.find("value")
         }
-    readable = sample.readable(public)
+    readable = sample.possible_value_columns(public)
     if len(readable) > 1 and any(sample.header) and not sample.header[0]:
         readable -= {0}  # an unnamed first column is a row index
     if len(readable) != 1:
@@ -107,4 +111,4 @@ def _lone_value(sample: FirstRows, public: set[int]) -> dict[str, int]:
         raise InputError(f"{sample.name} has {problem}; name one with --value ({sample.choices()})")
     (column,) = readable
     name = sample.header[column]
-    return {name if name and (sample.sure or is_name(name)) else "value": column}
+    return {name if name and (sample.header_is_certain or is_name(name)) else "value": column}

@@ -35,12 +35,14 @@ def find_date_order(job: Job, sample: FirstRows, column: int, spell: Spell = str
     cells = _dates(sample.rows, column, spell)
     if not cells or job.request.date_order:
         return job.request.date_order
-    stated = [order for order, spelling in _IN_A_HEADING.items() if spelling.search(sample.heading(column))]
+    stated = [
+        order for order, spelling in _IN_A_HEADING.items() if spelling.search(sample.name_with_units(column))
+    ]
     if len(stated) == 1 and _days_travelled(_distinct(cells), stated[0]) < inf:
         return stated[0]
     short_years = len(_distinct(cells)[0][2]) == 2
     if not any(map(date_order_of, cells)) or (short_years and len(_distinct(cells)) == 1 and not job.live):
-        cells = _dates(sample.far(), column, spell)
+        cells = _dates(sample.fetch_large_sample(), column, spell)
     order = next(filter(None, map(date_order_of, cells)), None)
     return _or_year_first(job, cells, order) if order == "dmy" and short_years else order
 

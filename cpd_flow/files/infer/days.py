@@ -51,7 +51,7 @@ _SURE_END = re.compile(
     rf"(?<=:\d\d)(?: - | ?(?:[–—~]|to|bis) ?){_END}|(?<=[AP]M) ?(?:[-–—~]|to) ?{_END} ?[AP]M"
 )
 _END_OR_OFFSET = re.compile(r"(?<![\d:])((\d\d?:\d\d)(?::\d\d)?) ?- ?(\d\d?:\d\d)(?::\d\d)?(?![\d:])")
-_MOST_OFFSETS = 2
+_MAX_OFFSETS = 2
 _DAY_OF_YEAR = {"doy", "jday", "julian day", "day of year", "yday"}
 
 
@@ -101,7 +101,7 @@ def start_of_periods(sample: FirstRows, column: int) -> Callable[[str], str]:
     cells = [row[column][:100] for row in sample.rows if row[column].count(":") > 1]
     pairs = [match.group(2, 3) for match in map(_END_OR_OFFSET.search, cells) if match]
     lengths = Counter((_minutes(end) - _minutes(start)) % 1440 for start, end in pairs)
-    if len({end for _, end in pairs}) > _MOST_OFFSETS and max(lengths.values()) > 0.8 * len(pairs):
+    if len({end for _, end in pairs}) > _MAX_OFFSETS and max(lengths.values()) > 0.8 * len(pairs):
         return partial(_END_OR_OFFSET.sub, r"\1", count=1)
     return partial(_SURE_END.sub, "", count=1) if any(map(_SURE_END.search, cells)) else str
 

@@ -14,11 +14,16 @@ from cpd_flow.files.cells import Row, fold, is_empty, is_name, is_number, mostly
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.spelling.misspellings import suggestion
 
-_CELLS_JUDGED = 100
+_CELLS_JUDGED = 100  # in each column, to tell what it holds
 
-# Limits on the shared sample: the files that add to it, its rows, the rows of `far`, and its cells.
-MOST_FILES = 40
-_ROWS, _FAR_ROWS, _CELLS = 2000, 20_000, 1_000_000
+# Limits on the sample that joined files share.
+MAX_FILES = 40
+_MAX_ROWS = 2000
+_MAX_LARGE_ROWS = 20_000  # from `fetch_large_sample`
+_MAX_CELLS = 1_000_000
+
+# Text that could hold a reading: a decimal (1.5), a long number (123), or a number with a unit (t=20C).
+_LIKE_A_READING = re.compile(r"\d[.,]\d|\d{3}|[ :=]-?\d+ *[^\d ]")
 
 
 @dataclass(repr=False)
@@ -31,11 +36,11 @@ class FirstRows:
     name: str
     header: Row
     rows: list[Row]
-    far: Callable[[], list[Row]]  # fetches a much larger sample, starting at the next unread row
+    fetch_large_sample: Callable[[], list[Row]]  # many more rows, from the next unread one
     units: Row = field(default_factory=list)  # each column's text from the rows between header and data
     titles: list[str] = field(default_factory=list)  # the lines above the header
-    sure: bool = True  # whether the header is certainly names, and not a row of data
-    # What messages call a column: "column", or "field" for JSON.
+    header_is_certain: bool = True  # whether the header is certainly names, and not a row of data
+    # What messages call a column: "column", or "field" for JSON. Fields cannot be chosen by number.
     noun: str = "column"
 
     @property
@@ -47,21 +52,21 @@ class FirstRows:
         cells = [row[column] for row in self.rows if not is_empty(row[column])]
         return cells[:: 1 + len(cells) // _CELLS_JUDGED]
 
-    def heading(self, column: int) -> str:
+    def name_with_units(self, column: int) -> str:
         """A column's name, followed by its units."""
         return f"{self.header[column]} {self.units[column]}" if self.units else self.header[column]
 
     @cached_property
     def numeric(self) -> set[int]:
-        return self.holding(is_number)
+        return self.columns_where(is_number)
 
-    def holding(self, test: Callable[[str], object]) -> set[int]:
+    def columns_where(self, test: Callable[[str], object]) -> set[int]:
         """The columns in which most cells pass `test`."""
         return {
             column for column in self.columns if mostly([bool(test(cell)) for cell in self.cells(column)])
         }
 
-    def readable(self, taken: set[int]) -> set[int]:
+    def possible_value_columns(self, taken: set[int]) -> set[int]:
         """The columns that could hold readings, other than those `taken`.
 
         These are the columns of plain numbers. Only if there are none do numbers with units count, and only
@@ -69,12 +74,12 @@ class FirstRows:
         """
         return (
             self.numeric - taken
-            or self.holding(lambda cell: is_number(cell) or split_unit(cell)) - taken
-            or self.holding(lambda cell: switch_in(cell) is not None) - taken
+            or self.columns_where(lambda cell: is_number(cell) or split_unit(cell)) - taken
+            or self.columns_where(lambda cell: switch_in(cell) is not None) - taken
         )
 
     def find(self, label: str) -> int:
-        """The column that the user means by a name, a number from 1 or a JSON path. Raises `InputError`."""
+        """Find a column by its name, its number (the first is 1) or a JSON path, or raise `InputError`."""
         if self.noun == "column" and label.isdecimal() and 1 <= int(label) <= len(self.header):
             return int(label) - 1
         found = self.named(label)
@@ -82,45 +87,48 @@ class FirstRows:
             numbers = " or ".join(str(column + 1) for column in found)
             raise InputError(f"{self.name} has several columns named {label!r}; choose by number: {numbers}")
         if not found:
-            raise self.lacks(label)
+            raise self.missing_column_error(label)
         return found[0]
 
     def named(self, label: str) -> list[int]:
         """The columns with exactly this name, or else those that match it loosely, as in another
         letter case.
         """
-        alike = fold if self.noun == "column" else str.casefold
+        loosely = fold if self.noun == "column" else str.casefold
         exact = [column for column, name in enumerate(self.header) if name == label]
         return exact or [
-            column for column, name in enumerate(self.header) if name and alike(name) == alike(label)
+            column for column, name in enumerate(self.header) if name and loosely(name) == loosely(label)
         ]
 
-    def lacks(self, label: str) -> InputError:
+    def missing_column_error(self, label: str) -> InputError:
         """The error for a column that does not exist."""
         problem = (
             f"{self.name} has no column" if self.noun == "column" else f"no record of {self.name} has a field"
         )
-        return InputError(f"{problem} {label!r}{suggestion(label, self.shown)} ({self.choices()})")
+        return InputError(f"{problem} {label!r}{suggestion(label, self.quotable_names)} ({self.choices()})")
 
     @cached_property
-    def shown(self) -> Row:
+    def quotable_names(self) -> Row:
         """The names that messages may quote.
 
-        There are none if the header might really be a row of readings.
+        There are none if the header might really be a row of readings, since no error may reveal a reading.
         """
-        like_data = any(
-            name and (not is_name(name) or re.search(r"\d[.,]\d|\d{3}|[ :=]-?\d+ *[^\d ]", name))
-            for name in self.header
+        like_data = any(name and (not is_name(name) or _LIKE_A_READING.search(name)) for name in self.header)
+        return (
+            self.header
+            if any(self.header) and self.rows and (self.header_is_certain or not like_data)
+            else []
         )
-        return self.header if any(self.header) and self.rows and (self.sure or not like_data) else []
 
     def mention(self, column: int) -> str:
         """How a message refers to a column: by name if that is safe to show, or else by number."""
-        return repr(self.header[column][:80]) if self.shown and self.header[column] else str(column + 1)
+        return (
+            repr(self.header[column][:80]) if self.quotable_names and self.header[column] else str(column + 1)
+        )
 
     def choices(self) -> str:
         """A phrase that lists the columns, for an error message."""
-        if not self.shown:
+        if not self.quotable_names:
             return (
                 f"its columns go by number, 1 to {len(self.header)}"
                 if self.noun == "column"
@@ -130,7 +138,7 @@ class FirstRows:
         return f"its {self.noun}s are " + ", ".join(map(self.mention, self.columns[:40])) + more
 
 
-class Surveyed(Exception):
+class SampleCollected(Exception):
     """Raised to stop reading a file once it has added its rows to the shared sample."""
 
 
@@ -138,30 +146,30 @@ class SharedRows:
     """Gives joined files that have the same columns the same sample, so that they are all read alike.
 
     Otherwise one file's dates might be read day first, and the next file's month first. The files are opened
-    once with `is_surveying` set, to gather rows from as many as `files`, and then again to be read.
+    once with `is_collecting` set, to gather rows from up to `file_count` files, and then again to be read.
     """
 
-    def __init__(self, files: int) -> None:
-        self.is_surveying, self._files = False, files
-        self._spellings: dict[str, str] = {}
+    def __init__(self, file_count: int) -> None:
+        self.is_collecting, self._file_count = False, file_count
+        self._spellings: dict[str, str] = {}  # each column name, as the first file with it spelt it
         # For each set of column names, the first rows of each file, with columns sorted by name.
         self._starts: dict[tuple[str, ...], list[list[Row]]] = defaultdict(list)
 
     def choose_sample(self, sample: FirstRows) -> FirstRows:
         """Return the shared sample in this file's order of columns, to be used in place of its own `sample`.
 
-        While surveying, store the file's rows instead, and raise `Surveyed`.
+        While collecting, store the file's rows instead, and raise `SampleCollected`.
         """
         names = [fold(name) for name in sample.header]
         order = sorted(sample.columns, key=names.__getitem__)
         starts = self._starts[tuple(sorted(names))]
-        if self.is_surveying:
-            most = max(1, min(_FAR_ROWS, _CELLS // len(names)) // self._files)
-            starts.append([[row[column] for column in order] for row in sample.far()[:most]])
-            raise Surveyed
+        if self.is_collecting:
+            most = max(1, min(_MAX_LARGE_ROWS, _MAX_CELLS // len(names)) // self._file_count)
+            starts.append([[row[column] for column in order] for row in sample.fetch_large_sample()[:most]])
+            raise SampleCollected
         if not starts:
             return sample
-        places = sorted(sample.columns, key=order.__getitem__)
+        places = sorted(sample.columns, key=order.__getitem__)  # undoes `order`
 
         def first(count: int) -> list[Row]:
             return [[row[at] for at in places] for rows in starts for row in rows[: count // len(starts)]]
@@ -169,4 +177,6 @@ class SharedRows:
         header = sample.header
         if sample.noun == "column" and len(set(names)) == len(names):
             header = [self._spellings.setdefault(fold(name), name) for name in header]
-        return replace(sample, header=header, rows=first(_ROWS), far=lambda: first(_FAR_ROWS))
+        return replace(
+            sample, header=header, rows=first(_MAX_ROWS), fetch_large_sample=lambda: first(_MAX_LARGE_ROWS)
+        )

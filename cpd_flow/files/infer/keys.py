@@ -60,7 +60,11 @@ def find_keys(
         _called(sample, free, names) for names in (_SENSOR, _PERHAPS_SENSOR, _QUANTITY)
     )
     texts = [column for column in free if column not in sample.numeric and _holds_names(sample, column)]
-    rows = sample.far() if (sensors or perhaps or quantities or texts) and not job.live else sample.rows
+    rows = (
+        sample.fetch_large_sample()
+        if (sensors or perhaps or quantities or texts) and not job.live
+        else sample.rows
+    )
     groups = _Groups(rows, row_time)
 
     chosen, watched = list(chosen), []

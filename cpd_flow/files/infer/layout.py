@@ -28,7 +28,7 @@ from cpd_flow.formats.spelling.dates import is_clock
 # A row, with its line number in the file.
 Numbered = tuple[int, Row]
 
-_MOST_HEADER_ROWS = 5
+_MAX_HEADER_ROWS = 5
 _COMMENT = re.compile(r'\s*"?(?:#(?!\d|[A-Z/0]+[!?]|N/A)|//|%\s|/\*)')
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\S{0,8}[°%‰µμ²³]\S{0,8}|[a-zA-Z]{1,4}[23]?/[a-zA-Z]{1,4}\^?[23]?|[-=]+|\d+[snd]|[CFKVAWms]"
@@ -47,7 +47,7 @@ class Layout:
     header: Row  # empty if there is none
     units: list[Row]
     titles: list[Row]
-    sure: bool  # whether the header is certainly names, and not a row of data
+    header_is_certain: bool  # whether the header is certainly names, and not a row of data
     has_readings: bool
 
 
@@ -85,7 +85,7 @@ def find_layout(rows: list[Row], request: Request) -> Layout:
     if at is None:
         first = next((i for i in range(data) if shape.may_be_data(rows[i])), data)
         return Layout(first, shape.width, [], [], rows[:first], False, bool(shape.readings))
-    below = rows[at + 1 : min(data, at + _MOST_HEADER_ROWS)]
+    below = rows[at + 1 : min(data, at + _MAX_HEADER_ROWS)]
     units = list(takewhile(shape.describes_columns, below))
     header = [" ".join(cell.split()) if "\n" in cell else cell.strip() for cell in shape.unmarked(rows[at])]
     header[0] = header[0].lstrip("# ") or header[0]
@@ -103,7 +103,7 @@ def _header_above(rows: list[Row], data: int, shape: "_Shape") -> int | None:
     nearest = next((i for i in reversed(range(data)) if shape.may_be_header(rows[i], rows[data:])), None)
     if nearest is None:
         return None
-    above = range(nearest, max(-1, nearest - _MOST_HEADER_ROWS), -1)
+    above = range(nearest, max(-1, nearest - _MAX_HEADER_ROWS), -1)
     block = [i for i in above if i == nearest or shape.may_be_header(rows[i], rows[data:])]
     for i in block:
         if shape.names_dates(rows[i]) and not shape.is_units(rows[i]):

@@ -23,7 +23,7 @@ _DEEPEST = 8
 _OF_EVERY_RECORD = {*KEY_NAMES, "timezone", "time zone", "tz"}
 _RECORDS_JUDGED = 50
 
-_FEWEST_ROWS = 5
+_MIN_ROWS = 5
 _DEEPEST_TABLE = 4
 
 
@@ -212,7 +212,7 @@ def _index_name(content: Any) -> str | None:
     """Returns "time" if an object's names are timestamps, "row" if they count up from 0, and
     otherwise None.
     """
-    if not isinstance(content, dict) or len(content) < _FEWEST_ROWS:
+    if not isinstance(content, dict) or len(content) < _MIN_ROWS:
         return None
     names = list(islice(content, 20))
     if all(map(_is_timestamp, names)):

@@ -18,7 +18,7 @@ from cpd_flow.formats.spelling.dates import is_clock, on_day
 from cpd_flow.formats.spelling.zones import is_zone
 
 _ROWS_ABOVE_A_HEADER = 200
-_FEWEST_CLOCKS = 4
+_MIN_CLOCKS = 4
 _REPEATED = 7200  # seconds by which a header's times may go back, as they do when daylight saving ends
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.0+)?)?(?: ?[AaPp][Mm])?(?!\d)"
 _CLOCK_IN_A_NAME = re.compile(rf"([^\d]{{0,30}})({_CLOCK})(?: ?(?:[-–—~]|to|bis) ?{_CLOCK})?(.{{0,30}})")
@@ -135,7 +135,7 @@ def _kinds_in(header: Row) -> dict[str, Clocks]:
             if is_zone(after):
                 clock, after = f"{clock} {after}", ""
             kinds[f"{before} {after}".strip() or "value"][column] = clock
-    return {name: kind for name, kind in kinds.items() if len({*kind.values()}) >= _FEWEST_CLOCKS}
+    return {name: kind for name, kind in kinds.items() if len({*kind.values()}) >= _MIN_CLOCKS}
 
 
 def _within_a_day(job: Job, clocks: list[str]) -> list[str]:

@@ -81,7 +81,7 @@ def _is_zone_column(sample: FirstRows, row_time: RowTime, column: int) -> bool:
 
 
 def _in_header(sample: FirstRows, row_time: RowTime) -> str | None:
-    return next(filter(None, (zone_in(sample.heading(column)) for column in row_time.columns)), None)
+    return next(filter(None, (zone_in(sample.name_with_units(column)) for column in row_time.columns)), None)
 
 
 def _in_titles(job: Job, titles: list[str]) -> str | None:

@@ -12,8 +12,8 @@ POLL_BYTES = 1 << 20  # a poll ends with the record that takes it past this
 _SIZES = (16 << 10, 128 << 10, 1 << 20, 8 << 20)
 _SECONDS_OF_TRAFFIC = 2.0  # the most that one fetch should hold
 _GROW_AFTER, _SHRINK_AFTER = 0.5, 20.0  # seconds of measuring before the size may change
-_MOST_EXPANDED = 256 << 20  # the most memory that one fetch may take once it is decompressed
-_LEAST_ON_THE_WIRE = 8  # about the fewest bytes that a record takes, however well it compresses
+_MAX_EXPANDED = 256 << 20  # the most memory that one fetch may take once it is decompressed
+_MIN_ON_THE_WIRE = 8  # about the fewest bytes that a record takes, however well it compresses
 _RECORD_OVERHEAD = 20  # about the bytes that a record's key and framing add to its value
 
 
@@ -31,7 +31,7 @@ class FetchSize:
         if records:
             received = value_bytes + records * _RECORD_OVERHEAD
             self._received += received
-            self._safe = min(self._safe, _MOST_EXPANDED * _LEAST_ON_THE_WIRE * records // received)
+            self._safe = min(self._safe, _MAX_EXPANDED * _MIN_ON_THE_WIRE * records // received)
         elapsed = time.monotonic() - self._since
         if self.bytes > max(self._safe, _SIZES[0]):
             self._settle(_size_within(self._safe))

@@ -173,9 +173,9 @@ class Intake:
         return bool(self._reader_of)
 
     @property
-    def grown(self) -> bool:
+    def has_new_partitions(self) -> bool:
         """Whether there are new partitions to read, which a dataflow takes up only by restarting."""
-        return self._watcher is not None and self._watcher.grown and not self._until_end
+        return self._watcher is not None and self._watcher.has_new_partitions and not self._until_end
 
     @property
     def in_touch(self) -> bool:

@@ -89,7 +89,7 @@ class _Messages(StatefulSourcePartition[Message, int]):
         self._intake, self._partition = intake, partition
 
     def next_batch(self) -> list[Any]:
-        if self._intake.grown:
+        if self._intake.has_new_partitions:
             raise KafkaError("partitions were added; restart the dataflow to read them too")
         items: list[Message | CaughtUp] = []
         for taken in self._partition.next_batch():

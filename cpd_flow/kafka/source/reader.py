@@ -21,7 +21,7 @@ from cpd_flow.kafka.source.watcher import EndOffsets, Watcher
 log = logging.getLogger("cpd_flow")
 
 # A batch has a fixed cost in each of the 64 shards, so it should bring each of them some tens of readings.
-_MOST_PER_POLL = 3000
+_MAX_PER_POLL = 3000
 _SHORTEST_REST, _LONGEST_REST = 0.002, 0.1  # seconds between empty polls; the rest doubles each time
 _IDLE_WAIT = 0.2
 _CHECK_EVERY = 0.25
@@ -138,7 +138,7 @@ class Reader:
         # as soon as a record comes.
         wait = _IDLE_WAIT if self._may_block and self._rest == _LONGEST_REST else 0.0
         try:
-            polled = self._consumer.poll(int(min(_MOST_PER_POLL, self._allowance)), wait)
+            polled = self._consumer.poll(int(min(_MAX_PER_POLL, self._allowance)), wait)
         except OffsetOutOfRange as error:
             self._recover(error.partitions)
             return

@@ -119,7 +119,7 @@ class Watcher:
             raise
         self.ends = dict(answer.readable)  # as they were at the start
         self.recent_ends = RecentEnds(answer)
-        self.grown = False  # whether partitions have been added since the start
+        self.has_new_partitions = False  # whether partitions have been added since the start
         self.replaced: list[str] = []  # topics that have been deleted and made anew
         self.trouble = ""  # why the last check failed, if it did
         self.last_contact = clock.now()
@@ -191,7 +191,7 @@ class Watcher:
             fresh = self._client.admin()
             self._admin.close()
             self._admin, self._stale_client = fresh, False
-        self.grown = len(self._list_partitions()) > len(self.partitions)
+        self.has_new_partitions = len(self._list_partitions()) > len(self.partitions)
         self.replaced = [
             topic
             for topic, old in self.identities.items()

@@ -1,7 +1,9 @@
 """Getting events out of the kernel, which cannot make Python objects.
 
-The kernel writes each event as a `NEWS` record in a buffer, and `to_event` later turns the record into an
+The kernel writes each event as an `EVENT_ROW` in a buffer, and `to_event` later turns the record into an
 `Alarm`, a `ChangePoint` or a `Summary`. Only public facts and released values enter a record.
+
+A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
 """
 
 import hashlib
@@ -22,7 +24,7 @@ from cpd_flow.methods.adaptive.analysis.timeline import time_of
 
 # A summary's first reading is its `place`, its level is its `before`, and its spread is its `after`.
 # A blind stretch, which is never published, runs from `place` to `index`.
-NEWS = np.dtype(
+EVENT_ROW = np.dtype(
     [
         *((name, np.int64) for name in ("type", "entry", "generation", "watch", "sign")),
         *((name, np.int64) for name in ("index", "alarm_index", "place", "earliest", "latest")),
@@ -32,7 +34,7 @@ NEWS = np.dtype(
         ("alarm_id", np.uint64, (2,)),
     ]
 )
-MOST_AT_ONCE = 4
+MAX_AT_ONCE = 4
 
 
 @subroutine
@@ -77,7 +79,7 @@ def _begin(out: Any, cursor: Any, sensor: Sensor, provenance: Any) -> Any:
 def to_event(
     item: dict[str, Any], key: str, stream: bytes, settings: Settings
 ) -> Alarm | ChangePoint | Summary:
-    """Turn a `NEWS` record into an event. `stream` is the key's identity, from `identity.of_stream`."""
+    """Turn a `EVENT_ROW` record into an event. `stream` is the key's identity, from `identity.of_stream`."""
     level = "trend" if settings.watch == "trend" else "level"
     epsilon = settings.epsilon if math.isfinite(settings.epsilon) else None
     shared: dict[str, Any] = {"key": key, "epsilon": epsilon}
@@ -120,7 +122,7 @@ def to_event(
 
 
 def id_of_alarm(change: Any, stream: bytes, settings: Settings) -> str:
-    """Return an alarm's id. `change` is a `NEWS` record, or the key's own record of its current change."""
+    """Return an alarm's id. `change` is an `EVENT_ROW`, or the key's own record of its current change."""
     if any(change["alarm_id"]):
         return str(np.asarray(change["alarm_id"], "<u8").tobytes().hex())
     watch, direction = _what_changed(change, settings)

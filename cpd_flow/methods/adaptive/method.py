@@ -1,10 +1,20 @@
-"""The `Method` for `adaptive`, which makes each point private once and finds changes in the noisy results.
+"""Watching many keys with `adaptive`. See `interface.Method` for what each method of the class must do.
 
-Each key is a row in a few tables. The table `held` has its seed and the points of its unfinished release, and
-is secret. The others follow from releases and public facts. This module owns the tables, passes each batch to
-the kernel in `stream.py`, and turns what the kernel writes into events.
+A *point* is a reading, or the mean of a bin of them. A key's points are cut into groups, and each group gives
+one *release*: a sum or a median with privacy noise added. Changes are sought in the releases alone. A key is
+*blind* while it cannot raise an alarm, as when it is still learning its level.
 
-The proof is in docs/proofs.md, under "The proof for `adaptive`".
+Each key is one row in each of these tables. Only the first is secret, since the rest follow from releases and
+public facts.
+
+- `held`: the key's seed, and the points of its unfinished release.
+- `known`: what the analysis has learned, and its request for the next release.
+- `levels` and `sizes`: the recent releases, of the level and of the spread.
+- `cycles`: the shape of the season, if there is one.
+- `timelines`: the count of points, and the times of recent ones.
+
+This module owns the tables, passes each batch to the compiled kernel in `stream.py`, and turns what the
+kernel writes into events. The proof is in docs/proofs.md, under "The proof for `adaptive`".
 """
 
 import json
@@ -20,11 +30,10 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.settings import Settings, identifying_fields
 from cpd_flow.core.status.sentences import blind_in_words
-from cpd_flow.core.status.stages import Progress, SeeBlind
+from cpd_flow.core.status.stages import OnBlind, Progress
 from cpd_flow.core.times import local_seconds
 from cpd_flow.core.transforms import to_points
-from cpd_flow.methods.adaptive import event_buffer, retuning, stream
-from cpd_flow.methods.adaptive import request as asked
+from cpd_flow.methods.adaptive import event_buffer, request, retuning, stream
 from cpd_flow.methods.adaptive.analysis.history import SCRATCH
 from cpd_flow.methods.adaptive.analysis.sensor import BLIND
 from cpd_flow.methods.adaptive.parameters import (
@@ -39,19 +48,20 @@ from cpd_flow.methods.adaptive.releases.coins import COINS
 from cpd_flow.methods.adaptive.status import progress_of, what_it_catches
 from cpd_flow.methods.interface import Needs, Raised
 
-# It changes only if the sizes, grids or noise of releases do. State stored under another must be migrated.
+# Raise this when the sizes, grids or noise of releases change, and migrate state from the earlier version.
 _VERSION = 1
-_NEWS_AT_ONCE = 32
-_FEW_BUFFERS = 16
-_NO_CLOCKS = np.zeros(0)
+_EVENT_BUFFER_SIZE = 32
+_BUFFERS_ALWAYS_KEPT = 16
+_OTHER_BYTES = 1024  # that a key takes outside these tables, for its name, its ledger row and so on
+_NO_LOCAL_TIMES = np.zeros(0)
 
 
 class StoredKeys(msgspec.Struct):
     tables: dict[str, StoredTable]
-    cells: memoryview  # of the medians that are filling
+    cells: memoryview  # the points of unfinished medians, each as its cell on the median's grid
 
-    def cells_of(self, marks: NDArray[np.bool_]) -> NDArray[np.int32]:
-        return np.frombuffer(self.cells, "<i4")[np.repeat(marks, self.tables["held"].array()["filled"])]
+    def cells_of(self, is_chosen: NDArray[np.bool_]) -> NDArray[np.int32]:
+        return np.frombuffer(self.cells, "<i4")[np.repeat(is_chosen, self.tables["held"].array()["filled"])]
 
 
 _decode = msgspec.msgpack.Decoder(StoredKeys).decode
@@ -61,24 +71,27 @@ class AdaptiveMethod:
     def __init__(self, settings: Settings, scope: identity.Scope, summaries: bool) -> None:
         self._settings, self._scope = settings, scope
         self.fingerprint = json.dumps(identifying_fields(settings) | {"version": _VERSION}, sort_keys=True)
-        self._plans = plan_for(settings, summaries)
-        self._prepares = settings.transform is not None or isinstance(settings.season, str)
+        self._plans = plan_for(settings, summaries)  # one row of constants, in an array for the kernel
+        self._needs_preparing = settings.transform is not None or isinstance(settings.season, str)
         self._tables = {name: Table(row) for name, row in stream.TABLES.items()}
         unused = {"sizes": not self._plans[0]["watches_spread"], "cycles": settings.season is None}
         self._used = {name: table for name, table in self._tables.items() if not unused.get(name)}
         for name in self._tables.keys() - self._used.keys():
-            self._tables[name].grow(1)
+            self._tables[name].grow(1)  # the kernel is handed every table, and needs one row of each
         self._buffers = Buffers(buffer_size(self._plans[0]))
         self._coins, self._scratch = np.zeros(1, COINS), np.zeros(1, SCRATCH)
-        self._news, self._cursor = np.zeros(_NEWS_AT_ONCE, event_buffer.NEWS), np.zeros(1, stream.CURSOR)
-        self.see_blind: SeeBlind | None = None
+        self._event_rows, self._cursor = (
+            np.zeros(_EVENT_BUFFER_SIZE, event_buffer.EVENT_ROW),
+            np.zeros(1, stream.CURSOR),
+        )
+        self.on_blind: OnBlind | None = None
 
     @cached_property
     def _kernel(self) -> Callable[..., int]:
         rows = [table.rows for table in self._tables.values()]
-        work = self._coins, self._scratch, self._news, self._cursor
-        room = self._buffers.cells, self._buffers.free
-        return partial(stream.compiled(), self._plans, *rows, *room, *work)
+        work = self._coins, self._scratch, self._event_rows, self._cursor
+        buffers = self._buffers.cells, self._buffers.free
+        return partial(stream.compiled(), self._plans, *rows, *buffers, *work)
 
     def _unbind_kernel(self) -> None:
         """Forget the kernel's bound arguments. Call this whenever one of those arrays has been replaced."""
@@ -90,36 +103,37 @@ class AdaptiveMethod:
         rows["timelines"]["count"] = counts
         rows["known"]["progress"]["start"] = rows["known"]["progress"]["watched_to"] = counts
         rows["known"]["progress"]["generation"] = generations
-        rows["known"]["request"] = 0.0, 1.0, self._plans[0]["centre_size"], asked.CENTRE
+        # The first request is for a median, with no centre (0) or band (1) to go by yet.
+        rows["known"]["request"] = 0.0, 1.0, self._plans[0]["centre_size"], request.CENTRE
         self._unbind_kernel()
 
     def _seeds(self, keys: Sequence[str], generations: Sequence[int]) -> NDArray[np.uint64]:
-        streams = map(self._stream, keys, generations)
-        seeds = b"".join([noise.seed_for(self._scope.secret, public) for public in streams])
+        streams = map(self._stream_id, keys, generations)
+        seeds = b"".join([noise.seed_for(self._scope.secret, one) for one in streams])
         return np.frombuffer(seeds, "<u8").reshape(-1, 4)
 
-    def _stream(self, key: str, generation: int) -> bytes:
+    def _stream_id(self, key: str, generation: int) -> bytes:
         return identity.of_stream(self._scope, self.fingerprint, key, generation)
 
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
-        clocks = self._prepare(batch.readings) if self._prepares else _NO_CLOCKS
+        local_times = self._prepare(batch.readings) if self._needs_preparing else _NO_LOCAL_TIMES
         raised: Raised = []
         try:
-            while status := self._kernel(slots, batch.entries, batch.readings, clocks):
-                if status == stream.HAS_NEWS:
+            while status := self._kernel(slots, batch.entries, batch.readings, local_times):
+                if status == stream.HAS_EVENTS:
                     raised += self._publish(batch.keys)
-                else:
+                else:  # it needs another buffer to gather a median in
                     self._buffers.grow(min(len(self._buffers.cells), len(self._used["held"])))
                     self._unbind_kernel()
         except BaseException:  # such as Ctrl-C; the next batch must not start from this one's place
             self._cursor[0] = 0
             raise
-        if len(self._buffers.cells) > _FEW_BUFFERS:
+        if len(self._buffers.cells) > _BUFFERS_ALWAYS_KEPT:
             self._free_spare_buffers()
         return raised
 
     def _free_spare_buffers(self) -> None:
-        """A fleet that starts together needs a buffer for each key, and hardly any once it has learned."""
+        """Give back memory. A key needs a buffer mostly while it learns, so a new fleet soon has spares."""
         if self._buffers.is_mostly_free():
             self._buffers.fit(self._used["held"].used)
             self._unbind_kernel()
@@ -129,23 +143,26 @@ class AdaptiveMethod:
         settings = self._settings
         readings["value"] = to_points(readings["value"], "level", settings.transform)
         by_the_clock = isinstance(settings.season, str)
-        return local_seconds(readings["time"], settings.timezone) if by_the_clock else _NO_CLOCKS
+        return local_seconds(readings["time"], settings.timezone) if by_the_clock else _NO_LOCAL_TIMES
 
     def _publish(self, keys: Sequence[str]) -> Raised:
         raised: Raised = []
-        for values in self._news[: self._cursor["news"][0]].tolist():
-            item = dict(zip(event_buffer.NEWS.names or (), values, strict=True))
+        for values in self._event_rows[: self._cursor["news"][0]].tolist():
+            item = dict(zip(event_buffer.EVENT_ROW.names or (), values, strict=True))
             key = keys[item["entry"]]
             if item["type"] != BLIND:
-                public = self._stream(key, item["generation"])
-                raised.append((item["entry"], event_buffer.to_event(item, key, public, self._settings)))
-            elif self.see_blind:
-                self.see_blind(key, item["place"], item["index"])
+                stream_id = self._stream_id(key, item["generation"])
+                raised.append((item["entry"], event_buffer.to_event(item, key, stream_id, self._settings)))
+            elif self.on_blind:
+                self.on_blind(key, item["place"], item["index"])
         self._cursor["news"] = 0
         return raised
 
     def room(self, slot: int) -> int:
-        """Events come only from releases. A season's profile may be released at any reading."""
+        """How many more points the key can take with no event, which is all but the last of its release.
+
+        It is 0 while the shape of a season is being gathered, since that may be released at any point.
+        """
         if "cycles" in self._used and self._used["cycles"].rows["gathering"][slot]:
             return 0
         size, taken = self._used["known"].rows["request"]["size"], self._used["held"].rows["taken"]
@@ -162,7 +179,7 @@ class AdaptiveMethod:
         self._adopt_rows(_decode(stored), np.arange(len(keys)))
         return self.progress()
 
-    def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> StoredKeys:
+    def filter_stored(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> StoredKeys:
         state = _decode(stored)
         tables = {name: table.only(kept) for name, table in state.tables.items()}
         return StoredKeys(tables, state.cells_of(kept).view(np.uint8).data)
@@ -214,10 +231,11 @@ def build(settings: Settings, scope: identity.Scope, summaries: bool) -> Adaptiv
 
 
 def needs(settings: Settings, interval: float | None) -> Needs:
-    rows = sum(row.itemsize for name, row in stream.TABLES.items() if name != "cycles" or settings.season)
-    while_learning = 4 * buffer_size(plan_for(settings)[0])
-    return Needs(*learning_lengths(settings, interval), patience(settings), rows + while_learning + 1024)
+    tables = [row for name, row in stream.TABLES.items() if name != "cycles" or settings.season]
+    buffer_bytes = np.dtype(np.int32).itemsize * buffer_size(plan_for(settings)[0])
+    total = sum(row.itemsize for row in tables) + buffer_bytes + _OTHER_BYTES
+    return Needs(*learning_lengths(settings, interval), patience(settings), total)
 
 
-def in_words(own: Progress, settings: Settings) -> str:
-    return blind_in_words(own, settings) or what_it_catches(own, settings)
+def in_words(progress: Progress, settings: Settings) -> str:
+    return blind_in_words(progress, settings) or what_it_catches(progress, settings)

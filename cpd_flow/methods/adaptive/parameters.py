@@ -33,7 +33,7 @@ _PATIENCE = 500  # points, at an epsilon of 1 or more
 SETTLE = 6  # blocks up to the first test
 _MEMORY, _MEMORY_POINTS = 100, 1800  # wander is remembered for so many blocks, or points if that is longer
 _LONG_SHARE = 0.25  # a long scale may raise this share of a short scale's false alarms
-FEWEST_PARTS, MOST_PARTS, CYCLES = 24, 96, 4  # of a season's first profile
+MIN_PARTS, MAX_PARTS, CYCLES = 24, 96, 4  # of a season's first profile
 WATCHED_ONE_IN = 4  # while that profile is gathered, one point in this many goes to the blocks
 LONGEST_PERIOD = 1e12  # in points
 
@@ -149,8 +149,8 @@ def profile_shape(period: float, part_size: int) -> tuple[int, int]:
 
     A short period takes many cycles to fill its parts. They are few, so each may fail a little more often.
     """
-    parts = min(max(int(period * CYCLES / part_size), FEWEST_PARTS), MOST_PARTS, max(2, round(period)))
-    return parts, part_size if parts > FEWEST_PARTS else math.ceil(0.7 * part_size)
+    parts = min(max(int(period * CYCLES / part_size), MIN_PARTS), MAX_PARTS, max(2, round(period)))
+    return parts, part_size if parts > MIN_PARTS else math.ceil(0.7 * part_size)
 
 
 def buffer_size(plan: Any) -> int:
@@ -174,7 +174,7 @@ def learning_lengths(settings: Settings, interval: float | None = None) -> tuple
     learned, step = sizes["centre_size"] + scale, _step(settings)
     if not season:
         return (learned + settle) * step, (learned + settle) * step
-    period = season.get("period_points", FEWEST_PARTS)
+    period = season.get("period_points", MIN_PARTS)
     parts, size = profile_shape(period, sizes["part_size"])
     profile = math.ceil(max(parts * size, period) * WATCHED_ONE_IN / (WATCHED_ONE_IN - 1))
     full = learned + profile + scale + settle

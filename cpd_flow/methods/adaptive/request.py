@@ -22,7 +22,7 @@ REQUEST = np.dtype([("centre", np.float64), ("band", np.float64), ("size", np.in
 WIDEST_BAND, NARROWEST_BAND = 1e300, 1e-300
 LARGEST_CENTRE = 1.7e308
 COARSE_STEP = 2.0**-20  # between two values of a `CENTRE`, relative to their size, at most
-LEAST_GAP = 8.0  # in bands; a `GAP` that is no wider counts as none
+MIN_GAP = 8.0  # in bands; a `GAP` that is no wider counts as none
 NEAR_REACH = 2.0**14 - 1  # in bands
 
 

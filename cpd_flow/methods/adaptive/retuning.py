@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis.history import GROUP, GROUPS, SINGLES
-from cpd_flow.methods.adaptive.analysis.measuring import MOST_MEDIANS
+from cpd_flow.methods.adaptive.analysis.measuring import MAX_MEDIANS
 from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, MEASURING
 from cpd_flow.methods.adaptive.bars import SCALES
 from cpd_flow.methods.adaptive.parameters import SETTLE
@@ -62,7 +62,7 @@ def _keep_places(known: NDArray[np.void]) -> None:
     request, change = known["request"], known["change"]
     is_open = (known["progress"]["stage"] == MEASURING) & (change["centred"] == 0)
     is_open &= np.isin(request["kind"], (asked.BLOCK, asked.NEAR))
-    request["kind"][is_open], change["wait"][is_open] = asked.NEAR, MOST_MEDIANS - 1
+    request["kind"][is_open], change["wait"][is_open] = asked.NEAR, MAX_MEDIANS - 1
 
 
 def _to_new_blocks(rows: dict[str, NDArray[np.void]], ratio: float) -> None:

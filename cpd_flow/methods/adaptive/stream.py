@@ -2,6 +2,8 @@
 
 This is the boundary between secret and public. Only `_add` reads a point's value, and it hands that value to
 `releases/gather.py`. A key's secret state is its `Vault`, which is never passed to the analysis.
+
+A *release* is a sum or a median of a group of a key's points, with privacy noise added.
 """
 
 from collections.abc import Callable
@@ -33,7 +35,7 @@ TABLES = {
 }
 # Where the kernel is in a batch, and how much news it has written. It can stop there and be called again.
 CURSOR = np.dtype([(name, np.int64) for name in ("entry", "start", "reading", "news")])
-DONE, NEEDS_A_BUFFER, HAS_NEWS = range(3)
+DONE, NEEDS_A_BUFFER, HAS_EVENTS = range(3)
 _NONE = -1  # in place of a kind of release
 
 
@@ -41,7 +43,7 @@ _NONE = -1  # in place of a kind of release
 def compiled() -> Callable[..., int]:
     rows = [np.zeros(1, dtype) for dtype in (PLAN, *TABLES.values())]
     room = [np.zeros((1, 1), np.int32), np.zeros(1, np.int32)]
-    work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, event_buffer.NEWS, CURSOR)]
+    work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, event_buffer.EVENT_ROW, CURSOR)]
     batch = [np.zeros(1, dtype) for dtype in (np.int64, ENTRY, READING, np.float64)]
     return entry_point(_take, *rows, *room, *work, *batch)
 
@@ -61,8 +63,8 @@ def _take(
             takes_cells = sensor.request.kind != asked.BLOCK or sensor.cycle.gathering
             if takes_cells and not buffers.borrow(vault.held, free):
                 return NEEDS_A_BUFFER
-            if cursor.news + event_buffer.MOST_AT_ONCE > len(out):
-                return HAS_NEWS
+            if cursor.news + event_buffer.MAX_AT_ONCE > len(out):
+                return HAS_EVENTS
             reading = readings[cursor.reading]
             clock = clocks[cursor.reading] if plan.period_seconds else 0.0
             cursor.reading += 1
@@ -71,7 +73,7 @@ def _take(
                 _release(vault, sensor, complete, reading["provenance"], out, cursor)
         cursor.entry, cursor.start = cursor.entry + 1, stop
     if cursor.news:
-        return HAS_NEWS
+        return HAS_EVENTS
     cursor.entry = cursor.start = cursor.reading = 0
     return DONE
 

@@ -7,7 +7,7 @@ from cpd_flow.core import budget
 from cpd_flow.methods.pooled.traits import check_pools
 from cpd_flow.methods.traits import POOL_FIELDS, WINDOW_FIELDS, Traits, protect_in_words
 
-_LEAST_EPSILON = 1e-4  # for each point
+_MIN_EPSILON = 1e-4  # for each point
 
 
 class AdaptiveTraits(Traits):
@@ -32,7 +32,7 @@ class AdaptiveTraits(Traits):
             )
 
     def weakness(self, settings: Any) -> str | None:
-        if budget.per_point(settings) >= _LEAST_EPSILON:
+        if budget.per_point(settings) >= _MIN_EPSILON:
             return None
         return (
             f"method adaptive would need millions of readings to learn a sensor at epsilon "

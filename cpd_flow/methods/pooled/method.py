@@ -18,7 +18,7 @@ from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.settings import Settings, identifying_fields
 from cpd_flow.core.status.sentences import length_of
-from cpd_flow.core.status.stages import LEARNING, WATCHING, Progress, SeeBlind, blank_rows
+from cpd_flow.core.status.stages import LEARNING, WATCHING, OnBlind, Progress, blank_rows
 from cpd_flow.methods.interface import Needs, Raised
 from cpd_flow.methods.pooled.rules import SCALES, rules_for
 
@@ -30,7 +30,7 @@ class Members:
     def __init__(self, settings: Settings) -> None:
         self._rules, self._table = rules_for(settings), Table(_ROW)
         self.fingerprint = json.dumps(identifying_fields(settings), sort_keys=True)
-        self.see_blind: SeeBlind | None = None
+        self.on_blind: OnBlind | None = None
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         self._table.grow(len(keys))[:] = math.nan, math.nan
@@ -54,7 +54,7 @@ class Members:
         found["stage"], found["interval"] = np.where(found["watching_in"], LEARNING, WATCHING), width
         return found
 
-    def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> StoredTable:
+    def filter_stored(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> StoredTable:
         return _decode(stored).only(kept)
 
     def room(self, slot: int) -> int:

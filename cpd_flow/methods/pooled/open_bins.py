@@ -11,7 +11,7 @@ from cpd_flow.methods.pooled.roster import NOWHERE, Slots
 from cpd_flow.methods.pooled.rules import Rules
 
 MARK = np.dtype([("seat", np.int32), ("gaps", np.int32), ("score", np.int8)])
-MOST_MARKS = 30_000_000  # in all open bins
+MAX_MARKS = 30_000_000  # in all open bins
 _MARKS_FOR_A_BIN = 100  # what a bin counts as, beside its marks
 _FAR_ON = 30  # bins, which is more than a clock that is a day ahead gains at one an hour
 
@@ -68,13 +68,13 @@ class OpenBins:
                 del self.by_number[number]
 
     def excess(self, numbers: list[int]) -> list[int]:
-        """As many of these bins, from the first, as must go to get within `MOST_MARKS`."""
+        """As many of these bins, from the first, as must go to get within `MAX_MARKS`."""
         sizes = {
             number: len(own.marks) // MARK.itemsize + _MARKS_FOR_A_BIN
             for number, own in self.by_number.items()
         }
         before = np.cumsum([0, *map(sizes.__getitem__, numbers)])
-        return numbers[: np.searchsorted(before, sum(sizes.values()) - MOST_MARKS)]
+        return numbers[: np.searchsorted(before, sum(sizes.values()) - MAX_MARKS)]
 
     def due(self, closed: int | None, evidence: Evidence) -> list[int]:
         """In order. Ask only once all that had been written at the moment of the evidence has been read."""

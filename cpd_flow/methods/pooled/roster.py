@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.methods.pooled.outages import are_unlike
-from cpd_flow.methods.pooled.rules import MOST_POOLS, SCALES, WAIT, Rules
+from cpd_flow.methods.pooled.rules import MAX_POOLS, SCALES, WAIT, Rules
 from cpd_flow.methods.pooled.scoring import NO_HISTORY
 
 Slots = NDArray[np.int64]
@@ -94,7 +94,7 @@ class Roster:
 
     def _pools_named(self, wanted: list[str]) -> Slots:
         slots = {name: slot for slot, name in enumerate(self.names) if name is not None}
-        free = (slot for slot in range(MOST_POOLS) if slot >= len(self.names) or self.names[slot] is None)
+        free = (slot for slot in range(MAX_POOLS) if slot >= len(self.names) or self.names[slot] is None)
         for name in dict.fromkeys(wanted):
             if name not in slots and (slot := next(free, None)) is not None:
                 self.names[slot : slot + 1], slots[name] = [name], slot

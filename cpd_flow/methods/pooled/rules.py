@@ -14,13 +14,13 @@ from cpd_flow.core.times import local_seconds
 
 SCALES = (1, 3, 8, 24)  # a lead is of the members' mean scores over so many bins
 WAIT = 3  # from an alarm to its change-point
-MOST_POOLS = 10_000
+MAX_POOLS = 10_000
 
 # Shares of epsilon. A member pays the first two for its own pool, and once more for all the others together.
 THRESHOLD_SHARE, QUERY_SHARE, LOCATE_SHARE = 0.1, 0.325, 0.15
 
 _SEASONS = 3  # of history
-_LEAST_OF_READINGS, _LEAST_OF_SUMMARIES = 20, 3
+_MIN_OF_READINGS, _MIN_OF_SUMMARIES = 20, 3
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def rules_for(settings: Settings) -> Rules:
         rest=math.ceil(durations.milliseconds(settings.protect) / width) + 1 + settings.counter
         if of_readings
         else 0,
-        least=settings.pool_least or (_LEAST_OF_READINGS if of_readings else _LEAST_OF_SUMMARIES),
+        least=settings.pool_least or (_MIN_OF_READINGS if of_readings else _MIN_OF_SUMMARIES),
         lateness=durations.seconds(settings.lateness or width / 1000),
         epsilon=settings.epsilon if of_readings else math.inf,
     )

@@ -4,6 +4,8 @@ Each key has a `Watch`, which does the detection in Python. To save a Python cal
 first wait in the key's inbox until a check is due.
 
 The proofs are in docs/proofs.md, under "The proofs for `tuned` and `paper`".
+
+A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
 """
 
 import math
@@ -22,7 +24,7 @@ from cpd_flow.core.jit import entry_point, lean_kernel
 from cpd_flow.core.keys.table import Table
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.sentences import blind_in_words, length_of
-from cpd_flow.core.status.stages import Progress, SeeBlind, blank_rows
+from cpd_flow.core.status.stages import OnBlind, Progress, blank_rows
 from cpd_flow.methods.interface import Needs, Raised
 from cpd_flow.methods.window.mechanism import mechanism_for
 from cpd_flow.methods.window.watch import StoredWatch, Watch, progress_of, stage_of
@@ -34,7 +36,7 @@ class WindowMethod:
     def __init__(self, settings: Settings, scope: Scope) -> None:
         self._mechanism, self._scope = mechanism_for(settings), scope
         self.fingerprint = self._mechanism.fingerprint
-        self.see_blind: SeeBlind | None = None
+        self.on_blind: OnBlind | None = None
         self.watches: list[Watch] = []
         self._inboxes, self._collect = Table(INBOX), collector()
         self._grow(0)
@@ -42,8 +44,8 @@ class WindowMethod:
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         for key, generation, count in zip(keys, generations, counts, strict=True):
             self.watches.append(Watch(self._mechanism, self._scope, key, generation, count))
-            if self.see_blind:
-                self.see_blind(key, count, count + self._mechanism.settings.window)
+            if self.on_blind:
+                self.on_blind(key, count, count + self._mechanism.settings.window)
         self._grow(len(keys))
 
     def _grow(self, count: int) -> None:
@@ -65,8 +67,8 @@ class WindowMethod:
                 events = watch.extend(own["value"], own["time"], own["provenance"])
             for event in events:
                 raised.append((number, event))
-                if self.see_blind and event.type == "alarm":
-                    self.see_blind(
+                if self.on_blind and event.type == "alarm":
+                    self.on_blind(
                         event.key, event.detected_index, event.detected_index + self._mechanism.rest
                     )
             self._room[slot] = watch.room
@@ -95,7 +97,7 @@ class WindowMethod:
     def progress_of_stored(self, stored: msgspec.Raw, keys: Sequence[str]) -> NDArray[np.void]:
         return progress_of(_decode(stored), self._mechanism.settings.window)
 
-    def without(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> list[StoredWatch]:
+    def filter_stored(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> list[StoredWatch]:
         return list(compress(_decode(stored), kept))
 
     def room(self, slot: int) -> int:

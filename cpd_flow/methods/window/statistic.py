@@ -29,7 +29,7 @@ Floats = NDArray[np.float64]
 Places = NDArray[np.uint32]
 Scan = Callable[[Floats, int, int, int, float, Any, Places, Floats, int, int], int]
 
-_MOST_SORTED_BY_INSERTION = 64
+_MAX_SORTED_BY_INSERTION = 64
 
 
 @cache
@@ -200,13 +200,13 @@ def _slide_order(both: Floats, order: Places, scratch: Places) -> bool:
     starts[n] = count
 
     # Fill each gap by insertion. Where many points share one, sorting them first keeps that linear.
-    if widest > _MOST_SORTED_BY_INSERTION:
+    if widest > _MAX_SORTED_BY_INSERTION:
         _sort(fresh, turns, spare)
     for j in range(stride):
         gaps[cuts[j]] = 0
     tied = False
     for turn in range(stride):
-        new = unsigned(turns[turn]) if widest > _MOST_SORTED_BY_INSERTION else unsigned(turn)
+        new = unsigned(turns[turn]) if widest > _MAX_SORTED_BY_INSERTION else unsigned(turn)
         cut, value = cuts[new], fresh[new]
         at = np.int64(starts[cut] + gaps[cut])
         gaps[cut] += 1

@@ -13,8 +13,8 @@ from bytewax.operators import StatefulBatchLogic
 from cpd_flow.core.prepare.notices import log
 from cpd_flow.core.readings import Rejected, Sweep
 from cpd_flow.methods.pooled.board import Board
-from cpd_flow.methods.pooled.open_bins import MOST_MARKS, Evidence
-from cpd_flow.methods.pooled.rules import MOST_POOLS
+from cpd_flow.methods.pooled.open_bins import MAX_MARKS, Evidence
+from cpd_flow.methods.pooled.rules import MAX_POOLS
 from cpd_flow.methods.pooled.scoring import SCORE, Scores
 from cpd_flow.methods.pooled.status import statuses
 from cpd_flow.operators.context import Context
@@ -27,16 +27,16 @@ from cpd_flow.operators.stored import packing, pools
 # How often the step wakes. Bytewax snapshots only steps that have woken, so this also gets it stored.
 _TICK = timedelta(seconds=0.25)
 # Scores are quicker to process in bulk, so up to this many bytes of them are left to wait.
-_MOST_WAITING = 100_000 * SCORE.itemsize
+_MAX_WAITING = 100_000 * SCORE.itemsize
 # Rounds to wait before closing a bin. One is too few: it may have begun before the bin became due.
 _ROUNDS_TO_READ = 2
 
 
-_MOST_NAMED = 10  # the most pools that one review names in the log
+_MAX_NAMED = 10  # the most pools that one review names in the log
 _BINS_TO_GATHER = 3  # bins that must close before the pools' sizes mean anything
 _REFUSALS = {
     "late": "came after their bins had closed, lately in %r. Check the members' clocks, or raise lateness",
-    "too_many_pools": f"were of pools past the limit of {MOST_POOLS:,}, lately of %r. Check pool_by",
+    "too_many_pools": f"were of pools past the limit of {MAX_POOLS:,}, lately of %r. Check pool_by",
     "bad_timestamp": "were dropped from bins of the future, in %r, to make room. Check the members' clocks",
 }
 
@@ -61,7 +61,7 @@ class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
                 self._bytes_waiting += len(item.records)
             elif self._rounds.is_ended_by(item) and not self._pooling.finite:
                 self._end_round()
-        if self._bytes_waiting > _MOST_WAITING:
+        if self._bytes_waiting > _MAX_WAITING:
             self._take_scores()
         return self._results()
 
@@ -191,10 +191,10 @@ class PoolNotices:
             return
         troubled = {status.key: status.advice[0] for status, _ in statuses(board) if status.advice}
         new, self._named = sorted(troubled.keys() - self._named), set(troubled)
-        for key in new[:_MOST_NAMED]:
+        for key in new[:_MAX_NAMED]:
             log.warning("pool %r: %s", key, troubled[key])
-        if len(new) > _MOST_NAMED:
-            log.warning("%d more pools need attention", len(new) - _MOST_NAMED)
+        if len(new) > _MAX_NAMED:
+            log.warning("%d more pools need attention", len(new) - _MAX_NAMED)
 
     def note_refusal(self, key: str, rejected: Rejected) -> None:
         if total := self._new_total(rejected.reason, rejected.count):
@@ -204,7 +204,7 @@ class PoolNotices:
         if self._new_total("excess", 1):
             log.warning(
                 "open bins hold over %d scores, so the oldest close without waiting. Readings that come "
-                "for them will be counted as late", MOST_MARKS,
+                "for them will be counted as late", MAX_MARKS,
             )  # fmt: skip
 
     def _new_total(self, kind: str, count: int) -> int:

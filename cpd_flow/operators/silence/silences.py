@@ -41,7 +41,7 @@ Told = tuple[Silence, Labels | None]  # with the labels of the reading that it f
 _LONGEST_PERIOD = 10.0
 # The most keys of a cohort that are reported in one go. The rest follow later, so that a whole fleet's events
 # are never in memory at once.
-_MOST_AT_ONCE = 1000
+_MAX_AT_ONCE = 1000
 
 
 class SilenceRules:
@@ -136,7 +136,7 @@ class Silences:
 
     def _wait(self, seconds: Mapping[int, float], elsewhere: float) -> Iterator[Told]:
         for cohort, timers in self._timers.items():
-            for slot in timers.wait(seconds, elsewhere, all_read=not self._behind)[:_MOST_AT_ONCE]:
+            for slot in timers.wait(seconds, elsewhere, all_read=not self._behind)[:_MAX_AT_ONCE]:
                 key, row = cohort.keys[slot], timers.table.rows[slot]
                 silent, labels = self._silent(key, row), self._labels[cohort].of_last_reading(slot)
                 if row["state"] == HEARD:

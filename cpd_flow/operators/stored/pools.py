@@ -32,7 +32,7 @@ def unpack(snapshot: packing.Snapshot) -> StoredPools:
     )
 
 
-def without(stored: StoredPools, keys: Collection[str]) -> StoredPools:
+def filter_stored(stored: StoredPools, keys: Collection[str]) -> StoredPools:
     """Return the stored pools with these keys erased."""
     board = stored.open()
     board.forget(keys)

@@ -1,4 +1,7 @@
-"""Reading and changing a stored shard with no dataflow running, for `cpd-flow status` and `forget`."""
+"""Reading and changing a stored shard with no dataflow running, for `cpd-flow status` and `forget`.
+
+A `Survey` holds the status of many keys at once, such as whether each is learning or being watched.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -30,7 +33,7 @@ def surveys_of(shard: StoredShard) -> Iterator[tuple[Survey, NDArray[np.bool_]]]
         yield survey, is_timed
 
 
-def without(shard: StoredShard, keys: Collection[str]) -> StoredShard:
+def filter_stored(shard: StoredShard, keys: Collection[str]) -> StoredShard:
     """Return the shard with these keys erased.
 
     As in an eviction, the spans of time that they have used are remembered without their names.

@@ -19,7 +19,7 @@ from cpd_flow.tuning.history import SensorHistory
 from cpd_flow.tuning.trials import Incident, Score, plant, score, spread_over, total
 
 USUAL_TOLERANCE = 2 * max(SCALES)  # bins
-_MOST_BINS = 1_000_000
+_MAX_BINS = 1_000_000
 Labels = Mapping[str, Mapping[str, str] | None]
 
 
@@ -52,9 +52,9 @@ class Pools:
         rules = rules_for(self.settings)
         ends = np.sort([(one.clock[0], one.clock[-1]) for one in self.members.values()], axis=0)
         first, last = rules.bin_of(ends[len(ends) // 10, 0]), rules.bin_of(ends[-1 - len(ends) // 10, 1])
-        if last - first > _MOST_BINS:
+        if last - first > _MAX_BINS:
             raise ValueError(
-                f"the readings span over {_MOST_BINS:,} bins; check their times, or widen the bins"
+                f"the readings span over {_MAX_BINS:,} bins; check their times, or widen the bins"
             )
         times = rules.start_of(1) * np.arange(first, last + 1, dtype=np.float64)
         self.timelines = dict.fromkeys(

@@ -36,7 +36,7 @@ _CHUNK = 1 << 20
 _READY = b"R"  # from the listener, once it has checked the dialler and reached its own Bytewax
 _RETRY_SECONDS = 0.1
 _HANDSHAKE_SECONDS = 5.0
-_MOST_HANDSHAKES = 100  # at once, so that strangers cannot use up the worker's file descriptors
+_MAX_HANDSHAKES = 100  # at once, so that strangers cannot use up the worker's file descriptors
 _REJOIN_SECONDS, _AFTER_A_RELOAD_SECONDS = 15.0, 45.0  # a reload starts a new program, which takes longer
 # The first 10 refused connections are each logged, and after that one a minute.
 _EACH_LOGGED, _LOG_EVERY = 10, 60.0
@@ -139,7 +139,7 @@ class Links:
                 continue
             self._handshakes[self._start(self._answer(connection, host))] = host
             await asyncio.sleep(0)  # the handshake begins, and from then on closes its own connection
-            if len(self._handshakes) > _MOST_HANDSHAKES:
+            if len(self._handshakes) > _MAX_HANDSHAKES:
                 self._drop_a_handshake()
 
     def _drop_a_handshake(self) -> None:

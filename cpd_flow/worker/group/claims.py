@@ -75,9 +75,9 @@ def fields_read(topic: TopicDecoder) -> tuple[str, ...]:
     A `*` stands for any text. A message that is a bare number is read whatever field is named, so it counts
     as every field.
     """
-    form = topic.form
+    form = topic.options
     reads_all = form.format in NAME_THEIR_SENSORS and isinstance(form.value_fields, Unnamed)
-    reads_all |= topic.format.picker.has_met_a_bare_value
+    reads_all |= topic.codec.picker.has_met_a_bare_value
     within = f"{form.records}." if form.records else ""
     fields = sorted((within + field).casefold() for field in (["*"] if reads_all else form.value_fields))
     return tuple(fields) if len(json.dumps(fields)) <= _LONGEST_FIELDS else ("*",)

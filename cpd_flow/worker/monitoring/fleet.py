@@ -1,6 +1,8 @@
 """Summing up the state of all stored keys, for `cpd-flow status`.
 
 Shards are read one at a time, so that a large fleet need not fit in memory.
+
+A `Survey` holds the status of many keys at once, such as whether each is learning or being watched.
 """
 
 import math
@@ -19,7 +21,7 @@ from cpd_flow.operators.stored.shards import surveys_of
 
 _SAMPLE = 1000  # how many keys' timestamps are used to estimate the fleet's present time
 # A key counts as silent once it is behind by more than both this many readings and this many seconds.
-_MISSED, _LEAST_SILENCE = 20, 3600.0
+_MISSED, _MIN_SILENCE = 20, 3600.0
 _NAMED = 3  # how many keys are named as examples of each concern
 
 
@@ -32,7 +34,7 @@ def surveys(shards: Iterable[StoredShard], taken_at: float) -> Iterator[Survey]:
             break
     present = _present(np.concatenate([[], *(survey.last_heard for survey, _ in first)]), taken_at)
     for survey, is_timed in chain(first, rest):
-        allowed = np.maximum(_LEAST_SILENCE, _MISSED * survey.progress["interval"])  # NaN while unknown
+        allowed = np.maximum(_MIN_SILENCE, _MISSED * survey.progress["interval"])  # NaN while unknown
         is_behind = ~is_timed & (present - survey.last_heard > allowed)
         yield replace(survey, silent=survey.silent | is_behind)
 
@@ -42,7 +44,7 @@ def _present(last_heard: NDArray[np.float64], taken_at: float) -> float:
 
     One clock that runs ahead then cannot move it, but two live keys show that all the others have stopped.
     """
-    known = np.sort(last_heard[last_heard <= taken_at + _LEAST_SILENCE])
+    known = np.sort(last_heard[last_heard <= taken_at + _MIN_SILENCE])
     return min(taken_at, known.item(-2 if len(known) > 2 else -1)) if len(known) else -math.inf
 
 

@@ -228,13 +228,13 @@ def _concerns(key: str, reason: str, topic: TopicDecoder) -> str:
 
     If several fields are read from each message, a key ends in the name of its field, as in "p1/flow".
     """
-    form = topic.form
+    form = topic.options
     fields: tuple[str, ...] = ()
     if reason in ("no_key", "bad_key"):
         fields = as_fields(form.key_field)
     elif reason == "no_records":
         fields = as_fields(form.records)
-    elif topic.format.names_sensors:
+    elif topic.codec.names_sensors:
         named = reason == "no_value" and not isinstance(form.value_fields, Unnamed)
         fields = tuple(form.value_fields) if named else ()
     elif reason in ("bad_timestamp", "ambiguous_date"):

@@ -118,23 +118,23 @@ class Damaged(ValueError):
     """Something in the state directory is missing or corrupt. The text says what."""
 
 
-def seal(name: str, value: Any) -> dict[str, Any]:
+def with_checksum(name: str, value: Any) -> dict[str, Any]:
     """Wrap a value with a checksum. That covers `name` too, so one value cannot be mistaken for another."""
     return {"value": value, "checksum": zlib.crc32(json.dumps([name, value]).encode())}
 
 
-def unseal(name: str, sealed: Any) -> Any:
-    if not isinstance(sealed, dict) or sealed != seal(name, sealed.get("value")):
+def checked(name: str, stored: Any) -> Any:
+    if not isinstance(stored, dict) or stored != with_checksum(name, stored.get("value")):
         raise Damaged(f"{name} fails its checksum")
-    return sealed["value"]
+    return stored["value"]
 
 
-def seal_offset(part: str, offset: int) -> dict[str, Any]:
-    return seal(f"the offset of {part}", offset)
+def offset_with_checksum(part: str, offset: int) -> dict[str, Any]:
+    return with_checksum(f"the offset of {part}", offset)
 
 
-def unseal_offset(part: str, sealed: Any) -> int:
-    return int(unseal(f"the offset of {part}", sealed))
+def checked_offset(part: str, stored: Any) -> int:
+    return int(checked(f"the offset of {part}", stored))
 
 
 def read_json(path: Path) -> Any:

@@ -37,14 +37,14 @@ from cpd_flow.worker.state.access import (
     SNAPSHOTS,
     Damaged,
     StateError,
+    checked,
     checked_secret,
     explaining_errors,
     lock,
     read_json,
-    seal,
     stored_secret,
     sync,
-    unseal,
+    with_checksum,
     write,
     write_json,
     wrong_secret,
@@ -156,7 +156,7 @@ class StateDirectory:
                 if dropped := snapshot_database.prepare(self.recovery_dir):
                     log.info("dropped %d rows of a snapshot that the last run did not finish", dropped)
             rows = [[*partition, offset] for partition, offset in self._firsts.items()]
-            write_json(self._own / _FIRSTS, seal(_FIRSTS, rows))
+            write_json(self._own / _FIRSTS, with_checksum(_FIRSTS, rows))
         self.store_runs()
         return bool(replayed)
 
@@ -184,7 +184,7 @@ class StateDirectory:
     def store_runs(self) -> None:
         if self._holds_snapshots:
             with self._storing, explaining_errors(self._root):
-                write_json(self._root / _RUNS, seal(_RUNS, dict(vars(self.runs))))
+                write_json(self._root / _RUNS, with_checksum(_RUNS, dict(vars(self.runs))))
 
     def _lock(self) -> None:
         # The descriptor stays open, and the kernel drops the lock however the process ends.
@@ -258,7 +258,7 @@ def read_runs(root: Path) -> RunRecord:
         return RunRecord(RUN_OF_FORMAT_1 if crashed else None)
     if not (root / _FIRSTS).exists():
         raise Damaged(f"{_FIRSTS} is missing")
-    return RunRecord(**unseal(_RUNS, read_json(root / _RUNS)))
+    return RunRecord(**checked(_RUNS, read_json(root / _RUNS)))
 
 
 def has_a_crash_to_replay(root: Path) -> bool:
@@ -279,7 +279,7 @@ def _inode(path: Path) -> tuple[int, int]:
 def _read_firsts(directory: Path) -> dict[Partition, int]:
     path = directory / _FIRSTS
     content = read_json(path) if path.exists() else []
-    rows = content if lacks_a_checksum(content) else unseal(_FIRSTS, content)
+    rows = content if lacks_a_checksum(content) else checked(_FIRSTS, content)
     try:
         return {(str(topic), int(partition)): int(offset) for topic, partition, offset in rows}
     except (TypeError, ValueError):

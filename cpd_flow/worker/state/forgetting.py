@@ -142,7 +142,7 @@ def _snapshots(
         one = "SELECT * FROM snaps WHERE step_id = ? AND state_key = ? AND snap_epoch = ?"
         *columns, blob = source.execute(one, (step, name, epoch)).fetchone()
         if blob and step == DETECT_STEP and name in shard_names:
-            blob = pickle.dumps(packing.pack(shards.without(packing.unpack(pickle.loads(blob)), keys)))
+            blob = pickle.dumps(packing.pack(shards.filter_stored(packing.unpack(pickle.loads(blob)), keys)))
         elif blob and step == POOLS_STEP:
-            blob = pickle.dumps(packing.pack(pools.without(pools.unpack(pickle.loads(blob)), keys)))
+            blob = pickle.dumps(packing.pack(pools.filter_stored(pools.unpack(pickle.loads(blob)), keys)))
         yield *columns, blob

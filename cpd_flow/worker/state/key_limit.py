@@ -23,11 +23,11 @@ from cpd_flow.worker.lifecycle.failures import exit_for
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import (
     StateError,
+    checked,
     explaining_errors,
     read_json,
-    seal,
     sync,
-    unseal,
+    with_checksum,
     write_json,
 )
 from cpd_flow.worker.state.directory import StateDirectory
@@ -47,7 +47,7 @@ class KeyLimit:
         self._path, self._ends = folder / FILE, dict(ends)
         self.wanted = self.most = setup.options.max_keys or keys_that_fit(setup, usable_memory())
         with explaining_errors(folder):
-            stored = unseal(FILE, read_json(self._path)) if self._path.exists() else None
+            stored = checked(FILE, read_json(self._path)) if self._path.exists() else None
         self._is_replaying = bool(stored and stored["must_hold"]) and not spend_again
         if stored and self._is_replaying and setup.options.max_keys is None:
             self.most = stored["max_keys"]
@@ -63,7 +63,7 @@ class KeyLimit:
 
     def _store(self, must_hold: bool) -> None:
         with explaining_errors(self._path.parent):
-            write_json(self._path, seal(FILE, {"max_keys": self.most, "must_hold": must_hold}))
+            write_json(self._path, with_checksum(FILE, {"max_keys": self.most, "must_hold": must_hold}))
 
 
 def keys_that_fit(setup: Setup, memory: int) -> int:

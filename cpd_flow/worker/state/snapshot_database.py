@@ -14,7 +14,7 @@ from bytewax.recovery import init_db_dir
 from cpd_flow.migrations.directory import add_checksums, lacks_a_checksum
 from cpd_flow.operators.recovery import delete_uncommitted, resume_epoch
 from cpd_flow.operators.stored import packing
-from cpd_flow.worker.state.access import Damaged, seal_offset, unseal_offset
+from cpd_flow.worker.state.access import Damaged, checked_offset, offset_with_checksum
 
 DATABASE = "part-0.sqlite3"
 _SOURCE_STEP, DETECT_STEP = "cpd_flow.kafka", "cpd_flow.detect.windows"
@@ -89,7 +89,7 @@ def check(directory: Path) -> dict[str, int]:
 
 
 def _check_snapshots(connection: sqlite3.Connection, epoch: int) -> dict[str, int]:
-    offsets, sealed = {}, has_table(connection, "ledger")
+    offsets, stored = {}, has_table(connection, "ledger")
     query = "SELECT step_id, state_key, ser_change FROM snaps WHERE snap_epoch < ? ORDER BY 1, 2, snap_epoch"
     for step, key, blob in connection.execute(query, (epoch,)):
         snapshot = blob and pickle.loads(blob)
@@ -97,7 +97,7 @@ def _check_snapshots(connection: sqlite3.Connection, epoch: int) -> dict[str, in
             packing.verify(snapshot)
         elif step == _SOURCE_STEP:
             offsets[key] = (
-                snapshot if lacks_a_checksum(snapshot) and not sealed else unseal_offset(key, snapshot)
+                snapshot if lacks_a_checksum(snapshot) and not stored else checked_offset(key, snapshot)
             )
     return offsets
 
@@ -130,7 +130,7 @@ def prepare(directory: Path) -> int:
         with connection:
             connection.execute("BEGIN")
             if not has_table(connection, "ledger"):
-                add_checksums(connection, _SOURCE_STEP, seal_offset)
+                add_checksums(connection, _SOURCE_STEP, offset_with_checksum)
             for statement in (*_START_LEDGER, *_START_TIMES):
                 connection.execute(statement)
     return dropped

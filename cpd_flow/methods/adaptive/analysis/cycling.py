@@ -11,7 +11,7 @@ from cpd_flow.methods.adaptive.analysis.history import GROUP, SINGLES
 Floats = NDArray[np.float64]
 
 _WINDOW = SINGLES - GROUP  # blocks; a history always has this many singles once it has had them
-_FEWEST_GROUPS = 16
+_MIN_GROUPS = 16
 _PADDED = 512
 _OF_VALUES, _OF_DIFFERENCES = 0.55, 0.3  # the shares to explain; a random walk can pass the first alone
 _CALENDAR = (604_800, 86_400)  # the last that fits is taken
@@ -20,7 +20,7 @@ _CALENDAR = (604_800, 86_400)  # the last that fits is taken
 def periods(levels: NDArray[np.void], block_span: int, intervals: Floats) -> Floats:
     """In readings, or NaN. The single blocks show a short cycle, and the groups a long one."""
     frequencies, errors = np.full(len(levels), np.nan), np.zeros(len(levels))
-    for count in np.unique(levels["groups"][levels["groups"] >= _FEWEST_GROUPS]).tolist():
+    for count in np.unique(levels["groups"][levels["groups"] >= _MIN_GROUPS]).tolist():
         keys = np.flatnonzero(levels["groups"] == count)
         groups = levels["values"][keys[:, None], levels["singles"][keys, None] + np.arange(count)]
         frequencies[keys], errors[keys] = _frequencies(groups, least_cycles=4) / GROUP, 0.3 / (GROUP * count)

@@ -121,7 +121,7 @@ def take_gap(sensor: Sensor, gap: float) -> None:
 def adopt_gap(sensor: Sensor, gap: float) -> bool:
     """Make the gap the band, if one was found."""
     request, own = sensor.request, sensor.steering
-    own.seeks_gap, found = False, gap > asked.LEAST_GAP * request.band
+    own.seeks_gap, found = False, gap > asked.MIN_GAP * request.band
     if found:
         own.tied, own.flat, own.count = True, False, min(own.count, 8)
         set_frame(request, request.centre, gap * 1.1)

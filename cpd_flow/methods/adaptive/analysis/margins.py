@@ -32,7 +32,7 @@ _ASSUMED = 2.0  # sigmas of wander, at the first test; it fades as the key's own
 _TIMES_SCATTER = 6.0  # the same, for the scatter of the blocks so far; a square wave's edge is twice that
 DOUBT = 0.1  # for each band that the centre moves: about how wrong `share_inside` is for skewed readings
 _UNLEARNING = 30  # cycles, in which a profile takes on the shape that a change has left
-_LEAST_BAR = 0.7  # the sizes lower a bar no further than to this share of it
+_MIN_BAR = 0.7  # the sizes lower a bar no further than to this share of it
 
 
 @subroutine
@@ -78,7 +78,7 @@ def _by_chance(sensor: Sensor, scale: int, number: int) -> float:
     for place in range(m):
         rise += sensor.deciding.recent_sizes[place] / m
     joint = plan.joint_bars[scale, number, variance] - SIZE_WEIGHT * rise
-    return float(min(max(joint, _LEAST_BAR * alone), alone))
+    return float(min(max(joint, _MIN_BAR * alone), alone))
 
 
 @subroutine

@@ -34,7 +34,7 @@ from cpd_flow.methods.adaptive.analysis.sensor import (
 _LEFT = 0.85  # a score beyond this has hardly a point in the band
 _CONSTANT = 0.1  # a usual size below this is that of a constant
 _WAIT = 3  # blocks; fewer leave a small shift's size too rough
-MOST_MEDIANS = 4  # each is about fifty times nearer than the last, so these cross the whole grid
+MAX_MEDIANS = 4  # each is about fifty times nearer than the last, so these cross the whole grid
 _PRECISE = 12.0  # a median this many bands away is good to a quarter of a band
 _ONE_TRANSITION = 6  # a shift the same way, within so many blocks of a change-point, is a later stage of it
 _DWARFS = 4  # a later stage is told after all if it is this many times the stages before
@@ -75,7 +75,7 @@ def begin_shift(sensor: Sensor, sign: int, m: int, suspected: bool) -> None:
         histories.keep_newest(sensor.levels, max(2, int(blocks)))
         learning.ask_for_gap(sensor, 0.85 * max(abs(level), 0.8 * own.size))
     elif is_full or sensor.cycle.gathering:  # further blocks would then be of another span
-        _ask_for_level(sensor, MOST_MEDIANS)
+        _ask_for_level(sensor, MAX_MEDIANS)
     else:
         change.wait = _WAIT
         move(sensor, level, 1.0)
@@ -119,7 +119,7 @@ def _judge_by_blocks(sensor: Sensor, seems_frozen: bool) -> None:
         change.before, change.after = in_units(sensor.request, before), in_units(sensor.request, level)
     lately = histories.mean(sensor.scratch, 0, _WAIT) * change.sign * share_inside(sensor.steering)
     if seems_frozen or lately > FULL - 0.1:  # or the shift is larger than it looked at the alarm
-        _ask_for_level(sensor, MOST_MEDIANS - 1)
+        _ask_for_level(sensor, MAX_MEDIANS - 1)
     else:
         histories.keep_newest(sensor.levels, max(_WAIT, int(blocks)))
         move(sensor, level, 1.0)
@@ -134,7 +134,7 @@ def take_near(sensor: Sensor, centre: float) -> None:
     if change.suspected and not deciding.stands_out(sensor, shift * change.sign):
         _dismiss(sensor, bands)
         return
-    is_first, is_usual = change.wait == MOST_MEDIANS, abs(shift) <= _USUAL_REACH
+    is_first, is_usual = change.wait == MAX_MEDIANS, abs(shift) <= _USUAL_REACH
     if is_first and bands * change.sign > 2:  # so the blocks moved as far as they can
         step = change.sign / share_inside(own) - (change.before - request.centre) / request.band
         locate(sensor, sensor.levels, level_variance(sensor), step)
@@ -198,7 +198,7 @@ def take_gap(sensor: Sensor, gap: float) -> None:
         ask(request, asked.GAP, 2 * request.size)
         return
     if abs(after) > FULL or not is_coarse(sensor.steering):
-        _ask_for_level(sensor, MOST_MEDIANS - 1)
+        _ask_for_level(sensor, MAX_MEDIANS - 1)
     else:
         _finish(sensor)
         deciding.add_doubt(sensor.deciding, abs(after) / 2)

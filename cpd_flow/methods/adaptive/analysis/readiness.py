@@ -10,7 +10,7 @@ from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.analysis.sensor import BLIND, LEARNING, WATCHING, Sensor
 from cpd_flow.methods.adaptive.parameters import SETTLE, WATCHED_ONE_IN, profile_shape
 
-_LEAST_HISTORY = 2  # blocks, for the shortest scale to compare with
+_MIN_HISTORY = 2  # blocks, for the shortest scale to compare with
 
 
 @subroutine
@@ -36,7 +36,7 @@ def stage_of(sensor: Sensor) -> int:
         return stages.LOCATING
     if sensor.progress.stage == LEARNING or not deciding.is_testing(sensor):
         return stages.LEARNING
-    is_recovering = sensor.cycle.looking or histories.length(sensor.levels) < _LEAST_HISTORY
+    is_recovering = sensor.cycle.looking or histories.length(sensor.levels) < _MIN_HISTORY
     return stages.RESTING if sensor.progress.stage == WATCHING and is_recovering else stages.WATCHING
 
 

@@ -16,9 +16,9 @@ from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, Sensor, ask, in_
 from cpd_flow.methods.adaptive.analysis.timeline import typical_step
 from cpd_flow.methods.adaptive.parameters import (
     CYCLES,
-    FEWEST_PARTS,
     LONGEST_PERIOD,
-    MOST_PARTS,
+    MAX_PARTS,
+    MIN_PARTS,
     WATCHED_ONE_IN,
     profile_shape,
 )
@@ -40,15 +40,15 @@ CYCLE = np.dtype(
         ("stride", np.int64),  # a long period gives only one point in so many to the first profile
         ("offered", np.int64),  # points since the first profile began
         ("full", np.int64),  # parts that have all the points they need
-        ("profile", np.float32, (MOST_PARTS,)),
-        ("counts", np.int32, (MOST_PARTS,)),  # each part's points, in the first profile or in the open block
+        ("profile", np.float32, (MAX_PARTS,)),
+        ("counts", np.int32, (MAX_PARTS,)),  # each part's points, in the first profile or in the open block
     ]
 )
 
 _GOLDEN = 0.6180339887498949
 _ENOUGH = 0.75  # of its points; a median of fewer misses too often
 _PATIENCE = 3.0  # parts that never get their points, such as nights, hold up the rest this many times over
-_LEAST_GAIN = 0.1  # of a block's error; a profile then takes on a new shape in some tens of cycles
+_MIN_GAIN = 0.1  # of a block's error; a profile then takes on a new shape in some tens of cycles
 _STRAY = 8.0  # bands; a part this far from both neighbours is mostly a median that missed its points
 
 
@@ -67,7 +67,7 @@ def period_of(sensor: Sensor) -> float:
     """In points, about."""
     plan = sensor.plan
     period = plan.period_points or plan.period_seconds / (typical_step(sensor.timeline) * plan.step)
-    return float(period if 0 < period < LONGEST_PERIOD else FEWEST_PARTS)
+    return float(period if 0 < period < LONGEST_PERIOD else MIN_PARTS)
 
 
 @subroutine
@@ -75,7 +75,7 @@ def begin_profile(sensor: Sensor) -> None:
     cycle, plan = sensor.cycle, sensor.plan
     cycle.period = period_of(sensor)
     cycle.gathering, cycle.offered, cycle.full, cycle.lean = True, 0, 0, 0.0
-    for number in range(MOST_PARTS):
+    for number in range(MAX_PARTS):
         cycle.counts[number] = 0
     set_frame(cycle.request, sensor.request.centre, sensor.request.band)
     ask(cycle.request, asked.PROFILE, 0)
@@ -151,7 +151,7 @@ def _is_stray(cycle: Any, number: int) -> bool:
     profile, parts = cycle.profile, cycle.parts
     last, following = profile[(number + parts - 1) % parts], profile[(number + 1) % parts]
     is_inside = min(last, following) - _STRAY < profile[number] < max(last, following) + _STRAY
-    return bool(parts >= FEWEST_PARTS and not is_inside)
+    return bool(parts >= MIN_PARTS and not is_inside)
 
 
 @subroutine
@@ -189,7 +189,7 @@ def refine(sensor: Sensor, level: float) -> None:
         cycle.blocks += 1
         cycle.baseline += error * min(0.1, block_size / cycle.period)
         # A block that covers most of a period says little of any one part.
-        gain = max(_LEAST_GAIN, 1 / (CYCLES + cycles)) * min(1.0, 0.5 * cycle.period / block_size)
+        gain = max(_MIN_GAIN, 1 / (CYCLES + cycles)) * min(1.0, 0.5 * cycle.period / block_size)
         move = gain * min(max(error, -band), band) / cycle.unit
     else:
         cycle.baseline, move = level, 0.0

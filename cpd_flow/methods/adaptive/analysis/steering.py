@@ -20,7 +20,7 @@ _MEMORY, _LATELY = 48, 7  # blocks; the first averages out the privacy noise, an
 _DEAD_ZONE = 0.4  # bands; the centre moves once the level is lately this far off, or for long half as far
 _STEP = math.sqrt(2)  # of the band
 _LEEWAY = 0.125  # of the size, on either side of the one that is aimed at
-_MOST_STRAIN = 6  # steps one way make the band eight times what was learned
+_MAX_STRAIN = 6  # steps one way make the band eight times what was learned
 _WITH_A_CYCLE = 0.1  # the size that is aimed at until a season has its profile
 
 
@@ -109,5 +109,5 @@ def is_lost(sensor: Sensor) -> bool:
         return bool(steering.count >= 12 and steering.size > 0.8)
     is_unused = is_coarse(steering) and steering.count == _MEMORY and steering.size < 0.03
     is_settled = sensor.deciding.age > 2 * _MEMORY  # before that, it narrows to mend its first band
-    is_outgrown = sensor.cycle.unit != 0 and is_settled and steering.strain <= -_MOST_STRAIN // 2
-    return bool(abs(steering.strain) >= _MOST_STRAIN or is_unused or is_outgrown)
+    is_outgrown = sensor.cycle.unit != 0 and is_settled and steering.strain <= -_MAX_STRAIN // 2
+    return bool(abs(steering.strain) >= _MAX_STRAIN or is_unused or is_outgrown)

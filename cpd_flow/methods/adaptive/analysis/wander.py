@@ -13,7 +13,7 @@ from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.bars import REFERENCES, SCALES, SHORT, reference_for
 
 LONG_EVERY = 4  # blocks; the long scales change too slowly to be worth a look after each
-_FEWEST_SPANS = 8  # a long scale's memory holds at least so many of its own length
+_MIN_SPANS = 8  # a long scale's memory holds at least so many of its own length
 _OUTLIER = 20  # no square counts for more than this many usual ones, so that one spike deafens nothing
 _FROM_BELOW = 1.4  # a short scale, or a new one, is taken to wander this much more than the one below
 
@@ -35,7 +35,7 @@ def learn(history: Any, scratch: Any, scales: int, block_variance: float, testin
             break
         r, excess, weight = REFERENCES[number], history.excess[scale], 1 if scale < SHORT else LONG_EVERY
         square, expected = contrast(scratch, m, r, skip) ** 2, block_variance * (1 / m + 1 / r)
-        seen = min(history.seen[scale] + weight, max(memory, _FEWEST_SPANS * m))
+        seen = min(history.seen[scale] + weight, max(memory, _MIN_SPANS * m))
         if seen > 4 * weight:
             square = min(square, _OUTLIER * (expected + max(excess, 0.0)))
         history.excess[scale] = excess + (square - expected - excess) * weight / seen

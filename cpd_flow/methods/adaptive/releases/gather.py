@@ -2,6 +2,8 @@
 
 Each point is added to one release only, and is forgotten once that release is made. That is why a key's whole
 stream costs epsilon once. Below, e is the epsilon for each point.
+
+A *release* is a sum or a median of a group of a key's points, with privacy noise added.
 """
 
 from typing import Any, NamedTuple

@@ -47,7 +47,7 @@ def cell_of(request: Any, point: float) -> int:
 
 @subroutine
 def _cell_of_distance(request: Any, distance: float) -> int:
-    least = asked.LEAST_GAP * request.band if request.kind == asked.GAP else asked.narrowest(request.centre)
+    least = asked.MIN_GAP * request.band if request.kind == asked.GAP else asked.narrowest(request.centre)
     return -_NONE_CELLS if distance <= least else _top_bits(min(distance, asked.WIDEST_BAND), _SPREAD_SHIFT)
 
 

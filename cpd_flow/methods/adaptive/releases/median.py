@@ -14,7 +14,7 @@ import numpy as np
 from cpd_flow.core.jit import allocating_subroutine, subroutine
 from cpd_flow.methods.adaptive.releases.coins import bits_for, chance, uniform
 
-_LEAST_WEIGHT = 2.0**-900  # no cell becomes impossible, and no product below underflows
+_MIN_WEIGHT = 2.0**-900  # no cell becomes impossible, and no product below underflows
 _ROUND_UP = 1 + 2.0**-51  # outweighs the rounding of two products
 
 
@@ -61,7 +61,7 @@ def _weights(count: int, base: float) -> Any:
     weights = np.empty(count + 1)
     weights[0] = 1.0
     for loss in range(count):
-        weights[loss + 1] = max(weights[loss] * base * _ROUND_UP, _LEAST_WEIGHT)
+        weights[loss + 1] = max(weights[loss] * base * _ROUND_UP, _MIN_WEIGHT)
     return weights
 
 
