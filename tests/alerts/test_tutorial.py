@@ -16,7 +16,7 @@ import pytest
 
 from tests.support.alertmanager import program
 from tests.support.broker import free_port
-from tests.support.commands import ROOT, environment
+from tests.support.commands import ROOT, SECRET, cpd_flow, environment
 from tests.support.pages import TUTORIAL, blocks_in, first_not_printed
 from tests.support.topics import wait_until
 
@@ -55,13 +55,16 @@ class Reader:
             self._servers.append(subprocess.Popen([program(), *arguments], cwd=self._directory))
             wait_until(self._listens)
             return ""
-        env = environment(
-            PATH=f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}", no_proxy="127.0.0.1"
-        )
-        done = subprocess.run(
-            [name, *arguments], cwd=self._directory, env=env, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
+        if name == "cpd-flow":
+            env = {"no_proxy": "127.0.0.1", "CPD_FLOW_SECRET": SECRET}
+            done = cpd_flow(*arguments, cwd=self._directory, env=env)
+        else:
+            path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
+            env = environment(PATH=path, no_proxy="127.0.0.1")
+            done = subprocess.run(
+                [name, *arguments], cwd=self._directory, env=env, capture_output=True, text=True
+            )
+            assert done.returncode == 0, done.stderr
         printed = done.stdout + done.stderr
         for shown, real in self._real.items():
             printed = printed.replace(real, shown)
@@ -98,6 +101,5 @@ def test_the_tutorial_ends_in_alerts_about_the_pump_and_the_feeder_that_changed(
     wanted = {"key": "pump-7/flow", "site": "north", "severity": "page", "direction": "down"}
     assert wanted.items() <= alert["labels"].items()
     assert alert["receivers"] == [{"name": "sensors"}]
-    # The noise follows from the topic's id, so it cannot be seeded.
     before, after = (float(alert["annotations"][name]) for name in ("before", "after"))
     assert 31.6 < before < 32.8 and 29 < after < 31

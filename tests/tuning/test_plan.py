@@ -58,7 +58,7 @@ def test_a_large_shift_goes_to_the_sooner_method_whose_config_is_printed():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_small_shift_goes_to_a_long_window():
     found = compare(Question({"epsilon": 1}, shift=0.1), SIMULATOR, BOTH)
     assert (found.best.method, found.best.settings.window > 5000) == ("tuned", True)

@@ -148,7 +148,7 @@ class _Counted(io.RawIOBase):
     def __init__(self, source: Any, progress: Callable[[int], None]) -> None:
         self._source, self._progress = source, progress
 
-    def possible_value_columns(self) -> bool:
+    def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
