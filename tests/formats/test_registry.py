@@ -235,7 +235,7 @@ def test_the_workers_credentials_and_certificates(tmp_path):
         options = Options(
             topic=("t",), format="registry", schema_registry=server.url, outage_timeout=1, **own
         )
-        return WorkerDecoder(options).topics["t"].format.read(b"\0\0\0\0\x015", "k")
+        return WorkerDecoder(options).topics["t"].codec.read(b"\0\0\0\0\x015", "k")
 
     with Registry(certificate) as server:
         server.login = "me:pass:word"

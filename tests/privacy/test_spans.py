@@ -213,7 +213,7 @@ def test_a_forgotten_key_that_resends_spends_no_time_again():
     context, sent = Context(settings(**SPAN)), [("a home", Reading(np.zeros(100), clocks.right(100)))]
     send = into_one_shard(context)
     send(sent)
-    left = packing.pack(shards.without(packing.unpack(send.shard.snapshot()), {"a home"}))
+    left = packing.pack(shards.filter_stored(packing.unpack(send.shard.snapshot()), {"a home"}))
     send.shard = Shard(context, left)
     assert b"a home" not in left[2] and not len(send.shard.keys)
     send(sent)
