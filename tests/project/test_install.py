@@ -113,7 +113,9 @@ def test_the_lowest_versions_work_in_an_install_from_git(source, topics, tmp_pat
     table = pd.DataFrame({"flow": [0.0] * 600 + [1.0] * 600})
     table.to_excel(tmp_path / "step.xlsx", index=False)
     table.to_parquet(tmp_path / "step.parquet")
-    found = run(program, "detect", "step.xlsx", "step.parquet", "--epsilon=inf", cwd=tmp_path)
+    found = run(
+        program, "detect", "step.xlsx", "step.parquet", "--epsilon=inf", "--method=tuned", cwd=tmp_path
+    )
     assert found.count("went up at reading 600") == 2
 
     lowest("registry")
