@@ -124,7 +124,8 @@ def test_the_lowest_versions_work_in_an_install_from_git(source, topics, tmp_pat
             topics.create(),
             [registry.json(), registry.avro(READING), registry.protobuf("plant.Simple")],
         )
-        topics.send(topic, [("a", write({"value": 1.5, "timestamp": 1_700_000_000})) for write in writers])
+        reading = {"value": 1.5, "timestamp": 1_700_000_000}
+        topics.send(topic, [(f"sensor-{number}", write(reading)) for number, write in enumerate(writers)])
         framed = [f"--topic={topic}", "--format=registry", f"--schema-registry={registry.url}"]
         worker = [part for part in worker if not str(part).startswith("--topic")]
         assert " 3 readings, 0 rejected" in run(*worker, *framed, "--state-dir=third", cwd=tmp_path)
