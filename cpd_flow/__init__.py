@@ -4,8 +4,9 @@ The public modules are this one, `cpd_flow.operators`, `cpd_flow.kafka` and `cpd
 public names are those in `__all__`. Everything else may change in any release.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from cpd_flow.core.lazy import load_name
 
 if TYPE_CHECKING:
     from cpd_flow.core.detector import Detector
@@ -48,9 +49,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'cpd_flow' has no attribute {name!r}")
-    return getattr(import_module(f"cpd_flow.{_MODULES[name]}"), name)
+    return load_name(__name__, name, _MODULES)
 
 
 def __dir__() -> list[str]:

@@ -83,9 +83,13 @@ class WorkerOptions(OrderOptions):
         return len(self.addresses) > 1
 
     @property
+    def has_several_threads(self) -> bool:
+        return self.workers > 1 or self.clustered
+
+    @property
     def quota(self) -> float:
         """The most records that a worker thread reads between snapshots. A lone thread has no limit."""
-        return self.max_per_snapshot if self.workers > 1 or self.clustered else math.inf
+        return self.max_per_snapshot if self.has_several_threads else math.inf
 
 
 @dataclass(frozen=True, kw_only=True)

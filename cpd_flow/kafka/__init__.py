@@ -10,8 +10,9 @@ which has `decode`, `encode` and `write`. source/ reads topics and sink.py write
 which hides the differences between the two Kafka libraries.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from cpd_flow.core.lazy import load_name
 
 if TYPE_CHECKING:
     from cpd_flow.formats.message_format import MessageFormat
@@ -50,9 +51,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'cpd_flow.kafka' has no attribute {name!r}")
-    return getattr(import_module(f"cpd_flow.{_MODULES[name]}"), name)
+    return load_name(__name__, name, _MODULES)
 
 
 def __dir__() -> list[str]:

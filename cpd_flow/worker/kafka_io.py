@@ -29,18 +29,15 @@ log = logging.getLogger("cpd_flow")
 def intake_for(setup: Setup) -> Intake:
     """Make the object that reads the input topics for this process. It does not connect yet."""
     options = setup.options
-    # Bytewax does not slow a reader down for a busy thread, so with several, each reader needs a limit.
-    has_several_threads = options.workers > 1 or options.clustered
     return Intake(
         setup.connection,
         setup.topics,
         group=options.group,
         skip_expired=options.on_expired == "earliest",
         until_end=options.until_end,
-        max_per_epoch=options.max_per_snapshot
-        if has_several_threads
-        else None,  # an epoch ends in a snapshot
-        may_block=not has_several_threads,
+        # Bytewax does not slow a reader down for a busy thread. An epoch is the time between two snapshots.
+        max_per_epoch=options.quota,
+        may_block=not options.has_several_threads,
         # Silences and pools must know when the reader has caught up, or a backlog would look like a gap.
         report_progress=setup.sensors.watch_silence or setup.sensors.has_pools,
     )

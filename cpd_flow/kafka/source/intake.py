@@ -91,7 +91,7 @@ class Intake:
         group: str,
         skip_expired: bool,
         until_end: bool,
-        max_per_epoch: int | None,
+        max_per_epoch: float | None,
         may_block: bool = False,
         report_progress: bool = False,
     ) -> None:
