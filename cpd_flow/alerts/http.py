@@ -117,8 +117,8 @@ class Endpoint:
             ) as response,
         ):
             # Of a refusal only a short error code is wanted, and of an accepted POST nothing at all.
-            most = 100 if response.status_code >= 300 else _LARGEST_ANSWER if body is None else 0
-            return response.status_code, response.headers.get("Retry-After", ""), _read_up_to(response, most)
+            limit = 100 if response.status_code >= 300 else _LARGEST_ANSWER if body is None else 0
+            return response.status_code, response.headers.get("Retry-After", ""), _read_up_to(response, limit)
 
     def _error_code(self, body: bytes) -> str:
         """A refusal's body in brackets, if it is a bare code such as Slack's `channel_is_archived`.
@@ -167,11 +167,11 @@ class _Deadline:
                 one.shutdown(socket.SHUT_RDWR)
 
 
-def _read_up_to(response: httpx.Response, most: int) -> bytes:
+def _read_up_to(response: httpx.Response, limit: int) -> bytes:
     body, chunks = bytearray(), response.iter_raw()
-    while len(body) < most and (chunk := next(chunks, b"")):
+    while len(body) < limit and (chunk := next(chunks, b"")):
         body += chunk
-    return bytes(body[:most])
+    return bytes(body[:limit])
 
 
 def _without_address(error: Exception) -> Exception:

@@ -134,5 +134,5 @@ def _from_marks(marks: str, first: int) -> list[int]:
     """Undo `_as_marks`: list the undelivered offsets, and then the end. Empty if the text is damaged."""
     with suppress(ValueError, zlib.error):
         bits = np.unpackbits(np.frombuffer(zlib.decompress(b64decode(marks)), dtype=np.uint8))
-        return [first + int(place) for place in bits.nonzero()[0]]
+        return [first + int(index) for index in bits.nonzero()[0]]
     return []

@@ -53,11 +53,11 @@ def command(
     ]
 
     def decorate(function: Command) -> Command:
-        own = list(inspect.signature(function).parameters.values())[1:]
-        for parameter in own:
+        declared = list(inspect.signature(function).parameters.values())[1:]
+        for parameter in declared:
             _name_its_value(parameter.annotation)
         config = Annotated[str | None, typer.Option(metavar="FILE", help="A TOML file of options.")]
-        parameters = [*own, _parameter("config", config), *map(_flag, flags)]
+        parameters = [*declared, _parameter("config", config), *map(_flag, flags)]
 
         @functools.wraps(function)
         def wrapper(**arguments: Any) -> None:

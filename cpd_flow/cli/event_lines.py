@@ -25,10 +25,10 @@ def event_line(event: Event, settings: Settings) -> str:
     if event.members is not None:
         unit, key = "bin", f"{key} ({plural(event.members, 'member')})"
     if not isinstance(event, ChangePoint):
-        place = _place(unit, event.detected_index, event.detected_at)
-        return f"{key}: alarm, {event.watch} {event.direction}, at {place}"
-    place = _place(unit, event.index, event.timestamp)
-    change = f"{key}: change-point, {event.watch} went {event.direction} at {place}"
+        location = _place(unit, event.detected_index, event.detected_at)
+        return f"{key}: alarm, {event.watch} {event.direction}, at {location}"
+    location = _place(unit, event.index, event.timestamp)
+    change = f"{key}: change-point, {event.watch} went {event.direction} at {location}"
     return ", ".join(filter(None, (change, _size_and_interval(event, settings))))
 
 

@@ -21,7 +21,7 @@ from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.prepare.chain import Chain
 from cpd_flow.core.readings import Reading
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.core.status.blindness import MUCH, Blindness, in_notes
 from cpd_flow.methods.catalogue import POOL_FIELDS, TRAITS
 from cpd_flow.methods.interface import needs_of
@@ -102,7 +102,7 @@ class LocalDetection:
 
     @property
     def _watches_keys(self) -> bool:
-        return self._sensors.general.settings.method != "pooled"
+        return traits_of(self._sensors.general.settings).watches_keys
 
     def _follow(self, cohort: Cohort) -> None:
         """Have a new cohort of keys tell us of its points, and of when it could not have raised an alarm."""
@@ -245,8 +245,8 @@ def _notes_on_pools(board: Board | None, events: Sequence[Event]) -> list[str]:
     if board is None or not board.bins_closed:
         return ["no pool was watched, since none had a member with a bin"]
     shares = {
-        key: sum(stop - first for first, stop in own) / board.bins_closed
-        for key, own in blind_stretches(board, events).items()
+        key: sum(stop - first for first, stop in stretches) / board.bins_closed
+        for key, stretches in blind_stretches(board, events).items()
     }
     why = f"A pool needs {plural(board.rules.blind, 'bin')} at its start, and after each change."
     strays = sum(number > board.first + board.bins_closed + WAIT for number in board.open_bins.by_number)

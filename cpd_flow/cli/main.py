@@ -79,8 +79,8 @@ class CommandByTopic(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         function = inspect.unwrap(self.callback)  # type: ignore[arg-type]
-        own = inspect.signature(function).parameters
-        shared = {item.name for item in fields(Options)} - own.keys()
+        declared = inspect.signature(function).parameters
+        shared = {item.name for item in fields(Options)} - declared.keys()
         first = _NEEDED_FIRST.get(function.__name__, ())
         topics = (_FIRST, "Arguments", "Options", *_TOPICS)
         sections: dict[str, list[tuple[str, str]]] = {name: [] for name in topics}

@@ -12,7 +12,7 @@ from cpd_flow.alerts.options import NotifyOptions
 from cpd_flow.core.options import Seconds, option
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
-from cpd_flow.formats.options import FieldOptions, MessageOptions
+from cpd_flow.formats.options import MAX_KEY_BYTES, MAX_MESSAGE_BYTES, FieldOptions, MessageOptions
 from cpd_flow.kafka.connection import ConnectionOptions
 from cpd_flow.tuning.options import PersonOptions
 
@@ -65,8 +65,8 @@ class WorkerOptions(OrderOptions):
     max_keys: int | None = option(
         None, "Live keys in a process; new keys past it are rejected. By default, as many as fit in memory."
     )
-    max_message_bytes: int = option(1_048_576, "Larger messages are rejected.")
-    max_key_bytes: int = option(256, "Longer keys are rejected.")
+    max_message_bytes: int = option(MAX_MESSAGE_BYTES, "Larger messages are rejected.")
+    max_key_bytes: int = option(MAX_KEY_BYTES, "Longer keys are rejected.")
     metrics_port: int | None = option(None, "Serve /metrics, /healthz and /readyz on this port.")
     metrics_host: str = option("127.0.0.1", "The address to serve them on.")
     log_format: Literal["text", "json"] = option("text", "The form of log lines.")

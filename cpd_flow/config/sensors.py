@@ -57,17 +57,17 @@ class Sensors:
         general = chosen_settings(options)
         self.general = Choice("*", _checked(general, ""), options.silent_after)
         self.choices = [self.general]
-        for where, pattern, own, beside in _tables(options):
-            settings = _checked(overridden(general, own), f"{where}: ")
+        for where, pattern, overrides, beside in _tables(options):
+            settings = _checked(overridden(general, overrides), f"{where}: ")
             if settings != self.general.settings and (settings.pool_by or self.general.settings.pool_by):
                 raise ValueError(
                     f"{where}: with pools every key has the same settings, since a peer's larger epsilon "
                     f"would be spent on everyone. Put them above the tables, or run another worker"
                 )
-            zone = settings.timezone if "timezone" in own else None
+            zone = settings.timezone if "timezone" in overrides else None
             silent_after = beside.get("silent_after", options.silent_after)
             self.choices.append(Choice(pattern, settings, silent_after, beside.get("labels"), zone))
-        self._choice_for = _by_key(self.general, [(own.pattern, own) for own in self.choices[1:]])
+        self._choice_for = _by_key(self.general, [(choice.pattern, choice) for choice in self.choices[1:]])
 
     def settings_of(self, key: str) -> Settings:
         return self._choice_for(key).settings
@@ -84,27 +84,31 @@ class Sensors:
     @property
     def labels_of(self) -> Callable[[str], dict[str, str] | None] | None:
         """A function from a key to its labels, or None if no table gives labels."""
-        return (lambda key: self._choice_for(key).labels) if any(own.labels for own in self.choices) else None
+        return (
+            (lambda key: self._choice_for(key).labels)
+            if any(choice.labels for choice in self.choices)
+            else None
+        )
 
     @property
     def all_settings(self) -> list[Settings]:
-        return [own.settings for own in self.choices]
+        return [choice.settings for choice in self.choices]
 
     @property
     def watch_silence(self) -> bool:
-        return any(own.silent_after < math.inf for own in self.choices)
+        return any(choice.silent_after < math.inf for choice in self.choices)
 
     @property
     def silent_after(self) -> float | Callable[[str], float]:
         """A function from a key to its `silent_after`, or just the number if all keys share it."""
-        if all(own.silent_after == self.general.silent_after for own in self.choices):
+        if all(choice.silent_after == self.general.silent_after for choice in self.choices):
             return self.general.silent_after
         return lambda key: self._choice_for(key).silent_after
 
     @property
     def zone_of(self) -> Callable[[str], str | None] | None:
         """A function from a key to its table's time zone, or None if no table names one."""
-        if not any(own.timezone for own in self.choices):
+        if not any(choice.timezone for choice in self.choices):
             return None
         return lru_cache(maxsize=100_000)(lambda key: self._choice_for(key).timezone)
 
@@ -120,13 +124,14 @@ def setting_by_key(options: Options, name: str) -> Callable[[str], Any]:
 
     general = vars(options)
     return _by_key(
-        checked(general), [(pattern, checked(general | own)) for pattern, own in sensor_tables(options)]
+        checked(general),
+        [(pattern, checked(general | overrides)) for pattern, overrides in sensor_tables(options)],
     )
 
 
 def _by_key(default: T, tables: list[tuple[str, T]]) -> Callable[[str], T]:
-    special = [(re.compile(translate(pattern)).match, own) for pattern, own in tables]
-    return lambda key: next((own for fits, own in special if fits(key)), default)
+    special = [(re.compile(translate(pattern)).match, result) for pattern, result in tables]
+    return lambda key: next((result for fits, result in special if fits(key)), default)
 
 
 def _beside_settings(table: dict[str, Any], where: str) -> dict[str, Any]:
@@ -152,22 +157,22 @@ def _checked(chosen: dict[str, Any], where: str) -> Settings:
         raise ValueError(f"{where}{error}") from None
 
 
-def overridden(general: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+def overridden(general: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     """Lay a table's own settings over the general ones.
 
     A general setting is dropped if it makes no sense for the table, such as `season` for a table that chooses
     the method `tuned`.
     """
-    method = method_chosen_by(general | own)
-    has_its_own_method = method in TRAITS and ("method" in own or method != method_chosen_by(general))
+    method = method_chosen_by(general | overrides)
+    has_its_own_method = method in TRAITS and ("method" in overrides or method != method_chosen_by(general))
     unused = [*TRAITS[method].unused] if has_its_own_method else []
-    unused += ["counter_kind"] if own.get("counter") is False else []
-    return {name: value for name, value in general.items() if name not in unused} | own
+    unused += ["counter_kind"] if overrides.get("counter") is False else []
+    return {name: value for name, value in general.items() if name not in unused} | overrides
 
 
 def sensor_tables(options: Options) -> list[tuple[str, dict[str, Any]]]:
     """The pattern of each `[[sensors]]` table, and the settings that it gives itself."""
-    return [(pattern, own) for _, pattern, own, _ in _tables(options)]
+    return [(pattern, overrides) for _, pattern, overrides, _ in _tables(options)]
 
 
 def _tables(options: Options) -> Iterator[tuple[str, str, dict[str, Any], dict[str, Any]]]:
@@ -180,8 +185,8 @@ def _tables(options: Options) -> Iterator[tuple[str, str, dict[str, Any], dict[s
             raise ValueError(f"{where}: there is no setting {name!r}{hint}")
         if not isinstance(pattern, str):
             raise ValueError(f'{where} needs a key pattern, such as match = "pump-*"')
-        own = {name: convert(name, value, where) for name, value in table.items() if name in _SETTINGS}
-        yield where, pattern, own, _beside_settings(table, where)
+        overrides = {name: convert(name, value, where) for name, value in table.items() if name in _SETTINGS}
+        yield where, pattern, overrides, _beside_settings(table, where)
 
 
 def largest_epsilon(options: Options) -> float:

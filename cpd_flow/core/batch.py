@@ -69,16 +69,18 @@ class Batch(msgspec.Struct, gc=False):
     def select(self, chosen: NDArray[np.intp]) -> "Batch":
         """The entries with these numbers, in this order, and their readings."""
         numbers, counts = chosen.tolist(), self.entries["count"]
-        places = chosen
+        indices = chosen
         placed = bool(numbers) and (self.positions[0] is not None or self.positions.count(None) < len(counts))
         if len(self.readings) != len(counts) or not counts.all():
-            starts, own = np.cumsum(counts) - counts, counts[chosen]
-            places = np.repeat(starts[chosen] - (np.cumsum(own) - own), own) + np.arange(own.sum())
+            starts, chosen_counts = np.cumsum(counts) - counts, counts[chosen]
+            indices = np.repeat(
+                starts[chosen] - (np.cumsum(chosen_counts) - chosen_counts), chosen_counts
+            ) + np.arange(chosen_counts.sum())
         return Batch(
             _picked(self.keys, numbers),
             _picked(self.positions, numbers) if placed else [None] * len(numbers),
             self.entries.take(chosen),
-            self.readings.take(places),
+            self.readings.take(indices),
             labels=self.labels and _picked(self.labels, numbers),
         )
 
@@ -88,10 +90,17 @@ class Batch(msgspec.Struct, gc=False):
         stops = ends.tolist()
         reading_stops = np.concatenate(([0], entries["count"].cumsum()))[ends].tolist()
         return [
-            Batch(keys[own], positions[own], entries[own], readings[held], (), labels and labels[own])
-            if own.start < own.stop
+            Batch(
+                keys[entry_range],
+                positions[entry_range],
+                entries[entry_range],
+                readings[held],
+                (),
+                labels and labels[entry_range],
+            )
+            if entry_range.start < entry_range.stop
             else None
-            for own, held in zip(_slices(stops), _slices(reading_stops), strict=True)
+            for entry_range, held in zip(_slices(stops), _slices(reading_stops), strict=True)
         ]
 
     def keep(self, kept: NDArray[np.bool_]) -> "Batch":

@@ -43,8 +43,8 @@ def hash_block(m: Any, out: Any) -> None:
         v2, v7, v8, vd = _mix(v2, v7, v8, vd, m[s[12]], m[s[13]])
         v3, v4, v9, ve = _mix(v3, v4, v9, ve, m[s[14]], m[s[15]])
     folded = (v0 ^ v8, v1 ^ v9, v2 ^ va, v3 ^ vb, v4 ^ vc, v5 ^ vd, v6 ^ ve, v7 ^ vf)
-    for place in range(8):
-        out[place] = _START[place] ^ folded[place]
+    for index in range(8):
+        out[index] = _START[index] ^ folded[index]
 
 
 @subroutine

@@ -24,10 +24,10 @@ def number(name: str, value: Any, allowed: Callable[[float], bool], wanted: str)
     return float(value) + 0.0
 
 
-def whole(name: str, value: Any, least: int, most: int) -> int:
+def whole(name: str, value: Any, minimum: int, maximum: int) -> int:
     integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not integral or not least <= value <= most:
-        raise ValueError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
+    if isinstance(value, bool) or not integral or not minimum <= value <= maximum:
+        raise ValueError(f"{name} must be a whole number from {minimum:,} to {maximum:,}, not {value!r}")
     return int(value)
 
 
@@ -62,11 +62,11 @@ def protect(value: Any) -> int:
 
 
 def protect_count_or_span(value: Any) -> int | str:
-    return _count_or_duration("protect", value, least=1)
+    return _count_or_duration("protect", value, minimum=1)
 
 
 def season(value: Any) -> int | str:
-    return _count_or_duration("season", value, least=2)
+    return _count_or_duration("season", value, minimum=2)
 
 
 def every(value: Any) -> str:
@@ -97,10 +97,10 @@ def counter(value: Any) -> bool:
     return value
 
 
-def _count_or_duration(name: str, value: Any, least: int) -> int | str:
+def _count_or_duration(name: str, value: Any, minimum: int) -> int | str:
     """A bare number is a count of readings, even as text."""
     if not _has_unit(value):
-        return whole(name, _as_number(value), least, 10**9)
+        return whole(name, _as_number(value), minimum, 10**9)
     return _duration(name, value, "a count of readings or a duration")
 
 

@@ -48,7 +48,7 @@ class Detector:
     """
 
     __slots__ = (
-        "__weakref__", "_cohort", "_entry", "_needs_times", "_notices", "_positions", "_room", "_secret",
+        "__weakref__", "_cohort", "_entry", "_needs_times", "_notices", "_positions", "_can_wait", "_secret",
         "_summaries", "_waiting",
     )  # fmt: skip
 
@@ -74,8 +74,8 @@ class Detector:
         self._cohort = Cohort(settings, identity.Scope(secret or noise.as_secret(None)), summaries=summaries)
         self._notices, self._entry = Notices(), np.zeros(1, ENTRY)
         # A call to the cohort costs as much as some tens of readings. So `update` lets readings wait, laid
-        # out as `READING`s, for as long as the method has room for more without raising an event.
-        self._waiting, self._room = array("d"), 0
+        # out as `READING`s, for as long as the method could take them without raising an event.
+        self._waiting, self._can_wait = array("d"), 0
         self._positions: dict[int, Any] = {}  # the positions of waiting readings, by place in the queue
         if stored is None:
             self._cohort.add([key], 0, 0.0)
@@ -118,8 +118,8 @@ class Detector:
         if position is not None:
             self._positions[len(self._waiting) // _NUMBERS_IN_A_READING] = identity.position_codes(position)
         self._waiting.fromlist([value, timestamp, 0.0])
-        self._room -= 1
-        return [] if self._room >= 0 else self._take_waiting()
+        self._can_wait -= 1
+        return [] if self._can_wait >= 0 else self._take_waiting()
 
     def extend(self, values: Any, timestamps: Any = None, position: Any = None) -> list[Event]:
         """Add many readings, and return the events they raise, in order. If one is bad, none is added."""
@@ -146,7 +146,7 @@ class Detector:
         if not self._positions:
             return self._take(readings, self._one_entry(len(readings), None))
         nowhere, positions, self._positions = identity.position_codes(None), self._positions, {}
-        rows = [(1, identity.NO_SOURCE, *positions.get(place, nowhere), 0) for place in range(len(readings))]
+        rows = [(1, identity.NO_SOURCE, *positions.get(index, nowhere), 0) for index in range(len(readings))]
         return self._take(readings, np.array(rows, ENTRY))
 
     def _one_entry(self, count: int, position: Any) -> NDArray[np.void]:
@@ -157,7 +157,7 @@ class Detector:
         cohort, count = self._cohort, len(entries)
         keys, slots = cohort.keys * count, _ONLY_SLOT if count == 1 else np.zeros(count, np.int64)
         outcome = cohort.take(Batch(keys, [None] * count, entries, readings), slots, 0.0)
-        self._room = min(cohort.method.room(0), _MAX_WAITING)
+        self._can_wait = min(cohort.method.readings_before_an_event(0), _MAX_WAITING)
         if outcome is None:
             return []
         self._notices.tell(keys, outcome.entries_with(SET_BACK), outcome.entries_with(STALLED))

@@ -90,8 +90,8 @@ class CaughtUp(msgspec.Struct, frozen=True):
 
 
 class BadValue(ValueError):
-    def __init__(self, reason: str, place: str = "the value") -> None:
-        super().__init__(f"{place} is not a finite number ({reason})")
+    def __init__(self, reason: str, location: str = "the value") -> None:
+        super().__init__(f"{location} is not a finite number ({reason})")
         self.reason = reason
 
 

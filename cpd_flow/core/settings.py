@@ -176,8 +176,10 @@ def _settle(settings: Settings) -> None:
     traits = traits_of(settings)
     traits.check(settings, {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default})
     if not has_its_own_rate:
-        own = traits.false_alarm_every(settings)
-        values["false_alarm_every"] = DefaultFloat(own) if own else float(Settings.false_alarm_every)
+        method_default = traits.false_alarm_every(settings)
+        values["false_alarm_every"] = (
+            DefaultFloat(method_default) if method_default else float(Settings.false_alarm_every)
+        )
     if isinstance(settings.protect, str) and settings.every is None:
         raise ValueError(
             f"protect can be a duration ({settings.protect}) only with every, which bounds the points in it: "

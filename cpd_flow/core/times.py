@@ -54,8 +54,8 @@ def all_to_seconds(timestamps: Any) -> NDArray[np.float64]:
         numbers = given.astype(np.float64)
         if len(numbers) and (unit := _one_unit(numbers.min(), numbers.max())):
             return numbers / unit
-        place = np.searchsorted(LATEST * np.array(_UNITS[:-1]), np.abs(numbers), side="right")
-        seconds = numbers / np.array(_UNITS)[place]
+        index = np.searchsorted(LATEST * np.array(_UNITS[:-1]), np.abs(numbers), side="right")
+        seconds = numbers / np.array(_UNITS)[index]
     else:
         return np.array([to_seconds(timestamp) for timestamp in timestamps], np.float64)
     if ((seconds < _EARLIEST) | (seconds >= LATEST)).any():
@@ -80,11 +80,11 @@ def _from_epoch(number: Any) -> float:
     return math.inf
 
 
-def _one_unit(least: float, most: float) -> float | None:
-    """The unit of every epoch number from `least` to `most`, if they share one and are all valid."""
+def _one_unit(minimum: float, maximum: float) -> float | None:
+    """The unit of every epoch number from `minimum` to `maximum`, if they share one and are all valid."""
     floor = 0.0
     for unit in _UNITS:
-        if least >= floor and most < LATEST * unit and most / unit < LATEST:
+        if minimum >= floor and maximum < LATEST * unit and maximum / unit < LATEST:
             return unit
         floor = LATEST * unit
     return None
@@ -120,9 +120,9 @@ def local_seconds(times: NDArray[np.float64], zone: str | None) -> NDArray[np.fl
     """Shift times from UTC to what the zone's clocks show, so that a daily cycle follows summer time."""
     if zone is None:
         return np.ascontiguousarray(times) + 0.0
-    quarters, places = np.unique(np.clip(times, _EARLIEST, _LATEST) // _QUARTER, return_inverse=True)
+    quarters, indices = np.unique(np.clip(times, _EARLIEST, _LATEST) // _QUARTER, return_inverse=True)
     offsets = np.array([_offset(zone, quarter) for quarter in quarters.tolist()], np.float64)
-    return times + offsets[places]
+    return times + offsets[indices]
 
 
 @lru_cache(maxsize=4096)

@@ -37,7 +37,7 @@ def files_in(paths: Sequence[str]) -> list[str]:
 
 def _under(folder: str) -> list[str]:
     def by_name(path: str) -> list[object]:
-        return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", path))]
+        return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", path))]
 
     if not (found := sorted(_walk(folder), key=by_name)):
         raise InputError(f"{folder} holds no files")
@@ -50,11 +50,11 @@ def _walk(folder: str) -> Iterator[str]:
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot read {error.filename}: {error.strerror}")
 
-    for place, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         if any(name in folders for name in _KEEPS_OLD_FILES):
-            raise InputError(f"{place} is a table that also keeps its deleted files; export it first")
+            raise InputError(f"{parent} is a table that also keeps its deleted files; export it first")
         folders[:] = [name for name in folders if "=" in name or not name.startswith((".", "_"))]
-        yield from (os.path.join(place, name) for name in names if not _NOT_DATA.match(name))
+        yield from (os.path.join(parent, name) for name in names if not _NOT_DATA.match(name))
 
 
 def identity_of_all(paths: Sequence[str]) -> str:

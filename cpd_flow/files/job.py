@@ -45,7 +45,7 @@ class Job:
     findings: Findings
     prefix: str  # the file's name, which starts the keys of its series when separate files have no key column
     # Under --join, this swaps the file's own first rows for the sample that all the files share.
-    choose_sample: Callable[[FirstRows], FirstRows] = lambda own: own
+    choose_sample: Callable[[FirstRows], FirstRows] = lambda sample: sample
 
     # The fields below are filled in as the file is read.
     row_word: str = "line"  # what messages call a position in the file: "line" or "row"
@@ -56,12 +56,12 @@ class Job:
     key_names: list[str] = field(default_factory=list)  # the key columns' names, after `cells.fold`
     possible_keys: list[str] = field(default_factory=list)  # columns to suggest for --key in a note
 
-    def place(self, number: int) -> str:
+    def location(self, number: int) -> str:
         """A line or row as messages give it, such as "data.csv, line 7"."""
         return f"{self.name}, {self.row_word} {number}"
 
     def skip(self, reason: str, number: int, count: int = 1) -> None:
-        self.findings.skip(reason, self.place(number), count)
+        self.findings.skip(reason, self.location(number), count)
 
     def note(self, text: str) -> None:
         self.findings.notes.append(f"{self.name}: {text}")

@@ -87,7 +87,7 @@ class JsonRecords:
             try:
                 time = self._time(record, choice.row_time) if choice.row_time else None
             except BadTimestamp as error:
-                stop_if_ambiguous(error, job.place(line))
+                stop_if_ambiguous(error, job.location(line))
                 job.skip("bad_timestamp", line)
                 continue
             labels = {
@@ -180,8 +180,8 @@ class JsonRecords:
     def _far(self) -> list[Row]:
         return self._rows([record for _, _, record in self._records.peek(FAR)], FAR)
 
-    def _rows(self, records: list[Any], most: int = NEAR + 100) -> list[Row]:
-        return list(islice(chain.from_iterable(map(self._rows_of, records)), most))
+    def _rows(self, records: list[Any], limit: int = NEAR + 100) -> list[Row]:
+        return list(islice(chain.from_iterable(map(self._rows_of, records)), limit))
 
     def _rows_of(self, record: Any) -> Iterator[Row]:
         """A record as rows of cells: one row, or one for each item if it has several arrays side by side."""

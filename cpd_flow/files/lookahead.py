@@ -22,18 +22,18 @@ class Lookahead(Generic[Item]):
     fill the memory.
     """
 
-    def __init__(self, items: Iterable[Item], size: Callable[[Item], int], most: int) -> None:
-        self._rest, self._size, self._most = iter(items), size, most
+    def __init__(self, items: Iterable[Item], size: Callable[[Item], int], limit: int) -> None:
+        self._rest, self._size, self._limit = iter(items), size, limit
         self._held: deque[Item] = deque()
 
     def peek(self, count: int) -> list[Item]:
         """Up to `count` of the next items. Iterating will still yield them."""
-        room = self._most - sum(map(self._size, self._held))
-        if room > 0:
+        size_left = self._limit - sum(map(self._size, self._held))
+        if size_left > 0:
             for item in islice(self._rest, max(0, count - len(self._held))):
                 self._held.append(item)
-                room -= self._size(item)
-                if room <= 0:
+                size_left -= self._size(item)
+                if size_left <= 0:
                     break
         return list(islice(self._held, count))
 

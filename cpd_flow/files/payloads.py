@@ -79,7 +79,7 @@ def payload_readings(
 def refuse(job: Job, refusal: Refusal, line: int) -> None:
     """Count a record that was refused as skipped. An ambiguous comma stops the reading instead."""
     if refusal.reason == "ambiguous_number":
-        raise InputError(f"{job.place(line)}: the comma is ambiguous; give --decimal")
+        raise InputError(f"{job.location(line)}: the comma is ambiguous; give --decimal")
     job.skip(refusal.reason, line, refusal.count)
 
 

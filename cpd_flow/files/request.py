@@ -44,9 +44,9 @@ class Findings:
     skipped: Counter[str] = field(default_factory=Counter)
     first_skipped: dict[str, str] = field(default_factory=dict)
 
-    def skip(self, reason: str, place: str, count: int = 1) -> None:
+    def skip(self, reason: str, location: str, count: int = 1) -> None:
         self.skipped[reason] += count
-        self.first_skipped.setdefault(reason, place)
+        self.first_skipped.setdefault(reason, location)
 
     def describe_skips(self) -> list[str]:
         return [

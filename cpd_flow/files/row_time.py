@@ -41,7 +41,7 @@ class Day:
 
     columns: tuple[int, ...]
     read: Callable[[Row], datetime | float]
-    form: str = ""  # tells the user how the dates are read, such as "day first"
+    description: str = ""  # tells the user how the dates are read, such as "day first"
 
 
 @dataclass(frozen=True)
@@ -124,18 +124,18 @@ class RowTime:
             return None
 
 
-def stop_if_ambiguous(error: BadTimestamp, place: str) -> None:
+def stop_if_ambiguous(error: BadTimestamp, location: str) -> None:
     """Raise `InputError` if a time failed only because it could be read in two ways.
 
     Other bad times cost just their row. An ambiguous one is valid data, so the user is asked for a flag.
     """
     if isinstance(error, AmbiguousDate):
         raise InputError(
-            f"{place}: the date could be day/month or month/day; give --date-order dmy, mdy or ymd"
+            f"{location}: the date could be day/month or month/day; give --date-order dmy, mdy or ymd"
         ) from None
     if isinstance(error, AmbiguousZone):
         raise InputError(
-            f"{place}: several zones go by that abbreviation; give --timezone, such as America/Chicago"
+            f"{location}: several zones go by that abbreviation; give --timezone, such as America/Chicago"
         ) from None
 
 

@@ -62,7 +62,7 @@ class TableReader:
         names = self._names(layout)
         self._width = max(layout.width, len(names))
         # After a later header has reordered the columns, the new position of each.
-        self._places: list[int | None] | None = None
+        self._new_columns: list[int | None] | None = None
         self._sample = FirstRows(
             job.name,
             names + [""] * (self._width - len(names)),
@@ -94,7 +94,7 @@ class TableReader:
         sensor, above, time, labelled = "", "", None, self._choice.labels.items()
         for line, row in self._with_dates_filled():
             # Most rows pass this quick test, and so avoid the slower checks of `_tidied`.
-            plain = len(row) == width and row[0][:1] not in "#/% " and self._places is None
+            plain = len(row) == width and row[0][:1] not in "#/% " and self._new_columns is None
             if not plain or row[probe] == probe_name:
                 row = self._tidied(row, line)
                 if not row:
@@ -103,7 +103,7 @@ class TableReader:
                 try:
                     time = row_time.seconds(row)
                 except BadTimestamp as error:
-                    stop_if_ambiguous(error, job.place(line))
+                    stop_if_ambiguous(error, job.location(line))
                     if not self._is_later_header(row, line):
                         job.skip("bad_timestamp", line)
                     continue
@@ -116,7 +116,7 @@ class TableReader:
                 continue
             if len(sensor) > _LONGEST_KEY:
                 raise InputError(
-                    f"{job.place(line)}: the key is over the limit of {_LONGEST_KEY:,} characters"
+                    f"{job.location(line)}: the key is over the limit of {_LONGEST_KEY:,} characters"
                 )
             labels = (
                 {label: tidy_key(row[column][:_LONGEST_KEY]) for label, column in labelled}
@@ -199,8 +199,10 @@ class TableReader:
         if is_comment(row[0]) and not (0 in self._choice.keys.columns and re.match(r"#\w", row[0])):
             self._job.skip("comment", line)
             return []
-        if self._places is not None:
-            return [row[place] if place is not None and place < len(row) else "" for place in self._places]
+        if self._new_columns is not None:
+            return [
+                row[index] if index is not None and index < len(row) else "" for index in self._new_columns
+            ]
         if any(cell.strip() for cell in row[self._width :]):
             self._job.skip("too_many_cells", line)
             return []
@@ -225,10 +227,12 @@ class TableReader:
             if sum(name in header for name in names if name) < 2 or is_comment(row[0]):
                 return False
             raise InputError(
-                f"{self._job.place(line)}: another table begins here, with other columns; split the file"
+                f"{self._job.location(line)}: another table begins here, with other columns; split the file"
             )
         same = names[: len(header)] == header[: len(names)]
-        self._places = None if same else [names.index(name) if name in names else None for name in header]
+        self._new_columns = (
+            None if same else [names.index(name) if name in names else None for name in header]
+        )
         return True
 
     def _skip_to_data(self) -> Layout:

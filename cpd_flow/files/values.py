@@ -70,7 +70,7 @@ class Numbers:
         if is_empty(cell):
             return "no_value"
         if "\n" in cell.strip():
-            raise InputError(f"{self._job.place(line)}: a quotation mark is not closed")
+            raise InputError(f"{self._job.location(line)}: a quotation mark is not closed")
         if (state := switch_in(cell)) is not None and self._holds_switches(column):
             return state
         scale: float | None = 1.0
@@ -134,8 +134,8 @@ def _is_switch(cell: str) -> bool:
 
 def _clear_winner(votes: Sequence[str | None]) -> str | None:
     """The choice that leads by at least two votes, so that moving one vote cannot make another win."""
-    (winner, most), (_, second), *_ = [*Counter(votes).most_common(2), (None, 0), (None, 0)]
-    return winner if most - second >= 2 else None
+    (winner, limit), (_, second), *_ = [*Counter(votes).most_common(2), (None, 0), (None, 0)]
+    return winner if limit - second >= 2 else None
 
 
 def _measure(unit: str) -> tuple[str, float]:
@@ -169,18 +169,18 @@ class DecimalMark:
         if self._given or not ("," in text or "." in text):
             return parse_with(text, self._given or ".")
         point, comma = parse_with(text, "."), parse_with(text, ",")
-        if point is not None and comma is not None and self.mark_for(text, self._job.place(line)) == ",":
+        if point is not None and comma is not None and self.mark_for(text, self._job.location(line)) == ",":
             point = None
         if point is None and comma is not None and not self._firm:
             self.takes_points = False
         return comma if point is None else point
 
-    def mark_for(self, text: str, place: str) -> str:
+    def mark_for(self, text: str, location: str) -> str:
         """The decimal mark, for text that could be read in two ways."""
         mark = self._firm or (self._further_on if "," in text else "." if self.takes_points else None)
         if mark is None:
             raise InputError(
-                f"{place}: the {'comma' if ',' in text else 'point'} in the value could mark decimals or "
+                f"{location}: the {'comma' if ',' in text else 'point'} in the value could mark decimals or "
                 f"thousands; give --decimal , or --decimal ."
             )
         return mark

@@ -11,8 +11,8 @@ and never a value):
 >>> from cpd_flow.formats.message_format import MessageFormat
 >>> from cpd_flow.formats.fields.picking import Picker
 >>> from cpd_flow.formats.codecs.base import open_format
->>> form = MessageFormat(records="rows", key_field=["site", "id"], value_fields=["f.*"], missing=[-200])
->>> Picker(form).pick({"site": "north", "rows": [{"id": 7, "f": {"flow": 3.5, "temp": -200}}]})
+>>> options = MessageFormat(records="rows", key_field=["site", "id"], value_fields=["f.*"], missing=[-200])
+>>> Picker(options).pick({"site": "north", "rows": [{"id": 7, "f": {"flow": 3.5, "temp": -200}}]})
 [Found('north/7/flow', <hidden>), Refusal(reason='missing', key='north/7/temp', count=1)]
 >>> open_format(MessageFormat(format="line")).read(b"pump,device=p1 flow=32 1741932000")
 [Found('pump,device=p1/flow', <hidden>)]

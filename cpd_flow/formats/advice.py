@@ -1,8 +1,8 @@
 """Warns in the log when the options do not seem to fit a topic's messages, and suggests the flags that would.
 
 `Adviser` looks at messages that gave no reading, which may be in another format or from a well-known gateway.
-`Survey` looks at the first messages that did give readings, for a time or key field that was overlooked. Each
-warning is given once, and may name a field but never quotes a reading.
+`FieldCheck` looks at the first messages that did give readings, for a time or key field that was overlooked.
+Each warning is given once, and may name a field but never quotes a reading.
 """
 
 import logging
@@ -23,9 +23,9 @@ log = logging.getLogger("cpd_flow")
 _ENOUGH_RECORDS = 100
 _ALWAYS_EXAMINED = 100  # after this many unreadable messages, only one in this many is examined
 
-# How many of a topic's first records the survey looks at.
+# How many of a topic's first records the field check looks at.
 _RECORDS = 1000
-_MAX_OF_A_RECORD = 16  # the most readings, and the most fields, that the survey checks in one record
+_MAX_OF_A_RECORD = 16  # the most readings, and the most fields, that are checked in one record
 _CLOCK = re.compile(
     r"@?timestamp|time|ts(_ms)?|(date|event)_?time|last_?(seen|changed|updated)"
     r"|(created|measured|observed|received|recorded)_?at",
@@ -47,23 +47,23 @@ class Adviser:
         self._unread = 0
         self._suggested: set[str] = set()
         self._reviewed = False
-        self.survey = Survey(self._topic, reader)
+        self.field_check = FieldCheck(self._topic, reader)
 
     def note_no_readings(self, payload: bytes) -> None:
         """Examine a message that gave no reading, and warn if it looks like another format or a known
         gateway.
         """
         self._unread += 1
-        form = self._reader.form
-        if form.decoder or len(payload) > form.max_message_bytes:
+        options = self._reader.options
+        if options.decoder or len(payload) > options.max_message_bytes:
             return
         if self._unread > _ALWAYS_EXAMINED and self._unread % _ALWAYS_EXAMINED:
             return
         name = guess_format(payload)
-        if name == form.format == "json":
-            if gateway := overlooked_gateway(load(payload), form):
+        if name == options.format == "json":
+            if gateway := overlooked_gateway(load(payload), options):
                 self._suggest(gateway.title, gateway.flags)
-        elif name is not None and name != form.format:
+        elif name is not None and name != options.format:
             other = format_named(name)
             self._suggest(
                 f"{other.title}, but it is read as {self._reader.title}", f"--format {name}{other.flags}"
@@ -88,15 +88,15 @@ class Adviser:
             )  # fmt: skip
 
 
-class Survey:
+class FieldCheck:
     """Looks through a topic's first records for a field that --time or --key should have named.
 
     Such a mistake rejects nothing: the readings just get the wrong time, or several sensors are mixed into
-    one series. The survey hooks into `Picker.on_record`, and unhooks itself once it has seen enough.
+    one series. The field check hooks into `Picker.on_record`, and unhooks itself once it has seen enough.
     """
 
     def __init__(self, topic: str, reader: Format) -> None:
-        self._topic, self._reader, self._form = topic, reader, reader.form
+        self._topic, self._reader, self._options = topic, reader, reader.options
         self._warned: set[str] = set()
         # For each series and field, the values that the field has had, without consecutive repeats.
         self._runs: defaultdict[tuple[str, str], list[str | int]] = defaultdict(list)
@@ -113,7 +113,7 @@ class Survey:
             else:
                 fields = dict(self._fields_near_values(record, outer))
                 self._check_series(found, {path: one for path, one in fields.items() if self._may_name(path)})
-                if found[0].time is None and self._form.time_field == "timestamp":
+                if found[0].time is None and self._options.time_field == "timestamp":
                     self._check_clock(fields)
         self.records_wanted = max(0, self.records_wanted - 1)
         if not self.records_wanted:
@@ -124,11 +124,11 @@ class Survey:
         """The fields of the record, of the message around it, of its tags, and of the objects with its
         values.
         """
-        parents = {"tags", *(field.rpartition(".")[0] for field in self._form.value_fields)} - {""}
-        places = [("", outer), ("", record), *((f"{path}.", find(record, path)) for path in sorted(parents))]
-        for prefix, place in places:
-            if isinstance(place, Mapping):
-                yield from ((f"{prefix}{name}", content) for name, content in place.items())
+        parents = {"tags", *(field.rpartition(".")[0] for field in self._options.value_fields)} - {""}
+        holders = [("", outer), ("", record), *((f"{path}.", find(record, path)) for path in sorted(parents))]
+        for prefix, holder in holders:
+            if isinstance(holder, Mapping):
+                yield from ((f"{prefix}{name}", content) for name, content in holder.items())
 
     def _may_name(self, path: str) -> bool:
         """Whether a field might name a sensor. A value field never counts: a warning would reveal that it
@@ -136,7 +136,7 @@ class Survey:
         """
         if not path.startswith("tags.") and not _IDENTITY.fullmatch(path.rpartition(".")[2]):
             return False
-        return not any(reaches(value, path) for value in self._form.value_fields)
+        return not any(reaches(value, path) for value in self._options.value_fields)
 
     def _check_series(self, found: list[Found], names: Mapping[str, Any]) -> None:
         """Warn of a field that returns to an earlier value within one series, as in A, B, A.
@@ -162,7 +162,7 @@ class Survey:
         """For a record with no timestamp, warn of a field that is named like one."""
         for path, content in fields.items():
             is_clock = content is not None and _CLOCK.fullmatch(path.rpartition(".")[2])
-            if is_clock and path not in self._form.value_fields and self._is_first_warning("timestamp"):
+            if is_clock and path not in self._options.value_fields and self._is_first_warning("timestamp"):
                 log.warning(
                     "records in %s have no field 'timestamp', so each takes its message's Kafka timestamp; "
                     "if %r is when it was measured, give --time %s",
@@ -208,12 +208,13 @@ GATEWAYS = (
 )  # fmt: skip
 
 
-def overlooked_gateway(document: Any, form: MessageFormat) -> Gateway | None:
+def overlooked_gateway(document: Any, options: MessageFormat) -> Gateway | None:
     """The gateway whose layout a document has, unless the options already point at its readings."""
     for gateway in GATEWAYS:
         if all(find(document, mark) is not None for mark in gateway.marks):
             starts = {
-                path.partition(".")[0].casefold() for path in as_fields(form.records or form.value_fields)
+                path.partition(".")[0].casefold()
+                for path in as_fields(options.records or options.value_fields)
             }
             return None if starts & set(map(str.casefold, gateway.holders)) else gateway
     return None

@@ -54,16 +54,18 @@ class Columns:
 
 class Bulk:
     def __init__(self, reader: Format) -> None:
-        self._reader, self._picker, self._form = reader, reader.picker, reader.form
+        self._reader, self._picker, self._options = reader, reader.picker, reader.options
         self._names: dict[Any, str] = {}  # keys that have been checked and decoded
-        form, times = reader.form, reader.picker.time_fields
+        options, times = reader.options, reader.picker.time_fields
         self._time_field = times[0] if times else None
-        own_way = form.format != "json" or form.decoder or form.records
-        self._usable = not own_way and len(times) <= 1 and "*" not in "".join(form.value_fields)
-        has_one_value = len(form.value_fields) == 1 and not self._picker.key_fields
-        self._lone = has_one_value and not form.label_fields
+        own_way = options.format != "json" or options.decoder or options.records
+        self._usable = not own_way and len(times) <= 1 and "*" not in "".join(options.value_fields)
+        has_one_value = len(options.value_fields) == 1 and not self._picker.key_fields
+        self._lone = has_one_value and not options.label_fields
         self._as_pair = (
-            pair_parser(form.value_fields[0], self._time_field, form.label_fields) if has_one_value else None
+            pair_parser(options.value_fields[0], self._time_field, options.label_fields)
+            if has_one_value
+            else None
         )
         self._codes = np.array(sorted(self._picker.values.missing_numbers))
 
@@ -79,7 +81,7 @@ class Bulk:
             columns.are_arrays or self._are_sound(columns.values)
         ):
             return None
-        for field in self._form.value_fields:
+        for field in self._options.value_fields:
             self._picker.note_present(field)
         return columns
 
@@ -90,7 +92,7 @@ class Bulk:
 
     def _payloads(self, records: RawMessages) -> list[bytes]:
         payloads = cast(list[bytes], records.values)
-        limit = self._form.max_message_bytes
+        limit = self._options.max_message_bytes
         # Their sum, which usually settles it, is quicker to find than the longest.
         if sum(map(len, payloads)) > limit and max(map(len, payloads)) > limit:
             raise ValueError
@@ -109,7 +111,7 @@ class Bulk:
                 times = [pair.time for pair in pairs]
                 seconds = self._seconds(times, records) if times[0] is None else self._from_epoch(times)
                 given = [
-                    list(map(attrgetter(f"label{n}"), pairs)) for n in range(len(self._form.label_fields))
+                    list(map(attrgetter(f"label{n}"), pairs)) for n in range(len(self._options.label_fields))
                 ]
                 return Columns(
                     self._all_names(records.keys), values, seconds, times[0] is None, self._labels(given)
@@ -119,8 +121,8 @@ class Bulk:
                 values = np.fromiter(map(bare_number, payloads), np.float64, len(payloads))
                 return Columns(self._all_names(records.keys), values, _kafka_times(records), True)
         (first,) = self._parse(payloads[:1])  # so that an odd shape is turned away before all are parsed
-        content = find(first, self._form.value_fields[0]) if type(first) is dict else first
-        if _starts_with_a_number(content) and self._lone and not self._form.missing:
+        content = find(first, self._options.value_fields[0]) if type(first) is dict else first
+        if _starts_with_a_number(content) and self._lone and not self._options.missing:
             return self._read_arrays(self._parse(payloads), records)
         self._numbers([content])
         return self._read_documents(self._parse(payloads), records)
@@ -129,7 +131,7 @@ class Bulk:
         """Read messages that each hold one array of readings, with one time."""
         arrays, given = documents, [None] * len(documents)
         if set(map(type, documents)) == {dict}:
-            arrays = _column(documents, self._form.value_fields[0])
+            arrays = _column(documents, self._options.value_fields[0])
             given = _column(documents, self._time_field) if self._time_field else given
         if not all(map(_starts_with_a_number, arrays)):
             raise TypeError
@@ -150,7 +152,7 @@ class Bulk:
         return list(map(strict_json, payloads))
 
     def _read_documents(self, documents: list[Any], records: RawMessages) -> Columns:
-        fields, picker = self._form.value_fields, self._picker
+        fields, picker = self._options.value_fields, self._picker
         kinds = set(map(type, documents))
         if kinds != {dict}:
             if not self._lone or dict in kinds:
@@ -163,7 +165,7 @@ class Bulk:
         given = _column(documents, self._time_field) if self._time_field else [None] * len(documents)
         seconds = self._seconds(given, records)
         keys = self._sensors(documents, records) if picker.key_fields else self._all_names(records.keys)
-        labels = self._labels([_column(documents, field) for field in self._form.label_fields])
+        labels = self._labels([_column(documents, field) for field in self._options.label_fields])
         if len(fields) == 1:
             return Columns(keys, values[0], seconds, given[0] is None, labels)
         return Columns(
@@ -171,7 +173,7 @@ class Bulk:
             np.column_stack(values).ravel(),
             seconds.repeat(len(fields)),
             given[0] is None,
-            labels and [own for own in labels for _ in fields],
+            labels and [message_labels for message_labels in labels for _ in fields],
         )
 
     def _labels(self, columns: list[list[Any]]) -> list[Mapping[str, str] | None] | None:
@@ -180,7 +182,7 @@ class Bulk:
         Python holds 1, 1.0 and True equal, but they give different labels. So sets are shared only if every
         cell is text, a whole number or None.
         """
-        rows, fields = list(zip(*columns, strict=True)), self._form.label_fields
+        rows, fields = list(zip(*columns, strict=True)), self._options.label_fields
         are_plain = all(set(map(type, column)) <= {str, int, type(None)} for column in columns)
         kinds: Any = rows if are_plain else range(len(rows))
         labels = {
@@ -248,7 +250,7 @@ class Bulk:
                 return list(map(datetime.timestamp, moments))
         if self._picker.zone_of is not None:
             raise ValueError
-        return [self._picker.read_time(text, self._form.timezone) for text in texts]
+        return [self._picker.read_time(text, self._options.timezone) for text in texts]
 
 
 def _starts_with_a_number(content: Any) -> bool:

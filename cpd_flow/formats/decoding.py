@@ -113,10 +113,10 @@ class TopicDecoder:
         if columns is not None:
             # The adviser looks for overlooked fields in a topic's first messages, and only `_read` shows them
             # to it. `_read` also counts them, so only the rest are added to the count here.
-            surveyed = min(self.adviser.survey.records_wanted, len(records.values))
-            for index in range(surveyed):
+            checked = min(self.adviser.field_check.records_wanted, len(records.values))
+            for index in range(checked):
                 self._read(records.keys[index], records.values[index], None)
-            self.codec.picker.records_seen += len(records.values) - surveyed
+            self.codec.picker.records_seen += len(records.values) - checked
         return columns
 
     def _pairs(self, columns: Columns, records: RawMessages) -> Iterable[tuple[str, Reading]]:

@@ -12,7 +12,7 @@ from typing import Any
 from cpd_flow.core import checks
 from cpd_flow.formats.fields.paths import reaches
 from cpd_flow.formats.fields.values import Values
-from cpd_flow.formats.options import PayloadOptions, RecordOptions
+from cpd_flow.formats.options import MAX_KEY_BYTES, MAX_MESSAGE_BYTES, PayloadOptions, RecordOptions
 
 # Each format's module and class in `codecs/`. Guessing tries them in this order, so the most general is last.
 FORMATS = {
@@ -61,8 +61,8 @@ class MessageFormat(PayloadOptions, RecordOptions):
     value_fields: Sequence[str] = UNNAMED
     time_field: str | Sequence[str] | None = "timestamp"
     key_field: str | Sequence[str] | None = None
-    max_message_bytes: int = 1_048_576
-    max_key_bytes: int = 256
+    max_message_bytes: int = MAX_MESSAGE_BYTES
+    max_key_bytes: int = MAX_KEY_BYTES
     format: str = "json"
     label_fields: Sequence[str] = ()
     timezone: str | None = None
@@ -122,7 +122,7 @@ def as_fields(given: str | Sequence[str] | None) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
 
 
-def source_of(form: MessageFormat, field: str, topic_id: int = 0) -> str:
+def source_of(options: MessageFormat, field: str, topic_id: int = 0) -> str:
     """The `Reading.source` of a value field: a public description of what was read, which keys its noise.
 
     It holds each option that decides which number a key gets from a message, and nothing from the message
@@ -130,33 +130,34 @@ def source_of(form: MessageFormat, field: str, topic_id: int = 0) -> str:
     noise. Any change to this text gives every key new noise, so only ever add to it, and only for new
     options. See also `core.identity`.
 
-    `field` is one of `form.value_fields`, in its exact case. What a `*` matched is already part of the key.
+    `field` is one of `options.value_fields`, in its exact case. What a `*` matched is already part of the
+    key.
     """
-    codes = Values(form.decimal, form.missing)
+    codes = Values(options.decimal, options.missing)
     facts: dict[str, Any] = {
-        "format": form.format,
-        "decoder": _name_of(form.decoder) if callable(form.decoder) else form.decoder,
-        "records": form.records,
+        "format": options.format,
+        "decoder": _name_of(options.decoder) if callable(options.decoder) else options.decoder,
+        "records": options.records,
         "value": field,
-        "naming": "" if isinstance(form.value_fields, Unnamed) else _naming(form),
-        "key": as_fields(form.key_field),
-        "time": as_fields(form.time_field),
+        "naming": "" if isinstance(options.value_fields, Unnamed) else _naming(options),
+        "key": as_fields(options.key_field),
+        "time": as_fields(options.time_field),
         "missing": [*sorted(codes.missing_numbers), *sorted(codes.missing_words)],
-        "decimal": form.decimal,
-        "date_order": form.date_order,
-        "timezone": form.timezone,
+        "decimal": options.decimal,
+        "date_order": options.date_order,
+        "timezone": options.timezone,
         "topic_id": topic_id,
     }
     for item in (*fields(RecordOptions), *fields(PayloadOptions)):  # so that a new option is not forgotten
-        facts.setdefault(item.name, getattr(form, item.name))
+        facts.setdefault(item.name, getattr(options, item.name))
     return json.dumps({name: fact for name, fact in facts.items() if fact}, separators=(",", ":"))
 
 
-def _naming(form: MessageFormat) -> str:
+def _naming(options: MessageFormat) -> str:
     """Which rule puts fields' names into keys. Under different rules, one key could mean different fields."""
-    if sum("*" in field for field in form.value_fields) > 1:
+    if sum("*" in field for field in options.value_fields) > 1:
         return "patterns"
-    return "fields" if len(form.value_fields) > 1 else ""
+    return "fields" if len(options.value_fields) > 1 else ""
 
 
 def _name_of(function: Callable[[bytes], Any]) -> str:

@@ -11,6 +11,8 @@ from typing import Any, Literal
 
 from cpd_flow.core.options import option
 
+MAX_MESSAGE_BYTES, MAX_KEY_BYTES = 1_048_576, 256  # the default limits
+
 
 @dataclass(frozen=True, kw_only=True)
 class NamingOptions:

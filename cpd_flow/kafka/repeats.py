@@ -52,7 +52,7 @@ class RepeatFilter:
         self._topic_id: int | None = None
         self._replay_from: Offsets = {}  # the offsets from which `_found` was gathered
         self._seen: Offsets = {}  # everything before these offsets was scanned, or written by us
-        self._own: set[tuple[Partition, int]] = set()  # where we have written beyond `_seen`
+        self._our_writes: set[tuple[Partition, int]] = set()  # where we have written beyond `_seen`
         self._found = Fingerprints()
         self._first_scan_at: float | None = None
         self._last_repeat_at = 0.0
@@ -98,14 +98,14 @@ class RepeatFilter:
             self._last_repeat_at = clock.now()
         return fresh
 
-    def note_written(self, places: Sequence[tuple[Partition, int]]) -> None:
+    def note_written(self, indices: Sequence[tuple[Partition, int]]) -> None:
         """Record the offsets of our own writes, so that a later scan does not take them for repeats."""
         scanning = self._allowed and self._expects_late_writes()
-        for partition, offset in sorted(places):
+        for partition, offset in sorted(indices):
             if partition[0] != self._topic or offset < self._seen.get(partition, 0):
                 continue
             if scanning and offset > self._seen.get(partition, 0):  # another writer got in before it
-                self._own.add((partition, offset))
+                self._our_writes.add((partition, offset))
             else:
                 self._seen[partition] = offset + 1
 
@@ -145,22 +145,22 @@ class RepeatFilter:
         for partition, first in starts.items():  # resume at a seen offset only if it still exists
             if first < seen.get(partition, 0) <= ends[partition]:
                 starts[partition] = seen[partition]
-        within_room = _newest(starts, ends, _MAX_REMEMBERED - len(self._found))
+        within_limit = _newest(starts, ends, _MAX_REMEMBERED - len(self._found))
         found = bytearray()
-        for partition, offset, key, value in _read(self._client, within_room, ends, self._outage_timeout):
-            if (partition, offset) not in self._own:
+        for partition, offset, key, value in _read(self._client, within_limit, ends, self._outage_timeout):
+            if (partition, offset) not in self._our_writes:
                 found += fingerprint(key, value)
 
-        if within_room != starts and self._first_scan_at is None:
+        if within_limit != starts and self._first_scan_at is None:
             log.log(
                 logging.WARNING if seen else logging.INFO,
                 "only the last %d messages of topic %r are searched for repeats",
                 _MAX_REMEMBERED, self._topic,
             )  # fmt: skip
         if not self._found:
-            self._replay_from = within_room
+            self._replay_from = within_limit
         self._found.add(found)
-        self._topic_id, self._seen, self._own = topic_id, ends, set()
+        self._topic_id, self._seen, self._our_writes = topic_id, ends, set()
         self._last_repeat_at = clock.now()
         if self._first_scan_at is None:
             self._first_scan_at = clock.now()
@@ -206,12 +206,12 @@ def _read(
                 raise KafkaError("its latest messages cannot be read")
 
 
-def _newest(starts: Offsets, ends: Offsets, most: int) -> Offsets:
-    """Move the starts forward, if need be, so that at most `most` offsets in all are left to read."""
+def _newest(starts: Offsets, ends: Offsets, limit: int) -> Offsets:
+    """Move the starts forward, if need be, so that at most `limit` offsets in all are left to read."""
     total = sum(ends[partition] - start for partition, start in starts.items())
-    if total <= most:
+    if total <= limit:
         return starts
-    return {p: ends[p] - (ends[p] - start) * most // total for p, start in starts.items()}
+    return {p: ends[p] - (ends[p] - start) * limit // total for p, start in starts.items()}
 
 
 class _Identified(msgspec.Struct):
@@ -261,9 +261,9 @@ class Fingerprints:
         ]
 
     def _claim_one(self, start: int, stop: int) -> bool:
-        place = start + int(np.argmin(self._claimed[start:stop]))
-        if self._claimed[place]:
+        index = start + int(np.argmin(self._claimed[start:stop]))
+        if self._claimed[index]:
             return False
-        self._claimed[place] = True
+        self._claimed[index] = True
         self._left -= 1
         return True

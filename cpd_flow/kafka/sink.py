@@ -85,13 +85,13 @@ class TopicWriter(ResumableWriter):
             return
         paused = clock.paused()
         try:
-            places = self._producer.deliver(messages)
+            indices = self._producer.deliver(messages)
         except KafkaError as error:
             if (pause := clock.paused() - paused) > 0:
                 raise KafkaError(f"this process was paused for {pause:.0f} s in mid-write; {error}") from None
             raise
         if self._repeats is not None:
-            self._repeats.note_written(places)
+            self._repeats.note_written(indices)
 
     def resume(self, state: Any) -> None:
         if self._repeats is not None:

@@ -75,9 +75,9 @@ def encode(step_id: str, up: Stream[Any]) -> Stream[Any]:
 def _key_and_value(item: Published | Rejected) -> tuple[bytes | None, bytes]:
     if not isinstance(item, Rejected):
         return item.key.encode(), item.to_json().encode()
-    place = item.position if type(item.position) is tuple and len(item.position) == 3 else (None,) * 3
+    location = item.position if type(item.position) is tuple and len(item.position) == 3 else (None,) * 3
     record = {"schema": 1, "type": "rejected", "reason": item.reason, "count": item.count}
-    record |= dict(zip(("topic", "partition", "offset"), place, strict=True))
+    record |= dict(zip(("topic", "partition", "offset"), location, strict=True))
     return None, json.dumps(record, separators=(",", ":")).encode()
 
 

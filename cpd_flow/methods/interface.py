@@ -40,7 +40,7 @@ class Method(Protocol):
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
         """Watch a batch of points, and return the events. `slots` has the slot of each entry's key."""
 
-    def room(self, slot: int) -> int:
+    def readings_before_an_event(self, slot: int) -> int:
         """How many more readings the key can take before one of them could raise an event."""
 
     def progress(self, *, in_full: bool = True) -> NDArray[np.void]:

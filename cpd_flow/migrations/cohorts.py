@@ -107,14 +107,17 @@ def spent_from_format_2(bins: StoredTable, fingerprint: str, facts: NDArray[np.v
     rows = table.grow(len(old))
     width, span, counter = spent.charge_of(settings["every"], settings["protect"], "counter" in settings)
     rows["width"], rows["span"], rows["counter"] = width, span, counter
-    places = old["firsts"].shape[1]
+    stretch_count = old["firsts"].shape[1]
     lengths = old["lasts"] + 1 - old["firsts"]
     # A wrong clock could have stretches joined across any gap, far into the future. Those are forgotten.
-    real = (np.arange(places) < old["stretches"][:, None]) & (
+    real = (np.arange(stretch_count) < old["stretches"][:, None]) & (
         lengths <= _LONGEST_GAP * facts["count"][:, None]
     )
-    rows["starts"][:, :places], rows["ends"][:, :places] = old["firsts"] * width, (old["lasts"] + 1) * width
-    rows["filled"][:, :places] = np.where(real, lengths * width, 0)
+    rows["starts"][:, :stretch_count], rows["ends"][:, :stretch_count] = (
+        old["firsts"] * width,
+        (old["lasts"] + 1) * width,
+    )
+    rows["filled"][:, :stretch_count] = np.where(real, lengths * width, 0)
     rows["has_open"], rows["open"] = old["count"] > 0, old["open"] * width
     rows["until"] = rows["open"]
     spent.forget_after(rows, (np.nan_to_num(facts["latest"], neginf=0) * 1e6).astype(np.int64) + width)

@@ -22,9 +22,9 @@ def upgraded_shard(version: int, payload: bytes) -> bytes:
     shard = msgpack.decode(payload)
     shard["cohorts"] = [upgraded_cohort(cohort, version) for cohort in shard["cohorts"]]
     timers = shard.pop("vigils", [])
-    shard["timers"] = [{"rows": renamed(own["rows"])} for own in timers]
+    shard["timers"] = [{"rows": renamed(stored["rows"])} for stored in timers]
     if version == 2:  # it kept labels beside the timers, and the names of evicted keys
-        shard["labels"] = [{"rows": own["rows"], "sets": own.get("labels", [])} for own in timers]
+        shard["labels"] = [{"rows": stored["rows"], "sets": stored.get("labels", [])} for stored in timers]
         shard["departed"] = {identity.code_of_key(key): gone for key, gone in shard.get("gone", {}).items()}
     return msgpack.encode(shard)
 

@@ -34,14 +34,14 @@ class Admission:
     key's shard begins to hold the key.
     """
 
-    def __init__(self, most: float, admitted: AdmittedKeys | None) -> None:
-        self._most, self._admitted = most, admitted
+    def __init__(self, limit: float, admitted: AdmittedKeys | None) -> None:
+        self._limit, self._admitted = limit, admitted
         self._promised: dict[str, set[str]] = defaultdict(set, admitted.read() if admitted else {})
         self._taken = sum(map(len, self._promised.values()))
         self._lock = threading.Lock()
         self._arrivals: list[tuple[Sequence[str], Any]] = []  # each batch's keys, and their shards' numbers
         self._held: dict[str, Collection[str]] = {}  # each shard's keys
-        self.limited = most < math.inf
+        self.limited = limit < math.inf
         self.one_worker = False
         self.delivered = False  # whether the shards have run since the last arrival
 
@@ -56,11 +56,11 @@ class Admission:
         """Return those of a shard's new keys that get a place. The shard must add them to `held` at once."""
         with self._lock:
             self._held[shard] = held
-            if 0 < self._most - self._taken < sum(len(keys) for keys, _ in self._arrivals):
+            if 0 < self._limit - self._taken < sum(len(keys) for keys, _ in self._arrivals):
                 self._promise_in_order()
             promised = self._promised[shard]
             others = [key for key in keys if key not in promised]
-            self._promise(shard, others[: int(max(0, min(len(others), self._most - self._taken)))])
+            self._promise(shard, others[: int(max(0, min(len(others), self._limit - self._taken)))])
             admitted = [key for key in keys if key in promised]
             self._claim(shard, admitted)
         return admitted
@@ -87,7 +87,7 @@ class Admission:
         for keys, shards in self._arrivals:
             for key, shard in zip(keys, map(str, shards.tolist()), strict=True):
                 new = key not in self._held.get(shard, ()) and key not in self._promised[shard]
-                if new and self._taken < self._most:
+                if new and self._taken < self._limit:
                     self._promise(shard, [str.__str__(key)])
         self._arrivals = []
 

@@ -85,8 +85,8 @@ class Context:
         self._settings, self._secret = settings, None if secret is None else _keyed_by(duplicates, given)
         self._summaries, self._see_cohort, self.stages = summaries, see_cohort, stages
         self.keeps_labels = silence is not None or stages is not None
-        most = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
-        self.admission, self.silence, self.labeller = Admission(most, admitted), silence, Labeller(labels)
+        limit = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
+        self.admission, self.silence, self.labeller = Admission(limit, admitted), silence, Labeller(labels)
         self.secret_fingerprint = None if self._secret is None else noise.fingerprint(self._secret)
         secrets = (given, noise.as_secret(earlier_secret)) if earlier_secret else (given,)
         self._of_the_same_series = {
@@ -114,13 +114,13 @@ class Context:
 
     def by_settings(self, keys: Sequence[str]) -> dict[Settings, list[int]]:
         """Group keys by their settings. Return each `Settings` with the indexes of its keys in `keys`."""
-        places: dict[Settings, list[int]] = {}
-        previous, own = None, []
-        for place, settings in enumerate(map(self.settings_for, keys)):
+        indices: dict[Settings, list[int]] = {}
+        previous, indices_of_previous = None, []
+        for index, settings in enumerate(map(self.settings_for, keys)):
             if settings is not previous:  # hashing a `Settings` is slow
-                previous, own = settings, places.setdefault(settings, [])
-            own.append(place)
-        return places
+                previous, indices_of_previous = settings, indices.setdefault(settings, [])
+            indices_of_previous.append(index)
+        return indices
 
     @property
     def scope(self) -> Scope:

@@ -29,10 +29,10 @@ class Evicted:
 
     def __init__(self, stored: StoredEvicted | None = None) -> None:
         self._table = Table(spent.ROW)
-        self._places: dict[int, int] = {}  # the index of each group's row in the table
+        self._row_of_group: dict[int, int] = {}  # the index of each group's row in the table
         if stored is not None:
             self._table.adopt(stored.rows, np.arange(len(stored.groups)))
-            self._places = {group: place for place, group in enumerate(stored.groups)}
+            self._row_of_group = {group: index for index, group in enumerate(stored.groups)}
 
     def note(self, keys: Sequence[str], rows: NDArray[np.void]) -> None:
         """Add the spans that these evicted keys have used.
@@ -43,24 +43,24 @@ class Evicted:
         # Ignore spans in the future, or one sensor's wrong clock would block the other keys of its group.
         spent.forget_after(rows, now)
         for number in np.flatnonzero(rows["filled"].any(axis=1)).tolist():
-            place = self._places.setdefault(_group_of(keys[number]), len(self._places))
-            self._table.grow(len(self._places) - len(self._table))
-            spent.inherit(rows[number : number + 1], self._table.rows[place : place + 1], now)
-            self._table.rows[place] = rows[number]
+            index = self._row_of_group.setdefault(_group_of(keys[number]), len(self._row_of_group))
+            self._table.grow(len(self._row_of_group) - len(self._table))
+            spent.inherit(rows[number : number + 1], self._table.rows[index : index + 1], now)
+            self._table.rows[index] = rows[number]
 
     def hand_down(self, cohort: Cohort, first_slot: int) -> None:
         """Give the cohort's new keys, from `first_slot` on, the spans that their groups have used."""
         chain = cohort.chain
-        if not self._places or chain.spent is None or chain.clock is None:
+        if not self._row_of_group or chain.spent is None or chain.clock is None:
             return
         for slot in range(first_slot, len(cohort.keys)):
-            if (place := self._places.get(_group_of(cohort.keys[slot]))) is not None:
+            if (index := self._row_of_group.get(_group_of(cohort.keys[slot]))) is not None:
                 heir = chain.spent.table.rows[slot : slot + 1]
-                spent.inherit(heir, self._table.rows[place : place + 1], spent.now())
+                spent.inherit(heir, self._table.rows[index : index + 1], spent.now())
                 clock.start_from(chain.clock.table.rows[slot : slot + 1], (heir["until"] - 1) / 1e6)
 
     def dump(self) -> StoredEvicted | None:
-        return StoredEvicted(list(self._places), self._table.dump()) if self._places else None
+        return StoredEvicted(list(self._row_of_group), self._table.dump()) if self._row_of_group else None
 
 
 def _group_of(key: str) -> int:

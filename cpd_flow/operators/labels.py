@@ -93,9 +93,9 @@ class KeyLabels:
         self._any_read, numbers = True, self.table.rows["labels"]
         labels = labels or [None] * len(slots)
         if list(map(self._sets.__getitem__, numbers[slots].tolist())) != list(labels):
-            for slot, own in zip(slots.tolist(), labels, strict=True):
-                if own != self._sets[numbers.item(slot)]:
-                    numbers[slot] = self._number_of(own)
+            for slot, entry_labels in zip(slots.tolist(), labels, strict=True):
+                if entry_labels != self._sets[numbers.item(slot)]:
+                    numbers[slot] = self._number_of(entry_labels)
 
     def of_last_reading(self, slot: int) -> Labels | None:
         return self._sets[int(self.table.rows["labels"][slot])]
@@ -121,14 +121,14 @@ class KeyLabels:
     def _number_of(self, labels: Labels | None) -> int:
         if not labels:
             return 0
-        own = as_labels(labels)
-        number = self._numbers.setdefault(frozenset((own or {}).items()), len(self._sets))
+        checked_labels = as_labels(labels)
+        number = self._numbers.setdefault(frozenset((checked_labels or {}).items()), len(self._sets))
         if number == len(self._sets):
-            self._sets.append(own)
+            self._sets.append(checked_labels)
         return number
 
     def _renumber(self, rows: NDArray[np.void], sets: Sequence[Labels | None]) -> None:
         """Rewrite `rows`, which hold indexes into `sets`, to hold this object's numbers for the same sets."""
         numbers = rows.view(np.int32)
-        used, places = np.unique(numbers, return_inverse=True)
-        numbers[:] = np.array([self._number_of(sets[place]) for place in used.tolist()], np.int32)[places]
+        used, indices = np.unique(numbers, return_inverse=True)
+        numbers[:] = np.array([self._number_of(sets[index]) for index in used.tolist()], np.int32)[indices]

@@ -65,15 +65,15 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
             batch = self._admit(batch, out)
             shares = keys.split(batch)
         context.stats.readings += len(batch.readings)
-        for cohort, own, slots in shares:
-            outcome = cohort.take(own, slots, clock)
+        for cohort, cohort_batch, slots in shares:
+            outcome = cohort.take(cohort_batch, slots, clock)
             if context.keeps_labels:
-                keys.labels[cohort].note(slots, own.labels)
+                keys.labels[cohort].note(slots, cohort_batch.labels)
             if keys.silences is not None:
                 idle = outcome.entries_with(IDLE) if outcome else []
-                self._tell(keys.silences.note_readings(cohort, own, slots, idle), out)
+                self._tell(keys.silences.note_readings(cohort, cohort_batch, slots, idle), out)
             if outcome is not None:
-                self._report(own, outcome, out)
+                self._report(cohort_batch, outcome, out)
 
     def _for_pools(self, batch: Batch, rules: Rules, out: list[Result]) -> Batch:
         """Add each key's labels to the batch, and reject readings that lack a label needed for pooling."""
@@ -81,7 +81,7 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         batch.labels = list(map(labeller.with_own, batch.keys, labels)) if labeller.gives_any else labels
         if rules.takes_summaries or all_are_labelled(batch.labels, rules.settings):
             return batch
-        reasons = [lacks(own, rules.settings) for own in batch.labels]
+        reasons = [lacks(labels, rules.settings) for labels in batch.labels]
         for entry, reason in enumerate(reasons):
             if reason:
                 count = batch.entries["count"].item(entry)

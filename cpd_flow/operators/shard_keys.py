@@ -53,18 +53,21 @@ class ShardKeys:
             return ((self.cohorts[0], batch, handles),)
         numbers, slots = np.divmod(handles, _SLOTS)
         chosen = {number: np.flatnonzero(numbers == number) for number in sorted(set(numbers.tolist()))}
-        return [(self.cohorts[number], batch.select(own), slots[own]) for number, own in chosen.items()]
+        return [
+            (self.cohorts[number], batch.select(entry_numbers), slots[entry_numbers])
+            for number, entry_numbers in chosen.items()
+        ]
 
     def add(self, keys: Sequence[str]) -> None:
-        for number, places in self._by_cohort(keys):
-            cohort, own = self.cohorts[number], [keys[place] for place in places]
+        for number, indices in self._by_cohort(keys):
+            cohort, cohort_keys = self.cohorts[number], [keys[index] for index in indices]
             first_slot = len(cohort.keys)
-            self._index(number, own, first_slot)
-            cohort.add(own, self.evictions, self._context.clock)
+            self._index(number, cohort_keys, first_slot)
+            cohort.add(cohort_keys, self.evictions, self._context.clock)
             self.evicted.hand_down(cohort, first_slot)
-            self._add_labels(cohort, own, None, None)
+            self._add_labels(cohort, cohort_keys, None, None)
             if self.silences:
-                self.silences.add(cohort, own, None, None)
+                self.silences.add(cohort, cohort_keys, None, None)
 
     def adopt(
         self, stored: StoredCohort, timers: StoredTimers | None, labels: StoredLabels | None,
@@ -72,14 +75,18 @@ class ShardKeys:
     ) -> None:  # fmt: skip
         """Load the keys of a stored cohort, each into the cohort for the settings that it has now."""
         refuse_a_switch_by_default(stored.fingerprint, stored.keys, self._context.settings_for)
-        for number, places in self._by_cohort(stored.keys):
-            cohort, own, chosen = self.cohorts[number], [stored.keys[p] for p in places], np.array(places)
-            self._index(number, own, len(cohort.keys))
+        for number, indices in self._by_cohort(stored.keys):
+            cohort, cohort_keys, chosen = (
+                self.cohorts[number],
+                [stored.keys[p] for p in indices],
+                np.array(indices),
+            )
+            self._index(number, cohort_keys, len(cohort.keys))
             if not cohort.adopt(stored, chosen, secret_match=secret_match, shift=shift):
-                self._context.note_restarts(len(places), of_spans=cohort.chain.spent is not None)
-            self._add_labels(cohort, own, labels, chosen)
+                self._context.note_restarts(len(indices), of_spans=cohort.chain.spent is not None)
+            self._add_labels(cohort, cohort_keys, labels, chosen)
             if self.silences:
-                self.silences.add(cohort, own, timers, chosen)
+                self.silences.add(cohort, cohort_keys, timers, chosen)
 
     def _add_labels(
         self, cohort: Cohort, keys: Sequence[str], stored: StoredLabels | None, chosen: Any
@@ -122,8 +129,8 @@ class ShardKeys:
 
     def _by_cohort(self, keys: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
         """Yield the number of each cohort that these keys belong in, with its keys' indexes in `keys`."""
-        for settings, places in self._context.by_settings(keys).items():
-            yield self._number_of(settings), places
+        for settings, indices in self._context.by_settings(keys).items():
+            yield self._number_of(settings), indices
 
     def _number_of(self, settings: Settings) -> int:
         if settings not in self._numbers:

@@ -29,15 +29,15 @@ class Levels:
         self.spans: list[Span] = []
         self._summaries_per_span = 1
 
-    def add(self, span: Span, most: int) -> None:
+    def add(self, span: Span, limit: int) -> None:
         if self.spans and self.spans[-1].summaries < self._summaries_per_span:
             self.spans[-1].absorb(span)
         else:
             self.spans.append(span)
-        self.thin_to(most)
+        self.thin_to(limit)
 
-    def thin_to(self, most: int) -> None:
-        while len(self.spans) > most:
+    def thin_to(self, limit: int) -> None:
+        while len(self.spans) > limit:
             kept = self.spans[::2]
             for span, following in zip_longest(kept, self.spans[1::2]):
                 if following is not None:

@@ -23,10 +23,10 @@ def fleet_toml(general: dict[str, Any], sensors: Mapping[str, tuple[Settings, st
     shared = Settings(**general)
     lines = toml_lines({name: value for name, value in _stated(shared).items() if name in general})
     for key, (settings, comment) in sensors.items():
-        own = {name: value for name, value in vars(settings).items() if value != getattr(shared, name)}
-        own.pop("window", None)
-        own = {"match": _pattern_for(key)} | _always_stated(settings) | own
-        lines += ["", f"[[sensors]]  # {comment}", *toml_lines(own)]
+        overrides = {name: value for name, value in vars(settings).items() if value != getattr(shared, name)}
+        overrides.pop("window", None)
+        overrides = {"match": _pattern_for(key)} | _always_stated(settings) | overrides
+        lines += ["", f"[[sensors]]  # {comment}", *toml_lines(overrides)]
     return lines
 
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.methods.catalogue import TRAITS, WINDOW_FIELDS, method_chosen_by
 
 
@@ -113,7 +113,7 @@ def shared_settings(chosen: dict[str, Any]) -> Settings:
 
 def protects_members(settings: Settings) -> bool:
     """Whether epsilon covers a member of a pool, rather than the readings of one sensor."""
-    return settings.method == "pooled"
+    return not traits_of(settings).watches_keys
 
 
 def check_comparable(methods: Collection[str], pool_by: str | None) -> None:

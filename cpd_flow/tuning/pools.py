@@ -103,7 +103,8 @@ def _delay(settings: Settings, pools: int, size: int, shift: float, seed: int) -
     values[::pools, at:] += shift if direction == "up" else -shift
     times = rules.start_of(1) * np.arange(at + WITHIN, dtype=np.float64)
     series = [
-        KeySeries(str(number), {label: str(number % pools)}, own, times) for number, own in enumerate(values)
+        KeySeries(str(number), {label: str(number % pools)}, series, times)
+        for number, series in enumerate(values)
     ]
     alarms = [event for event in rehearse(settings, series, seed)[1] if event.key == f"{label}=0"]
     return [

@@ -99,11 +99,11 @@ class Simulator:
                 return False
             return self._is_reliable(settings, shift)
 
-        low, high, most = 0, 1, LONGEST_WINDOW_RUN // multiple
-        while high > most or not works(high):
-            if high >= most:
+        low, high, limit = 0, 1, LONGEST_WINDOW_RUN // multiple
+        while high > limit or not works(high):
+            if high >= limit:
                 return None
-            low, high = high, min(2 * high, most)
+            low, high = high, min(2 * high, limit)
         while high - low > max(1, high // 50):
             middle = (low + high) // 2
             low, high = (low, middle) if works(middle) else (middle, high)
@@ -146,8 +146,8 @@ class SampleTrials:
     def __init__(self, sample: Sample, rivals: Sequence[Settings], sigma: float) -> None:
         history, facts, self._sigma = sample.history, sample.facts, sigma
         needs = [needs_of(settings, history.interval) for settings in rivals]
-        self._wait = max(own.patience for own in needs)
-        first = max(own.warm_up for own in needs) + self._wait  # by then every rival has learned the sensor
+        self._wait = max(need.patience for need in needs)
+        first = max(need.warm_up for need in needs) + self._wait  # by then every rival has learned the sensor
         times_over = (first + 3 * self._wait) / len(history.points(rivals[0]).rows)
         cycle = facts.seasons[-1] if facts.seasons else None
         self._history = lengthened(
@@ -157,7 +157,7 @@ class SampleTrials:
         self._rows, self._first_index = points.rows, points.first_index
         last = min(len(self._rows) - 2 * self._wait, 10 * first)  # later steps would only slow the runs
         rng = np.random.default_rng(0)
-        self._places = list(spread_over(min(first, last), last - 1, _STEPS_IN_A_SAMPLE, rng))
+        self._step_points = list(spread_over(min(first, last), last - 1, _STEPS_IN_A_SAMPLE, rng))
 
     def try_shift(self, settings: Settings, shift: float) -> Power:
         return Power.of(self._runs(settings, shift))
@@ -169,19 +169,19 @@ class SampleTrials:
             misses = (catch for catch in self._runs(settings, shift) if catch is None)
             return len(list(islice(misses, _MAX_MISSES + 1))) <= _MAX_MISSES
 
-        place = bisect_left(_ROUND_SHIFTS, True, key=is_reliable)
-        return _ROUND_SHIFTS[place] if place < len(_ROUND_SHIFTS) else None
+        index = bisect_left(_ROUND_SHIFTS, True, key=is_reliable)
+        return _ROUND_SHIFTS[index] if index < len(_ROUND_SHIFTS) else None
 
     def _runs(self, settings: Settings, shift: float) -> Iterator[Catch | None]:
         history, rng = self._history, np.random.default_rng(0)
         # Find each row's point. A bin's own row is that of the reading that closes it, in the next bin.
         points = np.searchsorted(self._rows, np.arange(len(history)), "right" if settings.every else "left")
-        for run, place in enumerate(self._places):
-            row, deadline, last = (int(self._rows[place + waits * self._wait]) for waits in range(3))
+        for run, index in enumerate(self._step_points):
+            row, deadline, last = (int(self._rows[index + waits * self._wait]) for waits in range(3))
             until = SensorHistory(history.values[: last + 1], history.times[: last + 1])
-            changed = _with_shift(until, points[: last + 1] - place, shift, self._sigma, settings, rng)
+            changed = _with_shift(until, points[: last + 1] - index, shift, self._sigma, settings, rng)
             trial = Trial(changed, [Incident(row, row, deadline)], str(run))
-            yield _catch(trial, place + self._first_index, _scaled_for(shift, settings))
+            yield _catch(trial, index + self._first_index, _scaled_for(shift, settings))
 
 
 def for_simulation(settings: Settings, sigma: float | None, interval: float | None = None) -> Settings:

@@ -280,7 +280,7 @@ def _size(advice: Advice, shift: float) -> str:
 
 
 def _paragraph(label: str, sentences: list[str]) -> Rows:
-    return [("" if place else label, sentence) for place, sentence in enumerate(sentences)]
+    return [("" if index else label, sentence) for index, sentence in enumerate(sentences)]
 
 
 def _labelled(rows: Rows) -> list[str]:

@@ -20,7 +20,7 @@ from cpd_flow.formats.fields.found import CannotRead
 from cpd_flow.formats.message_format import NAME_THEIR_SENSORS, UNNAMED, MessageFormat, source_of
 from cpd_flow.formats.options import FieldOptions, MessageOptions
 from cpd_flow.formats.spelling.misspellings import suggestion
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.monitoring.logs import die
 
 log = logging.getLogger("cpd_flow")
@@ -52,7 +52,7 @@ class WorkerDecoder(Decoder):
         for topic in self.topics.values():
             topic.codec.picker.zone_of = zone_of
 
-    def start(self, life: Life) -> None:
+    def start(self, control: Control) -> None:
         """Warn of unused [[topics]] tables, and let a stop interrupt a wait for the registry. Call it before
         reading.
         """
@@ -60,7 +60,7 @@ class WorkerDecoder(Decoder):
             if not any(fnmatchcase(topic, pattern) for topic in self.topics):
                 log.warning("[[topics]] table %d: %r fits none of the topics read", number, pattern)
         for topic in self.topics.values():
-            topic.codec.should_stop = lambda: life.ending == "stop"
+            topic.codec.should_stop = lambda: control.ending == "stop"
 
     def decode(self, batch: Iterable[Any]) -> Decoded:
         try:
@@ -87,22 +87,24 @@ def _with_table(options: Options, table: dict[str, Any]) -> Options:
         )
     if not isinstance(table.get("match"), str):
         raise ValueError('it needs a topic pattern, such as match = "telegraf-*"')
-    own = {name: config.convert(name, value, "a value") for name, value in table.items() if name != "match"}
+    overrides = {
+        name: config.convert(name, value, "a value") for name, value in table.items() if name != "match"
+    }
     dropped: dict[str, Any] = {}
-    if "format" in own or "decoder" in own:  # a table that sets either one replaces both
+    if "format" in overrides or "decoder" in overrides:  # a table that sets either one replaces both
         dropped |= {"format": None, "decoder": None}
-        general, chosen = options.format or "json", own.get("format", "json")
+        general, chosen = options.format or "json", overrides.get("format", "json")
         if general != chosen and {general, chosen} & NAME_THEIR_SENSORS:
             # Field names for JSON mean nothing in line protocol or SenML, and the reverse.
             dropped |= _NO_FIELDS
     if (
-        own.get("schema_registry", options.schema_registry) != options.schema_registry
+        overrides.get("schema_registry", options.schema_registry) != options.schema_registry
         and options.schema_registry
     ):
         dropped |= _NO_LOGIN  # never send one registry's credentials to another
-    if own.keys() & {"schema_registry_password", "schema_registry_password_file"}:
+    if overrides.keys() & {"schema_registry_password", "schema_registry_password_file"}:
         dropped |= {"schema_registry_password": None, "schema_registry_password_file": None}
-    return replace(options, **dropped | own)
+    return replace(options, **dropped | overrides)
 
 
 def message_format_for(options: Options) -> MessageFormat:
@@ -152,7 +154,9 @@ def sources_of(options: Options) -> list[str]:
     """
     choices = [options, *(_with_table(options, table) for table in options.topics)]
     return [
-        source_of(form, field) for form in map(message_format_for, choices) for field in form.value_fields
+        source_of(message_format, field)
+        for message_format in map(message_format_for, choices)
+        for field in message_format.value_fields
     ]
 
 
@@ -184,8 +188,8 @@ def secret_suffix(options: Options) -> bytes:
     if options.format not in (None, "json") or options.decoder or options.records:
         reading.append([options.format or "json", options.decoder, options.records])
     for table in options.topics:
-        if own := {
+        if overrides := {
             name: getattr(_with_table(options, table), name) for name in _SERIES_OPTIONS if name in table
         }:
-            reading.append([table["match"], own])
+            reading.append([table["match"], overrides])
     return json.dumps(reading).casefold().encode()

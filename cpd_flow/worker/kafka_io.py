@@ -17,8 +17,8 @@ from cpd_flow.kafka import Connection
 from cpd_flow.kafka.sink import ResumableWriter, TopicWriter
 from cpd_flow.kafka.source.intake import Intake, OpenPartition, partition_named
 from cpd_flow.worker.group.guard import Guard
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.lifecycle.failures import exit_for
-from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import checked_offset, offset_with_checksum
 from cpd_flow.worker.state.directory import StateDirectory
@@ -46,15 +46,15 @@ def intake_for(setup: Setup) -> Intake:
 class WorkerSource(FixedPartitionedSource[Any, object]):
     """Emits records in bulk, begins where the state directory says, and ends when the worker stops."""
 
-    def __init__(self, intake: Intake, directory: StateDirectory, guard: Guard, life: Life) -> None:
-        self._intake, self._directory, self._guard, self._life = intake, directory, guard, life
+    def __init__(self, intake: Intake, directory: StateDirectory, guard: Guard, control: Control) -> None:
+        self._intake, self._directory, self._guard, self._control = intake, directory, guard, control
 
     def list_parts(self) -> list[str]:
         """List the partitions to read, and those no longer read whose offsets are still stored.
 
         Bytewax calls this in every process before reading starts, so it also marks the dataflow's beginning.
         """
-        self._life.begin_dataflow()
+        self._control.begin_dataflow()
         return sorted({*self._intake.part_names(), *self._directory.stored_offsets})
 
     def build_part(
@@ -71,7 +71,7 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
                 offset = checked_offset(for_part, resume_state)
             # This process renews the claim on every partition that is in `durable`. See `worker/group`.
             self._intake.connect().durable[partition] = offset
-            return _Live(for_part, self._intake, self._intake.open(partition, offset), self._life)
+            return _Live(for_part, self._intake, self._intake.open(partition, offset), self._control)
         except Exception as error:
             exit_for(error)
 
@@ -79,15 +79,15 @@ class WorkerSource(FixedPartitionedSource[Any, object]):
 class _Live(StatefulSourcePartition[Any, object]):
     """A partition that is being read."""
 
-    def __init__(self, name: str, intake: Intake, partition: OpenPartition, life: Life) -> None:
-        self._name, self._intake, self._partition, self._life = name, intake, partition, life
+    def __init__(self, name: str, intake: Intake, partition: OpenPartition, control: Control) -> None:
+        self._name, self._intake, self._partition, self._control = name, intake, partition, control
 
     def next_batch(self) -> Sequence[Any]:
-        self._life.reading = True
-        if self._intake.has_new_partitions and not self._life.ending:
+        self._control.reading = True
+        if self._intake.has_new_partitions and not self._control.ending:
             log.info("partitions were added; restarting to read them too")
-            self._life.end("restart")
-        if self._life.ending:
+            self._control.end("restart")
+        if self._control.ending:
             raise StopIteration
         try:
             return self._partition.next_batch()

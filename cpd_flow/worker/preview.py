@@ -18,7 +18,7 @@ from cpd_flow.core.keys import stored
 from cpd_flow.core.keys.cohort import SecretMatch, StoredCohort, can_carry_on
 from cpd_flow.core.keys.stored import refuse_a_switch_by_default
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.core.status.sentences import length_of
 from cpd_flow.core.status.stages import LOCATING
 from cpd_flow.methods.interface import needs_of
@@ -112,6 +112,6 @@ def _blindness(restarts: _Restarts, settings: Settings) -> str:
     interval = durations.seconds(settings.every) if settings.every else interval
     needs = needs_of(settings, interval)
     blind, warm_up = (length_of(points, interval or math.nan, settings) for points in needs[:2])
-    if isinstance(settings.protect, str) and settings.method != "pooled":
+    if isinstance(settings.protect, str) and traits_of(settings).watches_keys:
         blind += f", after passing over up to {settings.protect}"
     return f"blind for {blind}" + f", and deaf to small steps for {warm_up}" * (needs.warm_up > needs.blind)

@@ -32,8 +32,8 @@ from cpd_flow.tuning.people import what_epsilon_covers
 from cpd_flow.worker.cluster.channel import Channel
 from cpd_flow.worker.kafka_io import WorkerSink, WorkerSource, intake_for, open_sinks
 from cpd_flow.worker.lifecycle import memory
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.lifecycle.failures import explain_failed_dataflow
-from cpd_flow.worker.lifecycle.life import Life
 from cpd_flow.worker.lifecycle.pace import Pace
 from cpd_flow.worker.lifecycle.reload import Reloader
 from cpd_flow.worker.lifecycle.warm_up import compile_detectors
@@ -52,15 +52,15 @@ if TYPE_CHECKING:
 log = logging.getLogger("cpd_flow")
 
 
-def run(options: Options, life: Life, read_again: Callable[[], Options], *, spend_again: bool) -> None:
-    """Run until the input ends or `life` does. Bad options raise `ValueError`; other failures exit.
+def run(options: Options, control: Control, read_again: Callable[[], Options], *, spend_again: bool) -> None:
+    """Run until the input ends or `control` says so. Bad options raise `ValueError`; other failures exit.
 
     `read_again` gives the options as they are now, for a reload.
     """
     setup = Setup(options)
     intake, all_settings = intake_for(setup), setup.sensors.all_settings
-    health = Health(setup, life, intake)
-    setup.decoder.start(life)
+    health = Health(setup, control, intake)
+    setup.decoder.start(control)
     logs.set_up(options, [setup.connection.sasl_password])
     os.umask(0o077)
     memory.tune()
@@ -69,8 +69,8 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
         if options.metrics_port is not None:
             metrics.serve(health, options.metrics_host, options.metrics_port)
         health.watch(directory)
-        links = _links_for(options, directory, life)
-        this_run = Run(setup, directory, intake.connect(), life, spend_again)
+        links = _links_for(options, directory, control)
+        this_run = Run(setup, directory, intake.connect(), control, spend_again)
         health.guard, sinks = this_run.guard, open_sinks(setup)
         silence = silence_rules(setup)
         with health.compiling():
@@ -80,12 +80,12 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
         logs.die(str(error))
 
     cohorts: list[Cohort] = []
-    reloader = Reloader(life, options, read_again, lambda new: this_run.try_out(Setup(new), list(cohorts)))
+    reloader = Reloader(control, options, read_again, lambda new: this_run.try_out(Setup(new), list(cohorts)))
     channel = health.channel = (
         Channel(reloader, intake, setup.agreement(directory.secret)) if options.clustered else None
     )
     reloader.on_request(channel.reload_together if channel else reloader.reload_alone)
-    intake.checkpoint.when_durable(Pace(life, intake, options.quota * options.workers).note)
+    intake.checkpoint.when_durable(Pace(control, intake, options.quota * options.workers).note)
     intake.checkpoint.when_durable(lambda _: this_run.review_limit())
     for line in what_epsilon_covers(all_settings):
         log.info("%s", line)
@@ -102,26 +102,31 @@ def run(options: Options, life: Life, read_again: Callable[[], Options], *, spen
     has_drained = False
     while True:
         cohorts.clear()
-        max_keys = this_run.limit.most
+        max_keys = this_run.limit.in_force
         admitted = AdmittedKeyFiles(directory, setup, max_keys)
         context = setup.context(
             directory.secret, stats=health.stats, stages=health.stages, silence=silence, max_keys=max_keys,
             admitted=admitted, see_cohort=cohorts.append,
         )  # fmt: skip
         flow = _assemble(
-            options, context, health, WorkerSource(intake, directory, this_run.guard, life), sinks, admitted
+            options,
+            context,
+            health,
+            WorkerSource(intake, directory, this_run.guard, control),
+            sinks,
+            admitted,
         )
         if channel:
             channel.attach(flow)
-        _execute(flow, options, life.snapshot_interval, directory, links)
+        _execute(flow, options, control.snapshot_interval, directory, links)
         intake.checkpoint.dataflow_returned()
         # Pools publish an event only once it is stored. So at the end of the input, the dataflow is run once
         # more, to load the last snapshot and publish the events in it.
-        drains = life.ending is None and context.pooling is not None and not has_drained
-        if not life.goes_on() and not drains:
+        drains = control.ending is None and context.pooling is not None and not has_drained
+        if not control.goes_on() and not drains:
             break
         has_drained = drains
-        life.between_dataflows()
+        control.between_dataflows()
         # The next dataflow counts these as it loads them.
         health.stats.live_keys = health.stats.stalled_keys = 0
     try:
@@ -174,7 +179,7 @@ def _assemble(
     return flow
 
 
-def _links_for(options: WorkerOptions, directory: StateDirectory, life: Life) -> "Links | None":
+def _links_for(options: WorkerOptions, directory: StateDirectory, control: Control) -> "Links | None":
     if not options.clustered:
         return None
     if len(directory.secret) < SHORTEST_SECRET:  # an earlier release allowed a shorter secret
@@ -184,7 +189,7 @@ def _links_for(options: WorkerOptions, directory: StateDirectory, life: Life) ->
         )
     from cpd_flow.worker.cluster.links import Links
 
-    return Links(options.addresses, options.process_id, directory.secret, life, has_formed=IS_RESTART)
+    return Links(options.addresses, options.process_id, directory.secret, control, has_formed=IS_RESTART)
 
 
 def _execute(

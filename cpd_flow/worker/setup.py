@@ -40,7 +40,7 @@ class Setup:
         self._tables = options.sensors
 
         # A digest of everything, except the secret, that decides which events a key's readings give.
-        settings = [(own.pattern, identifying_fields(own.settings)) for own in self.sensors.choices]
+        settings = [(choice.pattern, identifying_fields(choice.settings)) for choice in self.sensors.choices]
         self._digest = identity.digest(
             [settings, self.secret_suffix.hex(), sources_of(options), options.duplicates]
         ).hex()

@@ -22,7 +22,7 @@ from cpd_flow.kafka.source.watcher import Watcher
 from cpd_flow.operators.silence.silences import SilenceRules
 from cpd_flow.worker.group.guard import Guard
 from cpd_flow.worker.kafka_io import intake_for, open_sinks
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.monitoring import metrics
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import StateError
@@ -37,19 +37,19 @@ class Run:
     """One run of the worker on its state directory. Its methods raise `StateError` or `KafkaError`."""
 
     def __init__(
-        self, setup: Setup, directory: StateDirectory, watcher: Watcher, life: Life, spend_again: bool
+        self, setup: Setup, directory: StateDirectory, watcher: Watcher, control: Control, spend_again: bool
     ) -> None:
-        self._setup, self._directory, self._watcher, self._life = setup, directory, watcher, life
+        self._setup, self._directory, self._watcher, self._control = setup, directory, watcher, control
         self._spend_again, self._beginning = spend_again, threading.Lock()
-        self._has_begun, life.before_an_idle_exit = False, self._end_unread
+        self._has_begun, control.before_an_idle_exit = False, self._end_unread
         directory.check_topics(watcher.identities)
         names_no_method = any(is_default(one.method) for one in setup.sensors.all_settings)
         if names_no_method and setup.options.process_id == 0:
             for shard in LastSnapshot(setup.options.state_dir).shards():
                 for cohort in shard.cohorts:
                     refuse_a_switch_by_default(cohort.fingerprint, cohort.keys, setup.sensors.settings_of)
-        self.guard = Guard(setup, directory, watcher, life)
-        self.limit = KeyLimit(setup, directory.own_dir, watcher.ends, spend_again)
+        self.guard = Guard(setup, directory, watcher, control)
+        self.limit = KeyLimit(setup, directory.process_dir, watcher.ends, spend_again)
 
     def begin(self) -> None:
         """Refuse an unsafe start, or else record the run and claim its partitions.
@@ -75,18 +75,18 @@ class Run:
         elif self._spend_again and is_judge:
             log.warning("--spend-again is not needed now; remove it, or the next start goes unchecked")
         if setup.options.max_keys is None:
-            why = "fit in memory" if self.limit.most == self.limit.wanted else "the crashed run took"
-            log.info("taking up to %s, as many as %s", plural(self.limit.most, "key"), why)
+            why = "fit in memory" if self.limit.in_force == self.limit.wanted else "the crashed run took"
+            log.info("taking up to %s, as many as %s", plural(self.limit.in_force, "key"), why)
 
     def review_limit(self) -> None:
         """Restart with the wanted `max_keys` once a replay no longer needs the old one.
 
         Call after a snapshot.
         """
-        is_held = self.limit.most != self.limit.wanted and not self._life.ending
+        is_held = self.limit.in_force != self.limit.wanted and not self._control.ending
         if is_held and self.limit.has_caught_up(self.guard.progress()):
             log.info("the replay has caught up; restarting with room for %d keys", self.limit.wanted)
-            self._life.end("restart")
+            self._control.end("restart")
 
     def end(self) -> None:
         """Record a clean stop. Call it once the last snapshot is durable."""
@@ -118,7 +118,7 @@ class Run:
             directory.check_topics(watcher.identities)
             if old.process_id == 0:
                 directory.refuse_a_replay(new.replay_digest, self.guard.progress())
-                Guard(new, directory, watcher, self._life).judge_a_reload(self.guard.progress())
+                Guard(new, directory, watcher, self._control).judge_a_reload(self.guard.progress())
         finally:
             intake.disconnect()
         for sink in open_sinks(new).values():

@@ -13,7 +13,7 @@ from cpd_flow.formats.decoding import Decoder
 from cpd_flow.formats.raw_messages import RawMessages
 from cpd_flow.kafka import Message, MessageFormat
 from cpd_flow.worker.decoder import WorkerDecoder, options_for, secret_suffix, sources_of
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.monitoring.health import RejectionLog
 from tests.support.messages import SIX, as_bytes, decode
 
@@ -125,7 +125,7 @@ def test_mistakes_are_named(load, text, words):
 
 def test_a_table_that_fits_no_topic_is_reported(load, caplog):
     options = load('[[topics]]\nmatch = "t"\n[[topics]]\nmatch = "telegraf"')
-    WorkerDecoder(options).start(Life(options))
+    WorkerDecoder(options).start(Control(options))
     assert len(caplog.records) == 1 and "'telegraf' fits none of the topics" in caplog.text
 
 

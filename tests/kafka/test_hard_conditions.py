@@ -2,7 +2,6 @@
 
 import json
 import signal
-import time
 from contextlib import closing
 
 import pytest
@@ -79,12 +78,17 @@ def test_a_header_name_that_is_not_utf8(topics, client):
 
 
 @pytest.mark.usually_on("kafka-python")
-def test_a_pause_longer_than_the_outage_timeout_is_no_outage(new_job, topics):
+def test_a_pause_longer_than_the_outage_timeout_is_no_outage(new_job, topics, tmp_path):
+    flag = tmp_path / "a minute has passed"
+    skipping_a_minute = f"""
+import os, time
+time.monotonic = lambda real=time.monotonic: real() + 60 * os.path.exists({str(flag)!r})
+"""
     job = new_job(outage_timeout=5)
-    worker = job.start().ready()
+    worker = job.start(prelude=skipping_a_minute).ready()
     worker.process.send_signal(signal.SIGSTOP)
     job.send([("a", 1.0)] * 10)
-    time.sleep(9)  # the pause is what is tested, and must also outlast a request's time-out of 8 s
+    flag.touch()
     worker.process.send_signal(signal.SIGCONT)
     wait_until(lambda: worker.metric("readings") == topics.committed(job.group) == 10)
     log = worker.stop()

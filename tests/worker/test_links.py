@@ -134,11 +134,11 @@ def test_a_short_secret_that_a_directory_kept_is_refused(job, tmp_path):
 DIES_AS_IT_FORMS_AGAIN = """
 import os
 from cpd_flow.worker.cluster import links
-from cpd_flow.worker.lifecycle import life, pace
+from cpd_flow.worker.lifecycle import control, pace
 links._REJOIN_SECONDS = {patience}
 if {process} == 0:
-    pace.Pace.note = lambda self, _: self._life.slow_down(0.3)
-    life.Life.between_dataflows = lambda _: os.kill(os.getpid(), 9)
+    pace.Pace.note = lambda self, _: self._control.slow_down(0.3)
+    control.Control.between_dataflows = lambda _: os.kill(os.getpid(), 9)
 """
 
 

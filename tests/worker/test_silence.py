@@ -18,6 +18,12 @@ match = "pump-*"
 labels = { site = "north", line = 4 }
 """
 
+AN_HOUR_LATER = """
+import time
+time.time = lambda real=time.time: real() + 3600
+time.monotonic = lambda real=time.monotonic: real() + 3600
+"""
+
 
 def outline(job):
     return [(event["key"], event["type"]) for event in job.events()]
@@ -62,14 +68,14 @@ def test_neither_an_outage_nor_a_stop_is_a_silence(new_job, topics):
         worker = job.start().ready()
         keep_sending(job, "a", lambda: worker.metric("readings") > 5)
         relay.cut()
-        time.sleep(5)  # the outage is what is tested, and must outlast silent_after
+        outlasts_silent_after = for_seconds(4)
+        wait_until(lambda: worker.metric("kafka_up") == 0 and outlasts_silent_after())
         relay.down = False
         before = worker.metric("readings")
         keep_sending(job, "a", lambda: worker.metric("readings") > before)
         keep_sending(job, "a", for_seconds(2))
         worker.stop()
-        time.sleep(3)  # and with the two seconds that follow, so must the stop
-        worker = job.start().ready()
+        worker = job.start(prelude=AN_HOUR_LATER).ready()
         keep_sending(job, "a", for_seconds(2))
         assert outline(job) == []
         assert wait_until(lambda: outline(job)) == [("a", "silent")]

@@ -89,8 +89,8 @@ def backtest(
     truth: Size | Incidents
     if options.pool_by:
         labeller = Labeller(Sensors(variants[-1]).labels_of)
-        own = {key: labeller.with_own(key, series.labels) for key, series in found.items()}
-        pools = Pools(choices[0](""), screened.histories, own, findings.notes)
+        labels_by_key = {key: labeller.with_own(key, series.labels) for key, series in found.items()}
+        pools = Pools(choices[0](""), screened.histories, labels_by_key, findings.notes)
         truth = size or place_labels(table, pools.timelines, findings.notes)
         test = Backtest(choices, truth, allowed, runs, seed, hertz)
         with progress("backtesting", runs) as advance:

@@ -55,9 +55,9 @@ def demo(
     needed = max(needs_of(Sensors(variant).general.settings).warm_up for variant in variants)
     length = 6 * max(needed, options.window or 500)
     fleet = SimulatedFleet(sensors, length, shift, seed, options.watch or "level")
-    for place, variant in enumerate(variants):
+    for index, variant in enumerate(variants):
         if len(variants) > 1:
-            gap = "\n" if place and not as_json else ""
+            gap = "\n" if index and not as_json else ""
             (say if as_json else print)(f"{gap}Method {variant.method}")
         _show(fleet, variant, report, as_json)
 

@@ -72,7 +72,7 @@ def _look_for(keys: list[str], root: Path) -> set[str]:
             if name in named:
                 held.add(name)
                 continue
-            parents = (name[:place] for place, letter in enumerate(name) if letter == "/")
+            parents = (name[:index] for index, letter in enumerate(name) if letter == "/")
             for one in {*named.intersection(parents), *(one for one in patterns if fits(name, one))}:
                 fitting[one].append(name)
     for one in sorted(fitting.keys() - held):

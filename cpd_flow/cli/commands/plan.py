@@ -81,7 +81,7 @@ def plan(
     if any(number != number for number in (shift, sigma, person_epsilon)):
         raise ValueError("--shift, --sigma and --person-epsilon take numbers, and nan is none")
     between = None if false_alarm_per is None else seconds(false_alarm_per)
-    allowed = [general, *(overridden(general, own) for _, own in tables)] if tables else []
+    allowed = [general, *(overridden(general, overrides) for _, overrides in tables)] if tables else []
     others = list(map(shared_settings, allowed))
     wanted = Requirements(shift, sigma, sensors, between, Person.of(options), person_epsilon, others)
     notes: list[str] = []
@@ -151,8 +151,10 @@ def _advise_each(
     with progress("planning", len(histories) if many else None) as advance:
         simulator = Simulator(lambda: advance(0))
         for key, history in histories.items():
-            own = next((own for pattern, own in tables if fnmatchcase(key, pattern)), {})
-            chosen = overridden(for_method(general, own["method"]) if "method" in own else general, own)
+            overrides = next((overrides for pattern, overrides in tables if fnmatchcase(key, pattern)), {})
+            chosen = overridden(
+                for_method(general, overrides["method"]) if "method" in overrides else general, overrides
+            )
             try:
                 fleet[key] = advise(chosen, wanted, history, simulator, brief=many)
             except ValueError as error:

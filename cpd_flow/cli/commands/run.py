@@ -16,7 +16,7 @@ from cpd_flow.config.options import KafkaOptions, Options, SecretOptions, Worker
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.formats.options import FieldOptions, MessageOptions
 from cpd_flow.tuning.options import PersonOptions
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.monitoring import logs
 
 
@@ -53,8 +53,8 @@ def run(
         flags = {name: value for name, value in given.items() if value not in (None, (), [])}
         return config.load(context.params["config"], flags)
 
-    life = Life(options)
-    life.listen_for_signals()
+    control = Control(options)
+    control.listen_for_signals()
     logs.set_up(options, [])
     from cpd_flow.tuning.people import Person, statement
     from cpd_flow.worker import run as worker
@@ -72,7 +72,7 @@ def run(
         except StateError as error:  # the options are still valid, and the check may be run by anyone
             say(f"cannot tell which keys would start afresh: {error}")
         return
-    worker.run(options, life, read_again, spend_again=spend_again)
-    life.stop_listening()
-    if life.ending == "restart":
-        restart(vars(life.next_options))
+    worker.run(options, control, read_again, spend_again=spend_again)
+    control.stop_listening()
+    if control.ending == "restart":
+        restart(vars(control.next_options))

@@ -61,8 +61,8 @@ def _record(rows: Any, slots: Any, entries: Any, readings: Any, clock: float, mo
         row["seen"] = clock
         moved[number] = _follow(row, entry)
         moves += moved[number]
-        for place in range(start, start + entry["count"]):
-            reading = readings[place]
+        for index in range(start, start + entry["count"]):
+            reading = readings[index]
             is_kept = not math.isnan(reading["value"])
             late += _is_late(row, reading["time"]) and is_kept
             row["count"] += 1

@@ -74,9 +74,11 @@ def _fields_of(dtype: Any, prefix: str = "") -> list[tuple[str, str, tuple[int, 
     """List a row's fields, flattened. Those of a nested record get names such as `request.band`."""
     fields: list[tuple[str, str, tuple[int, ...]]] = []
     for name in dtype.names:
-        own = dtype[name]
+        field_type = dtype[name]
         fields += (
-            _fields_of(own, f"{prefix}{name}.") if own.names else [(prefix + name, own.base.str, own.shape)]
+            _fields_of(field_type, f"{prefix}{name}.")
+            if field_type.names
+            else [(prefix + name, field_type.base.str, field_type.shape)]
         )
     return fields
 

@@ -43,12 +43,12 @@ def _means(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, micro
     for number in range(len(entries)):
         entry, row = entries[number], rows[slots[number]]
         stop, made_before = start + entry["count"], made
-        for place in range(start, stop):
-            reading = readings[place]
+        for index in range(start, stop):
+            reading = readings[index]
             value, time, provenance = reading["value"], reading["time"], reading["provenance"]
-            own = number_of(time, microseconds)
-            if row["count"] and own != row["open"]:
-                if own < row["open"]:
+            bin_number = number_of(time, microseconds)
+            if row["count"] and bin_number != row["open"]:
+                if bin_number < row["open"]:
                     tally[number, LATE] += row["count"]
                 else:
                     point = readings[made]
@@ -56,7 +56,7 @@ def _means(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, micro
                     point["time"] = max(row["open"] * microseconds / 1e6, _YEAR_ONE)
                     made += 1
                 row["count"] = 0
-            add(row, own, value)
+            add(row, bin_number, value)
         entry["count"], start = made - made_before, stop
     return made
 
@@ -67,9 +67,9 @@ def number_of(time: float, microseconds: int) -> int:
 
 
 @subroutine
-def add(row: Any, own: int, value: float) -> None:
+def add(row: Any, bin_number: int, value: float) -> None:
     if not row["count"]:
-        row["open"], row["sum"], row["least"], row["most"] = own, 0.0, value, value
+        row["open"], row["sum"], row["least"], row["most"] = bin_number, 0.0, value, value
     row["count"] += 1
     row["sum"] += value
     row["least"], row["most"] = min(row["least"], value), max(row["most"], value)

@@ -147,8 +147,8 @@ class Chain:
 
 
 def dropped_in(tally: NDArray[np.int64]) -> list[Dropped]:
-    places = np.argwhere(tally[:, : len(REASONS)]).tolist()
-    return [Dropped(entry, REASONS[reason], tally.item(entry, reason)) for entry, reason in places]
+    indices = np.argwhere(tally[:, : len(REASONS)]).tolist()
+    return [Dropped(entry, REASONS[reason], tally.item(entry, reason)) for entry, reason in indices]
 
 
 class Prepared(NamedTuple):

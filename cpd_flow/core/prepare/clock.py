@@ -64,8 +64,8 @@ def _keep_order(
     stop = 0
     for number in range(len(entries)):
         row, start, stop = rows[slots[number]], stop, stop + entries[number]["count"]
-        for place in range(start, stop):
-            reading = readings[place]
+        for index in range(start, stop):
+            reading = readings[index]
             time, reason = reading["time"], _USED
             if math.isnan(reading["value"]):
                 continue

@@ -53,8 +53,8 @@ def _rates(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, net: 
     for number in range(len(entries)):
         entry, row = entries[number], rows[slots[number]]
         stop, made_before = start + entry["count"], made
-        for place in range(start, stop):
-            reading = readings[place]
+        for index in range(start, stop):
+            reading = readings[index]
             total, time, provenance = reading["value"], reading["time"], reading["provenance"]
             if not row["started"]:
                 row["started"] = True

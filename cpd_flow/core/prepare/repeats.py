@@ -73,24 +73,24 @@ def _drop_repeats(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any
         goes_on = entry["offset"] != _NOWHERE and row["place"][0] == entry["partition"]
         goes_on &= row["place"][1] == entry["offset"]
         row["has_times"] &= goes_on
-        for place in range(start, stop):
-            if math.isnan(readings[place]["time"]):
+        for index in range(start, stop):
+            if math.isnan(readings[index]["time"]):
                 continue
-            time = round(readings[place]["time"] * 1e6)
+            time = round(readings[index]["time"] * 1e6)
             if time != row["time"]:
-                row["has_times"] = goes_on or place > start
+                row["has_times"] = goes_on or index > start
                 row["time"], row["same"] = time, 0
                 if _has_had(row, time):
                     row["went_back"] = time != row["highest"]
                     row["dropped"] = _is_resent(row) or strict
                 else:
                     row["known"] = row["went_back"] = row["dropped"] = 0
-            elif place == start and (row["has_times"] or not goes_on):
+            elif index == start and (row["has_times"] or not goes_on):
                 row["same"] = min(row["same"] + 1, _LONGEST_RETRY + 1)
                 row["repeated"] |= np.uint64(not row["went_back"])
                 row["dropped"] = _is_resent(row) or strict
             if row["dropped"]:
-                readings[place]["value"] = math.nan
+                readings[index]["value"] = math.nan
                 tally[number, REPEATED_TIMESTAMP] += 1
         row["place"][0], row["place"][1] = entry["partition"], entry["offset"]
     return stop

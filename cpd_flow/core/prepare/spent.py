@@ -96,8 +96,8 @@ def inherit(heirs: Any, rows: Any, now: int) -> None:
         margin = 0 if same else max(heir["span"], row["span"])
         until = row["until"] + margin
         heir["until"] = max(heir["until"], until) if heir["filled"].any() else until
-        for place in range(_STRETCHES):
-            start, end, filled = row["starts"][place], row["ends"][place], row["filled"][place]
+        for index in range(_STRETCHES):
+            start, end, filled = row["starts"][index], row["ends"][index], row["filled"][index]
             if filled:
                 _add(heir, start - margin, end + margin, filled + 2 * margin, now)
 
@@ -107,8 +107,8 @@ def _skip_spent(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, 
     stop = 0
     for number in range(len(entries)):
         row, start, stop = rows[slots[number]], stop, stop + entries[number]["count"]
-        for place in range(start, stop):
-            reading = readings[place]
+        for index in range(start, stop):
+            reading = readings[index]
             if not math.isnan(reading["value"]) and not _take(row, round(reading["time"] * 1e6), now):
                 reading["value"] = math.nan
                 tally[number, LATE] += 1
@@ -118,32 +118,32 @@ def _skip_spent(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, 
 @lean_kernel
 def _take(row: Any, time: int, now: int) -> bool:
     """Tell whether a reading may be used. If so, and it is of a later bin, it releases the open one."""
-    for place in range(_STRETCHES):
-        if row["filled"][place] and row["starts"][place] <= time < row["ends"][place]:
+    for index in range(_STRETCHES):
+        if row["filled"][index] and row["starts"][index] <= time < row["ends"][index]:
             return False
-    own = time - time % row["width"]
-    if row["has_open"] and own > row["open"]:
+    bin_start = time - time % row["width"]
+    if row["has_open"] and bin_start > row["open"]:
         row["until"] = row["open"] + row["width"]
         _add(row, row["open"], row["until"], row["width"], now)
-    row["has_open"], row["open"] = True, own
+    row["has_open"], row["open"] = True, bin_start
     return True
 
 
 @lean_kernel
 def _add(row: Any, start: int, end: int, filled: int, now: int) -> None:
-    for place in range(_STRETCHES):
-        if row["filled"][place] and start <= row["ends"][place] and row["starts"][place] <= end:
-            _widen(row, place, start, end, filled)
+    for index in range(_STRETCHES):
+        if row["filled"][index] and start <= row["ends"][index] and row["starts"][index] <= end:
+            _widen(row, index, start, end, filled)
             return
-    place = _make_room(row, now)
-    row["starts"][place], row["ends"][place], row["filled"][place] = start, end, filled
+    index = _make_room(row, now)
+    row["starts"][index], row["ends"][index], row["filled"][index] = start, end, filled
 
 
 @lean_kernel
-def _widen(row: Any, place: int, start: int, end: int, filled: int) -> None:
-    start, end = min(start, row["starts"][place]), max(end, row["ends"][place])
-    row["starts"][place], row["ends"][place] = start, end
-    row["filled"][place] = min(row["filled"][place] + filled, end - start)
+def _widen(row: Any, index: int, start: int, end: int, filled: int) -> None:
+    start, end = min(start, row["starts"][index]), max(end, row["ends"][index])
+    row["starts"][index], row["ends"][index] = start, end
+    row["filled"][index] = min(row["filled"][index] + filled, end - start)
 
 
 @lean_kernel

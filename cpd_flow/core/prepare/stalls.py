@@ -49,8 +49,8 @@ def _follow(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, widt
     for number in range(len(entries)):
         row, start, stop = rows[slots[number]], stop, stop + entries[number]["count"]
         tally[number, IDLE] = 1
-        for place in range(start, stop):
-            reading = readings[place]
+        for index in range(start, stop):
+            reading = readings[index]
             if not math.isnan(reading["value"]) and (not width or _moves_on(row, reading["time"], width)):
                 tally[number, IDLE] = 0
                 tally[number, RECOVERED] += row["stalled"]
@@ -67,9 +67,9 @@ def _follow(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, widt
 @lean_kernel
 def _moves_on(row: Any, time: float, width: int) -> bool:
     """Tell whether time has moved to another bin, or on within this one, ignoring one stray later time."""
-    own, highest = round(time * 1e6) // width, row["highest"]
-    if own != row["bin"]:
-        row["bin"], highest[0], highest[1] = own, -math.inf, -math.inf
+    bin_number, highest = round(time * 1e6) // width, row["highest"]
+    if bin_number != row["bin"]:
+        row["bin"], highest[0], highest[1] = bin_number, -math.inf, -math.inf
     if time <= highest[1] or time == highest[0]:
         return False
     highest[0], highest[1] = max(time, highest[0]), min(time, highest[0])

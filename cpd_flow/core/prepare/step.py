@@ -79,8 +79,8 @@ def _drop_untimed(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any
     stop = 0
     for number in range(len(entries)):
         start, stop = stop, stop + entries[number]["count"]
-        for place in range(start, stop):
-            reading = readings[place]
+        for index in range(start, stop):
+            reading = readings[index]
             if math.isnan(reading["time"]):
                 reading["value"] = math.nan
                 tally[number, NO_TIMESTAMP] += 1

@@ -23,20 +23,22 @@ class Blindness:
 
     def see(self, key: str, first: int, stop: int) -> None:
         """Record a blind stretch. They come in order, but may overlap or reach past the series' end."""
-        own = self.stretches[key]
-        if own and first <= own[-1][1]:
-            own[-1] = own[-1][0], max(stop, own[-1][1])
+        stretches = self.stretches[key]
+        if stretches and first <= stretches[-1][1]:
+            stretches[-1] = stretches[-1][0], max(stop, stretches[-1][1])
         elif first < stop:
-            own.append((first, stop))
+            stretches.append((first, stop))
 
     def conclude(self, survey: Survey) -> Iterator[tuple[str, str]]:
         """End these keys' stretches. Give each key that needs attention, and what there is to say of it."""
         for slot, key in enumerate(survey.keys):
-            own = survey.progress_of(slot)
-            if own.ready_in:
-                self.see(key, own.next_index - own.unready_for, own.next_index)
-            self.stretches[key] = [(first, min(stop, own.next_index)) for first, stop in self.stretches[key]]
-            share = sum(stop - first for first, stop in self.stretches[key]) / max(1, own.next_index)
+            progress = survey.progress_of(slot)
+            if progress.ready_in:
+                self.see(key, progress.next_index - progress.unready_for, progress.next_index)
+            self.stretches[key] = [
+                (first, min(stop, progress.next_index)) for first, stop in self.stretches[key]
+            ]
+            share = sum(stop - first for first, stop in self.stretches[key]) / max(1, progress.next_index)
             advice = " ".join(survey.status(slot).advice)
             if share >= MUCH:
                 blind = "was blind, or heard only large steps," if survey.settings.season else "was blind"

@@ -21,18 +21,19 @@ _BLIND = {
 }
 
 
-def blind_in_words(own: Progress, settings: Settings) -> str | None:
+def blind_in_words(progress: Progress, settings: Settings) -> str | None:
     """Why a key can raise no alarm, and for how long. It is None for a key that is watching."""
-    if own.stage not in _BLIND:
+    if progress.stage not in _BLIND:
         return None
-    return f"{_BLIND[own.stage]} for {length_of(own.watching_in, own.interval, settings)}."
+    return f"{_BLIND[progress.stage]} for {length_of(progress.watching_in, progress.interval, settings)}."
 
 
-def advice(concerns: list[str], own: Progress, settings: Settings) -> tuple[str, ...]:
-    found = [_on_concern(concern, own, settings) for concern in concerns]
-    if own.ready_in > own.watching_in:
+def advice(concerns: list[str], progress: Progress, settings: Settings) -> tuple[str, ...]:
+    found = [_on_concern(concern, progress, settings) for concern in concerns]
+    if progress.ready_in > progress.watching_in:
+        wait = length_of(progress.ready_in, progress.interval, settings)
         found.append(
-            f"It needs {length_of(own.ready_in, own.interval, settings)} more to learn its season. Until "
+            f"It needs {wait} more to learn its season. Until "
             f"then it can catch only steps that are larger than the cycle."
         )
     return tuple(found)
@@ -43,27 +44,27 @@ def on_warm_up(settings: Settings) -> str:
     return f"It would be ready sooner with {traits_of(settings).ready_sooner_with(settings)}."
 
 
-def _on_concern(concern: str, own: Progress, settings: Settings) -> str:
-    length = partial(length_of, interval=own.interval, settings=settings)
+def _on_concern(concern: str, progress: Progress, settings: Settings) -> str:
+    length = partial(length_of, interval=progress.interval, settings=settings)
     if concern == SILENT:
         return "It has gone silent. Check the sensor and its gateway, or forget the key if it is retired."
     if concern == STALLED:
         return "Its readings make no points, so it is not being watched. Check its clock."
     if concern == CYCLING:
         return (
-            f"It seems to cycle, in {length(round(own.period))}, which slows its alarms and "
-            f"hides small steps. Set season = {_as_season(own)}."
+            f"It seems to cycle, in {length(round(progress.period))}, which slows its alarms and "
+            f"hides small steps. Set season = {_as_season(progress)}."
         )
     if concern == DEAF and (weakness := traits_of(settings).weakness(settings)):
         return f"Its settings are too weak, since {weakness}."
     if concern == DEAF:
         return (
-            f"It is nearly deaf: it wanders so much that a step must be {own.spreads:.0f} times its noise. "
-            f'If it climbs or falls steadily, try counter or watch = "trend"; if it cycles, season.'
+            f"It is nearly deaf: it wanders so much that a step must be {progress.spreads:.0f} times its "
+            f'noise. If it climbs or falls steadily, try counter or watch = "trend"; if it cycles, season.'
         )
-    if own.unready_for > own.warm_up > 0:
+    if progress.unready_for > progress.warm_up > 0:
         return (
-            f"It has not been ready for {length(own.unready_for)}, because it keeps starting "
+            f"It has not been ready for {length(progress.unready_for)}, because it keeps starting "
             f"to learn again. Changes, or changes of settings, come too often for it."
         )
     return f"It is slow to learn. {on_warm_up(settings)}"
@@ -75,11 +76,11 @@ def length_of(points: int, interval: float, settings: Settings) -> str:
     return f"about {plural(points, 'bin' if settings.every else 'reading')}{time}"
 
 
-def _as_season(own: Progress) -> str:
+def _as_season(progress: Progress) -> str:
     """Suggest a value for `season`. A day or a week is given exactly, and any other period roughly."""
-    days = own.period * own.interval / 86_400
+    days = progress.period * progress.interval / 86_400
     return (
         f'"{days:.0f}d"'
         if math.isclose(days, 1) or math.isclose(days, 7)
-        else f"its length, near {own.period:.0f}"
+        else f"its length, near {progress.period:.0f}"
     )

@@ -74,17 +74,19 @@ class Survey:
         return Progress(*self.progress.item(slot))
 
     def status(self, slot: int) -> Status:
-        own, settings = self.progress_of(slot), self.settings
+        progress, settings = self.progress_of(slot), self.settings
         concerns = [name for name, marks in self.concerns.items() if marks[slot]]
         return Status(
             key=self.keys[slot],
             method=settings.method,
             epsilon=settings.epsilon if math.isfinite(settings.epsilon) else None,
             labels=self.labels[slot],
-            stage=STAGES[own.stage],  # type: ignore[arg-type]
+            stage=STAGES[progress.stage],  # type: ignore[arg-type]
             readings=self.readings.item(slot),
             last_heard_at=to_datetime(self.last_heard.item(slot)),
-            watching_in=own.watching_in,
-            smallest_change=float(f"{own.smallest_step:.2g}") if math.isfinite(own.smallest_step) else None,
-            advice=sentences.advice(concerns, own, settings),
+            watching_in=progress.watching_in,
+            smallest_change=float(f"{progress.smallest_step:.2g}")
+            if math.isfinite(progress.smallest_step)
+            else None,
+            advice=sentences.advice(concerns, progress, settings),
         )

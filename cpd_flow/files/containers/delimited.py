@@ -80,7 +80,7 @@ def _rows(job: Job, lines: Lines, separator: str, number: int) -> Iterator[Numbe
         number += 1
         start = number
         if len(line) > MAX_COLUMNS and _count_outside_quotes(line, separator) >= MAX_COLUMNS:
-            raise InputError(f"{job.place(number)}: the row is over the limit of {MAX_COLUMNS:,} columns")
+            raise InputError(f"{job.location(number)}: the row is over the limit of {MAX_COLUMNS:,} columns")
         if '"' not in line and separator != " " and separator + " " not in line:
             row = line.rstrip("\r\n").split(separator)
         else:
@@ -120,7 +120,7 @@ def _long_row(
     if in_title or not any(text.strip() for text in following):
         return _alone(line, separator), 0
     raise InputError(
-        f"{job.place(number)}: a quotation mark is not closed, or its cell is over the limit of "
+        f"{job.location(number)}: a quotation mark is not closed, or its cell is over the limit of "
         f"{LONGEST_LINE:,} characters"
     )
 

@@ -118,7 +118,7 @@ class _Buffer:
                 whole, end = False, error.pos
                 cut = end > len(self._text) - _MARGIN or error.msg.startswith("Unterminated")
             except RecursionError:
-                raise InputError(f"{self._job.place(self._line)}: the JSON is nested too deep") from None
+                raise InputError(f"{self._job.location(self._line)}: the JSON is nested too deep") from None
             except ValueError:
                 whole, cut, end = False, False, self._at
             if cut and self._read_more():
@@ -130,7 +130,7 @@ class _Buffer:
             return document
 
     def fault(self) -> InputError:
-        return InputError(f"{self._job.place(self._line)}: the JSON is not valid here, or is cut short")
+        return InputError(f"{self._job.location(self._line)}: the JSON is not valid here, or is cut short")
 
     def _read_more(self) -> bool:
         """Extend the window, and return whether there was more text.
@@ -140,8 +140,8 @@ class _Buffer:
         held = len(self._text) - self._at
         if held > LONGEST_DOCUMENT:
             raise InputError(
-                f"{self._job.place(self._line)}: the JSON object is over the limit of {LONGEST_DOCUMENT:,} "
-                f"characters; save its records as an array, or as JSON lines"
+                f"{self._job.location(self._line)}: the JSON object is over the limit of "
+                f"{LONGEST_DOCUMENT:,} characters; save its records as an array, or as JSON lines"
             )
         more, wanted = [], min(max(1 << 14, 3 * held), LONGEST_DOCUMENT + 1 - held)
         for piece in self._pieces:
@@ -156,7 +156,7 @@ class _Buffer:
             or self._text.count(",") > _MAX_VALUES
         ):
             raise InputError(
-                f"{self._job.place(self._line)}: the JSON object is over the limit of {_MAX_OBJECTS:,} "
+                f"{self._job.location(self._line)}: the JSON object is over the limit of {_MAX_OBJECTS:,} "
                 f"objects or {_MAX_VALUES:,} values; save its records as an array, or as JSON lines"
             )
         return bool(more)

@@ -104,8 +104,9 @@ def identity_of(path: str, status: os.stat_result) -> str:
     """
     if not stat.S_ISREG(status.st_mode):
         return secrets.token_hex(16)
-    place = "" if path == "-" else os.path.realpath(path)
-    return f"{place}, inode {status.st_ino}, written at {status.st_mtime_ns}, changed at {status.st_ctime_ns}"
+    real_path = "" if path == "-" else os.path.realpath(path)
+    times = f"written at {status.st_mtime_ns}, changed at {status.st_ctime_ns}"
+    return f"{real_path}, inode {status.st_ino}, {times}"
 
 
 def _decompressed(stream: Any) -> Any:
@@ -171,7 +172,7 @@ class Lines:
             text = io.TextIOWrapper(opened.stream, encoding)
         except LookupError:
             raise InputError(f"there is no encoding named {encoding!r}") from None
-        self.pieces = Lookahead(self._read(text), len, most=2 * LONGEST_LINE)
+        self.pieces = Lookahead(self._read(text), len, limit=2 * LONGEST_LINE)
 
     def peek(self, count: int) -> list[str]:
         """Up to `count` of the next lines, without consuming them."""

@@ -147,7 +147,9 @@ class _Reader:
         )
         for other in others:
             for row in (other != counts).nonzero()[0][:1]:
-                raise InputError(f"{self._job.place(first + row)}: the lists {self._lists} differ in length")
+                raise InputError(
+                    f"{self._job.location(first + row)}: the lists {self._lists} differ in length"
+                )
         for row in (counts == 0).nonzero()[0].tolist():
             self._job.skip("no_value", first + row)
         spread = table.drop_columns(self._lists).take(np.arange(len(counts)).repeat(counts))

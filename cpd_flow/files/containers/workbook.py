@@ -117,7 +117,7 @@ def refuse_stray_cells(job: Job, stream: Any, sheets: list[str]) -> None:
                 if cells := _FILLED_CELL.findall(text):
                     count, row = count + len(cells), max(row, int(cells[-1][1]))
                     column = max(column, *{letters for letters, _ in cells}, key=lambda one: (len(one), one))
-        width = sum(26**place * (letter - ord("@")) for place, letter in enumerate(column[::-1]))
+        width = sum(26**power * (letter - ord("@")) for power, letter in enumerate(column[::-1]))
         if row * width > max(_CELLS_ALWAYS_HELD, _EMPTY_FOR_EACH * count):
             raise InputError(
                 f"{job.name}: sheet {sheet_name!r} reaches to row {row:,} and column {column.decode()}, "

@@ -81,9 +81,9 @@ def days_in(
         yield parts
 
 
-def plain_seconds(column: int, form: str) -> Day:
-    """Read a column as epoch numbers. `form` describes that to the user."""
-    return Day((column,), lambda row: _number(row[column]), form)
+def plain_seconds(column: int, description: str) -> Day:
+    """Read a column as epoch numbers. `description` describes that to the user."""
+    return Day((column,), lambda row: _number(row[column]), description)
 
 
 def runs_one_way(numbers: list[float]) -> bool:
@@ -145,9 +145,9 @@ def _from_numbers(job: Job, sample: FirstRows, column: int, asked: bool) -> Day 
         return Day((column,), lambda row: _compact(row[column]))
     if named and (day := _from_digits(job, sample, column, cells)):
         return day
-    for form, (year, least, most) in _TICKS.items():
-        if named and mostly([least < number < most for number in numbers]):
-            return _from_ticks(column, year, form)
+    for description, (year, minimum, maximum) in _TICKS.items():
+        if named and mostly([minimum < number < maximum for number in numbers]):
+            return _from_ticks(column, year, description)
     recent = mostly([any(low < number < high for low, high in _RECENT_EPOCHS) for number in numbers])
     if recent or ((asked or fold(name) in TIME_NAMES) and max(numbers) >= _FIRST_LIKELY_EPOCH):
         if not recent and mostly([_RECENT_EPOCHS[0][1] <= number < 1e11 for number in numbers]):
@@ -162,10 +162,10 @@ def _from_numbers(job: Job, sample: FirstRows, column: int, asked: bool) -> Day 
     return None
 
 
-def _from_ticks(column: int, year: int, form: str) -> Day:
+def _from_ticks(column: int, year: int, description: str) -> Day:
     # Windows file times are UTC, and .NET ticks have no zone.
     zero = datetime(year, 1, 1, tzinfo=UTC if year == 1601 else None)
-    return Day((column,), lambda row: zero + timedelta(microseconds=whole(row[column]) // 10), form)
+    return Day((column,), lambda row: zero + timedelta(microseconds=whole(row[column]) // 10), description)
 
 
 def _from_digits(job: Job, sample: FirstRows, column: int, cells: list[str]) -> Day | None:
@@ -258,12 +258,14 @@ def _from_day_count(cell: str, usual_decimals: int) -> datetime:
     return _DAY_ZERO + timedelta(days=days // 1, seconds=round(days % 1 * 86_400 / step) * step)
 
 
-def whole_numbers(sample: FirstRows, column: int, least: int, most: int) -> bool:
+def whole_numbers(sample: FirstRows, column: int, minimum: int, maximum: int) -> bool:
     """Whether nearly all of a column's cells are whole numbers in a range."""
     if column not in sample.numeric:
         return False
     numbers = [number_in(cell) for cell in sample.cells(column)]
-    return sum(n is not None and n.is_integer() and least <= n <= most for n in numbers) > 0.9 * len(numbers)
+    return sum(n is not None and n.is_integer() and minimum <= n <= maximum for n in numbers) > 0.9 * len(
+        numbers
+    )
 
 
 def _parts(sample: FirstRows, available: list[int], asked: bool) -> Day | None:

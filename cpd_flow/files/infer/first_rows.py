@@ -164,15 +164,15 @@ class SharedRows:
         order = sorted(sample.columns, key=names.__getitem__)
         starts = self._starts[tuple(sorted(names))]
         if self.is_collecting:
-            most = max(1, min(_MAX_LARGE_ROWS, _MAX_CELLS // len(names)) // self._file_count)
-            starts.append([[row[column] for column in order] for row in sample.fetch_large_sample()[:most]])
+            limit = max(1, min(_MAX_LARGE_ROWS, _MAX_CELLS // len(names)) // self._file_count)
+            starts.append([[row[column] for column in order] for row in sample.fetch_large_sample()[:limit]])
             raise SampleCollected
         if not starts:
             return sample
-        places = sorted(sample.columns, key=order.__getitem__)  # undoes `order`
+        indices = sorted(sample.columns, key=order.__getitem__)  # undoes `order`
 
         def first(count: int) -> list[Row]:
-            return [[row[at] for at in places] for rows in starts for row in rows[: count // len(starts)]]
+            return [[row[at] for at in indices] for rows in starts for row in rows[: count // len(starts)]]
 
         header = sample.header
         if sample.noun == "column" and len(set(names)) == len(names):

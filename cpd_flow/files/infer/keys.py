@@ -101,7 +101,7 @@ def another_series(job: Job, sample: FirstRows, keys: Keys, column: int, line: i
     """The error for a column of `Keys.fixed` that has changed at `line`."""
     flags = " ".join(f"--key {sample.mention(key)}" for key in (*keys.columns, column))
     return InputError(
-        f"{job.place(line)}: {sample.mention(column)} changes here, so another series begins; give {flags}"
+        f"{job.location(line)}: {sample.mention(column)} changes here, so another series begins; give {flags}"
     )
 
 

@@ -197,9 +197,9 @@ def with_records(content: Any, depth: int = 0) -> Any:
         ]
     first = next(iter(content.values()))
     if (index := _index_name(first)) and all(_is_column(one, first) for one in content.values()):
-        own = index == "time" and "time" not in content
+        adds_time = index == "time" and "time" not in content
         return [
-            ({"time": at} if own else {}) | {name: cells[at] for name, cells in content.items()}
+            ({"time": at} if adds_time else {}) | {name: cells[at] for name, cells in content.items()}
             for at in first
         ]
     if _has_index_apart(content):

@@ -44,7 +44,9 @@ def with_marked_keys(first: list[Row], rows: Iterable[Numbered], *, has_comments
         rest = row[0].lstrip("#%/ ")
         if len(row) != len(usual) or usual[0] == "date" or rest.strip() in plain:
             return False
-        is_alike = any(kind == own == telling for kind, own in zip(usual, _shape(row), strict=True))
+        is_alike = any(
+            kind == this_kind == telling for kind, this_kind in zip(usual, _shape(row), strict=True)
+        )
         return is_alike and not (usual[0] == "number" and is_number(rest))
 
     for line, row in rows:

@@ -71,8 +71,8 @@ def find_row_time(job: Job, sample: FirstRows, taken: set[int]) -> RowTime | Non
         job.summary.append("no time")
         return None
     row_time, zone = with_zone(job, sample, replace(row_time, home=home), free)
-    form = f" ({row_time.day.form})" if row_time.day.form else ""
-    job.summary += [f"time {' + '.join(map(sample.mention, row_time.columns))}{form}", f"zone {zone}"]
+    description = f" ({row_time.day.description})" if row_time.day.description else ""
+    job.summary += [f"time {' + '.join(map(sample.mention, row_time.columns))}{description}", f"zone {zone}"]
     return row_time
 
 
@@ -315,12 +315,12 @@ def note_lack_of_dates(job: Job, sample: FirstRows, free: list[int]) -> None:
 
 def _direction(sample: FirstRows, column: int) -> int:
     """1 if its numbers or clocks nearly always rise, -1 if they nearly always fall, and otherwise 0."""
-    places = [place for row in sample.rows if (place := _place(row[column])) is not None]
-    rises = [later > earlier for earlier, later in pairwise(places) if later != earlier]
+    sort_keys = [sort_key for row in sample.rows if (sort_key := _sort_key(row[column])) is not None]
+    rises = [later > earlier for earlier, later in pairwise(sort_keys) if later != earlier]
     return (sum(rises) > 0.9 * len(rises)) - (sum(rises) < 0.1 * len(rises))
 
 
-def _place(cell: str) -> list[float] | None:
+def _sort_key(cell: str) -> list[float] | None:
     """A number or a time of day, as a list that sorts in order of time. None for anything else."""
     if not is_clock(cell):
         return None if (number := number_in(cell)) is None else [number]

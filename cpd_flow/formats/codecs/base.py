@@ -25,10 +25,10 @@ class Format:
     kafka_only: ClassVar[bool] = False  # whether it is refused for files
     unused_options: ClassVar[tuple[str, ...]] = ()  # which of key, time and records it refuses
 
-    def __init__(self, form: MessageFormat) -> None:
-        self.form = form
-        self.names_sensors = form.format in NAME_THEIR_SENSORS
-        self.picker = Picker(form)
+    def __init__(self, options: MessageFormat) -> None:
+        self.options = options
+        self.names_sensors = options.format in NAME_THEIR_SENSORS
+        self.picker = Picker(options)
         self.topic: str | None = None
         self.should_stop: Callable[[], bool] = lambda: False  # asked while waiting for a service
         for option, field in self.picker.named:
@@ -74,8 +74,8 @@ def format_named(name: str) -> type[Format]:
     return found
 
 
-def open_format(form: MessageFormat) -> Format:
-    return format_named(form.format)(form)
+def open_format(options: MessageFormat) -> Format:
+    return format_named(options.format)(options)
 
 
 def guess_format(payload: bytes) -> str | None:

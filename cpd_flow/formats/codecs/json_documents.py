@@ -88,7 +88,7 @@ class Json(Format):
 
     def parse(self, payload: bytes) -> Any:
         try:
-            return load(payload, self.form.decimal)
+            return load(payload, self.options.decimal)
         except BadDocument:
             word = payload[:64].decode(errors="replace").strip()
             if len(payload) <= 64 and (word.lower() in WORDS or self.picker.values.is_missing(word)):

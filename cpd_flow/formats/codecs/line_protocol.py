@@ -71,7 +71,7 @@ class LineProtocol(Format):
             self.picker.records_seen += 1
             return [Refusal(str(error) if isinstance(error, Refused) else "bad_timestamp")]
         found = self.picker.pick_fields(sensor + "/", fields, tags, time)
-        return found or [Refusal("no_value", sensor[: self.form.max_key_bytes])]
+        return found or [Refusal("no_value", sensor[: self.options.max_key_bytes])]
 
 
 @lru_cache(maxsize=20_000)
@@ -90,15 +90,15 @@ def _series(measurement: str, tag_text: str) -> tuple[str, dict[str, str]] | Non
 
 def _lines(text: str) -> Iterator[re.Match[str] | None]:
     """Each line's parts, or None for a bad line. A quoted string may run over a line break."""
-    place = 0
+    cursor = 0
     while True:
-        skipped = _BLANKS_AND_COMMENTS.match(text, place)
-        place = skipped.end() if skipped else place
-        if place == len(text):
+        skipped = _BLANKS_AND_COMMENTS.match(text, cursor)
+        cursor = skipped.end() if skipped else cursor
+        if cursor == len(text):
             return
-        line = _LINE.match(text, place)
+        line = _LINE.match(text, cursor)
         yield line
-        place = line.end() if line else text.find("\n", place) + 1 or len(text)
+        cursor = line.end() if line else text.find("\n", cursor) + 1 or len(text)
 
 
 def _unescaped(name: str) -> str:

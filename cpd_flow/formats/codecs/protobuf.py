@@ -114,19 +114,19 @@ def _message_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
     Returns the path of indexes to that type, and where the message starts. An empty path means the first
     type.
     """
-    count, place = _zigzag(body, 0)
+    count, cursor = _zigzag(body, 0)
     indexes = []
     for _ in range(count):
-        index, place = _zigzag(body, place)
+        index, cursor = _zigzag(body, cursor)
         indexes.append(index)
-    return tuple(indexes) or (0,), place
+    return tuple(indexes) or (0,), cursor
 
 
-def _zigzag(body: bytes, place: int) -> tuple[int, int]:
-    """Read a zigzag varint at `place`, which must not be negative. Returns it and the position after it."""
+def _zigzag(body: bytes, cursor: int) -> tuple[int, int]:
+    """Read a zigzag varint at `cursor`, which must not be negative. Returns it and the position after it."""
     number = 0
-    for length, byte in enumerate(body[place : place + 5]):
+    for length, byte in enumerate(body[cursor : cursor + 5]):
         number |= (byte & 0x7F) << (7 * length)
         if byte < 0x80 and not number & 1:
-            return number >> 1, place + length + 1
+            return number >> 1, cursor + length + 1
     raise ValueError

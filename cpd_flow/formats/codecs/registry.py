@@ -28,9 +28,9 @@ class Registry(Format):
     flags = " --schema-registry URL"
     kafka_only = True
 
-    def __init__(self, form: MessageFormat) -> None:
-        super().__init__(form)
-        self._schemas = Schemas(form, lambda: self.should_stop())
+    def __init__(self, options: MessageFormat) -> None:
+        super().__init__(options)
+        self._schemas = Schemas(options, lambda: self.should_stop())
         self._parsers: dict[tuple[int, str], Parser] = {}
         self.picker.values.allow_for_single_precision()
 
@@ -116,9 +116,9 @@ def _avro_parser(schema: Schema) -> Parser:
     fastavro = need("fastavro", "registry", "Avro")
     named: dict[str, Any] = {}
     for text in schema.references.values():
-        own: dict[str, Any] = dict(named)
-        fastavro.parse_schema(_forgiving(text, fastavro), own)
-        named |= own
+        named_types: dict[str, Any] = dict(named)
+        fastavro.parse_schema(_forgiving(text, fastavro), named_types)
+        named |= named_types
     # The schema is wrapped in a record, because fastavro keeps named types only with a record. That does not
     # change the encoding: a record of one field is encoded just as the field is.
     wrapper = {

@@ -42,14 +42,14 @@ class Schema:
 
 
 class Schemas:
-    def __init__(self, form: MessageFormat, should_stop: Callable[[], bool]) -> None:
+    def __init__(self, options: MessageFormat, should_stop: Callable[[], bool]) -> None:
         library = need("confluent_kafka.schema_registry", "registry", "the format registry")
-        given = form.schema_registry
+        given = options.schema_registry
         if not given:
             raise ValueError("the format registry needs schema_registry, the registry's URL")
         config = {"url": given} if isinstance(given, str) else dict(given)
         self._where = "the schema registry at " + _hosts(str(config.get("url")))
-        self._patience, self._should_stop = form.outage_timeout, should_stop
+        self._patience, self._should_stop = options.outage_timeout, should_stop
         self._has_login = "basic.auth.user.info" in config or "@" in str(config.get("url"))
         self._unknown: dict[int, float] = {}  # when each id was last found to be unknown
         defaults = {"timeout": min(_REQUEST_SECONDS, self._patience), "max.retries": 0}
@@ -165,11 +165,11 @@ class Schemas:
         return Schema(kind, found.schema_str, references)
 
 
-def _gather(schema: Any, references: dict[str, str], client: Any, form: str | None) -> None:
+def _gather(schema: Any, references: dict[str, str], client: Any, serialization: str | None) -> None:
     for reference in schema.references or []:
         if reference.name not in references:
-            found = client.get_version(reference.subject, reference.version, True, form)
-            _gather(found.schema, references, client, form)
+            found = client.get_version(reference.subject, reference.version, True, serialization)
+            _gather(found.schema, references, client, serialization)
             references[reference.name] = found.schema.schema_str
 
 

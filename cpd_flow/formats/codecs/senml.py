@@ -37,8 +37,8 @@ class SenML(Format):
     title = "SenML"
     unused_options = ("time",)
 
-    def __init__(self, form: MessageFormat) -> None:
-        super().__init__(form)
+    def __init__(self, options: MessageFormat) -> None:
+        super().__init__(options)
         if self.picker.key_fields not in ((), ("u",)):
             raise ValueError(
                 f"SenML has no use for --key {self.picker.key_fields[0]}: it takes only u, the unit"
@@ -63,8 +63,8 @@ class SenML(Format):
         """Read a pack. One malformed record rejects all of it, since later records may rely on its base
         fields.
         """
-        if self.form.records is not None:
-            document = self.picker.find(document, None, self.form.records)
+        if self.options.records is not None:
+            document = self.picker.find(document, None, self.options.records)
         try:
             records = _resolve(_records_of(document))
         except Refused as refusal:
@@ -90,7 +90,7 @@ class SenML(Format):
         owner = ""
         if sensor is not None and ":" not in whole and record.base_name[:1] in ("", "/"):
             owner = sensor if whole[:1] in ("", "/") else sensor + "/"
-        if any(matched_by(field, whole) for field in self.form.value_fields):
+        if any(matched_by(field, whole) for field in self.options.value_fields):
             start, field = owner, whole
         else:
             start, field = owner + record.base_name, record.name

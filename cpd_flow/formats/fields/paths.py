@@ -42,8 +42,12 @@ def expand(document: Any, pattern: str) -> list[tuple[str, tuple[str, ...], Any]
 def _expand(document: Any, pattern: str, above: str, matched: tuple[str, ...], found: list[Any]) -> None:
     if not isinstance(document, (dict, list)):
         return
-    for own, child in document.items() if isinstance(document, dict) else enumerate(document):
-        name = own if type(own) is str and len(own) <= _LONGEST_NAME else str(own)[:_LONGEST_NAME]
+    for child_name, child in document.items() if isinstance(document, dict) else enumerate(document):
+        name = (
+            child_name
+            if type(child_name) is str and len(child_name) <= _LONGEST_NAME
+            else str(child_name)[:_LONGEST_NAME]
+        )
         for groups, rest in _steps(pattern, name):
             if rest is None:
                 found.append((above + name, matched + groups, child))
@@ -73,8 +77,8 @@ def reaches(pattern: str, path: str) -> bool:
 @lru_cache(maxsize=1024)
 def _splits(path: str) -> list[tuple[str, str | None]]:
     """Each way to take a first name from a path, shortest first, with the rest."""
-    dots = [place for place, character in enumerate(path) if character == "."]
-    return [*((path[:place], path[place + 1 :]) for place in dots), (path, None)]
+    dots = [index for index, character in enumerate(path) if character == "."]
+    return [*((path[:index], path[index + 1 :]) for index in dots), (path, None)]
 
 
 @lru_cache(maxsize=1024)
@@ -87,8 +91,8 @@ def _child(document: Any, name: str) -> Any:
         if name in document:
             return document[name]
         wanted = name.casefold()
-        for own, child in document.items():
-            if str(own).casefold() == wanted:
+        for child_name, child in document.items():
+            if str(child_name).casefold() == wanted:
                 return child
     elif isinstance(document, list) and name.isdecimal() and int(name) < len(document):
         return document[int(name)]

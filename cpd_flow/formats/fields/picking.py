@@ -21,18 +21,18 @@ _Content = tuple[str, str, Any, bool]
 
 
 class Picker(PublicFields):
-    def __init__(self, form: MessageFormat) -> None:
-        super().__init__(form)
-        self.values = Values(form.decimal, form.missing)
+    def __init__(self, options: MessageFormat) -> None:
+        super().__init__(options)
+        self.values = Values(options.decimal, options.missing)
         # If sensors have time zones of their own, this gives the zone for a key.
         self.zone_of: Callable[[str], str | None] | None = None
         # If set, this is called with each record (or its tags), the message around it, and its outcomes.
         self.on_record: Callable[[Any, Any, list[Outcome]], None] | None = None
         self.has_met_a_bare_value = False  # a record that is a number or an array, with no fields
-        self._several = len(form.value_fields) > 1
-        self._patterns = sum("*" in field for field in form.value_fields)
-        self._plain = {field.casefold() for field in form.value_fields if "*" not in field}
-        self._public = (*self.key_fields, *self.time_fields, *form.label_fields)
+        self._several = len(options.value_fields) > 1
+        self._patterns = sum("*" in field for field in options.value_fields)
+        self._plain = {field.casefold() for field in options.value_fields if "*" not in field}
+        self._public = (*self.key_fields, *self.time_fields, *options.label_fields)
         self._not_for_patterns = self._plain | set(map(str.casefold, self._public))
 
     def pick(self, document: Any, sensor: str | None = None) -> list[Outcome]:
@@ -44,10 +44,10 @@ class Picker(PublicFields):
         out: list[Outcome] = []
         many = type(document) is list and document and type(document[0]) is dict
         for one in document if many else (document,):
-            if self._form.records is None:
+            if self._options.records is None:
                 self._pick_record(one, None, sensor, out)
                 continue
-            records = self.find(one, None, self._form.records)
+            records = self.find(one, None, self._options.records)
             if not isinstance(records, list | dict):
                 self.records_seen += 1
                 out.append(Refusal("no_records", sensor or ""))
@@ -66,8 +66,8 @@ class Picker(PublicFields):
         """
         self.records_seen += 1
         out: list[Outcome] = []
-        labels = self.labels(tags, None) if self._form.label_fields else None
-        everything = isinstance(self._form.value_fields, Unnamed)
+        labels = self.labels(tags, None) if self._options.label_fields else None
+        everything = isinstance(self._options.value_fields, Unnamed)
         for name, content in fields.items():
             field = "*" if everything else self._entry_for(name)
             if field is None or ("*" in field and isinstance(content, str)):
@@ -86,28 +86,28 @@ class Picker(PublicFields):
 
     def _entry_for(self, name: str) -> str | None:
         """The entry of `value_fields` that a field's name fits."""
-        wanted = self._form.value_fields
+        wanted = self._options.value_fields
         return name if name in wanted else next((one for one in wanted if matched_by(one, name)), None)
 
     def _pick_record(self, record: Any, outer: Any, sensor: str | None, out: list[Outcome]) -> None:
         self.records_seen += 1
-        form, first = self._form, len(out)
+        options, first = self._options, len(out)
         # A list is an array of readings, unless it is a row of a list of records, such as [time, value].
         has_fields = isinstance(record, dict) or (
-            outer is not None and type(record) is list and form.value_fields[0].isdecimal()
+            outer is not None and type(record) is list and options.value_fields[0].isdecimal()
         )
-        own = record if has_fields else None
-        given = self.given_time(own, outer)
-        labels = self.labels(own, outer) if form.label_fields else None
+        record_fields = record if has_fields else None
+        given = self.given_time(record_fields, outer)
+        labels = self.labels(record_fields, outer) if options.label_fields else None
         contents = self._contents(record, has_fields)
         try:
             if self.key_fields:
-                sensor = self.sensor(record if outer is None else own, outer, sensor)
-            time = self.read_time(given, form.timezone) if self.zone_of is None else None
+                sensor = self.sensor(record if outer is None else record_fields, outer, sensor)
+            time = self.read_time(given, options.timezone) if self.zone_of is None else None
             for field, name, content, by_pattern in contents:
                 key = (name or field) if sensor is None else f"{sensor}/{name}" if name else sensor
                 if self.zone_of is not None:
-                    time = self.read_time(given, self.zone_of(key) or form.timezone)
+                    time = self.read_time(given, self.zone_of(key) or options.timezone)
                 if by_pattern and not self.fits(key):
                     out.append(Refusal("key_too_long", sensor or ""))
                 elif by_pattern and type(content) is list and type(time) is not list:
@@ -124,7 +124,7 @@ class Picker(PublicFields):
         """The content of each value field of a record, with patterns expanded."""
         contents: list[_Content] = []
         taken: set[str] = set()
-        for field in self._form.value_fields:
+        for field in self._options.value_fields:
             if "*" in field and not (isinstance(record, dict) and field in record):
                 contents += self._matches(record, field, taken)
             elif has_fields or self._several:
@@ -135,7 +135,7 @@ class Picker(PublicFields):
                 self._unseen.discard(field)
                 self.has_met_a_bare_value |= type(record) in (float, int, list)
                 contents.append((field, "", record, False))
-        return contents or [(self._form.value_fields[0], "", None, False)]
+        return contents or [(self._options.value_fields[0], "", None, False)]
 
     def _matches(self, record: Any, pattern: str, taken: set[str]) -> list[_Content]:
         """The readings that a pattern matches, each under a name that no other field has.
@@ -180,7 +180,7 @@ class Picker(PublicFields):
             return
         if value is None or (type(value) is list and not value):
             out.append(Refusal("no_value", key))
-        elif self._form.missing:
+        elif self._options.missing:
             out += self._without_codes(Found(key, field, value, time, labels))
         else:
             out.append(Found(key, field, value, time, labels))
@@ -190,12 +190,12 @@ class Picker(PublicFields):
         if not isinstance(found.value, list | np.ndarray):
             return [Refusal("missing", found.key) if self.values.is_missing(found.value) else found]
         values, times = list(found.value), found.time
-        kept = [place for place, value in enumerate(values) if not self.values.is_missing(value)]
+        kept = [index for index, value in enumerate(values) if not self.values.is_missing(value)]
         if len(kept) == len(values):
             return [found]
         if type(times) is list and len(times) != len(values):
             return [Refusal("bad_timestamp", found.key, len(values))]
-        found.value = [values[place] for place in kept]
-        found.time = [times[place] for place in kept] if type(times) is list else times
+        found.value = [values[index] for index in kept]
+        found.time = [times[index] for index in kept] if type(times) is list else times
         refusal = Refusal("missing", found.key, len(values) - len(kept))
         return [found, refusal] if kept else [refusal]

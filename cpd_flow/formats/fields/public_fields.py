@@ -26,18 +26,18 @@ class PublicFields:
     lacks is looked for there.
     """
 
-    def __init__(self, form: MessageFormat) -> None:
-        self._form = form
-        self.key_fields = as_fields(form.key_field)
-        self.time_fields = as_fields(form.time_field or None)
+    def __init__(self, options: MessageFormat) -> None:
+        self._options = options
+        self.key_fields = as_fields(options.key_field)
+        self.time_fields = as_fields(options.time_field or None)
         self.needs_kafka_key = not self.key_fields or KAFKA_KEY in self.key_fields
         self.records_seen = 0
         named = {
-            "records": as_fields(form.records),
+            "records": as_fields(options.records),
             "key": tuple(field for field in self.key_fields if field != KAFKA_KEY),
-            "time": () if form.time_field == "timestamp" else self.time_fields,
-            "value": () if isinstance(form.value_fields, Unnamed) else form.value_fields,
-            "label": form.label_fields,
+            "time": () if options.time_field == "timestamp" else self.time_fields,
+            "value": () if isinstance(options.value_fields, Unnamed) else options.value_fields,
+            "label": options.label_fields,
         }
         self.named = [(option, field) for option, fields in named.items() for field in fields]
         self._unseen = {field for _, field in self.named}
@@ -73,7 +73,7 @@ class PublicFields:
             raise Refused("bad_key")
         try:
             raw = key if type(key) is bytes else str(key).encode()
-            if 0 < len(raw) <= self._form.max_key_bytes:
+            if 0 < len(raw) <= self._options.max_key_bytes:
                 return raw.decode()
             reason = "key_too_long" if raw else "no_key"
         except ValueError:
@@ -83,7 +83,7 @@ class PublicFields:
     def fits(self, key: str) -> bool:
         """Whether a key that was put together from a message's own names is short enough, and is Unicode."""
         try:
-            return len(key.encode()) <= self._form.max_key_bytes
+            return len(key.encode()) <= self._options.max_key_bytes
         except UnicodeError:
             return False
 
@@ -93,7 +93,7 @@ class PublicFields:
         Only text, whole numbers, booleans and UUIDs are taken, and long ones are cut.
         """
         labels = {}
-        for field in self._form.label_fields:
+        for field in self._options.label_fields:
             content = self.find(record, outer, field)
             if isinstance(content, str | int | UUID) and content != "":
                 text = str(content).lower() if isinstance(content, bool) else str(content)
@@ -130,9 +130,9 @@ class PublicFields:
             return float(given)
         try:
             if type(given) is not list:
-                return parse_time(given, self._form.date_order, zone)
+                return parse_time(given, self._options.date_order, zone)
             if not set(map(type, given)) <= {int, float} or (given and may_be_compact(given)):
-                return [parse_time(one, self._form.date_order, zone) for one in given]
+                return [parse_time(one, self._options.date_order, zone) for one in given]
             return given
         except BadTimestamp as error:
             reason = "ambiguous_date" if isinstance(error, AmbiguousDate) else "bad_timestamp"
@@ -141,5 +141,5 @@ class PublicFields:
 
 def may_be_compact(numbers: Sequence[float]) -> bool:
     """Whether some could be dates such as 202403011023, and not epoch numbers."""
-    least, most = min(numbers), max(numbers)
-    return any(least < high and most > low for low, high in COMPACT_NUMBERS)
+    minimum, maximum = min(numbers), max(numbers)
+    return any(minimum < high and maximum > low for low, high in COMPACT_NUMBERS)

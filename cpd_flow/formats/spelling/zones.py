@@ -52,7 +52,7 @@ _PAIRS = {
     "AEST/AEDT": "Australia/Sydney",
     "NZST/NZDT": "Pacific/Auckland",
 }
-_PAIRS |= {"/".join(reversed(pair.split("/"))): place for pair, place in _PAIRS.items()}
+_PAIRS |= {"/".join(reversed(pair.split("/"))): location for pair, location in _PAIRS.items()}
 _IN_FULL = {
     "Coordinated Universal Time": "UTC",
     "Greenwich Mean Time": "GMT",

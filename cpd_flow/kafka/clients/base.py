@@ -75,10 +75,10 @@ class Consumer(Protocol):
 
     def assign(self, offsets: Mapping[Partition, int]) -> None: ...
 
-    def poll(self, most: int, wait: float) -> list[RawMessages]:
+    def poll(self, limit: int, wait: float) -> list[RawMessages]:
         """Whatever has arrived, or else the first to come in `wait` seconds. Raises `OffsetOutOfRange`.
 
-        It gives at most `most` records, and no more once they amount to `POLL_BYTES`.
+        It gives at most `limit` records, and no more once they amount to `POLL_BYTES`.
         """
 
     def position(self, partition: Partition) -> int:

@@ -157,12 +157,12 @@ class _Consumer:
         for partition, offset in offsets.items():
             self._client.seek(TopicPartition(*partition), offset)
 
-    def poll(self, most: int, wait: float) -> list[RawMessages]:
+    def poll(self, limit: int, wait: float) -> list[RawMessages]:
         if self._resizable:
             self._fetcher.config["fetch_max_bytes"] = self._wanted.bytes
         self._fetcher.polled_bytes = 0
         with as_kafka_error("read"):
-            polled = self._client.poll(int(1000 * wait), most)
+            polled = self._client.poll(int(1000 * wait), limit)
         self._wanted.note(sum(map(len, polled.values())), self._fetcher.polled_bytes)
         return [
             RawMessages(p.topic, p.partition, *(list(map(column, records)) for column in _COLUMNS))  # type: ignore[arg-type]
@@ -200,8 +200,8 @@ class _Producer:
                 for m in messages
             ]
             self._client.flush(self._outage_timeout + REQUEST_SECONDS)
-            places = [delivery.get(REQUEST_SECONDS) for delivery in sent]  # flush() only logs a failure
-        return [((place.topic, place.partition), place.offset) for place in places]
+            results = [delivery.get(REQUEST_SECONDS) for delivery in sent]  # flush() only logs a failure
+        return [((written.topic, written.partition), written.offset) for written in results]
 
     def close(self) -> None:
         with suppress(errors.KafkaError):  # whatever is still unsent has been reported by deliver()

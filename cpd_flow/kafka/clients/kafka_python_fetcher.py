@@ -29,14 +29,14 @@ class BoundedFetcher(Fetcher):  # type: ignore[misc]
 
     def _append(self, drained: Any, part: Any, max_records: int, update_offsets: bool) -> int:
         """Return the number of records taken, or `max_records` to end a poll that has enough bytes."""
-        part.room = POLL_BYTES - self.polled_bytes
+        part.bytes_left = POLL_BYTES - self.polled_bytes
         count: int = super()._append(drained, part, max_records, update_offsets)
-        self.polled_bytes = POLL_BYTES - part.room
-        return count if part.room > 0 else max_records
+        self.polled_bytes = POLL_BYTES - part.bytes_left
+        return count if part.bytes_left > 0 else max_records
 
     class PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
         record_iterator: Any
-        room = 0  # the bytes that the present poll may still take
+        bytes_left = 0  # the bytes that the present poll may still take
 
         def __init__(self, fetch_offset: int, partition: Any, records: Any, **options: Any) -> None:
             super().__init__(fetch_offset, partition, _Batches(records), **options)
@@ -52,14 +52,14 @@ class BoundedFetcher(Fetcher):  # type: ignore[misc]
 
         def _while_there_is_room(self, records: Iterator[Any]) -> Iterator[Any]:
             for record in records:
-                self.room -= (
+                self.bytes_left -= (
                     record.serialized_key_size
                     + record.serialized_value_size
                     + record.serialized_header_size
                     + 3
                 )  # each of the three sizes is -1 where absent
                 yield record
-                if self.room <= 0:
+                if self.bytes_left <= 0:
                     return
 
 
@@ -97,9 +97,9 @@ class _AnyHeaderBatch(DefaultRecordBatch):  # type: ignore[misc]
 class _AnyText(bytearray):
     """Bytes whose slices always decode."""
 
-    def __getitem__(self, place: Any) -> Any:
-        found = super().__getitem__(place)
-        return _AnyText(found) if isinstance(place, slice) else found
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return _AnyText(found) if isinstance(index, slice) else found
 
     def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
         return super().decode(encoding, errors)

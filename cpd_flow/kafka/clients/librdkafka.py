@@ -70,12 +70,12 @@ class Librdkafka:
             raise unreachable(self._connection, self._last_error) from None
         return _Admin(client, self._consumer_for_offsets)
 
-    def _consumer_for_offsets(self, own: dict[str, Any]) -> Any:
+    def _consumer_for_offsets(self, group_options: dict[str, Any]) -> Any:
         # A commit waits this long for a coordinator. The newer group protocol has no such option.
         hurry = (
             {} if "group.protocol" in self._config else {"session.timeout.ms": int(REQUEST_SECONDS * 1000)}
         )
-        return _open(ck.Consumer, self._config | _NEVER_CREATE | hurry | own)
+        return _open(ck.Consumer, self._config | _NEVER_CREATE | hurry | group_options)
 
     def consumer(self, group: str, committed: bool = True) -> LibrdkafkaConsumer:
         tuning = {
@@ -212,8 +212,8 @@ class _Admin:
             return offsets.read(partitions)
 
     def commit(self, group: str, commits: Commits) -> None:
-        with self._offsets_of(group) as own:
-            own.commit(commits)
+        with self._offsets_of(group) as group_offsets:
+            group_offsets.commit(commits)
 
     @contextmanager
     def _offsets_of(self, group: str) -> Iterator[GroupOffsets]:

@@ -66,12 +66,12 @@ class LibrdkafkaConsumer:
         with as_kafka_error("read"):
             self._client.assign([ck.TopicPartition(*partition, at) for partition, at in offsets.items()])
 
-    def poll(self, most: int, wait: float) -> list[RawMessages]:
-        polled = self._held or self._consume(most, wait)
+    def poll(self, limit: int, wait: float) -> list[RawMessages]:
+        polled = self._held or self._consume(limit, wait)
         size = sum(map(len, polled))
         self._held = []
-        if size > POLL_BYTES or len(polled) > most:
-            count = min(most, bisect_left(list(accumulate(map(len, polled))), POLL_BYTES) + 1)
+        if size > POLL_BYTES or len(polled) > limit:
+            count = min(limit, bisect_left(list(accumulate(map(len, polled))), POLL_BYTES) + 1)
             polled, self._held = polled[:count], polled[count:]
             size = sum(map(len, polled))
         if polled:
@@ -95,11 +95,11 @@ class LibrdkafkaConsumer:
     def close(self) -> None:
         self._client.close()
 
-    def _consume(self, most: int, wait: float) -> list[Any]:
+    def _consume(self, limit: int, wait: float) -> list[Any]:
         if self._resizable and self._wanted.bytes != self._fetch_bytes:
             self._reconnect()
         with as_kafka_error("read"):  # consume() waits for a full count, so a wait asks for one
-            polled: list[Any] = self._client.consume(1 if wait else min(most, self._likely_to_fit), wait)
+            polled: list[Any] = self._client.consume(1 if wait else min(limit, self._likely_to_fit), wait)
         return _without_harmless_errors(polled) if any(map(_Polled.error, polled)) else polled
 
     def _reconnect(self) -> None:
@@ -166,10 +166,10 @@ class GroupOffsets:
 
     def commit(self, commits: Commits) -> None:
         """Commit in the background and wait here, because a blocking commit can outlast any time-out."""
-        places = [ck.TopicPartition(*p, offset, note) for p, (offset, note) in commits.items()]
+        offsets = [ck.TopicPartition(*p, offset, note) for p, (offset, note) in commits.items()]
         deadline = time.monotonic() + REQUEST_SECONDS
         with as_kafka_error(f"commit offsets of group {self._group!r}"):
-            self._client.commit(offsets=places, asynchronous=True)
+            self._client.commit(offsets=offsets, asynchronous=True)
             while not self._answers and time.monotonic() < deadline:
                 self._listen(0.005)
             error, partitions = self._answers.pop() if self._answers else (ck.KafkaError(Code._TIMED_OUT), [])

@@ -65,13 +65,13 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
 
     def _ask(self) -> bytes:
         """Make the request. No redirect is followed, since that would hand the secret to another address."""
-        connection, form = self._connection, {"grant_type": "client_credentials"}
+        connection, form_fields = self._connection, {"grant_type": "client_credentials"}
         if connection.oauth_scope:
-            form["scope"] = connection.oauth_scope
+            form_fields["scope"] = connection.oauth_scope
         with httpx.stream(
             "POST",
             str(connection.oauth_token_url),
-            data=form,
+            data=form_fields,
             auth=(str(connection.sasl_username), str(connection.sasl_password)),
             headers={"Accept": "application/json"},
             proxy=self._proxy,

@@ -203,12 +203,14 @@ class Reader:
     def _bring_in_range(self, partition: Partition, cursor: Cursor, first: int, end: int) -> None:
         if first <= cursor.offset <= end:
             return
-        place = f"{partition[0]}/{partition[1]}"
+        location = f"{partition[0]}/{partition[1]}"
         if cursor.offset > end:  # going back would read old records again, and spend epsilon again
             raise KafkaError(
-                f"{place} now ends before offset {cursor.offset}: it was truncated, {LOG_REWRITTEN}"
+                f"{location} now ends before offset {cursor.offset}: it was truncated, {LOG_REWRITTEN}"
             )
-        problem = f"offset {cursor.offset} of {place} has expired: {first - cursor.offset} offsets are gone"
+        problem = (
+            f"offset {cursor.offset} of {location} has expired: {first - cursor.offset} offsets are gone"
+        )
         if not self._skip_expired:
             raise KafkaError(f"{problem}. To go on from the earliest record, set on_expired to earliest")
         log.warning("%s. Going on from offset %d", problem, first)

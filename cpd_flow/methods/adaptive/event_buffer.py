@@ -79,7 +79,7 @@ def _begin(out: Any, cursor: Any, sensor: Sensor, provenance: Any) -> Any:
 def to_event(
     item: dict[str, Any], key: str, stream: bytes, settings: Settings
 ) -> Alarm | ChangePoint | Summary:
-    """Turn a `EVENT_ROW` record into an event. `stream` is the key's identity, from `identity.of_stream`."""
+    """Turn an `EVENT_ROW` record into an event. `stream` is the key's identity, from `identity.of_stream`."""
     level = "trend" if settings.watch == "trend" else "level"
     epsilon = settings.epsilon if math.isfinite(settings.epsilon) else None
     shared: dict[str, Any] = {"key": key, "epsilon": epsilon}

@@ -158,7 +158,7 @@ class AdaptiveMethod:
         self._cursor["news"] = 0
         return raised
 
-    def room(self, slot: int) -> int:
+    def readings_before_an_event(self, slot: int) -> int:
         """How many more points the key can take with no event, which is all but the last of its release.
 
         It is 0 while the shape of a season is being gathered, since that may be released at any point.

@@ -87,11 +87,11 @@ def _to_new_blocks(rows: dict[str, NDArray[np.void]], ratio: float) -> None:
             _resample(history, ratio, SETTLE if is_young else SINGLES + GROUP * GROUPS)
 
 
-def _resample(history: Any, ratio: float, most: int) -> None:
+def _resample(history: Any, ratio: float, limit: int) -> None:
     """Convert a history to blocks `ratio` times as long. Two or more remain, so a change can be placed."""
     old_edges = _edges(history["singles"], history["groups"])
     sums = np.append(0, np.cumsum(history["values"][: len(old_edges) - 1] * np.diff(old_edges)))
-    blocks = min(max(int(old_edges[-1] / ratio), 2), most) if old_edges[-1] else 0
+    blocks = min(max(int(old_edges[-1] / ratio), 2), limit) if old_edges[-1] else 0
     singles = min(blocks, SINGLES)
     groups = (blocks - singles) // GROUP
     edges = _edges(singles, groups) * min(ratio, old_edges[-1] / 2)

@@ -46,23 +46,26 @@ def progress_of(
     return found
 
 
-def what_it_catches(own: Progress, settings: Settings) -> str:
+def what_it_catches(progress: Progress, settings: Settings) -> str:
     """Say in a sentence what a key that is watching would catch."""
     if settings.watch == "spread":
         return "It is watching the spread of its readings."
-    if math.isnan(own.smallest_step):
+    if math.isnan(progress.smallest_step):
         return "It is watching, and is checking what may be a change."
-    if own.is_constant:
+    if progress.is_constant:
         return "It is watching. Most of its readings have one value, and it would catch a lasting move."
-    step, within = _step(own.smallest_step, own, settings), length_of(own.within, own.interval, settings)
+    step, within = (
+        _step(progress.smallest_step, progress, settings),
+        length_of(progress.within, progress.interval, settings),
+    )
     return f"It is watching, and would catch a step of {step} nine times in ten, within {within}."
 
 
-def _step(size: float, own: Progress, settings: Settings) -> str:
+def _step(size: float, progress: Progress, settings: Settings) -> str:
     if settings.watch == "trend":
         scale = f" on the {settings.transform} scale" if settings.transform else ""
         return f"{_two_figures(size)} a {'bin' if settings.every else 'reading'} in the slope{scale}"
-    if settings.counter and own.interval > 0:
+    if settings.counter and progress.interval > 0:
         seconds, unit = durations.plain_rate(size)
         return f"{_two_figures(size * seconds)} {unit}"
     return _two_figures(size)

@@ -29,20 +29,20 @@ def means_of(scores: NDArray[np.int8]) -> tuple[NDArray[np.bool_], Slots]:
     return counts >= _PRESENT * scores.shape[1], cells
 
 
-def leads_of(cells: Slots, pools: Slots, room: int) -> Floats:
+def leads_of(cells: Slots, pools: Slots, pool_count: int) -> Floats:
     """For each pool, the Mann-Whitney statistic of its members against all the others, from -1 to 1."""
     counts = np.bincount(cells)
     below_less_above = 2 * np.cumsum(counts) - counts - len(cells)  # within a pool, these cancel
-    own = np.bincount(pools, minlength=room)
-    leads: Floats = np.bincount(pools, below_less_above[cells], room) / np.maximum(
-        1, own * (len(cells) - own)
+    pool_sizes = np.bincount(pools, minlength=pool_count)
+    leads: Floats = np.bincount(pools, below_less_above[cells], pool_count) / np.maximum(
+        1, pool_sizes * (len(cells) - pool_sizes)
     )
     return leads
 
 
-def sensitivity(own: Slots, peers: Slots, pools: int) -> Floats:
+def sensitivity(pool_sizes: Slots, peers: Slots, pools: int) -> Floats:
     """In these units, a pool's own member moves its lead by 1 at most, and a peer by 1 / (pools - 1)."""
-    return np.maximum(2 / own, 2 * (pools - 1) / peers)
+    return np.maximum(2 / pool_sizes, 2 * (pools - 1) / peers)
 
 
 class Calibration(NamedTuple):
@@ -53,10 +53,10 @@ class Calibration(NamedTuple):
     query_noise: Floats
 
 
-def calibrate(rules: Rules, own: Slots, peers: Slots, pools: int, pace: float = 1.0) -> Calibration:
+def calibrate(rules: Rules, pool_sizes: Slots, peers: Slots, pools: int, pace: float = 1.0) -> Calibration:
     """`pools` is the G of the proof. `pace` is how much of `false_alarm_every` a bin uses up."""
-    settings, unit = rules.settings, sensitivity(own, peers, pools) / rules.epsilon
-    deviation = np.sqrt((own + peers + 1) / (3 * own * peers) + settings.pool_tolerance**2)
+    settings, unit = rules.settings, sensitivity(pool_sizes, peers, pools) / rules.epsilon
+    deviation = np.sqrt((pool_sizes + peers + 1) / (3 * pool_sizes * peers) + settings.pool_tolerance**2)
     queries = len(SCALES) * (2 if settings.direction == "both" else 1)
     chance = float(f"{min(1.0, pace / settings.false_alarm_every) / queries:.2g}")
     query_noise = 2 * unit / QUERY_SHARE

@@ -57,7 +57,7 @@ class Members:
     def filter_stored(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> StoredTable:
         return _decode(stored).only(kept)
 
-    def room(self, slot: int) -> int:
+    def readings_before_an_event(self, slot: int) -> int:
         return 0
 
     def has_pending_alarm(self, slot: int) -> bool:
@@ -90,7 +90,8 @@ def needs(settings: Settings, interval: float | None) -> Needs:
     return Needs(rules.blind, rules.blind, patience=2 * max(SCALES), bytes_per_key=8 * rules.reach + 900)
 
 
-def in_words(own: Progress, settings: Settings) -> str:
-    if own.watching_in:
-        return f"It will count towards its pool in {length_of(own.watching_in, own.interval, settings)}."
+def in_words(progress: Progress, settings: Settings) -> str:
+    if progress.watching_in:
+        wait = length_of(progress.watching_in, progress.interval, settings)
+        return f"It will count towards its pool in {wait}."
     return "It counts towards its pool, and raises no alarm of its own."

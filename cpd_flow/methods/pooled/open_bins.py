@@ -50,9 +50,9 @@ class OpenBins:
             records["score"][order],
         )
         numbers, starts = np.unique(records["bin"][order], return_index=True)
-        for number, own in zip(numbers.tolist(), np.split(marks, starts[1:]), strict=False):
+        for number, bin_marks in zip(numbers.tolist(), np.split(marks, starts[1:]), strict=False):
             held = self.by_number.setdefault(number, OpenBin(bytearray()))
-            held.marks += own.tobytes()
+            held.marks += bin_marks.tobytes()
             if held.seats < self._rules.least or len(held.marks) > 2 * held.seats * MARK.itemsize:
                 latest = held.latest_marks()
                 held.marks, held.seats = bytearray(latest.tobytes()), len(latest)
@@ -70,8 +70,8 @@ class OpenBins:
     def excess(self, numbers: list[int]) -> list[int]:
         """As many of these bins, from the first, as must go to get within `MAX_MARKS`."""
         sizes = {
-            number: len(own.marks) // MARK.itemsize + _MARKS_FOR_A_BIN
-            for number, own in self.by_number.items()
+            number: len(open_bin.marks) // MARK.itemsize + _MARKS_FOR_A_BIN
+            for number, open_bin in self.by_number.items()
         }
         before = np.cumsum([0, *map(sizes.__getitem__, numbers)])
         return numbers[: np.searchsorted(before, sum(sizes.values()) - MAX_MARKS)]

@@ -121,7 +121,7 @@ class Roster:
         Give how many members of each pool reported, and which pools' histories were unlike the others'.
         """
         members, owners = self.members.used, self.seats.rows["member"][marks["seat"]]
-        scores, pools, room = members["scores"], members["pool"], len(self.names)
+        scores, pools, pool_count = members["scores"], members["pool"], len(self.names)
         scores[:, : max(0, KEPT - passed)] = scores[:, passed:]
         scores[:, -passed:] = NO_SCORE
 
@@ -134,8 +134,8 @@ class Roster:
             np.bincount(owners, marks["score"], len(members))[keys > 0] / keys[keys > 0]
         )
         gaps = marks["gaps"][:, None] & (1 << np.arange(self._rules.history, dtype=np.int32)) > 0
-        compared = np.bincount(pools[owners], minlength=room) >= self._rules.least
-        return np.bincount(pools[reported], minlength=room), are_unlike(gaps, pools[owners], compared)
+        compared = np.bincount(pools[owners], minlength=pool_count) >= self._rules.least
+        return np.bincount(pools[reported], minlength=pool_count), are_unlike(gaps, pools[owners], compared)
 
     def keep(self, kept: NDArray[np.bool_], lasting: NDArray[np.bool_]) -> Slots:
         """Drop the seats that are not marked, and give each one's new slot. `lasting` pools stay."""
@@ -182,5 +182,5 @@ class _Index:
     def find(self, codes: Slots) -> Slots:
         if not len(self._codes):
             return np.full(len(codes), NOWHERE)
-        places = np.searchsorted(self._codes, codes).clip(max=len(self._codes) - 1)
-        return np.where(self._codes[places] == codes, self._slots[places], NOWHERE)
+        indices = np.searchsorted(self._codes, codes).clip(max=len(self._codes) - 1)
+        return np.where(self._codes[indices] == codes, self._slots[indices], NOWHERE)

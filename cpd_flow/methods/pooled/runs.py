@@ -101,8 +101,8 @@ class Runs:
             sized = leads.calibrate(self._rules, sizes, sizes.sum() - sizes, int(rows["entered"].sum()), pace)
             noisy = ahead[:, None] * signs + sized.query_noise[:, None] * draws[pools, SCALES.index(scale)]
             margins = noisy - (sized.bar + sized.threshold_noise * rows["threshold"][pools])[:, None]
-            place, way = np.unravel_index(margins.argmax(), margins.shape)
-            best = max(best, (margins.max(), pools.item(place), signs.item(way), sizes.item(place), scale))
+            index, way = np.unravel_index(margins.argmax(), margins.shape)
+            best = max(best, (margins.max(), pools.item(index), signs.item(way), sizes.item(index), scale))
         margin, pool, sign, members, scale = best
         if margin > 0:
             rows["alarm"][pool], rows["sign"][pool], rows["scale"][pool] = number, sign, scale

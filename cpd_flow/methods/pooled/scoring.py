@@ -105,11 +105,11 @@ class Scorer:
         rules, heads = self._rules, self._heads.table.rows
         labels: Sequence[Any] = batch.labels or ()
         settings, ahead = rules.settings, _FRESH if rules.takes_summaries else 0
-        names = [str(own[settings.pool_by]) for own in labels]
+        names = [str(entry_labels[settings.pool_by]) for entry_labels in labels]
         pools = list(map(_code_of_pool, names))
         members = heads["key"][slots]
         if settings.member_by:
-            members[:] = [code_of(str(own[settings.member_by])) for own in labels]
+            members[:] = [code_of(str(entry_labels[settings.member_by])) for entry_labels in labels]
         out = np.empty(len(batch.readings) * (1 + ahead), SCORE)
         made = _score_all(
             heads, self._histories.table.rows["ring"], slots, members, np.array(pools, np.int64),
@@ -154,38 +154,38 @@ def _score_all(
         if head["member"] != members[number]:  # nothing of the last member may enter this one's scores
             head["member"], head["count"], head["skips"] = members[number], 0, are_rates
         start, stop = stop, stop + entries[number]["count"]
-        for place in range(start, stop):
-            reading = readings[place]
+        for index in range(start, stop):
+            reading = readings[index]
             if head["skips"]:
                 head["skips"] = False
                 continue
-            own = bins.number_of(reading["time"], width)
-            _move_to(head, history, own, ahead)
-            bins.add(head, own, reading["value"])
-            if place + 1 < stop and bins.number_of(readings[place + 1]["time"], width) == own:
+            bin_number = bins.number_of(reading["time"], width)
+            _move_to(head, history, bin_number, ahead)
+            bins.add(head, bin_number, reading["value"])
+            if index + 1 < stop and bins.number_of(readings[index + 1]["time"], width) == bin_number:
                 continue
-            for later in range(own, own + ahead + 1):
+            for later in range(bin_number, bin_number + ahead + 1):
                 record = out[made]
                 record["key"], record["generation"] = head["key"], head["generation"]
                 record["member"], record["pool"] = members[number], pools[number]
                 record["provenance"] = identity.extend_provenance(reading["provenance"], head["key"])
                 record["time"], record["bin"], record["pace"] = reading["time"], later, 1
-                _compare(record, head, history, lags[min(place, len(lags) - 1)])
+                _compare(record, head, history, lags[min(index, len(lags) - 1)])
                 made += 1
     return made
 
 
 @lean_kernel
-def _move_to(head: Any, history: Any, own: int, ahead: int) -> None:
+def _move_to(head: Any, history: Any, bin_number: int, ahead: int) -> None:
     """`history` is a ring of the bins before the open one, with NaN for a gap."""
     reach = len(history)
-    if not head["count"] or own < head["open"]:
+    if not head["count"] or bin_number < head["open"]:
         for cell in range(reach):
             history[cell] = math.nan
-    elif own > head["open"]:
-        for number in range(max(head["open"], own - reach), own):
+    elif bin_number > head["open"]:
+        for number in range(max(head["open"], bin_number - reach), bin_number):
             history[number % reach] = bins.mean(head) if number <= head["open"] + ahead else math.nan
-    if own != head["open"]:
+    if bin_number != head["open"]:
         head["count"] = 0
 
 

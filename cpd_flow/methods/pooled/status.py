@@ -65,7 +65,9 @@ def blind_stretches(board: Board, events: Sequence[Event]) -> dict[str, list[Str
     }
     for alarm in (event for event in events if event.type == "alarm"):
         found[alarm.key].append((alarm.detected_index + 1, alarm.detected_index + WAIT + 1 + blind))
-    return {key: [(first, min(stop, length)) for first, stop in own] for key, own in found.items()}
+    return {
+        key: [(first, min(stop, length)) for first, stop in stretches] for key, stretches in found.items()
+    }
 
 
 def _stage(row: np.void, closed: int, rules: Rules, next_told: str | None) -> tuple[str, int]:

@@ -5,6 +5,6 @@ that share, with noise, passes a noisy threshold, the key raises an alarm. It wa
 place for the change with more noise, and starts again with an empty window. `paper` does this as Cummings,
 Krehbiel, Lut and Zhang published it, and `tuned` spends its budget better.
 
-Start with `watch.py`, which is one key's life. The proofs are in docs/proofs.md, under "The proofs for
+Start with `watch.py`, which follows one key. The proofs are in docs/proofs.md, under "The proofs for
 `tuned` and `paper`".
 """

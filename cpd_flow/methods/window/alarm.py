@@ -88,8 +88,8 @@ def _compiled() -> Callable[..., None]:
 def _draw(seed: bytes, first: int, provenances: Any, scale: float, one_sided: bool, draws: Any) -> None:
     """A check's bits are BLAKE2b of the seed, its number and its provenance. The rest is as in `noise`."""
     block, bits = np.zeros(16, word), np.empty(8, word)
-    for place in range(32):
-        block[place // 8] |= word(seed[place]) << word(8 * (place % 8))
+    for index in range(32):
+        block[index // 8] |= word(seed[index]) << word(8 * (index % 8))
     for check in range(len(provenances)):
         block[4], block[5] = word(first + check), provenances[check]
         hash_block(block, bits)

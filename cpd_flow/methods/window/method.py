@@ -51,7 +51,7 @@ class WindowMethod:
     def _grow(self, count: int) -> None:
         self._inboxes.grow(count)
         rows = self._inboxes.rows
-        self._room, self._values, self._times = rows["room"], rows["values"], rows["times"]
+        self._can_wait, self._values, self._times = rows["can_wait"], rows["values"], rows["times"]
         self._held = rows["held"]
 
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> Raised:
@@ -63,15 +63,15 @@ class WindowMethod:
             if start == stop:
                 events = watch.advance(readings["provenance"][:stop])
             else:
-                own = readings[start:stop]
-                events = watch.extend(own["value"], own["time"], own["provenance"])
+                rest = readings[start:stop]
+                events = watch.extend(rest["value"], rest["time"], rest["provenance"])
             for event in events:
                 raised.append((number, event))
                 if self.on_blind and event.type == "alarm":
                     self.on_blind(
                         event.key, event.detected_index, event.detected_index + self._mechanism.rest
                     )
-            self._room[slot] = watch.room
+            self._can_wait[slot] = watch.room
             slot, held, timed, number, start, stop = self._collect(
                 rows, slots, entries, readings, number + 1, stop
             )
@@ -100,8 +100,8 @@ class WindowMethod:
     def filter_stored(self, stored: msgspec.Raw, kept: NDArray[np.bool_]) -> list[StoredWatch]:
         return list(compress(_decode(stored), kept))
 
-    def room(self, slot: int) -> int:
-        return int(self._room[slot] - self._held[slot])
+    def readings_before_an_event(self, slot: int) -> int:
+        return int(self._can_wait[slot] - self._held[slot])
 
     def has_pending_alarm(self, slot: int) -> bool:
         return self.watches[slot].pending is not None
@@ -115,7 +115,7 @@ class WindowMethod:
         rows = self._inboxes.used
         for slot in np.flatnonzero(rows["held"]).tolist():
             self._hand_over(slot, rows["held"].item(slot), rows["timed"].item(slot))
-        rows["room"] -= rows["held"]
+        rows["can_wait"] -= rows["held"]
         rows["held"] = rows["timed"] = 0
         return [watch.dump() for watch in self.watches]
 
@@ -145,9 +145,10 @@ def needs(settings: Settings, interval: float | None) -> Needs:
     return Needs(blind=window, warm_up=window, patience=window, bytes_per_key=24 * window + 2048)
 
 
-def in_words(own: Progress, settings: Settings) -> str:
-    return blind_in_words(own, settings) or (
-        f"It is watching. A change must last for {length_of(settings.window // 2, own.interval, settings)} "
+def in_words(progress: Progress, settings: Settings) -> str:
+    half_a_window = length_of(settings.window // 2, progress.interval, settings)
+    return blind_in_words(progress, settings) or (
+        f"It is watching. A change must last for {half_a_window} "
         f"to be caught, and `cpd-flow plan` says how large it must be."
     )
 
@@ -158,7 +159,7 @@ INBOX = np.dtype(
     [
         ("held", np.int16),
         ("timed", np.int16),  # whether any of them has a time
-        ("room", np.int32),  # how many can wait before a check, a change-point or a new run falls due
+        ("can_wait", np.int32),  # how many can wait before a check, a change-point or a new run falls due
         ("values", np.float64, CAPACITY),
         ("times", np.float64, CAPACITY),
     ]
@@ -183,10 +184,10 @@ def _collect(rows: Any, slots: Any, entries: Any, readings: Any, first: int, sta
         row, entry = rows[slots[number]], entries[number]
         stop = start + entry["count"]
         if row["held"] + entry["count"] <= CAPACITY:
-            for place in range(start, stop):
-                _hold(row, readings[place]["value"], readings[place]["time"])
+            for index in range(start, stop):
+                _hold(row, readings[index]["value"], readings[index]["time"])
             start = stop
-            if row["held"] <= row["room"] and row["held"] < CAPACITY:
+            if row["held"] <= row["can_wait"] and row["held"] < CAPACITY:
                 continue
         held, timed = row["held"], row["timed"]
         row["held"] = row["timed"] = 0
@@ -199,8 +200,8 @@ def _hold(row: Any, value: float, time: float) -> None:
     """Times are left untouched until there is one, which spares the processor's cache."""
     held = row["held"]
     if not row["timed"] and not math.isnan(time):
-        for place in range(held):
-            row["times"][place] = math.nan
+        for index in range(held):
+            row["times"][index] = math.nan
         row["timed"] = True
     if row["timed"]:
         row["times"][held] = time

@@ -192,11 +192,11 @@ def _slide_order(both: Floats, order: Places, scratch: Places) -> bool:
     # Drop the points that have left, and open the gaps.
     count = unsigned(0)
     for i in range(n):
-        place = order[i]
+        index = order[i]
         starts[i] = count
         count += gaps[i]
-        merged[count] = place - stride
-        count += unsigned(place >= stride)
+        merged[count] = index - stride
+        count += unsigned(index >= stride)
     starts[n] = count
 
     # Fill each gap by insertion. Where many points share one, sorting them first keeps that linear.
@@ -254,13 +254,13 @@ def _sum_with_ties(window: Floats, order: Places) -> int:
 def _sum_with_margin(window: Floats, order: Places, delta: float, scratch: Places) -> int:
     n = len(window)
     half = unsigned(n // 2)
-    room = scratch[: 2 * n + 4].view(np.float64)
-    older, newer = room[: n // 2 + 1], room[n // 2 + 1 :]
+    workspace = scratch[: 2 * n + 4].view(np.float64)
+    older, newer = workspace[: n // 2 + 1], workspace[n // 2 + 1 :]
     olders = newers = unsigned(0)
-    for place in order:
-        older[olders] = newer[newers] = window[place]
-        olders += unsigned(place < half)
-        newers += unsigned(place >= half)
+    for index in order:
+        older[olders] = newer[newers] = window[index]
+        olders += unsigned(index < half)
+        newers += unsigned(index >= half)
     # Count the falls and the rises by two merges, run in step so that the processor overlaps them.
     total = 0
     i = j = k = m = unsigned(0)

@@ -121,13 +121,13 @@ class Watch:
         """Make the checks that are due, up to one that fires, and give its direction."""
         m, made = self._mechanism, alarm.checks
         # Noise that is drawn for checks after an alarm is wasted, so take at most as many again each time.
-        own = provenances[: m.hop * min(max(64, made), 8192) : m.hop]
+        at_checks = provenances[: m.hop * min(max(64, made), 8192) : m.hop]
         if m.ranks_readings:
-            direction = alarm.check(np.frombuffer(self._history.values, _FLOAT), self._due, own)
+            direction = alarm.check(np.frombuffer(self._history.values, _FLOAT), self._due, at_checks)
         else:
             start = max(0, self._due - m.span)
-            points = self._points(start, self._due + (len(own) - 1) * m.hop)
-            direction = alarm.check(points, (self._due - start) // m.step, own)
+            points = self._points(start, self._due + (len(at_checks) - 1) * m.hop)
+            direction = alarm.check(points, (self._due - start) // m.step, at_checks)
         self._due += (alarm.checks - made - (direction is not None)) * m.hop
         return direction
 
@@ -141,13 +141,13 @@ class Watch:
         m, history = self._mechanism, self._history
         start = self._due - m.settings.window
         before, _ = m.locator.choose(self._points(start, self._due), (direction,), seed)
-        place = start + before * m.step
-        index = history.base + place
+        held_index = start + before * m.step
+        index = history.base + held_index
         event = ChangePoint(
             **self._fields(direction, index),
             alarm_id=alarm_id,
             index=index,
-            timestamp=to_datetime(history.time(place)),
+            timestamp=to_datetime(history.time(held_index)),
         )
         self.located_at = history.time(self._due - 1)
         history.forget(self._due)
@@ -225,8 +225,8 @@ class History:
         if self.times is not None:
             del self.times[:count]
 
-    def time(self, place: int) -> float:
-        return math.nan if self.times is None else self.times[place]
+    def time(self, held_index: int) -> float:
+        return math.nan if self.times is None else self.times[held_index]
 
 
 _STRETCHES = 5

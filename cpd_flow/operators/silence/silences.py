@@ -92,12 +92,12 @@ class Silences:
         )
         rows["limit"] = self._rules.limits_of(keys)
         self.period = min(self.period, rows["limit"].min() / 10, _LONGEST_PERIOD)
-        for place, key in enumerate(keys) if self.departed.by_code or unanswered else ():
+        for index, key in enumerate(keys) if self.departed.by_code or unanswered else ():
             if gone := self.departed.take(key):
-                rows["mark"][place], rows["time"][place] = gone
-                rows["state"][place] = SILENT
-            if key in unanswered and rows["state"][place] == HEARD:
-                rows["state"][place] = MAYBE_SILENT
+                rows["mark"][index], rows["time"][index] = gone
+                rows["state"][index] = SILENT
+            if key in unanswered and rows["state"][index] == HEARD:
+                rows["state"][index] = MAYBE_SILENT
 
     def note_readings(
         self, cohort: Cohort, batch: Batch, slots: NDArray[np.int64], idle: list[int]

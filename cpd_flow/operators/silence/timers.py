@@ -38,7 +38,7 @@ HEARD, SILENT, MAYBE_SILENT = range(3)
 _JUST_HEARD = -1.0
 
 
-_FEWEST = 256  # the least number of evicted keys that a shard has room to remember
+_MIN_CAPACITY = 256  # the least number of evicted keys that a shard has room to remember
 
 
 class StoredTimers(msgspec.Struct):
@@ -50,7 +50,7 @@ class Timers:
 
     def __init__(self) -> None:
         self.table = Table(ROW)
-        self._hear = _hearer()
+        self._reset = _hearer()
 
     def add(self, ledger_rows: NDArray[np.void]) -> NDArray[np.void]:
         """Add a row for each new key, filled from its row in the cohort's ledger, and return the new rows."""
@@ -75,10 +75,10 @@ class Timers:
         The caller can then read the key's row as it was before the reading.
         """
         arrays = self.table.rows, slots, batch.entries, batch.readings
-        number, place = self._hear(*arrays, 0, 0, -1)
+        number, index = self._reset(*arrays, 0, 0, -1)
         while number < len(slots):
-            yield number, batch.readings["time"].item(place)
-            number, place = self._hear(*arrays, number, place, number)
+            yield number, batch.readings["time"].item(index)
+            number, index = self._reset(*arrays, number, index, number)
 
     def wait(self, seconds: Mapping[int, float], elsewhere: float, *, all_read: bool) -> list[int]:
         """Count some seconds for each partition, and give the slots that are overdue or `MAYBE_SILENT`.
@@ -95,41 +95,41 @@ class Timers:
 @cache
 def _hearer() -> Callable[..., tuple[int, int]]:
     rows, entries, readings = (np.zeros(1, dtype) for dtype in (ROW, ENTRY, READING))
-    return entry_point(_hear, rows, np.zeros(1, np.int64), entries, readings, 0, 0, 0)
+    return entry_point(_reset, rows, np.zeros(1, np.int64), entries, readings, 0, 0, 0)
 
 
 @lean_kernel
-def _hear(rows: Any, slots: Any, entries: Any, readings: Any, number: int, place: int, passed: int) -> Any:
-    """Reset timers from entry `number` on, whose readings start at index `place`.
+def _reset(rows: Any, slots: Any, entries: Any, readings: Any, number: int, index: int, passed: int) -> Any:
+    """Reset timers from entry `number` on, whose readings start at index `index`.
 
-    Stop at an entry whose key is not `HEARD`, and return its `number` and `place`. The exception is entry
+    Stop at an entry whose key is not `HEARD`, and return its `number` and `index`. The exception is entry
     `passed`, which the caller has already dealt with.
     """
     while number < len(entries):
         row, entry = rows[slots[number]], entries[number]
         if row["state"] != HEARD and number != passed:
             break
-        number, place = number + 1, place + entry["count"]
+        number, index = number + 1, index + entry["count"]
         if row["partition"] != entry["partition"] and row["partition"] != UNKNOWN:
             row["roams"] = True
         row["quiet"], row["time"], row["partition"] = (
             _JUST_HEARD,
-            readings[place - 1]["time"],
+            readings[index - 1]["time"],
             entry["partition"],
         )
         for word in (entry["source"], entry["partition"], entry["offset"]):
             row["mark"] = extend_provenance(row["mark"], word)
         row["mark"] = extend_provenance(row["mark"], time_bits(row["time"]))
-    return number, place
+    return number, index
 
 
 @lean_kernel
 def _wait(rows: Any, partitions: Any, spans: Any, all_read: bool, due: Any) -> None:
     for slot in range(len(rows)):
         row = rows[slot]
-        place = np.searchsorted(partitions, row["partition"])
+        index = np.searchsorted(partitions, row["partition"])
         span = (
-            spans[place] if place < len(partitions) and partitions[place] == row["partition"] else spans[-1]
+            spans[index] if index < len(partitions) and partitions[index] == row["partition"] else spans[-1]
         )
         if span > 0 and row["state"] != SILENT and (all_read or not row["roams"]):
             row["quiet"] = 0.0 if row["quiet"] == _JUST_HEARD else row["quiet"] + span
@@ -152,13 +152,13 @@ class Departed:
 
     def __init__(self, by_code: dict[int, Gone] | None = None) -> None:
         self.by_code = by_code or {}
-        self._room = max(_FEWEST, len(self.by_code))
+        self._capacity = max(_MIN_CAPACITY, len(self.by_code))
 
     def add(self, gone: dict[str, Gone], held: int) -> None:
         """Remember evicted keys. `held` is how many keys the shard had before they were evicted."""
-        self._room = max(self._room, held)
+        self._capacity = max(self._capacity, held)
         self.by_code.update((code_of_key(key), one) for key, one in gone.items())
-        if (excess := len(self.by_code) - self._room) > 0:
+        if (excess := len(self.by_code) - self._capacity) > 0:
             self.by_code = dict(islice(self.by_code.items(), excess, None))
 
     def take(self, key: str) -> Gone | None:

@@ -58,6 +58,6 @@ def filter_stored(shard: StoredShard, keys: Collection[str]) -> StoredShard:
 
 
 def _adopted(labels: StoredLabels, chosen: NDArray[np.intp]) -> KeyLabels:
-    own = KeyLabels()
-    own.adopt(labels, chosen)
-    return own
+    key_labels = KeyLabels()
+    key_labels.adopt(labels, chosen)
+    return key_labels

@@ -41,28 +41,30 @@ class Moment(NamedTuple):
 
 @dataclass(frozen=True)
 class Label:
-    place: str  # the file and line, for messages
+    location: str  # the file and line, for messages
     sensor: str | None  # None means every sensor
     start: Moment
     end: Moment
 
 
 def read_labels(path: str, date_order: str | None, timezone: str | None) -> list[Label]:
-    (place, header), *rows = list(_rows_of(path)) or [(path, [])]
-    columns, kinds = _columns_in(header, place)
-    records = [(place, _cells(row, columns, len(header), place)) for place, row in rows]
+    (location, header), *rows = list(_rows_of(path)) or [(path, [])]
+    columns, kinds = _columns_in(header, location)
+    records = [(location, _cells(row, columns, len(header), location)) for location, row in rows]
     orders = {date_order_of(cells[name]) for _, cells in records for name in ("start", "end")} - {None}
     order = date_order or (orders.pop() if len(orders) == 1 else None)
     labels = []
-    for place, cells in records:
+    for location, cells in records:
         for name in {"start", *columns} - {"end"}:
             if not cells[name]:
-                raise InputError(f"{place}: the {name} is empty")
-        start = _moment(cells["start"], kinds["start"], order, timezone, place)
+                raise InputError(f"{location}: the {name} is empty")
+        start = _moment(cells["start"], kinds["start"], order, timezone, location)
         end = (
-            _moment(cells["end"], kinds["end"], order, timezone, place, ends=True) if cells["end"] else start
+            _moment(cells["end"], kinds["end"], order, timezone, location, ends=True)
+            if cells["end"]
+            else start
         )
-        labels.append(Label(place, tidy_key(cells["sensor"]) or None, start, end))
+        labels.append(Label(location, tidy_key(cells["sensor"]) or None, start, end))
     return labels
 
 
@@ -76,13 +78,13 @@ def place_labels(
         keys = _keys_for(label.sensor, list(histories))
         if not keys:
             hint = suggestion(label.sensor or "", histories) or f"; the first is {next(iter(histories))!r}"
-            problems.append(f"{label.place}: no series is named {label.sensor!r}{hint}")
+            problems.append(f"{label.location}: no series is named {label.sensor!r}{hint}")
         for key in keys:
             rows = _rows_for(label, key, histories[key])
             if rows is None:
-                problems.append(f"{label.place}: the incident lies outside the readings of {key!r}")
+                problems.append(f"{label.location}: the incident lies outside the readings of {key!r}")
             elif rows in placed[key]:
-                problems.append(f"{label.place}: the incident is listed twice for {key!r}")
+                problems.append(f"{label.location}: the incident is listed twice for {key!r}")
             else:
                 placed[key].append(rows)
     if labels and not any(placed.values()):
@@ -94,60 +96,65 @@ def place_labels(
 
 
 def _rows_of(path: str) -> Iterator[tuple[str, list[str]]]:
-    """Yield each row with its place. The separator is taken from the header, since dates could mislead."""
+    """Yield each row with its file and line.
+
+    The separator is taken from the header, since dates could mislead.
+    """
     with open_file(path, lambda _: None) as opened:
         lines = None if opened.kind == "workbook" else Lines(opened, None)
         header = next((line for line in lines.peek(100) if _is_content([line])), "") if lines else ""
         separator = max(",;\t|", key=header.count)
         job = Job(opened.name, opened.identity, opened.live, Request(separator=separator), Findings(), "")
         rows = delimited_rows(job, lines)[0] if lines else workbook_rows(job, opened.stream)
-        yield from ((job.place(number), row) for number, row in rows if _is_content(row))
+        yield from ((job.location(number), row) for number, row in rows if _is_content(row))
 
 
 def _is_content(row: list[str]) -> bool:
     return any(cell.strip() for cell in row) and not re.match(r'#(?!\w)|"?sep=', row[0])
 
 
-def _columns_in(header: list[str], place: str) -> tuple[dict[str, int], dict[str, str]]:
+def _columns_in(header: list[str], location: str) -> tuple[dict[str, int], dict[str, str]]:
     """Return each column's position, and the suffix of its name, such as "row" in start_row."""
     columns, kinds = dict[str, int](), dict[str, str]()
     for number, cell in enumerate(header):
         for name, pattern in _COLUMNS.items():
             if match := re.fullmatch(pattern, re.sub(r"[\W_]", "", cell.lower())):
                 if name in columns:
-                    raise InputError(f"{place}: two columns could be the {name}; rename one")
+                    raise InputError(f"{location}: two columns could be the {name}; rename one")
                 columns[name], kinds[name] = number, match[1]
     if "start" not in columns:
-        raise InputError(f"{place}: this is not a table of labels; {_EXAMPLE}")
+        raise InputError(f"{location}: this is not a table of labels; {_EXAMPLE}")
     if "sensor" not in columns and (
         others := [c for n, c in enumerate(header) if c and n not in columns.values()]
     ):
-        raise InputError(f"{place}: is {others[0]!r} the sensor? Name it sensor if so, and remove it if not")
+        raise InputError(
+            f"{location}: is {others[0]!r} the sensor? Name it sensor if so, and remove it if not"
+        )
     return columns, kinds
 
 
-def _cells(row: list[str], columns: dict[str, int], width: int, place: str) -> dict[str, str]:
+def _cells(row: list[str], columns: dict[str, int], width: int, location: str) -> dict[str, str]:
     if any(cell.strip() for cell in row[width:]):
-        raise InputError(f"{place}: the row has more cells than the header")
+        raise InputError(f"{location}: the row has more cells than the header")
     padded = [*row, *[""] * width]
     return {name: padded[columns[name]].strip() if name in columns else "" for name in _COLUMNS}
 
 
 def _moment(
-    text: str, kind: str, order: str | None, timezone: str | None, place: str, ends: bool = False
+    text: str, kind: str, order: str | None, timezone: str | None, location: str, ends: bool = False
 ) -> Moment:
     whole = re.fullmatch(r"([0-9]+)(?:\.0*)?", text)
     row = int(whole[1]) if whole and kind in ("", "row", "index") else None
     if kind in ("row", "index"):
         if row is None:
-            raise InputError(f"{place}: {text!r} is not a row, which is a whole number from 0")
+            raise InputError(f"{location}: {text!r} is not a row, which is a whole number from 0")
         return Moment(row, None)
     try:
         seconds = parse_time(text, order, timezone)
     except AmbiguousDate:
-        raise InputError(f"{place}: the date could be day/month or month/day; give --date-order") from None
+        raise InputError(f"{location}: the date could be day/month or month/day; give --date-order") from None
     except BadTimestamp:
-        raise InputError(f"{place}: {text!r} is neither a time nor a row") from None
+        raise InputError(f"{location}: {text!r} is neither a time nor a row") from None
     # An end that is a date with no time of day includes that whole day.
     if ends and re.fullmatch(r"\d+[./-]\w+[./-]\d+", text):
         seconds += 86_400 - 0.001
@@ -165,13 +172,15 @@ def _rows_for(label: Label, key: str, history: SensorHistory) -> tuple[int, int]
     start, end = label.start, label.end
     if start.row is None or end.row is None:
         if history.interval is None:
-            raise InputError(f"{label.place}: {key!r} has no timestamps; give rows, or name a --time column")
+            raise InputError(
+                f"{label.location}: {key!r} has no timestamps; give rows, or name a --time column"
+            )
         if _is_a_row(start, history) or _is_a_row(end, history):
-            raise InputError(f"{label.place}: the start and the end must both be times, or both be rows")
+            raise InputError(f"{label.location}: the start and the end must both be times, or both be rows")
     by_row, by_time = _as_rows(label, history), _as_times(label, history)
     if by_row and by_time and by_row != by_time:
         raise InputError(
-            f"{label.place}: the numbers could be rows or times; name the columns start_row and end_row, "
+            f"{label.location}: the numbers could be rows or times; name the columns start_row and end_row, "
             f"or start_time and end_time"
         )
     return by_row or by_time
@@ -204,4 +213,4 @@ def _as_times(label: Label, history: SensorHistory) -> tuple[int, int] | None:
 
 def _check_order(label: Label, start: float, end: float) -> None:
     if end < start:
-        raise InputError(f"{label.place}: the incident ends before it starts")
+        raise InputError(f"{label.location}: the incident ends before it starts")

@@ -82,25 +82,27 @@ class PoolBacktest:
     def run(self, advance: Callable[[], None]) -> list[Result]:
         test, keys = self._test, list(self._pools.timelines)
         chosen = [choice("") for choice in test.choices]
-        own: dict[tuple[str, int], list[Score]] = defaultdict(list)
+        scores_by_pool: dict[tuple[str, int], list[Score]] = defaultdict(list)
         totals: list[list[Score]] = [[] for _ in chosen]
         for run, (members, incidents) in enumerate(self._cases(chosen)):
             series = [
                 KeySeries(key, self._pools.labels[key] or {}, one.values, one.times)
                 for key, one in members.items()
             ]
-            for place, settings in enumerate(chosen):
+            for index, settings in enumerate(chosen):
                 alarms = self._alarms(settings, series, run)
                 scores = {key: score(alarms.get(key, ()), incidents.get(key, ())) for key in keys}
-                totals[place].append(total(scores.values()))
+                totals[index].append(total(scores.values()))
                 for key in incidents:
-                    own[key, place].append(scores[key])
+                    scores_by_pool[key, index].append(scores[key])
             advance()
-        if untried := len(keys) - len({key for key, _ in own}):
+        if untried := len(keys) - len({key for key, _ in scores_by_pool}):
             test.notes.append(
                 f"{untried:,} of the pools got no step, being too small or more than the --runs"
             )
-        rows = [self._result(key, chosen[place], found) for (key, place), found in sorted(own.items())]
+        rows = [
+            self._result(key, chosen[index], found) for (key, index), found in sorted(scores_by_pool.items())
+        ]
         return rows + [self._result(None, *pair) for pair in zip(chosen, totals, strict=True)]
 
     def _alarms(self, settings: Settings, series: list[KeySeries], run: int) -> dict[str, list[int]]:
@@ -124,8 +126,8 @@ class PoolBacktest:
         test, pools = self._test, self._pools
         if not isinstance(test.truth, Size):
             incidents = {
-                key: [Incident(first, last, last + self._tolerance) for first, last in own]
-                for key, own in test.truth.items()
+                key: [Incident(first, last, last + self._tolerance) for first, last in incidents]
+                for key, incidents in test.truth.items()
             }
             yield from [(pools.members, incidents)] * test.runs
             return

@@ -81,8 +81,8 @@ class Screened:
     def incidents(self, in_whole: Incidents) -> Incidents:
         """Convert incidents from rows of `whole` to rows of `histories`."""
         return {
-            key: [(self._row(key, first), self._row(key, last)) for first, last in own]
-            for key, own in in_whole.items()
+            key: [(self._row(key, first), self._row(key, last)) for first, last in incidents]
+            for key, incidents in in_whole.items()
         }
 
     def notes(self) -> list[str]:

@@ -57,8 +57,10 @@ def legend_of(test: Backtest, results: Sequence[Result]) -> list[str]:
     else:
         lines.append(f"The first alarm from an incident's start to {within} after its end is a hit.")
     if repeats := max(result.score.repeats for result in results):
-        most = figure(repeats / test.runs, 2)
-        lines.append(f"Further alarms in that time count as false. They add at most {most} to a count above.")
+        limit = figure(repeats / test.runs, 2)
+        lines.append(
+            f"Further alarms in that time count as false. They add at most {limit} to a count above."
+        )
     return [
         *lines,
         "This output is NOT PRIVATE: it comes from many passes over the readings, with known noise.",

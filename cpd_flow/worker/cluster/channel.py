@@ -34,7 +34,7 @@ class PeerMessage(NamedTuple):
 class Channel:
     def __init__(self, reloader: Reloader, intake: Intake, agreement: str) -> None:
         """`agreement` is a digest of whatever must be the same in every process."""
-        self._reloader, self._life, self._options = reloader, reloader.life, reloader.options
+        self._reloader, self._control, self._options = reloader, reloader.control, reloader.options
         self._intake, self._agreement = intake, agreement
         self.size, self.process = len(self._options.addresses), self._options.process_id
         # Bytewax asks this channel for messages only while snapshots complete, as it does any input.
@@ -59,12 +59,12 @@ class Channel:
 
     def messages(self) -> list[PeerMessage]:
         """Return messages that describe this process's present state, and then any that wait to be sent."""
-        self._life.reading, self.asked_at = True, time.monotonic()
+        self._control.reading, self.asked_at = True, time.monotonic()
         messages = [PeerMessage(self.process, "agreement", self._agreement)]
         if self._options.until_end and not self._intake.has_partitions:
             messages.append(PeerMessage(self.process, "finished"))
-        if ending := self._life.ending:
-            messages.append(PeerMessage(self.process, ending, str(self._life.snapshot_interval)))
+        if ending := self._control.ending:
+            messages.append(PeerMessage(self.process, ending, str(self._control.snapshot_interval)))
         with suppress(IndexError):  # several threads may be taking them
             while True:
                 messages.append(self._unsaid.popleft())
@@ -77,9 +77,9 @@ class Channel:
             case "finished":
                 self._finished.add(message.speaker)
             case "stop" | "restart":
-                self._life.end(message.kind)
+                self._control.end(message.kind)
             case "slow_down":
-                self._life.slow_down(float(message.text))
+                self._control.slow_down(float(message.text))
             case "check":
                 threading.Thread(target=self._check, args=[message.request], daemon=True).start()
             case "verdict":

@@ -26,7 +26,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, PrivateFormat
 
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.monitoring.logs import describe_bug, die
 
 log = logging.getLogger("cpd_flow")
@@ -52,14 +52,14 @@ class _Stream(NamedTuple):
 
 class Links:
     def __init__(
-        self, addresses: Sequence[str], process: int, secret: bytes, life: Life, *, has_formed: bool
+        self, addresses: Sequence[str], process: int, secret: bytes, control: Control, *, has_formed: bool
     ) -> None:
         """Listen on this process's own address, or exit.
 
         `has_formed` is true after a reload. The other processes should then be back soon, so the wait is
         limited.
         """
-        self._life, self._patience = life, _AFTER_A_RELOAD_SECONDS if has_formed else None
+        self._control, self._patience = control, _AFTER_A_RELOAD_SECONDS if has_formed else None
         self._peers, self._process = list(map(_host_and_port, addresses)), process
         self._tls = tls_from(secret)
         self._dataflows = self._joined = self._carrying = 0
@@ -67,9 +67,9 @@ class Links:
         self._tasks: set[asyncio.Task[None]] = set()
         self._handshakes: dict[asyncio.Task[None], str] = {}  # with the host of each, oldest first
         # Bytewax binds this port too. Holding it, without listening, keeps the system from giving it away.
-        self._own = socket.socket()
-        self._own.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        self._own.bind((_LOOPBACK, 0))
+        self._listener = socket.socket()
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._listener.bind((_LOOPBACK, 0))
         try:
             family, *_, address = socket.getaddrinfo(*self._peers[process], type=socket.SOCK_STREAM)[0]
             public = socket.create_server(address, family=family)
@@ -85,7 +85,7 @@ class Links:
         The address that stands for each earlier process accepts one connection, and then closes.
         """
         self._dataflows += 1
-        ports = [self._own.getsockname()[1]] * len(self._peers)
+        ports = [self._listener.getsockname()[1]] * len(self._peers)
         for peer in range(self._process):
             door = socket.create_server((_LOOPBACK, 0))
             ports[peer] = door.getsockname()[1]
@@ -119,7 +119,7 @@ class Links:
 
     def _give_up(self, reason: str, code: int = 1) -> NoReturn:
         """Exit before a dataflow has begun. Nothing was read, so this is not recorded as a crash."""
-        self._life.end_run_if_idle()
+        self._control.end_run_if_idle()
         die(reason, code)
 
     async def _expect_all_back(self, dataflows: int, seconds: float) -> None:
@@ -171,7 +171,7 @@ class Links:
             self._handshakes.pop(cast(asyncio.Task[None], asyncio.current_task()), None)
         peer = _Stream(reader, asyncio.StreamWriter(transport, protocol, reader, self._loop))
         try:
-            local = _Stream(*await asyncio.open_connection(*self._own.getsockname(), limit=_CHUNK))
+            local = _Stream(*await asyncio.open_connection(*self._listener.getsockname(), limit=_CHUNK))
         except OSError:  # Bytewax is not listening yet, so the peer will dial again
             peer.close()
             return

@@ -24,7 +24,7 @@ class Claim(msgspec.Struct, frozen=True, array_like=True):
     directory: str  # a random name, which a copy of the directory shares
     serial: int  # the run's number: 1 for the directory's first run, and so on
     started: int  # in milliseconds since 1970
-    place: str  # a digest of where the directory lies, which a copy does not share
+    location: str  # a digest of where the directory lies, which a copy does not share
     cluster: str  # a digest of what the run's processes have in common, by which they find their claim
     fields: tuple[str, ...] = ()
     first: int = 0  # the offset at which its directory began
@@ -53,18 +53,18 @@ def read_note(note: str) -> list[Claim]:
         return []
 
 
-def note_with(own: Claim, note: str) -> str:
-    """Return the note with `own` in place of its directory's last claim on the same fields.
+def note_with(our_claim: Claim, note: str) -> str:
+    """Return the note with `our_claim` in place of its directory's last claim on the same fields.
 
     If the note would be too long, the claims that were renewed longest ago are dropped.
     """
     others = [
         one
         for one in read_note(note)
-        if one.run != own.run and (one.directory, one.fields) != (own.directory, own.fields)
+        if one.run != our_claim.run and (one.directory, one.fields) != (our_claim.directory, our_claim.fields)
     ]
     others.sort(key=lambda one: one.renewed)
-    while len(text := _PREFIX + json.dumps(msgspec.to_builtins([*others, own]))) > _LONGEST_NOTE:
+    while len(text := _PREFIX + json.dumps(msgspec.to_builtins([*others, our_claim]))) > _LONGEST_NOTE:
         del others[0]
     return text
 
@@ -75,11 +75,15 @@ def fields_read(topic: TopicDecoder) -> tuple[str, ...]:
     A `*` stands for any text. A message that is a bare number is read whatever field is named, so it counts
     as every field.
     """
-    form = topic.options
-    reads_all = form.format in NAME_THEIR_SENSORS and isinstance(form.value_fields, Unnamed)
+    message_format = topic.options
+    reads_all = message_format.format in NAME_THEIR_SENSORS and isinstance(
+        message_format.value_fields, Unnamed
+    )
     reads_all |= topic.codec.picker.has_met_a_bare_value
-    within = f"{form.records}." if form.records else ""
-    fields = sorted((within + field).casefold() for field in (["*"] if reads_all else form.value_fields))
+    within = f"{message_format.records}." if message_format.records else ""
+    fields = sorted(
+        (within + field).casefold() for field in (["*"] if reads_all else message_format.value_fields)
+    )
     return tuple(fields) if len(json.dumps(fields)) <= _LONGEST_FIELDS else ("*",)
 
 

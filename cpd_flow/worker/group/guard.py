@@ -23,7 +23,7 @@ from cpd_flow.kafka.source.watcher import Watcher, patiently
 from cpd_flow.migrations.directory import is_note_of_format_3
 from cpd_flow.worker.group import claims
 from cpd_flow.worker.group.claims import Claim
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.monitoring.logs import die
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import StateError
@@ -51,13 +51,13 @@ class _Rival(NamedTuple):
 
 
 class Guard:
-    def __init__(self, setup: Setup, directory: StateDirectory, watcher: Watcher, life: Life) -> None:
+    def __init__(self, setup: Setup, directory: StateDirectory, watcher: Watcher, control: Control) -> None:
         self._options, self._has_pools = setup.options, setup.sensors.has_pools
-        self._directory, self._watcher, self._life = directory, watcher, life
+        self._directory, self._watcher, self._control = directory, watcher, control
         self._topics = setup.decoder.topics
         self._cluster = identity.digest(setup.agreement(directory.secret))[:4].hex()
         self._starts = self._find_starts()
-        self._own: dict[Partition, Claim] = {}
+        self._our_claims: dict[Partition, Claim] = {}
         self._may_use_group = True
         self._last: Commits = {}  # the group's offsets and notes, when they were last fetched
         self._rival_seen_at = -math.inf
@@ -92,8 +92,10 @@ class Guard:
 
     def judge_a_reload(self, progress: Mapping[Partition, int]) -> None:
         """Make the check of `judge` for a new config, while the worker runs and has read up to `progress`."""
-        own = self._directory.runs.directory
-        rivals = [one for one in self._unjudged(self._fetch_commits()) if one.claim.directory != own]
+        our_directory = self._directory.runs.directory
+        rivals = [
+            one for one in self._unjudged(self._fetch_commits()) if one.claim.directory != our_directory
+        ]
         for cause in self._causes(rivals, self._still_running(rivals), self._starts | dict(progress)):
             raise SecondAnswer(cause)
 
@@ -105,8 +107,8 @@ class Guard:
         if not self._may_use_group:
             return
         directory, runs = self._directory, self._directory.runs
-        run = Claim(runs.directory, runs.serial, _now(), directory.place, self._cluster)
-        self._own = {
+        run = Claim(runs.directory, runs.serial, _now(), directory.location, self._cluster)
+        self._our_claims = {
             one: replace(run, first=directory.first_offset(one), reach=runs.furthest(part_name(one)))
             for one in self._starts
         }
@@ -122,15 +124,15 @@ class Guard:
 
         It is never before what process 0 checked.
         """
-        if self._options.process_id != 0 and self._may_use_group and partition not in self._own:
+        if self._options.process_id != 0 and self._may_use_group and partition not in self._our_claims:
             self._adopt(self._fetch_commits())
-        judged = self._own[partition].first if partition in self._own else 0
+        judged = self._our_claims[partition].first if partition in self._our_claims else 0
         return max(self._directory.first_offset(partition), judged)
 
     def _adopt(self, found: Commits) -> None:
         """Take on the claims that process 0 has left for this cluster."""
         ours = [(p, claim) for p, claim in self._claims(found) if claim.cluster == self._cluster]
-        self._own = dict(sorted(ours, key=lambda item: item[1].started)) | self._own
+        self._our_claims = dict(sorted(ours, key=lambda item: item[1].started)) | self._our_claims
 
     def _fetch_commits(self) -> Commits:
         with self._warning_if_not_allowed():
@@ -192,7 +194,9 @@ class Guard:
 
         A run in our own directory is not waited for. It must have ended, since we hold the directory's lock.
         """
-        unsure = [one for one in rivals if not one.claim.stopped and one.claim.place != self._directory.place]
+        unsure = [
+            one for one in rivals if not one.claim.stopped and one.claim.location != self._directory.location
+        ]
         deadline = time.monotonic() + _SIGN_OF_LIFE_SECONDS
         while unsure and time.monotonic() < deadline:
             time.sleep(0.25)
@@ -206,18 +210,18 @@ class Guard:
         before, self._last = self._last, found
         if self._options.process_id == 0:
             self._watch_for_rivals(before, found)
-            if not self._life.has_read:  # the other processes of a cluster have yet to commit
+            if not self._control.has_read:  # the other processes of a cluster have yet to commit
                 durable = self._starts
-        elif durable.keys() - self._own.keys():
+        elif durable.keys() - self._our_claims.keys():
             self._adopt(found)
         commits, fields = {}, self._fields()
         for partition, offset in durable.items():
             note = found.get(partition, (0, ""))[1]
-            if own := self._own.get(partition):
-                own = replace(
-                    own, fields=fields[partition[0]], offset=offset, renewed=_now(), stopped=is_last
+            if our_claim := self._our_claims.get(partition):
+                our_claim = replace(
+                    our_claim, fields=fields[partition[0]], offset=offset, renewed=_now(), stopped=is_last
                 )
-                note = claims.note_with(own, note)
+                note = claims.note_with(our_claim, note)
             commits[partition] = offset, note
         return commits
 
@@ -228,8 +232,8 @@ class Guard:
         """
         rivals, judged = self._renewed(before, found), self._directory.runs.judged
         for rival in rivals:
-            own = self._own[rival.partition]
-            came_first = (rival.claim.started, rival.claim.run) < (own.started, own.run)
+            our_claim = self._our_claims[rival.partition]
+            came_first = (rival.claim.started, rival.claim.run) < (our_claim.started, our_claim.run)
             if came_first and judged.get(rival.name) != _FOR_GOOD:
                 die(f"{self._another_worker(rival)}. This one came later, so it stops")
             if not self.has_a_rival:
@@ -277,7 +281,7 @@ class Guard:
         ]
 
     def _is_own(self, partition: Partition, claim: Claim) -> bool:
-        return partition in self._own and claim.run == self._own[partition].run
+        return partition in self._our_claims and claim.run == self._our_claims[partition].run
 
     def _fields(self) -> dict[str, tuple[str, ...]]:
         return {name: claims.fields_read(topic) for name, topic in self._topics.items()}

@@ -10,7 +10,7 @@ from collections import defaultdict, deque
 
 from cpd_flow.kafka.messages import Partition
 from cpd_flow.kafka.source.intake import Durable, Intake
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 
 log = logging.getLogger("cpd_flow")
 
@@ -20,19 +20,19 @@ _LONGEST_IDLE_WAIT = 0.35  # a partition with nothing to read learns of a snapsh
 
 
 class Pace:
-    def __init__(self, life: Life, intake: Intake, quota: float) -> None:
+    def __init__(self, control: Control, intake: Intake, quota: float) -> None:
         """`quota` is the most records that this process may read between two snapshots."""
-        self._life, self._intake, self._quota = life, intake, quota
+        self._control, self._intake, self._quota = control, intake, quota
         self._pauses: dict[Partition, deque[float]] = defaultdict(lambda: deque(maxlen=_IN_A_ROW))
         self._offsets: dict[Partition, int] = {}
         self._read: dict[Partition, int] = {}  # between the last two snapshots
 
     def note(self, durable: Durable) -> None:
         """Take a partition's report of a durable snapshot, and slow down if its recent pauses were long."""
-        partition, interval = durable.partition, self._life.snapshot_interval
+        partition, interval = durable.partition, self._control.snapshot_interval
         self._read[partition] = durable.offset - self._offsets.get(partition, durable.offset)
         self._offsets[partition] = durable.offset
-        if self._life.ending:
+        if self._control.ending:
             self._pauses.clear()
             return
         self._pauses[partition].append(durable.pause)
@@ -45,7 +45,7 @@ class Pace:
             "are now taken every %g s, so a crash replays more. Set snapshot_interval to that, or more",
             pause, max(interval, float(f"{pause:.2g}")), longer,
         )  # fmt: skip
-        self._life.slow_down(longer)
+        self._control.slow_down(longer)
 
     def _too_long(self, pause: float, interval: float) -> bool:
         if pause <= interval / 2:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from cpd_flow.config.options import Options
 from cpd_flow.kafka import KafkaError
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.monitoring.logs import describe_bug
 from cpd_flow.worker.state.access import StateError
 
@@ -29,7 +29,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Reloader:
-    life: Life
+    control: Control
     options: Options
     read_again: Callable[[], Options]
     try_out: Callable[[Options], str]  # raises what a start would, or gives the agreement
@@ -50,7 +50,7 @@ class Reloader:
 
     def adopt(self, candidate: Candidate) -> None:
         log.info("reloading: the new config takes over after a snapshot")
-        self.life.restart_with(candidate.options)
+        self.control.restart_with(candidate.options)
 
     def reload_alone(self) -> None:
         if candidate := self.candidate():
@@ -63,11 +63,11 @@ class Reloader:
         """
 
         def serve() -> None:
-            while self.life.reload_asked.wait():
-                if self.life.ending:  # leave the request for the next dataflow or program
+            while self.control.reload_asked.wait():
+                if self.control.ending:  # leave the request for the next dataflow or program
                     time.sleep(0.1)
                 else:
-                    self.life.reload_asked.clear()
+                    self.control.reload_asked.clear()
                     reload()
 
         threading.Thread(target=serve, name="reload", daemon=True).start()

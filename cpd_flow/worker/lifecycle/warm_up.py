@@ -82,8 +82,8 @@ def _kind(settings: Settings) -> tuple[object, ...]:
 
 
 def _made_up(settings: Settings, count: int) -> list[Reading]:
-    places = np.arange(count)
-    values = np.random.default_rng(0).uniform(1, 2, count) * np.where(places < count / 2, 1, 10)
+    indices = np.arange(count)
+    values = np.random.default_rng(0).uniform(1, 2, count) * np.where(indices < count / 2, 1, 10)
     gap = 1.0 if settings.every is None else durations.seconds(settings.every)
     totals = values.cumsum() if settings.counter else values
-    return list(map(Reading, totals.tolist(), (places * gap).tolist()))
+    return list(map(Reading, totals.tolist(), (indices * gap).tolist()))

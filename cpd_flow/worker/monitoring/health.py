@@ -22,7 +22,7 @@ from cpd_flow.operators import Stats
 from cpd_flow.worker.cluster.channel import Channel
 from cpd_flow.worker.decoder import WorkerDecoder
 from cpd_flow.worker.group.guard import Guard
-from cpd_flow.worker.lifecycle.life import Life
+from cpd_flow.worker.lifecycle.control import Control
 from cpd_flow.worker.monitoring.logs import die
 from cpd_flow.worker.setup import Setup
 from cpd_flow.worker.state.access import StateError
@@ -58,8 +58,8 @@ _ADVICE = {
 
 
 class Health:
-    def __init__(self, setup: Setup, life: Life, intake: Intake) -> None:
-        self.life, self.intake = life, intake
+    def __init__(self, setup: Setup, control: Control, intake: Intake) -> None:
+        self.control, self.intake = control, intake
         self.stats = Stats()
         self.stages: dict[str, list[int]] = {}  # each shard's keys in each stage, at its last snapshot
         self.events: Counter[str] = Counter(alarm=0, change_point=0)
@@ -83,7 +83,7 @@ class Health:
 
         None if this process has no partitions, and so hears of none.
         """
-        idle = self.life.reading and not self.intake.has_partitions
+        idle = self.control.reading and not self.intake.has_partitions
         return None if idle else time.monotonic() - self.intake.checkpoint.durable_at
 
     @property
@@ -96,11 +96,11 @@ class Health:
 
         Other time-outs have better messages, so they come first.
         """
-        return self._outage_timeout + 2 * self.life.snapshot_interval + _SLACK_SECONDS
+        return self._outage_timeout + 2 * self.control.snapshot_interval + _SLACK_SECONDS
 
     @property
     def ready(self) -> bool:
-        return self.life.reading and not self.life.ending and self.intake.in_touch and self.alive
+        return self.control.reading and not self.control.ending and self.intake.in_touch and self.alive
 
     def note_event(self, _step: str, item: tuple[str, Published]) -> None:
         key, event = item
@@ -141,7 +141,7 @@ class Health:
             latest = self._last_progress()
             stuck = latest == progress and not self._compiling
             self._stalled = self._stalled + _ROUND_SECONDS if stuck else 0.0
-            stopping = stopping + _ROUND_SECONDS if self.life.ending in ("stop", "restart") else 0.0
+            stopping = stopping + _ROUND_SECONDS if self.control.ending in ("stop", "restart") else 0.0
             progress = latest
             if stopping > _STOP_SECONDS:
                 die(f"could not stop cleanly in {_STOP_SECONDS:g} s; the last snapshot stands")
@@ -228,21 +228,21 @@ def _concerns(key: str, reason: str, topic: TopicDecoder) -> str:
 
     If several fields are read from each message, a key ends in the name of its field, as in "p1/flow".
     """
-    form = topic.options
+    message_format = topic.options
     fields: tuple[str, ...] = ()
     if reason in ("no_key", "bad_key"):
-        fields = as_fields(form.key_field)
+        fields = as_fields(message_format.key_field)
     elif reason == "no_records":
-        fields = as_fields(form.records)
+        fields = as_fields(message_format.records)
     elif topic.codec.names_sensors:
-        named = reason == "no_value" and not isinstance(form.value_fields, Unnamed)
-        fields = tuple(form.value_fields) if named else ()
+        named = reason == "no_value" and not isinstance(message_format.value_fields, Unnamed)
+        fields = tuple(message_format.value_fields) if named else ()
     elif reason in ("bad_timestamp", "ambiguous_date"):
-        fields = as_fields(form.time_field)
-    elif reason in _OF_A_VALUE and len(form.value_fields) == 1:
-        fields = tuple(form.value_fields)
+        fields = as_fields(message_format.time_field)
+    elif reason in _OF_A_VALUE and len(message_format.value_fields) == 1:
+        fields = tuple(message_format.value_fields)
     elif reason in _OF_A_VALUE:
-        fields = tuple(field for field in form.value_fields if key.endswith(f"/{field}"))[:1]
+        fields = tuple(field for field in message_format.value_fields if key.endswith(f"/{field}"))[:1]
         key = key.removesuffix(f"/{fields[0]}") if fields else key
     sensor = f", sensor {key!r}" if key else ""
     return sensor + (f", field {' and '.join(map(repr, fields))}" if fields else "")

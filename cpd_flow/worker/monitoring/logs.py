@@ -38,9 +38,9 @@ def describe_bug(error: BaseException) -> str:
     while error.__cause__ is not None:
         error = error.__cause__
     frames = traceback.extract_tb(error.__traceback__)[-4:]
-    places = ", ".join(f"{os.path.basename(frame.filename)}:{frame.lineno}" for frame in frames)
+    indices = ", ".join(f"{os.path.basename(frame.filename)}:{frame.lineno}" for frame in frames)
     system = f" ({error.strerror})" if isinstance(error, OSError) and error.strerror else ""
-    return f"unexpected {type(error).__name__}{system} at {places or 'an unknown place'}"
+    return f"unexpected {type(error).__name__}{system} at {indices or 'an unknown place'}"
 
 
 class _Formatter(logging.Formatter):

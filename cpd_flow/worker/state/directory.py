@@ -62,23 +62,23 @@ class StateDirectory:
     def __init__(self, path: str, process_id: int, secret: bytes | None) -> None:
         """Lock the directory, and set it up or check it. A directory that is refused is not changed."""
         self._root, self._holds_snapshots = Path(path), process_id == 0
-        self._own = self._root / f"process-{process_id}" if process_id else self._root
-        self.recovery_dir = self._own if process_id else self._root / SNAPSHOTS
-        self.own_dir, self.admitted_keys_dir = self._own, self._own / ADMITTED_KEYS
+        self.process_dir = self._root / f"process-{process_id}" if process_id else self._root
+        self.recovery_dir = self.process_dir if process_id else self._root / SNAPSHOTS
+        self.admitted_keys_dir = self.process_dir / ADMITTED_KEYS
         self.stored_offsets: dict[str, int] = {}  # by the name of the partition, as they were at the start
         self.runs, self._storing = RunRecord(), threading.Lock()
         with explaining_errors(self._root):
             self._root.mkdir(0o700, parents=True, exist_ok=True)
-            self._own.mkdir(0o700, exist_ok=True)
+            self.process_dir.mkdir(0o700, exist_ok=True)
             self._lock()
             self.secret = self._join(secret) if process_id else self._open(secret)
-            self._firsts = _read_firsts(self._own) | _read_firsts(self._root)
+            self._firsts = _read_firsts(self.process_dir) | _read_firsts(self._root)
             self._root.chmod(0o700)
             if self._holds_snapshots:
                 snapshot_database.load_without_sorting(self.recovery_dir)
             self._identity = self._identify()
             self.path = self._root.resolve()
-            self.place = identity.digest([socket.gethostname(), self.path, self._identity])[:4].hex()
+            self.location = identity.digest([socket.gethostname(), self.path, self._identity])[:4].hex()
 
     def check_secret(self, secret: bytes | None) -> None:
         """Raise `StateError` if a start with this secret would be refused. It is used before a reload."""
@@ -88,7 +88,7 @@ class StateDirectory:
 
     def check_topics(self, identities: dict[str, int]) -> None:
         """Refuse a topic that was deleted and made anew: resuming would skip its first records unseen."""
-        path = self._own / "topics.json"
+        path = self.process_dir / "topics.json"
         with explaining_errors(self._root):
             known = read_json(path) if path.exists() else {}
             now = {topic: f"{number:032x}" for topic, number in identities.items() if number}
@@ -111,7 +111,10 @@ class StateDirectory:
     ) -> dict[Partition, int]:
         """Where a run would begin to read each of these partitions."""
         firsts = self._firsts_with(earliest, ends, start)
-        return {own: self.stored_offsets.get(part_name(own), firsts[own]) for own in earliest}
+        return {
+            partition: self.stored_offsets.get(part_name(partition), firsts[partition])
+            for partition in earliest
+        }
 
     def _firsts_with(
         self, earliest: dict[Partition, int], ends: dict[Partition, int], start: str
@@ -156,7 +159,7 @@ class StateDirectory:
                 if dropped := snapshot_database.prepare(self.recovery_dir):
                     log.info("dropped %d rows of a snapshot that the last run did not finish", dropped)
             rows = [[*partition, offset] for partition, offset in self._firsts.items()]
-            write_json(self._own / _FIRSTS, with_checksum(_FIRSTS, rows))
+            write_json(self.process_dir / _FIRSTS, with_checksum(_FIRSTS, rows))
         self.store_runs()
         return bool(replayed)
 
@@ -188,8 +191,10 @@ class StateDirectory:
 
     def _lock(self) -> None:
         # The descriptor stays open, and the kernel drops the lock however the process ends.
-        if lock(self._own) is None:
-            raise StateError(f"another worker is using {self._own}; stop it, or use another --state-dir")
+        if lock(self.process_dir) is None:
+            raise StateError(
+                f"another worker is using {self.process_dir}; stop it, or use another --state-dir"
+            )
 
     def _open(self, secret: bytes | None) -> bytes:
         """Set up or verify the directory, as process 0, and return its secret."""
@@ -247,7 +252,7 @@ class StateDirectory:
 
     def _identify(self) -> tuple[int, int]:
         if not self._holds_snapshots:
-            return _inode(self._own)
+            return _inode(self.process_dir)
         (self._root / META).stat()
         return _inode(self.recovery_dir / snapshot_database.DATABASE)
 

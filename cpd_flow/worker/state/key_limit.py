@@ -40,17 +40,17 @@ _COPIES = 2  # a snapshot is a second copy of each key
 
 
 class KeyLimit:
-    """`wanted` is the limit that the options or the memory call for, and `most` is the one in force."""
+    """`wanted` is the limit that the options or the memory call for, and `in_force` applies now."""
 
     def __init__(self, setup: Setup, folder: Path, ends: Mapping[Partition, int], spend_again: bool) -> None:
         """`ends` are the partitions' present end offsets. No crashed run can have read past them."""
         self._path, self._ends = folder / FILE, dict(ends)
-        self.wanted = self.most = setup.options.max_keys or keys_that_fit(setup, usable_memory())
+        self.wanted = self.in_force = setup.options.max_keys or keys_that_fit(setup, usable_memory())
         with explaining_errors(folder):
             stored = checked(FILE, read_json(self._path)) if self._path.exists() else None
         self._is_replaying = bool(stored and stored["must_hold"]) and not spend_again
         if stored and self._is_replaying and setup.options.max_keys is None:
-            self.most = stored["max_keys"]
+            self.in_force = stored["max_keys"]
 
     def begin_run(self) -> None:
         self._store(must_hold=True)
@@ -63,7 +63,7 @@ class KeyLimit:
 
     def _store(self, must_hold: bool) -> None:
         with explaining_errors(self._path.parent):
-            write_json(self._path, with_checksum(FILE, {"max_keys": self.most, "must_hold": must_hold}))
+            write_json(self._path, with_checksum(FILE, {"max_keys": self.in_force, "must_hold": must_hold}))
 
 
 def keys_that_fit(setup: Setup, memory: int) -> int:
@@ -74,21 +74,21 @@ def keys_that_fit(setup: Setup, memory: int) -> int:
     """
     hosts = [address.rpartition(":")[0] for address in setup.options.addresses]
     processes = hosts.count(hosts[setup.options.process_id]) if hosts else 1
-    room, largest = _USABLE * (memory / processes - _BESIDE_THE_KEYS), 0
+    bytes_left, largest = _USABLE * (memory / processes - _BESIDE_THE_KEYS), 0
     for choice in setup.sensors.choices:
         size = _COPIES * needs_of(choice.settings).bytes_per_key
         if re.search(r"[*?[]", choice.pattern):
             largest = max(largest, size)
         else:
-            room -= size
-    return int(min(max(float(f"{room / largest:.2g}"), _FEWEST), _MOST))
+            bytes_left -= size
+    return int(min(max(float(f"{bytes_left / largest:.2g}"), _FEWEST), _MOST))
 
 
 def usable_memory(root: Path = Path("/")) -> int:
     """In bytes: the least of the machine's memory, the process's own limits, and those of its container."""
-    own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    process_limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min(limit for limit in (machine, *own, *_cgroup_limits(root)) if limit > 0)
+    return min(limit for limit in (machine, *process_limits, *_cgroup_limits(root)) if limit > 0)
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
@@ -98,8 +98,8 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
         _, controllers, group = line.split(":", 2)
         folder, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
         if not controllers or "memory" in controllers.split(","):
-            own = Path(group.lstrip("/"))
-            for level in (own, *own.parents):
+            our_group = Path(group.lstrip("/"))
+            for level in (our_group, *our_group.parents):
                 with suppress(OSError, ValueError):  # it is missing, or says "max"
                     yield int((root / "sys/fs/cgroup" / folder / level / name).read_text())
 

@@ -91,8 +91,10 @@ class RunRecord:
         Later starts will not object either.
         """
         assert self.running is not None
-        own, theirs = self.reach.get(self.running, {}), self.reach.pop(crashed)
-        self.reach[self.running] = {part: max(own.get(part, 0), theirs.get(part, 0)) for part in own | theirs}
+        ours, theirs = self.reach.get(self.running, {}), self.reach.pop(crashed)
+        self.reach[self.running] = {
+            part: max(ours.get(part, 0), theirs.get(part, 0)) for part in ours | theirs
+        }
 
 
 def second_answer_to(crashed: str, root: Path) -> SecondAnswer:

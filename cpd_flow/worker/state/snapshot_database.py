@@ -89,7 +89,7 @@ def check(directory: Path) -> dict[str, int]:
 
 
 def _check_snapshots(connection: sqlite3.Connection, epoch: int) -> dict[str, int]:
-    offsets, stored = {}, has_table(connection, "ledger")
+    offsets, has_checksums = {}, has_table(connection, "ledger")
     query = "SELECT step_id, state_key, ser_change FROM snaps WHERE snap_epoch < ? ORDER BY 1, 2, snap_epoch"
     for step, key, blob in connection.execute(query, (epoch,)):
         snapshot = blob and pickle.loads(blob)
@@ -97,7 +97,9 @@ def _check_snapshots(connection: sqlite3.Connection, epoch: int) -> dict[str, in
             packing.verify(snapshot)
         elif step == _SOURCE_STEP:
             offsets[key] = (
-                snapshot if lacks_a_checksum(snapshot) and not stored else checked_offset(key, snapshot)
+                snapshot
+                if lacks_a_checksum(snapshot) and not has_checksums
+                else checked_offset(key, snapshot)
             )
     return offsets
 

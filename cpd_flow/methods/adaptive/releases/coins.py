@@ -43,8 +43,8 @@ def key_by_request(coins: Any, seed: Any, request: Any, last: Any, season_part: 
     earlier reading came from, so it identifies them all.
     """
     block = coins.block
-    for place in range(16):
-        block[place] = seed[place] if place < 4 else word(0)
+    for index in range(16):
+        block[index] = seed[index] if index < 4 else word(0)
     block[_KIND], block[_PART] = request.kind, season_part
     block[_INDEX], block[_PROVENANCE] = last
     block[_CENTRE] = np.float64(request.centre).view(np.uint64)
@@ -64,10 +64,10 @@ def key_by_cells(coins: Any, cells: Any) -> None:
     block = coins.block
     block[_COUNT], block[_TRUE] = _DIGESTING, len(cells)
     for start in range(0, len(cells), 2 * _CELLS_IN_A_BLOCK):
-        for place in range(_CELLS_IN_A_BLOCK):
-            low = cells[min(start + 2 * place, len(cells) - 1)]
-            high = cells[min(start + 2 * place + 1, len(cells) - 1)]
-            block[_CELLS + place] = (np.int64(high) << 32) | (np.int64(low) & 0xFFFFFFFF)
+        for index in range(_CELLS_IN_A_BLOCK):
+            low = cells[min(start + 2 * index, len(cells) - 1)]
+            high = cells[min(start + 2 * index + 1, len(cells) - 1)]
+            block[_CELLS + index] = (np.int64(high) << 32) | (np.int64(low) & 0xFFFFFFFF)
         hash_block(block, coins.hash)
         block[_TRUE], block[_TRUE + 1] = coins.hash[0], coins.hash[1]
     block[_COUNT] = 0

@@ -82,9 +82,9 @@ def score(request: Any, point: float, whole: int) -> int:
 
 @subroutine
 def add_to_block(held: Any, request: Any, plan: Any, point: float) -> None:
-    own = score(request, point, plan.whole)
-    held.total += own
-    held.size_total += abs(own)
+    point_score = score(request, point, plan.whole)
+    held.total += point_score
+    held.size_total += abs(point_score)
     held.taken += 1
 
 
@@ -121,8 +121,8 @@ def _keep_largest(held: Any, cells: Any, count: int) -> None:
     """Replacing one point replaces at most one of the largest `count`, so their median is private too."""
     sort(cells[: held.filled])
     dropped = max(0, held.filled - count)
-    for place in range(held.filled):
-        cells[place] = cells[place + dropped] if place + dropped < held.filled else 0
+    for index in range(held.filled):
+        cells[index] = cells[index + dropped] if index + dropped < held.filled else 0
     held.filled -= dropped
 
 
@@ -135,13 +135,13 @@ def release_median(vault: Vault, request: Any, plan: Any, last: Any, season_part
     else:
         sort(cells[: held.filled])
     start = _uncover_last_part(cells, held.filled, season_part) if request.kind == asked.PROFILE else 0
-    own = cells[start : held.filled]
+    chosen_cells = cells[start : held.filled]
     keyed.key_by_request(coins, held.seed, request, last, season_part)
-    keyed.key_by_cells(coins, own)
+    keyed.key_by_cells(coins, chosen_cells)
     first_cell, last_cell = grids.limits(request)
-    chosen = median.choose(coins, own, first_cell, last_cell, plan.base)
-    for place in range(len(own)):
-        own[place] = 0
+    chosen = median.choose(coins, chosen_cells, first_cell, last_cell, plan.base)
+    for index in range(len(chosen_cells)):
+        chosen_cells[index] = 0
     held.filled, held.taken = start, 0
     if not held.filled:
         buffers.give_back(held, vault.free)
@@ -162,8 +162,8 @@ def _uncover_last_part(cells: Any, filled: int, season_part: int) -> int:
 def discard(vault: Vault) -> None:
     """Forget the points that are held, with no release."""
     held, cells = vault.held, vault.cells[vault.held.buffer]
-    for place in range(held.filled):
-        cells[place] = 0
+    for index in range(held.filled):
+        cells[index] = 0
     held.total = held.size_total = held.taken = held.filled = 0
     if held.buffer:
         buffers.give_back(held, vault.free)

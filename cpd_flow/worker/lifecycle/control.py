@@ -1,7 +1,7 @@
 """Whether the worker should keep running, restart or stop, and the signals that decide it.
 
-SIGTERM and SIGINT ask for a stop, and SIGHUP for a reload. The source sees `Life.ending` and ends its input,
-so that Bytewax takes a last snapshot. The command line imports this module early, so keep it light.
+SIGTERM and SIGINT ask for a stop, and SIGHUP for a reload. The source sees `Control.ending` and ends its
+input, so that Bytewax takes a last snapshot. The command line imports this module early, so keep it light.
 """
 
 import os
@@ -20,8 +20,8 @@ _STOP_LISTENING = signal.SIGUSR2
 _SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP, _STOP_LISTENING}
 
 
-class Life:
-    """The state of the running worker, which all of its threads share."""
+class Control:
+    """Says whether the worker is reading, and whether it has been told to end. All its threads share one."""
 
     def __init__(self, options: Options) -> None:
         self.reading = False
