@@ -103,7 +103,7 @@ class Endpoint:
                 f"{answer}, and redirects are not followed; set {self._option} to the final URL"
             )
         raise Undeliverable(
-            f"{answer}; check {self._option}{' and its credentials' * (status in (401, 403))}"
+            f"{answer}; check {self._option}{(' and its credentials' if status in (401, 403) else '')}"
         )
 
     def _exchange(self, url: str, body: bytes | None) -> tuple[int, str, bytes]:

@@ -20,7 +20,7 @@ _BYTES_WORTH_A_BAR = 2_000_000
 def reading(
     paths: Sequence[str], options: Options, findings: Findings
 ) -> Iterator[Iterator[tuple[str, Reading]]]:
-    """Give the (key, reading) pairs of the files. Large inputs get a progress bar, if there is a terminal."""
+    """Yield the (key, reading) pairs of the files. On a terminal, large inputs get a progress bar."""
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError("separator must be one character, or tab or space")

@@ -4,6 +4,8 @@ The readings go through the same dataflow as a worker's. `LocalDetection` watche
 afterwards it can give totals, warn of series that were not properly watched, and write the HTML report.
 
 A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
+
+A *cohort* is a group of keys with the same settings. A *pool* is a group of sensors that are judged together.
 """
 
 from collections import Counter, defaultdict
@@ -261,7 +263,7 @@ def _notes_on_pools(board: Board | None, events: Sequence[Event]) -> list[str]:
         for one, _ in statuses(board)
         for advice in one.advice
     ]
-    return left_out * (strays > 0) + in_notes(deaf) + in_notes(blind)
+    return (left_out if strays > 0 else []) + in_notes(deaf) + in_notes(blind)
 
 
 def _pool_timeline(board: Board) -> Outline:

@@ -4,6 +4,9 @@
 `--key` and `--stage`.
 
 A `Survey` holds the status of many keys at once, such as whether each is learning or being watched.
+
+A key's *slot* is the number of its row in the tables that hold it. A *pool* is a group of sensors that are
+judged together.
 """
 
 import math
@@ -57,7 +60,7 @@ def of_fleet(fleet: Fleet, taken_at: float, wording: Wording) -> Iterator[str]:
     counts = [[concern, f"{count:,}"] for concern, count in sorted(fleet.concerns.items())]
     for (concern, _), line in zip(counts, columns(counts, left=1), strict=True):
         names = [printable(key)[:_LONGEST_NAME] for key in fleet.named[concern]]
-        yield f"  {line}  {', '.join(names + ['...'] * (fleet.concerns[concern] > len(names)))}"
+        yield f"  {line}  {', '.join(names + (['...'] if fleet.concerns[concern] > len(names) else []))}"
 
 
 def of_key(survey: Survey, slot: int, wording: Wording) -> Iterator[str]:

@@ -1,6 +1,8 @@
 """`Detector`, which watches one stream of readings in plain Python, with no dataflow.
 
 It wraps a `Cohort` of one key, so its readings take the same path as those in a dataflow.
+
+A *cohort* is a group of keys with the same settings.
 """
 
 import math

@@ -212,7 +212,7 @@ class TimeRepair:
         job.note_tally(
             reset,
             "had a clock that fell back by years, and so no time",
-            "If they are only out of order, give --sort" * (not job.request.sort),
+            ("If they are only out of order, give --sort" if not job.request.sort else ""),
         )
         job.note_tally(unset, "leapt ahead by years", "The times before may be by a clock that was not set")
         job.note_tally(

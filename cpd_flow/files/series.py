@@ -157,7 +157,7 @@ def _which_file(path: str) -> object:
 
 
 def _readings_of(job: Job, opened: Opened) -> Readings:
-    """Choose the reader for the file's kind and format, and give the readings in the file's own order."""
+    """Choose the reader for the file's kind and format, and yield the readings in the file's own order."""
     if opened.kind == "workbook":
         return TableReader(job, workbook_rows(job, opened.stream)).readings()
     if job.request.sheet is not None:

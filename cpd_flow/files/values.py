@@ -29,21 +29,22 @@ _SIZES |= {"min": ("s", 60.0), "mins": ("s", 60.0), "hour": ("s", 3600.0), "hour
 
 _SWITCH = "on/off"  # the --unit which says that on and off are readings
 
-# The lead in votes that settles the decimal mark. Changing one cell moves the lead by at most two, so it
-# cannot turn a settled comma into a tie, which counts as a point.
-_FIRM = 3
+# The lead in votes that settles the decimal mark. A tie is read as a decimal point. One changed cell moves
+# the lead by at most 2, so a lead of 3 for the comma cannot become a tie.
+_CLEAR_LEAD = 3
 _CELLS_JUDGED = 20_000  # how many of the first cells vote, so a wide table is judged by fewer rows
 
 
 class Numbers:
     """Reads the cells of value columns.
 
-    `not_numbers` are the key, time and label columns, which get no vote.
+    `non_value_columns` are the key, time and label columns, which get no vote.
     """
 
-    def __init__(self, job: Job, sample: FirstRows, not_numbers: set[int]) -> None:
+    def __init__(self, job: Job, sample: FirstRows, non_value_columns: set[int]) -> None:
         self._job, self._sample = job, sample
-        self._decimal = DecimalMark(job, sample, not_numbers)
+        self._decimal = DecimalMark(job, sample, non_value_columns)
+        # Each unit is read as if it followed a number in a cell, so that both have the same spelling.
         units = [(split_unit(f"1 {unit}") or ("", unit))[1] for unit in job.request.unit]
         self._given_units = {_measure(unit)[0]: unit for unit in units}
         self._unit_of, self._holds_switches = cache(self._find_unit), cache(self._find_switches)
@@ -104,7 +105,7 @@ class Numbers:
         units = [parts[1] for parts in map(split_unit, self._cells(column)) if parts]
         base = _clear_winner([_measure(unit)[0] for unit in units])
         alike = [unit for unit in units if _measure(unit)[0] == base]
-        # The unit with no prefix, such as W beside kW, gets one extra vote.
+        # If the unit with no prefix occurs, such as W beside kW, an extra vote for it settles a near tie.
         unit = self._given_units.get(base or "") or _clear_winner([*alike, base] if base in alike else alike)
         if unit is None:
             raise self._undecided(column, problem)
@@ -134,8 +135,8 @@ def _is_switch(cell: str) -> bool:
 
 def _clear_winner(votes: Sequence[str | None]) -> str | None:
     """The choice that leads by at least two votes, so that moving one vote cannot make another win."""
-    (winner, limit), (_, second), *_ = [*Counter(votes).most_common(2), (None, 0), (None, 0)]
-    return winner if limit - second >= 2 else None
+    (winner, top_votes), (_, second_votes), *_ = [*Counter(votes).most_common(2), (None, 0), (None, 0)]
+    return winner if top_votes - second_votes >= 2 else None
 
 
 def _measure(unit: str) -> tuple[str, float]:
@@ -155,14 +156,18 @@ class DecimalMark:
     Cells that can be read in only one way, such as `20,5`, each cast a vote for their mark.
     """
 
-    def __init__(self, job: Job, sample: FirstRows, not_numbers: set[int]) -> None:
+    def __init__(self, job: Job, sample: FirstRows, non_value_columns: set[int]) -> None:
         given = job.request.decimal
-        self._job, self._given, self._sample, self._not_numbers = job, given, sample, not_numbers
+        self._job, self._given, self._sample, self._non_value_columns = job, given, sample, non_value_columns
         rows = [] if given else sample.rows[: max(200, _CELLS_JUDGED // max(1, len(sample.header)))]
         votes = self._votes(rows)
         self._lead = votes[","] - votes["."]
-        self._firm = given or ("," if self._lead >= _FIRM else "." if self._lead <= -_FIRM else None)
-        self.takes_points = self._firm != "," and self._lead <= 0  # so that `float` can read a plain cell
+        self._settled_mark = given or (
+            "," if self._lead >= _CLEAR_LEAD else "." if self._lead <= -_CLEAR_LEAD else None
+        )
+        self.takes_points = (
+            self._settled_mark != "," and self._lead <= 0
+        )  # so that `float` can read a plain cell
 
     def parse(self, text: str, line: int) -> float | None:
         """The text as a number, or None. Raises `InputError` if it is ambiguous and the vote is too close."""
@@ -171,13 +176,17 @@ class DecimalMark:
         point, comma = parse_with(text, "."), parse_with(text, ",")
         if point is not None and comma is not None and self.mark_for(text, self._job.location(line)) == ",":
             point = None
-        if point is None and comma is not None and not self._firm:
-            self.takes_points = False
+        if point is None and comma is not None and not self._settled_mark:
+            self.takes_points = False  # a later cell such as 1.234 now raises an error, and is never guessed
         return comma if point is None else point
 
     def mark_for(self, text: str, location: str) -> str:
         """The decimal mark, for text that could be read in two ways."""
-        mark = self._firm or (self._further_on if "," in text else "." if self.takes_points else None)
+        mark: str | None = self._settled_mark
+        if mark is None and "," in text:
+            mark = self._mark_from_large_sample
+        elif mark is None and self.takes_points:
+            mark = "."
         if mark is None:
             raise InputError(
                 f"{location}: the {'comma' if ',' in text else 'point'} in the value could mark decimals or "
@@ -186,19 +195,19 @@ class DecimalMark:
         return mark
 
     @cached_property
-    def _further_on(self) -> str | None:
+    def _mark_from_large_sample(self) -> str | None:
         """The mark on which a much larger sample is unanimous, unless the first rows leaned the other way."""
         votes = self._votes(self._sample.fetch_large_sample())
-        if votes[","] >= _FIRM and not votes["."] and self._lead >= 0:
+        if votes[","] >= _CLEAR_LEAD and not votes["."] and self._lead >= 0:
             return ","
-        return "." if votes["."] >= _FIRM and not votes[","] and self._lead <= 0 else None
+        return "." if votes["."] >= _CLEAR_LEAD and not votes[","] and self._lead <= 0 else None
 
     def _votes(self, rows: list[Row]) -> Counter[str]:
         votes: Counter[str] = Counter()
         for row in rows:
             for column, cell in enumerate(row):
                 marked = ("," in cell or "." in cell) and len(cell) < 400 and type(cell) is not StoredNumber
-                if marked and column not in self._not_numbers:
+                if marked and column not in self._non_value_columns:
                     number = cell if is_number(cell) else (split_unit(cell) or [""])[0]
                     fitting = [mark for mark in ".," if parse_with(number, mark) is not None]
                     votes.update(fitting if len(fitting) == 1 else ())

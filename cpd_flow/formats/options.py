@@ -1,9 +1,9 @@
 """The options that say where a message or a file keeps its readings.
 
-Each field is a flag, a variable and a TOML key. To add one, declare it in `RecordOptions` if it applies to
-files too, or else in `PayloadOptions`. `MessageFormat` inherits both classes and a file's `Request` inherits
-the first, so the option reaches them, and keys the noise, with no more code. Give it a default that is false,
-such as None, so that existing noise stays the same.
+Each field is a flag, an environment variable and a TOML key. To add one, declare it in `RecordOptions` if it
+applies to files too, or else in `PayloadOptions`. `MessageFormat` inherits both classes and a file's
+`Request` inherits the first, so the option reaches them, and keys the noise, with no more code. Give it a
+default that is false, such as None, so that existing noise stays the same.
 """
 
 from dataclasses import dataclass

@@ -10,6 +10,8 @@ One number covers the state directory, the snapshots of the operator, and a `Det
 Start with `cohorts.py`, which upgrades a cohort or a pickled `Detector`. `snapshots.py` uses it for the
 operator's snapshots, and `directory.py` covers the worker's other files. Cohorts are upgraded as plain
 MessagePack data, so today's classes need no old fields. tests/releases opens what each version wrote.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings.
 """
 
 FORMAT = 4

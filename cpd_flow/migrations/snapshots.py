@@ -1,4 +1,8 @@
-"""Bringing the operator's snapshots, of a shard or of the pools, up to today's format."""
+"""Bringing the operator's snapshots, of a shard or of the pools, up to today's format.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings. A *pool* is a
+group of sensors that are judged together.
+"""
 
 from collections import defaultdict
 from typing import Any

@@ -6,6 +6,8 @@ other points and its partitions arrive in another order. Two things ensure that:
 - With one worker, the last places go to keys in the order that they arrived, whichever shard runs first.
 - With `AdmittedKeys`, a key's place is written to disk before its first reading is used. After a restart, the
   place is reserved for that key.
+
+A *shard* is one of 64 shares of the keys.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 Bytewax makes a separate object for each shard. The `Context` gives them all the step's checked arguments, its
 secret, the clock by which idle keys are evicted, and the counters in `Stats`.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings.
 """
 
 import logging

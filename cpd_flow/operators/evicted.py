@@ -3,6 +3,9 @@
 When `protect` is a duration, each span of time may be used only once. A key that is evicted and then returns
 must not use the same spans again. Its name cannot be kept, so keys are hashed into groups, and every new key
 inherits the spans that evicted keys of its group have used.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings. A key's
+*slot* is the number of its row in the tables that hold it.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,8 @@
 They come from two places: the reading that raised the event, and the argument `labels` of `detect`.
 `Labeller` merges the two. `KeyLabels` remembers each key's labels for when there is no reading at hand, as
 for a silence or for `cpd-flow status`.
+
+A key's *slot* is the number of its row in the tables that hold it.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -2,6 +2,9 @@
 
 Every reading goes through `Shard._take`: its key is admitted if it is new, the key's cohort processes it, and
 any events are labelled and emitted. The shard also evicts idle keys, and stores and loads its state.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings. A key's
+*slot* is the number of its row in the tables that hold it.
 """
 
 import math
@@ -200,7 +203,7 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
                 keys.silences.departed.by_code,
             )
         packed = packing.pack(state)
-        return context.pooling.witnessed(packed) if context.pooling else packed
+        return context.pooling.track_pickling(packed) if context.pooling else packed
 
     def _load(self, state: packing.StoredShard) -> None:
         context, keys, restarted = self._context, self.keys, self._context.stats.restarted_keys

@@ -4,6 +4,8 @@ A *row* is a reading's place in the history, counted from 0. A *point* is what t
 a counter's rate, or the mean of a bin. The runs are NOT PRIVATE, because their noise is repeatable.
 
 A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
+
+A *cohort* is a group of keys with the same settings.
 """
 
 from dataclasses import dataclass

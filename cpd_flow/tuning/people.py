@@ -86,7 +86,7 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
     distinct = list({(s.epsilon, s.protect, s.every, s.counter): s for s in all_settings}.values())
     worst = max(distinct, key=person.epsilon)
     if math.isinf(worst.epsilon):
-        return [f"With epsilon = inf, {'some ' * (len(distinct) > 1)}events are NOT PRIVATE."]
+        return [f"With epsilon = inf, {('some ' if len(distinct) > 1 else '')}events are NOT PRIVATE."]
     epsilon, covered = _least_cover(distinct)
     which = "Under the least private settings, epsilon" if len(distinct) > 1 else "epsilon"
     total = _rounded_up(person.epsilon(worst))

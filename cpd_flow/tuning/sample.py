@@ -135,7 +135,7 @@ def _cycles_of(series: SensorHistory, timezone: str | None) -> tuple[int | None,
 
 
 def _as_season(period: int, interval: float | None) -> int | str:
-    """Give the period as a duration if the interval is exact, since a duration stays in step across gaps."""
+    """Write the period as a duration if the interval is exact, since a duration stays in step across gaps."""
     if interval is None or interval < 0.001 or not math.isclose(interval, round(interval, 3), abs_tol=1e-6):
         return period
     return durations.as_text(period * round(interval, 3))

@@ -74,8 +74,10 @@ def many_sensors(
     if any(advice.comparison.on_the_sample for advice in fleet.values()):
         lines.append(_PLANTED)
     mains = [advice.comparison.main for advice in fleet.values()]
-    lines += [_DISCLOSES] * any(TRAITS[entry.method].tells_levels for entry in mains)
-    lines += [_ANY] * any("watch" not in advice.comparison.question.chosen for advice in fleet.values())
+    lines += [_DISCLOSES] if any(TRAITS[entry.method].tells_levels for entry in mains) else []
+    lines += (
+        [_ANY] if any("watch" not in advice.comparison.question.chosen for advice in fleet.values()) else []
+    )
     for warning, keys in warned.items():
         more = f" and {len(keys) - 3:,} more" if len(keys) > 3 else ""
         lines.append(f"Warning, for {', '.join(map(repr, keys[:3]))}{more}: {warning}")
@@ -148,7 +150,7 @@ def _power(advice: Advice) -> Rows:
         rows.append(("Sample", _findings(advice, sample.facts)))
     blind, warm_up, *_ = needs_of(settings, comparison.question.interval)
     label, start = PROFILES[settings.method].start
-    large = f", and only large steps up to {_span(advice, warm_up)}" * (warm_up > blind)
+    large = f", and only large steps up to {_span(advice, warm_up)}" if warm_up > blind else ""
     rows.append((label, start.format(_span(advice, blind)) + large))
     caught = f"{_size(advice, least)}, caught 9 times in 10" if least else "none is caught 9 times in 10"
     rows.append(("Smallest shift", caught))
@@ -164,12 +166,12 @@ def _power(advice: Advice) -> Rows:
 def _costs(advice: Advice, wanted: Requirements) -> Rows:
     settings, sensors, rows = advice.comparison.main.settings, wanted.sensors, []
     if settings.threshold is None:
-        every, across = settings.false_alarm_every, f" across {sensors:,} sensors" * (sensors > 1)
+        every, across = settings.false_alarm_every, (f" across {sensors:,} sensors" if sensors > 1 else "")
         fleet = f"; one in {duration(every / advice.hertz / sensors)}{across}" if advice.hertz else ""
         rows.append(("False alarms", f"at most one in {plural(round(every), _unit(advice))}{fleet}"))
     memory = needs_of(settings).bytes_per_key
     size = f"{memory / 1e3:.0f} kB" if memory < 1e6 else f"{figure(memory / 1e6)} MB"
-    fleet = f"; {figure(memory * sensors / 1e6, 2)} MB for the fleet" * (sensors > 1)
+    fleet = f"; {figure(memory * sensors / 1e6, 2)} MB for the fleet" if sensors > 1 else ""
     return [*rows, ("Memory", f"at most {size} a key{fleet}")]
 
 
@@ -180,20 +182,22 @@ def _methods(advice: Advice) -> list[str]:
     rows = [
         ["Compared", "Needs first", "Smallest shift", f"Catches {shift}", "Alarm after", "Location error"]
     ]
-    rows[0] += ["False on sample"] * sampled
+    rows[0] += ["False on sample"] if sampled else []
     for entry in comparison.entries:
         least, outcome = entry.smallest_shift, entry.outcome
         rows.append([entry.method, plural(entry.warm_up, _unit(advice))])
         rows[-1] += [f"{least:g} σ" if least else "none", f"{outcome.caught:.0%}", _alarm(advice, entry)]
-        rows[-1] += ["-" if outcome.error is None else f"{outcome.error:,}"] + [_on_sample(entry)] * sampled
+        rows[-1] += ["-" if outcome.error is None else f"{outcome.error:,}"] + (
+            [_on_sample(entry)] if sampled else []
+        )
     lines = columns(rows, left=1) + [
         f"{method} is out: {reason}." for method, reason in comparison.unable.items()
     ]
     if sampled:
         lines.append(_PLANTED if comparison.on_the_sample else _SIMULATED)
     lines.append(f"Take {comparison.best.method}: {comparison.reason}.")
-    lines += [_DISCLOSES] * TRAITS[comparison.best.method].tells_levels
-    return lines + [_ANY] * ("watch" not in comparison.question.chosen)
+    lines += [_DISCLOSES] if TRAITS[comparison.best.method].tells_levels else []
+    return lines + ([_ANY] if "watch" not in comparison.question.chosen else [])
 
 
 def _privacy(advice: Advice, taken: list[Contender], wanted: Requirements) -> list[str]:
@@ -226,7 +230,7 @@ def _cost_of_privacy(advice: Advice, wanted: Requirements) -> list[str]:
 def _findings(advice: Advice, facts: SampleFacts) -> str:
     period = f"period {_span(advice, facts.period)}" if facts.period else "no period"
     longer = "".join(f", and a cycle of {season}" for season in facts.seasons[1:])
-    noise = "a counter, whose rate has " * facts.counter + f"noise {facts.noise:.3g}"
+    noise = ("a counter, whose rate has " if facts.counter else "") + f"noise {facts.noise:.3g}"
     return f"{noise}, autocorrelation {facts.autocorrelation:.2f}, {period}{longer}"
 
 
@@ -234,7 +238,7 @@ def _about(advice: Advice) -> str:
     """Sum up a sample in a few words, such as "noise 0.5, cycle of 1d"."""
     assert advice.comparison.question.sample is not None
     facts = advice.comparison.question.sample.facts
-    words = ["a counter"] * facts.counter + [f"noise {facts.noise:.3g}"]
+    words = (["a counter"] if facts.counter else []) + [f"noise {facts.noise:.3g}"]
     if facts.seasons:
         words.append(f"cycle of {' and '.join(map(str, facts.seasons))}")
     elif not facts.independent:

@@ -2,6 +2,10 @@
 
 Some changes of settings make a key start afresh, and it is then blind for a while. This reads the last
 snapshot and says how many keys would restart, why, and for how long. It changes nothing.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings. A key's
+*slot* is the number of its row in the tables that hold it. A *pool* is a group of sensors that are judged
+together.
 """
 
 import json
@@ -58,7 +62,9 @@ def preview(setup: Setup) -> Iterator[str]:
             refuse_a_switch_by_default(cohort.fingerprint, cohort.keys, context.settings_for)
             total += len(cohort.keys)
             for settings, slots in _starting_afresh(cohort, secret_match, context):
-                causes = _changes(cohort, settings) + reading * (secret_match is not SecretMatch.SAME)
+                causes = _changes(cohort, settings) + (
+                    reading if secret_match is not SecretMatch.SAME else ()
+                )
                 _count(restarts[causes, settings], cohort, slots)
     afresh = sum(one.keys for one in restarts.values())
     yield f"of the {plural(total, 'key')} in {root}, {f'{afresh:,}' if afresh else 'none'} would start afresh"
@@ -114,4 +120,6 @@ def _blindness(restarts: _Restarts, settings: Settings) -> str:
     blind, warm_up = (length_of(points, interval or math.nan, settings) for points in needs[:2])
     if isinstance(settings.protect, str) and traits_of(settings).watches_keys:
         blind += f", after passing over up to {settings.protect}"
-    return f"blind for {blind}" + f", and deaf to small steps for {warm_up}" * (needs.warm_up > needs.blind)
+    return f"blind for {blind}" + (
+        f", and deaf to small steps for {warm_up}" if needs.warm_up > needs.blind else ""
+    )

@@ -3,6 +3,8 @@
 `Run` refuses a start that would spend epsilon twice on the same readings, and records in the state directory
 when a run begins and ends. On a reload, `Run.try_out` puts the new config through the same checks.
 `silence_rules` finds the silences that earlier runs left open.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings.
 """
 
 import logging

@@ -322,7 +322,7 @@ MISTAKES = [
     Mistake(
         "spent-time-is-used-again",
         SPENT,
-        right='row["starts"][place] <= time < row["ends"][place]',
+        right='row["starts"][index] <= time < row["ends"][index]',
         wrong="False",
         likeliest="test_spans.py::test_a_span_keeps_to_its_bins_whatever_the_clock_does",
     ),
@@ -372,15 +372,15 @@ MISTAKES = [
     Mistake(
         "one-cell-decides-the-decimal-mark",
         "files/values.py",
-        right="_FIRM = 3",
-        wrong="_FIRM = 1",
+        right="_CLEAR_LEAD = 3",
+        wrong="_CLEAR_LEAD = 1",
         likeliest="test_cells.py",
     ),
     Mistake(
         "one-cell-decides-the-unit",
         "files/values.py",
-        right="most - second >= 2",
-        wrong="most - second >= 0",
+        right="top_votes - second_votes >= 2",
+        wrong="top_votes - second_votes >= 0",
         likeliest="test_cells.py",
     ),
     Mistake(
@@ -634,7 +634,7 @@ MISTAKES = [
     Mistake(
         "pools-a-rate-crosses-a-rest",
         "core/prepare/chain.py",
-        right="width=width * for_pools",
+        right="width=bin_microseconds if for_pools else 0",
         wrong="width=0",
         likeliest="test_pools.py::test_a_counters_long_interval_gives_no_rate",
     ),

@@ -1,8 +1,10 @@
 """Sending events to Prometheus Alertmanager as alerts, through its v2 API.
 
-An alarm and its change-point make one alert, and so do a silence and its end. Alertmanager knows an alert by
-its labels, so ours keep the labels of their first event. It holds alerts only in memory and ends each at its
-`endsAt`, so ours always state their end, and are sent again for as long as they fire.
+An alarm and its change-point share one alert. So do a sensor's going silent and its coming back, which this
+module calls a *silence*. It has nothing to do with Alertmanager's own silences, which mute alerts.
+
+Alertmanager knows an alert by its labels, so ours keep the labels of their first event. It holds alerts only
+in memory and ends each at its `endsAt`, so ours always state their end, and are sent again while they fire.
 """
 
 import logging
@@ -28,7 +30,7 @@ log = logging.getLogger("cpd_flow")
 _OUR_LABELS = ("alertname", "key", "event_id", "topic", "watch", "direction")
 _SILENT, _CHANGED = "SensorSilent", "SensorChanged"
 _LEASE = timedelta(days=7)  # how long a silent sensor's alert outlasts this process
-# The end of a silence is sent for a while more, in case Alertmanager's clock was behind ours when it ended.
+# Keep resending an ended silence for this long, in case Alertmanager's clock is behind ours.
 _LINGER = timedelta(minutes=15)
 _LONGEST_ALERT = 10 * 365 * 86_400.0
 _DETAILS = (
@@ -44,7 +46,7 @@ class _Alert:
     starts_at: datetime
     ends_at: datetime | None = None  # None while a sensor is silent
 
-    def is_due(self, now: datetime) -> bool:
+    def should_resend(self, now: datetime) -> bool:
         """Whether to go on sending it. A change's alert ends by itself, at the time Alertmanager was told."""
         if self.ends_at is None:
             return True
@@ -61,7 +63,7 @@ class _ListedAlert(msgspec.Struct, rename="camel"):
 
 class Alertmanager(Receiver):
     def __init__(self, url: str, number: int, options: NotifyOptions, wording: Wording) -> None:
-        """`number` counts the members of a cluster from 1. Each must be sent every alert."""
+        """Send to one Alertmanager. In a cluster each needs every alert, and `number` says which, from 1."""
         self.name = "alertmanager" if number == 1 else f"alertmanager-{number}"
         self.refresh_seconds = options.resend_every
         self._endpoint = Endpoint("alertmanager", url, options.alertmanager_token, path="/api/v2/alerts")
@@ -87,7 +89,9 @@ class Alertmanager(Receiver):
     def refresh(self) -> None:
         self._adopt()
         now = datetime.now(UTC)
-        self._alerts = {first_id: alert for first_id, alert in self._alerts.items() if alert.is_due(now)}
+        self._alerts = {
+            first_id: alert for first_id, alert in self._alerts.items() if alert.should_resend(now)
+        }
         self._post(self._alerts.values())
 
     def _apply(self, event: AnyEvent, now: datetime) -> list[_Alert]:
@@ -104,7 +108,7 @@ class Alertmanager(Receiver):
         if not isinstance(event, Silence):
             alert.ends_at = now + self._alert_for
             return [alert]
-        # A key has one silence at a time, so either kind of event ends the one before.
+        # Going silent and coming back both end the key's previous silence, if one is firing.
         earlier = self._silences.pop(event.key, alert)
         earlier.ends_at = alert.ends_at = now
         if event.type == "silent":
@@ -153,7 +157,7 @@ class Alertmanager(Receiver):
         return {"summary": self._wording.sentence(event), "timezone": self._wording.timezone, **details}
 
     def _adopt(self) -> None:
-        """Once, take over the silence alerts that Alertmanager holds and the topic no longer tells of.
+        """On first use, take over the alerts of silent sensors whose events have expired from Kafka.
 
         A sensor can be silent for longer than the topic keeps events. Its alert must go on firing, and must
         end when the sensor comes back.
@@ -177,7 +181,7 @@ class Alertmanager(Receiver):
             last_heard_at = datetime.fromisoformat(heard) if heard else None
             event = Silence(type="silent", id=first_id, key=key, labels=theirs, last_heard_at=last_heard_at)
             alert = self._alerts[first_id] = _Alert(held.labels, event, held.starts_at)
-            if self._silences.setdefault(key, alert) is not alert:
+            if self._silences.setdefault(key, alert) is not alert:  # the key has a later silence
                 alert.ends_at = datetime.now(UTC)
 
 

@@ -79,7 +79,10 @@ class DigestReceiver(Receiver):
         located = {event.alarm_id for event in events if isinstance(event, ChangePoint)}
         # An alarm is left out if its change-point is here too, since that says everything the alarm does.
         told = [event for event in events if event.id not in located]
-        lines = ["Follow-up: " * self._follows_up(event) + self.wording.sentence(event) for event in told]
+        lines = [
+            ("Follow-up: " if self._follows_up(event) else "") + self.wording.sentence(event)
+            for event in told
+        ]
         labels = _shared_labels(events)
         return Digest(lines[0] if len(lines) == 1 else self._title(told, labels), lines, labels, events)
 
@@ -98,7 +101,7 @@ class DigestReceiver(Receiver):
             title += f" {next(iter(keys))}"
         else:
             title += ": " + ", ".join(f"{len(found):,} {outcome}" for outcome, found in keys.items())
-        return "Follow-up: " * all(map(self._follows_up, events)) + title
+        return ("Follow-up: " if all(map(self._follows_up, events)) else "") + title
 
 
 def _shared_labels(events: Sequence[AnyEvent]) -> dict[str, str]:

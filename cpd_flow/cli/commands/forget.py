@@ -1,6 +1,8 @@
 """`cpd-flow forget` erases keys from a stopped worker's state, as when a person asks to be forgotten.
 
 This module checks the names and reports the result. worker/state/forgetting.py does the erasing.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings.
 """
 
 from collections import defaultdict

@@ -3,6 +3,9 @@
 This module picks the keys that were asked for. cli/status_text.py puts them into words.
 
 A `Survey` holds the status of many keys at once, such as whether each is learning or being watched.
+
+A key's *slot* is the number of its row in the tables that hold it. A *pool* is a group of sensors that are
+judged together.
 """
 
 from typing import TYPE_CHECKING, Annotated

@@ -18,7 +18,7 @@ from cpd_flow.core.events import Summary
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys import ledger
 from cpd_flow.core.keys.table import StoredTable, Table
-from cpd_flow.core.prepare.chain import NOTHING, Chain, Dropped, Dropping, dropped_in
+from cpd_flow.core.prepare.chain import KEEP_ALL, Chain, Dropped, Dropping, dropped_in
 from cpd_flow.core.prepare.spent import Spent, spent_in_pools
 from cpd_flow.core.prepare.step import BEHIND
 from cpd_flow.core.settings import Settings, traits_of
@@ -68,7 +68,7 @@ class Cohort:
     """A key's *slot* is its place in `keys`, and in every table that is kept for it."""
 
     def __init__(
-        self, settings: Settings, scope: Scope, dropping: Dropping = NOTHING, *, summaries: bool = False
+        self, settings: Settings, scope: Scope, dropping: Dropping = KEEP_ALL, *, summaries: bool = False
     ) -> None:
         self.settings = settings
         self.keys: list[str] = []

@@ -1,6 +1,8 @@
 """Inspecting and editing a cohort in a snapshot, as when showing keys' status or forgetting some of them.
 
 This needs no secret and no configuration, because the cohort's fingerprint holds its settings.
+
+A *cohort* is a group of keys with the same settings.
 """
 
 import json

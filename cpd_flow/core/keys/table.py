@@ -39,7 +39,7 @@ class Table:
         return self.rows[: self._size]
 
     def grow(self, count: int) -> NDArray[np.void]:
-        """Add rows of zeros, and give them to be filled in."""
+        """Add rows of zeros, and return them to be filled in."""
         start, stop = self._size, self._size + count
         if stop > len(self.rows):
             larger = np.zeros(max(stop, start + start // 8), self.rows.dtype)

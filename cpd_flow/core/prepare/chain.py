@@ -1,4 +1,11 @@
-"""`Chain` picks the preparation steps that some settings need, and runs them: screens, counter, then bins."""
+"""Turning raw readings into the *points* that a detector watches.
+
+`Chain` picks the steps that some settings need, and runs them in order. First the *screens* drop readings,
+going by timestamps alone. Then a counter's running totals become rates, and then readings are averaged into
+bins of time.
+
+Each step has a table with a row for each key. A key's *slot* is the number of its row, in every table alike.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -38,44 +45,61 @@ class Dropping(NamedTuple):
         return cls(late, duplicates)
 
 
-NOTHING = Dropping()
+KEEP_ALL = Dropping()
 
 
 class Chain:
-    """The steps of one cohort. A key has the same slot in each step's table.
+    """The steps for a group of keys that share their settings.
 
     Some tables hold raw values, so they must be kept as secret as the readings.
     """
 
     def __init__(
-        self, settings: Settings, dropping: Dropping = NOTHING, beside: Sequence[KeyRows] = ()
+        self, settings: Settings, dropping: Dropping = KEEP_ALL, extra_tables: Sequence[KeyRows] = ()
     ) -> None:
-        """`beside` has other tables whose rows are added, dropped and stored along with the steps'.
+        """The rows of `extra_tables` are added, dropped and stored along with those of the steps."""
+        every, counter = settings.every, settings.counter
+        bin_microseconds = 0 if every is None else 1000 * durations.milliseconds(every)
+        drops_late, drops_every_repeat = dropping.late == "drop", dropping.duplicates == "drop"
+        needs_times = every is not None or isinstance(settings.season, str)
+        needs_order = every is not None or counter or drops_late
+        # The method `pooled` makes its own bins and uses each once, so it needs neither `Bins` nor `Spent`.
+        for_pools = not traits_of(settings).watches_keys
 
-        The method `pooled` needs neither `Bins` nor `Spent`: it makes its own bins, and never reuses one.
-        """
-        every, counter, for_pools = settings.every, settings.counter, not traits_of(settings).watches_keys
-        width = 0 if every is None else 1000 * durations.milliseconds(every)
-        timed = NeedsTime() if width or isinstance(settings.season, str) else None
-        drops_late, is_strict = dropping.late == "drop", dropping.duplicates == "drop"
-        ordered = width or counter or drops_late
-        self.clock = clock.Clock(width, counter=counter, drop_late=drops_late) if ordered else None
-        has_span = isinstance(settings.protect, str) and not for_pools
-        self.spent = spent.Spent(every, settings.protect, counter) if has_span else None
-        repeats = None if dropping.duplicates == "keep" else Repeats(strict=is_strict)
-        self.stalls = Stalls(width, REMEMBERED if repeats else 0) if timed or is_strict or ordered else None
-        self._screens: list[Step] = [
-            step for step in (timed, repeats, self.clock, self.spent, self.stalls) if step
-        ]
-        is_net = settings.counter_kind == "net"
-        self._counter = Counter(net=is_net, width=width * for_pools) if counter else None
+        # Drops readings that have no timestamp.
+        needs_time = NeedsTime() if needs_times else None
+        # Drops readings that were sent twice.
+        repeats = None if dropping.duplicates == "keep" else Repeats(strict=drops_every_repeat)
+        # Drops late readings.
+        self.clock = None
+        if needs_order:
+            self.clock = clock.Clock(bin_microseconds, counter=counter, drop_late=drops_late)
+        # Where epsilon covers a span of time, drops readings from times on which it has already been spent.
+        self.spent = None
+        if isinstance(settings.protect, str) and not for_pools:
+            self.spent = spent.Spent(every, settings.protect, counter)
+        # Notices a key that loses all its readings to the screens above, and so is not being watched.
+        self.stalls = None
+        if needs_times or needs_order or drops_every_repeat:
+            self.stalls = Stalls(bin_microseconds, REMEMBERED if repeats else 0)
+        screens = needs_time, repeats, self.clock, self.spent, self.stalls
+        self._screens: list[Step] = [step for step in screens if step]
+
+        self._counter = None
+        if counter:  # in a pool, an interval may not be much longer than a bin
+            is_net = settings.counter_kind == "net"
+            self._counter = Counter(net=is_net, width=bin_microseconds if for_pools else 0)
         self._makers: list[Step] = [self._counter] if self._counter else []
-        self._makers += [Bins(width)] if width and not for_pools else []
+        if every is not None and not for_pools:
+            self._makers.append(Bins(bin_microseconds))
         self._makes_points = bool(self._makers)
-        self.steps: list[KeyRows] = [*self._screens, *self._makers, *beside]
+        self.steps: list[KeyRows] = [*self._screens, *self._makers, *extra_tables]
 
     def add(self, indices: list[int]) -> list[int]:
-        """Add keys whose next readings have these indices, and give those of their first points."""
+        """Add keys, given the index of each one's next reading.
+
+        Return the index of each one's first point.
+        """
         for step in self.steps:
             step.add(len(indices))
         return self.first_indices(indices)
@@ -86,10 +110,11 @@ class Chain:
         return indices
 
     def screen(self, batch: Batch, slots: NDArray[np.int64]) -> NDArray[np.int64] | None:
-        """Run the screens, which set the value of each dropped reading to NaN, and return the tally.
+        """Run the screens, which set the value of each dropped reading to NaN, and return the *tally*.
 
-        The result is None if there is nothing to count and no counter or bins, so that `make_points` is not
-        needed.
+        The tally has a row for each entry of the batch. Its first columns count the dropped readings, one for
+        each of `REASONS`, and the rest count mishaps of the clock. The result is None if the batch can be
+        watched as it is, with no call to `make_points`.
         """
         if not self._screens:
             return None
@@ -110,6 +135,7 @@ class Chain:
         return batch
 
     def take(self, batch: Batch, slots: NDArray[np.int64]) -> tuple[Batch, list[Dropped]]:
+        """Run all the steps. Return the points, and what was dropped."""
         tally = self.screen(batch, slots)
         return (batch, []) if tally is None else (self.make_points(batch, slots, tally), dropped_in(tally))
 
@@ -124,9 +150,10 @@ class Chain:
         self, stored: Mapping[str, StoredTable], chosen: NDArray[np.intp], latest: NDArray[np.float64],
         *, afresh: bool,
     ) -> None:  # fmt: skip
-        """Add the stored keys that had the `chosen` slots. `latest` has the latest timestamp of each.
+        """Restore the keys in the `chosen` rows of `stored`. `latest` is each one's latest timestamp.
 
-        Keys that start `afresh` forget their readings, but neither their timestamps nor what they have spent.
+        Keys that start `afresh` lose their values. They keep their timestamps, and the record of the times on
+        which epsilon has been spent.
         """
         for step in self.steps:
             if step.name in stored and (not afresh or isinstance(step, clock.Clock | Repeats)):
@@ -139,7 +166,10 @@ class Chain:
                 spent.inherit(rows, stored[step.name].array()[chosen], spent.now())
 
     def forget_readings(self, first_slot: int) -> NDArray[np.int64] | int:
-        """Drop the open bin and last total of keys from `first_slot` on. Count the totals each had."""
+        """Drop the open bin and the counter's last reading, for the keys from `first_slot` on.
+
+        Return 1 for each key that held such a reading, and 0 for each other. With no counter, return just 0.
+        """
         totals = self._counter.table.used["started"][first_slot:].copy() if self._counter else 0
         for step in self._makers:
             step.table.used[first_slot:] = 0
@@ -156,7 +186,7 @@ class Prepared(NamedTuple):
     times: NDArray[np.float64]
     first_index: int  # what a detector would call the first point
     dropped: list[Dropped]
-    rows: NDArray[np.int64]  # for each point, the place of the reading whose arrival made it
+    rows: NDArray[np.int64]  # for each point, the index of the reading whose arrival made it
 
     def __repr__(self) -> str:
         return f"Prepared(<{len(self.values)} points, hidden>)"
@@ -178,7 +208,10 @@ def prepare_series(values: Any, seconds: Any, settings: Settings) -> Prepared:
 def rows_kept(
     seconds: NDArray[np.float64], messages: NDArray[np.int64], dropping: Dropping
 ) -> NDArray[np.intp]:
-    """The readings that `late` and `duplicates` leave. `messages` numbers the message that each came in."""
+    """Return the indices of the readings that are not dropped as late or repeated.
+
+    `messages[i]` identifies the message that held reading i. No value is used, so any epsilon will do.
+    """
     chain, entries = Chain(Settings(epsilon=1), dropping), np.zeros(len(seconds), ENTRY)
     chain.add([0])
     entries["count"], entries["offset"] = 1, messages

@@ -7,6 +7,8 @@ clock does, and outlives a change of settings or an eviction.
 A key remembers a few stretches of spent time. To make room it joins two, and counts the gap between them as
 spent, so the past is never forgotten. Only a wrong clock spends the future, and joining stretches there would
 drop good readings that are still to come. So the smallest future stretch is forgotten instead.
+
+A key's *slot* is the number of its row in the tables that hold it.
 """
 
 import math

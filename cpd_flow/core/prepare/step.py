@@ -1,6 +1,8 @@
 """The base class of preparation steps, and the *tally* in which they count what happened to readings.
 
 The simplest step is here too: `NeedsTime`, which drops readings that have no timestamp.
+
+A key's *slot* is the number of its row in the tables that hold it.
 """
 
 import math

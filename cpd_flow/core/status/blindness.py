@@ -1,6 +1,8 @@
 """Recording where each series was *blind*, that is, unable to raise an alarm.
 
 The commands that read files use this to warn that "no change found" may mean "was not watching".
+
+A key's *slot* is the number of its row in the tables that hold it.
 """
 
 from collections import defaultdict
@@ -30,7 +32,7 @@ class Blindness:
             stretches.append((first, stop))
 
     def conclude(self, survey: Survey) -> Iterator[tuple[str, str]]:
-        """End these keys' stretches. Give each key that needs attention, and what there is to say of it."""
+        """End these keys' stretches. Yield each key that needs attention, and what there is to say of it."""
         for slot, key in enumerate(survey.keys):
             progress = survey.progress_of(slot)
             if progress.ready_in:
@@ -52,4 +54,4 @@ def in_notes(found: Sequence[tuple[str, str]]) -> list[str]:
     """Turn the results of `Blindness.conclude` into notes for the user, naming only the first few keys."""
     notes = [f"{key!r} {text}" for key, text in sorted(found)[:_MAX_NAMED]]
     others = len(found) - len(notes)
-    return notes + [f"and {others:,} more like these"] * (others > 0)
+    return notes + ([f"and {others:,} more like these"] if others > 0 else [])

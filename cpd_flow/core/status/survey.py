@@ -1,4 +1,7 @@
-"""`Survey` holds the status of all keys of a cohort in arrays, so that a large fleet is quick to sum up."""
+"""`Survey` holds the status of all keys of a cohort in arrays, so that a large fleet is quick to sum up.
+
+A key's *slot* is the number of its row in the tables that hold it.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

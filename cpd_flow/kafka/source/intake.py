@@ -206,7 +206,9 @@ class OpenPartition(StatefulSourcePartition[RawMessages | CaughtUp, int]):
         self._intake, self._reader = intake, reader
         self._partition, self._cursor = partition, cursor
         markers = (reader.sweeper.marker(), reader.sweeper.marker(partition, is_last=True))
-        self._opening_markers, self._closing_markers = ([one] * intake.report_progress for one in markers)
+        self._opening_markers, self._closing_markers = (
+            ([one] if intake.report_progress else []) for one in markers
+        )
 
     def next_batch(self) -> Sequence[RawMessages | CaughtUp]:
         self._intake.checkpoint.asked_for_more(self._partition)

@@ -39,7 +39,7 @@ class AboveThreshold:
         self._level = 0.0  # T + rho
 
     def check(self, points: np.ndarray, end: int, provenances: NDArray[np.uint64]) -> str | None:
-        """Make checks, from the window that ends at `end`, until one fires. Give its direction, if any.
+        """Make checks, from the window that ends at `end`, until one fires. Return its direction, if any.
 
         `provenances` has one item for each check: the provenance at the last reading of its window.
         """

@@ -6,6 +6,8 @@ first wait in the key's inbox until a check is due.
 The proofs are in docs/proofs.md, under "The proofs for `tuned` and `paper`".
 
 A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
+
+A key's *slot* is the number of its row in the tables that hold it.
 """
 
 import math

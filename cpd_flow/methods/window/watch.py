@@ -118,7 +118,7 @@ class Watch:
         self.alarm, self._due = AboveThreshold(self._mechanism, seed, seed), self._mechanism.settings.window
 
     def _check(self, alarm: AboveThreshold, provenances: Provenances) -> str | None:
-        """Make the checks that are due, up to one that fires, and give its direction."""
+        """Make the checks that are due, up to one that fires, and return its direction."""
         m, made = self._mechanism, alarm.checks
         # Noise that is drawn for checks after an alarm is wasted, so take at most as many again each time.
         at_checks = provenances[: m.hop * min(max(64, made), 8192) : m.hop]

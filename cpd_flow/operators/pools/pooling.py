@@ -1,7 +1,10 @@
-"""What the shards and the step that watches pools share within a process.
+"""The state that the steps of `detect` share within a process, when it watches pools.
 
-Besides the pools' rules, it holds the check that Bytewax's recovery is on. Pools publish an event only once
-it is stored, so they cannot work without recovery unless the input is finite.
+A *pool* is a group of sensors that are judged together. One step, made of *shards* that each hold a share of
+the keys, scores each sensor. A later step gathers the scores on a `Board`, which finds the pools' changes.
+
+That step publishes an event only once it is stored, so it needs Bytewax's recovery unless the input is
+finite. The check that recovery is on is here too.
 """
 
 from collections.abc import Callable
@@ -12,39 +15,42 @@ from cpd_flow.methods.pooled.rules import Rules
 from cpd_flow.operators.stored.packing import Snapshot
 
 NO_RECOVERY = (
-    "pools publish an event only once a snapshot of it is durable, so they need recovery. Turn it on or, "
-    "if the input ends and is read only once, give detect finite=True"
+    "pools publish an event only once a snapshot of it is durable, so they need recovery. Turn on "
+    "Bytewax's recovery or, if the input ends and is read only once, pass finite=True to detect()"
 )
 
 
 class Pooling:
-    """`finite` says that the input ends and is read once."""
+    """Holds the pools' rules, and notices whether snapshots are being stored.
+
+    `finite` says that the input ends and is read only once, so that no recovery is needed.
+    """
 
     def __init__(self, rules: Rules, finite: bool) -> None:
         self.rules, self.finite = rules, finite
         self.board: Board | None = None  # set only in the process that runs the step for pools
         self._taken = self._stored = False
 
-    def witnessed(self, snapshot: Snapshot) -> Snapshot:
+    def track_pickling(self, snapshot: Snapshot) -> Snapshot:
         """Wrap a shard's snapshot, so as to notice whether Bytewax pickles it.
 
         Bytewax never says whether recovery is on, but it pickles snapshots only if it is.
         """
         self._taken = True
-        watched = _Watched(snapshot)
-        watched.when_pickled = lambda: setattr(self, "_stored", True)
-        return watched
+        tracked = _Tracked(snapshot)
+        tracked.when_pickled = lambda: setattr(self, "_stored", True)
+        return tracked
 
     def check_recovery(self) -> None:
         """Raise if recovery is needed and is off.
 
-        Call it from a step after the shards', which have been stored.
+        Call it from a step downstream of the shards. By then Bytewax has pickled their snapshots, if it will.
         """
         if self._taken and not self._stored and not self.finite:
             raise ValueError(NO_RECOVERY)
 
 
-class _Watched(tuple[Any, ...]):
+class _Tracked(tuple[Any, ...]):
     """A snapshot that calls `when_pickled` as it is pickled. It is stored as a plain tuple."""
 
     when_pickled: Callable[[], None]

@@ -2,6 +2,8 @@
 
 A bin must not close while readings for it still wait in Kafka. `Rounds` tells when the source has caught up,
 and `PoolStep` then has the `Board` close the bins that are due. `PoolNotices` writes the warnings.
+
+A *shard* is one of 64 shares of the keys. A *pool* is a group of sensors that are judged together.
 """
 
 import time

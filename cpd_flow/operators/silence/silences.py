@@ -7,6 +7,9 @@ A key must not be called silent just because we were not listening. So only some
 - For other keys, the time counts in which the dataflow is running.
 
 A silence's id is derived from the readings before it, so a replay gives the same id whenever it notices.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings. A key's
+*slot* is the number of its row in the tables that hold it.
 """
 
 import math

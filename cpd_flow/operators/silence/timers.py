@@ -2,6 +2,9 @@
 
 `Timers` has a row for each key, which compiled loops update since every reading touches it. `Departed` keeps
 the little that is needed of a silent key after it has been evicted.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings. A key's
+*slot* is the number of its row in the tables that hold it.
 """
 
 import math
@@ -81,7 +84,7 @@ class Timers:
             number, index = self._reset(*arrays, number, index, number)
 
     def wait(self, seconds: Mapping[int, float], elsewhere: float, *, all_read: bool) -> list[int]:
-        """Count some seconds for each partition, and give the slots that are overdue or `MAYBE_SILENT`.
+        """Count some seconds for each partition, and return the slots that are overdue or `MAYBE_SILENT`.
 
         `elsewhere` are the seconds for other partitions. `all_read` says that no partition is behind.
         """

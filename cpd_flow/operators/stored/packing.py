@@ -2,6 +2,8 @@
 
 A snapshot is a tuple of the format's version, a CRC-32 and MessagePack bytes. Bytewax pickles it, and since
 it is plain data, it does not depend on the names of our classes. The checksum catches damage.
+
+A *cohort* is a group of keys with the same settings.
 """
 
 import zlib

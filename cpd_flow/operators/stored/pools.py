@@ -1,4 +1,7 @@
-"""The stored state of the step that watches pools, and how `status` and `forget` read and change it."""
+"""The stored state of the step that watches pools, and how `status` and `forget` read and change it.
+
+A *pool* is a group of sensors that are judged together.
+"""
 
 import json
 from collections.abc import Collection

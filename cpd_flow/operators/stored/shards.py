@@ -1,6 +1,8 @@
 """Reading and changing a stored shard with no dataflow running, for `cpd-flow status` and `forget`.
 
 A `Survey` holds the status of many keys at once, such as whether each is learning or being watched.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings.
 """
 
 from collections.abc import Collection, Iterator

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.core import durations
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.prepare.chain import NOTHING, Dropping, rows_kept
+from cpd_flow.core.prepare.chain import KEEP_ALL, Dropping, rows_kept
 from cpd_flow.core.settings import Settings
 from cpd_flow.files.series import Series
 from cpd_flow.methods.interface import needs_of
@@ -74,7 +74,7 @@ class Screened:
         self.whole = {key: SensorHistory.of(one.values, one.times) for key, one in found.items()}
         self.histories = dict(self.whole)
         self._kept = {}
-        for key, whole in self.whole.items() if dropping != NOTHING else ():
+        for key, whole in self.whole.items() if dropping != KEEP_ALL else ():
             kept = self._kept[key] = rows_kept(whole.times, np.asarray(found[key].lines), dropping)
             self.histories[key] = SensorHistory(whole.values[kept], whole.times[kept])
 
@@ -87,7 +87,7 @@ class Screened:
 
     def notes(self) -> list[str]:
         count = sum(len(self.whole[key]) - len(kept) for key, kept in self._kept.items())
-        return [f"left out {plural(count, 'reading')} as late or repeated"] * (count > 0)
+        return [f"left out {plural(count, 'reading')} as late or repeated"] if count > 0 else []
 
     def _row(self, key: str, row: int) -> int:
         """Return the new number of this row or, if it was dropped, of the next one that was kept."""

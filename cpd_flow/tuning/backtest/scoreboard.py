@@ -37,7 +37,9 @@ def table_of(results: Sequence[Result], printable: Callable[[str], str]) -> list
     of_pools = results[0].settings[0].pool_by is not None
     header = ["pool" if of_pools else "sensor", "method", "epsilon", "incidents", "hits", "misses"]
     header += ["false alarms", "false a day" if timed else "false in 10,000"]
-    header += ["delay (bins)" if timed and of_pools else "delay (readings)"] + ["delay (time)"] * timed
+    header += ["delay (bins)" if timed and of_pools else "delay (readings)"] + (
+        ["delay (time)"] if timed else []
+    )
     rows = [["in all" if r.key is None else printable(r.key), *_cells(r, timed)] for r in results]
     lines = columns([header, *rows], left=2)
     if totals := sum(result.key is None for result in results):

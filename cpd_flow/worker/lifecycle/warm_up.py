@@ -2,6 +2,8 @@
 
 numba compiles a kernel at its first use, which can take tens of seconds when its cache is empty. In a
 running dataflow that would hold up snapshots, and look like a stall.
+
+A *cohort* is a group of keys with the same settings.
 """
 
 import logging

@@ -3,6 +3,8 @@
 Shards are read one at a time, so that a large fleet need not fit in memory.
 
 A `Survey` holds the status of many keys at once, such as whether each is learning or being watched.
+
+A *shard* is one of 64 shares of the keys.
 """
 
 import math

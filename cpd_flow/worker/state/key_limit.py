@@ -3,6 +3,8 @@
 By default `max_keys` is as many keys as fit in the memory that this process may use. A replay must admit the
 same keys as the crashed run did. So `KeyLimit` stores the limit, and a process that comes back with more or
 less memory keeps the old one until it has caught up. `AdmittedKeyFiles` stores which keys got in.
+
+A *shard* is one of 64 shares of the keys.
 """
 
 import json

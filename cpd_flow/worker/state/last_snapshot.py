@@ -2,6 +2,9 @@
 
 It takes no lock and writes nothing. Each shard is read in a short transaction of its own, since a long one
 would keep the worker from emptying SQLite's log. So two shards may come from neighbouring snapshots.
+
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings. A *pool* is a
+group of sensors that are judged together.
 """
 
 import pickle

@@ -75,7 +75,7 @@ class RunRecord:
         ]
 
     def begin(self, name: str, offsets: Offsets, ends: Offsets) -> list[str]:
-        """Note a run that starts at `offsets`, and give the runs of other names whose readings it replays."""
+        """Note a run that starts at `offsets`, and return the runs of other names that it replays."""
         if self.running is not None:
             self.reach[self.running] = self.reach.get(self.running, {}) | ends
         self.running, self.serial = name, self.serial + 1

@@ -66,7 +66,7 @@ def left_open(directory: Path) -> bool:
 
 
 def check(directory: Path) -> dict[str, int]:
-    """Verify all that a start would load, changing nothing. Gives the offset of each partition, by name."""
+    """Verify all that a start would load, changing nothing. Return each partition's offset, by name."""
     if not (directory / DATABASE).exists():
         raise Damaged("its snapshots are missing")
     try:
