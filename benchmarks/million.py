@@ -25,7 +25,7 @@ def start(directory: str) -> None:
 
 
 def learn(directory: str) -> None:
-    run("adaptive", arrays(KEYS, 500), directory, NEVER)
+    run("adaptive", arrays(KEYS, 500, turn=1), directory, NEVER)
     print("Every key has learned")
 
 
@@ -43,8 +43,11 @@ def snapshot_until_killed(directory: str) -> None:
 
 def resume(directory: str) -> None:
     """A key that had lost its state would still be learning, and could find nothing."""
-    found = run("adaptive", arrays(STEPPED, 200, level=20.0), directory, NEVER)
-    print(f"{sum(event.type == 'change_point' for _, event in found)} of {STEPPED:,} steps are found")
+    found = run("adaptive", arrays(STEPPED, 200, turn=2, level=20.0), directory, NEVER)
+    steps = sum(event.type == "change_point" for _, event in found)
+    if steps < 0.9 * STEPPED:
+        raise RuntimeError(f"only {steps} of {STEPPED:,} steps were found")
+    print(f"{steps} of {STEPPED:,} steps are found")
 
 
 STAGES = {"Start": start, "Learn": learn, "Killed in mid-snapshot": snapshot_until_killed, "Resume": resume}

@@ -49,12 +49,15 @@ def run(method: Any, batches: Iterator[list[Any]], directory: str, epoch: timede
     return found
 
 
-def arrays(keys: int, size: int, level: float = 0.0) -> Iterator[list[Any]]:
-    """`size` readings for each key, in batches that are small beside the state."""
+def arrays(keys: int, size: int, turn: int = 0, level: float = 0.0) -> Iterator[list[Any]]:
+    """`size` readings for each key, in batches that are small beside the state.
+
+    Each `turn` has a timestamp of its own, since a repeated one would be dropped as a resend.
+    """
     rng, width = np.random.default_rng(size), 100_000 // size
     for start in range(0, keys, width):
         rows = rng.normal(level, size=(min(width, keys - start), size))
-        yield [(f"sensor-{number}", Reading(row, 1.7e9)) for number, row in enumerate(rows, start)]
+        yield [(f"sensor-{number}", Reading(row, 1.7e9 + turn)) for number, row in enumerate(rows, start)]
     yield from SETTLE
 
 
@@ -68,8 +71,8 @@ def fill(method: str, keys: int, directory: str) -> dict[str, float]:
     def batches() -> Iterator[list[Any]]:
         yield from SETTLE
         empty = resident()
-        for _ in range(3):
-            yield from arrays(keys, 200)
+        for turn in range(3):
+            yield from arrays(keys, 200, turn)
         found["memory"] = resident() - empty
 
     run(method, batches(), directory, NEVER)
