@@ -50,6 +50,7 @@ bench: .venv/.bench
 accuracy: .venv/.bench
 	$(BIN)/python -m benchmarks.adaptive $(DATA)
 	$(BIN)/python -m benchmarks.blind_spots $(DATA)
+	$(BIN)/python -m benchmarks.sensors $(DATA)
 	$(BIN)/python -m benchmarks.pools $(DATA)
 	$(BIN)/python -m benchmarks.paper $(DATA)
 	$(BIN)/python -m benchmarks.tuning

@@ -88,7 +88,8 @@ def step_row(size: float, scale: float = 1, offset: float = 0) -> list[str]:
     allowed = max(0.6, size / 20)
 
     def is_right(change: Any) -> bool:
-        return max(abs(change.before / scale - offset), abs(change.after / scale - offset - size)) <= allowed
+        told = np.array([change.before, change.after], float)  # an unknown level becomes NaN
+        return bool((np.abs(told / scale - offset - (0, size)) <= allowed).all())
 
     medians = np.median(
         [

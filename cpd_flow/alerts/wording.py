@@ -188,24 +188,32 @@ def _subject(watch: str, quantity: str) -> str:
 
 def _movement(event: ChangePoint, transform: str | None, is_counter: bool) -> str:
     verb = "rose" if event.direction == "up" else "fell"
-    if event.before is None or event.after is None:
-        return verb
-    if event.after == event.before or (event.after > event.before) != (event.direction == "up"):
+    if (
+        event.before is not None
+        and event.after is not None
+        and (event.after == event.before or (event.after > event.before) != (event.direction == "up"))
+    ):
         verb = "went"  # the sizes are noisy, and can disagree with the direction
-    return f"{verb} {sizes_of(event, transform, is_counter)}"
+    return f"{verb} {sizes_of(event, transform, is_counter)}".rstrip()
 
 
 def sizes_of(event: ChangePoint, transform: str | None, is_counter: bool, point: str = "reading") -> str:
     """The values before and after a change, such as "from about 0.4 to 1.2 an hour".
 
-    A counter's rate is given a unit of time only if its readings have timestamps.
+    An unknown value is left out. A counter's rate has a unit of time only if its readings have timestamps.
     """
+    if event.before is None and event.after is None:
+        return ""
     before, after, scale = event.before or 0.0, event.after or 0.0, scale_of(event.watch, transform)
     if event.watch == "trend":
         scale = f" per {point}{scale}"
     elif is_counter and event.timestamp and not scale:
         seconds, unit = plain_rate(max(abs(before), abs(after)))
         before, after, scale = before * seconds, after * seconds, f" {unit}"
+    if event.after is None:
+        return f"from about {before:z,.4g}{scale}"
+    if event.before is None:
+        return f"to about {after:z,.4g}{scale}"
     return "from about {} to {}".format(*numbers(before, after)) + scale
 
 

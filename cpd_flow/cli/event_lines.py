@@ -49,7 +49,7 @@ def _place(unit: str, index: int, time: datetime | None) -> str:
 def _size_and_interval(event: ChangePoint, settings: Settings) -> str:
     """A change's size and its 90% interval in words. Empty if its method gives neither."""
     parts = []
-    if event.before is not None and event.after is not None:
+    if event.before is not None or event.after is not None:
         parts.append(sizes_of(event, settings.transform, settings.counter, unit_of(settings)))
     if event.earliest_index is not None:
         timed = event.earliest_at and event.latest_at

@@ -5,9 +5,8 @@ It wraps a `Cohort` of one key, so its readings take the same path as those in a
 A *cohort* is a group of keys with the same settings.
 """
 
-import math
 import os
-from array import array
+from math import isfinite, isnan, nan
 from typing import Any
 from weakref import WeakSet
 
@@ -29,8 +28,7 @@ from cpd_flow.migrations import FORMAT
 from cpd_flow.migrations.cohorts import upgraded_pickle
 
 _ONLY_SLOT = np.zeros(1, np.int64)
-_NUMBERS_IN_A_READING = READING.itemsize // array("d").itemsize
-_MAX_WAITING = 1000
+_MAX_WAITING = 128
 
 
 class Detector:
@@ -50,8 +48,8 @@ class Detector:
     """
 
     __slots__ = (
-        "__weakref__", "_cohort", "_entry", "_needs_times", "_notices", "_positions", "_can_wait", "_secret",
-        "_summaries", "_waiting",
+        "__weakref__", "_cohort", "_plain", "_plain_count", "_needs_times", "_notices", "_positions", "_can_wait", "_secret",
+        "_summaries", "_queue", "_waiting", "_values", "_times",
     )  # fmt: skip
 
     def __init__(
@@ -74,16 +72,20 @@ class Detector:
     ) -> None:
         self._secret, self._summaries, self._needs_times = secret, summaries, _what_needs_times(settings)
         self._cohort = Cohort(settings, identity.Scope(secret or noise.as_secret(None)), summaries=summaries)
-        self._notices, self._entry = Notices(), np.zeros(1, ENTRY)
-        # A call to the cohort costs as much as some tens of readings. So `update` lets readings wait, laid
-        # out as `READING`s, for as long as the method could take them without raising an event.
-        self._waiting, self._can_wait = array("d"), 0
+        self._notices = Notices()
+        # A call to the cohort costs as much as some tens of readings. So `update` lets readings wait in a
+        # queue, for as long as the method could take them without raising an event.
+        self._queue, self._waiting, self._can_wait = np.zeros(_MAX_WAITING + 1, READING), 0, 0
+        self._values, self._times = self._queue["value"].data, self._queue["time"].data  # quick to write to
         self._positions: dict[int, Any] = {}  # the positions of waiting readings, by place in the queue
         if stored is None:
             self._cohort.add([key], 0, 0.0)
         else:
             state = msgspec.msgpack.decode(stored, type=StoredCohort)
             self._cohort.adopt(state, _ONLY_SLOT, secret_match=SecretMatch.SAME, shift=0.0)
+        # Waiting readings with no position all go in this one batch, which is quicker than making another.
+        self._plain = self._one_entry(np.zeros(0, READING), None)
+        self._plain_count = self._plain.entries["count"]
         if secret is None:
             _WITH_NO_SECRET.add(self)
 
@@ -109,24 +111,26 @@ class Detector:
 
         A bad value or timestamp raises `ValueError`, and leaves the detector as it was.
         """
-        if type(value) is not float or not math.isfinite(value):
+        if type(value) is not float or not isfinite(value):
             value = as_value(value)
         if timestamp is None:
-            timestamp = math.nan
+            timestamp = nan
         elif type(timestamp) is not float or not 0.0 <= timestamp < LATEST:
             timestamp = to_seconds(timestamp)
-        if self._needs_times and math.isnan(timestamp):
+        if self._needs_times and isnan(timestamp):
             raise ValueError(self._needs_times)
+        place = self._waiting
         if position is not None:
-            self._positions[len(self._waiting) // _NUMBERS_IN_A_READING] = identity.position_codes(position)
-        self._waiting.fromlist([value, timestamp, 0.0])
-        self._can_wait -= 1
-        return [] if self._can_wait >= 0 else self._take_waiting()
+            self._positions[place] = identity.position_codes(position)
+        self._values[place] = value
+        self._times[place] = timestamp
+        self._waiting = place + 1
+        return [] if place < self._can_wait else self._take_waiting()
 
     def extend(self, values: Any, timestamps: Any = None, position: Any = None) -> list[Event]:
         """Add many readings, and return the events they raise, in order. If one is bad, none is added."""
         floats = as_values(values)
-        seconds = math.nan if timestamps is None else all_to_seconds(timestamps)
+        seconds = nan if timestamps is None else all_to_seconds(timestamps)
         if isinstance(seconds, np.ndarray) and len(seconds) != len(floats):
             raise ValueError(f"there are {len(floats)} values but {len(seconds)} timestamps")
         if not len(floats):
@@ -134,7 +138,7 @@ class Detector:
         if self._needs_times and np.isnan(seconds).any():
             raise ValueError(self._needs_times)
         self._take_waiting()
-        return self._take(readings_of(floats, seconds), self._one_entry(len(floats), position))
+        return self._take(self._one_entry(readings_of(floats, seconds), position), _ONLY_SLOT)
 
     def status(self) -> Status:
         """Whether it is watching yet, and what it would catch. It costs no epsilon."""
@@ -142,27 +146,28 @@ class Detector:
         return self._cohort.survey().status(0)
 
     def _take_waiting(self) -> list[Event]:
-        if not self._waiting:
+        if not (count := self._waiting):
             return []
-        readings, self._waiting = np.frombuffer(self._waiting, READING), array("d")
+        readings, self._waiting = self._queue[:count], 0
         if not self._positions:
-            return self._take(readings, self._one_entry(len(readings), None))
+            self._plain_count[0], self._plain.readings = count, readings
+            return self._take(self._plain, _ONLY_SLOT)
         nowhere, positions, self._positions = identity.position_codes(None), self._positions, {}
-        rows = [(1, identity.NO_SOURCE, *positions.get(index, nowhere), 0) for index in range(len(readings))]
-        return self._take(readings, np.array(rows, ENTRY))
+        rows = [(1, identity.NO_SOURCE, *positions.get(index, nowhere), 0) for index in range(count)]
+        batch = Batch([self.key] * count, [None] * count, np.array(rows, ENTRY), readings)
+        return self._take(batch, np.zeros(count, np.int64))
 
-    def _one_entry(self, count: int, position: Any) -> NDArray[np.void]:
-        self._entry[0] = (count, identity.NO_SOURCE, *identity.position_codes(position), 0)
-        return self._entry
+    def _one_entry(self, readings: NDArray[np.void], position: Any) -> Batch:
+        entry = (len(readings), identity.NO_SOURCE, *identity.position_codes(position), 0)
+        return Batch([self.key], [None], np.array([entry], ENTRY), readings)
 
-    def _take(self, readings: NDArray[np.void], entries: NDArray[np.void]) -> list[Any]:
-        cohort, count = self._cohort, len(entries)
-        keys, slots = cohort.keys * count, _ONLY_SLOT if count == 1 else np.zeros(count, np.int64)
-        outcome = cohort.take(Batch(keys, [None] * count, entries, readings), slots, 0.0)
-        self._can_wait = min(cohort.method.readings_before_an_event(0), _MAX_WAITING)
+    def _take(self, batch: Batch, slots: NDArray[np.int64]) -> list[Any]:
+        outcome = self._cohort.take_in_place(batch, slots, 0.0)
+        can_wait = self._cohort.method.readings_before_an_event(0)
+        self._can_wait = can_wait if can_wait < _MAX_WAITING else _MAX_WAITING
         if outcome is None:
             return []
-        self._notices.tell(keys, outcome.entries_with(SET_BACK), outcome.entries_with(STALLED))
+        self._notices.tell(batch.keys, outcome.entries_with(SET_BACK), outcome.entries_with(STALLED))
         return [event for _, event in outcome.raised]
 
     def __getstate__(self) -> tuple[Any, ...]:

@@ -66,7 +66,8 @@ class ChangePoint(_Finding):
     """When a key changed: `index` and `timestamp` belong to the first reading after the change.
 
     The `adaptive` method also gives the private level (or spread, or slope) `before` and `after`, and a 90%
-    interval for where the change began. With the other methods those are None, and absent from JSON.
+    interval for where the change began. A value that it could not measure is None. With the other methods
+    all of those are None, and absent from JSON.
     """
 
     type: Literal["change_point"] = field(default="change_point", init=False)

@@ -4,6 +4,7 @@
 NumPy or numba, which keeps `--help` quick.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,7 +39,8 @@ class Traits:
 
     def ready_sooner_with(self, settings: Any) -> str:
         """Words to follow "It would be ready sooner with"."""
-        return f"a larger epsilon, or with {'shorter bins' if settings.every else 'more frequent readings'}"
+        more_points = "shorter bins" if settings.every else "more frequent readings"
+        return more_points if math.isinf(settings.epsilon) else f"a larger epsilon, or with {more_points}"
 
 
 def protect_in_words(settings: Any) -> str:

@@ -47,7 +47,7 @@ def upgraded_cohort(cohort: Plain, version: int) -> Plain:
         from cpd_flow.migrations import adaptive
 
         tables = {name: renamed(table) for name, table in method["tables"].items()}
-        method = method | {"tables": adaptive.from_format_2(tables, settings) if version == 2 else tables}
+        method = adaptive.upgraded(method, tables, settings)
     return cohort | {
         "fingerprint": fingerprint,
         "ledger": ledger_table,

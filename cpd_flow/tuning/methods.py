@@ -42,7 +42,7 @@ _TUNED = Profile(
     needs="a window of",
     long_sample="four windows long",
     drift_remedy="min_change absorbs drift of the size seen in the sample, and averaging readings also helps",
-    miss_remedy="use a longer window or a larger epsilon",
+    miss_remedy="use a longer window",
 )
 PROFILES = {
     "tuned": _TUNED,
@@ -57,7 +57,7 @@ PROFILES = {
         needs="to learn from",
         long_sample="four times what the method learns from",
         drift_remedy="the method learns the drift, and then needs a larger shift than it does on plain noise",
-        miss_remedy="use a larger epsilon",
+        miss_remedy="declare its season, or average its readings with every",
     ),
     "paper": replace(_TUNED, advised=False),  # it only reproduces the paper; `tuned` does all that it does
 }

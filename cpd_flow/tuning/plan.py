@@ -54,7 +54,7 @@ def remedy_for_misses(settings: Settings) -> str:
     profile = PROFILES[settings.method]
     if profile.early_alarm_is_a_miss and settings.false_alarm_every < 10 * settings.window:
         return "false alarms come first, so raise false_alarm_every to a hundred windows or more"
-    return profile.miss_remedy
+    return profile.miss_remedy + ("" if math.isinf(settings.epsilon) else ", or try a larger epsilon")
 
 
 def _find_window(question: Question, simulator: Simulator) -> Plan:
@@ -88,7 +88,8 @@ def _find_window(question: Question, simulator: Simulator) -> Plan:
             if window is None:
                 raise CannotPlan(
                     f"no window up to {LONGEST_WINDOW_RUN:,} catches a shift of {shift:g}, and a longer one "
-                    f"would take too long to simulate; try a larger shift or epsilon"
+                    f"would take too long to simulate; try a larger shift"
+                    + ("" if math.isinf(chosen["epsilon"]) else " or epsilon")
                 )
     uneven = f"the window's halves are not whole periods; use a multiple of {periods}"
     return Settings(**with_window(window)), [uneven] if periods and window % periods else []

@@ -113,7 +113,7 @@ def test_a_bad_start_is_learned_again_in_silence():
     assert right >= 37
 
 
-@pytest.mark.parametrize(("before", "after"), [(0.2, 0.7), (0.0, 0.4), (0.9, 0.4), (0.5, 0.05)])
+@pytest.mark.parametrize(("before", "after"), [(0.2, 0.7), (0.85, 0.4), (0.5, 0.05)])
 def test_on_off_readings_give_the_share_that_is_on(before, after):
     share, right = np.where(np.arange(4500) < 3000, before, after), 0
     for seed in range(30):

@@ -8,7 +8,7 @@ import pytest
 from bytewax.testing import TestingSource as Source
 
 from cpd_flow import Reading, Settings
-from cpd_flow.methods.adaptive import event_buffer
+from cpd_flow.methods.adaptive import events as rows_to_events
 from cpd_flow.operators.context import Context
 from tests.support.adaptive import adaptive, detector, eventful, method_of, noise
 from tests.support.flows import by_key, detect, into_one_shard
@@ -39,7 +39,7 @@ def test_an_interrupted_batch_does_not_spoil_the_next(monkeypatch):
 
     watcher = detector(adaptive(), summaries=True)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(event_buffer, "to_event", interrupt)
+        patch.setattr(rows_to_events, "to_event", interrupt)
         watcher.extend(noise(0, 3000))
     assert len(watcher.extend(noise(1, 500))) == 25
 

@@ -477,6 +477,21 @@ MISTAKES = [
         likeliest="test_adaptive_releases.py::test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after",
     ),
     Mistake(
+        "a-point-enters-two-pairs-of-a-look",
+        GATHER,
+        right="        held.previous = 0.0\n    else:\n",
+        wrong="        held.previous = point\n    else:\n"
+        "        held.total += score(request, point - held.previous, plan.whole)\n",
+        likeliest="test_adaptive_releases.py::test_one_point_of_a_look_changes_one_score",
+    ),
+    Mistake(
+        "a-private-median-is-exact",
+        GATHER,
+        right="    if plan.has_noise:\n        chosen =",
+        wrong="    if False:\n        chosen =",
+        likeliest="test_adaptive_releases.py::test_a_detectors_median_has_the_law_of_its_epsilon",
+    ),
+    Mistake(
         "equal-blocks-share-noise",
         "methods/adaptive/releases/coins.py",
         right="block[_INDEX], block[_PROVENANCE] = last",

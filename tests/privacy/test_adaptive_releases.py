@@ -3,6 +3,7 @@
 import ast
 import pickle
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from cpd_flow import Detector
 from cpd_flow.methods.adaptive import analysis
 from cpd_flow.methods.adaptive import request as asked
+from cpd_flow.methods.adaptive.releases import gather
 from tests.privacy.test_audit import epsilon_shown_by
 from tests.support.adaptive import adaptive, detector, eventful, method_of, noise, of_type, tables_of
 from tests.support.marks import long
@@ -82,7 +84,17 @@ def test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after
             else:
                 assert public_state(twin) == public_state(one) and not seen
         assert releases > 80
-    assert kinds == set(range(asked.PROFILE + 1))
+    assert kinds == set(range(asked.LOOK + 1))
+
+
+def test_one_point_of_a_look_changes_one_score():
+    """The points are all equal, so each score is 0, until one of them is moved far away."""
+    request, plan = SimpleNamespace(centre=0.0, band=1.0), SimpleNamespace(whole=16)
+    for place in range(8):
+        held = SimpleNamespace(total=0, size_total=0, taken=0, previous=0.0)
+        for index in range(8):
+            gather.add_to_look(held, request, plan, 1e9 if index == place else 5.0)
+        assert (abs(held.total), held.size_total, held.taken, held.previous) == (16, 16, 8, 0)
 
 
 def test_the_blocks_share_no_point_and_leave_none_out():
@@ -213,7 +225,7 @@ def test_the_audit_fails_on_wrong_noise(bits):
     def change(method):
         method._plans = method._plans.copy()
         method._plans["scale_bits"] += bits
-        method._plans["bars"] = np.inf
+        method._plans["surprises"] = 1e9
         method._unbind_kernel()
 
     assert not 0.8 < audited((-1.0, 1.0), change) <= 1

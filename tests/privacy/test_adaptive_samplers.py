@@ -151,9 +151,7 @@ def test_one_point_moves_the_two_sums_by_two_wholes_at_most(centre, band):
     assert max(abs(s - t) + abs(abs(s) - abs(t)) for s in scores for t in scores) == 2 * whole
 
 
-@pytest.mark.parametrize(
-    "kind", [asked.CENTRE, asked.FINE, asked.NEAR, asked.SPREAD, asked.GAP, asked.PROFILE]
-)
+@pytest.mark.parametrize("kind", [asked.CENTRE, asked.SPREAD, asked.GAP, asked.PROFILE])
 @pytest.mark.parametrize(("centre", "band"), HARD_FRAMES)
 def test_every_point_has_a_cell_on_a_grid_that_no_point_moves(kind, centre, band):
     request = SimpleNamespace(kind=kind, centre=centre, band=band)

@@ -72,7 +72,7 @@ def test_a_crash_is_not_replayed_under_a_retuned_analysis(start, tmp_path, monke
     monkeypatch.setattr(replays, "__file__", str(package / "worker/state/replays.py"))
     monkeypatch.setattr(replays, "release", replays.release.__wrapped__)
     start(STORED + 1)
-    with next(package.glob("methods/adaptive/analysis/steering.py")).open("a") as source:
+    with next(package.glob("methods/adaptive/analysis/lens.py")).open("a") as source:
         source.write("GAIN = 0.3\n")
     with pytest.raises(StateError, match="another release"):
         start(STORED + 1)

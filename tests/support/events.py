@@ -86,7 +86,7 @@ def fleet(sensors, blocks=96, seed=0):
             yield summary(key, at, seconds, labels=labels, **noisy)
 
 
-def assert_much_the_same(found, recorded):
+def assert_much_the_same(found, recorded, off_by=12):
     """Events, as dicts, of a key that was stored under an earlier analysis, or with other noise."""
     assert [(event["type"], event["direction"]) for event in found] == [
         (event["type"], event["direction"]) for event in recorded
@@ -94,7 +94,7 @@ def assert_much_the_same(found, recorded):
     for new, old in zip(found, recorded, strict=True):
         assert abs(new["detected_index"] - old["detected_index"]) <= 60
         if new["type"] == "change_point":
-            assert abs(new["index"] - old["index"]) <= 12
+            assert abs(new["index"] - old["index"]) <= off_by
             if old.get("before") is not None:
                 step = abs(old["after"] - old["before"])
                 assert abs(new["before"] - old["before"]) < step / 8 > abs(new["after"] - old["after"])

@@ -180,7 +180,8 @@ def test_stored_format_1_resumes_whole(directory, named_topics, tmp_path):
     assert "settings changed" not in log
     expected = json.loads((stored_state.FIXTURES / "state-1-events.json").read_text())
     for key in stored_state.CUTS:
-        assert_much_the_same(*([e for e in own if e["key"] == key] for own in (job.events(), expected)))
+        found, recorded = ([e for e in own if e["key"] == key] for own in (job.events(), expected))
+        assert_much_the_same(found, recorded, off_by=60)  # the new topic's id keys the locator's noise
 
 
 def test_stored_format_2_resumes_whole(named_topics, tmp_path):

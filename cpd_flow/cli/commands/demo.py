@@ -108,7 +108,7 @@ def _table(fleet: "SimulatedFleet", events: "list[Event]") -> str:
     found: dict[str, list[ChangePoint]] = {}
     for change in changes:
         found.setdefault(change.key, []).append(change)
-    sized = any(change.before is not None for change in changes)
+    sized = any(change.earliest_index is not None for change in changes)
     rows = [("sensor", "true change", "found", "error", "delay", "before and after" if sized else "")]
     for number in range(fleet.sensors):
         key, truth = fleet.key(number), fleet.change(number)
@@ -117,8 +117,10 @@ def _table(fleet: "SimulatedFleet", events: "list[Event]") -> str:
             gaps = ("false", "")
             if truth is not None:
                 gaps = (f"{change.index - truth[0]:+}", str(change.detected_index - truth[0]))
-            size = "" if change.before is None else f"{change.before:.3g} to {change.after:.3g}"
-            rows.append((key, true, f"{change.direction} at {change.index}", *gaps, size))
+            size = " to ".join(
+                "?" if value is None else f"{value:.3g}" for value in (change.before, change.after)
+            )
+            rows.append((key, true, f"{change.direction} at {change.index}", *gaps, size if sized else ""))
         if key not in found:
             rows.append((key, true, "none" if truth is None else "missed", "", "", ""))
     return "\n".join("{:<13} {:<14} {:<14} {:>5} {:>6}  {}".format(*row).rstrip() for row in rows) + "\n"

@@ -79,7 +79,7 @@ class Cohort:
         self.method = method_for(settings, scope, summaries or self._scorer is not None)
         # A report on a user's own files sets this, to be shown the raw points.
         self.see_points: Callable[[Batch], None] | None = None
-        self._record = ledger.recorder()
+        self._record, self._has_moved = ledger.recorder(), np.empty(0, np.bool_)
 
     def add(self, keys: Sequence[str], generation: int, clock: float) -> None:
         ledger.start_rows(self.ledger.grow(len(keys)), generation, clock)
@@ -90,10 +90,16 @@ class Cohort:
 
     def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
         """Process a batch. `slots` has each entry's slot. Return None if there is nothing to report."""
-        batch, has_moved = batch.working_copy(), np.empty(len(slots), np.bool_)
+        return self.take_in_place(batch.working_copy(), slots, clock)
+
+    def take_in_place(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
+        """Like `take`, for a caller that has no more use for the batch's readings."""
+        if len(self._has_moved) < len(slots):
+            self._has_moved = np.empty(len(slots), np.bool_)
+        has_moved = self._has_moved
         tally = self.chain.screen(batch, slots)
         late, moves = self._record(self.ledger.rows, slots, batch.entries, batch.readings, clock, has_moved)
-        moved = np.flatnonzero(has_moved).tolist() if moves else ()
+        moved = np.flatnonzero(has_moved[: len(slots)]).tolist() if moves else ()
         if tally is not None:
             batch = self.chain.make_points(batch, slots, tally)
             late = 0 if self.chain.clock else late  # the clock knows better

@@ -61,16 +61,15 @@ def _record(rows: Any, slots: Any, entries: Any, readings: Any, clock: float, mo
         row["seen"] = clock
         moved[number] = _follow(row, entry)
         moves += moved[number]
+        provenance = row["provenance"]
         for index in range(start, start + entry["count"]):
             reading = readings[index]
             is_kept = not math.isnan(reading["value"])
             late += _is_late(row, reading["time"]) and is_kept
-            row["count"] += 1
             if is_kept:
-                row["provenance"] = extend_provenance(
-                    extend_provenance(row["provenance"], entry["offset"]), time_bits(reading["time"])
-                )
-                reading["provenance"] = row["provenance"]
+                provenance = extend_provenance(provenance, entry["offset"])
+                provenance = reading["provenance"] = extend_provenance(provenance, time_bits(reading["time"]))
+        row["count"], row["provenance"] = row["count"] + entry["count"], provenance
         start += entry["count"]
     return late, moves
 

@@ -16,7 +16,7 @@ LEARNING_TOO_LONG, CYCLING = "learning for too long", "cycling with no season"
 
 _BLIND = {
     LEARNING: "It is still learning, and can raise no alarm",
-    LOCATING: "It has raised an alarm, whose change-point is still to come. It can raise no other",
+    LOCATING: "It has raised an alarm, and will be measuring that change",
     RESTING: "It is resting after a change-point, and can raise no alarm",
 }
 

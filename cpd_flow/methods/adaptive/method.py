@@ -20,6 +20,7 @@ kernel writes into events. The proof is in docs/proofs.md, under "The proof for 
 import json
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -33,9 +34,10 @@ from cpd_flow.core.status.sentences import blind_in_words
 from cpd_flow.core.status.stages import OnBlind, Progress
 from cpd_flow.core.times import local_seconds
 from cpd_flow.core.transforms import to_points
-from cpd_flow.methods.adaptive import event_buffer, request, retuning, stream
+from cpd_flow.methods.adaptive import events, request, retuning, stream
 from cpd_flow.methods.adaptive.analysis.history import SCRATCH
-from cpd_flow.methods.adaptive.analysis.sensor import BLIND
+from cpd_flow.methods.adaptive.analysis.outbox import BLIND, EVENT_ROW, OUTBOX
+from cpd_flow.methods.adaptive.analysis.sensor import LONG_AGO
 from cpd_flow.methods.adaptive.parameters import (
     block_size_at,
     buffer_size,
@@ -50,7 +52,6 @@ from cpd_flow.methods.interface import Needs, Raised
 
 # Raise this when the sizes, grids or noise of releases change, and migrate state from the earlier version.
 _VERSION = 1
-_EVENT_BUFFER_SIZE = 32
 _BUFFERS_ALWAYS_KEPT = 16
 _OTHER_BYTES = 1024  # that a key takes outside these tables, for its name, its ledger row and so on
 _NO_LOCAL_TIMES = np.zeros(0)
@@ -80,22 +81,20 @@ class AdaptiveMethod:
             self._tables[name].grow(1)  # the kernel is handed every table, and needs one row of each
         self._buffers = Buffers(buffer_size(self._plans[0]))
         self._coins, self._scratch = np.zeros(1, COINS), np.zeros(1, SCRATCH)
-        self._event_rows, self._cursor = (
-            np.zeros(_EVENT_BUFFER_SIZE, event_buffer.EVENT_ROW),
-            np.zeros(1, stream.CURSOR),
-        )
+        self._outbox, self._cursor = np.zeros(1, OUTBOX), np.zeros(1, stream.CURSOR)
         self.on_blind: OnBlind | None = None
 
     @cached_property
     def _kernel(self) -> Callable[..., int]:
         rows = [table.rows for table in self._tables.values()]
-        work = self._coins, self._scratch, self._event_rows, self._cursor
+        work = self._coins, self._scratch, self._outbox, self._cursor
         buffers = self._buffers.cells, self._buffers.free
         return partial(stream.compiled(), self._plans, *rows, *buffers, *work)
 
     def _unbind_kernel(self) -> None:
         """Forget the kernel's bound arguments. Call this whenever one of those arrays has been replaced."""
         vars(self).pop("_kernel", None)
+        vars(self).pop("_open_releases", None)
 
     def add(self, keys: Sequence[str], generations: Sequence[int], counts: Sequence[int]) -> None:
         rows = {name: table.grow(len(keys)) for name, table in self._used.items()}
@@ -103,6 +102,8 @@ class AdaptiveMethod:
         rows["timelines"]["count"] = counts
         rows["known"]["progress"]["start"] = rows["known"]["progress"]["watched_to"] = counts
         rows["known"]["progress"]["generation"] = generations
+        rows["known"]["progress"]["is_learning"], rows["known"]["lens"]["rest"] = True, 1.0
+        rows["known"]["change"]["quiet"] = LONG_AGO
         # The first request is for a median, with no centre (0) or band (1) to go by yet.
         rows["known"]["request"] = 0.0, 1.0, self._plans[0]["centre_size"], request.CENTRE
         self._unbind_kernel()
@@ -126,7 +127,7 @@ class AdaptiveMethod:
                     self._buffers.grow(min(len(self._buffers.cells), len(self._used["held"])))
                     self._unbind_kernel()
         except BaseException:  # such as Ctrl-C; the next batch must not start from this one's place
-            self._cursor[0] = 0
+            self._cursor[0] = self._outbox["count"] = 0
             raise
         if len(self._buffers.cells) > _BUFFERS_ALWAYS_KEPT:
             self._free_spare_buffers()
@@ -147,15 +148,15 @@ class AdaptiveMethod:
 
     def _publish(self, keys: Sequence[str]) -> Raised:
         raised: Raised = []
-        for values in self._event_rows[: self._cursor["news"][0]].tolist():
-            item = dict(zip(event_buffer.EVENT_ROW.names or (), values, strict=True))
+        for values in self._outbox["rows"][0, : self._outbox["count"][0]].tolist():
+            item = dict(zip(EVENT_ROW.names or (), values, strict=True))
             key = keys[item["entry"]]
             if item["type"] != BLIND:
                 stream_id = self._stream_id(key, item["generation"])
-                raised.append((item["entry"], event_buffer.to_event(item, key, stream_id, self._settings)))
+                raised.append((item["entry"], events.to_event(item, key, stream_id, self._settings)))
             elif self.on_blind:
                 self.on_blind(key, item["place"], item["index"])
-        self._cursor["news"] = 0
+        self._outbox["count"] = 0
         return raised
 
     def readings_before_an_event(self, slot: int) -> int:
@@ -163,10 +164,17 @@ class AdaptiveMethod:
 
         It is 0 while the shape of a season is being gathered, since that may be released at any point.
         """
-        if "cycles" in self._used and self._used["cycles"].rows["gathering"][slot]:
+        size, taken, gathering = self._open_releases
+        if self._settings.season and gathering.item(slot):
             return 0
-        size, taken = self._used["known"].rows["request"]["size"], self._used["held"].rows["taken"]
-        return int(size[slot] - taken[slot]) - 1
+        points: int = size.item(slot) - taken.item(slot)
+        return points - 1
+
+    @cached_property
+    def _open_releases(self) -> list[NDArray[Any]]:
+        """Views of three columns, kept because looking one up by name takes longer than reading it."""
+        known, held, cycles = (self._tables[name].rows for name in ("known", "held", "cycles"))
+        return [known["request"]["size"], held["taken"], cycles["gathering"]]
 
     def has_pending_alarm(self, slot: int) -> bool:
         return bool(self._used["known"].rows["change"]["alarmed"][slot])
@@ -215,7 +223,7 @@ class AdaptiveMethod:
         changes, generations = rows["known"]["change"], rows["known"]["progress"]["generation"].tolist()
         for slot in np.flatnonzero(changes["alarmed"]).tolist():
             old_stream = identity.of_stream(self._scope, fingerprint, keys[slot], generations[slot])
-            alarm_id = event_buffer.id_of_alarm(changes[slot], old_stream, self._settings)
+            alarm_id = events.id_of_alarm(changes[slot], old_stream, self._settings)
             changes["alarm_id"][slot] = np.frombuffer(bytes.fromhex(alarm_id), "<u8")
         per_point = json.loads(fingerprint)["epsilon"] / budget.points_reached(self._settings)
         retuning.retune(rows, self._plans[0], block_size_at(per_point))

@@ -1,4 +1,4 @@
-"""The *plan* of `adaptive`: the sizes of its releases, their noise, and the bars that a change must pass.
+"""The *plan* of `adaptive`: the sizes of its releases, their noise, and how surprising a change must be.
 
 All of it follows from the settings alone. It is held in one NumPy record, so that kernels can read it.
 """
@@ -14,28 +14,11 @@ from numpy.typing import NDArray
 from cpd_flow.core import budget, durations
 from cpd_flow.core.jit import subroutine
 from cpd_flow.core.settings import Settings
-from cpd_flow.methods.adaptive import bars
+from cpd_flow.methods.adaptive import constants
 
-# Points in each kind of release when epsilon for each point is 1. They shrink no further past `_AMPLE`.
-# A median of n points on a grid of g cells lands outside the data with a chance of about g * exp(-n / 4).
-_SIZES = {
-    "centre_size": 120,
-    "spread_size": 70,
-    "wide_size": 56,
-    "gap_size": 64,
-    "near_size": 52,
-    "part_size": 72,
-}
-_AMPLE = 5.0
-_BLOCK, _SMALLEST_BLOCK = 20, 8  # at 20 points, the noise on a block's mean is about that of its readings
-
-_PATIENCE = 500  # points, at an epsilon of 1 or more
-SETTLE = 6  # blocks up to the first test
-_MEMORY, _MEMORY_POINTS = 100, 1800  # wander is remembered for so many blocks, or points if that is longer
-_LONG_SHARE = 0.25  # a long scale may raise this share of a short scale's false alarms
-MIN_PARTS, MAX_PARTS, CYCLES = 24, 96, 4  # of a season's first profile
-WATCHED_ONE_IN = 4  # while that profile is gathered, one point in this many goes to the blocks
 LONGEST_PERIOD = 1e12  # in points
+_PATIENCE = 500  # points, at an epsilon of 1 or more
+_MIN_SURPRISE = 5.0  # the bar's formula is for the far tail
 
 PLAN = np.dtype(
     [
@@ -43,10 +26,10 @@ PLAN = np.dtype(
         ("has_noise", np.int64),
         ("scale_bits", np.int64),  # a sum's noise has the scale 2 ** scale_bits
         ("base", np.float64),  # see `median`
-        ("noise_variance", np.float64),  # of a block's mean score
-        ("block_size", np.int64),
-        *((name, np.int64) for name in _SIZES),
-        ("memory", np.int64),
+        ("noise", np.float64),  # the scale of the noise on a block's mean score
+        *((f"{kind}_size", np.int64) for kind in ("block", "centre", "spread", "gap", "part", "look")),
+        ("tick", np.float64),  # in blocks; see `constants`
+        ("settle", np.int64),  # blocks up to the first test
         ("step", np.int64),  # readings in a point
         ("watches_level", np.int64),
         ("watches_spread", np.int64),
@@ -58,8 +41,7 @@ PLAN = np.dtype(
         ("has_season", np.int64),
         ("period_points", np.float64),  # the season as a count, or else 0
         ("period_seconds", np.float64),  # the season as a duration, or else 0
-        ("bars", np.float32, bars.SHAPE),
-        ("joint_bars", np.float32, (bars.JOINT, *bars.SHAPE[1:])),  # with the absolute scores as evidence too
+        ("surprises", np.float64, constants.SCALES.shape),  # minus the logarithm of a test's false alarms
     ]
 )
 
@@ -67,11 +49,12 @@ PLAN = np.dtype(
 @lru_cache(maxsize=256)
 def plan_for(settings: Settings, summaries: bool = False) -> NDArray[np.void]:
     """Work out the plan for these settings, as an array of one `PLAN` record."""
-    epsilon = budget.per_point(settings)
-    values = _noise(epsilon) | _sizes(epsilon) | _watching(settings) | _season(settings)
-    plans = np.zeros(1, PLAN)
-    for name, value in (values | _bars(settings, values) | {"summaries": summaries}).items():
+    epsilon, plans = budget.per_point(settings), np.zeros(1, PLAN)
+    for name, value in (_noise(epsilon) | _sizes(epsilon) | _watching(settings) | _season(settings)).items():
         plans[name] = value
+    plan = plans[0]
+    plan["noise"] = 2.0 ** plan["scale_bits"] / plan["whole"] / plan["block_size"] if plan["has_noise"] else 0
+    plan["summaries"], plan["surprises"] = summaries, _surprises(plan, settings.false_alarm_every)
     return plans
 
 
@@ -86,16 +69,21 @@ def _noise(epsilon: float) -> dict[str, Any]:
 
 def block_size_at(epsilon: float) -> int:
     """Return the number of points in a block, given the epsilon for each point."""
-    return max(_SMALLEST_BLOCK, round(_BLOCK / min(epsilon, math.sqrt(epsilon))))
+    return max(constants.SMALLEST_BLOCK, round(constants.BLOCK_POINTS / min(epsilon, math.sqrt(epsilon))))
 
 
-def _sizes(epsilon: float) -> dict[str, int]:
-    block = block_size_at(epsilon)
-    sizes = {name: math.ceil(size / min(epsilon, _AMPLE)) for name, size in _SIZES.items()}
-    return sizes | {
-        "memory": max(_MEMORY, _MEMORY_POINTS // block),
+def _sizes(epsilon: float) -> dict[str, float]:
+    block, useful = block_size_at(epsilon), min(epsilon, constants.AMPLE_EPSILON)
+    tick = max(1.0, constants.BLOCK_POINTS / block)
+    return {
         "block_size": block,
-        "near_size": max(sizes["near_size"], 2 * block),
+        "centre_size": math.ceil(constants.CENTRE_POINTS / useful),
+        "spread_size": math.ceil(constants.SPREAD_POINTS / useful),
+        "gap_size": math.ceil(constants.GAP_POINTS / useful),
+        "part_size": math.ceil(constants.PART_POINTS / useful),
+        "look_size": 2 * math.ceil(constants.LOOK_BLOCKS * block / 2),
+        "tick": tick,
+        "settle": round(constants.SETTLE * tick),
     }
 
 
@@ -108,8 +96,7 @@ def _watching(settings: Settings) -> dict[str, Any]:
         "direction": {"up": 1, "down": -1, "both": 0}[settings.direction],
         "min_change": settings.min_change,
         "least_band": min(1.5 * settings.min_change, 1e300) if level else 0.0,
-        # A band of 1.25 sigmas is best for small shifts. One of 1.7 leaves room for the spread to grow.
-        "aimed_size": 0.45 if spread else 0.555,
+        "aimed_size": constants.AIMED_SIZE_FOR_SPREAD if spread else constants.AIMED_SIZE,
     }
 
 
@@ -125,22 +112,17 @@ def _season(settings: Settings) -> dict[str, float]:
     return {}
 
 
-def _bars(settings: Settings, values: dict[str, Any]) -> dict[str, Any]:
-    """False alarms are shared among the tests that follow a block.
+def _surprises(plan: Any, false_alarm_every: float) -> NDArray[np.float64]:
+    """Share the false alarms among the tests that follow a block.
 
-    Tests overlap, and the more so at long scales, so one false alarm takes several of them. `overlap` comes
-    from simulation.
+    The tests of a long scale overlap, so one false alarm takes several of them, and each may be less strict.
     """
-    size = values["block_size"]
-    noise = 2 ** values["scale_bits"] / values["whole"] / size * values["has_noise"]
-    tests = bars.SHORT * (values["watches_level"] + values["watches_spread"]) * (2 - abs(values["direction"]))
-    overlap = 0.72 * np.sqrt(bars.SCALES) * np.where(np.arange(len(bars.SCALES)) < bars.SHORT, 1, _LONG_SHARE)
-    chances = np.minimum(0.01, overlap * size * values["step"] / settings.false_alarm_every / tests)
-    return {
-        "noise_variance": 2 * noise**2,
-        "bars": bars.chance_bars(chances, size, noise),
-        "joint_bars": bars.chance_bars(chances[: bars.JOINT], size, noise, bars.SIZE_WEIGHT),
-    }
+    watches = (plan["watches_level"] + plan["watches_spread"]) * (1 if plan["direction"] else 2)
+    tests = false_alarm_every / (plan["block_size"] * plan["step"]) * watches
+    surprises = math.log(tests) + constants.OVERLAP - np.log(constants.SCALES / 2) / 2
+    surprises[constants.SHORT_SCALES :] += constants.LONG_SURPRISE
+    # Rounding hides the last bits, in which processors' logarithms may differ.
+    return np.asarray(np.ceil(np.maximum(surprises, _MIN_SURPRISE) * 64) / 64)
 
 
 @subroutine
@@ -149,15 +131,31 @@ def profile_shape(period: float, part_size: int) -> tuple[int, int]:
 
     A short period takes many cycles to fill its parts. They are few, so each may fail a little more often.
     """
-    parts = min(max(int(period * CYCLES / part_size), MIN_PARTS), MAX_PARTS, max(2, round(period)))
-    return parts, part_size if parts > MIN_PARTS else math.ceil(0.7 * part_size)
+    filled = int(period * constants.PROFILE_CYCLES / part_size)
+    parts = min(max(filled, constants.MIN_PARTS), constants.MAX_PARTS, max(2, round(period)))
+    return parts, part_size if parts > constants.MIN_PARTS else math.ceil(0.7 * part_size)
+
+
+@subroutine
+def settling(plan: Any, period: float) -> int:
+    """The points from a key's first block to its first test. `period` is 0 unless it awaits a profile."""
+    span = plan["block_size"] * (constants.WATCHED_ONE_IN if period else 1)
+    return int(span * max(plan["settle"], int(period / span) + 1))
+
+
+@subroutine
+def profiling(plan: Any, period: float, offered: int) -> int:
+    """The points from a first profile that has been offered so many, to the first test after it."""
+    parts, size = profile_shape(period, plan["part_size"])
+    gathering = max(0.0, max(parts * size, period) - offered) / (1 - 1 / constants.WATCHED_ONE_IN)
+    return int(math.ceil(gathering) + plan["spread_size"] + settling(plan, 0.0))
 
 
 def buffer_size(plan: Any) -> int:
     """The most cells that a median holds at once."""
     period = plan["period_points"] or LONGEST_PERIOD
     parts, size = profile_shape(period, plan["part_size"]) if plan["has_season"] else (0, 0)
-    return int(max(plan["centre_size"], plan["near_size"], parts * size))
+    return int(max(plan["centre_size"], parts * size))
 
 
 def learning_lengths(settings: Settings, interval: float | None = None) -> tuple[int, int]:
@@ -169,16 +167,12 @@ def learning_lengths(settings: Settings, interval: float | None = None) -> tuple
     if isinstance(settings.season, str) and interval:
         count = round(durations.seconds(settings.season) / interval)
         settings = replace(settings, season=min(max(2, count), 10**9))
-    sizes, season = _sizes(budget.per_point(settings)), _season(settings)
-    scale, settle = sizes["spread_size"] + sizes["wide_size"], SETTLE * sizes["block_size"]
-    learned, step = sizes["centre_size"] + scale, _step(settings)
-    if not season:
-        return (learned + settle) * step, (learned + settle) * step
-    period = season.get("period_points", MIN_PARTS)
-    parts, size = profile_shape(period, sizes["part_size"])
-    profile = math.ceil(max(parts * size, period) * WATCHED_ONE_IN / (WATCHED_ONE_IN - 1))
-    full = learned + profile + scale + settle
-    return min(full, learned + math.ceil(max(settle * WATCHED_ONE_IN, period))) * step, full * step
+    plan = plan_for(settings)[0]
+    period = (plan["period_points"] or constants.MIN_PARTS) if plan["has_season"] else 0.0
+    learning, step = int(plan["centre_size"] + plan["spread_size"]), int(plan["step"])
+    first = learning + settling(plan, period)
+    full = learning + profiling(plan, period, 0) if period else first
+    return min(first, full) * step, full * step
 
 
 def patience(settings: Settings) -> int:

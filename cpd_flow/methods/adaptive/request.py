@@ -8,22 +8,23 @@ import numpy as np
 
 from cpd_flow.core.jit import subroutine
 
+# A key that is watching makes only the first kind. The next two get it started, and the rest are for tied
+# readings, for seasons, and for sensors that may have frozen.
 BLOCK = 0  # two noisy sums of the points' scores, which are measured from the centre in bands
-CENTRE = 1  # the median, anywhere among the floats, to six digits
-FINE = 2  # the median's further digits, within a few bands of the centre
-NEAR = 3  # the median, within some thousands of bands of the centre
-SPREAD = 4  # the median distance from the centre
-GAP = 5  # the median of the largest distances from the centre
-PROFILE = 6  # a `NEAR` median for each part of a season
+CENTRE = 1  # the median, with six digits of its distance from the centre
+SPREAD = 2  # the median distance from the centre
+GAP = 3  # the median of the largest distances from the centre
+PROFILE = 4  # a median for each part of a season, within some thousands of bands of the centre
+LOOK = 5  # a block of the differences within pairs of points
 
 REQUEST = np.dtype([("centre", np.float64), ("band", np.float64), ("size", np.int64), ("kind", np.int64)])
 
 # A band is always positive and finite, and is wider than the rounding of numbers the size of its centre.
 WIDEST_BAND, NARROWEST_BAND = 1e300, 1e-300
 LARGEST_CENTRE = 1.7e308
-COARSE_STEP = 2.0**-20  # between two values of a `CENTRE`, relative to their size, at most
+CENTRE_STEP = 2.0**-20  # between two values of a `CENTRE`, relative to their distance from the centre
 MIN_GAP = 8.0  # in bands; a `GAP` that is no wider counts as none
-NEAR_REACH = 2.0**14 - 1  # in bands
+PROFILE_REACH = 2.0**14 - 1  # in bands
 
 
 @subroutine
@@ -31,3 +32,9 @@ def narrowest(centre: float) -> float:
     """Return the narrowest band that is allowed around this centre, which is always a power of two."""
     exponent = np.float64(max(abs(centre) * 2.0**-43, NARROWEST_BAND)).view(np.int64) >> 52
     return float(np.int64((exponent + 1) << 52).view(np.float64))
+
+
+@subroutine
+def finite(value: float) -> float:
+    """Clip a value to those that a centre may have."""
+    return float(min(max(value, -LARGEST_CENTRE), LARGEST_CENTRE))

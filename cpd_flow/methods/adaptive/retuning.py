@@ -13,13 +13,10 @@ from numpy.typing import NDArray
 
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis.history import GROUP, GROUPS, SINGLES
-from cpd_flow.methods.adaptive.analysis.measuring import MAX_MEDIANS
-from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, MEASURING
-from cpd_flow.methods.adaptive.bars import SCALES
-from cpd_flow.methods.adaptive.parameters import SETTLE
+from cpd_flow.methods.adaptive.constants import SCALES
 
 _RETUNABLE = ("epsilon", "min_change", "direction", "false_alarm_every")  # they leave the points as they are
-_DOUBT = 0.15  # bands; about the noise of one block, which older blocks may have had more of
+_SLIP = 0.15  # bands; about the noise of one block, which older blocks may have had more of
 _UNLIKE = 3  # blocks that are this many times shorter show other wander
 
 
@@ -39,15 +36,13 @@ def retune(rows: dict[str, NDArray[np.void]], plan: Any, old_block_size: int) ->
     known = rows["known"]
     request, change = known["request"], known["change"]
     if old_block_size != plan["block_size"]:
-        _keep_places(known)
-        _to_new_blocks(rows, plan["block_size"] / old_block_size)
+        _to_new_blocks(rows, plan["block_size"] / old_block_size, plan["settle"])
     sizes = {
-        asked.BLOCK: np.where(known["progress"]["stage"] == LEARNING, plan["wide_size"], plan["block_size"]),
+        asked.BLOCK: plan["block_size"],
         asked.CENTRE: plan["centre_size"],
-        asked.FINE: plan["centre_size"],
-        asked.NEAR: plan["near_size"],
         asked.SPREAD: plan["spread_size"],
         asked.GAP: 4 * plan["gap_size"],
+        asked.LOOK: plan["look_size"],
     }
     request["size"] = np.select([request["kind"] == kind for kind in sizes], list(sizes.values()))
     rows["held"][:] = 0
@@ -57,34 +52,26 @@ def retune(rows: dict[str, NDArray[np.void]], plan: Any, old_block_size: int) ->
         rows["cycles"]["gathering"] = rows["cycles"]["counts"] = 0
 
 
-def _keep_places(known: NDArray[np.void]) -> None:
-    """Finish measuring any open shift with one median, since blocks of a new size cannot place it again."""
-    request, change = known["request"], known["change"]
-    is_open = (known["progress"]["stage"] == MEASURING) & (change["centred"] == 0)
-    is_open &= np.isin(request["kind"], (asked.BLOCK, asked.NEAR))
-    request["kind"][is_open], change["wait"][is_open] = asked.NEAR, MAX_MEDIANS - 1
-
-
-def _to_new_blocks(rows: dict[str, NDArray[np.void]], ratio: float) -> None:
+def _to_new_blocks(rows: dict[str, NDArray[np.void]], ratio: float, settle: int) -> None:
     """Express all that is counted in blocks in ones that are `ratio` times as long."""
-    change, deciding = rows["known"]["change"], rows["known"]["deciding"]
-    change["span"] = np.rint(change["span"] * ratio)
-    change["scale"] = np.minimum(np.ceil(change["scale"] / ratio), SCALES[-1])
-    doubt = _DOUBT * min(3.0, max(1.0, ratio**-0.5))
-    deciding["doubt"], deciding["doubt_age"] = np.maximum(deciding["doubt"], doubt), 0
-    nearest = np.abs(np.log(SCALES[:, None] * ratio / SCALES)).argmin(axis=1)
+    known = rows["known"]
+    known["change"]["reach"] = 0  # an open change keeps the place that the old blocks gave it
+    slip, errors = _SLIP * min(3.0, max(1.0, ratio**-0.5)), known["errors"]
+    errors["slip"], errors["slip_age"] = np.maximum(errors["slip"], slip), 0
     is_young = ratio < 1 / _UNLIKE  # since the old blocks averaged out what these will show
     if is_young:
-        deciding["age"], deciding["since"] = np.minimum(deciding["age"], SETTLE), 0
-        # With `since` at 0, the next shift would otherwise pass for a later stage of the last.
-        change["sign"] *= (rows["known"]["progress"]["stage"] == MEASURING) | (change["held"] != 0)
+        known["progress"]["age"] = np.minimum(known["progress"]["age"], settle)
+    nearest = np.abs(np.log(SCALES[:, None] * ratio / SCALES)).argmin(axis=1)
     was_seen = (SCALES * ratio >= SCALES[0] / 1.5) & (SCALES * ratio <= SCALES[-1])
     for name in rows.keys() & {"levels", "sizes"}:
         histories = rows[name]
-        histories["excess"] = histories["excess"][:, nearest]
+        histories["usual"], histories["lately"] = (
+            histories["usual"][:, nearest],
+            histories["lately"][:, nearest],
+        )
         histories["seen"] = histories["seen"][:, nearest] * was_seen / max(1.0, ratio)
         for history in histories:
-            _resample(history, ratio, SETTLE if is_young else SINGLES + GROUP * GROUPS)
+            _resample(history, ratio, settle if is_young else SINGLES + GROUP * GROUPS)
 
 
 def _resample(history: Any, ratio: float, limit: int) -> None:
@@ -99,6 +86,7 @@ def _resample(history: Any, ratio: float, limit: int) -> None:
         np.diff(np.interp(edges, old_edges, sums)) / np.diff(edges)
     )
     history["singles"], history["groups"] = singles, groups
+    history["since"] = min(math.ceil(history["since"] / ratio), singles + GROUP * groups)
 
 
 def _edges(singles: int, groups: int) -> NDArray[np.int64]:

@@ -15,8 +15,10 @@ from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.sentences import length_of
 from cpd_flow.core.status.stages import Progress, blank_rows
 from cpd_flow.core.transforms import step_in_units
-from cpd_flow.methods.adaptive.analysis import cycling, hearing
+from cpd_flow.methods.adaptive.analysis import cycling
 from cpd_flow.methods.adaptive.analysis.history import SCRATCH
+from cpd_flow.methods.adaptive.analysis.outbox import OUTBOX
+from cpd_flow.methods.adaptive.analysis.progress import assess
 
 _LONGER = 1.5  # a cycle must be this many times the season, or it is only what the profile has left
 
@@ -25,9 +27,8 @@ def progress_of(
     tables: Mapping[str, Table], plans: NDArray[np.void], settings: Settings, in_full: bool
 ) -> NDArray[np.void]:
     found, plan = blank_rows(len(tables["known"])), plans[0]
-    hearing.assess(
-        plans, tuple(table.rows for table in tables.values()), np.zeros(1, SCRATCH), found, in_full
-    )
+    rows = tuple(table.rows for table in tables.values())
+    assess(plans, rows, np.zeros(1, SCRATCH), np.zeros(1, OUTBOX), found, in_full)
     if not in_full:
         return found
     found["period"] = cycling.periods(
@@ -38,7 +39,7 @@ def progress_of(
         is_another = (cycles["unit"] != 0) & (found["period"] > _LONGER * plan["step"] * cycles["period"])
         found["period"][~is_another] = np.nan
     if settings.transform and settings.watch != "trend":
-        centres, sign = tables["known"].used["request"]["centre"].tolist(), plan["direction"] or 1
+        centres, sign = tables["known"].used["lens"]["centre"].tolist(), plan["direction"] or 1
         found["smallest_step"] = [
             step_in_units(centre, sign * step, settings.transform)
             for centre, step in zip(centres, found["smallest_step"].tolist(), strict=True)

@@ -14,11 +14,11 @@ import numpy as np
 
 from cpd_flow.core.batch import ENTRY, READING
 from cpd_flow.core.jit import entry_point, inlined_subroutine, lean_kernel, subroutine
-from cpd_flow.methods.adaptive import event_buffer
 from cpd_flow.methods.adaptive import request as asked
-from cpd_flow.methods.adaptive.analysis import season, state_machine, timeline
+from cpd_flow.methods.adaptive.analysis import loop, season, timeline
 from cpd_flow.methods.adaptive.analysis.history import HISTORY, SCRATCH
-from cpd_flow.methods.adaptive.analysis.sensor import KNOWN, LEARNING, Sensor, sensor_in
+from cpd_flow.methods.adaptive.analysis.outbox import CAPACITY, MAX_AT_ONCE, OUTBOX
+from cpd_flow.methods.adaptive.analysis.sensor import KNOWN, Sensor, sensor_in
 from cpd_flow.methods.adaptive.parameters import PLAN
 from cpd_flow.methods.adaptive.releases import buffers, gather
 from cpd_flow.methods.adaptive.releases.coins import COINS
@@ -33,8 +33,8 @@ TABLES = {
     "cycles": season.CYCLE,
     "timelines": timeline.TIMELINE,
 }
-# Where the kernel is in a batch, and how much news it has written. It can stop there and be called again.
-CURSOR = np.dtype([(name, np.int64) for name in ("entry", "start", "reading", "news")])
+# Where the kernel is in a batch. It can stop there and be called again.
+CURSOR = np.dtype([(name, np.int64) for name in ("entry", "start", "reading")])
 DONE, NEEDS_A_BUFFER, HAS_EVENTS = range(3)
 _NONE = -1  # in place of a kind of release
 
@@ -43,7 +43,7 @@ _NONE = -1  # in place of a kind of release
 def compiled() -> Callable[..., int]:
     rows = [np.zeros(1, dtype) for dtype in (PLAN, *TABLES.values())]
     room = [np.zeros((1, 1), np.int32), np.zeros(1, np.int32)]
-    work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, event_buffer.EVENT_ROW, CURSOR)]
+    work = [np.zeros(1, dtype) for dtype in (COINS, SCRATCH, OUTBOX, CURSOR)]
     batch = [np.zeros(1, dtype) for dtype in (np.int64, ENTRY, READING, np.float64)]
     return entry_point(_take, *rows, *room, *work, *batch)
 
@@ -51,28 +51,30 @@ def compiled() -> Callable[..., int]:
 @lean_kernel
 def _take(
     plans: Any, held: Any, known: Any, levels: Any, sizes: Any, cycles: Any, timelines: Any,
-    cells: Any, free: Any, coins: Any, scratch: Any, out: Any, cursors: Any,
+    cells: Any, free: Any, coins: Any, scratch: Any, outboxes: Any, cursors: Any,
     slots: Any, entries: Any, readings: Any, clocks: Any,
 ) -> int:  # fmt: skip
-    plan, cursor = plans[0], cursors[0]
+    plan, outbox, cursor = plans[0], outboxes[0], cursors[0]
     while cursor.entry < len(entries):
         slot, stop = slots[cursor.entry], cursor.start + entries[cursor.entry]["count"]
         vault = Vault(held[slot], cells, free, coins[0])
-        sensor = sensor_in(slot, (known, levels, sizes, cycles, timelines), scratch, plan)
+        sensor = sensor_in(slot, (known, levels, sizes, cycles, timelines), scratch, outboxes, plan)
         while cursor.reading < stop:
-            takes_cells = sensor.request.kind != asked.BLOCK or sensor.cycle.gathering
+            takes_cells = asked.BLOCK < sensor.request.kind < asked.LOOK or sensor.cycle.gathering
             if takes_cells and not buffers.borrow(vault.held, free):
                 return NEEDS_A_BUFFER
-            if cursor.news + event_buffer.MAX_AT_ONCE > len(out):
+            if outbox.count + MAX_AT_ONCE > CAPACITY:
                 return HAS_EVENTS
-            reading = readings[cursor.reading]
-            clock = clocks[cursor.reading] if plan.period_seconds else 0.0
-            cursor.reading += 1
-            complete = _add(vault, sensor, reading, clock)
+            complete, index = _NONE, cursor.reading
+            while complete == _NONE and index < stop:
+                complete = _add(vault, sensor, readings[index], clocks[index] if plan.period_seconds else 0.0)
+                index += 1
+            cursor.reading = index
             if complete != _NONE:
-                _release(vault, sensor, complete, reading["provenance"], out, cursor)
+                outbox.entry, outbox.provenance = cursor.entry, readings[index - 1]["provenance"]
+                _release(vault, sensor, complete)
         cursor.entry, cursor.start = cursor.entry + 1, stop
-    if cursor.news:
+    if outbox.count:
         return HAS_EVENTS
     cursor.entry = cursor.start = cursor.reading = 0
     return DONE
@@ -94,37 +96,39 @@ def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> int:
         if season_part >= 0:
             gather.add_to_median(vault, cycle.request, plan, point, season_part)
         return asked.PROFILE if season.is_gathered(cycle) else _NONE
-    if cycle.unit and not (cycle.looking or cycle.frozen):
-        point = gather.less_the_season(point, request, season.usual(cycle, request.band, phase))
+    if cycle.unit and not cycle.frozen and request.kind != asked.LOOK:
+        point = gather.less_the_season(
+            point, sensor.lens.centre, season.usual(cycle, sensor.lens.rest, phase)
+        )
     if request.kind == asked.BLOCK:
         gather.add_to_block(held, request, plan, point)
+    elif request.kind == asked.LOOK:
+        gather.add_to_look(held, request, plan, point)
     else:
         gather.add_to_median(vault, request, plan, point, 0)
     return int(request.kind) if held.taken == request.size else _NONE
 
 
 @subroutine
-def _release(vault: Vault, sensor: Sensor, kind: int, provenance: Any, out: Any, cursor: Any) -> None:
+def _release(vault: Vault, sensor: Sensor, kind: int) -> None:
     """Make the release that is complete, and hand the result, and nothing else, to the analysis."""
     request, cycle, plan = sensor.request, sensor.cycle, sensor.plan
-    last, was_gathering = (sensor.timeline.count - 1, provenance), cycle.gathering
-    if kind == asked.BLOCK:
+    last, was_gathering = (sensor.timeline.count - 1, sensor.outbox.provenance), cycle.gathering
+    if kind in (asked.BLOCK, asked.LOOK):
         score, size = gather.release_block(vault, request, plan, last)
-        if plan.summaries and sensor.progress.stage != LEARNING and not sensor.steering.seeks_gap:
-            level = state_machine.level_of(sensor, score)
-            event_buffer.write_summary(out, cursor, sensor, provenance, level, size)
-        state_machine.take_block(sensor, score, size)
+        if kind == asked.BLOCK:
+            loop.take_block(sensor, score, size)
+        else:
+            loop.take_look(sensor, size)
     elif kind == asked.PROFILE:
         for number in range(cycle.parts - 1, -1, -1):
             if cycle.counts[number]:
                 season.take_part(
                     sensor, number, gather.release_median(vault, cycle.request, plan, last, number)
                 )
-        season.finish_profile(sensor)
+        loop.take_profile(sensor)
     else:
-        state_machine.take_median(sensor, gather.release_median(vault, request, plan, last, 0))
+        loop.take_median(sensor, gather.release_median(vault, request, plan, last, 0))
     if was_gathering and not cycle.gathering:  # the end of gathering leaves a profile or block unfinished
         gather.discard(vault)
     sensor.progress.start = sensor.timeline.count
-    if sensor.progress.news:
-        event_buffer.write_findings(out, cursor, sensor, provenance)

@@ -40,14 +40,16 @@ class WindowTraits(Traits):
             return None
         window = _window_that_works(settings)
         advice = f"use a window of {window} or more, or " if window else ""
+        advice += "" if math.isinf(settings.epsilon) else "raise epsilon, or "
         return (
             f"window {settings.window} can detect nothing at epsilon {settings.epsilon:g}, "
             f"{protect_in_words(settings)} and one false alarm in {settings.false_alarm_every:,.0f} "
-            f"readings: {advice}raise epsilon, or lower false_alarm_every"
+            f"readings: {advice}lower false_alarm_every"
         )
 
     def ready_sooner_with(self, settings: Any) -> str:
-        return f"a shorter window, which may need {super().ready_sooner_with(settings)}"
+        joint = "or with" if math.isinf(settings.epsilon) else "which may need"
+        return f"a shorter window, {joint} {super().ready_sooner_with(settings)}"
 
 
 def calibrate(settings: Any, window: int, recipe: Recipe | None = None) -> tuple[Calibration, float]:

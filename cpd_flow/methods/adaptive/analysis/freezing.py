@@ -1,60 +1,53 @@
-"""Noticing that a sensor with a season has frozen at one value.
+"""Telling a sensor that has frozen at one value from one whose level has shifted.
 
-Subtracting the seasonal profile from a constant leaves a swing in every cycle, which would raise alarm after
-alarm. So each change is followed by a *look*: medians of the centre and spread of the readings, with no
-profile subtracted. While the readings are frozen, the profile is set aside.
+A sensor that freezes off its centre looks like a shift. One with a season is worse: its profile, taken from a
+constant, leaves a swing in every cycle. So if the spread is watched or there is a profile, each change is
+followed by a *look*: a block that shows how many readings differ from the one before. While the readings are
+frozen, the profile is set aside.
 """
 
 from cpd_flow.core.jit import subroutine
+from cpd_flow.methods.adaptive import constants
 from cpd_flow.methods.adaptive import request as asked
-from cpd_flow.methods.adaptive.analysis import learning, measuring
-from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, Sensor, ask, is_coarse, set_frame, sigma_for
+from cpd_flow.methods.adaptive.analysis import changes, learning
+from cpd_flow.methods.adaptive.analysis.sensor import LEVEL, SPREAD, Sensor, ask, is_tied, sigma_for
 
-_FROZEN = 0.01  # of its noise; the readings of a sensor that has only calmed lie further from their centre
-
-
-@subroutine
-def note_change(sensor: Sensor) -> None:
-    """Decide whether a look will follow the change that is beginning. Tied readings would pass for frozen.
-
-    If the spread is watched, the change is held back until then, so that a freeze is told as one of spread.
-    """
-    cycle, plan = sensor.cycle, sensor.plan
-    if not cycle.unit:
-        return
-    can_freeze = not cycle.frozen and not is_coarse(sensor.steering)
-    cycle.will_look = can_freeze or cycle.frozen
-    sensor.change.held = can_freeze and plan.watches_spread != 0 and plan.direction <= 0
-    if can_freeze:
-        cycle.noise = sensor.request.band * sigma_for(sensor.steering.size)
+_MOVING = 0.3  # of the pairs; fewer differ only if the sensor is frozen, even if its readings are rounded
 
 
 @subroutine
-def begin_look(sensor: Sensor) -> None:
-    cycle, request = sensor.cycle, sensor.request
-    set_frame(cycle.request, request.centre, request.band)
-    cycle.will_look, cycle.looking = False, True
-    ask(request, asked.CENTRE, sensor.plan.centre_size)
+def is_in_doubt(sensor: Sensor) -> bool:
+    """Whether the change that has begun needs a look. Tied readings would pass for frozen."""
+    has_use = sensor.cycle.unit or (sensor.plan.watches_spread and sensor.change.watch == LEVEL)
+    return bool(sensor.cycle.frozen or (has_use and not is_tied(sensor.lens)))
 
 
 @subroutine
-def take_median(sensor: Sensor, median: float) -> None:
-    cycle, request, change = sensor.cycle, sensor.request, sensor.change
-    if request.kind == asked.CENTRE:
-        set_frame(request, median, request.band)
-        ask(request, asked.SPREAD, sensor.plan.spread_size)
-        return
-    was_frozen, cycle.frozen, cycle.looking = cycle.frozen, median < _FROZEN * cycle.noise, False
-    was_held, change.held = change.held, False
-    if was_held and cycle.frozen:
-        measuring.tell_as_spread(sensor, cycle.noise, median * learning.SIGMA)
-    elif was_held:
-        measuring.announce(sensor)
-    elif was_frozen and not cycle.frozen and not change.reported:
-        measuring.tell_as_spread(sensor, 0.0, cycle.noise)
-    cycle.looked_to = sensor.timeline.count
-    if cycle.frozen or was_frozen or sensor.progress.stage == LEARNING:
+def ask_for_look(sensor: Sensor) -> None:
+    """If the spread is watched, the alarm waits for the look, so that a freeze is told as one of spread."""
+    lens, request = sensor.lens, sensor.request
+    if not sensor.cycle.frozen:
+        lens.noise = lens.rest * sigma_for(max(lens.size, 0.05))
+    if not sensor.plan.watches_spread:
+        changes.raise_alarm(sensor)
+    ask(sensor, asked.LOOK, sensor.plan.look_size)
+    request.centre, request.band = 0.0, max(constants.FROZEN * lens.noise, asked.NARROWEST_BAND)
+
+
+@subroutine
+def take_look(sensor: Sensor, size: float) -> None:
+    """`size` is over all the look's points, which is twice as many as its pairs."""
+    change, cycle, plan = sensor.change, sensor.cycle, sensor.plan
+    was_frozen, is_frozen = cycle.frozen != 0, 2 * size < _MOVING
+    # A thaw is a shift as a rule, and is told as a change of spread only if it would not be told otherwise.
+    is_of_spread = not was_frozen and plan.direction <= 0 if is_frozen else was_frozen and not change.reported
+    if plan.watches_spread and is_of_spread and not change.alarmed:
+        change.watch, change.sign = SPREAD, -1 if is_frozen else 1
+        change.before, change.after = (sensor.lens.noise, 0.0) if is_frozen else (0.0, sensor.lens.noise)
+        change.reported = changes.is_asked_for(sensor)
+    changes.raise_alarm(sensor)
+    cycle.frozen = is_frozen and cycle.unit != 0
+    if is_frozen or was_frozen or change.watch == SPREAD:
         learning.start(sensor)
     else:
-        set_frame(request, cycle.request.centre, cycle.request.band)
-        ask(request, asked.BLOCK, sensor.plan.block_size)
+        ask(sensor, asked.BLOCK, plan.block_size)

@@ -9,27 +9,23 @@ from typing import Any
 
 from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive.analysis import history as histories
+from cpd_flow.methods.adaptive.analysis import season
 from cpd_flow.methods.adaptive.analysis.sensor import Sensor
 
-_SUDDEN = 10  # blocks; a step that has just left the band is among these, and older wander would mislead
 _PLACES = 9  # in each block
 _CAUTION = 1.1  # the noise has longer tails than the normal law that the fit assumes
 _TAIL = 0.05  # of the probability, left out on either side of the interval
 
 
 @subroutine
-def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> tuple[float, float, float]:
-    """Set the place and the interval. Give the history's mean on either side, and how many blocks came after.
+def locate(sensor: Sensor, blocks: int, within: int, variance: float, step: float) -> float:
+    """Set the change's place and interval, and return how many blocks have come since that place.
 
-    `step` is the step's size if that is known, and otherwise 0.
+    `scratch` has the sums of `blocks` blocks, each of this `variance`. The step is among the newest `within`.
+    `step` is its size if that is known, and otherwise 0.
     """
-    change, scratch, end = sensor.change, sensor.scratch, sensor.progress.end
-    blocks = min(histories.length(history), _SUDDEN if change.suspected else 20 + 4 * change.scale)
-    histories.add_up(history, scratch, blocks)
-    last, temper = (blocks - 1) * _PLACES, 2 * _CAUTION * (block_variance + max(0.0, history.excess[0]))
-    if step and (change.suspected or history.excess[0] > block_variance):
-        # Amid wander, the surest sign of a large step is that no block has been inside the band since.
-        last = min(last, (max(2, sensor.deciding.outside * change.sign) + 1) * _PLACES)
+    change, scratch = sensor.change, sensor.scratch
+    last, temper = min(within, blocks - 1) * _PLACES, 2 * _CAUTION * variance
     best = -math.inf
     for place in range(1, last + 1):
         best = max(best, _fit(change, scratch, blocks, place / _PLACES, step))
@@ -37,23 +33,18 @@ def locate(sensor: Sensor, history: Any, block_variance: float, step: float) -> 
     for place in range(1, last + 1):
         total += math.exp((_fit(change, scratch, blocks, place / _PLACES, step) - best) / temper)
 
-    span, share, middle = change.span, 0.0, 0.0
+    share = middle = 0.0
     for place in range(1, last + 1):  # from the newest back
-        after = place / _PLACES
-        passed = share
+        after, passed = place / _PLACES, share
         share += math.exp((_fit(change, scratch, blocks, after, step) - best) / temper) / total
         if passed < _TAIL <= share:
-            change.latest = min(end - 1, end - round((after - 0.5 / _PLACES) * span))
+            change.latest = _index_of(sensor, after - 0.5 / _PLACES)
         if passed < 0.5 <= share:
-            change.place, middle = end - max(1, round(after * span)), after
+            change.place, middle = _index_of(sensor, after), after
         if passed < 1 - _TAIL <= share:
-            change.earliest = end - max(1, round((after + 0.5 / _PLACES) * span))
-    skip = min(math.ceil(middle), blocks - 1)
-    return (
-        histories.mean(scratch, skip, blocks - skip),
-        histories.mean(scratch, 0, max(1, int(middle))),
-        middle,
-    )
+            change.earliest = _index_of(sensor, after + 0.5 / _PLACES)
+    _allow_for_a_pause(sensor)
+    return middle
 
 
 @subroutine
@@ -67,3 +58,21 @@ def _fit(change: Any, scratch: Any, blocks: int, after: float, step: float) -> f
     if step == 0:
         step = change.sign * max(0.0, change.sign * covariance / spread)
     return float(2 * step * covariance - step * step * spread)
+
+
+@subroutine
+def _index_of(sensor: Sensor, blocks_ago: float) -> int:
+    progress = sensor.progress
+    index = progress.end - max(1, round(blocks_ago * season.block_span(sensor)))
+    return int(
+        max(0, index - (progress.resumed_at - progress.paused_at if index < progress.resumed_at else 0))
+    )
+
+
+@subroutine
+def _allow_for_a_pause(sensor: Sensor) -> None:
+    """A pause makes no blocks, so a change that shows from the first one after it began at any time in it."""
+    change, start, end = sensor.change, sensor.progress.paused_at, sensor.progress.resumed_at
+    near = season.block_span(sensor) // 4
+    if end > start and change.earliest <= end + near and change.latest >= start - near:
+        change.earliest, change.latest = min(change.earliest, start), max(change.latest, end)

@@ -11,25 +11,18 @@ from typing import Any
 import numpy as np
 
 from cpd_flow.core.jit import subroutine
+from cpd_flow.methods.adaptive import constants
 from cpd_flow.methods.adaptive import request as asked
-from cpd_flow.methods.adaptive.analysis.sensor import LEARNING, Sensor, ask, in_units, set_frame
+from cpd_flow.methods.adaptive.analysis.sensor import Sensor, aim
 from cpd_flow.methods.adaptive.analysis.timeline import typical_step
-from cpd_flow.methods.adaptive.parameters import (
-    CYCLES,
-    LONGEST_PERIOD,
-    MAX_PARTS,
-    MIN_PARTS,
-    WATCHED_ONE_IN,
-    profile_shape,
-)
+from cpd_flow.methods.adaptive.constants import MAX_PARTS, MIN_PARTS, WATCHED_ONE_IN
+from cpd_flow.methods.adaptive.parameters import LONGEST_PERIOD, profile_shape
 
 CYCLE = np.dtype(
     [
-        ("request", asked.REQUEST),  # of the first profile; later, the frame that a look has put aside
+        ("request", asked.REQUEST),  # of the first profile
         ("gathering", np.int64),  # whether the first profile is under way
-        *((name, np.int8) for name in ("will_look", "looking", "frozen")),  # see `freezing`
-        ("looked_to", np.int64),  # the index after the last look
-        ("noise", np.float64),  # before the sensor froze
+        ("frozen", np.int8),  # see `freezing`
         ("unit", np.float64),  # of `profile`; it is 0 until the first profile is complete
         ("period", np.float64),  # in points, about
         ("lean", np.float64),  # where in its part a point lies on average, from 0 to 1
@@ -48,7 +41,7 @@ CYCLE = np.dtype(
 _GOLDEN = 0.6180339887498949
 _ENOUGH = 0.75  # of its points; a median of fewer misses too often
 _PATIENCE = 3.0  # parts that never get their points, such as nights, hold up the rest this many times over
-_MIN_GAIN = 0.1  # of a block's error; a profile then takes on a new shape in some tens of cycles
+_UNLEARNING = 30  # cycles, in which a profile takes on the shape that a change has left
 _STRAY = 8.0  # bands; a part this far from both neighbours is mostly a median that missed its points
 
 
@@ -71,14 +64,55 @@ def period_of(sensor: Sensor) -> float:
 
 
 @subroutine
-def begin_profile(sensor: Sensor) -> None:
-    cycle, plan = sensor.cycle, sensor.plan
+def awaits_profile(sensor: Sensor) -> bool:
+    return bool(sensor.plan.has_season and not sensor.cycle.unit)
+
+
+@subroutine
+def note_release(sensor: Sensor, level: float) -> None:
+    """`level` is NaN unless the release was a quiet block. Any change or median spoils a first profile."""
+    cycle = sensor.cycle
+    if cycle.unit:
+        _refine(sensor, level)
+    elif sensor.request.kind != asked.BLOCK or sensor.change.is_open:
+        cycle.gathering = False
+    elif sensor.plan.has_season and not cycle.gathering:
+        _begin_profile(sensor)
+
+
+@subroutine
+def may_explain(sensor: Sensor, m: int, contrast: float) -> bool:
+    """A profile that improves lowers the sizes too: slowly as a rule, and quickly after a change."""
+    change = sensor.change
+    is_unlearning = change.sign and change.age * sensor.plan.block_size < _UNLEARNING * sensor.cycle.period
+    return bool(sensor.plan.has_season and contrast < 0 and (m > 12 or is_unlearning))
+
+
+@subroutine
+def is_outgrown(sensor: Sensor) -> bool:
+    """A profile from far noisier readings is rough, and its errors keep the band from narrowing further."""
+    is_settled = sensor.progress.age > 2 * constants.SIZE_MEMORY  # until then, it mends its first band
+    return bool(sensor.cycle.unit and is_settled and sensor.lens.strain < 1 / constants.ZOOM + 0.05)
+
+
+@subroutine
+def note_lost(sensor: Sensor) -> None:
+    """The key is to learn again, with no change to tell why."""
+    cycle = sensor.cycle
+    if sensor.lens.strain < 1 and not cycle.frozen:
+        cycle.unit = 0
+    cycle.frozen = False
+
+
+@subroutine
+def _begin_profile(sensor: Sensor) -> None:
+    cycle, lens, plan = sensor.cycle, sensor.lens, sensor.plan
     cycle.period = period_of(sensor)
     cycle.gathering, cycle.offered, cycle.full, cycle.lean = True, 0, 0, 0.0
     for number in range(MAX_PARTS):
         cycle.counts[number] = 0
-    set_frame(cycle.request, sensor.request.centre, sensor.request.band)
-    ask(cycle.request, asked.PROFILE, 0)
+    request = cycle.request
+    request.kind, request.size, request.centre, request.band = asked.PROFILE, 0, lens.centre, lens.rest
     cycle.parts, cycle.size = profile_shape(cycle.period, plan.part_size)
     cycle.stride = max(1, int(cycle.period / (cycle.parts * cycle.size)))
 
@@ -117,12 +151,8 @@ def is_gathered(cycle: Any) -> bool:
 
 @subroutine
 def take_part(sensor: Sensor, number: int, median: float) -> None:
-    sensor.cycle.profile[number] = _bands_from_centre(sensor.cycle.request, median)
-
-
-@subroutine
-def _bands_from_centre(request: Any, level: float) -> float:
-    return float(min(max((level - request.centre) / request.band, -asked.NEAR_REACH), asked.NEAR_REACH))
+    bands = (median - sensor.cycle.request.centre) / sensor.cycle.request.band
+    sensor.cycle.profile[number] = min(max(bands, -asked.PROFILE_REACH), asked.PROFILE_REACH)
 
 
 @subroutine
@@ -140,9 +170,7 @@ def finish_profile(sensor: Sensor) -> None:
         cycle.profile[number] -= total / points
         cycle.counts[number] = 0
     cycle.gathering, cycle.unit, cycle.lean = False, cycle.request.band, cycle.lean / points
-    sensor.progress.stage = LEARNING
-    set_frame(sensor.request, in_units(cycle.request, total / points), cycle.unit)
-    ask(sensor.request, asked.SPREAD, sensor.plan.spread_size)
+    aim(sensor.lens, cycle.request.centre + total / points * cycle.unit, cycle.unit)
 
 
 @subroutine
@@ -180,16 +208,18 @@ def _at(cycle: Any, number: int) -> float:
 
 
 @subroutine
-def refine(sensor: Sensor, level: float) -> None:
-    """Move the parts that a release covered towards its level, which is NaN unless it is a quiet block's."""
-    cycle, band, block_size = sensor.cycle, sensor.request.band, sensor.plan.block_size
+def _refine(sensor: Sensor, level: float) -> None:
+    """Move the parts that a release covered towards its level, unless that is NaN."""
+    cycle, band, block_size = sensor.cycle, sensor.lens.rest, sensor.plan.block_size
     each, cycles = max(cycle.period / cycle.parts, 1.0), cycle.blocks * block_size / cycle.period
     error = level - cycle.baseline
     if math.isfinite(error):
         cycle.blocks += 1
         cycle.baseline += error * min(0.1, block_size / cycle.period)
         # A block that covers most of a period says little of any one part.
-        gain = max(_MIN_GAIN, 1 / (CYCLES + cycles)) * min(1.0, 0.5 * cycle.period / block_size)
+        gain = max(constants.MIN_GAIN, 1 / (constants.PROFILE_CYCLES + cycles)) * min(
+            1.0, 0.5 * cycle.period / block_size
+        )
         move = gain * min(max(error, -band), band) / cycle.unit
     else:
         cycle.baseline, move = level, 0.0

@@ -21,7 +21,8 @@ HELD = np.dtype(
     [
         ("total", np.int64),  # of a block's scores
         ("size_total", np.int64),  # of their absolute values
-        ("first", np.float64),  # of a pair
+        ("first", np.float64),  # of a pair of readings, whose difference is a point of a trend
+        ("previous", np.float64),  # the first of a pair of points, in a look
         ("has_first", np.int32),
         ("taken", np.int32),  # points so far
         ("buffer", np.int32),  # where a median's cells are, or 0 for nowhere; see `buffers`
@@ -59,14 +60,14 @@ def finish_pair(held: Any, reading: float) -> float:
 
 
 @subroutine
-def less_the_season(point: float, request: Any, usual: tuple[float, float, float]) -> float:
+def less_the_season(point: float, centre: float, usual: tuple[float, float, float]) -> float:
     """Subtract the season from a point, using whichever `usual` value leaves it nearest the centre.
 
     Those values are public, so the result still depends on this one point alone.
     """
     nearest = usual[0]
     for other in usual[1:]:
-        if abs(point - other - request.centre) < abs(point - nearest - request.centre):
+        if abs(point - other - centre) < abs(point - nearest - centre):
             nearest = other
     return point - nearest
 
@@ -86,6 +87,16 @@ def add_to_block(held: Any, request: Any, plan: Any, point: float) -> None:
     held.total += point_score
     held.size_total += abs(point_score)
     held.taken += 1
+
+
+@subroutine
+def add_to_look(held: Any, request: Any, plan: Any, point: float) -> None:
+    """Pairs are disjoint and fixed by count, so one point changes one score, just as in a block."""
+    if held.taken % 2:
+        add_to_block(held, request, plan, point - held.previous)
+        held.previous = 0.0
+    else:
+        held.previous, held.taken = point, held.taken + 1
 
 
 @subroutine
@@ -139,7 +150,10 @@ def release_median(vault: Vault, request: Any, plan: Any, last: Any, season_part
     keyed.key_by_request(coins, held.seed, request, last, season_part)
     keyed.key_by_cells(coins, chosen_cells)
     first_cell, last_cell = grids.limits(request)
-    chosen = median.choose(coins, chosen_cells, first_cell, last_cell, plan.base)
+    if plan.has_noise:
+        chosen = median.choose(coins, chosen_cells, first_cell, last_cell, plan.base)
+    else:
+        chosen = chosen_cells[(len(chosen_cells) - 1) // 2]
     for index in range(len(chosen_cells)):
         chosen_cells[index] = 0
     held.filled, held.taken = start, 0
