@@ -48,8 +48,8 @@ class Detector:
     """
 
     __slots__ = (
-        "__weakref__", "_cohort", "_plain", "_plain_count", "_needs_times", "_notices", "_positions", "_can_wait", "_secret",
-        "_summaries", "_queue", "_waiting", "_values", "_times",
+        "__weakref__", "_cohort", "_needs_times", "_notices", "_secret", "_summaries",
+        "_queue", "_values", "_times", "_positions", "_waiting", "_can_wait", "_plain", "_plain_count",
     )  # fmt: skip
 
     def __init__(
@@ -76,7 +76,8 @@ class Detector:
         # A call to the cohort costs as much as some tens of readings. So `update` lets readings wait in a
         # queue, for as long as the method could take them without raising an event.
         self._queue, self._waiting, self._can_wait = np.zeros(_MAX_WAITING + 1, READING), 0, 0
-        self._values, self._times = self._queue["value"].data, self._queue["time"].data  # quick to write to
+        self._values: Any = self._queue["value"].data  # a `memoryview` is quicker to write to than an array
+        self._times: Any = self._queue["time"].data
         self._positions: dict[int, Any] = {}  # the positions of waiting readings, by place in the queue
         if stored is None:
             self._cohort.add([key], 0, 0.0)

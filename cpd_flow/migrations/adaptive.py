@@ -88,6 +88,7 @@ def _fill_in(was: Fields, new: Rows, plan: Any) -> None:
     is_wide = (was["stage"] == _LEARNING) & (was["kind"] == _BLOCK)
     lens["rest"] = was["band"] / np.where(is_wide, _WIDE, 1)
     lens["zoom"], lens["strain"], lens["grain"] = 1, 1, np.abs(was["centre"]) * asked.CENTRE_STEP
+    lens["grain"][was["stage"] != _LEARNING] = 0
     lens["by_signs"], lens["gap"] = was["flat"], lens["rest"] * was["tied"]
     if "doubt" in was:
         known["errors"]["slip"], known["errors"]["slip_age"] = was["doubt"], was["doubt_age"]

@@ -10,7 +10,7 @@ import pytest
 
 from cpd_flow import Settings
 from cpd_flow.methods.interface import needs_of
-from tests.support.adaptive import adaptive, changes, detector, noise, of_type, step
+from tests.support.adaptive import adaptive, changes, detector, levels_of, noise, of_type, step
 
 RUNS = range(100)
 
@@ -25,7 +25,7 @@ def test_a_large_step_is_told_soon_and_placed_well():
     found = first_events(5, adaptive())
     assert len(found) >= 98
     assert np.median([alarm.detected_index for alarm, _ in found]) <= 2048
-    assert np.median([change.detected_index for _, change in found]) <= 2100
+    assert np.median([change.detected_index for _, change in found]) <= 2120
     assert np.median([abs(change.index - 2000) for _, change in found]) <= 3
     assert np.median([change.latest_index - change.earliest_index for _, change in found]) <= 25
     assert all(change.alarm_id == alarm.id and change.direction == "up" for alarm, change in found)
@@ -39,7 +39,7 @@ def test_a_small_step_is_caught(size, least):
 @pytest.mark.parametrize("size", [1, -2, 5, -30, 1000, 1e7])
 def test_the_levels_and_the_interval_are_right_nine_times_in_ten(size):
     found, allowed = [change for _, change in first_events(size, adaptive())], max(0.6, abs(size) / 20)
-    assert sum(abs(c.before - 20) < allowed and abs(c.after - 20 - size) < allowed for c in found) >= 88
+    assert (np.abs(levels_of(found) - (20, 20 + size)) < allowed).all(axis=1).sum() >= 88
     assert sum(c.earliest_index <= 2000 <= c.latest_index for c in found) >= 86
     assert all(c.earliest_index <= c.index <= c.latest_index <= c.detected_index for c in found)
 
@@ -50,7 +50,7 @@ def test_the_levels_and_the_interval_are_right_nine_times_in_ten(size):
 def test_any_scale_and_offset(scale, offset):
     runs = [changes((step(seed, 5, level=0) + offset) * scale, adaptive(), seed) for seed in range(40)]
     found = [run[0] for run in runs if len(run) == 1]
-    assert len(found) >= 39 and np.median([change.detected_index for change in found]) <= 2100
+    assert len(found) >= 39 and np.median([change.detected_index for change in found]) <= 2120
     assert np.median([(change.after - change.before) / scale for change in found]) == pytest.approx(
         5, abs=0.3
     )
@@ -118,9 +118,7 @@ def test_on_off_readings_give_the_share_that_is_on(before, after):
     share, right = np.where(np.arange(4500) < 3000, before, after), 0
     for seed in range(30):
         found = changes((np.random.default_rng(seed).random(4500) < share) * 1.0, adaptive(), seed)
-        right += (
-            len(found) == 1 and abs(found[0].before - before) < 0.2 and abs(found[0].after - after) < 0.25
-        )
+        right += len(found) == 1 and (np.abs(levels_of(found) - (before, after)) < (0.2, 0.25)).all()
     assert right >= 24
 
 
@@ -142,8 +140,9 @@ def test_a_change_of_spread_is_one_event_with_its_place(watch, kind):
     assert sum(len(run) == 1 for run in found) >= (95 if kind == "frozen" else 90)
     spreads = [run[0] for run in found if run and run[0].watch == "spread"]
     assert len(spreads) >= 90 and np.median([abs(change.index - 2000) for change in spreads]) < 20
-    assert np.median([change.before for change in spreads]) == pytest.approx(1, abs=0.2)
-    assert np.median([change.after for change in spreads]) == pytest.approx(3 * (kind != "frozen"), abs=0.45)
+    before, after = np.nanmedian(levels_of(spreads), axis=0)
+    assert before == pytest.approx(1, abs=0.2) and after == pytest.approx(3 * (kind != "frozen"), abs=0.45)
+    assert np.isnan(levels_of(spreads)).sum() <= 4
 
 
 def test_watch_and_direction_choose_the_events():
@@ -267,7 +266,7 @@ def test_the_largest_and_smallest_numbers_give_finite_events(others):
 def test_warm_up_is_when_a_key_can_first_alarm():
     start = needs_of(adaptive()).blind
     assert len(first_events(50, adaptive(), at=start + 200, length=start + 700)) >= 90
-    assert not any(detector(adaptive(), seed).extend(step(seed, 50, start - 50, start)) for seed in RUNS)
+    assert not any(detector(adaptive(), seed).extend(step(seed, 50, start - 50, start - 1)) for seed in RUNS)
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_the_smallest_step_is_right_within_a_factor_of_two(kind, age, epsilon):
 
 def test_a_key_that_is_learning_claims_to_hear_nothing():
     watcher = detector(adaptive())
-    watcher.extend(noise(0, 300))
+    watcher.extend(noise(0, 250))
     assert math.isnan(hearing_of(watcher)["smallest_step"])
     watcher.extend(noise(1, 300))
     assert 0.5 < hearing_of(watcher)["smallest_step"] < 5
@@ -117,8 +117,9 @@ def test_a_large_step_is_caught_while_the_profile_is_gathered_and_a_small_one_la
         values = (values + 40 * (early <= COUNT) + 3 * (late <= COUNT))[: late + 500]
         found = [alarm.detected_index for alarm in of_type("alarm", detector(settings, seed).extend(values))]
         right += len(found) == 2 and early < found[0] < early + 400 and late < found[1]
-        first, *_ = changes(values, settings, seed)
-        placed += first.earliest_index <= early <= first.latest_index
+        placed += any(
+            one.earliest_index <= early <= one.latest_index for one in changes(values, settings, seed)
+        )
     assert right >= 24 and placed >= 24
 
 

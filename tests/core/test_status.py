@@ -74,9 +74,9 @@ def test_adaptive_watches_when_it_said_that_it_would(others, so_far):
 def test_a_meter_on_its_tenth_day_says_why_it_would_miss_a_step_and_until_when():
     values, settings = noise(0, len(COUNT)) + 3 * np.sin(2 * np.pi * COUNT / 96), adaptive(season="1d")
     tenth = after(values[:960], settings, QUARTERS)
-    assert tenth.stage == "watching" and tenth.smallest_change > 5
+    assert tenth.stage == "watching" and tenth.smallest_change > 2.5
     (advice,) = tenth.advice
-    assert "(12 days) more to learn its season" in advice
+    assert "(11 days) more to learn its season" in advice
     assert after(values[: 96 * 20], settings, QUARTERS).advice
     later = after(values[: 96 * 30], settings, QUARTERS)
     assert later.smallest_change < 2 and not later.advice

@@ -40,14 +40,14 @@ def seeded(run):
 )
 def test_blind_and_cycling_series_are_named_at_the_end(seeded, tmp_path, command):
     daily = noise(1, 6000) + 9 * np.sin(2 * np.pi * COUNT / 96)
-    rows = series("long", noise(0, 6000)) + series("brief", noise(2, 600)) + series("daily", daily)
+    rows = series("long", noise(0, 6000)) + series("brief", noise(2, 470)) + series("daily", daily)
     told = seeded(command, write(tmp_path / "s.csv", rows), method="adaptive").stderr
     brief, daily = [line for line in told.splitlines() if "this secret" not in line][-2:]
     assert re.match(r"'brief' .*was blind for 6\d% of its length. It would be ready sooner", brief)
     assert re.match(r"""'daily' .*seems to cycle.*season = "1d".""", daily) and "'long'" not in told
 
 
-@pytest.mark.parametrize(("method", "learned", "rest"), [("tuned", 500, 500), ("adaptive", 365, 20)])
+@pytest.mark.parametrize(("method", "learned", "rest"), [("tuned", 500, 500), ("adaptive", 287, None)])
 def test_the_report_shades_blind_stretches_and_keeps_names_plain(seeded, tmp_path, method, learned, rest):
     rows = series("a\u202eb\x1b", noise(0, 3000) + 9 * (COUNT[:3000] >= 1500))
     report = tmp_path / "r.html"
@@ -55,7 +55,8 @@ def test_the_report_shades_blind_stretches_and_keeps_names_plain(seeded, tmp_pat
     page = report.read_text(encoding="utf-8")
     alarm, located = (event["detected_index"] for event in json_lines(done.stdout)[:2])
     shaded = np.array(re.findall(r'class="blind" x.*?steps, (\d+) to (\d+)', page), int)
-    assert shaded == pytest.approx(np.array([[0, learned], [alarm, located + rest]]), abs=10)
+    after_the_alarm = [[alarm, located + rest]] if rest else []  # `adaptive` goes on testing
+    assert shaded == pytest.approx(np.array([[0, learned], *after_the_alarm]), abs=10)
     assert "\u202e" not in page and "\x1b" not in page
 
 

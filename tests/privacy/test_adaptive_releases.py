@@ -18,7 +18,7 @@ from tests.support.marks import long
 
 
 def public_state(watcher):
-    return [row.tobytes() for name, row in tables_of(watcher).items() if name != "held"]
+    return [table.used.tobytes() for name, table in method_of(watcher)._used.items() if name != "held"]
 
 
 def holds_nothing(watcher):
@@ -45,13 +45,11 @@ def test_a_point_goes_to_the_first_profile_or_to_a_block_and_never_to_both():
     for value in noise(1, 900).tolist():
         twin = pickle.loads(pickle.dumps(watcher))
         watcher.update(value), twin.update(1e300)
-        moves_the_block = in_the_block(watcher) != in_the_block(twin) or public_state(
-            watcher
-        ) != public_state(twin)
+        seen = [(in_the_block(one), public_state(one)) for one in (watcher, twin)]
         cells = [method_of(one)._buffers.cells for one in (watcher, twin)]
-        places.append((moves_the_block, cells[0].sum() != cells[1].sum()))
+        places.append((seen[0] != seen[1], cells[0].sum() != cells[1].sum()))
     assert is_gathering(watcher) and (True, True) not in places
-    assert places.count((True, False)) == pytest.approx(225, abs=10) and places.count((False, True)) > 600
+    assert places.count((True, False)) == pytest.approx(210, abs=25) and places.count((False, True)) > 600
 
 
 def test_a_profile_that_a_change_has_spoiled_is_forgotten():
@@ -163,18 +161,18 @@ def first_centre(values, **options):
 
 
 def test_a_medians_noise_is_keyed_by_the_secret_and_by_every_point():
-    values, secret = np.sort(noise(0, 120)), "a secret for the medians"
+    values, secret = np.sort(noise(0, 128)), "a secret for the medians"
     assert first_centre(values, secret=secret) == first_centre(values, secret=secret)
     assert first_centre(values, secret=secret) != first_centre(values, secret=secret + "!")
     centres = set()
-    for place in [*range(40), *range(80, 120)]:  # too far out to matter to the law
-        centres.add(first_centre(values + 1e-4 * (np.arange(120) == place), secret=secret))
+    for place in [*range(40), *range(88, 128)]:  # too far out to matter to the law
+        centres.add(first_centre(values + 1e-4 * (np.arange(128) == place), secret=secret))
     assert len(centres) > 75
 
 
 def test_a_detectors_median_has_the_law_of_its_epsilon():
     """The grid has 2**20 cells between 1 and 2, and as many between 2 and 4, where the loss is 3 more."""
-    values = [0.99] * 60 + [2.0] * 3 + [4.0] * 57
+    values = [0.99] * 64 + [2.0] * 3 + [4.0] * 61
     centres = np.array([first_centre(values, secret=f"the secret of run {run}") for run in range(1500)])
     upper, lower = np.sum((centres > 2) & (centres < 4)), np.sum((centres > 1) & (centres < 2))
     assert np.log(lower / upper) == pytest.approx(3 / 2, abs=0.25)

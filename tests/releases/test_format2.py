@@ -11,6 +11,7 @@ from tests.support.adaptive import method_of
 from tests.support.events import assert_much_the_same
 
 EVENTS = json.loads((format2.FOLDER / "events.json").read_text())
+LATER_BY = 100  # readings; format 2 measured a change in two blocks, and never looked for a frozen sensor
 PICKLES = pickle.loads((format2.FOLDER / "detectors.pickle").read_bytes())
 
 
@@ -18,14 +19,15 @@ PICKLES = pickle.loads((format2.FOLDER / "detectors.pickle").read_bytes())
 def test_a_pickle_resumes_to_the_same_events(key):
     expected = EVENTS["pickles"][key]
     assert [event["type"] for event in expected] == ["alarm", "change_point"][key == "pending" :]
-    assert_much_the_same(format2.rest_of(pickle.loads(PICKLES[key])), expected)
+    assert_much_the_same(format2.rest_of(pickle.loads(PICKLES[key])), expected, later_by=LATER_BY)
 
 
 def test_snapshots_resume_to_the_same_events(tmp_path, caplog):
     assert {event["key"] for event in EVENTS["snapshots"]} == format2.KEYS.keys()
     found = format2.flow(shutil.copytree(format2.FOLDER / "snapshots", tmp_path / "store"))
     for key in format2.KEYS:
-        assert_much_the_same(*([e for e in own if e["key"] == key] for own in (found, EVENTS["snapshots"])))
+        now, then = ([e for e in own if e["key"] == key] for own in (found, EVENTS["snapshots"]))
+        assert_much_the_same(now, then, later_by=LATER_BY)
     assert "settings changed" not in caplog.text
 
 

@@ -29,6 +29,11 @@ def changes(values, settings, seed=0, times=None):
     return of_type("change_point", detector(settings, seed).extend(values, times))
 
 
+def levels_of(found):
+    """A row of `before` and `after` for each change-point, with NaN for a level that was not told."""
+    return np.array([(change.before, change.after) for change in found], float)
+
+
 def method_of(detector):
     detector._take_waiting()
     return detector._cohort.method

@@ -86,13 +86,13 @@ def fleet(sensors, blocks=96, seed=0):
             yield summary(key, at, seconds, labels=labels, **noisy)
 
 
-def assert_much_the_same(found, recorded, off_by=12):
+def assert_much_the_same(found, recorded, off_by=12, later_by=60):
     """Events, as dicts, of a key that was stored under an earlier analysis, or with other noise."""
     assert [(event["type"], event["direction"]) for event in found] == [
         (event["type"], event["direction"]) for event in recorded
     ]
     for new, old in zip(found, recorded, strict=True):
-        assert abs(new["detected_index"] - old["detected_index"]) <= 60
+        assert abs(new["detected_index"] - old["detected_index"]) <= later_by
         if new["type"] == "change_point":
             assert abs(new["index"] - old["index"]) <= off_by
             if old.get("before") is not None:

@@ -11,7 +11,7 @@ import numpy as np
 # lands outside the data with a chance of about g * exp(-n / 4), so a finer grid needs more.
 BLOCK_POINTS = 20  # the noise on a block's mean is then about that of its readings
 SMALLEST_BLOCK = 8  # with fewer, one outlier is a large part of a block
-CENTRE_POINTS = 120
+CENTRE_POINTS = 128
 SPREAD_POINTS = 80
 GAP_POINTS = 72
 PART_POINTS = 72  # for each part of a season's first profile
@@ -48,6 +48,7 @@ OVERLAP = 0.8  # added to each test's surprise; from simulation, so that all of 
 NOISE_TAIL = 0.45  # how much the long tail of one block's privacy noise adds to a bar; from simulation too
 LONG_SURPRISE = 1.4  # added for the long scales, which thus raise a quarter of a short one's false alarms
 TIMES_USUAL = 4.2  # a change is this many times the usual wander; more would miss real meters that stop
+TIMES_USUAL_FOR_SPREAD = 3.0  # a size cannot pass 1, so a wider margin could be out of its reach
 TIMES_USUAL_IF_TIED = 1.3  # wander between tied values is bounded, and so needs little margin
 MEMORY = 110.0  # ticks for which wander is remembered; about a week of readings that come every five minutes
 LATELY = 24.0  # ticks of a second, short memory, which lets a rough spell be forgotten sooner

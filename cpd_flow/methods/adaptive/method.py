@@ -50,7 +50,7 @@ from cpd_flow.methods.adaptive.releases.coins import COINS
 from cpd_flow.methods.adaptive.status import progress_of, what_it_catches
 from cpd_flow.methods.interface import Needs, Raised
 
-# Raise this when the sizes, grids or noise of releases change, and migrate state from the earlier version.
+# Part of every key's seed. Raise it if a release with the same request and points would get other noise.
 _VERSION = 1
 _BUFFERS_ALWAYS_KEPT = 16
 _OTHER_BYTES = 1024  # that a key takes outside these tables, for its name, its ledger row and so on

@@ -22,6 +22,7 @@ from cpd_flow.methods.adaptive.analysis.sensor import (
     sigma_for,
 )
 
+_FAIR_PART = 0.3
 _ROUGH = 0.1  # of a step; a level that wide blocks leave less sure than this is not told
 
 
@@ -57,6 +58,7 @@ def begin_shift(sensor: Sensor, sign: int, scale: int, is_full: bool, calm: floa
     else:
         change.reach = 0
     change.age, change.chasing, sensor.errors.slip = 0, is_full, 0.0
+    change.after = _in_units(sensor.lens, 0.0) if is_full else change.after
     levels.since = 0 if is_full else max(1, m // 2)
     return True
 
@@ -100,6 +102,7 @@ def follow(sensor: Sensor, score: float, is_full: bool, calm: float) -> None:
     change.chasing = change.chasing and is_full and score * change.sign > 0
     if change.chasing:
         levels.since = change.age = change.quiet = 0
+        change.after = sensor.lens.centre
     elif change.sign and change.age <= constants.MAX_WAIT and not is_full and levels.since >= 2:
         rough, difference = calm + extra[1], histories.at(levels, 0) - histories.at(levels, 1)
         if rough > 4 * (calm + extra[0]) and difference * difference < 20 * rough:
@@ -182,17 +185,15 @@ def raise_alarm(sensor: Sensor) -> None:
 def finish(sensor: Sensor, after: float, variance: float) -> None:
     """Publish the open change, if there is one. `after` has this variance, in bands.
 
-    It is told only if it is clearly beyond `before`. If it is not, the change was over before it was
-    measured.
+    It is told only if it is clearly beyond `before`, and a fair part of the way to the value that the change
+    was first seen to reach. Otherwise the change was over before it was measured.
     """
     change = sensor.change
     if not change.is_open:
         return
-    change.after = (
-        math.nan
-        if (after - change.before) * change.sign <= 2 * math.sqrt(variance) * sensor.lens.rest
-        else after
-    )
+    step, first_seen = (after - change.before) * change.sign, (change.after - change.before) * change.sign
+    is_over = step <= 2 * math.sqrt(variance) * sensor.lens.rest or step < _FAIR_PART * first_seen
+    change.after = math.nan if is_over else after
     if change.watch == LEVEL:
         jump = abs(change.after / 2 - change.before / 2)
         if jump / constants.DWARFS > change.jump and is_asked_for(sensor):

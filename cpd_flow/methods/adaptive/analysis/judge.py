@@ -133,7 +133,8 @@ def bar(sensor: Sensor, watch: int, scale: int, r: int, calm: float, contrast: f
     """What a contrast with a reference of r blocks must pass. `scratch` must have the wander."""
     history, lens, plan = sensor.levels if watch == LEVEL else sensor.sizes, sensor.lens, sensor.plan
     m, least = SCALES[scale], plan.min_change / lens.rest
-    times = constants.TIMES_USUAL_IF_TIED if is_tied(lens) else constants.TIMES_USUAL
+    times = constants.TIMES_USUAL if watch == LEVEL else constants.TIMES_USUAL_FOR_SPREAD
+    times = constants.TIMES_USUAL_IF_TIED if is_tied(lens) else times
     times *= 1 + 0.5 * m / (history.seen[scale] + m)  # more margin while little is known
     by_wander, at_rest = times * times * sensor.scratch.wander[scale], calm * (1 / m + 1 / r)
     if watch == LEVEL:

@@ -4,6 +4,8 @@ A key learns again in the same way whenever its lens is lost. The change that it
 takes its new value from those medians.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cpd_flow.core.jit import subroutine
@@ -15,15 +17,27 @@ from cpd_flow.methods.adaptive.analysis.sensor import LEVEL, Sensor, aim, ask, s
 
 _SIGMA = 1.48  # for each median distance from the centre, in normal noise
 # Half of a centre's grid is next to 0, so a median that falls in a gap beside 0 is almost any small number.
-_NEAR_ZERO, _NEXT_TO_NOTHING = 0.01, 1e-15
-_FEW_STEPS = 16  # a spread within so many steps of the centre's grid may be nothing but its rounding
+_NEAR_ZERO = 0.01
+_TIED_BAND = 16  # times the distance of tied readings from the centre, so that they score next to nothing
+_FEW_STEPS = 4  # a spread within so many steps of the centre's grid may be nothing but its rounding
 
 
 @subroutine
 def start(sensor: Sensor) -> None:
+    ask_for_more_digits(sensor)
+    sensor.request.centre = 0.0  # the old centre may be too far off to measure from
+
+
+@subroutine
+def needs_more_digits(lens: Any) -> bool:
+    """Whether readings that passed for tied may all differ past their sixth digit, since few differ sooner."""
+    return bool(lens.by_signs and lens.grain and lens.count >= 12 and lens.size < 0.12)
+
+
+@subroutine
+def ask_for_more_digits(sensor: Sensor) -> None:
     sensor.progress.is_learning, sensor.lens.zoom = True, 1.0
     ask(sensor, asked.CENTRE, sensor.plan.centre_size)
-    sensor.request.centre = 0.0  # the old centre may be too far off to measure from
 
 
 @subroutine
@@ -34,7 +48,7 @@ def ask_for_spread(sensor: Sensor) -> None:
 
 @subroutine
 def take_centre(sensor: Sensor, centre: float) -> None:
-    """Until the spread is known, `lens.grain` is the step of the grid that this median came from."""
+    """The median has six digits of its distance from the last centre, so its *grain* is a millionth of that."""
     lens = sensor.lens
     grain = abs(centre / 2 - sensor.request.centre / 2) * 2 * asked.CENTRE_STEP
     aim(lens, _as_written(centre, grain), lens.rest)
@@ -54,31 +68,28 @@ def _as_written(centre: float, grain: float) -> float:
 
 @subroutine
 def take_spread(sensor: Sensor, distance: float) -> None:
-    """Begin to watch, unless the spread shows that the centre needs another try."""
-    lens = sensor.lens
-    if distance <= asked.narrowest(lens.centre):
-        _begin_watching(sensor, 0.0)
-    elif distance < _FEW_STEPS * lens.grain:  # it needs six more digits
-        ask(sensor, asked.CENTRE, sensor.plan.centre_size)
-    elif 0 < abs(lens.centre) < min(_NEAR_ZERO, 1.2 * distance):  # many readings may be exactly 0
+    """Readings count as tied if their distance from the centre is nothing, or only the centre's rounding."""
+    lens, least = sensor.lens, asked.narrowest(sensor.lens.centre)
+    if distance <= least:
+        lens.grain = 0.0  # more digits would add nothing
+        _begin_watching(sensor, 0.0, _TIED_BAND * least)
+    elif distance < _FEW_STEPS * lens.grain:
+        _begin_watching(sensor, 0.0, _TIED_BAND * distance)
+    elif 0 < abs(lens.centre) < 1.2 * distance < _NEAR_ZERO:  # many readings may be exactly 0
         lens.centre = 0.0
         ask_for_spread(sensor)
-    elif lens.centre == 0 and lens.grain < _NEXT_TO_NOTHING * distance:  # they are not, so the median missed
-        lens.centre = distance
-        ask(sensor, asked.CENTRE, sensor.plan.centre_size)
     else:
-        _begin_watching(sensor, distance * _SIGMA)
+        _begin_watching(sensor, distance * _SIGMA, distance * _SIGMA / sigma_for(sensor.plan.aimed_size))
 
 
 @subroutine
-def _begin_watching(sensor: Sensor, spread: float) -> None:
+def _begin_watching(sensor: Sensor, spread: float, band: float) -> None:
     """`spread` is a standard deviation, or 0 if the readings are tied."""
     lens, change, plan = sensor.lens, sensor.change, sensor.plan
     changes.finish(
         sensor, lens.centre if change.watch == LEVEL else change.after if lens.gap else spread, 0.0
     )
 
-    band = spread / sigma_for(plan.aimed_size)
     lens.by_signs, lens.gap = not (spread or plan.least_band), 0.0
     size = plan.aimed_size * min(1.0, band / plan.least_band) if spread else 0.1
     lenses.start(sensor, max(band, plan.least_band), size)

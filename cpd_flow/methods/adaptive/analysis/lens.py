@@ -151,7 +151,7 @@ def move(sensor: Sensor, shift: float, unsure: float) -> None:
     aim(lens, in_units(lens, shift), lens.rest)
     histories.reframe(sensor.levels, shift, 1.0, 4 * lens.zoom)
     if unsure:
-        add_slip(sensor.errors, max(constants.SLIP, lens.size**4) * unsure)
+        add_slip(sensor.errors, _slip_for_each_band(lens) * unsure)
     if lens.gap:  # a tied value's distance from the centre is most of the size
         sensor.sizes.since = 0
 
@@ -160,7 +160,7 @@ def move(sensor: Sensor, shift: float, unsure: float) -> None:
 def _stretch(sensor: Sensor, factor: float) -> None:
     """Multiply the resting band by a factor, and express what is known in the new band."""
     lens, levels, errors = sensor.lens, sensor.levels, sensor.errors
-    old, calm = lens.rest, variance_at(sensor, 1.0)
+    old, calm, slip = lens.rest, variance_at(sensor, 1.0), _slip_for_each_band(lens) * lens.size
     aim(lens, lens.centre, old * factor)
     factor = lens.rest / old
     histories.reframe(levels, 0.0, factor, 0.0)
@@ -175,8 +175,14 @@ def _stretch(sensor: Sensor, factor: float) -> None:
     if factor < 1:  # older blocks are noisier than chance now allows for
         levels.since = min(levels.since, REMEMBERED)
     errors.slip /= factor
-    add_slip(errors, constants.SLIP * lens.size)
+    add_slip(errors, slip)
     sensor.sizes.since = 0
+
+
+@subroutine
+def _slip_for_each_band(lens: Any) -> float:
+    """A band that clips most of its points drags their level along with it."""
+    return float(max(constants.SLIP, lens.size**4))
 
 
 @subroutine

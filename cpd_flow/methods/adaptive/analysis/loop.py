@@ -155,6 +155,8 @@ def _steer(sensor: Sensor, size: float, is_at_rest: bool, change_in_sight: bool,
     if lenses.is_lost(lens) or ties.is_over(lens) or season.is_outgrown(sensor):
         season.note_lost(sensor)
         learning.start(sensor)
+    elif learning.needs_more_digits(lens):
+        learning.ask_for_more_digits(sensor)
     elif ties.wants_a_gap(sensor):
         ties.ask_for_gap(sensor)
     else:

@@ -16,7 +16,7 @@ from cpd_flow.methods.adaptive import request as asked
 
 LEVEL, SPREAD = range(2)  # what changed
 LONG_AGO = 30_000  # counts of blocks stop here
-REMEMBERED = 16  # blocks whose own variances are kept
+REMEMBERED = 12  # blocks whose own variances are kept
 
 PROGRESS = np.dtype(
     [
@@ -69,7 +69,7 @@ CHANGE = np.dtype(
         ("reach", np.int16),  # blocks before that among which it can be placed again, or 0 if it cannot
         ("jump", np.float64),  # the largest earlier stage of it, in the sensor's units
         ("before", np.float64),  # NaN if unknown
-        ("after", np.float64),
+        ("after", np.float64),  # until it is finished, how far it has been seen to go
         ("place", np.int64),
         ("earliest", np.int64),
         ("latest", np.int64),
@@ -108,7 +108,7 @@ class Sensor(NamedTuple):
 
 @spliced_subroutine
 def sensor_in(slot: int, tables: Any, scratch: Any, outbox: Any, plan: Any) -> Sensor:
-    """A table that the settings do not need has one row, which all keys share and none fills."""
+    """A table that the settings do not need has one row, which all keys share and none reads."""
     known, levels, sizes, cycles, timelines = tables
     row = known[slot]
     return Sensor(
