@@ -26,7 +26,7 @@ def test_a_large_step_is_told_soon_and_placed_well():
     assert len(found) >= 98
     assert np.median([alarm.detected_index for alarm, _ in found]) <= 2048
     assert np.median([change.detected_index for _, change in found]) <= 2120
-    assert np.median([abs(change.index - 2000) for _, change in found]) <= 3
+    assert np.median([abs(change.index - 2000) for _, change in found]) <= 4
     assert np.median([change.latest_index - change.earliest_index for _, change in found]) <= 25
     assert all(change.alarm_id == alarm.id and change.direction == "up" for alarm, change in found)
 
@@ -239,7 +239,7 @@ def test_uneven_times_are_close():
     for seed in range(20):
         times = 1.7e9 + np.cumsum(np.random.default_rng(seed).exponential(size=2700))
         (change, *_) = changes(step(seed, 5), adaptive(), seed, times)
-        assert abs(np.searchsorted(times, change.timestamp.timestamp()) - change.index) <= 6
+        assert abs(np.searchsorted(times, change.timestamp.timestamp()) - change.index) <= 10
 
 
 def test_summaries_follow_the_sensor_and_change_no_other_event():

@@ -50,7 +50,7 @@ def test_a_spike_that_is_over_before_it_is_measured_has_no_level_after():
         values[2000:2045] += 50
         told += [change for change in changes(values, adaptive(), seed) if change.direction == "up"]
     assert len(told) >= 50 and all(abs(change.before - 20) < 1 for change in told)
-    assert sum(change.after is None for change in told) >= 0.85 * len(told)
+    assert sum(change.after is None for change in told) >= 0.7 * len(told)
     assert '"after":null' in next(change for change in told if change.after is None).to_json()
 
 

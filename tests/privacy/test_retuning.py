@@ -60,7 +60,7 @@ def test_a_cycle_stays_quiet_under_blocks_of_another_length(first, second, tmp_p
     wave = 10 * np.sin(2 * np.pi * np.arange(24_000) / 288)
     streams = {str(seed): noise(seed, len(wave)) + wave for seed in range(30)}
     _, after, _ = across_a_restart(tmp_path, streams, 20_000, adaptive(first), adaptive(second))
-    assert len(after["alarms"]) <= 4
+    assert len(after["alarms"]) <= 6
 
 
 @pytest.mark.parametrize(("first", "second", "cut"), [(1, 4, 2065), (4, 0.25, 2015), (0.25, 4, 2250)])

@@ -66,11 +66,11 @@ def test_a_small_shift_goes_to_a_long_window():
 
 
 def test_the_delay_that_is_planned_for_adaptive_is_the_one_that_it_has():
-    settings, values = Settings(epsilon=1, method="adaptive"), noise(2500) + 5 * (np.arange(2500) >= 2000)
-    alarms = [
-        Detector(settings, secret=f"secret {run}").extend(values)[0].detected_index for run in range(40)
-    ]
-    assert SIMULATOR.try_shift(settings, 5.0).alarm_delay == pytest.approx(np.median(alarms) - 2000, rel=0.3)
+    settings, delays = Settings(epsilon=1, method="adaptive"), []
+    for at in range(2000, 2040):
+        values = noise(2500) + 5 * (np.arange(2500) >= at)
+        delays.append(Detector(settings, secret=f"secret {at}").extend(values)[0].detected_index - at)
+    assert SIMULATOR.try_shift(settings, 5.0).alarm_delay == pytest.approx(np.median(delays), rel=0.3)
 
 
 @pytest.mark.slow

@@ -44,10 +44,10 @@ LONG_EVERY = 4  # blocks, from one test of those to the next
 LEARN_EVERY = np.array([1, 1, 2, 2, 4, 4, 4, 4, 8, 8, 8, 8, 8, 8])
 # A longer reference would add little to a contrast's precision, and much to its wander.
 REFERENCES = np.maximum(np.minimum(8 * SCALES, 88), 2 * SCALES)
-OVERLAP = 0.8  # added to each test's surprise; from simulation, so that all of them keep `false_alarm_every`
-NOISE_TAIL = 0.45  # how much the long tail of one block's privacy noise adds to a bar; from simulation too
+OVERLAP = 1.0  # added to each test's surprise; from simulation, so that all of them keep `false_alarm_every`
+NOISE_TAIL = 0.57  # how much the long tail of one block's privacy noise adds to a bar; from simulation too
 LONG_SURPRISE = 1.4  # added for the long scales, which thus raise a quarter of a short one's false alarms
-TIMES_USUAL = 4.2  # a change is this many times the usual wander; more would miss real meters that stop
+TIMES_USUAL = 4.0  # a change is this many times the usual wander; more would miss real meters that stop
 TIMES_USUAL_FOR_SPREAD = 3.0  # a size cannot pass 1, so a wider margin could be out of its reach
 TIMES_USUAL_IF_TIED = 1.3  # wander between tied values is bounded, and so needs little margin
 MEMORY = 110.0  # ticks for which wander is remembered; about a week of readings that come every five minutes
@@ -55,9 +55,9 @@ LATELY = 24.0  # ticks of a second, short memory, which lets a rough spell be fo
 TIMES_LATELY = 8.0  # the usual wander, as a variance, is at most this many times that of the short memory
 OUTLIER = 12.0  # no contrast teaches more than this many usual variances, so that one spike deafens nothing
 FROM_BELOW = 1.3  # each short scale is taken to wander at least this many times as much as the one below
-SLIP = 0.1  # for each band that the lens moves: how far skewed readings may then seem to have moved
+SLIP = 0.12  # for each band that the lens moves: how far skewed readings may then seem to have moved
 SETTLE = 4.0  # ticks up to the first test
-ASSUMED_WANDER = 2.0  # bands, at the first test; it fades as the key's own wander is learned
+ASSUMED_WANDER = 1.5  # bands, at the first test; it fades as the key's own wander is learned
 AFTER_A_CHANGE = 8.0  # bands, one tick after a change; it fades likewise, as the new level settles
 TIMES_SCATTER = 6.0  # until a season has its profile, a step must be this many times the blocks' scatter
 

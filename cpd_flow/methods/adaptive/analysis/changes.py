@@ -71,7 +71,7 @@ def _place_shift(sensor: Sensor, blocks: int, m: int, reference: float, is_full:
     wider blocks are taken to have moved just as far as the band's edge.
     """
     change, levels, scratch = sensor.change, sensor.levels, sensor.scratch
-    variance, edge = calm + scratch.wander[0], 1.25 * change.sign
+    variance, edge = calm + scratch.wander[0], lenses.bands_per_score(sensor.lens, 1.0) * change.sign
     is_large = is_full or sensor.errors.extra[0] > 0 or sensor.errors.extra[1] > 0
     if is_large:
         for place in range(min(blocks, levels.singles)):

@@ -15,7 +15,6 @@ from typing import Any
 from cpd_flow.core.jit import inlined_subroutine, subroutine
 from cpd_flow.methods.adaptive import constants
 from cpd_flow.methods.adaptive.analysis import history as histories
-from cpd_flow.methods.adaptive.analysis import lens as lenses
 from cpd_flow.methods.adaptive.analysis import season
 from cpd_flow.methods.adaptive.analysis.sensor import LEVEL, LONG_AGO, REMEMBERED, Sensor, is_tied, sigma_for
 from cpd_flow.methods.adaptive.constants import REFERENCES, SCALES
@@ -131,38 +130,35 @@ def allow(history: Any, scale: int, contrast: float) -> None:
 @subroutine
 def bar(sensor: Sensor, watch: int, scale: int, r: int, calm: float, contrast: float) -> float:
     """What a contrast with a reference of r blocks must pass. `scratch` must have the wander."""
-    history, lens, plan = sensor.levels if watch == LEVEL else sensor.sizes, sensor.lens, sensor.plan
-    m, least = SCALES[scale], plan.min_change / lens.rest
+    history, lens = sensor.levels if watch == LEVEL else sensor.sizes, sensor.lens
+    m, least = SCALES[scale], sensor.plan.min_change / lens.rest
     times = constants.TIMES_USUAL if watch == LEVEL else constants.TIMES_USUAL_FOR_SPREAD
     times = constants.TIMES_USUAL_IF_TIED if is_tied(lens) else times
     times *= 1 + 0.5 * m / (history.seen[scale] + m)  # more margin while little is known
-    by_wander, at_rest = times * times * sensor.scratch.wander[scale], calm * (1 / m + 1 / r)
+    by_wander, variance = times * times * sensor.scratch.wander[scale], calm * (1 / m + 1 / r)
     if watch == LEVEL:
-        variance = at_rest + extra_variance(sensor.errors, 0, m) + extra_variance(sensor.errors, m, r)
-        chance = _by_chance(sensor, scale, variance, calm, lenses.bands_per_score(lens, 1.0)) + _slip(
-            sensor, m, r
-        )
-        return float(
-            max(math.sqrt(chance * chance + by_wander + _by_youth(sensor, m, calm)), least + chance / 2)
-        )
+        variance += extra_variance(sensor.errors, 0, m) + extra_variance(sensor.errors, m, r)
+    # A move of the centre can change a skewed sensor's size by half of that move, which is several slips.
+    chance = _by_chance(sensor, scale, variance, calm) + _slip(sensor, m, r) * (1 if watch == LEVEL else 5)
+    if watch == LEVEL:
+        by_youth = _by_youth(sensor, m, calm)
+        return float(max(math.sqrt(chance * chance + by_wander + by_youth), least + chance / 2))
     size = histories.mean(sensor.scratch, 0, m)
     if abs(sigma_for(size) - sigma_for(size - contrast)) < least or season.may_explain(sensor, m, contrast):
         return math.inf
-    return math.sqrt(_by_chance(sensor, scale, at_rest, calm, 1.0) ** 2 + by_wander)
+    return math.sqrt(chance * chance + by_wander)
 
 
 @subroutine
-def _by_chance(sensor: Sensor, scale: int, variance: float, calm: float, per_score: float) -> float:
+def _by_chance(sensor: Sensor, scale: int, variance: float, calm: float) -> float:
     """What a contrast of independent readings passes as seldom as `false_alarm_every` allows.
 
     The first term is for a normal variable. The second allows for the long tail of one block's privacy
-    noise. Its weights are fitted to the exact tail of the two together.
+    noise, and its weights come from simulation.
     """
-    m, surprise = SCALES[scale], sensor.plan.surprises[scale]
+    surprise = sensor.plan.surprises[scale]
     normal = math.sqrt(2 * surprise * variance)
-    noise = (
-        sensor.plan.noise * per_score * math.sqrt(variance * m / calm) / m
-    )  # of one block, in the contrast
+    noise = sensor.plan.noise * math.sqrt(variance / calm / SCALES[scale])  # of one block, in the contrast
     return float(max(0.97 * normal, 0.55 * normal + constants.NOISE_TAIL * surprise * noise))
 
 

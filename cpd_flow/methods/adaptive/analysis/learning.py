@@ -30,7 +30,7 @@ def start(sensor: Sensor) -> None:
 
 @subroutine
 def needs_more_digits(lens: Any) -> bool:
-    """Whether readings that passed for tied may all differ past their sixth digit, since few differ sooner."""
+    """Whether readings that passed for tied may differ past their sixth digit, as few differ sooner."""
     return bool(lens.by_signs and lens.grain and lens.count >= 12 and lens.size < 0.12)
 
 
@@ -48,7 +48,7 @@ def ask_for_spread(sensor: Sensor) -> None:
 
 @subroutine
 def take_centre(sensor: Sensor, centre: float) -> None:
-    """The median has six digits of its distance from the last centre, so its *grain* is a millionth of that."""
+    """The median has six digits of its distance from the last centre. Its *grain* is the last of them."""
     lens = sensor.lens
     grain = abs(centre / 2 - sensor.request.centre / 2) * 2 * asked.CENTRE_STEP
     aim(lens, _as_written(centre, grain), lens.rest)

@@ -53,7 +53,7 @@ def variance_at(sensor: Sensor, zoom: float) -> float:
 def size_variance(sensor: Sensor) -> float:
     """The variance of a block's size. Nothing that lies between 0 and 1 has more than 0.25."""
     plan = sensor.plan
-    return float((0.25 if is_tied(sensor.lens) else 0.15) / plan.block_size + 2 * plan.noise * plan.noise)
+    return float(0.25 / plan.block_size + 2 * plan.noise * plan.noise)
 
 
 @subroutine
@@ -173,7 +173,7 @@ def _stretch(sensor: Sensor, factor: float) -> None:
     for place in range(REMEMBERED):
         errors.extra[place] = max(0.0, (calm + errors.extra[place]) / (factor * factor) - calm)
     if factor < 1:  # older blocks are noisier than chance now allows for
-        levels.since = min(levels.since, REMEMBERED)
+        levels.since = min(levels.since, constants.WAIT)
     errors.slip /= factor
     add_slip(errors, slip)
     sensor.sizes.since = 0
@@ -182,7 +182,7 @@ def _stretch(sensor: Sensor, factor: float) -> None:
 @subroutine
 def _slip_for_each_band(lens: Any) -> float:
     """A band that clips most of its points drags their level along with it."""
-    return float(max(constants.SLIP, lens.size**4))
+    return float(max(constants.SLIP, 4 * (lens.size - constants.AIMED_SIZE)))
 
 
 @subroutine

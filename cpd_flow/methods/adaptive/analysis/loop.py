@@ -50,10 +50,8 @@ def take_block(sensor: Sensor, score: float, size: float) -> None:
     progress.end = sensor.timeline.count
     calm = lenses.variance_at(sensor, 1.0)
     variance = calm if lens.zoom == 1 else lenses.variance_at(sensor, lens.zoom)
-    level, is_full = (
-        lenses.trimmed(score, size) * lenses.bands_per_score(lens, lens.zoom),
-        lenses.is_full(sensor, score, size),
-    )
+    is_full, score = lenses.is_full(sensor, score, size), lenses.trimmed(score, size)
+    level = score * lenses.bands_per_score(lens, lens.zoom)
     value, is_at_rest = in_units(lens, level), lens.zoom == 1 and not is_full
     if sensor.plan.summaries and not is_full and _has_units(sensor):
         outbox.write_summary(sensor, value, sensor.request.band * sigma_for(size))

@@ -45,7 +45,7 @@ def take_gap(sensor: Sensor, gap: float) -> None:
 @subroutine
 def constant_has_moved(lens: Any, score: float) -> bool:
     """Signs cannot follow it any further, so medians must find where it went."""
-    return bool(lens.by_signs and lens.size <= constants.CONSTANT_SIZE and abs(score) > constants.FULL - 0.1)
+    return bool(lens.by_signs and lens.size <= constants.CONSTANT_SIZE and abs(score) > constants.FULL)
 
 
 @subroutine
