@@ -182,7 +182,7 @@ def _stretch(sensor: Sensor, factor: float) -> None:
 @subroutine
 def _slip_for_each_band(lens: Any) -> float:
     """A band that clips most of its points drags their level along with it."""
-    return float(max(constants.SLIP, 4 * (lens.size - constants.AIMED_SIZE)))
+    return float(max(constants.SLIP, 4 * (lens.size - constants.CLIPPED)))
 
 
 @subroutine
