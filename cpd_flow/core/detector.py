@@ -29,6 +29,7 @@ from cpd_flow.migrations.cohorts import upgraded_pickle
 
 _ONLY_SLOT = np.zeros(1, np.int64)
 _MAX_WAITING = 128
+_EMPTY_QUEUE = bytes((_MAX_WAITING + 1) * READING.itemsize)
 
 
 class Detector:
@@ -48,7 +49,7 @@ class Detector:
     """
 
     __slots__ = (
-        "__weakref__", "_cohort", "_needs_times", "_notices", "_secret", "_summaries",
+        "__weakref__", "_cohort", "_needs_times", "_notices", "_secret", "_summaries", "_memory",
         "_queue", "_values", "_times", "_positions", "_waiting", "_can_wait", "_plain", "_plain_count",
     )  # fmt: skip
 
@@ -75,7 +76,8 @@ class Detector:
         self._notices = Notices()
         # A call to the cohort costs as much as some tens of readings. So `update` lets readings wait in a
         # queue, for as long as the method could take them without raising an event.
-        self._queue, self._waiting, self._can_wait = np.zeros(_MAX_WAITING + 1, READING), 0, 0
+        self._memory = memoryview(bytearray(_EMPTY_QUEUE))
+        self._queue, self._waiting, self._can_wait = np.frombuffer(self._memory, READING), 0, 0
         self._values: Any = self._queue["value"].data  # a `memoryview` is quicker to write to than an array
         self._times: Any = self._queue["time"].data
         self._positions: dict[int, Any] = {}  # the positions of waiting readings, by place in the queue
@@ -152,11 +154,14 @@ class Detector:
         readings, self._waiting = self._queue[:count], 0
         if not self._positions:
             self._plain_count[0], self._plain.readings = count, readings
-            return self._take(self._plain, _ONLY_SLOT)
-        nowhere, positions, self._positions = identity.position_codes(None), self._positions, {}
-        rows = [(1, identity.NO_SOURCE, *positions.get(index, nowhere), 0) for index in range(count)]
-        batch = Batch([self.key] * count, [None] * count, np.array(rows, ENTRY), readings)
-        return self._take(batch, np.zeros(count, np.int64))
+            events = self._take(self._plain, _ONLY_SLOT)
+        else:
+            nowhere, positions, self._positions = identity.position_codes(None), self._positions, {}
+            rows = [(1, identity.NO_SOURCE, *positions.get(index, nowhere), 0) for index in range(count)]
+            batch = Batch([self.key] * count, [None] * count, np.array(rows, ENTRY), readings)
+            events = self._take(batch, np.zeros(count, np.int64))
+        self._memory[:] = _EMPTY_QUEUE  # no reading stays longer than the method keeps it
+        return events
 
     def _one_entry(self, readings: NDArray[np.void], position: Any) -> Batch:
         entry = (len(readings), identity.NO_SOURCE, *identity.position_codes(position), 0)

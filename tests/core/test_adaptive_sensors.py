@@ -86,3 +86,29 @@ def test_with_no_privacy_nothing_advises_a_larger_epsilon(method):
     watcher = detector(adaptive(math.inf))
     watcher.extend(noise(0, 5), 86_400.0 * np.arange(1, 6))
     assert watcher.status().advice and "epsilon" not in " ".join(watcher.status().advice)
+
+
+@pytest.mark.parametrize("level", [10_000_005.0, 1_000_000_200.0])
+def test_min_change_does_not_stop_a_key_from_finding_further_digits(level):
+    runs = [changes(step(seed, 10, level=level), adaptive(min_change=1), seed) for seed in range(20)]
+    assert sum(len(run) == 1 for run in runs) >= 19
+
+
+def test_the_rounding_of_a_centre_is_not_told_as_a_level():
+    (change,) = changes([1e9] * 3000 + [1e9 - 3] * 3000, adaptive())
+    assert change.before == 1e9 and change.after in (None, 1e9 - 3)
+
+
+def test_a_gap_that_is_no_longer_used_does_not_deafen_a_key():
+    heard = 0
+    for seed in range(20):
+        switch = 1000.0 * (np.random.default_rng(seed).random(4000) < 0.3)
+        found = changes([*switch, *step(seed, 30, at=16_000, length=16_500, level=170)], adaptive(), seed)
+        heard += any(abs(change.index - 20_000) < 50 for change in found)
+    assert heard >= 18
+
+
+def test_a_block_that_was_mostly_clipped_is_no_summary():
+    for seed in range(40):
+        events = detector(adaptive(), seed, summaries=True).extend(step(seed, 1000))
+        assert all(abs(e.level - 1020) < 10 for e in events if e.type == "summary" and e.first_index >= 2000)

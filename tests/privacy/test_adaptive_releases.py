@@ -24,7 +24,7 @@ def public_state(watcher):
 def holds_nothing(watcher):
     held = tables_of(watcher)["held"]
     numbers = [held[name] for name in held.dtype.names if name != "seed"]
-    return not any(numbers) and not method_of(watcher)._buffers.cells.any()
+    return not any(numbers) and not method_of(watcher)._buffers.cells.any() and not any(watcher._memory)
 
 
 def is_gathering(watcher):

@@ -1,4 +1,4 @@
-"""Every number that tunes `adaptive`, with its reason. One set serves all sensors.
+"""The numbers that tune `adaptive`, each with its reason. One set serves all sensors.
 
 None of them bears on privacy, but for the sizes of releases, which `parameters.py` scales with epsilon.
 Lengths of time count *ticks*. A tick is a block, or 20 points if blocks are shorter, so that a larger epsilon
@@ -45,11 +45,12 @@ LEARN_EVERY = np.array([1, 1, 2, 2, 4, 4, 4, 4, 8, 8, 8, 8, 8, 8])
 # A longer reference would add little to a contrast's precision, and much to its wander.
 REFERENCES = np.maximum(np.minimum(8 * SCALES, 88), 2 * SCALES)
 OVERLAP = 0.8  # added to each test's surprise; from simulation, so that all of them keep `false_alarm_every`
-NOISE_TAIL = 0.57  # how much the long tail of one block's privacy noise adds to a bar; from simulation too
+NOISE_TAIL = 0.62  # how much the long tail of one block's privacy noise adds to a bar; from simulation too
 LONG_SURPRISE = 0.7  # added for the long scales, which thus raise half of a short one's false alarms
-TIMES_USUAL = 4.0  # a change is this many times the usual wander; more would miss real meters that stop
-TIMES_USUAL_FOR_SPREAD = 3.0  # a size cannot pass 1, so a wider margin could be out of its reach
-TIMES_USUAL_IF_TIED = 1.3  # wander between tied values is bounded, and so needs little margin
+TIMES_USUAL = 3.3  # a change is this many times the usual wander; more would miss real meters that stop
+TIMES_USUAL_FOR_SPREAD = 2.6  # a size cannot pass 1, so a wider margin could be out of its reach
+TIMES_USUAL_IF_TIED = 1.1  # wander between tied values is bounded, and so needs little margin
+SPIKY = 0.7  # a scale of m blocks needs 1 + this / m times that margin, since spikes show in short ones
 MEMORY = 110.0  # ticks for which wander is remembered; about a week of readings that come every five minutes
 LATELY = 24.0  # ticks of a second, short memory, which lets a rough spell be forgotten sooner
 TIMES_LATELY = 8.0  # the usual wander, as a variance, is at most this many times that of the short memory

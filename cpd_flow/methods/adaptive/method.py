@@ -231,6 +231,8 @@ class AdaptiveMethod:
         self._unbind_kernel()
 
     def _adopt_rows(self, state: StoredKeys, chosen: NDArray[np.intp]) -> dict[str, NDArray[np.void]]:
+        if "lens.centre" not in (state.tables["known"].array().dtype.names or ()):
+            raise ValueError("these keys were stored by an unreleased version: start with new state")
         return {name: table.adopt(state.tables[name], chosen) for name, table in self._used.items()}
 
 

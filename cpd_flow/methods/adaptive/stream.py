@@ -60,7 +60,7 @@ def _take(
         vault = Vault(held[slot], cells, free, coins[0])
         sensor = sensor_in(slot, (known, levels, sizes, cycles, timelines), scratch, outboxes, plan)
         while cursor.reading < stop:
-            takes_cells = asked.BLOCK < sensor.request.kind < asked.LOOK or sensor.cycle.gathering
+            takes_cells = sensor.request.kind not in (asked.BLOCK, asked.LOOK) or sensor.cycle.gathering
             if takes_cells and not buffers.borrow(vault.held, free):
                 return NEEDS_A_BUFFER
             if outbox.count + MAX_AT_ONCE > CAPACITY:

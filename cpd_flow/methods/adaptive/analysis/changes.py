@@ -22,7 +22,8 @@ from cpd_flow.methods.adaptive.analysis.sensor import (
     sigma_for,
 )
 
-_FAIR_PART = 0.3
+_FAIR_PART = 0.3  # of the way that a change was first seen to go; a level short of this came after its end
+_AGREES = 20  # variances; two looks that differ by less than this, when squared, may be of one level
 _ROUGH = 0.1  # of a step; a level that wide blocks leave less sure than this is not told
 
 
@@ -48,7 +49,11 @@ def begin_shift(sensor: Sensor, sign: int, scale: int, is_full: bool, calm: floa
     if not (goes_on and change.is_open):
         contrast = histories.mean(scratch, 0, m) - reference
         is_sharp = judge.extra_variance(sensor.errors, m, r) < max(1.0, (_ROUGH * contrast) ** 2)
-        finish(sensor, _in_units(sensor.lens, reference) if is_sharp else math.nan, calm / r)
+        finish(
+            sensor,
+            _in_units(sensor.lens, reference) if is_sharp else math.nan,
+            math.sqrt(calm / r) * sensor.lens.rest,
+        )
         change.watch, change.sign, change.is_open = LEVEL, sign, True
         is_news = not goes_on and change.streak < constants.HABIT
         change.reported, change.jump = is_news and is_asked_for(sensor), 0.0 if is_news else change.jump
@@ -105,7 +110,7 @@ def follow(sensor: Sensor, score: float, is_full: bool, calm: float) -> None:
         change.after = sensor.lens.centre
     elif change.sign and change.age <= constants.MAX_WAIT and not is_full and levels.since >= 2:
         rough, difference = calm + extra[1], histories.at(levels, 0) - histories.at(levels, 1)
-        if rough > 4 * (calm + extra[0]) and difference * difference < 20 * rough:
+        if rough > 4 * (calm + extra[0]) and difference * difference < _AGREES * rough:
             levels.since, sensor.errors.slip = 1, 0.0  # a sharper look at the same level
 
 
@@ -142,7 +147,7 @@ def finish_shift(sensor: Sensor, calm: float) -> None:
         judge.extra_variance(sensor.errors, 0, count),
     )
     is_sharp = not lens.full and (extra < 1 or extra < (_ROUGH * (after - change.before) / lens.rest) ** 2)
-    finish(sensor, after if is_sharp else math.nan, calm / count + extra)
+    finish(sensor, after if is_sharp else math.nan, math.sqrt(calm / count + extra) * lens.rest)
 
 
 @subroutine
@@ -182,8 +187,8 @@ def raise_alarm(sensor: Sensor) -> None:
 
 
 @subroutine
-def finish(sensor: Sensor, after: float, variance: float) -> None:
-    """Publish the open change, if there is one. `after` has this variance, in bands.
+def finish(sensor: Sensor, after: float, error: float) -> None:
+    """Publish the open change, if there is one. `after` has this standard error.
 
     It is told only if it is clearly beyond `before`, and a fair part of the way to the value that the change
     was first seen to reach. Otherwise the change was over before it was measured.
@@ -192,7 +197,7 @@ def finish(sensor: Sensor, after: float, variance: float) -> None:
     if not change.is_open:
         return
     step, first_seen = (after - change.before) * change.sign, (change.after - change.before) * change.sign
-    is_over = step <= 2 * math.sqrt(variance) * sensor.lens.rest or step < _FAIR_PART * first_seen
+    is_over = step <= 2 * error or step < _FAIR_PART * first_seen
     change.after = math.nan if is_over else after
     if change.watch == LEVEL:
         jump = abs(change.after / 2 - change.before / 2)

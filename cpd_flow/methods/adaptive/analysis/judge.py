@@ -53,8 +53,8 @@ def strongest(sensor: Sensor, watch: int, calm: float) -> tuple[float, int]:
         if r < (m if scale else 1):
             break
         contrast = histories.mean(scratch, 0, m) - histories.mean(scratch, m, r)
-        # Nearly all are under half of what chance alone allows, and a bar takes time to work out.
-        if contrast * contrast * m > 0.45 * sensor.plan.surprises[scale] * calm:
+        # A bar takes time to work out, and nearly all contrasts are far under even its part for chance.
+        if contrast * contrast * m > 1.8 * constants.IN_SIGHT**2 * sensor.plan.surprises[scale] * calm:
             estimate_wander(history, scratch, scale + 1, calm)
             ratio = contrast / bar(sensor, watch, scale, r, calm, contrast)
             if abs(ratio) > abs(best):
@@ -134,7 +134,7 @@ def bar(sensor: Sensor, watch: int, scale: int, r: int, calm: float, contrast: f
     m, least = SCALES[scale], sensor.plan.min_change / lens.rest
     times = constants.TIMES_USUAL if watch == LEVEL else constants.TIMES_USUAL_FOR_SPREAD
     times = constants.TIMES_USUAL_IF_TIED if is_tied(lens) else times
-    times *= 1 + 0.5 * m / (history.seen[scale] + m)  # more margin while little is known
+    times *= 1 + constants.SPIKY / m + 0.5 * m / (history.seen[scale] + m)  # more while little is known
     by_wander, variance = times * times * sensor.scratch.wander[scale], calm * (1 / m + 1 / r)
     if watch == LEVEL:
         variance += extra_variance(sensor.errors, 0, m) + extra_variance(sensor.errors, m, r)

@@ -19,23 +19,25 @@ _SIGMA = 1.48  # for each median distance from the centre, in normal noise
 # Half of a centre's grid is next to 0, so a median that falls in a gap beside 0 is almost any small number.
 _NEAR_ZERO = 0.01
 _TIED_BAND = 16  # times the distance of tied readings from the centre, so that they score next to nothing
+_FEW_DIFFER = 0.12  # of the readings; tied ones that were only rounded still give a size of about half this
 _FEW_STEPS = 4  # a spread within so many steps of the centre's grid may be nothing but its rounding
 
 
 @subroutine
 def start(sensor: Sensor) -> None:
-    ask_for_more_digits(sensor)
+    ask_for_centre(sensor)
     sensor.request.centre = 0.0  # the old centre may be too far off to measure from
 
 
 @subroutine
 def needs_more_digits(lens: Any) -> bool:
     """Whether readings that passed for tied may differ past their sixth digit, as few differ sooner."""
-    return bool(lens.by_signs and lens.grain and lens.count >= 12 and lens.size < 0.12)
+    return bool(lens.by_signs and lens.grain and lens.count >= 12 and lens.size < _FEW_DIFFER)
 
 
 @subroutine
-def ask_for_more_digits(sensor: Sensor) -> None:
+def ask_for_centre(sensor: Sensor) -> None:
+    """The median is measured from the lens's centre, so it adds six digits to that."""
     sensor.progress.is_learning, sensor.lens.zoom = True, 1.0
     ask(sensor, asked.CENTRE, sensor.plan.centre_size)
 
@@ -73,6 +75,8 @@ def take_spread(sensor: Sensor, distance: float) -> None:
     if distance <= least:
         lens.grain = 0.0  # more digits would add nothing
         _begin_watching(sensor, 0.0, _TIED_BAND * least)
+    elif distance < _FEW_STEPS * lens.grain and sensor.plan.least_band:  # it will never go by signs
+        ask_for_centre(sensor)
     elif distance < _FEW_STEPS * lens.grain:
         _begin_watching(sensor, 0.0, _TIED_BAND * distance)
     elif 0 < abs(lens.centre) < 1.2 * distance < _NEAR_ZERO:  # many readings may be exactly 0
@@ -86,9 +90,10 @@ def take_spread(sensor: Sensor, distance: float) -> None:
 def _begin_watching(sensor: Sensor, spread: float, band: float) -> None:
     """`spread` is a standard deviation, or 0 if the readings are tied."""
     lens, change, plan = sensor.lens, sensor.change, sensor.plan
-    changes.finish(
-        sensor, lens.centre if change.watch == LEVEL else change.after if lens.gap else spread, 0.0
-    )
+    if change.watch == LEVEL:
+        changes.finish(sensor, lens.centre, 5 * lens.grain)  # so it is told only to a tenth of the step
+    else:  # among tied readings the median distance says nothing, so the blocks' sizes must do
+        changes.finish(sensor, change.after if lens.gap else spread, 0.0)
 
     lens.by_signs, lens.gap = not (spread or plan.least_band), 0.0
     size = plan.aimed_size * min(1.0, band / plan.least_band) if spread else 0.1

@@ -21,6 +21,7 @@ from cpd_flow.methods.adaptive.analysis.sensor import (
 )
 
 _MAX_ZOOM = 30_000.0  # past this, two medians find the readings sooner
+_WORTH_A_CHANGE = 1.35  # the least factor by which the band is moved to or towards its floor
 _SLIP_LASTS = 128  # blocks
 
 
@@ -116,7 +117,9 @@ def keep_centred(sensor: Sensor, calm: float) -> None:
     for wanted in (6, 32):
         count = min(wanted, sensor.levels.since, sensor.levels.singles)
         off = histories.newest_mean(sensor.levels, count) if count else 0.0
-        if count and abs(off) > constants.OFF_CENTRE + 2 * math.sqrt(calm / count):
+        # Off its centre, a constant looks like a switch that is seldom on. Only a move tells them apart.
+        leeway = constants.OFF_CENTRE / (5 if sensor.lens.gap and count > 6 else 1)
+        if count and abs(off) > leeway + 2 * math.sqrt(calm / count):
             move(sensor, off, abs(off))
             return
 
@@ -131,9 +134,9 @@ def fit_the_band(sensor: Sensor, wander: float) -> None:
     )
     wanted = sigma_for(lens.size) / sigma_for(plan.aimed_size) if is_off and lens.count >= 6 else 1.0
     wanted = min(max(wanted, 1 / constants.ZOOM), constants.ZOOM)
-    if least > 1.3:
+    if least > _WORTH_A_CHANGE:
         _stretch(sensor, min(least, 1e100))
-    elif wanted > 1 or max(wanted, least) < 0.7:
+    elif wanted > 1 or max(wanted, least) < 1 / _WORTH_A_CHANGE:
         lens.strain *= max(wanted, least)
         _stretch(sensor, max(wanted, least))
 

@@ -13,7 +13,7 @@ from cpd_flow.methods.adaptive.analysis import season
 from cpd_flow.methods.adaptive.analysis.sensor import Sensor
 
 _PLACES = 9  # in each block
-_CAUTION = 1.1  # the noise has longer tails than the normal law that the fit assumes
+_CAUTION = 1.3  # the noise has longer tails than the normal law that the fit assumes
 _TAIL = 0.05  # of the probability, left out on either side of the interval
 
 

@@ -53,7 +53,7 @@ def take_block(sensor: Sensor, score: float, size: float) -> None:
     is_full, score = lenses.is_full(sensor, score, size), lenses.trimmed(score, size)
     level = score * lenses.bands_per_score(lens, lens.zoom)
     value, is_at_rest = in_units(lens, level), lens.zoom == 1 and not is_full
-    if sensor.plan.summaries and not is_full and _has_units(sensor):
+    if sensor.plan.summaries and not is_full and _is_a_summary(sensor, score, size):
         outbox.write_summary(sensor, value, sensor.request.band * sigma_for(size))
 
     if is_full:
@@ -89,10 +89,12 @@ def take_block(sensor: Sensor, score: float, size: float) -> None:
 
 
 @subroutine
-def _has_units(sensor: Sensor) -> bool:
-    """Whether a block says enough of the level to be published: not if it is very wide, or has only signs."""
+def _is_a_summary(sensor: Sensor, score: float, size: float) -> bool:
+    """Whether a block says enough of the level to be published: not if it is very wide, or mostly clipped."""
     lens = sensor.lens
-    return bool(lens.size <= constants.CONSTANT_SIZE if lens.by_signs else lens.zoom <= constants.ZOOM)
+    if lens.by_signs:
+        return bool(lens.size <= constants.CONSTANT_SIZE)
+    return bool(lens.zoom <= constants.ZOOM and min(abs(score), size) < constants.CLIPPED)
 
 
 @subroutine
@@ -154,7 +156,7 @@ def _steer(sensor: Sensor, size: float, is_at_rest: bool, change_in_sight: bool,
         season.note_lost(sensor)
         learning.start(sensor)
     elif learning.needs_more_digits(lens):
-        learning.ask_for_more_digits(sensor)
+        learning.ask_for_centre(sensor)
     elif ties.wants_a_gap(sensor):
         ties.ask_for_gap(sensor)
     else:
