@@ -60,7 +60,7 @@ SLIP = 0.12  # for each band that the lens moves: how far skewed readings may th
 SETTLE = 4.0  # ticks up to the first test
 ASSUMED_WANDER = 1.5  # bands, at the first test; it fades as the key's own wander is learned
 AFTER_A_CHANGE = 8.0  # bands, one tick after a change; it fades likewise, as the new level settles
-TIMES_SCATTER = 6.0  # until a season has its profile, a step must be this many times the blocks' scatter
+TIMES_SCATTER = 4.0  # until a season has its profile, a step must be this many times the blocks' scatter
 
 # Changes.
 WAIT = 3  # blocks that measure the new level; fewer leave a small step's size too rough
