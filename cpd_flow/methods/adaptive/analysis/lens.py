@@ -95,7 +95,7 @@ def zoom_in(sensor: Sensor, level: float, variance: float) -> float:
     """Centre on a wide block's level, or on the blocks before if they agree with it. Return the shift."""
     lens, count = sensor.lens, min(sensor.levels.since, 12)
     shift = level
-    if count:
+    if count and lens.full <= 1:  # one full block may have been a spike
         recent = (histories.newest_mean(sensor.levels, count) * count + level) / (count + 1)
         shift = level if (level - recent) ** 2 > 4 * variance else recent
     lens.zoom, lens.full = max(1.0, lens.zoom / constants.ZOOM), 0
@@ -113,13 +113,13 @@ def note_size(lens: Any, size: float) -> None:
 
 @subroutine
 def keep_centred(sensor: Sensor, calm: float) -> None:
-    """Move to the mean of the last few blocks, or of many, if it is clearly off the centre."""
+    """Move to the mean of the last few blocks, or of many, if it is clearly off, as the newest block is."""
     for wanted in (6, 32):
         count = min(wanted, sensor.levels.since, sensor.levels.singles)
         off = histories.newest_mean(sensor.levels, count) if count else 0.0
         # Off its centre, a constant looks like a switch that is seldom on. Only a move tells them apart.
         leeway = constants.OFF_CENTRE / (5 if sensor.lens.gap and count > 6 else 1)
-        if count and abs(off) > leeway + 2 * math.sqrt(calm / count):
+        if off * sensor.levels.values[0] > 0 and abs(off) > leeway + 2 * math.sqrt(calm / count):
             move(sensor, off, abs(off))
             return
 

@@ -12,7 +12,15 @@ from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import changes, freezing, judge, learning, outbox, season, ties
 from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.analysis import lens as lenses
-from cpd_flow.methods.adaptive.analysis.sensor import LEVEL, SPREAD, Sensor, ask, in_units, sigma_for
+from cpd_flow.methods.adaptive.analysis.sensor import (
+    LEVEL,
+    SPREAD,
+    Sensor,
+    ask,
+    blocks_since_a_change,
+    in_units,
+    sigma_for,
+)
 from cpd_flow.methods.adaptive.parameters import settling
 
 _FIRST_SIZES = 20  # blocks, in which the first band may still be mended; no spread is tested in them
@@ -102,7 +110,7 @@ def is_testing(sensor: Sensor) -> bool:
     """Whether it has seen enough to know a change: some blocks, and all of a cycle that has no profile."""
     if sensor.cycle.gathering:
         return bool(
-            sensor.levels.since * season.block_span(sensor)
+            blocks_since_a_change(sensor) * season.block_span(sensor)
             >= sensor.plan.step * settling(sensor.plan, sensor.cycle.period)
         )
     return bool(sensor.progress.age >= sensor.plan.settle)

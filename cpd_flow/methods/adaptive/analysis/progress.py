@@ -9,7 +9,14 @@ from cpd_flow.methods.adaptive import constants
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import judge, loop, season
 from cpd_flow.methods.adaptive.analysis import lens as lenses
-from cpd_flow.methods.adaptive.analysis.sensor import LEVEL, Sensor, is_tied, sensor_in, sigma_for
+from cpd_flow.methods.adaptive.analysis.sensor import (
+    LEVEL,
+    Sensor,
+    blocks_since_a_change,
+    is_tied,
+    sensor_in,
+    sigma_for,
+)
 from cpd_flow.methods.adaptive.analysis.timeline import typical_step
 from cpd_flow.methods.adaptive.constants import REFERENCES, SCALES
 from cpd_flow.methods.adaptive.parameters import profiling, settling
@@ -54,7 +61,9 @@ def _add_waits(sensor: Sensor, row: Any) -> None:
     if row.stage == stages.WATCHING:
         row.watching_in = 0
     elif row.stage == stages.LEARNING:
-        blocks = 0 if progress.is_learning else sensor.levels.since if cycle.gathering else progress.age
+        blocks = (
+            0 if progress.is_learning else blocks_since_a_change(sensor) if cycle.gathering else progress.age
+        )
         row.watching_in = max(1, pause + first_test - blocks * span - so_far)
     else:
         blocks = 0 if progress.is_learning else max(1, constants.WAIT - sensor.change.age)

@@ -139,6 +139,12 @@ def in_units(lens: Any, level: float) -> float:
 
 
 @subroutine
+def blocks_since_a_change(sensor: Sensor) -> int:
+    """Or since the key was learned, if that was later."""
+    return int(min(sensor.change.quiet, sensor.progress.age))
+
+
+@subroutine
 def is_tied(lens: Any) -> bool:
     """Whether most scores are -1, 0 or 1."""
     return bool(lens.by_signs or lens.gap)
