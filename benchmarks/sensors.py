@@ -39,10 +39,15 @@ class Trial:
     def __init__(self, runs: int = RUNS) -> None:
         self.runs, self.rng, self._secrets = range(runs), np.random.default_rng(0), count()
 
-    def changes(self, values: Any, step: float = 60, epsilon: float = 1, **settings: Any) -> list[Found]:
+    def changes(
+        self, values: Any, step: float = 60, epsilon: float = 1, seconds: Any = None, **settings: Any
+    ) -> list[Found]:
+        """The readings are `step` seconds apart, unless each has its `seconds` since the start."""
         secret = f"the secret of run {next(self._secrets)}"
         detector = Detector(Settings(epsilon=epsilon, method="adaptive", **settings), secret=secret)
-        events = detector.extend(values, MONDAY + step * np.arange(len(values)))
+        events = detector.extend(
+            values, MONDAY + (step * np.arange(len(values)) if seconds is None else seconds)
+        )
         alarms = {event.id: event.detected_index for event in events if event.type == "alarm"}
         return [Found(alarms[event.alarm_id], event) for event in events if event.type == "change_point"]
 
@@ -125,15 +130,79 @@ def halved_homes(trial: Trial, homes: Any) -> float:
     return float(np.mean(np.array(errors) < 0.15))
 
 
+def daily_cycle(trial: Trial, minutes: float = 5, day: int = 30, **settings: Any) -> Caught:
+    """3σ under a daily cycle of 10σ, which comes at some time on the day after so many."""
+    per_day, hits = round(1440 / minutes), []
+    for _ in trial.runs:
+        at = day * per_day + int(trial.rng.integers(per_day))
+        index = np.arange(at + 900)
+        values = trial.rng.normal(
+            10 * np.sin(2 * np.pi * (index / per_day + trial.rng.random())) + 3 * (index >= at)
+        )
+        hits.append(first(trial.changes(values, 60 * minutes, **settings), at, 288, "up"))
+    return caught(hits)
+
+
+def weekends(trial: Trial, minutes: float = 5) -> tuple[float, float]:
+    """The alarms in three weeks, and in the next nine, of a sensor that is lower at weekends."""
+    per_day = round(1440 / minutes)
+    usual = np.where(np.arange(84 * per_day) // per_day % 7 > 4, 120, 200)
+    alarms = np.array(
+        [one.alarm for _ in trial.runs for one in trial.changes(trial.rng.normal(usual, 15), 60 * minutes)]
+    )
+    early = np.sum(alarms < 21 * per_day)
+    return early / len(trial.runs), (len(alarms) - early) / len(trial.runs)
+
+
+def running_totals(trial: Trial, homes: Any) -> tuple[Caught, float]:
+    """Real homes as meters' totals, which stop in their fifth week; and the alarms of each before that."""
+    totals = np.cumsum(np.where(np.arange(homes.shape[1]) < 3000, homes, 0), axis=1).round(3)
+    runs = [trial.changes(total, 900) for total in totals for _ in trial.runs]
+    before = np.mean([sum(one.alarm < 3000 for one in run) for run in runs])
+    return caught([first(run, 3000, 672, "down") for run in runs]), float(before)
+
+
+def wrapping_counter(trial: Trial) -> Caught:
+    """With `counter`: a 32-bit count of bytes, which wraps at every third poll. Its traffic doubles."""
+    traffic = np.where(np.arange(3000) < 1500, 1.5e9, 3e9)
+    runs = (np.cumsum((traffic * trial.rng.normal(1, 0.05, 3000)).round()) % 2**32 for _ in trial.runs)
+    return caught([first(trial.changes(totals, 300, counter=True), 1500, 300, "up") for totals in runs])
+
+
+def pulse_meter(trial: Trial) -> Caught:
+    """With `every`: a meter that reports once for each Wh. Its mean power rises from 408 W to 600."""
+    spells = [
+        (300 * number + start + np.arange(0, length, 3600 / watts), watts)
+        for number in range(1300)
+        for start, length, watts in ((0, 240, 60 if number < 1000 else 300), (240, 60, 1800))
+    ]
+    seconds = np.concatenate([times for times, _ in spells])
+    power = np.concatenate([np.full(len(times), watts) for times, watts in spells])
+    runs = (power * trial.rng.normal(1, 0.03, len(power)) for _ in trial.runs)
+    return caught(
+        [first(trial.changes(values, seconds=seconds, every="5m"), 1000, 200, "up") for values in runs]
+    )
+
+
 def rows(data: Path | None) -> Iterator[list[str]]:
     yield ["A step after one that came while the key was new", str(early_step(Trial(1000)))]
     yield ["A step at reading 300", str(new_sensor(Trial()))]
     yield ["A step among error codes", "{}; both levels right in {:.0%}".format(*error_codes(Trial(1000)))]
     for epsilon in (1, 2, 4, math.inf):
         yield [f"A fridge, at ε = {epsilon}", f"{fridge(Trial(), epsilon):.1f} alarms"]
+    for minutes, day in ((1, 30), (5, 30), (15, 45), (60, 180)):
+        yield [f"A step under a daily cycle, every {minutes} min", str(daily_cycle(Trial(), minutes, day))]
+    for minutes in (1, 5, 15, 60):
+        alarms = "{:.1f} alarms in three weeks, and {:.1f} in the next nine".format(
+            *weekends(Trial(40), minutes)
+        )
+        yield [f"Weekends, every {minutes} min", alarms]
+    yield ["A counter that wraps", str(wrapping_counter(Trial()))]
+    yield ["A pulse meter", str(pulse_meter(Trial()))]
     if data is not None:
         homes = np.load(data / "homes/homes.npz")["kwh"].astype(float)
         yield ["Real latencies", "{}; {:.0f} false".format(*latencies(Trial(40), data))]
+        yield ["Real totals that stop", "{}; {:.1f} alarms before".format(*running_totals(Trial(2), homes))]
         yield ["Real homes that halve", f"{halved_homes(Trial(4), homes):.0%} told within 0.15"]
 
 

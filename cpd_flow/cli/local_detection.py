@@ -22,6 +22,7 @@ from cpd_flow.core.events import Event, Summary
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.prepare.chain import Chain
+from cpd_flow.core.prepare.counter import BLANK
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.core.status.blindness import MUCH, Blindness, in_notes
@@ -214,7 +215,7 @@ class _PointCounter:
             self.counts[key] += count
         if self._outline:
             for key, value, time, _ in points.rows():
-                self.outlines[key].add(value, None if isnan(time) else time)
+                self.outlines[key].add(0.0 if abs(value) == BLANK else value, None if isnan(time) else time)
 
 
 def _empty_outline(settings: Settings) -> Outline:

@@ -65,7 +65,12 @@ def protect_count_or_span(value: Any) -> int | str:
     return _count_or_duration("protect", value, minimum=1)
 
 
+NO_SEASON = "none"
+
+
 def season(value: Any) -> int | str:
+    if isinstance(value, str) and value.strip().lower() == NO_SEASON:
+        return NO_SEASON
     return _count_or_duration("season", value, minimum=2)
 
 

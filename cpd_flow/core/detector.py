@@ -197,8 +197,8 @@ def _what_needs_times(settings: Settings) -> str | None:
     """The error for a reading with no timestamp, if these settings cannot use one."""
     if settings.every is not None:
         return "every puts readings into bins by their timestamps, so each must have one"
-    if isinstance(settings.season, str):
-        return f"a season of {settings.season} places readings by their timestamps, so each must have one"
+    if isinstance(settings.cycle, str):
+        return f"a season of {settings.cycle} places readings by their timestamps, so each must have one"
     return None
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields
 from datetime import timedelta
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, cast, get_args, get_origin
 
 from cpd_flow.core import checks
 from cpd_flow.core.options import (
@@ -77,7 +77,8 @@ class Settings:
     )
     direction: Literal["both", "up", "down"] = option("both", "both (default), up or down.")
     watch: Literal["level", "trend", "spread", "any"] = option(
-        "level", "level (default), trend, spread or, with adaptive, any: level and spread together."
+        DefaultText("level"),
+        "level, trend, spread, or any: level and spread. By default the level, or a total's trend.",
     )
     threshold: float | None = option(
         None, "The alarm's threshold; by default from --false-alarm-every.", check=checks.threshold
@@ -105,7 +106,7 @@ class Settings:
     )
     season: int | str | timedelta | None = option(
         None,
-        "The cycle, for adaptive and pooled: a count of readings, or a duration such as 1d.",
+        "The cycle: readings, a duration such as 1d, or none. By default a day or a week is sought.",
         check=checks.season,
     )
     every: str | timedelta | None = option(
@@ -141,6 +142,26 @@ class Settings:
         if weakness := traits_of(self).weakness(self):
             raise ValueError(weakness)
 
+    @property
+    def cycle(self) -> int | str | None:
+        """The season that was given, if it is a length."""
+        return None if self.season == checks.NO_SEASON else cast("int | str | None", self.season)
+
+    @property
+    def chooses_what_to_watch(self) -> bool:
+        """Whether `watch` was left to a method that can tell a running total from a level."""
+        return is_default(self.watch) and traits_of(self).finds_totals
+
+    def __eq__(self, other: object) -> bool:
+        return self._identity() == other._identity() if isinstance(other, Settings) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[Any, ...]:
+        """A `watch` of "level" that was given differs from the default, though the two are equal as text."""
+        return *vars(self).values(), self.chooses_what_to_watch
+
 
 def traits_of(settings: Settings) -> Traits:
     return TRAITS[settings.method]
@@ -150,6 +171,8 @@ def stored_settings(stored: Mapping[str, Any]) -> Settings:
     """Rebuild the settings of stored keys. They must load even if they would now be refused as too weak."""
     settings = object.__new__(Settings)
     vars(settings).update({item.name: stored.get(item.name, item.default) for item in fields(Settings)})
+    if settings.watch == "level" and WATCH_IS_GIVEN not in stored:
+        vars(settings)["watch"] = Settings.watch
     _settle(settings)
     return settings
 
@@ -208,6 +231,7 @@ if TYPE_CHECKING:
 else:
     DetectorOptions = unset_by_default(Settings)
 
+WATCH_IS_GIVEN = "watch_is_given"  # in a fingerprint, it tells a given "level" from the default
 # Any other field enters a fingerprint only where it is set.
 _ALWAYS_IN_A_FINGERPRINT = (
     "epsilon", "window", "gamma", "method", "direction", "watch", "threshold", "false_alarm_every",
@@ -220,7 +244,10 @@ def identifying_fields(settings: Settings) -> dict[str, Any]:
 
     Newer fields are left out while they have their defaults, so adding one keeps old fingerprints valid.
     """
-    return {
+    is_given = (
+        settings.watch == "level" and traits_of(settings).finds_totals and not is_default(settings.watch)
+    )
+    return ({WATCH_IS_GIVEN: True} if is_given else {}) | {
         item.name: unmarked(getattr(settings, item.name))
         for item in fields(settings)
         if item.name in _ALWAYS_IN_A_FINGERPRINT or getattr(settings, item.name) != item.default

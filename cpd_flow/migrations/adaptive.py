@@ -39,6 +39,9 @@ def upgraded(method: dict[str, Any], tables: dict[str, StoredTable], settings: S
     )
     everyone, plan = np.arange(len(old["known"])), plan_for(settings)[0]
     new = {name: today[name].adopt(table, everyone) for name, table in tables.items()}  # fields that stayed
+    if plan["has_calendar"]:
+        today["calendars"] = Table(TABLES["calendars"])
+        today["calendars"].grow(len(everyone))
     was = _fields_of(old, new, plan)
     for name in new.keys() & {"levels", "sizes"}:
         _copy_history(old[name], new[name])
@@ -84,7 +87,7 @@ def _fill_in(was: Fields, new: Rows, plan: Any) -> None:
     for record in ("progress", "lens", "change"):
         for name in was.keys() & set(known[record].dtype.names or ()):
             known[record][name] = np.minimum(was[name], LONG_AGO) if name == "age" else was[name]
-    lens, change = known["lens"], known["change"]
+    lens, change, known["progress"]["step"] = known["lens"], known["change"], plan["step"]
     is_wide = (was["stage"] == _LEARNING) & (was["kind"] == _BLOCK)
     lens["rest"] = was["band"] / np.where(is_wide, _WIDE, 1)
     lens["zoom"], lens["strain"], lens["grain"] = 1, 1, np.abs(was["centre"]) * asked.CENTRE_STEP

@@ -117,7 +117,7 @@ class SensorHistory:
         cohort.method.on_blind = blindness.see
         cohort.add([name], 0, 0.0)
         cohort.take(Batch.of_series(name, self.values, self.times), np.zeros(1, np.int64), 0.0)
-        return dict(blindness.conclude(cohort.survey())).get(name)
+        return " It ".join(text for _, text in blindness.conclude(cohort.survey())) or None
 
     def _gaps(self) -> Floats:
         return np.diff(self.times[~np.isnan(self.times)])
@@ -132,4 +132,4 @@ class SensorHistory:
 
 def _goes_by_the_clock(settings: Settings) -> str | None:
     """Name the setting, if there is one, that makes the detector drop readings with no timestamp."""
-    return "every" if settings.every is not None else "season" if isinstance(settings.season, str) else None
+    return "every" if settings.every is not None else "season" if isinstance(settings.cycle, str) else None

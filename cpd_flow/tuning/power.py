@@ -186,7 +186,7 @@ class SampleTrials:
 
 def for_simulation(settings: Settings, sigma: float | None, interval: float | None = None) -> Settings:
     """Return settings that treat noise of deviation 1 as these treat points `interval` seconds apart."""
-    season = settings.season
+    season = settings.cycle
     if season is not None and not isinstance(season, int):
         season = round(durations.seconds(season) / interval) if interval else _USUAL_SEASON
     least = settings.min_change / (sigma or 1)

@@ -88,7 +88,7 @@ def test_evicting_some_keys_leaves_the_others_as_they_were():
 def test_a_key_that_has_learned_is_small_and_holds_no_reading(watch):
     send = into_one_shard(Context(adaptive(watch=watch), secret=SECRET, duplicates="keep"))
     send([(f"sensor-{number}", 20 + noise(number, 1500)) for number in range(200)])
-    assert len(send.shard.snapshot()[2]) < 200 * 1500
+    assert len(send.shard.snapshot()[2]) < 200 * 2000
     watcher = detector(adaptive(watch=watch))
     watcher.extend(noise(0, 1500))
     assert not method_of(watcher)._buffers.cells.any()

@@ -112,8 +112,8 @@ def test_a_broker_restart(new_job, own_broker):
     job.send(readings[:100_000])
     own_broker.stop()
     try:
-        wait_until(lambda: worker.get("/readyz")[0] == 503)
-        assert (worker.get("/healthz")[0], worker.metric("kafka_up")) == (200, 0)
+        wait_until(lambda: (worker.get("/readyz")[0], worker.metric("kafka_up")) == (503, 0))
+        assert worker.get("/healthz")[0] == 200
     finally:
         own_broker.start()
     job.send(readings[100_000:])

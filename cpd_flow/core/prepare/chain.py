@@ -19,7 +19,7 @@ from cpd_flow.core.batch import ENTRY, Batch, copy_of, readings_of
 from cpd_flow.core.keys.table import StoredTable
 from cpd_flow.core.prepare import clock, spent
 from cpd_flow.core.prepare.bins import Bins
-from cpd_flow.core.prepare.counter import Counter
+from cpd_flow.core.prepare.counter import BLANK, Counter
 from cpd_flow.core.prepare.repeats import REMEMBERED, Repeats
 from cpd_flow.core.prepare.stalls import Stalls
 from cpd_flow.core.prepare.step import REASONS, KeyRows, NeedsTime, Step, empty_tally
@@ -61,7 +61,7 @@ class Chain:
         every, counter = settings.every, settings.counter
         bin_microseconds = 0 if every is None else 1000 * durations.milliseconds(every)
         drops_late, drops_every_repeat = dropping.late == "drop", dropping.duplicates == "drop"
-        needs_times = every is not None or isinstance(settings.season, str)
+        needs_times = every is not None or isinstance(settings.cycle, str)
         needs_order = every is not None or counter or drops_late
         # The method `pooled` makes its own bins and uses each once, so it needs neither `Bins` nor `Spent`.
         for_pools = not traits_of(settings).watches_keys
@@ -91,7 +91,7 @@ class Chain:
             self._counter = Counter(net=is_net, width=bin_microseconds if for_pools else 0)
         self._makers: list[Step] = [self._counter] if self._counter else []
         if every is not None and not for_pools:
-            self._makers.append(Bins(bin_microseconds))
+            self._makers.append(Bins(bin_microseconds, of_rates=counter))
         self._makes_points = bool(self._makers)
         self.steps: list[KeyRows] = [*self._screens, *self._makers, *extra_tables]
 
@@ -200,6 +200,9 @@ def prepare_series(values: Any, seconds: Any, settings: Settings) -> Prepared:
     whole.readings["provenance"] = np.arange(len(values))
     points, dropped = chain.take(whole, np.zeros(1, np.int64))
     made = points.readings
+    is_blank = np.abs(made["value"]) == BLANK
+    if settings.counter and is_blank.any():  # these points are for statistics, which a blank would swamp
+        made["value"][is_blank] = 0.0 if is_blank.all() else np.median(made["value"][~is_blank])
     return Prepared(
         made["value"].copy(), made["time"].copy(), first_index, dropped, made["provenance"].astype(np.int64)
     )

@@ -1,7 +1,9 @@
 """Turning a running total, such as a meter's, into a rate: one point for each interval between readings.
 
-Timestamps alone decide whether an interval makes a point. A reset of the meter gives a rate of 0 and not a
-missing point, because the number of points is public and would reveal the reset.
+Timestamps alone decide whether an interval makes a point. So a reset of the meter still gives one,
+because the number of points is public and would reveal the reset. Its rate is unknown, so it is a *blank*:
+the largest or the smallest of all numbers, by a public toss. Every method clips or ranks its points, so
+blanks push the level neither way.
 """
 
 import math
@@ -23,7 +25,9 @@ _ROW = np.dtype(
         ("longest", np.float64),  # the longest interval allowed until `counted_to`; 0 after that
     ]
 )
-_LARGEST = sys.float_info.max
+BLANK = sys.float_info.max
+_LARGEST = BLANK / 2  # of a true rate
+_WRAP = 2.0**32
 _ROUNDING = 2.0**-51  # the most that binary rounding moves a difference, as a share of the larger total
 _LAST_EXACT_SCALE = 1e22  # the largest power of ten that a float holds exactly
 _DIGITS = 6  # significant digits kept in an increment
@@ -65,7 +69,7 @@ def _rates(rows: Any, slots: Any, entries: Any, readings: Any, tally: Any, net: 
             elif math.isnan(time) or _ends_an_interval(row, time):
                 point = readings[made]
                 point["value"], point["time"], point["provenance"] = (
-                    _rate(row, total, time, net),
+                    _rate(row, total, time, net, provenance),
                     time,
                     provenance,
                 )
@@ -102,15 +106,25 @@ def _ends_an_interval(row: Any, time: float) -> bool:
 
 
 @lean_kernel
-def _rate(row: Any, total: float, time: float, net: bool) -> float:
+def _rate(row: Any, total: float, time: float, net: bool, provenance: Any) -> float:
     """Return the increment per second, or per reading if there are no timestamps.
 
-    A reset gives 0. The new total is not taken as the increment, because the meter may only have run
+    After a reset, the new total is not taken as the increment, because the meter may only have run
     backwards, and then that total would reveal earlier use.
     """
-    increment = 0.0 if total < row["total"] and not net else _difference(total, row["total"])
+    if total < row["total"] and not net:
+        if not _has_wrapped(total, row["total"]):
+            return BLANK if provenance & np.uint64(1) else -BLANK
+        total += _WRAP
+    increment = _difference(total, row["total"])
     rate: float = increment if math.isnan(time) else increment / (time - row["time"])
     return max(-_LARGEST, min(rate, _LARGEST))
+
+
+@lean_kernel
+def _has_wrapped(later: float, earlier: float) -> bool:
+    """Whether a fall looks like a 32-bit counter that has passed its top. The two totals alone decide."""
+    return _WRAP / 16 <= earlier < _WRAP and later >= 0 and later % 1 == 0 and earlier % 1 == 0
 
 
 @lean_kernel

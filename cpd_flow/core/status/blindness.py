@@ -32,7 +32,7 @@ class Blindness:
             stretches.append((first, stop))
 
     def conclude(self, survey: Survey) -> Iterator[tuple[str, str]]:
-        """End these keys' stretches. Yield each key that needs attention, and what there is to say of it."""
+        """End these keys' stretches. Yield each key that there is something to say of, and what that is."""
         for slot, key in enumerate(survey.keys):
             progress = survey.progress_of(slot)
             if progress.ready_in:
@@ -43,11 +43,13 @@ class Blindness:
             share = sum(stop - first for first, stop in self.stretches[key]) / max(1, progress.next_index)
             advice = " ".join(survey.status(slot).advice)
             if share >= MUCH:
-                blind = "was blind, or heard only large steps," if survey.settings.season else "was blind"
+                blind = "was blind, or heard only large steps," if survey.settings.cycle else "was blind"
                 advice = advice or sentences.on_warm_up(survey.settings)
                 yield key, f"{blind} for {share:.0%} of its length. {advice}"
             elif any(survey.concerns[name][slot] for name in (sentences.DEAF, sentences.CYCLING)):
                 yield key, f"may have missed changes. {advice}"
+            if found := sentences.on_what_was_worked_out(progress):
+                yield key, f"{found}."
 
 
 def in_notes(found: Sequence[tuple[str, str]]) -> list[str]:

@@ -3,7 +3,6 @@
 A key is *blind* while it cannot raise an alarm, as when it is still learning or rests after a change.
 """
 
-import math
 from functools import partial
 
 from cpd_flow.core import durations
@@ -39,6 +38,22 @@ def advice(concerns: list[str], progress: Progress, settings: Settings) -> tuple
     return tuple(found)
 
 
+def worked_out(progress: Progress) -> tuple[str, ...]:
+    found = {
+        "daily cycle": progress.has_daily_cycle,
+        "weekly cycle": progress.has_weekly_cycle,
+        "running total": progress.is_total,
+    }
+    return tuple(name for name, is_found in found.items() if is_found)
+
+
+def on_what_was_worked_out(progress: Progress) -> str:
+    """Words such as "has a daily cycle, which is allowed for", or none."""
+    cycles = " and ".join(f"a {name}" for name in worked_out(progress) if name.endswith("cycle"))
+    parts = ["is a running total, so its slope is watched"] if progress.is_total else []
+    return "; it ".join(parts + ([f"has {cycles}, which its alarms allow for"] if cycles else []))
+
+
 def on_warm_up(settings: Settings) -> str:
     """What would make a key ready sooner."""
     return f"It would be ready sooner with {traits_of(settings).ready_sooner_with(settings)}."
@@ -52,15 +67,15 @@ def _on_concern(concern: str, progress: Progress, settings: Settings) -> str:
         return "Its readings make no points, so it is not being watched. Check its clock."
     if concern == CYCLING:
         return (
-            f"It seems to cycle, in {length(round(progress.period))}, which slows its alarms and "
-            f"hides small steps. Set season = {_as_season(progress)}."
+            "It seems to cycle, which slows its alarms and hides small steps. A daily or weekly cycle is "
+            "learned unaided, given timestamps and a few cycles. For any other, set season to its length."
         )
     if concern == DEAF and (weakness := traits_of(settings).weakness(settings)):
         return f"Its settings are too weak, since {weakness}."
     if concern == DEAF:
         return (
             f"It is nearly deaf: it wanders so much that a step must be {progress.spreads:.0f} times its "
-            f'noise. If it climbs or falls steadily, try counter or watch = "trend"; if it cycles, season.'
+            f'noise. If it rises or falls steadily, try counter or watch = "trend"; if it cycles, season.'
         )
     if progress.unready_for > progress.warm_up > 0:
         return (
@@ -74,13 +89,3 @@ def length_of(points: int, interval: float, settings: Settings) -> str:
     seconds = points * interval
     time = f" ({durations.roughly(seconds)})" if seconds > 0 else ""
     return f"about {plural(points, 'bin' if settings.every else 'reading')}{time}"
-
-
-def _as_season(progress: Progress) -> str:
-    """Suggest a value for `season`. A day or a week is given exactly, and any other period roughly."""
-    days = progress.period * progress.interval / 86_400
-    return (
-        f'"{days:.0f}d"'
-        if math.isclose(days, 1) or math.isclose(days, 7)
-        else f"its length, near {progress.period:.0f}"
-    )

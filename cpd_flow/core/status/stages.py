@@ -37,7 +37,10 @@ class Progress(NamedTuple):
     within: int = 0  # how long that step may take to raise its alarm
     spreads: float = math.nan  # that step, in the sensor's own spread; NaN while it is too soon to judge
     is_constant: bool = False  # whether most readings are one value, so that any move from it shows
-    period: float = math.nan  # of a cycle that no season allows for
+    period: float = math.nan  # of a cycle that no season allows for; it is only a rough guide
+    has_daily_cycle: bool = False  # these three say what it has worked out for itself
+    has_weekly_cycle: bool = False
+    is_total: bool = False
 
 
 PROGRESS = np.dtype(list(Progress.__annotations__.items()))
@@ -60,6 +63,8 @@ class Status:
         watching_in: While it is blind, about how many more readings (or bins) it needs. Otherwise 0.
         smallest_change: With `adaptive`, the step that it would now catch nine times in ten, in the sensor's
             units.
+        worked_out: What `adaptive` has found that the settings did not say: any of `daily cycle`, `weekly
+            cycle` and `running total`.
         advice: What needs attention, in sentences.
     """
 
@@ -73,9 +78,11 @@ class Status:
     watching_in: int
     smallest_change: float | None
     advice: tuple[str, ...]
+    worked_out: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"last_heard_at": to_text(self.last_heard_at), "advice": list(self.advice)}
+        lists = {"advice": list(self.advice), "worked_out": list(self.worked_out)}
+        return vars(self) | {"last_heard_at": to_text(self.last_heard_at)} | lists
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), separators=(",", ":"), allow_nan=False)

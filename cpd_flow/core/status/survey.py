@@ -92,4 +92,5 @@ class Survey:
             if math.isfinite(progress.smallest_step)
             else None,
             advice=sentences.advice(concerns, progress, settings),
+            worked_out=sentences.worked_out(progress),
         )

@@ -81,3 +81,22 @@ PROFILE_CYCLES = 4  # a first profile has as many parts as it can fill in about 
 WATCHED_ONE_IN = 4  # meanwhile, one point in this many goes to the blocks, so that a large step is caught
 MIN_GAIN = 0.1  # of a block's error; a profile then takes on a new shape in some tens of cycles
 FROZEN = 0.1  # of its noise; a sensor has frozen if most readings are within this of the one before
+
+# Cycles that are worked out. Each array has a number for the day, and one for the week.
+CYCLE_PASSES = np.array(
+    [4.0, 2.3]
+)  # cycles before a shape can be adopted: one to fit it, and more to test it
+CYCLE_MEMORY = np.array([6.0, 7.0]) * 86_400  # seconds over which its errors are averaged
+# A shape must leave less than this share of the blocks' variance. Drift leaves about all of it, but a few
+# chance steps can pass for a week.
+CYCLE_ADOPTED = np.array([0.5, 0.35])
+CYCLE_DROPPED = 0.85  # it goes when it leaves more than this
+SHAPE_GAIN = (
+    0.3  # the least share of its errors that a shape takes up in a cycle, so that it follows the year
+)
+EDGE = 0.6  # of a sharp edge's height: how wrong a shape may be near it, since it blurs the edge
+
+# Running totals that are worked out.
+CLIMB_EVERY = 6  # blocks between two checks of whether the lens has reached a new height
+CLIMBS = 5  # new heights with no fall between them; a sensor that only wanders seldom has so many
+CLIMB_HOURS = 16.0  # the least that they take, since a daily cycle can climb for nearly as long

@@ -20,7 +20,7 @@ def to_event(
     item: dict[str, Any], key: str, stream: bytes, settings: Settings
 ) -> Alarm | ChangePoint | Summary:
     """Turn an `EVENT_ROW` record into an event. `stream` is the key's identity, from `identity.of_stream`."""
-    level = "trend" if settings.watch == "trend" else "level"
+    level = "trend" if item["step"] == 2 else "level"
     epsilon = settings.epsilon if math.isfinite(settings.epsilon) else None
     shared: dict[str, Any] = {"key": key, "epsilon": epsilon}
     if item["type"] == SUMMARY:
@@ -36,7 +36,7 @@ def to_event(
             level=mean if level == "trend" else untransformed(mean, settings.transform),
             spread=spread,
         )
-    (watch, direction), alarm_id = _what_changed(item, settings), id_of_alarm(item, stream, settings)
+    (watch, direction), alarm_id = _what_changed(item, item["step"]), id_of_alarm(item, item["step"], stream)
     shared |= {"watch": watch, "direction": direction}
     shared |= {"detected_index": item["index"], "detected_at": to_datetime(item["time"])}
     if item["type"] == ALARM:
@@ -64,18 +64,19 @@ def to_event(
     )
 
 
-def id_of_alarm(change: Any, stream: bytes, settings: Settings) -> str:
+def id_of_alarm(change: Any, step: int, stream: bytes) -> str:
     """Return an alarm's id. `change` is an `EVENT_ROW`, or the key's own record of its current change."""
     if any(change["alarm_id"]):
         return str(np.asarray(change["alarm_id"], "<u8").tobytes().hex())
-    watch, direction = _what_changed(change, settings)
+    watch, direction = _what_changed(change, step)
     return _id(
         stream, f"alarm {watch} {direction}", int(change["alarm_index"]), int(change["alarm_provenance"])
     )
 
 
-def _what_changed(change: Any, settings: Settings) -> tuple[Any, Any]:
-    level = "trend" if settings.watch == "trend" else "level"
+def _what_changed(change: Any, step: int) -> tuple[Any, Any]:
+    """`step` is the number of readings in a point."""
+    level = "trend" if step == 2 else "level"
     return "spread" if change["watch"] == SPREAD else level, "up" if change["sign"] > 0 else "down"
 
 

@@ -10,7 +10,8 @@ public facts.
 - `held`: the key's seed, and the points of its unfinished release.
 - `known`: what the analysis has learned, and its request for the next release.
 - `levels` and `sizes`: the recent releases, of the level and of the spread.
-- `cycles`: the shape of the season, if there is one.
+- `cycles`: the shape of the season, if one was given.
+- `calendars`: the shapes of the day and the week, if none was.
 - `timelines`: the count of points, and the times of recent ones.
 
 This module owns the tables, passes each batch to the compiled kernel in `stream.py`, and turns what the
@@ -30,7 +31,7 @@ from cpd_flow.core import budget, identity, noise
 from cpd_flow.core.batch import Batch
 from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.settings import Settings, identifying_fields
-from cpd_flow.core.status.sentences import blind_in_words
+from cpd_flow.core.status.sentences import blind_in_words, on_what_was_worked_out
 from cpd_flow.core.status.stages import OnBlind, Progress
 from cpd_flow.core.times import local_seconds
 from cpd_flow.core.transforms import to_points
@@ -73,10 +74,9 @@ class AdaptiveMethod:
         self._settings, self._scope = settings, scope
         self.fingerprint = json.dumps(identifying_fields(settings) | {"version": _VERSION}, sort_keys=True)
         self._plans = plan_for(settings, summaries)  # one row of constants, in an array for the kernel
-        self._needs_preparing = settings.transform is not None or isinstance(settings.season, str)
+        self._needs_preparing = bool(settings.transform or self._plans[0]["reads_local_time"])
         self._tables = {name: Table(row) for name, row in stream.TABLES.items()}
-        unused = {"sizes": not self._plans[0]["watches_spread"], "cycles": settings.season is None}
-        self._used = {name: table for name, table in self._tables.items() if not unused.get(name)}
+        self._used = {name: self._tables[name] for name in tables_for(settings)}
         for name in self._tables.keys() - self._used.keys():
             self._tables[name].grow(1)  # the kernel is handed every table, and needs one row of each
         self._buffers = Buffers(buffer_size(self._plans[0]))
@@ -103,7 +103,7 @@ class AdaptiveMethod:
         rows["known"]["progress"]["start"] = rows["known"]["progress"]["watched_to"] = counts
         rows["known"]["progress"]["generation"] = generations
         rows["known"]["progress"]["is_learning"], rows["known"]["lens"]["rest"] = True, 1.0
-        rows["known"]["change"]["quiet"] = LONG_AGO
+        rows["known"]["change"]["quiet"], rows["known"]["progress"]["step"] = LONG_AGO, self._plans[0]["step"]
         # The first request is for a median, with no centre (0) or band (1) to go by yet.
         rows["known"]["request"] = 0.0, 1.0, self._plans[0]["centre_size"], request.CENTRE
         self._unbind_kernel()
@@ -143,7 +143,7 @@ class AdaptiveMethod:
         """Transform the readings in place, and give their local times if the season goes by those."""
         settings = self._settings
         readings["value"] = to_points(readings["value"], "level", settings.transform)
-        by_the_clock = isinstance(settings.season, str)
+        by_the_clock = self._plans[0]["reads_local_time"]
         return local_seconds(readings["time"], settings.timezone) if by_the_clock else _NO_LOCAL_TIMES
 
     def _publish(self, keys: Sequence[str]) -> Raised:
@@ -165,7 +165,7 @@ class AdaptiveMethod:
         It is 0 while the shape of a season is being gathered, since that may be released at any point.
         """
         size, taken, gathering = self._open_releases
-        if self._settings.season and gathering.item(slot):
+        if self._settings.cycle and gathering.item(slot):
             return 0
         points: int = size.item(slot) - taken.item(slot)
         return points - 1
@@ -223,7 +223,7 @@ class AdaptiveMethod:
         changes, generations = rows["known"]["change"], rows["known"]["progress"]["generation"].tolist()
         for slot in np.flatnonzero(changes["alarmed"]).tolist():
             old_stream = identity.of_stream(self._scope, fingerprint, keys[slot], generations[slot])
-            alarm_id = events.id_of_alarm(changes[slot], old_stream, self._settings)
+            alarm_id = events.id_of_alarm(changes[slot], rows["known"]["progress"]["step"][slot], old_stream)
             changes["alarm_id"][slot] = np.frombuffer(bytes.fromhex(alarm_id), "<u8")
         per_point = json.loads(fingerprint)["epsilon"] / budget.points_reached(self._settings)
         retuning.retune(rows, self._plans[0], block_size_at(per_point))
@@ -231,9 +231,20 @@ class AdaptiveMethod:
         self._unbind_kernel()
 
     def _adopt_rows(self, state: StoredKeys, chosen: NDArray[np.intp]) -> dict[str, NDArray[np.void]]:
-        if "lens.centre" not in (state.tables["known"].array().dtype.names or ()):
+        if "progress.step" not in (state.tables["known"].array().dtype.names or ()):
             raise ValueError("these keys were stored by an unreleased version: start with new state")
         return {name: table.adopt(state.tables[name], chosen) for name, table in self._used.items()}
+
+
+def tables_for(settings: Settings) -> list[str]:
+    """The names of the tables in which keys with these settings have a row."""
+    plan = plan_for(settings)[0]
+    needed = {
+        "sizes": plan["watches_spread"],
+        "cycles": plan["has_season"],
+        "calendars": plan["has_calendar"],
+    }
+    return [name for name in stream.TABLES if needed.get(name, True)]
 
 
 def build(settings: Settings, scope: identity.Scope, summaries: bool) -> AdaptiveMethod:
@@ -241,11 +252,12 @@ def build(settings: Settings, scope: identity.Scope, summaries: bool) -> Adaptiv
 
 
 def needs(settings: Settings, interval: float | None) -> Needs:
-    tables = [row for name, row in stream.TABLES.items() if name != "cycles" or settings.season]
+    tables = [stream.TABLES[name] for name in tables_for(settings)]
     buffer_bytes = np.dtype(np.int32).itemsize * buffer_size(plan_for(settings)[0])
     total = sum(row.itemsize for row in tables) + buffer_bytes + _OTHER_BYTES
     return Needs(*learning_lengths(settings, interval), patience(settings), total)
 
 
 def in_words(progress: Progress, settings: Settings) -> str:
-    return blind_in_words(progress, settings) or what_it_catches(progress, settings)
+    now, found = blind_in_words(progress, settings), on_what_was_worked_out(progress)
+    return (now or what_it_catches(progress, settings)) + (f" It {found}." if found else "")

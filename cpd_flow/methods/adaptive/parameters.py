@@ -39,6 +39,11 @@ PLAN = np.dtype(
         ("aimed_size", np.float64),  # the mean absolute score that the band is steered to
         ("summaries", np.int64),
         ("has_season", np.int64),
+        ("has_calendar", np.int64),  # whether keys have a row for a cycle that is worked out
+        ("finds_cycles", np.int64),
+        ("finds_totals", np.int64),
+        ("has_timezone", np.int64),
+        ("reads_local_time", np.int64),  # whether the kernel is given each reading's local time
         ("period_points", np.float64),  # the season as a count, or else 0
         ("period_seconds", np.float64),  # the season as a duration, or else 0
         ("surprises", np.float64, constants.SCALES.shape),  # minus the logarithm of a test's false alarms
@@ -50,7 +55,9 @@ PLAN = np.dtype(
 def plan_for(settings: Settings, summaries: bool = False) -> NDArray[np.void]:
     """Work out the plan for these settings, as an array of one `PLAN` record."""
     epsilon, plans = budget.per_point(settings), np.zeros(1, PLAN)
-    for name, value in (_noise(epsilon) | _sizes(epsilon) | _watching(settings) | _season(settings)).items():
+    for name, value in (
+        _noise(epsilon) | _sizes(epsilon) | _watching(settings) | _season(settings) | _search(settings)
+    ).items():
         plans[name] = value
     plan = plans[0]
     plan["noise"] = 2.0 ** plan["scale_bits"] / plan["whole"] / plan["block_size"] if plan["has_noise"] else 0
@@ -105,11 +112,28 @@ def _step(settings: Settings) -> int:
 
 
 def _season(settings: Settings) -> dict[str, float]:
-    if isinstance(settings.season, int):
-        return {"has_season": True, "period_points": settings.season / _step(settings)}
-    if settings.season is not None:
-        return {"has_season": True, "period_seconds": durations.seconds(settings.season)}
+    if isinstance(settings.cycle, int):
+        return {"has_season": True, "period_points": settings.cycle / _step(settings)}
+    if settings.cycle is not None:
+        return {"has_season": True, "period_seconds": durations.seconds(settings.cycle)}
     return {}
+
+
+def _search(settings: Settings) -> dict[str, bool]:
+    """What a key may work out for itself.
+
+    A pool compares summaries, so its members must not change theirs.
+    """
+    has_calendar, is_alone = settings.season is None, settings.pool_by is None
+    is_described = settings.counter or settings.cycle or settings.min_change or settings.transform
+    return {
+        "has_calendar": has_calendar,
+        "finds_cycles": has_calendar and is_alone,
+        "finds_totals": settings.chooses_what_to_watch and is_alone and not is_described,
+        "has_timezone": settings.timezone is not None,
+        "reads_local_time": isinstance(settings.cycle, str)
+        or (has_calendar and settings.timezone is not None),
+    }
 
 
 def _surprises(plan: Any, false_alarm_every: float) -> NDArray[np.float64]:
@@ -164,8 +188,8 @@ def learning_lengths(settings: Settings, interval: float | None = None) -> tuple
     A season that is a duration is counted at its shortest, unless the seconds between points are known.
     """
     interval = interval if settings.every is None else durations.seconds(settings.every)
-    if isinstance(settings.season, str) and interval:
-        count = round(durations.seconds(settings.season) / interval)
+    if isinstance(settings.cycle, str) and interval:
+        count = round(durations.seconds(settings.cycle) / interval)
         settings = replace(settings, season=min(max(2, count), 10**9))
     plan = plan_for(settings)[0]
     period = (plan["period_points"] or constants.MIN_PARTS) if plan["has_season"] else 0.0

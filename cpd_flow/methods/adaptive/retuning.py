@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cpd_flow.core.settings import WATCH_IS_GIVEN
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis.history import GROUP, GROUPS, SINGLES
 from cpd_flow.methods.adaptive.constants import SCALES
 
-_RETUNABLE = ("epsilon", "min_change", "direction", "false_alarm_every")  # they leave the points as they are
+# These leave the points as they are.
+_RETUNABLE = ("epsilon", "min_change", "direction", "false_alarm_every", WATCH_IS_GIVEN)
 _SLIP = 0.15  # bands; about the noise of one block, which older blocks may have had more of
 _UNLIKE = 3  # blocks that are this many times shorter show other wander
 

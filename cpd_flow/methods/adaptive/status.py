@@ -31,9 +31,7 @@ def progress_of(
     assess(plans, rows, np.zeros(1, SCRATCH), np.zeros(1, OUTBOX), found, in_full)
     if not in_full:
         return found
-    found["period"] = cycling.periods(
-        tables["levels"].used, plan["block_size"] * plan["step"], found["interval"]
-    )
+    found["period"] = cycling.periods(tables["levels"].used, plan["block_size"] * plan["step"])
     if plan["has_season"]:
         cycles = tables["cycles"].used
         is_another = (cycles["unit"] != 0) & (found["period"] > _LONGER * plan["step"] * cycles["period"])
@@ -63,7 +61,7 @@ def what_it_catches(progress: Progress, settings: Settings) -> str:
 
 
 def _step(size: float, progress: Progress, settings: Settings) -> str:
-    if settings.watch == "trend":
+    if settings.watch == "trend" or progress.is_total:
         scale = f" on the {settings.transform} scale" if settings.transform else ""
         return f"{_two_figures(size)} a {'bin' if settings.every else 'reading'} in the slope{scale}"
     if settings.counter and progress.interval > 0:

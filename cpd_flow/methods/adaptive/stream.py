@@ -15,7 +15,7 @@ import numpy as np
 from cpd_flow.core.batch import ENTRY, READING
 from cpd_flow.core.jit import entry_point, inlined_subroutine, lean_kernel, subroutine
 from cpd_flow.methods.adaptive import request as asked
-from cpd_flow.methods.adaptive.analysis import loop, season, timeline
+from cpd_flow.methods.adaptive.analysis import calendar, loop, season, timeline
 from cpd_flow.methods.adaptive.analysis.history import HISTORY, SCRATCH
 from cpd_flow.methods.adaptive.analysis.outbox import CAPACITY, MAX_AT_ONCE, OUTBOX
 from cpd_flow.methods.adaptive.analysis.sensor import KNOWN, Sensor, sensor_in
@@ -31,6 +31,7 @@ TABLES = {
     "levels": HISTORY,
     "sizes": HISTORY,
     "cycles": season.CYCLE,
+    "calendars": calendar.CALENDAR,
     "timelines": timeline.TIMELINE,
 }
 # Where the kernel is in a batch. It can stop there and be called again.
@@ -50,7 +51,7 @@ def compiled() -> Callable[..., int]:
 
 @lean_kernel
 def _take(
-    plans: Any, held: Any, known: Any, levels: Any, sizes: Any, cycles: Any, timelines: Any,
+    plans: Any, held: Any, known: Any, levels: Any, sizes: Any, cycles: Any, calendars: Any, timelines: Any,
     cells: Any, free: Any, coins: Any, scratch: Any, outboxes: Any, cursors: Any,
     slots: Any, entries: Any, readings: Any, clocks: Any,
 ) -> int:  # fmt: skip
@@ -58,7 +59,9 @@ def _take(
     while cursor.entry < len(entries):
         slot, stop = slots[cursor.entry], cursor.start + entries[cursor.entry]["count"]
         vault = Vault(held[slot], cells, free, coins[0])
-        sensor = sensor_in(slot, (known, levels, sizes, cycles, timelines), scratch, outboxes, plan)
+        sensor = sensor_in(
+            slot, (known, levels, sizes, cycles, calendars, timelines), scratch, outboxes, plan
+        )
         while cursor.reading < stop:
             takes_cells = sensor.request.kind not in (asked.BLOCK, asked.LOOK) or sensor.cycle.gathering
             if takes_cells and not buffers.borrow(vault.held, free):
@@ -67,7 +70,8 @@ def _take(
                 return HAS_EVENTS
             complete, index = _NONE, cursor.reading
             while complete == _NONE and index < stop:
-                complete = _add(vault, sensor, readings[index], clocks[index] if plan.period_seconds else 0.0)
+                clock = clocks[index] if plan.reads_local_time else readings[index]["time"]
+                complete = _add(vault, sensor, readings[index], clock)
                 index += 1
             cursor.reading = index
             if complete != _NONE:
@@ -85,12 +89,14 @@ def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> int:
     """Add a reading to one open release, and give its kind if it is now complete. No value decides either."""
     held, request, cycle, plan = vault.held, sensor.request, sensor.cycle, sensor.plan
     phase = season.phase_of(sensor, clock) if plan.has_season else 0.0
+    point, seconds, sensor.calendar.clock = reading["value"], reading["time"] - sensor.timeline.last, clock
     timeline.add(sensor.timeline, reading["time"])
-    point = reading["value"]
-    if plan.step == 2:
+    if sensor.progress.step == 2:
         if gather.hold_first_of_pair(held, point):
             return _NONE
         point = gather.finish_pair(held, point)
+        if seconds > 0 and sensor.climb.interval > 0:  # a total's rise, as if over the usual interval
+            point *= sensor.climb.interval / seconds
     if cycle.gathering and season.is_for_profile(sensor):
         season_part = season.part_for_profile(cycle, phase)
         if season_part >= 0:
@@ -100,6 +106,8 @@ def _add(vault: Vault, sensor: Sensor, reading: Any, clock: float) -> int:
         point = gather.less_the_season(
             point, sensor.lens.centre, season.usual(cycle, sensor.lens.rest, phase)
         )
+    if calendar.has_a_cycle(sensor.calendar) and request.kind != asked.LOOK:
+        point -= calendar.usual(sensor.calendar, clock)
     if request.kind == asked.BLOCK:
         gather.add_to_block(held, request, plan, point)
     elif request.kind == asked.LOOK:
@@ -119,7 +127,7 @@ def _release(vault: Vault, sensor: Sensor, kind: int) -> None:
         if kind == asked.BLOCK:
             loop.take_block(sensor, score, size)
         else:
-            loop.take_look(sensor, size)
+            loop.take_look(sensor, score, size)
     elif kind == asked.PROFILE:
         for number in range(cycle.parts - 1, -1, -1):
             if cycle.counts[number]:

@@ -81,7 +81,7 @@ class Rules:
 def rules_for(settings: Settings) -> Rules:
     of_readings = not traits_of(settings).watches_keys
     width = durations.milliseconds(settings.every if of_readings else settings.pool_every)
-    season = settings.season or 0
+    season = settings.cycle or 0
     if isinstance(season, str):
         count, left = divmod(durations.milliseconds(season), width)
         season = 0 if left else count
@@ -106,4 +106,4 @@ def rules_for(settings: Settings) -> Rules:
 
 
 def _follows_the_clock(settings: Settings) -> bool:
-    return settings.timezone is not None and isinstance(settings.season, str)
+    return settings.timezone is not None and isinstance(settings.cycle, str)

@@ -160,8 +160,8 @@ def _score_all(
                 head["skips"] = False
                 continue
             bin_number = bins.number_of(reading["time"], width)
-            _move_to(head, history, bin_number, ahead)
-            bins.add(head, bin_number, reading["value"])
+            _move_to(head, history, bin_number, ahead, width)
+            bins.add(head, width, reading["time"], reading["value"], are_rates)
             if index + 1 < stop and bins.number_of(readings[index + 1]["time"], width) == bin_number:
                 continue
             for later in range(bin_number, bin_number + ahead + 1):
@@ -170,13 +170,13 @@ def _score_all(
                 record["member"], record["pool"] = members[number], pools[number]
                 record["provenance"] = identity.extend_provenance(reading["provenance"], head["key"])
                 record["time"], record["bin"], record["pace"] = reading["time"], later, 1
-                _compare(record, head, history, lags[min(index, len(lags) - 1)])
+                _compare(record, head, history, lags[min(index, len(lags) - 1)], width)
                 made += 1
     return made
 
 
 @lean_kernel
-def _move_to(head: Any, history: Any, bin_number: int, ahead: int) -> None:
+def _move_to(head: Any, history: Any, bin_number: int, ahead: int, width: int) -> None:
     """`history` is a ring of the bins before the open one, with NaN for a gap."""
     reach = len(history)
     if not head["count"] or bin_number < head["open"]:
@@ -184,14 +184,14 @@ def _move_to(head: Any, history: Any, bin_number: int, ahead: int) -> None:
             history[cell] = math.nan
     elif bin_number > head["open"]:
         for number in range(max(head["open"], bin_number - reach), bin_number):
-            history[number % reach] = bins.mean(head) if number <= head["open"] + ahead else math.nan
+            history[number % reach] = bins.mean(head, width) if number <= head["open"] + ahead else math.nan
     if bin_number != head["open"]:
         head["count"] = 0
 
 
 @lean_kernel
-def _compare(record: Any, head: Any, history: Any, lags: Any) -> None:
-    mean, total, count, gaps = bins.mean(head), 0, 0, 0
+def _compare(record: Any, head: Any, history: Any, lags: Any, width: int) -> None:
+    mean, total, count, gaps = bins.mean(head, width), 0, 0, 0
     for bit in range(len(lags)):
         number, earlier = record["bin"] - lags[bit], math.nan
         if head["open"] - len(history) <= number < head["open"]:

@@ -38,10 +38,10 @@ class PooledTraits(Traits):
         if needed:
             raise ValueError(f"method pooled needs {'; and '.join(needed)}")
         check_pools(settings, settings.every)
-        bins = _in_bins(settings.season or 0, settings.every)
+        bins = _in_bins(settings.cycle or 0, settings.every)
         _check_length_of_season(bins)
         if bins % 1 or bins == 1:
-            raise ValueError(f"season {settings.season} must be two or more whole bins of {settings.every}")
+            raise ValueError(f"season {settings.cycle} must be two or more whole bins of {settings.every}")
 
     def false_alarm_every(self, settings: Any) -> float:
         """A year of bins."""
@@ -55,8 +55,8 @@ def check_pools(settings: Any, width: str) -> None:
     """`width` is the duration of the pools' bins."""
     if settings.member_by == settings.pool_by:
         raise ValueError("member_by and pool_by name one label, so each pool would have one member")
-    if isinstance(settings.season, str):
-        _check_length_of_season(_in_bins(settings.season, width))
+    if isinstance(settings.cycle, str):
+        _check_length_of_season(_in_bins(settings.cycle, width))
 
 
 def _in_bins(season: int | str, width: str) -> float:

@@ -79,7 +79,7 @@ def compile_detectors(all_settings: Iterable[Settings], late: str = "keep", dupl
 
 def _kind(settings: Settings) -> tuple[object, ...]:
     """Return what decides which code the settings run. Only one `Settings` of each kind needs a full run."""
-    choices = settings.every is None, settings.transform is None, type(settings.season)
+    choices = settings.every is None, settings.transform is None, type(settings.cycle)
     return settings.method, settings.watch, settings.counter, *choices
 
 

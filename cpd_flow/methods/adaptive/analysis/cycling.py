@@ -1,6 +1,7 @@
-"""Detecting that a key's levels cycle, and with what period, so that its status can suggest a `season`.
+"""Detecting that a key's levels cycle, so that its status can suggest a `season`.
 
-Levels count as cycling if one sine wave explains most of their variation.
+Levels count as cycling if one sine wave explains most of their variation. Blocks and their groups show a
+short cycle as a slower one, so the period is only a rough guide, and is never told to the user.
 """
 
 import numpy as np
@@ -14,26 +15,21 @@ _WINDOW = SINGLES - GROUP  # blocks; a history always has this many singles once
 _MIN_GROUPS = 16
 _PADDED = 512
 _OF_VALUES, _OF_DIFFERENCES = 0.55, 0.3  # the shares to explain; a random walk can pass the first alone
-_CALENDAR = (604_800, 86_400)  # the last that fits is taken
 
 
-def periods(levels: NDArray[np.void], block_span: int, intervals: Floats) -> Floats:
+def periods(levels: NDArray[np.void], block_span: int) -> Floats:
     """In readings, or NaN. The single blocks show a short cycle, and the groups a long one."""
-    frequencies, errors = np.full(len(levels), np.nan), np.zeros(len(levels))
+    frequencies = np.full(len(levels), np.nan)
     for count in np.unique(levels["groups"][levels["groups"] >= _MIN_GROUPS]).tolist():
         keys = np.flatnonzero(levels["groups"] == count)
         groups = levels["values"][keys[:, None], levels["singles"][keys, None] + np.arange(count)]
-        frequencies[keys], errors[keys] = _frequencies(groups, least_cycles=4) / GROUP, 0.3 / (GROUP * count)
+        frequencies[keys] = _frequencies(groups, least_cycles=4) / GROUP
     keys = np.flatnonzero(levels["singles"] >= _WINDOW)
     short = _frequencies(levels["values"][keys, :_WINDOW], least_cycles=2.2)
     keys = keys[~np.isnan(short)]
-    frequencies[keys], errors[keys] = short[~np.isnan(short)], 0.3 / _WINDOW
+    frequencies[keys] = short[~np.isnan(short)]
 
     found: Floats = block_span / frequencies
-    for seconds in _CALENDAR:  # blocks show a cycle of under two of them as a slower one
-        true = block_span * intervals / seconds
-        fits = np.abs(np.abs(true - np.rint(true)) - frequencies) < errors
-        found[fits] = seconds / intervals[fits]
     return found
 
 

@@ -3,13 +3,13 @@
 A sensor that freezes off its centre looks like a shift. One with a season is worse: its profile, taken from a
 constant, leaves a swing in every cycle. So if the spread is watched or there is a profile, each change is
 followed by a *look*: a block that shows how many readings differ from the one before. While the readings are
-frozen, the profile is set aside.
+frozen, the profile is set aside. A cycle that was worked out is forgotten.
 """
 
 from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import constants
 from cpd_flow.methods.adaptive import request as asked
-from cpd_flow.methods.adaptive.analysis import changes, learning
+from cpd_flow.methods.adaptive.analysis import calendar, changes, learning
 from cpd_flow.methods.adaptive.analysis.sensor import LEVEL, SPREAD, Sensor, ask, is_tied, sigma_for
 
 _MOVING = 0.3  # of the pairs; fewer differ only if the sensor is frozen, even if its readings are rounded
@@ -18,7 +18,8 @@ _MOVING = 0.3  # of the pairs; fewer differ only if the sensor is frozen, even i
 @subroutine
 def is_in_doubt(sensor: Sensor) -> bool:
     """Whether the change that has begun needs a look. Tied readings would pass for frozen."""
-    has_use = sensor.cycle.unit or (sensor.plan.watches_spread and sensor.change.watch == LEVEL)
+    has_profile = sensor.cycle.unit != 0 or calendar.has_a_cycle(sensor.calendar)
+    has_use = has_profile or (sensor.plan.watches_spread and sensor.change.watch == LEVEL)
     return bool(sensor.cycle.frozen or (has_use and not is_tied(sensor.lens)))
 
 
@@ -47,6 +48,8 @@ def take_look(sensor: Sensor, size: float) -> None:
         change.reported = changes.is_asked_for(sensor)
     changes.raise_alarm(sensor)
     cycle.frozen = is_frozen and cycle.unit != 0
+    if is_frozen:
+        calendar.forget(sensor.calendar)
     if is_frozen or was_frozen or change.watch == SPREAD:
         learning.start(sensor)
     else:

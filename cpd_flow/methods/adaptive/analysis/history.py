@@ -26,12 +26,19 @@ HISTORY = np.dtype(
         ("since", np.int16),  # how many of the blocks have come since the last change
     ]
 )
-# Working space. `sums[k]` is the sum of the blocks in the newest k values. `wander` has one for each scale.
+SHAPE_VALUES = 94  # see `calendar`
+# Working space, which all keys share.
 SCRATCH = np.dtype(
     [
-        ("sums", np.float64, (SINGLES + GROUPS + 2,)),
+        (
+            "sums",
+            np.float64,
+            (SINGLES + GROUPS + 2,),
+        ),  # item k is the sum of the blocks in the newest k values
         ("singles", np.int64),
-        ("wander", np.float64, SCALES.shape),
+        ("wander", np.float64, SCALES.shape),  # for `judge`
+        ("weights", np.float64, (SHAPE_VALUES,)),  # these two are for `calendar`
+        ("steps", np.float64, (SHAPE_VALUES,)),
     ]
 )
 

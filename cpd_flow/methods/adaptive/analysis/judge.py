@@ -14,8 +14,8 @@ from typing import Any
 
 from cpd_flow.core.jit import inlined_subroutine, subroutine
 from cpd_flow.methods.adaptive import constants
+from cpd_flow.methods.adaptive.analysis import calendar, season
 from cpd_flow.methods.adaptive.analysis import history as histories
-from cpd_flow.methods.adaptive.analysis import season
 from cpd_flow.methods.adaptive.analysis.sensor import LEVEL, LONG_AGO, REMEMBERED, Sensor, is_tied, sigma_for
 from cpd_flow.methods.adaptive.constants import REFERENCES, SCALES
 
@@ -141,12 +141,14 @@ def bar(sensor: Sensor, watch: int, scale: int, r: int, calm: float, contrast: f
     # A move of the centre can change a skewed sensor's size by half of that move, which is several slips.
     chance = _by_chance(sensor, scale, variance, calm) + _slip(sensor, m, r) * (1 if watch == LEVEL else 5)
     if watch == LEVEL:
-        by_youth = _by_youth(sensor, m, calm)
-        return float(max(math.sqrt(chance * chance + by_wander + by_youth), least + chance / 2))
+        usual = math.sqrt(chance * chance + by_wander + _by_youth(sensor, m, calm))
+        return float(max(usual, least + chance / 2) + calendar.allowance(sensor.calendar, m))
     size = histories.mean(sensor.scratch, 0, m)
     if abs(sigma_for(size) - sigma_for(size - contrast)) < least or season.may_explain(sensor, m, contrast):
         return math.inf
-    return math.sqrt(chance * chance + by_wander)
+    if calendar.has_a_cycle(sensor.calendar) and contrast < 0 and m > 12:  # as under `may_explain`
+        return math.inf
+    return math.sqrt(chance * chance + by_wander) + calendar.allowance(sensor.calendar, m)
 
 
 @subroutine

@@ -9,7 +9,17 @@ import math
 from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import constants
 from cpd_flow.methods.adaptive import request as asked
-from cpd_flow.methods.adaptive.analysis import changes, freezing, judge, learning, outbox, season, ties
+from cpd_flow.methods.adaptive.analysis import (
+    calendar,
+    changes,
+    freezing,
+    judge,
+    learning,
+    outbox,
+    season,
+    ties,
+    totals,
+)
 from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.analysis import lens as lenses
 from cpd_flow.methods.adaptive.analysis.sensor import (
@@ -19,6 +29,7 @@ from cpd_flow.methods.adaptive.analysis.sensor import (
     ask,
     blocks_since_a_change,
     in_units,
+    is_a_total,
     sigma_for,
 )
 from cpd_flow.methods.adaptive.parameters import settling
@@ -39,8 +50,11 @@ def take_median(sensor: Sensor, median: float) -> None:
 
 
 @subroutine
-def take_look(sensor: Sensor, size: float) -> None:
-    freezing.take_look(sensor, size)
+def take_look(sensor: Sensor, score: float, size: float) -> None:
+    if sensor.change.is_open:
+        freezing.take_look(sensor, size)
+    else:
+        totals.take_look(sensor, score, size)
     season.note_release(sensor, math.nan)
 
 
@@ -72,6 +86,9 @@ def take_block(sensor: Sensor, score: float, size: float) -> None:
     changes.follow(sensor, score, is_full, calm)
     ask(sensor, asked.BLOCK, sensor.plan.block_size)
 
+    span = calendar.span_of_block(sensor) if sensor.plan.has_calendar else 0.0
+    if calendar.has_a_cycle(sensor.calendar) or sensor.calendar.allowance:
+        calendar.note_doubts(sensor, span)
     is_testing = _begin_test(sensor)
     spread, spread_scale = _judge_spread(sensor, size) if is_at_rest and not change.is_open else (0.0, 0)
     shift, scale = judge.strongest(sensor, LEVEL, calm)
@@ -93,13 +110,37 @@ def take_block(sensor: Sensor, score: float, size: float) -> None:
         changes.finish_shift(sensor, calm)
     else:
         _steer(sensor, size, is_at_rest, max(abs(shift), abs(spread)) > constants.IN_SIGHT, calm)
-    season.note_release(sensor, value if is_at_rest and not change.is_open else math.nan)
+    is_quiet = is_at_rest and not change.is_open
+    season.note_release(sensor, value if is_quiet else math.nan)
+    if sensor.request.kind == asked.BLOCK:
+        _work_out_the_sensor(sensor, value, span, is_quiet)
+
+
+@subroutine
+def _work_out_the_sensor(sensor: Sensor, value: float, span: float, is_quiet: bool) -> None:
+    """Look for a cycle or a running total that the settings do not mention."""
+    if (
+        span
+        and not sensor.lens.by_signs
+        and (sensor.plan.finds_cycles or calendar.has_a_cycle(sensor.calendar))
+    ):
+        calendar.take_block(sensor, value, span, is_quiet)
+        ask(sensor, asked.BLOCK, sensor.plan.block_size)
+    totals.note_block(sensor)
+    if sensor.change.is_open:
+        return
+    if totals.is_over(sensor):
+        totals.switch_back(sensor)
+    elif totals.has_long_climbed(sensor):
+        totals.ask_for_look(sensor)
 
 
 @subroutine
 def _is_a_summary(sensor: Sensor, score: float, size: float) -> bool:
     """Whether a block says enough of the level to be published: not if it is very wide, or mostly clipped."""
     lens = sensor.lens
+    if is_a_total(sensor) and not sensor.plan.finds_totals:  # a slope must not reach a pool, beside levels
+        return False
     if lens.by_signs:
         return bool(lens.size <= constants.CONSTANT_SIZE)
     return bool(lens.zoom <= constants.ZOOM and min(abs(score), size) < constants.CLIPPED)

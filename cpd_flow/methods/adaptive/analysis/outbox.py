@@ -19,7 +19,7 @@ CAPACITY, MAX_AT_ONCE = 32, 6
 # A stretch in which the key was blind to small steps, which is never published, runs from `place` to `index`.
 EVENT_ROW = np.dtype(
     [
-        *((name, np.int64) for name in ("type", "entry", "generation", "watch", "sign")),
+        *((name, np.int64) for name in ("type", "entry", "generation", "watch", "sign", "step")),
         *((name, np.int64) for name in ("index", "alarm_index", "place", "earliest", "latest")),
         *((name, np.uint64) for name in ("provenance", "alarm_provenance")),
         *((name, np.float64) for name in ("time", "place_time", "earliest_time", "latest_time")),
@@ -73,6 +73,7 @@ def _write(sensor: Sensor, kind: int, place: int) -> Any:
     row.generation, row.index, row.time = sensor.progress.generation, timeline.count - 1, timeline.last
     row.place, row.place_time = place, time_of(timeline, place)
     row.watch, row.sign, row.band = change.watch, change.sign, sensor.lens.rest
+    row.step = sensor.progress.step
     row.alarm_index, row.alarm_provenance = change.alarm_index, change.alarm_provenance
     row.alarm_id[0], row.alarm_id[1] = change.alarm_id[0], change.alarm_id[1]
     return row

@@ -9,10 +9,12 @@ from cpd_flow.methods.adaptive import constants
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import judge, loop, season
 from cpd_flow.methods.adaptive.analysis import lens as lenses
+from cpd_flow.methods.adaptive.analysis.calendar import DAY, WEEK
 from cpd_flow.methods.adaptive.analysis.sensor import (
     LEVEL,
     Sensor,
     blocks_since_a_change,
+    is_a_total,
     is_tied,
     sensor_in,
     sigma_for,
@@ -34,6 +36,9 @@ def assess(plans: Any, tables: Any, scratch: Any, outbox: Any, out: Any, in_full
         out[slot].stage = _stage_of(sensor)
         if in_full:
             _add_waits(sensor, out[slot])
+            is_adopted = sensor.calendar.is_adopted
+            out[slot].has_daily_cycle, out[slot].has_weekly_cycle = is_adopted[DAY], is_adopted[WEEK]
+            out[slot].is_total = is_a_total(sensor)
             if sensor.plan.watches_level and out[slot].stage == stages.WATCHING and not sensor.change.is_open:
                 _add_smallest_step(sensor, out[slot])
 
@@ -50,13 +55,14 @@ def _stage_of(sensor: Sensor) -> int:
 @subroutine
 def _add_waits(sensor: Sensor, row: Any) -> None:
     plan, request, progress, cycle = sensor.plan, sensor.request, sensor.progress, sensor.cycle
+    step = progress.step
     row.next_index, row.interval = sensor.timeline.count, typical_step(sensor.timeline)
     row.unready_for, so_far = row.next_index - progress.watched_to, row.next_index - progress.start
     period, span = season.period_of(sensor) if plan.has_season else 0.0, season.block_span(sensor)
-    first_test = plan.step * settling(plan, period if season.awaits_profile(sensor) else 0.0)
+    first_test = step * settling(plan, period if season.awaits_profile(sensor) else 0.0)
     # The readings up to the next block: the rest of the open release, and any median that must follow it.
     points = request.size + (plan.spread_size if request.kind == asked.CENTRE else 0)
-    pause = 0 if request.kind == asked.BLOCK else points * plan.step
+    pause = 0 if request.kind == asked.BLOCK else points * step
 
     if row.stage == stages.WATCHING:
         row.watching_in = 0
@@ -71,10 +77,10 @@ def _add_waits(sensor: Sensor, row: Any) -> None:
 
     row.ready_in = row.watching_in
     if season.awaits_profile(sensor):
-        rest = plan.step * profiling(plan, period, cycle.offered if cycle.gathering else 0)
+        rest = step * profiling(plan, period, cycle.offered if cycle.gathering else 0)
         row.ready_in = max(row.watching_in, pause + rest)
     after_learning = profiling(plan, period, 0) if period else settling(plan, 0.0)
-    row.warm_up = plan.step * (plan.centre_size + plan.spread_size + after_learning)
+    row.warm_up = step * (plan.centre_size + plan.spread_size + after_learning)
 
 
 @subroutine

@@ -127,7 +127,9 @@ def is_for_profile(sensor: Sensor) -> bool:
 @subroutine
 def block_span(sensor: Sensor) -> int:
     """How many readings a block stretches over."""
-    return int(sensor.plan.block_size * sensor.plan.step * (WATCHED_ONE_IN if sensor.cycle.gathering else 1))
+    return int(
+        sensor.plan.block_size * sensor.progress.step * (WATCHED_ONE_IN if sensor.cycle.gathering else 1)
+    )
 
 
 @subroutine

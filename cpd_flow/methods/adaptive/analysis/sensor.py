@@ -28,6 +28,7 @@ PROGRESS = np.dtype(
         ("resumed_at", np.int64),  # and where it ended
         ("age", np.int16),  # blocks since the key was learned
         ("is_learning", np.int8),
+        ("step", np.int8),  # readings in a point, which is 2 if the slope is watched
     ]
 )
 # Where the next block looks.
@@ -78,6 +79,18 @@ CHANGE = np.dtype(
         ("alarm_id", np.uint64, (2,)),  # not 0 if the alarm went out under other settings
     ]
 )
+# How the lens has climbed; see `totals`.
+CLIMB = np.dtype(
+    [
+        ("highest", np.float64),
+        ("first_index", np.int64),  # where the climb began
+        ("first_time", np.float64),
+        ("interval", np.float32),  # the usual seconds between a total's readings, or NaN
+        ("rises", np.int16),
+        ("blocks", np.int8),  # since the last check
+        ("mistakes", np.int8),
+    ]
+)
 KNOWN = np.dtype(
     [
         ("request", asked.REQUEST),
@@ -85,6 +98,7 @@ KNOWN = np.dtype(
         ("lens", LENS),
         ("errors", ERRORS),
         ("change", CHANGE),
+        ("climb", CLIMB),
     ]
 )
 
@@ -97,9 +111,11 @@ class Sensor(NamedTuple):
     lens: Any
     errors: Any
     change: Any
+    climb: Any
     levels: Any  # a `HISTORY` of the blocks' levels
     sizes: Any  # one of their sizes, if the spread is watched
-    cycle: Any
+    cycle: Any  # of a `season` that was given
+    calendar: Any  # of one that is sought
     timeline: Any
     scratch: Any
     outbox: Any
@@ -109,12 +125,12 @@ class Sensor(NamedTuple):
 @spliced_subroutine
 def sensor_in(slot: int, tables: Any, scratch: Any, outbox: Any, plan: Any) -> Sensor:
     """A table that the settings do not need has one row, which all keys share and none reads."""
-    known, levels, sizes, cycles, timelines = tables
+    known, levels, sizes, cycles, calendars, timelines = tables
     row = known[slot]
     return Sensor(
-        row.request, row.progress, row.lens, row.errors, row.change, levels[slot],
-        sizes[slot * plan.watches_spread], cycles[slot * plan.has_season], timelines[slot],
-        scratch[0], outbox[0], plan,
+        row.request, row.progress, row.lens, row.errors, row.change, row.climb, levels[slot],
+        sizes[slot * plan.watches_spread], cycles[slot * plan.has_season],
+        calendars[slot * plan.has_calendar], timelines[slot], scratch[0], outbox[0], plan,
     )  # fmt: skip
 
 
@@ -142,6 +158,12 @@ def in_units(lens: Any, level: float) -> float:
 def blocks_since_a_change(sensor: Sensor) -> int:
     """Or since the key was learned, if that was later."""
     return int(min(sensor.change.quiet, sensor.progress.age))
+
+
+@subroutine
+def is_a_total(sensor: Sensor) -> bool:
+    """Whether its slope is watched because it was found to be a running total, and not by request."""
+    return bool(sensor.progress.step != sensor.plan.step)
 
 
 @subroutine
