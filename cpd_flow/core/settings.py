@@ -47,6 +47,7 @@ class Settings:
         transform: Applied to each reading first: `log`, `exp`, `sqrt`, `cbrt`, or a root such as `root4`.
         timezone: An IANA name, for `season` and for timestamps that carry no zone.
         season: The readings' cycle, as a count of readings or a duration. For `adaptive` and `pooled`.
+            Without it, `adaptive` seeks a daily or weekly cycle, unless it is "none".
         every: Average readings into bins of this duration. Windows and indices then count bins.
         counter: The readings are a running total, so watch its rate.
         counter_kind: In a `rising` counter a fall is a reset. A `net` one also runs backwards.

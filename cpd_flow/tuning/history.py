@@ -23,6 +23,7 @@ from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.prepare import notices
 from cpd_flow.core.prepare.chain import Prepared, prepare_series
+from cpd_flow.core.prepare.counter import BLANK
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.blindness import Blindness
 
@@ -81,7 +82,10 @@ class SensorHistory:
         """Apply `counter` and `every` to the readings."""
         if (name := _goes_by_the_clock(settings)) and self.interval is None:
             raise ValueError(f"{name} goes by timestamps, and the readings have none; name a --time column")
-        return prepare_series(self.values, self.times, settings)
+        points = prepare_series(self.values, self.times, settings)
+        if settings.counter and (is_blank := np.abs(points.values) == BLANK).any():  # it would swamp a mean
+            points.values[is_blank] = 0.0 if is_blank.all() else np.median(points.values[~is_blank])
+        return points
 
     def without_resends(self) -> "SensorHistory":
         """Keep only the readings whose time is later than that of every earlier reading."""

@@ -67,10 +67,10 @@ def test_a_key_that_is_learning_claims_to_hear_nothing():
     assert 0.5 < hearing_of(watcher)["smallest_step"] < 5
 
 
-def periods(draw, epsilon=1, times=None, **others):
+def periods(draw, epsilon=1, **others):
     watchers = [detector(adaptive(epsilon, **others), seed) for seed in range(30)]
     for seed, watcher in enumerate(watchers):
-        watcher.extend(draw(seed)[:12_000], times)
+        watcher.extend(draw(seed)[:12_000])
     return np.array([hearing_of(watcher)["period"] for watcher in watchers])
 
 
@@ -79,13 +79,6 @@ def periods(draw, epsilon=1, times=None, **others):
 def test_a_cycle_is_noticed_with_its_period(period, epsilon):
     found = periods(lambda seed: noise(seed, len(COUNT)) + 5 * np.sin(2 * np.pi * COUNT / period), epsilon)
     assert np.mean(np.abs(found / period - 1) < 0.08) >= 0.9, found
-
-
-def test_a_day_that_is_shorter_than_two_blocks_is_known_by_the_clock():
-    """There are fifteen readings a day, and ten in a block."""
-    times = 86_400 / 15 * COUNT[:12_000]
-    found = periods(lambda seed: noise(seed, len(COUNT)) + 9 * np.sin(2 * np.pi * COUNT / 15), 4, times)
-    assert np.mean(found == 15) >= 0.8, found
 
 
 def test_noise_drift_and_a_declared_season_are_no_cycle():

@@ -15,7 +15,7 @@ from tests.support.flows import by_key, detect, into_one_shard
 
 CASES = eventful()
 SECRET = "the secret of these tests"
-TIMES = 1.7e9 + np.cumsum(np.random.default_rng(0).exponential(size=5000))
+TIMES = 1.7e9 + 60 * np.cumsum(np.random.default_rng(0).exponential(size=5000))
 
 
 @pytest.mark.parametrize("case", CASES)

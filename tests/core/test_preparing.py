@@ -8,6 +8,7 @@ import pytest
 from cpd_flow import ChangePoint, Detector, Reading, Settings
 from cpd_flow.core.batch import ENTRY, Batch, readings_of
 from cpd_flow.core.prepare.chain import Chain, prepare_series
+from cpd_flow.core.prepare.counter import BLANK
 from cpd_flow.operators.context import Context
 from tests.support.flows import by_key, detect, into_one_shard
 
@@ -36,10 +37,38 @@ def changes(events):
 
 
 def test_a_counter_gives_a_rate_for_each_interval_and_a_fall_is_a_reset():
-    assert prepared([100, 110, 150, 6, 6], [0, 10, 30, 32, 33], counter=True) == (
-        [(10, 1), (30, 2), (32, 0), (33, 0)],
+    points, dropped = prepared([100, 110, 150, 6, 6], [0, 10, 30, 32, 33], counter=True)
+    assert ([(time, abs(rate)) for time, rate in points], dropped) == (
+        [(10, 1), (30, 2), (32, BLANK), (33, 0)],
         {},
     )
+
+
+def test_a_32_bit_counter_is_unwrapped():
+    points, _ = prepared([2**32 - 30, 10, 2**32 - 0.5, 1], [0, 10, 20, 30], counter=True)
+    assert points[0] == (10, 4) and abs(points[2][1]) == BLANK
+
+
+@pytest.mark.parametrize("method", ["adaptive", "tuned"])
+def test_resets_push_the_level_neither_way(method):
+    """The rate never changes, but from half way a third of the totals are resets."""
+    alarms = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        resets = np.flatnonzero((np.arange(6000) > 3000) & (np.arange(6000) % 3 == 0))
+        totals = np.concatenate([np.cumsum(part) for part in np.split(rng.normal(100, 5, 6000), resets)])
+        settings = Settings(epsilon=4, method=method, counter=True)
+        alarms += len(
+            Detector(settings, secret=f"the secret of run {seed}").extend(totals, START + np.arange(6000))
+        )
+    assert alarms <= 2
+
+
+def test_a_bin_of_rates_weights_each_by_its_interval_and_leaves_out_resets():
+    points, _ = prepared(
+        [0, 60, 100, 300, 5, 25, 0], [0, 59, 100, 110, 115, 119, 120], counter=True, every="1m"
+    )
+    assert points[1] == (60, pytest.approx((40 + 200 + 20) / (41 + 10 + 4), rel=1e-5))
 
 
 def test_a_net_counters_fall_is_a_negative_rate():
@@ -51,7 +80,7 @@ def test_a_net_counters_fall_is_a_negative_rate():
 
 def test_a_counter_without_timestamps_gives_increments():
     points, dropped = prepared([1, 4, 9, 2], math.nan, counter=True)
-    assert ([value for _, value in points], dropped) == ([3, 5, 0], {})
+    assert ([abs(value) for _, value in points], dropped) == ([3, 5, BLANK], {})
 
 
 def test_an_interval_goes_on_over_readings_whose_timestamps_are_of_no_use():
@@ -75,9 +104,9 @@ def test_extreme_values_give_finite_points_at_the_same_times(fields):
     assert ([time for time, _ in points], dropped) == ([time for time, _ in tame], tame_dropped)
 
 
-def test_bins_are_means_and_empty_ones_are_skipped():
-    times, values = [0, 59.999, 60, 30, 119, 600, 300, 660], [1, 2, 10, 99, 20, 7, 99, 0]
-    assert prepared(values, times, every="1m") == ([(0, 1.5), (60, 15), (600, 7)], {"late": 2})
+def test_bins_are_means_over_time_and_empty_ones_are_skipped():
+    times, values = [0, 45, 60, 60, 30, 90, 600, 300, 660], [1, 5, 8, 12, 99, 20, 7, 99, 0]
+    assert prepared(values, times, every="1m") == ([(0, 2), (60, 15), (600, 7)], {"late": 2})
 
 
 def test_a_bins_edge_is_exact_and_equal_readings_have_an_equal_mean():

@@ -39,7 +39,7 @@ def test_a_status_is_frozen_and_has_the_fields_of_its_json():
     status = Detector(Settings(epsilon=math.inf, method="tuned"), key="a").status()
     assert json.loads(status.to_json()) == {
         "key": "a", "method": "tuned", "epsilon": None, "labels": None, "stage": "learning", "readings": 0,
-        "last_heard_at": None, "watching_in": 500, "smallest_change": None, "advice": [],
+        "last_heard_at": None, "watching_in": 500, "smallest_change": None, "advice": [], "worked_out": [],
     }  # fmt: skip
     with pytest.raises(FrozenInstanceError):
         status.stage = "watching"
@@ -87,7 +87,7 @@ def test_a_meter_on_its_tenth_day_says_why_it_would_miss_a_step_and_until_when()
     [
         (noise(0, 9000), adaptive(), QUARTERS, None),
         (noise(0, 9000) > 1, adaptive(), QUARTERS, None),
-        (noise(0, 9000) + 9 * np.sin(2 * np.pi * COUNT[:9000] / 96), adaptive(), QUARTERS, 'season = "1d"'),
+        (noise(0, 9000) + 9 * np.sin(2 * np.pi * COUNT[:9000] / 96), adaptive(), QUARTERS, None),
         (noise(0, 9000) + 9 * np.sin(2 * np.pi * COUNT[:9000] / 300), adaptive(), None, "seems to cycle"),
         (noise(0, 9000) + 9 * np.sin(2 * np.pi * COUNT[:9000] / 96), adaptive(season=96), None, None),
         (noise(0, 9000).cumsum(), adaptive(), None, "nearly deaf"),

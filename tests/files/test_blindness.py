@@ -44,7 +44,9 @@ def test_blind_and_cycling_series_are_named_at_the_end(seeded, tmp_path, command
     told = seeded(command, write(tmp_path / "s.csv", rows), method="adaptive").stderr
     brief, daily = [line for line in told.splitlines() if "this secret" not in line][-2:]
     assert re.match(r"'brief' .*was blind for 6\d% of its length. It would be ready sooner", brief)
-    assert re.match(r"""'daily' .*seems to cycle.*season = "1d".""", daily) and "'long'" not in told
+    assert (
+        re.match(r"'daily' .*has a daily cycle, which its alarms allow for", daily) and "'long'" not in told
+    )
 
 
 @pytest.mark.parametrize(("method", "learned", "rest"), [("tuned", 500, 500), ("adaptive", 287, None)])

@@ -292,10 +292,25 @@ MISTAKES = [
     ),
     # Counters, spans and clocks
     Mistake(
+        "a-reading-stands-into-the-next-bin",
+        "core/prepare/bins.py",
+        right='row["sum"] = row["area"] = row["weight"] = 0.0',
+        wrong='row["sum"], row["area"], row["weight"] = 0.0, row["most"], 1.0',
+        likeliest="test_preparing.py::test_neighbours_differ_in_as_many_points_as_are_charged_and_in_nothing_public",
+    ),
+    Mistake(
+        "a-reading-enters-two-slopes",
+        GATHER,
+        right="    held.has_first = 1 - held.has_first\n",
+        wrong="    held.has_first = 1 - held.has_first\n"
+        "    reading += held.previous\n    held.previous = reading\n",
+        likeliest="test_adaptive_releases.py::test_a_point_touches_nothing_public_until_its_release_and_is_forgotten_after",
+    ),
+    Mistake(
         "a-fall-publishes-the-total",
         COUNTER,
-        right="increment = 0.0 if",
-        wrong="increment = total if",
+        right="return BLANK if provenance & np.uint64(1) else -BLANK",
+        wrong="return total",
         likeliest="test_spans.py::test_an_intervals_use_reaches_one_point_of_a_meter_that_runs_backwards",
     ),
     Mistake(

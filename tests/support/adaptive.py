@@ -60,5 +60,6 @@ def eventful():
         "ties": (adaptive(), ties.astype(float)),
         "far": (adaptive(watch="any"), far),
         "cycle": (adaptive(season=100), cycle),
+        "total": (adaptive(), np.cumsum(rng.gamma(4, size=5000) * np.where(count < 4000, 1, 3))),
         "slope": (adaptive(watch="trend"), slope),
     }

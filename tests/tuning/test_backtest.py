@@ -145,7 +145,9 @@ def test_a_counter_gets_the_step_in_its_rate_across_a_reset():
     )
     changed = plant(history, ROWS - 1000, 0.5, settings, np.random.default_rng(0))
     added = changed.points(settings).values - history.points(settings).values
-    assert added == pytest.approx(0.5 * (ROWS[1:] >= 1000), abs=1e-5)
+    is_a_rate = np.diff(history.values) >= 0
+    assert not is_a_rate.all()
+    assert added[is_a_rate] == pytest.approx(0.5 * (ROWS[1:] >= 1000)[is_a_rate], abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from cpd_flow.core.batch import ENTRY, Batch, copy_of, readings_of
 from cpd_flow.core.keys.table import StoredTable
 from cpd_flow.core.prepare import clock, spent
 from cpd_flow.core.prepare.bins import Bins
-from cpd_flow.core.prepare.counter import BLANK, Counter
+from cpd_flow.core.prepare.counter import Counter
 from cpd_flow.core.prepare.repeats import REMEMBERED, Repeats
 from cpd_flow.core.prepare.stalls import Stalls
 from cpd_flow.core.prepare.step import REASONS, KeyRows, NeedsTime, Step, empty_tally
@@ -200,9 +200,6 @@ def prepare_series(values: Any, seconds: Any, settings: Settings) -> Prepared:
     whole.readings["provenance"] = np.arange(len(values))
     points, dropped = chain.take(whole, np.zeros(1, np.int64))
     made = points.readings
-    is_blank = np.abs(made["value"]) == BLANK
-    if settings.counter and is_blank.any():  # these points are for statistics, which a blank would swamp
-        made["value"][is_blank] = 0.0 if is_blank.all() else np.median(made["value"][~is_blank])
     return Prepared(
         made["value"].copy(), made["time"].copy(), first_index, dropped, made["provenance"].astype(np.int64)
     )

@@ -54,7 +54,7 @@ from cpd_flow.methods.interface import Needs, Raised
 # Part of every key's seed. Raise it if a release with the same request and points would get other noise.
 _VERSION = 1
 _BUFFERS_ALWAYS_KEPT = 16
-_OTHER_BYTES = 1024  # that a key takes outside these tables, for its name, its ledger row and so on
+_OTHER_BYTES = 1536  # allowed for a key outside these tables: its name, its ledger row, spare rows and so on
 _NO_LOCAL_TIMES = np.zeros(0)
 
 

@@ -114,14 +114,17 @@ def take_block(sensor: Sensor, level: float, span: float, is_quiet: bool) -> Non
     for shape in (DAY, WEEK):
         if not calendar.unit[shape]:
             calendar.unit[shape], calendar.baseline[shape] = sensor.lens.rest, level
-        if calendar.is_adopted[shape] and sensor.change.is_open:
+        # A change moves the baseline. But a small one may only show that the week is not yet well fitted.
+        is_small = shape == WEEK and abs(level - calendar.baseline[shape]) < sensor.lens.rest
+        if calendar.is_adopted[shape] and sensor.change.is_open and not is_small:
             calendar.baseline[shape] = level
             continue
         predicted = _predict(sensor, shape, span)
         error = (level - calendar.baseline[shape]) / calendar.unit[shape]
         error = min(max(error, -_FARTHEST), _FARTHEST) - (0.0 if calendar.is_adopted[shape] else predicted)
         _test(calendar, shape, span, error, error + predicted)
-        _fit(sensor, shape, span, error)
+        if not (shape == DAY and calendar.is_adopted[DAY] and _clocks_may_change(sensor)):
+            _fit(sensor, shape, span, error)
         if shape == DAY and span < _PERIODS[DAY] / _FEW_BLOCKS:  # longer blocks hardly notice an hour
             _follow_the_clocks(sensor, span, error)
         if is_quiet and _decide(sensor, shape, span, level, predicted):
@@ -234,7 +237,7 @@ def note_doubts(sensor: Sensor, span: float) -> None:
         steepest = 0.0
         for hour in range(24):
             steepest = max(steepest, abs(calendar.values[(hour + 1) % 24] - calendar.values[hour]))
-        doubt += steepest * calendar.unit[DAY]
+        doubt += 1.5 * steepest * calendar.unit[DAY]
     calendar.allowance = max(doubt / sensor.lens.rest, calendar.allowance * _FADE / (_FADE + span))
 
 
@@ -270,4 +273,4 @@ def _follow_the_clocks(sensor: Sensor, span: float, error: float) -> None:
     is_clear = fit[1] / weight > (sensor.lens.rest / calendar.unit[DAY]) ** 2
     if calendar.is_adopted[DAY] and is_clear and abs(fit[0]) > _MOVED * fit[1] and _clocks_may_change(sensor):
         calendar.shift = min(max(calendar.shift + math.copysign(_HOUR, fit[0]), -_HOUR), _HOUR)
-        fit[0] = 0.0
+        fit[0] = sensor.levels.since = 0
