@@ -198,6 +198,7 @@ class _PointCounter:
         self.readings: Counter[str] = Counter()
         self.counts: Counter[str] = Counter()
         self.outlines: dict[str, Outline] = {}
+        self._last: dict[str, float] = {}
 
     def follow(self, readings: Iterable[tuple[str, Reading]]) -> Iterator[tuple[str, Reading]]:
         """Pass readings on to the detector, counting them."""
@@ -215,7 +216,9 @@ class _PointCounter:
             self.counts[key] += count
         if self._outline:
             for key, value, time, _ in points.rows():
-                self.outlines[key].add(0.0 if abs(value) == BLANK else value, None if isnan(time) else time)
+                if abs(value) != BLANK:  # a counter's reset has no rate, so the last one is drawn again
+                    self._last[key] = value
+                self.outlines[key].add(self._last.get(key, 0.0), None if isnan(time) else time)
 
 
 def _empty_outline(settings: Settings) -> Outline:

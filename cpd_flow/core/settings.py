@@ -38,7 +38,7 @@ class Settings:
             keys. It is `adaptive` unless `window`, `gamma` or `threshold` is given, and then `tuned`.
         direction: Which way of changing raises an alarm.
         watch: The readings' `level`, their `trend` (slope) or their `spread` (noise). With `adaptive`, `any`
-            is level and spread together.
+            is level and spread together. Unless it is given, `adaptive` watches a running total's trend.
         threshold: The alarm's threshold T; `None` derives it from `false_alarm_every`.
         false_alarm_every: Independent readings of one key per false alarm, at least. Under `pooled` it
             counts bins, and is a year of them unless given.
@@ -151,7 +151,7 @@ class Settings:
     @property
     def chooses_what_to_watch(self) -> bool:
         """Whether `watch` was left to a method that can tell a running total from a level."""
-        return is_default(self.watch) and traits_of(self).finds_totals
+        return is_default(self.watch) and traits_of(self).works_out_sensors
 
     def __eq__(self, other: object) -> bool:
         return self._identity() == other._identity() if isinstance(other, Settings) else NotImplemented
@@ -198,6 +198,8 @@ def _settle(settings: Settings) -> None:
             values[item.name] = item.metadata["check"](value)
 
     traits = traits_of(settings)
+    if settings.season == checks.NO_SEASON and not traits.works_out_sensors:
+        values["season"] = None  # it seeks none anyway
     traits.check(settings, {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default})
     if not has_its_own_rate:
         method_default = traits.false_alarm_every(settings)
@@ -246,7 +248,7 @@ def identifying_fields(settings: Settings) -> dict[str, Any]:
     Newer fields are left out while they have their defaults, so adding one keeps old fingerprints valid.
     """
     is_given = (
-        settings.watch == "level" and traits_of(settings).finds_totals and not is_default(settings.watch)
+        settings.watch == "level" and traits_of(settings).works_out_sensors and not is_default(settings.watch)
     )
     return ({WATCH_IS_GIVEN: True} if is_given else {}) | {
         item.name: unmarked(getattr(settings, item.name))

@@ -120,7 +120,9 @@ def local_seconds(times: NDArray[np.float64], zone: str | None) -> NDArray[np.fl
     """Shift times from UTC to what the zone's clocks show, so that a daily cycle follows summer time."""
     if zone is None:
         return np.ascontiguousarray(times) + 0.0
-    quarters, indices = np.unique(np.clip(times, _EARLIEST, _LATEST) // _QUARTER, return_inverse=True)
+    quarters, indices = np.unique(
+        np.clip(np.nan_to_num(times), _EARLIEST, _LATEST) // _QUARTER, return_inverse=True
+    )
     offsets = np.array([_offset(zone, quarter) for quarter in quarters.tolist()], np.float64)
     return times + offsets[indices]
 

@@ -22,7 +22,7 @@ class Traits:
     watches: tuple[str, ...] = ("level",)
     has_window = False
     tells_levels = False  # whether it publishes private levels, in its events and in summaries
-    finds_totals = False  # whether it watches the slope of a running total unasked
+    works_out_sensors = False  # whether it seeks cycles and running totals unasked
     watches_keys = True  # or else only pools raise events
     # Settings that it takes, and that change neither a key's noise nor its stored state.
     free_to_change: tuple[str, ...] = POOL_FIELDS

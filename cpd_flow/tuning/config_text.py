@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from cpd_flow.core.settings import Settings
+from cpd_flow.core.settings import WATCH_IS_GIVEN, Settings, identifying_fields
 from cpd_flow.tuning.methods import PROFILES, is_valid
 
 
@@ -32,7 +32,9 @@ def fleet_toml(general: dict[str, Any], sensors: Mapping[str, tuple[Settings, st
 
 def _stated(settings: Settings) -> dict[str, Any]:
     defaults = {item.name: item.default for item in fields(settings)}
-    always = _always_stated(settings)
+    always = _always_stated(settings).keys() | (
+        {"watch"} if WATCH_IS_GIVEN in identifying_fields(settings) else set()
+    )
     return {
         name: value for name, value in vars(settings).items() if value != defaults[name] or name in always
     }

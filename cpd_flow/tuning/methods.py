@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from cpd_flow.core.checks import NO_SEASON
 from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.methods.catalogue import TRAITS, WINDOW_FIELDS, method_chosen_by
 
@@ -76,7 +77,7 @@ def for_method(chosen: dict[str, Any], method: str) -> dict[str, Any]:
 
 def only_method_for(chosen: dict[str, Any]) -> tuple[str, str] | None:
     """If just one method offers what was chosen, return its name and the reason."""
-    if "season" in chosen or chosen.get("watch") == "any":
+    if chosen.get("season", NO_SEASON) != NO_SEASON or chosen.get("watch") == "any":
         return "adaptive", "only it has season and watch any"
     return None
 

@@ -13,7 +13,8 @@ from cpd_flow.core.batch import Batch
 from cpd_flow.core.times import local_seconds
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.shard import Shard
-from tests.support.adaptive import adaptive, detector, noise, of_type
+from cpd_flow.tuning.config_text import toml_of
+from tests.support.adaptive import adaptive, detector, levels_of, noise, of_type
 from tests.support.flows import into_one_shard
 
 pytestmark = pytest.mark.slow
@@ -67,6 +68,13 @@ def test_a_large_step_is_caught_while_the_cycle_is_being_learned():
     ]
     assert not any(watcher.status().worked_out for watcher, _ in runs)
     assert sum(any(alarm.detected_index >= 1000 for alarm in found) for _, found in runs) >= 18
+
+
+@pytest.mark.parametrize("size", [3, 30, 1000, 1e7])
+def test_a_step_does_not_spoil_an_adopted_cycle(size):
+    runs = [watched(DAILY + noise(seed, 20_000) + size * (COUNT >= 12_000), seed) for seed in range(20)]
+    assert all("daily cycle" in watcher.status().worked_out for watcher, _ in runs)
+    assert sum(sum(alarm.detected_index >= 12_000 for alarm in found) == 1 for _, found in runs) >= 18
 
 
 def test_a_cycle_that_fades_away_is_dropped_in_silence():
@@ -184,3 +192,49 @@ def test_a_key_is_under_2_kb_while_it_learns_its_cycle_and_after(length):
 
 def test_a_counter_that_wraps_and_a_pulse_meter_give_the_right_direction():
     assert sensors.wrapping_counter(Trial(40)).share >= 0.95 and sensors.pulse_meter(Trial(40)).share >= 0.95
+
+
+def test_a_timezone_needs_no_timestamps():
+    times = np.where(COUNT % 20 == 0, np.nan, TIMES)
+    for own in (times, np.full(20_000, np.nan)):
+        assert (
+            len(watched(noise(0, 3000) + 9 * (COUNT[:3000] >= 2000), 0, own, timezone="Europe/Paris")[1]) == 1
+        )
+
+
+def test_a_gauge_that_fills_and_then_holds_is_watched_by_its_level_again():
+    values = np.where(COUNT[:9000] < 8000, np.minimum(COUNT[:9000] / 20, 100), 20)
+    assert sum(any(a.detected_index >= 8000 for a in watched(values, seed)[1]) for seed in range(20)) >= 18
+
+
+@pytest.mark.parametrize("days", [7, -60])
+def test_a_leap_of_the_clock_during_its_climb_spoils_no_total(days):
+    times, befores = TIMES[:6000] + days * 86_400 * (COUNT[:6000] > 600), []
+    for seed in range(10):
+        events = detector(adaptive(), seed).extend(np.minimum(total(seed), total(seed)[4000]), times)
+        befores += [change.before for change in of_type("change_point", events) if change.watch == "trend"]
+    assert len(befores) >= 9 and np.median(befores) == pytest.approx(4, abs=0.6)
+
+
+@pytest.mark.parametrize("watch", ["level", "any"])
+def test_a_meter_that_runs_backwards_for_long_is_told_no_absurd_level_and_is_heard_again(watch):
+    heard = 0
+    for seed in range(20):
+        use = np.random.default_rng(seed).gamma(4, size=12_000) * np.where(COUNT[:12_000] < 10_000, 1, 3)
+        use[3000:5000] *= -1
+        found = of_type(
+            "change_point", detector(adaptive(counter=True, watch=watch), seed).extend(use.cumsum())
+        )
+        assert not (np.abs(levels_of(found)) > 1e6).any()
+        heard += any(abs(change.index - 10_000) < 100 for change in found)
+    assert heard >= 18
+
+
+def test_season_none_is_no_season_to_a_method_that_seeks_none():
+    assert Settings(epsilon=1, method="tuned", season="none") == Settings(epsilon=1, method="tuned")
+
+
+def test_a_config_that_plan_prints_keeps_a_watch_that_was_given():
+    assert 'watch = "level"' in toml_of(adaptive(watch="level")) and "watch" not in " ".join(
+        toml_of(adaptive())
+    )

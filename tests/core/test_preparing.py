@@ -47,6 +47,7 @@ def test_a_counter_gives_a_rate_for_each_interval_and_a_fall_is_a_reset():
 def test_a_32_bit_counter_is_unwrapped():
     points, _ = prepared([2**32 - 30, 10, 2**32 - 0.5, 1], [0, 10, 20, 30], counter=True)
     assert points[0] == (10, 4) and abs(points[2][1]) == BLANK
+    assert abs(prepared([3e8 + 100, 3e8 + 99], [0, 10], counter=True)[0][0][1]) == BLANK  # only a dip
 
 
 @pytest.mark.parametrize("method", ["adaptive", "tuned"])

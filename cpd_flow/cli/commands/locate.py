@@ -50,7 +50,7 @@ def locate(
     if options.sensors:
         raise ValueError("locate takes one set of settings; remove the [[sensors]] tables")
     for name in _CHANGE_THE_SERIES:
-        if getattr(options, name):
+        if getattr(options, name) not in (None, False, "none"):
             raise ValueError(f"locate cannot apply {name}; remove it, or use detect")
     options = replace(options, epsilon=math.inf) if curve else options
     check_report_path(report, [file])

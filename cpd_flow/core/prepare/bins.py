@@ -91,9 +91,8 @@ def add(row: Any, microseconds: int, time: float, value: float, is_rate: bool) -
     elif not is_blank:
         row["least"], row["most"] = min(row["least"], value), max(row["most"], value)
     if is_rate:
-        interval = (
-            time - row["latest"] if 0 < time - row["latest"] < microseconds / 1e6 else microseconds / 1e6
-        )
+        # The interval of a key's first rate is unknown, so that rate counts only if it is alone.
+        interval = min(max(time - row["latest"], 1e-6), microseconds / 1e6) if row["latest"] else 1e-6
         weight = 0.0 if is_blank else interval
         row["area"], row["weight"] = row["area"] + value * weight, row["weight"] + weight
         row["settled"] += 1

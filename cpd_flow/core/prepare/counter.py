@@ -28,6 +28,7 @@ _ROW = np.dtype(
 BLANK = sys.float_info.max
 _LARGEST = BLANK / 2  # of a true rate
 _WRAP = 2.0**32
+_LEAST_FALL = _WRAP / 5  # of a wrap; a smaller fall would mean a rise of nearly all that the counter holds
 _ROUNDING = 2.0**-51  # the most that binary rounding moves a difference, as a share of the larger total
 _LAST_EXACT_SCALE = 1e22  # the largest power of ten that a float holds exactly
 _DIGITS = 6  # significant digits kept in an increment
@@ -124,7 +125,8 @@ def _rate(row: Any, total: float, time: float, net: bool, provenance: Any) -> fl
 @lean_kernel
 def _has_wrapped(later: float, earlier: float) -> bool:
     """Whether a fall looks like a 32-bit counter that has passed its top. The two totals alone decide."""
-    return _WRAP / 16 <= earlier < _WRAP and later >= 0 and later % 1 == 0 and earlier % 1 == 0
+    is_far = earlier - later > _LEAST_FALL and earlier < _WRAP and later >= 0
+    return is_far and later % 1 == 0 and earlier % 1 == 0
 
 
 @lean_kernel

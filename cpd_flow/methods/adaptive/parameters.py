@@ -31,6 +31,7 @@ PLAN = np.dtype(
         ("tick", np.float64),  # in blocks; see `constants`
         ("settle", np.int64),  # blocks up to the first test
         ("step", np.int64),  # readings in a point
+        ("has_blanks", np.int64),  # whether points come from a counter
         ("watches_level", np.int64),
         ("watches_spread", np.int64),
         ("direction", np.int64),  # 1 for up, -1 for down, and 0 for both
@@ -98,6 +99,7 @@ def _watching(settings: Settings) -> dict[str, Any]:
     level, spread = settings.watch != "spread", settings.watch in ("spread", "any")
     return {
         "step": _step(settings),
+        "has_blanks": settings.counter,
         "watches_level": level,
         "watches_spread": spread,
         "direction": {"up": 1, "down": -1, "both": 0}[settings.direction],

@@ -14,7 +14,7 @@ class AdaptiveTraits(Traits):
     package = "adaptive"
     unused = WINDOW_FIELDS
     watches = ("level", "trend", "spread", "any")
-    tells_levels = finds_totals = True
+    tells_levels = works_out_sensors = True
 
     def check(self, settings: Any, given: Mapping[str, Any]) -> None:
         if of_pools := [name for name in POOL_FIELDS if name in given]:

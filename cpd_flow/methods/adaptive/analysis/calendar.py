@@ -110,13 +110,15 @@ def span_of_block(sensor: Sensor) -> float:
 @subroutine
 def take_block(sensor: Sensor, level: float, span: float, is_quiet: bool) -> None:
     """Test and fit both shapes with a block. `level` is in the sensor's units, less the adopted shapes."""
-    calendar = sensor.calendar
+    calendar, change = sensor.calendar, sensor.change
+    is_closing_in = not is_quiet and change.age <= constants.MAX_WAIT and change.sign != 0
+    is_moving = change.is_open != 0 or is_closing_in or sensor.progress.age == 1
     for shape in (DAY, WEEK):
         if not calendar.unit[shape]:
             calendar.unit[shape], calendar.baseline[shape] = sensor.lens.rest, level
         # A change moves the baseline. But a small one may only show that the week is not yet well fitted.
         is_small = shape == WEEK and abs(level - calendar.baseline[shape]) < sensor.lens.rest
-        if calendar.is_adopted[shape] and sensor.change.is_open and not is_small:
+        if calendar.is_adopted[shape] and is_moving and not is_small:
             calendar.baseline[shape] = level
             continue
         predicted = _predict(sensor, shape, span)
@@ -197,6 +199,7 @@ def _decide(sensor: Sensor, shape: int, span: float, level: float, predicted: fl
     calendar, lens, levels = sensor.calendar, sensor.lens, sensor.levels
     left = calendar.error_with[shape] / max(calendar.error_without[shape], 1e-30)
     # Long blocks average most of a cycle away, so their errors can fall only a little, and show it slowly.
+    # `blur` is 1 for blocks of half a period or more, and relaxes each limit below by that much.
     blur = min(1.0, 2 * span / _PERIODS[shape])
     passes = calendar.passes[shape] / (constants.CYCLE_PASSES[shape] * (1 + 3 * blur * blur))
     # A cycle of 23 hours can be chased by the day's shape, but always runs ahead of it.
@@ -253,10 +256,10 @@ def allowance(calendar: Any, m: int) -> float:
 def _clocks_may_change(sensor: Sensor) -> bool:
     """Whether it is a weekend of spring or autumn, when daylight saving may move a cycle by an hour."""
     days = sensor.calendar.clock / _PERIODS[DAY]  # since a Thursday, the first of January
-    in_the_year, is_weekend = days % 365.2425, 2.5 <= days % 7 < 4.5
-    return bool(
-        is_weekend and (63 < in_the_year < 102 or 242 < in_the_year < 315) and not sensor.plan.has_timezone
-    )
+    is_weekend = 2.5 <= days % 7 < 4.5  # from noon on Saturday to noon on Monday, in UTC
+    day = days % 365.2425
+    is_the_season = 63 < day < 102 or 242 < day < 315  # 5 March to 12 April, or September to 11 November
+    return bool(is_weekend and is_the_season and not sensor.plan.has_timezone)
 
 
 @subroutine

@@ -1,4 +1,4 @@
-"""Detecting that a key's levels cycle, so that its status can suggest a `season`.
+"""Detecting that a key's levels cycle, so that its status can say so.
 
 Levels count as cycling if one sine wave explains most of their variation. Blocks and their groups show a
 short cycle as a slower one, so the period is only a rough guide, and is never told to the user.

@@ -19,6 +19,7 @@ _SIGMA = 1.48  # for each median distance from the centre, in normal noise
 # Half of a centre's grid is next to 0, so a median that falls in a gap beside 0 is almost any small number.
 _NEAR_ZERO = 0.01
 _TIED_BAND = 16  # times the distance of tied readings from the centre, so that they score next to nothing
+_NO_RATE = 1e30  # no counter rises so fast, so a median beyond this fell among its blanks; see `counter`
 _FEW_DIFFER = 0.12  # of the readings; tied ones that were only rounded still give a size of about half this
 _FEW_STEPS = 4  # a spread within so many steps of the centre's grid may be nothing but its rounding
 
@@ -72,7 +73,9 @@ def _as_written(centre: float, grain: float) -> float:
 def take_spread(sensor: Sensor, distance: float) -> None:
     """Readings count as tied if their distance from the centre is nothing, or only the centre's rounding."""
     lens, least = sensor.lens, asked.narrowest(sensor.lens.centre)
-    if distance <= least:
+    if sensor.plan.has_blanks and max(distance, abs(lens.centre)) > _NO_RATE:
+        start(sensor)
+    elif distance <= least:
         lens.grain = 0.0  # more digits would add nothing
         _begin_watching(sensor, 0.0, _TIED_BAND * least)
     elif distance < _FEW_STEPS * lens.grain and sensor.plan.least_band:  # it will never go by signs

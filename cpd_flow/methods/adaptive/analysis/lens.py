@@ -61,7 +61,7 @@ def size_variance(sensor: Sensor) -> float:
 def trimmed(score: float, size: float) -> float:
     """A true score is never beyond its size.
 
-    If a large one is, one of them is noisy, so they meet halfway.
+    A large one that is must be noisy, so pull it back.
     """
     limit = max(size, 0.5)
     return math.copysign((abs(score) + limit) / 2, score) if abs(score) > limit else score
@@ -69,10 +69,7 @@ def trimmed(score: float, size: float) -> float:
 
 @subroutine
 def is_full(sensor: Sensor, score: float, size: float) -> bool:
-    """Both are near 1 when all points are beyond one edge.
-
-    The size stays so if a few are beyond the other.
-    """
+    """Whether nearly all of a block's points are beyond one edge, which puts its score and its size near 1."""
     lens = sensor.lens
     weight = constants.SIZE_WEIGHT if lens.zoom > 1 or sensor.change.is_open else 0.5
     return bool(weight * size + (1 - weight) * abs(score) > constants.FULL and not lens.by_signs)
@@ -129,9 +126,8 @@ def fit_the_band(sensor: Sensor, wander: float) -> None:
     """Widen or narrow the resting band if it is clearly wrong for the noise, or too narrow for the wander."""
     lens, plan = sensor.lens, sensor.plan
     least = max(max(lens.gap, plan.least_band) / lens.rest, constants.ROOM_FOR_WANDER * math.sqrt(wander))
-    is_off = abs(lens.size - plan.aimed_size) > constants.LEEWAY + 1.5 * math.sqrt(
-        size_variance(sensor) / lens.count
-    )
+    error = math.sqrt(size_variance(sensor) / lens.count)
+    is_off = abs(lens.size - plan.aimed_size) > constants.LEEWAY + 1.5 * error
     wanted = sigma_for(lens.size) / sigma_for(plan.aimed_size) if is_off and lens.count >= 6 else 1.0
     wanted = min(max(wanted, 1 / constants.ZOOM), constants.ZOOM)
     if least > _WORTH_A_CHANGE:
@@ -191,7 +187,5 @@ def _slip_for_each_band(lens: Any) -> float:
 @subroutine
 def add_slip(errors: Any, slip: float) -> None:
     """One slip stands for all, so an older one is carried into it, the less the older it is."""
-    errors.slip, errors.slip_age = (
-        math.hypot(slip, errors.slip * max(0.0, 1 - errors.slip_age / _SLIP_LASTS)),
-        0,
-    )
+    older = errors.slip * max(0.0, 1 - errors.slip_age / _SLIP_LASTS)
+    errors.slip, errors.slip_age = math.hypot(slip, older), 0

@@ -1,7 +1,9 @@
 """The entry to the analysis: it takes each release, and decides the next request.
 
-medians -> block -> move the lens -> judge -> alarm, change-point -> steer the lens
-             ^-----------------------------------------------------------'
+After each block it moves the lens, asks the judge, follows any change, and steers the lens for the next:
+
+    medians -> block -> zoom -> judge -> alarm, change-point -> steer
+                 ^------------------------------------------------'
 """
 
 import math
@@ -92,11 +94,8 @@ def take_block(sensor: Sensor, score: float, size: float) -> None:
     is_testing = _begin_test(sensor)
     spread, spread_scale = _judge_spread(sensor, size) if is_at_rest and not change.is_open else (0.0, 0)
     shift, scale = judge.strongest(sensor, LEVEL, calm)
-    if (
-        is_testing
-        and abs(shift) > 1
-        and changes.begin_shift(sensor, 1 if shift > 0 else -1, scale, is_full, calm)
-    ):
+    is_found, sign = is_testing and abs(shift) > 1, 1 if shift > 0 else -1
+    if is_found and changes.begin_shift(sensor, sign, scale, is_full, calm):
         if is_at_rest and not lens.by_signs:
             lenses.move(sensor, histories.newest_mean(sensor.levels, min(sensor.levels.since, 32)), 0.0)
             ask(sensor, asked.BLOCK, sensor.plan.block_size)
@@ -119,11 +118,8 @@ def take_block(sensor: Sensor, score: float, size: float) -> None:
 @subroutine
 def _work_out_the_sensor(sensor: Sensor, value: float, span: float, is_quiet: bool) -> None:
     """Look for a cycle or a running total that the settings do not mention."""
-    if (
-        span
-        and not sensor.lens.by_signs
-        and (sensor.plan.finds_cycles or calendar.has_a_cycle(sensor.calendar))
-    ):
+    is_wanted = sensor.plan.finds_cycles or calendar.has_a_cycle(sensor.calendar)
+    if is_wanted and span and not sensor.lens.by_signs:
         calendar.take_block(sensor, value, span, is_quiet)
         ask(sensor, asked.BLOCK, sensor.plan.block_size)
     totals.note_block(sensor)
@@ -150,10 +146,8 @@ def _is_a_summary(sensor: Sensor, score: float, size: float) -> bool:
 def is_testing(sensor: Sensor) -> bool:
     """Whether it has seen enough to know a change: some blocks, and all of a cycle that has no profile."""
     if sensor.cycle.gathering:
-        return bool(
-            blocks_since_a_change(sensor) * season.block_span(sensor)
-            >= sensor.plan.step * settling(sensor.plan, sensor.cycle.period)
-        )
+        points = blocks_since_a_change(sensor) * sensor.plan.block_size * constants.WATCHED_ONE_IN
+        return bool(points >= settling(sensor.plan, sensor.cycle.period))
     return bool(sensor.progress.age >= sensor.plan.settle)
 
 

@@ -83,8 +83,7 @@ CHANGE = np.dtype(
 CLIMB = np.dtype(
     [
         ("highest", np.float64),
-        ("first_index", np.int64),  # where the climb began
-        ("first_time", np.float64),
+        ("first_time", np.float64),  # when the climb began
         ("interval", np.float32),  # the usual seconds between a total's readings, or NaN
         ("rises", np.int16),
         ("blocks", np.int8),  # since the last check

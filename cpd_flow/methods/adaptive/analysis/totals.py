@@ -13,9 +13,11 @@ from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import calendar, learning
 from cpd_flow.methods.adaptive.analysis import history as histories
 from cpd_flow.methods.adaptive.analysis.sensor import LONG_AGO, Sensor, ask, in_units, is_a_total
+from cpd_flow.methods.adaptive.analysis.timeline import typical_step
 
 _MAX_MISTAKES = 8
 _CLEAR = 0.3  # of a look's pairs; in a total more than these rise, and fewer than these fall
+_LEAST_SLOPE = 0.1  # bands; three times the noise on a mean of `_LATELY` blocks
 _LATELY = 32  # blocks
 
 
@@ -27,7 +29,7 @@ def note_block(sensor: Sensor) -> None:
         return
     if not climb.rises or lens.centre < climb.highest - 2 * lens.rest * lens.zoom:
         climb.highest, climb.rises = lens.centre, 1
-        climb.first_index, climb.first_time = sensor.timeline.count, sensor.timeline.last
+        climb.first_time = sensor.timeline.last
     elif lens.centre > climb.highest:
         climb.highest, climb.rises = lens.centre, min(climb.rises + 1, LONG_AGO)
 
@@ -36,7 +38,7 @@ def note_block(sensor: Sensor) -> None:
 def has_long_climbed(sensor: Sensor) -> bool:
     """Each time that this proves wrong, the next climb must be twice as long."""
     climb = sensor.climb
-    is_brief = sensor.timeline.last - climb.first_time < constants.CLIMB_HOURS * 3600
+    is_brief = 0 <= sensor.timeline.last - climb.first_time < constants.CLIMB_HOURS * 3600
     return bool(
         sensor.plan.finds_totals and climb.rises > constants.CLIMBS << climb.mistakes and not is_brief
     )
@@ -52,9 +54,9 @@ def ask_for_look(sensor: Sensor) -> None:
 @subroutine
 def take_look(sensor: Sensor, score: float, size: float) -> None:
     """Both are over all the look's points, which is twice as many as its pairs."""
-    climb, timeline = sensor.climb, sensor.timeline
+    climb = sensor.climb
     if 2 * score > _CLEAR > 2 * (size - score):
-        climb.interval = (timeline.last - climb.first_time) / (timeline.count - climb.first_index)
+        climb.interval = typical_step(sensor.timeline)
         climb.rises = 0
         _switch(sensor, 2)
     else:
@@ -64,12 +66,19 @@ def take_look(sensor: Sensor, score: float, size: float) -> None:
 
 @subroutine
 def is_over(sensor: Sensor) -> bool:
-    """Whether a supposed total falls or jitters about a slope of 0, or new settings forbid the switch."""
+    """Whether a supposed total has long stopped climbing, or new settings forbid the switch.
+
+    A gauge that fills and then holds is better watched by its level, and so is a meter that has stopped.
+    """
     lens, levels = sensor.lens, sensor.levels
-    if not is_a_total(sensor) or not sensor.plan.finds_totals or levels.since < _LATELY:
-        return bool(is_a_total(sensor) and not sensor.plan.finds_totals)
+    if not is_a_total(sensor):
+        return False
+    if not sensor.plan.finds_totals:
+        return True
+    if levels.since < _LATELY:
+        return False
     slope = in_units(lens, histories.newest_mean(levels, min(_LATELY, levels.singles))) / lens.rest
-    return bool(slope < -_CLEAR or (lens.size > 0.35 and slope < _CLEAR * lens.size))
+    return bool(slope < max(_LEAST_SLOPE, lens.size / 3))  # points that are never negative average more
 
 
 @subroutine
