@@ -45,7 +45,10 @@ def test_a_stopped_workers_fleet_and_keys(new_job, tmp_path):
         {"site": "north"},
         {"owner": "flat 3"},
     ]
-    assert {key for key, one in found.items() if one["advice"]} == {"pump-retired", "meter-daily"}
+    assert {key for key, one in found.items() if one["advice"]} == {"pump-retired"}
+    assert {key: one["worked_out"] for key, one in found.items() if one["worked_out"]} == {
+        "meter-daily": ["daily cycle"]
+    }
     assert statuses(job.state, stage="learning", key="pump-*").keys() == {"pump-new"}
 
     fleet = cpd_flow("status", state_dir=job.state).stdout
@@ -53,7 +56,6 @@ def test_a_stopped_workers_fleet_and_keys(new_job, tmp_path):
         It holds 7 keys. The latest reading is from 2026-04-01 05:45:00 UTC, ... before the snapshot.
         learning 3
         watching 4
-        cycling with no season 1 meter-daily
         silent 1 pump-retired"""
     assert first_not_printed(stated, fleet) is None and len(fleet.splitlines()) < 24
     told = cpd_flow("status", state_dir=job.state, key="*").stdout
@@ -61,6 +63,7 @@ def test_a_stopped_workers_fleet_and_keys(new_job, tmp_path):
     assert re.search(
         r"meter-steady \(site north\).*\n.*\n.*would catch a step of 0\.\d+ nine times in ten", told
     )
+    assert "It has a daily cycle, which its alarms allow for." in told
     assert "731" not in told + fleet + str(found) and "482" not in told + fleet + str(found)
 
     assert "no key that fits 'pump-7'" in cpd_flow("status", state_dir=job.state, key="pump-7", code=1).stderr

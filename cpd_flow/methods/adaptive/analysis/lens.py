@@ -69,7 +69,7 @@ def trimmed(score: float, size: float) -> float:
 
 @subroutine
 def is_full(sensor: Sensor, score: float, size: float) -> bool:
-    """Whether nearly all of a block's points are beyond one edge, which puts its score and its size near 1."""
+    """Whether nearly all of a block's points are beyond one edge. Its score and its size are then near 1."""
     lens = sensor.lens
     weight = constants.SIZE_WEIGHT if lens.zoom > 1 or sensor.change.is_open else 0.5
     return bool(weight * size + (1 - weight) * abs(score) > constants.FULL and not lens.by_signs)
