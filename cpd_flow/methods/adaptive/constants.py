@@ -44,7 +44,7 @@ LONG_EVERY = 4  # blocks, from one test of those to the next
 LEARN_EVERY = np.array([1, 1, 2, 2, 4, 4, 4, 4, 8, 8, 8, 8, 8, 8])
 # A longer reference would add little to a contrast's precision, and much to its wander.
 REFERENCES = np.maximum(np.minimum(8 * SCALES, 88), 2 * SCALES)
-OVERLAP = 0.8  # added to each test's surprise; from simulation, so that all of them keep `false_alarm_every`
+OVERLAP = 1.1  # added to each test's surprise; from simulation, so that all of them keep `false_alarm_every`
 NOISE_TAIL = 0.62  # how much the long tail of one block's privacy noise adds to a bar; from simulation too
 LONG_SURPRISE = 0.7  # added for the long scales, which thus raise half of a short one's false alarms
 TIMES_USUAL = 3.3  # a change is this many times the usual wander; more would miss real meters that stop
