@@ -475,7 +475,7 @@ MISTAKES = [
         GATHER,
         right="size_total += discrete_laplace(coins, plan.scale_bits)",
         wrong="size_total += 0",
-        likeliest="test_adaptive_releases.py::test_the_summaries_cost_epsilon_and_no_less",
+        likeliest="test_adaptive_releases.py::test_a_blocks_size_has_noise_of_the_scale_that_its_epsilon_needs",
     ),
     Mistake(
         "scores-not-clipped",

@@ -142,6 +142,15 @@ def test_no_two_releases_share_noise_on_equal_on_off_blocks():
     assert abs(np.corrcoef(levels, spreads)[0, 1]) < 0.07
 
 
+def test_a_blocks_size_has_noise_of_the_scale_that_its_epsilon_needs():
+    """The true size is 0.05, and the scale 0.1.
+
+    A spread of 0 is published when the noisy size is negative.
+    """
+    spreads = blocks_after_a_constant(1.0, 8000)[:, 1]
+    assert np.mean(spreads == 0) == pytest.approx(np.exp(-0.5) / 2, abs=0.02)
+
+
 @pytest.mark.parametrize(
     "other",
     [{"odd_one": -1.0}, {"secret": 1}, {"key": "other"}, {"settings": adaptive(false_alarm_every=2e15)}],
