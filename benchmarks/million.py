@@ -19,8 +19,8 @@ KEYS, STEPPED = 1_000_000, 1000
 
 
 def start(directory: str) -> None:
-    """The first median takes 120 readings, so this is when the keys hold the most."""
-    run("adaptive", arrays(KEYS, 119), directory, NEVER)
+    """The first median takes 128 readings, so this is when the keys hold the most."""
+    run("adaptive", arrays(KEYS, 127), directory, NEVER)
     print("Every key's first median is nearly full")
 
 
@@ -43,7 +43,7 @@ def snapshot_until_killed(directory: str) -> None:
 
 def resume(directory: str) -> None:
     """A key that had lost its state would still be learning, and could find nothing."""
-    found = run("adaptive", arrays(STEPPED, 200, turn=2, level=20.0), directory, NEVER)
+    found = run("adaptive", arrays(STEPPED, 400, turn=2, level=20.0), directory, NEVER)
     steps = sum(event.type == "change_point" for _, event in found)
     if steps < 0.9 * STEPPED:
         raise RuntimeError(f"only {steps} of {STEPPED:,} steps were found")
