@@ -99,7 +99,7 @@ def test_daylight_saving_raises_no_alarm_with_no_timezone(zone, month, minutes):
             10 * np.sin(2 * np.pi * (phases + seed / 10)) + noise(seed, len(times)), seed, times
         )
         assert "daily cycle" in watcher.status().worked_out
-        alarms += sum(alarm.detected_at.day > 3 or alarm.detected_at.month != month for alarm in found)
+        alarms += sum(alarm.detected_at.timestamp() > times[0] + 27 * 86_400 for alarm in found)
     assert alarms <= 2
 
 

@@ -53,7 +53,7 @@ def test_a_counter_is_watched_and_drawn_as_its_rate(run, tmp_path):
     done = run("detect", data, "--epsilon=inf", "--window=100", "--counter", "--report", page)
     assert re.findall(r"went (\w+) at reading (\d+)", done.stdout) == [("up", "1500")]
     low, high = axis(page.read_text())
-    assert low == 0 and 20 < high < 31  # the reset is drawn as a rate of 0
+    assert 10 < low < 20 < high < 31  # the reset is not drawn as a fall in the rate
 
 
 def test_bins_of_readings_with_no_times_say_what_is_lacking(run, tmp_path):

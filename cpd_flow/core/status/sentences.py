@@ -48,7 +48,7 @@ def worked_out(progress: Progress) -> tuple[str, ...]:
 
 
 def on_what_was_worked_out(progress: Progress) -> str:
-    """Words such as "has a daily cycle, which is allowed for", or none."""
+    """Words such as "has a daily cycle, which its alarms allow for", or none."""
     cycles = " and ".join(f"a {name}" for name in worked_out(progress) if name.endswith("cycle"))
     parts = ["is a running total, so its slope is watched"] if progress.is_total else []
     return "; it ".join(parts + ([f"has {cycles}, which its alarms allow for"] if cycles else []))

@@ -83,17 +83,13 @@ MIN_GAIN = 0.1  # of a block's error; a profile then takes on a new shape in som
 FROZEN = 0.1  # of its noise; a sensor has frozen if most readings are within this of the one before
 
 # Cycles that are worked out. Each array has a number for the day, and one for the week.
-CYCLE_PASSES = np.array(
-    [4.0, 2.3]
-)  # cycles before a shape can be adopted: one to fit it, and more to test it
+CYCLE_PASSES = np.array([4.0, 2.3])  # cycles before a shape is adopted: one to fit it, and more to test it
 CYCLE_MEMORY = np.array([6.0, 7.0]) * 86_400  # seconds over which its errors are averaged
 # A shape must leave less than this share of the blocks' variance. Drift leaves about all of it, but a few
 # chance steps can pass for a week.
 CYCLE_ADOPTED = np.array([0.5, 0.35])
 CYCLE_DROPPED = 0.85  # it goes when it leaves more than this
-SHAPE_GAIN = (
-    0.3  # the least share of its errors that a shape takes up in a cycle, so that it follows the year
-)
+SHAPE_GAIN = 0.3  # a shape takes up at least this share of its errors in a cycle, and so follows the year
 EDGE = 0.6  # of a sharp edge's height: how wrong a shape may be near it, since it blurs the edge
 
 # Running totals that are worked out.

@@ -99,7 +99,7 @@ def _watching(settings: Settings) -> dict[str, Any]:
     level, spread = settings.watch != "spread", settings.watch in ("spread", "any")
     return {
         "step": _step(settings),
-        "has_blanks": settings.counter,
+        "has_blanks": settings.counter and settings.transform != "exp",  # that makes true rates as large
         "watches_level": level,
         "watches_spread": spread,
         "direction": {"up": 1, "down": -1, "both": 0}[settings.direction],

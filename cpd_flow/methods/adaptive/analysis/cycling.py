@@ -12,7 +12,7 @@ from cpd_flow.methods.adaptive.analysis.history import GROUP, SINGLES
 Floats = NDArray[np.float64]
 
 _WINDOW = SINGLES - GROUP  # blocks; a history always has this many singles once it has had them
-_MIN_GROUPS = 16
+_MIN_GROUPS = 32  # with fewer, noise too often passes for a wave
 _PADDED = 512
 _OF_VALUES, _OF_DIFFERENCES = 0.55, 0.3  # the shares to explain; a random walk can pass the first alone
 

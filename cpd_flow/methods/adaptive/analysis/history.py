@@ -30,11 +30,7 @@ SHAPE_VALUES = 94  # see `calendar`
 # Working space, which all keys share.
 SCRATCH = np.dtype(
     [
-        (
-            "sums",
-            np.float64,
-            (SINGLES + GROUPS + 2,),
-        ),  # item k is the sum of the blocks in the newest k values
+        ("sums", np.float64, (SINGLES + GROUPS + 2,)),  # item k sums the blocks in the newest k values
         ("singles", np.int64),
         ("wander", np.float64, SCALES.shape),  # for `judge`
         ("weights", np.float64, (SHAPE_VALUES,)),  # these two are for `calendar`

@@ -59,10 +59,7 @@ def size_variance(sensor: Sensor) -> float:
 
 @subroutine
 def trimmed(score: float, size: float) -> float:
-    """A true score is never beyond its size.
-
-    A large one that is must be noisy, so pull it back.
-    """
+    """A true score is never beyond its size. If a large score is, that is noise, so it goes halfway back."""
     limit = max(size, 0.5)
     return math.copysign((abs(score) + limit) / 2, score) if abs(score) > limit else score
 
