@@ -68,8 +68,8 @@ def _drop_rival(name: str, level: dict[str, _Given], chosen: dict[str, _Given]) 
     """
     rival, where = name.removesuffix("_file") if name.endswith("_file") else name + "_file", level[name].where
     if rival in level and rival in TYPES and name in TYPES:
-        indices = " and ".join(dict.fromkeys([where, level[rival].where]))
-        raise ValueError(f"{indices}: give {name} or {rival}, not both")
+        sources = " and ".join(dict.fromkeys([where, level[rival].where]))
+        raise ValueError(f"{sources}: give {name} or {rival}, not both")
     if rival in chosen:
         log.warning("using %s from %s, and ignoring %s from %s", name, where, rival, chosen.pop(rival).where)
 

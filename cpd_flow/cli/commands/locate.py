@@ -11,6 +11,7 @@ import typer
 
 from cpd_flow.cli.common import FILE_HELP, Json, Report, command, print_json, privacy_of, say, settings_but
 from cpd_flow.config.options import Options, SecretOptions
+from cpd_flow.core.checks import NO_SEASON
 from cpd_flow.core.settings import DetectorOptions
 from cpd_flow.files.options import FileOptions
 from cpd_flow.formats.options import FieldOptions
@@ -50,7 +51,7 @@ def locate(
     if options.sensors:
         raise ValueError("locate takes one set of settings; remove the [[sensors]] tables")
     for name in _CHANGE_THE_SERIES:
-        if getattr(options, name) not in (None, False, "none"):
+        if getattr(options, name) not in (None, False, NO_SEASON):
             raise ValueError(f"locate cannot apply {name}; remove it, or use detect")
     options = replace(options, epsilon=math.inf) if curve else options
     check_report_path(report, [file])

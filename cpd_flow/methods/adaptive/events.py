@@ -20,7 +20,7 @@ def to_event(
     item: dict[str, Any], key: str, stream: bytes, settings: Settings
 ) -> Alarm | ChangePoint | Summary:
     """Turn an `EVENT_ROW` record into an event. `stream` is the key's identity, from `identity.of_stream`."""
-    level = "trend" if item["step"] == 2 else "level"
+    level = _level_or_trend(item["step"])
     epsilon = settings.epsilon if math.isfinite(settings.epsilon) else None
     shared: dict[str, Any] = {"key": key, "epsilon": epsilon}
     if item["type"] == SUMMARY:
@@ -75,9 +75,13 @@ def id_of_alarm(change: Any, step: int, stream: bytes) -> str:
 
 
 def _what_changed(change: Any, step: int) -> tuple[Any, Any]:
+    watch = "spread" if change["watch"] == SPREAD else _level_or_trend(step)
+    return watch, "up" if change["sign"] > 0 else "down"
+
+
+def _level_or_trend(step: int) -> str:
     """`step` is the number of readings in a point."""
-    level = "trend" if step == 2 else "level"
-    return "spread" if change["watch"] == SPREAD else level, "up" if change["sign"] > 0 else "down"
+    return "trend" if step == 2 else "level"
 
 
 def _id(stream: bytes, what: str, index: int, provenance: int) -> str:

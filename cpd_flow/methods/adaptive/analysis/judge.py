@@ -146,8 +146,6 @@ def bar(sensor: Sensor, watch: int, scale: int, r: int, calm: float, contrast: f
     size = histories.mean(sensor.scratch, 0, m)
     if abs(sigma_for(size) - sigma_for(size - contrast)) < least or season.may_explain(sensor, m, contrast):
         return math.inf
-    if calendar.has_a_cycle(sensor.calendar) and contrast < 0 and m > 12:  # as under `may_explain`
-        return math.inf
     return math.sqrt(chance * chance + by_wander) + calendar.allowance(sensor.calendar, m)
 
 

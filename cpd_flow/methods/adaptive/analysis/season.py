@@ -13,6 +13,7 @@ import numpy as np
 from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import constants
 from cpd_flow.methods.adaptive import request as asked
+from cpd_flow.methods.adaptive.analysis.calendar import has_a_cycle
 from cpd_flow.methods.adaptive.analysis.sensor import Sensor, aim
 from cpd_flow.methods.adaptive.analysis.timeline import typical_step
 from cpd_flow.methods.adaptive.constants import MAX_PARTS, MIN_PARTS, WATCHED_ONE_IN
@@ -82,10 +83,14 @@ def note_release(sensor: Sensor, level: float) -> None:
 
 @subroutine
 def may_explain(sensor: Sensor, m: int, contrast: float) -> bool:
-    """A profile that improves lowers the sizes too: slowly as a rule, and quickly after a change."""
-    change = sensor.change
+    """Whether a fall in the sizes may be only a cycle's fit improving.
+
+    Any cycle's does so slowly. A season's profile also does so quickly, after a change.
+    """
+    change, has_season = sensor.change, sensor.plan.has_season != 0
     is_unlearning = change.sign and change.age * sensor.plan.block_size < _UNLEARNING * sensor.cycle.period
-    return bool(sensor.plan.has_season and contrast < 0 and (m > 12 or is_unlearning))
+    is_slow = m > 12 and (has_season or has_a_cycle(sensor.calendar))
+    return bool(contrast < 0 and (is_slow or (has_season and is_unlearning)))
 
 
 @subroutine
