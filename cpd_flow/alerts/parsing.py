@@ -11,18 +11,9 @@ from typing import Annotated, Any, Literal, Union, get_type_hints
 
 import msgspec
 
-from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
+from cpd_flow.core.events import CLASSES, AnyEvent, Silence, Summary
 from cpd_flow.kafka.messages import Partition
 
-AnyEvent = Alarm | ChangePoint | Silence | Summary
-
-_CLASSES: dict[str, type[AnyEvent]] = {
-    "alarm": Alarm,
-    "change_point": ChangePoint,
-    "silent": Silence,
-    "resumed": Silence,
-    "summary": Summary,
-}
 _REMEMBERED_IDS = 200_000
 
 
@@ -57,7 +48,7 @@ def _wire_form(tag: str, kind: type[AnyEvent]) -> type[msgspec.Struct]:
     return msgspec.defstruct(tag, members, tag=tag, tag_field="type", kw_only=True)
 
 
-_FORMS = tuple(_wire_form(tag, kind) for tag, kind in _CLASSES.items())
+_FORMS = tuple(_wire_form(tag, kind) for tag, kind in CLASSES.items())
 _DECODER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(Union[_FORMS])  # noqa: UP007
 
 
@@ -69,9 +60,9 @@ def parse(payload: bytes | None) -> AnyEvent | None:
         return None
     tag, values = type(decoded).__name__, msgspec.structs.asdict(decoded)
     del values["schema"]
-    if _CLASSES[tag] is Silence:
+    if CLASSES[tag] is Silence:
         values["type"] = tag
-    return _CLASSES[tag](**values)
+    return CLASSES[tag](**values)
 
 
 class RecentIds:

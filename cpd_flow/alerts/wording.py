@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
-from cpd_flow.alerts.parsing import AnyEvent
 from cpd_flow.core.durations import plain_rate, roughly
-from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
+from cpd_flow.core.events import Alarm, AnyEvent, ChangePoint, Silence, Summary
 from cpd_flow.core.plurals import plural
 
 # Controls, line breaks, marks that reverse the text after them, and halves of surrogate pairs.
@@ -43,7 +42,21 @@ def split_key(key: str) -> tuple[str, str]:
 
 
 def is_of_a_pool(event: AnyEvent) -> bool:
-    return getattr(event, "members", None) is not None
+    return event.members is not None
+
+
+def pool_named_by(event: AnyEvent) -> str:
+    """Such as "feeder south", or "every feeder" for the whole fleet."""
+    label, name = next(iter((event.labels or {}).items()), event.key.partition("=")[::2])
+    return plain(f"every {label}" if name == "*" else f"{label} {name}")
+
+
+def ratio_in_words(event: ChangePoint) -> str:
+    """Such as "by about 25%". It is empty if the change has no ratio."""
+    if event.ratio is None or not 0 <= event.ratio < math.inf:
+        return ""
+    percent = float(f"{abs(event.ratio - 1) * 100:.2g}")
+    return f"by {'at least' if event.ratio_is_bound else 'about'} {percent:,.10g}%"
 
 
 def numbers(first: float, second: float, gap: float | None = None) -> tuple[str, str]:
@@ -105,6 +118,7 @@ class Wording:
     # An event does not say whether its key has a transform or is a counter, so these look that up.
     transform_of: Callable[[str], str | None] = lambda key: None
     is_counter: Callable[[str], bool] = lambda key: False
+    pool_quantity: str = ""  # what the members of pools measure, such as "use"
 
     @property
     def zone(self) -> ZoneInfo:
@@ -112,26 +126,46 @@ class Wording:
 
     def sentence(self, event: AnyEvent) -> str:
         if is_of_a_pool(event):
-            return f"{describe_labels(event.labels) or plain(event.key)}: {self.clause(event)}"
+            return self._of_a_pool(event)
         sensor, quantity = split_key(event.key)
         labels = f" ({describe_labels(event.labels)})" if event.labels else ""
         return f"{plain(sensor)}{labels}: {self.clause(event, plain(quantity))}"
 
     def clause(self, event: AnyEvent, quantity: str = "") -> str:
         """What happened, without the sensor's name."""
+        if is_of_a_pool(event):
+            return self._of_a_pool(event)
         if isinstance(event, Silence):
             return self._silence(event, quantity or "the sensor")
         if isinstance(event, Summary):
             return self._summary(event, quantity)
         subject = _subject(event.watch, quantity)
-        among = ""
-        if event.members is not None:
-            subject, among = f"{subject} across {plural(event.members, 'member')}", " against the other pools"
         if isinstance(event, Alarm):
             verb = "has risen" if event.direction == "up" else "has fallen"
-            return f"{subject} {verb}{among}, noticed {self._at(event.detected_at, event.detected_index)}"
+            return f"{subject} {verb}, noticed {self._at(event.detected_at, event.detected_index)}"
         movement = _movement(event, self.transform_of(event.key), self.is_counter(event.key))
-        return f"{subject} {movement}{among} {self._at(event.timestamp, event.index)}{_margin(event)}"
+        return f"{subject} {movement} {self._at(event.timestamp, event.index)}{_margin(event)}"
+
+    def _of_a_pool(self, event: AnyEvent) -> str:
+        pool = pool_named_by(event)
+        if isinstance(event, Silence):
+            return self._silence(event, f"most of {pool}")
+        subject = f"{_subject(event.watch, plain(self.pool_quantity))} on {pool}"
+        if isinstance(event, Summary):
+            return (
+                f"the curve of {pool} was at {event.level:z.2f} {self._at(event.last_at, event.last_index)}"
+            )
+        if isinstance(event, Alarm):
+            verb = "is back" if event.ends_id else "has risen" if event.direction == "up" else "has fallen"
+            return f"{subject} {verb}, noticed {self._at(event.detected_at, event.detected_index)}"
+        when = self._at(event.timestamp, event.index) + _margin(event)
+        if event.ends_id:
+            return f"{subject} is back, since {when.removeprefix('at ')}"
+        return " ".join(
+            filter(
+                None, [subject, "rose" if event.direction == "up" else "fell", ratio_in_words(event), when]
+            )
+        )
 
     def local(self, moment: datetime) -> datetime:
         try:

@@ -41,15 +41,12 @@ def wording_for(options: Options, *, always_dated: bool = False) -> "Wording":
 
     zone = checks.timezone(options.timezone or "UTC") or "UTC"
     transform_of, is_counter = (setting_by_key(options, name) for name in ("transform", "counter"))
-    return Wording(zone, always_dated=always_dated, transform_of=transform_of, is_counter=is_counter)
+    return Wording(
+        zone, always_dated, transform_of=transform_of, is_counter=is_counter, pool_quantity=_quantity(options)
+    )
 
 
-def pool_rest(options: Options) -> float:
-    """The seconds for which a pool is blind after a change-point, if the worker's config is at hand."""
-    from cpd_flow.config import Sensors
-    from cpd_flow.methods.pooled.rules import rules_for
-
-    if options.pool_by is None or options.epsilon is None:
-        return 0.0
-    rules = rules_for(Sensors(options).general.settings)
-    return rules.start_of(rules.blind + 1)
+def _quantity(options: Options) -> str:
+    """What the readings measure, as far as the options say: the name of their one field, or a meter's use."""
+    field = options.value[0].rpartition(".")[2] if len(options.value) == 1 else ""
+    return "use" if options.counter else field if field[:1].isalpha() and field != "value" else ""

@@ -9,7 +9,7 @@ A *cohort* is a group of keys with the same settings. A *pool* is a group of sen
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from math import isnan
 
@@ -25,12 +25,12 @@ from cpd_flow.core.prepare.chain import Chain
 from cpd_flow.core.prepare.counter import BLANK
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings, traits_of
-from cpd_flow.core.status.blindness import MUCH, Blindness, in_notes
+from cpd_flow.core.status.blindness import Blindness, in_notes
 from cpd_flow.methods.catalogue import POOL_FIELDS, TRAITS
 from cpd_flow.methods.interface import needs_of
 from cpd_flow.methods.pooled.board import Board
-from cpd_flow.methods.pooled.rules import MAX_POOLS, WAIT
-from cpd_flow.methods.pooled.status import blind_stretches, statuses
+from cpd_flow.methods.pooled.rules import MAX_POOLS
+from cpd_flow.methods.pooled.status import troubles_of
 from cpd_flow.operators.context import Context
 from cpd_flow.report.chart import Mark
 from cpd_flow.report.levels import Levels, Span
@@ -46,7 +46,6 @@ _WHY_LEFT_OUT = {
     "long_interval": "too long after their meter's last to give a rate; widen --every",
     "no_pool": "with no label for --pool-by",
     "no_member": "with no label for --member-by",
-    "too_many_pools": "in pools past the limit",
 }
 
 
@@ -59,10 +58,10 @@ class LocalDetection:
         # These two options change which readings of a file are used, so each choice must get its own noise.
         self._secret = secret and secret + f" {options.late} {options.duplicates}".encode()
         self._settings = self._sensors.settings_of
-        self._draws_keys = bool(report) and not self._sensors.has_pools
+        self._draws_keys = bool(report) and any(not one.pool_by for one in self._sensors.all_settings)
         self._points = _PointCounter(self._settings, outline=self._draws_keys)
         self._board: Board | None = None
-        self._of_pools: list[Event] = []
+        self._curves: dict[str, Outline] = {}
         self._levels: dict[str, Levels] = defaultdict(Levels)
         self._events: Counter[str] = Counter()
         self._pending: set[str] = set()
@@ -82,30 +81,25 @@ class LocalDetection:
                 self._pending.add(event.key)
             else:
                 self._pending.discard(event.key)
-            if event.members is not None:
-                self._of_pools.append(event)
             if self._draws_keys or event.members is not None:
                 self.marks[event.key].append(mark_of(event, self._settings(event.key)))
             publish(event)
 
         context = Context(
-            self._sensors.for_detect, secret=self._secret, summaries=self._draws_keys, finite=True,
+            self._settings, pools=self._sensors.pools, secret=self._secret, summaries=bool(self._report),
             labels=self._sensors.labels_of, late=self._options.late, duplicates=self._options.duplicates,
-            see_cohort=self._follow,
+            see_cohort=self._follow, finite=True,
         )  # fmt: skip
-        if self._options.pool_by:
-            readings = _checked_for_pools(readings, self._options.pool_by)
+        if self._sensors.pools:
+            readings = _checked_for_pools(readings, self._settings)
         run_locally(self._points.follow(readings), context, note)
         self._rejected, self._board = (
             context.stats.rejected,
             context.pooling.board if context.pooling else None,
         )
-        for cohort in self._cohorts if self._watches_keys else ():
-            self._needing_attention += self._blindness.conclude(cohort.survey())
-
-    @property
-    def _watches_keys(self) -> bool:
-        return traits_of(self._sensors.general.settings).watches_keys
+        for cohort in self._cohorts:
+            if traits_of(cohort.settings).watches_keys:
+                self._needing_attention += self._blindness.conclude(cohort.survey())
 
     def _follow(self, cohort: Cohort) -> None:
         """Have a new cohort of keys tell us of its points, and of when it could not have raised an alarm."""
@@ -113,7 +107,12 @@ class LocalDetection:
         self._cohorts.append(cohort)
 
     def _add_level(self, summary: Summary) -> None:
-        if summary.watch != "trend":  # a slope has no place on a chart of readings
+        if summary.members is not None:
+            curve = self._curves.setdefault(summary.key, Outline("curve"))
+            curve.first_index = curve.first_index if curve.count else summary.first_index
+            while curve.first_index + curve.count <= summary.first_index:
+                curve.add(summary.level, summary.first_at.timestamp() if summary.first_at else None)
+        elif summary.watch != "trend":  # a slope has no place on a chart of readings
             span = Span(summary.first_index, summary.last_index, summary.level, summary.spread)
             self._levels[summary.key].add(span, MAX_COLUMNS)
 
@@ -135,7 +134,7 @@ class LocalDetection:
 
     def warnings(self) -> list[str]:
         short: dict[str, list[str]] = defaultdict(list)
-        for key in self._points.readings if self._watches_keys else ():
+        for key in (key for key in self._points.readings if traits_of(self._settings(key)).watches_keys):
             least, in_words = _least_to_test(self._settings(key))
             if self._points.counts[key] < least:
                 short[in_words].append(key)
@@ -152,7 +151,7 @@ class LocalDetection:
             why = _WHY_LEFT_OUT.get(reason, reason.replace("_", " "))
             found.append(f"the detector left out {plural(count, 'reading')} ({why})")
         if self._sensors.has_pools:
-            found += _notes_on_pools(self._board, self._of_pools)
+            found += _notes_on_pools(self._board)
         named = {key for keys in short.values() for key in keys}
         return found + in_notes([(key, text) for key, text in self._needing_attention if key not in named])
 
@@ -164,12 +163,15 @@ class LocalDetection:
         shown = {name: value for name, value in asdict(settings).items() if name not in unused}
         if self._draws_keys:
             notes = notes + [f"settings by pattern: {table}" for table in self._options.sensors]
-            outlines, blind = self._points.outlines, self._blindness.stretches
+            drawn = {
+                key: one for key, one in self._points.outlines.items() if not self._settings(key).pool_by
+            }
+            outlines, blind = drawn | self._curves, self._blindness.stretches
         else:  # a page of pools must not name members, as the notes that were passed in may
-            notes = _notes_on_pools(self._board, self._of_pools)
-            blind = blind_stretches(self._board, self._of_pools) if self._board else {}
-            outlines = {key: _pool_timeline(self._board) for key in blind if self._board}
-        write_report(self._report, outlines, self.marks, shown, notes, self._levels, blind)
+            notes, outlines, blind = _notes_on_pools(self._board), self._curves, {}
+        write_report(
+            self._report, outlines, self.marks, shown, notes, self._levels, blind, is_raw=self._draws_keys
+        )
         say(f"wrote {self._report}, which shows {'raw readings' if self._draws_keys else 'only the pools'}")
 
 
@@ -231,11 +233,14 @@ def _empty_outline(settings: Settings) -> Outline:
 
 
 def _checked_for_pools(
-    readings: Iterable[tuple[str, Reading]], pool_by: str
+    readings: Iterable[tuple[str, Reading]], settings_of: Callable[[str], Settings]
 ) -> Iterator[tuple[str, Reading]]:
     """Pass readings on, but raise `ValueError` if they have no timestamps or name too many pools."""
     names: set[object] = set()
     for key, reading in readings:
+        if (pool_by := settings_of(key).pool_by) is None:
+            yield key, reading
+            continue
         if reading.timestamp is None and not names:
             raise ValueError(f"pools go by timestamps, and {key!r} has none; name a --time column")
         names.add(reading.labels and reading.labels.get(pool_by))
@@ -246,37 +251,20 @@ def _checked_for_pools(
         yield key, reading
 
 
-def _notes_on_pools(board: Board | None, events: Sequence[Event]) -> list[str]:
+def _notes_on_pools(board: Board | None) -> list[str]:
     """Warnings about pools that were not properly watched. None of them tells of a single member."""
     if board is None or not board.bins_closed:
         return ["no pool was watched, since none had a member with a bin"]
-    shares = {
-        key: sum(stop - first for first, stop in stretches) / board.bins_closed
-        for key, stretches in blind_stretches(board, events).items()
-    }
-    why = f"A pool needs {plural(board.rules.blind, 'bin')} at its start, and after each change."
-    strays = sum(number > board.first + board.bins_closed + WAIT for number in board.open_bins.by_number)
-    left_out = [f"left out {plural(strays, 'bin')} at the end, in which too few reported; check their clocks"]
-    blind = [
-        (key, f"was blind for {share:.0%} of its length. {why}")
-        for key, share in shares.items()
-        if share >= MUCH
-    ]
-    deaf = [
-        (one.key, f"needed attention in the last bins. {advice}")
-        for one, _ in statuses(board)
-        for advice in one.advice
-    ]
-    return (left_out if strays > 0 else []) + in_notes(deaf) + in_notes(blind)
-
-
-def _pool_timeline(board: Board) -> Outline:
-    """An outline for a pool's chart. It spans the bins that were watched, and holds no values."""
-    outline, start_of = Outline(), board.rules.start_of
-    if length := board.bins_closed:
-        outline.count, outline.first_time, outline.last_time = (
-            length,
-            start_of(board.first),
-            start_of(board.first + length - 1),
+    rules, notes = board.rules, []
+    if board.bins_closed <= rules.period:
+        notes.append(
+            f"no pool was watched, since a member needs {plural(rules.period, 'bin')} of history first"
         )
-    return outline
+    if strays := sum(number > board.closed + 3 for number in board.open_bins.by_number):
+        notes.append(
+            f"left out {plural(strays, 'bin')} at the end, in which too few reported; check their clocks"
+        )
+    troubles = troubles_of(board).items()
+    return notes + in_notes(
+        [(rules.key_of(name), f"needed attention. {' '.join(texts)}") for name, texts in troubles]
+    )

@@ -12,6 +12,7 @@ judged together.
 import math
 import time
 from collections.abc import Iterator
+from itertools import compress
 
 from cpd_flow.alerts.wording import Wording, describe_labels
 from cpd_flow.core import durations
@@ -20,6 +21,7 @@ from cpd_flow.core.status.stages import Status
 from cpd_flow.core.status.survey import Survey
 from cpd_flow.core.times import to_datetime
 from cpd_flow.methods.interface import watching_in_words
+from cpd_flow.methods.pooled.rules import FLEET
 from cpd_flow.methods.pooled.status import PoolStatus
 from cpd_flow.tuning.words import columns
 from cpd_flow.worker.monitoring.fleet import Fleet
@@ -35,7 +37,7 @@ def age_of(taken_at: float, wording: Wording) -> str:
     return f"The last snapshot is {age} old, from {_when(taken_at, wording)}."
 
 
-def of_fleet(fleet: Fleet, taken_at: float, wording: Wording) -> Iterator[str]:
+def of_fleet(fleet: Fleet, taken_at: float, wording: Wording, *, pools_are_well: bool) -> Iterator[str]:
     heard, behind = "", taken_at - fleet.last_heard
     if behind < math.inf:
         gap = f", {durations.roughly(behind)} before the snapshot" if behind > _FAR_BEHIND else ""
@@ -54,7 +56,7 @@ def of_fleet(fleet: Fleet, taken_at: float, wording: Wording) -> Iterator[str]:
         yield f"  {line}  {notes.get(stage, '') if fleet.large_steps_only else ''}".rstrip()
     yield ""
     if not fleet.concerns:
-        yield "No key needs attention."
+        yield "No key needs attention." if pools_are_well else "The pools need attention."
         return
     yield "These need attention. --key says why, and --json lists them all."
     counts = [[concern, f"{count:,}"] for concern, count in sorted(fleet.concerns.items())]
@@ -76,15 +78,21 @@ def of_key(survey: Survey, slot: int, wording: Wording) -> Iterator[str]:
 
 
 def of_pools(pools: list[PoolStatus]) -> Iterator[str]:
-    """A short table of pools, in which those that need attention come first."""
+    """A short table of pools, in which the largest of those that need attention come first."""
     if not pools:
         return
-    first = sorted(pools, key=lambda pool: (not pool.status.advice, pool.status.stage == "watching"))[
-        :_MAX_POOLS
-    ]
+    is_fleet = [FLEET in (pool.status.labels or {}).values() for pool in pools]
+    for whole, _ in compress(pools, is_fleet):
+        yield from (
+            "",
+            f"In the whole fleet ({printable(whole.key)}):",
+            *(f"  {text}" for text in whole.advice),
+        )
+    pools = [pool for pool, is_whole in zip(pools, is_fleet, strict=True) if not is_whole]
+    first = sorted(pools, key=lambda pool: (not pool.status.advice, -pool.members))[:_MAX_POOLS]
     rows = [[printable(one.key)[:_LONGEST_NAME], one.stage, plural(size, "member")] for one, size in first]
     yield f"\n{sum(one.stage == 'watching' for one, _ in pools):,} of {plural(len(pools), 'pool')} can alarm."
-    for (one, _), line in zip(first, columns(rows, left=2), strict=True):
+    for (one, _), line in zip(first, columns(rows, left=2) if rows else (), strict=True):
         yield "  ".join(["", line, *one.advice])
     if len(pools) > len(first):
         yield f"  and {len(pools) - len(first):,} more; --json lists them all"

@@ -21,10 +21,13 @@ from cpd_flow.config.loading import CHECKS, TYPES, convert
 from cpd_flow.config.options import Options
 from cpd_flow.core.settings import DetectorOptions, Settings
 from cpd_flow.formats.spelling.misspellings import suggestion
-from cpd_flow.methods.catalogue import TRAITS, method_chosen_by
+from cpd_flow.methods.catalogue import POOL_FIELDS, TRAITS, method_chosen_by
 
 _SETTINGS = [item.name for item in fields(DetectorOptions)]
 _BESIDE_SETTINGS = ("labels", "silent_after")  # what else a `[[sensors]]` table may give its keys
+# Under `pooled` these describe the pools' bins, or have other units, so keys outside the pools do without
+# them.
+_OF_THE_POOLS = ("every", "protect", "season", "min_change", "false_alarm_every")
 T = TypeVar("T")
 
 
@@ -59,10 +62,10 @@ class Sensors:
         self.choices = [self.general]
         for where, pattern, overrides, beside in _tables(options):
             settings = _checked(overridden(general, overrides), f"{where}: ")
-            if settings != self.general.settings and (settings.pool_by or self.general.settings.pool_by):
+            if settings.pool_by and any(one.pool_by and one != settings for one in self.all_settings):
                 raise ValueError(
-                    f"{where}: with pools every key has the same settings, since a peer's larger epsilon "
-                    f"would be spent on everyone. Put them above the tables, or run another worker"
+                    f"{where}: all keys in pools have the same settings, since their noise is shared. Put "
+                    f"them above the tables, or choose another method to take these keys out of the pools"
                 )
             zone = settings.timezone if "timezone" in overrides else None
             silent_after = beside.get("silent_after", options.silent_after)
@@ -73,13 +76,13 @@ class Sensors:
         return self._choice_for(key).settings
 
     @property
-    def for_detect(self) -> Settings | Callable[[str], Settings]:
-        """The settings as `detect` takes them: one `Settings` for pools, or else a function of the key."""
-        return self.general.settings if self.has_pools else self.settings_of
+    def pools(self) -> Settings | None:
+        """The settings of the keys that are in pools, if any are."""
+        return next((settings for settings in self.all_settings if settings.pool_by), None)
 
     @property
     def has_pools(self) -> bool:
-        return self.general.settings.pool_by is not None
+        return self.pools is not None
 
     @property
     def labels_of(self) -> Callable[[str], dict[str, str] | None] | None:
@@ -161,11 +164,13 @@ def overridden(general: dict[str, Any], overrides: dict[str, Any]) -> dict[str, 
     """Lay a table's own settings over the general ones.
 
     A general setting is dropped if it makes no sense for the table, such as `season` for a table that chooses
-    the method `tuned`.
+    the method `tuned`. A table that chooses another method than that of the pools takes its keys out of them.
     """
     method = method_chosen_by(general | overrides)
     has_its_own_method = method in TRAITS and ("method" in overrides or method != method_chosen_by(general))
     unused = [*TRAITS[method].unused] if has_its_own_method else []
+    if general.get("pool_by") and method != method_chosen_by(general):
+        unused += POOL_FIELDS + _OF_THE_POOLS * (general.get("method") == "pooled")
     unused += ["counter_kind"] if overrides.get("counter") is False else []
     return {name: value for name, value in general.items() if name not in unused} | overrides
 
@@ -196,4 +201,6 @@ def largest_epsilon(options: Options) -> float:
 def labels_for_pools(options: Options) -> tuple[str, ...]:
     """The labels named by `pool_by` and `member_by` that no table gives, so the data must hold them."""
     given = {name for *_, beside in _tables(options) for name in beside.get("labels", ())}
-    return tuple(name for name in (options.pool_by, options.member_by) if name and name not in given)
+    tables = vars(options), *options.sensors
+    named = dict.fromkeys(table.get(setting) for table in tables for setting in ("pool_by", "member_by"))
+    return tuple(name for name in named if name and name not in given)

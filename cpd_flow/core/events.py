@@ -9,6 +9,7 @@ from typing import Any, Literal
 from cpd_flow.core.times import to_text
 
 _SIZE_AND_INTERVAL = ("before", "after", "earliest_index", "latest_index", "earliest_at", "latest_at")
+_ONLY_WHERE_SET = ("members", "ends_id", "ratio", "ratio_is_bound")  # these belong to pools
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +28,9 @@ class Published:
         if labels := values.pop("labels"):
             values["labels"] = dict(sorted(labels.items()))
         return {
-            name: to_text(value) if isinstance(value, datetime) else value for name, value in values.items()
+            name: to_text(value) if isinstance(value, datetime) else value
+            for name, value in values.items()
+            if value is not None or name not in _ONLY_WHERE_SET
         }
 
     def to_json(self) -> str:
@@ -42,11 +45,7 @@ class _Finding(Published):
     detected_at: datetime | None
     epsilon: float | None
     members: int | None = field(default=None, repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in super().to_dict().items() if value is not None or name != "members"
-        }
+    ends_id: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +54,8 @@ class Alarm(_Finding):
 
     `detected_index` and `detected_at` belong to the reading that raised the event. Indices start at 0 and
     count a key's accepted readings. `id` is the same on every replay. `epsilon` is None without privacy.
-    In the events of a pool, `members` is how many took part, and indices count bins.
+    In the events of a pool, `members` is how many took part, and indices count bins. If the pool is back
+    at its old level, `ends_id` is the id of the alarm that began the incident.
     """
 
     type: Literal["alarm"] = field(default="alarm", init=False)
@@ -68,6 +68,9 @@ class ChangePoint(_Finding):
     The `adaptive` method also gives the private level (or spread, or slope) `before` and `after`, and a 90%
     interval for where the change began. A value that it could not measure is None. With the other methods
     all of those are None, and absent from JSON.
+
+    A pool gives the interval, and `ratio`, which is its level after to its level before. If `ratio_is_bound`,
+    the change is at least that large.
     """
 
     type: Literal["change_point"] = field(default="change_point", init=False)
@@ -80,6 +83,8 @@ class ChangePoint(_Finding):
     latest_index: int | None = None
     earliest_at: datetime | None = None
     latest_at: datetime | None = None
+    ratio: float | None = field(default=None, repr=False)
+    ratio_is_bound: bool | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         record = super().to_dict()
@@ -96,6 +101,9 @@ class Summary(Published):
     The block runs from `first_index` to `last_index`, both included. Under `watch="trend"` the level is
     the slope. Under a `transform`, a spread or a slope is on the transformed scale. Summaries cost no further
     epsilon, because the method's other events are worked out from them.
+
+    A pool's summary is one bin of its curve. Its `level` is about 0 while the members read as they used to,
+    and goes towards 1 or -1 as they read more or less. Its `spread` is the noise in that.
     """
 
     type: Literal["summary"] = field(default="summary", init=False)
@@ -107,6 +115,7 @@ class Summary(Published):
     level: float
     spread: float
     epsilon: float | None
+    members: int | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,13 +123,27 @@ class Silence(Published):
     """A key has stopped sending (`silent`), or has started again (`resumed`). It tells of no value.
 
     `last_heard_at` is the timestamp of the last reading before the silence. A `resumed` event also has the
-    id of its `silent` event, and the timestamp of the first reading after.
+    id of its `silent` event, and the timestamp of the first reading after. A pool is silent while most of
+    its `members` are.
     """
 
     type: Literal["silent", "resumed"]
     last_heard_at: datetime | None
     silent_id: str | None = None
     resumed_at: datetime | None = None
+    members: int | None = field(default=None, repr=False)
 
 
 Event = Alarm | ChangePoint
+AnyEvent = Alarm | ChangePoint | Silence | Summary
+CLASSES: dict[str, type[AnyEvent]] = {
+    "alarm": Alarm, "change_point": ChangePoint, "silent": Silence, "resumed": Silence, "summary": Summary,
+}  # fmt: skip
+
+
+def event_from(record: Mapping[str, Any]) -> AnyEvent:
+    """The reverse of `to_dict`, for a record that is known to be sound."""
+    kind = CLASSES[record["type"]]
+    values = {item.name: record[item.name] for item in fields(kind) if item.init and item.name in record}
+    times = {name: text for name, text in values.items() if text and name.endswith(("_at", "timestamp"))}
+    return kind(**values | {name: datetime.fromisoformat(text) for name, text in times.items()})

@@ -7,7 +7,7 @@ more epsilon, and no two runs share noise:
     words = SHAKE128(seed, purpose, block number)
 
 Values, wall time, batch boundaries and the number of workers never enter. Compiled code draws its own bits
-from these seeds: see `methods/window/alarm.py` and `methods/adaptive/releases/coins.py`.
+from these seeds: see `methods/window/alarm.py` and `core/coins.py`.
 """
 
 import hashlib

@@ -42,7 +42,8 @@ class Settings:
         threshold: The alarm's threshold T; `None` derives it from `false_alarm_every`.
         false_alarm_every: Independent readings of one key per false alarm, at least. Under `pooled` it
             counts bins, and is a year of them unless given.
-        min_change: Differences no larger than this, after any `transform`, are no change.
+        min_change: Differences no larger than this, after any `transform`, are no change. Under `pooled`
+            it is a share of the level, such as 0.1.
         protect: How many readings `epsilon` covers together or, with `every`, how long a span of them.
         transform: Applied to each reading first: `log`, `exp`, `sqrt`, `cbrt`, or a root such as `root4`.
         timezone: An IANA name, for `season` and for timestamps that carry no zone.
@@ -54,7 +55,7 @@ class Settings:
         pool_by: The label that names a key's pool. With `adaptive`, pools are watched as well as keys.
         member_by: The label that names the person or household, where one has several keys.
         pool_every: With `adaptive`, the width of the pools' bins.
-        pool_tolerance: How far a healthy pool's mean score may differ from that of its peers.
+        pool_tolerance: The least step in a pool's curve, which runs from -1 to 1, that can be a change.
         pool_least: The fewest members of a pool that is watched: 20 unless given, or 3 with `adaptive`.
         lateness: How long a bin waits for its members: one bin unless given.
 
@@ -90,7 +91,9 @@ class Settings:
         check=checks.false_alarm_every,
     )
     min_change: float = option(
-        0.0, "Differences no larger than this count as ties (default 0).", check=checks.min_change
+        0.0,
+        "Smaller changes are ignored (default 0); with pooled, a share such as 0.1.",
+        check=checks.min_change,
     )
     protect: int | str | timedelta = option(
         1,
@@ -125,7 +128,7 @@ class Settings:
         None, "With adaptive, the width of the pools' bins.", check=partial(checks.duration, "pool_every")
     )
     pool_tolerance: float = option(
-        0.08, "How far a healthy pool's lead may stray by habit (default 0.08).", check=checks.pool_tolerance
+        0.02, "The least step in a pool's curve that counts (default 0.02).", check=checks.pool_tolerance
     )
     pool_least: int | None = option(
         None,

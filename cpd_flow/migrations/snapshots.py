@@ -1,7 +1,6 @@
-"""Bringing the operator's snapshots, of a shard or of the pools, up to today's format.
+"""Bringing the operator's snapshot of a shard up to today's format.
 
-A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings. A *pool* is a
-group of sensors that are judged together.
+A *shard* is one of 64 shares of the keys. A *cohort* is a group of keys with the same settings.
 """
 
 from collections import defaultdict
@@ -53,10 +52,3 @@ def _from_format_1(
         "name": name, "evictions": evictions, "secret_fingerprint": secret_fingerprint, "clock": 0.0,
         "cohorts": cohorts,
     }  # fmt: skip
-
-
-def upgraded_pools(payload: bytes) -> bytes:
-    """Upgrade the pools' snapshot from format 3, the first format that had pools."""
-    stored = msgpack.decode(payload)
-    stored["board"]["provenance"] = stored["board"].pop("trail")
-    return msgpack.encode(stored)

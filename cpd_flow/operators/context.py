@@ -43,6 +43,9 @@ class Stats:
     restarted_keys: int = 0
     clock_setbacks: int = 0
     stalled_keys: int = 0  # keys that send readings and make no points
+    # The share of recent readings that pools could not use, by cause. Only the process that holds them has
+    # it.
+    lost_by_pools: dict[str, float] = field(default_factory=dict)
 
 
 class Context:
@@ -53,6 +56,7 @@ class Context:
     - `stages` is filled with each shard's count of keys in each stage. When it is given, snapshots also hold
       the labels that `cpd-flow status` shows.
     - `earlier_secret` is another secret under which the same sensors may have been stored.
+    - `pools` are the settings of the keys that are in pools, where a function gives others to the rest.
     """
 
     def __init__(
@@ -73,11 +77,12 @@ class Context:
         stages: dict[str, list[int]] | None = None,
         earlier_secret: bytes | None = None,
         finite: bool = False,
+        pools: Settings | None = None,
     ) -> None:
         if not isinstance(settings, Settings) and not callable(settings):
             raise TypeError("settings must be a Settings, or a function from key to Settings")
-        has_pools = isinstance(settings, Settings) and settings.pool_by
-        self.pooling = Pooling(rules_for(settings), finite) if has_pools else None
+        pools = settings if isinstance(settings, Settings) else pools
+        self.pooling = Pooling(rules_for(pools), finite) if pools and pools.pool_by else None
         self._dropping = Dropping.of(late, duplicates)
         if evict_after is not None and not (
             isinstance(evict_after, timedelta) and evict_after > timedelta(0)
@@ -85,7 +90,7 @@ class Context:
             raise ValueError("evict_after must be a positive timedelta, or None")
         given = noise.as_secret(secret)
         self._settings, self._secret = settings, None if secret is None else _keyed_by(duplicates, given)
-        self._summaries, self._see_cohort, self.stages = summaries, see_cohort, stages
+        self.summaries, self._see_cohort, self.stages = summaries, see_cohort, stages
         self.keeps_labels = silence is not None or stages is not None
         limit = math.inf if max_keys is None else checks.whole("max_keys", max_keys, 1, 10**12)
         self.admission, self.silence, self.labeller = Admission(limit, admitted), silence, Labeller(labels)
@@ -134,7 +139,7 @@ class Context:
         return Scope(self._secret or noise.as_secret(None), self.step)
 
     def new_cohort(self, settings: Settings) -> Cohort:
-        cohort = Cohort(settings, self.scope, self._dropping, summaries=self._summaries)
+        cohort = Cohort(settings, self.scope, self._dropping, summaries=self.summaries)
         self._see_cohort(cohort)
         return cohort
 

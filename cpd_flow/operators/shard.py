@@ -84,12 +84,20 @@ class Shard(StatefulBatchLogic[Share, Result, packing.Snapshot]):
         batch.labels = list(map(labeller.with_own, batch.keys, labels)) if labeller.gives_any else labels
         if rules.takes_summaries or all_are_labelled(batch.labels, rules.settings):
             return batch
-        reasons = [lacks(labels, rules.settings) for labels in batch.labels]
+        reasons = [
+            None if self.keys.is_outside_pools(key) else lacks(labels, rules.settings)
+            for key, labels in zip(batch.keys, batch.labels, strict=True)
+        ]
+        if not any(reasons):
+            return batch
+        lost = []
         for entry, reason in enumerate(reasons):
             if reason:
                 count = batch.entries["count"].item(entry)
                 self._reject(batch.keys[entry], Rejected(reason, batch.positions[entry], count), out)
                 self._context.notices.note_unpooled(batch.keys[entry], reason)
+                lost.append((reason, count))
+        out.append((self._name, Scores(b"", {}, lost)))
         return batch.select(np.flatnonzero([reason is None for reason in reasons]))
 
     def _admit(self, batch: Batch, out: list[Result]) -> Batch:

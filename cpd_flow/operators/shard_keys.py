@@ -46,6 +46,13 @@ class ShardKeys:
     def __contains__(self, key: object) -> bool:
         return key in self._handles
 
+    def is_outside_pools(self, key: str) -> bool:
+        handle = self._handles.get(key)
+        settings = (
+            self._context.settings_for(key) if handle is None else self.cohorts[handle // _SLOTS].settings
+        )
+        return settings.pool_by is None
+
     def split(self, batch: Batch) -> Iterable[tuple[Cohort, Batch, NDArray[np.int64]]]:
         """Each cohort's part of a batch, with the slots of its entries. Raises `KeyError` if a key is new."""
         handles = np.fromiter(map(self._handles.__getitem__, batch.keys), _HANDLE, len(batch.keys))

@@ -42,6 +42,8 @@ class _Sensor:
     def note_summary(self, summary: Summary, start: float, end: float) -> None:
         """Readings that are in no summary went into a median, which raises no alarm."""
         length = summary.last_index - summary.first_index
+        if summary.members is not None:
+            return
         if self.summarised_to is not None and summary.first_index > self.summarised_to[0] + 1:
             self.blind.append((self.summarised_to[1], start))
         elif self.summarised_to is None and 0 < summary.first_index <= _BLOCKS_TO_LEARN * length:
@@ -50,9 +52,8 @@ class _Sensor:
 
 
 class FleetPage:
-    def __init__(self, topic: str, wording: Wording, pool_rest: float = 0.0) -> None:
-        """`pool_rest` is the seconds for which a pool is blind after a change-point. Events do not say."""
-        self._topic, self._wording, self._pool_rest = topic, wording, pool_rest
+    def __init__(self, topic: str, wording: Wording) -> None:
+        self._topic, self._wording = topic, wording
         self._sensors: defaultdict[str, _Sensor] = defaultdict(_Sensor)
         self._epsilon = 0.0  # the largest, and infinite if any event had no privacy
         self._first, self._last = math.inf, -math.inf
@@ -80,9 +81,6 @@ class FleetPage:
         else:
             if alarm := sensor.changes.get(event.alarm_id):
                 sensor.blind.append((alarm.noticed_at.timestamp(), end))
-            if event.members is not None and self._pool_rest:
-                sensor.blind.append((end, end + self._pool_rest))
-                self._last = max(self._last, end + self._pool_rest)
             sensor.changes[event.alarm_id] = entry
 
     def totals(self) -> dict[str, int]:

@@ -18,7 +18,7 @@ _SHOWS_READINGS = (
     '<p class="warning"><b>This page shows raw readings.</b> Differential privacy covers the events alone, '
     "so keep the page as secret as the data.</p>"
 )
-_SHOWS_EVENTS = "<p>It shows the pools' events and rests, and nothing of any member.</p>"
+_SHOWS_EVENTS = "<p>It shows the pools' events and curves, and nothing of any member.</p>"
 
 
 def write_report(
@@ -29,6 +29,7 @@ def write_report(
     notes: Sequence[str] = (),
     levels: Mapping[str, Levels] | None = None,
     blind: Mapping[str, Sequence[Stretch]] | None = None,
+    is_raw: bool = True,
 ) -> None:
     """The spans of `levels` go by index. Outlines and levels are thinned to fit the page."""
     levels, blind = levels or {}, blind or {}
@@ -43,7 +44,7 @@ def write_report(
     count = sum(outline.count for outline in outlines.values())
     size = plural(count, "point" if any(outline.shows for outline in outlines.values()) else "reading")
     summary, privacy = f"{len(changed):,} of {len(outlines):,} series changed, in {size}.", _SHOWS_READINGS
-    if settings.get("pool_by"):
+    if not is_raw:
         summary, privacy = f"{len(changed):,} of {plural(len(outlines), 'pool')} changed.", _SHOWS_EVENTS
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         summary=summary,

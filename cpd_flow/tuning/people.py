@@ -13,14 +13,14 @@ from typing import Any
 from cpd_flow.core import budget, checks, durations
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
-from cpd_flow.methods.pooled.rules import WAIT, rules_for
+from cpd_flow.methods.pooled import accounting
+from cpd_flow.methods.pooled.rules import rules_for
 from cpd_flow.tuning.methods import protects_members, shared_settings
 from cpd_flow.tuning.options import PersonOptions
 from cpd_flow.tuning.words import duration, figure, hertz_of
 
 _EXAMPLE_HERTZ = 1 / 60
 _MEANS_LITTLE = 10.0  # an epsilon above this is no useful guarantee
-_YEAR = 365 * 86_400
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,18 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
     Each sentence is true of every key. It gives the worst case, so two may describe different settings.
     """
     all_settings = list(all_settings)
-    if protects_members(all_settings[0]) and math.isfinite(all_settings[0].epsilon):
-        return _of_a_member(person, all_settings[0])
+    of_keys = [settings for settings in all_settings if not protects_members(settings)]
+    pooled = next(filter(protects_members, all_settings), None)
+    if pooled is None:
+        return _of_sensors(person, of_keys)
+    lines = _of_a_member(person, pooled) if math.isfinite(pooled.epsilon) else _of_sensors(person, [pooled])
+    if not of_keys:
+        return lines
+    both = "A person with keys both in the pools and outside them gets the sum of the two epsilons."
+    return ["In the pools:", *lines, "Outside the pools:", *_of_sensors(person, of_keys), both]
+
+
+def _of_sensors(person: Person, all_settings: list[Settings]) -> list[str]:
     distinct = list({(s.epsilon, s.protect, s.every, s.counter): s for s in all_settings}.values())
     worst = max(distinct, key=person.epsilon)
     if math.isinf(worst.epsilon):
@@ -109,7 +119,12 @@ def statement(person: Person, all_settings: Iterable[Settings]) -> list[str]:
 
 
 def what_epsilon_covers(all_settings: Sequence[Settings]) -> list[str]:
-    """Return one line that is true of every key, or no line if any key has privacy turned off."""
+    """Return a line for the keys in `pooled` and one for all others. There is none where privacy is off."""
+    groups = ([one for one in all_settings if protects_members(one) == side] for side in (True, False))
+    return [line for group in groups if group for line in _covered(group)]
+
+
+def _covered(all_settings: Sequence[Settings]) -> list[str]:
     epsilon, covered = _least_cover(all_settings)
     if math.isinf(epsilon):
         return []
@@ -127,28 +142,30 @@ def _least_cover(all_settings: Sequence[Settings]) -> tuple[float, str]:
 
 
 def _of_a_member(person: Person, settings: Settings) -> list[str]:
-    """Make the statement for `pooled`, under which epsilon is spent again after each change-point."""
+    """Make the statement for `pooled`, under which every span costs something."""
     rules, keys = rules_for(settings), 1 if settings.member_by else person.sensors
     member = f"all the keys of one {settings.member_by}" if settings.member_by else "one key"
-    covered, cycle = durations.seconds(settings.protect), rules.start_of(rules.blind + 1 + WAIT)
-    longer = [span for span in dict.fromkeys([durations.seconds(person.span), _YEAR]) if span > covered]
-    costs = [
-        f"{figure(_rounded_up((1 + math.ceil(span / cycle)) * settings.epsilon))} for any {_length(span)}"
-        for span in longer
-    ]
+
+    def cost(span: object, members: int) -> str:
+        bins = budget.points_reached(_with_protect(settings, span))
+        return figure(_rounded_up(accounting.epsilon_for(rules, bins, members)))
+
+    spans = dict.fromkeys([person.span, "365d"])
+    longer = [span for span in spans if durations.seconds(span) > durations.seconds(settings.protect)]
+    costs = ", and ".join(f"{cost(span, 1)} for any {_length(durations.seconds(span))}" for span in longer)
     lines = [
         f"epsilon = {settings.epsilon:.15g} covers all the readings of a member, which is {member}, in any "
-        f"span of {settings.protect}. Its pool and the times of its readings are not hidden.",
-        f"A longer stretch can cost epsilon again after each change-point. While the settings and the pools "
-        f"stay the same, and the member does not move, that is at worst epsilon = {', and '.join(costs)}.",
+        f"span of {settings.protect}, with delta = {accounting.DELTA:g}. Its pool and the times of its "
+        f"readings are not hidden.",
+        f"A longer stretch costs more. While the settings stay the same, that is epsilon = {costs}.",
     ][: 1 + bool(costs)]
     if keys > 1:
-        total = figure(_rounded_up(keys * settings.epsilon))
         lines.append(
-            f"A person with {keys} keys gets epsilon = {total}. With member_by, they would be one member."
+            f"A person with {keys} keys gets epsilon = {cost(settings.protect, keys)} for any "
+            f"{settings.protect}. With member_by, they would be one member."
         )
     if settings.counter:
-        lines.append("A counter's use is covered only if it is not reset later on, and never wraps round.")
+        lines.append("That allows for one later reset of one meter. Each further meter's reset costs more.")
     return lines
 
 

@@ -11,16 +11,18 @@ import numpy as np
 from cpd_flow.core import durations
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.pooled import accounting
 from cpd_flow.methods.pooled.offline import KeySeries, rehearse
-from cpd_flow.methods.pooled.rules import SCALES, rules_for
+from cpd_flow.methods.pooled.rules import LONGEST, rules_for
 from cpd_flow.methods.pooled.status import is_too_small
 from cpd_flow.tuning.words import columns
 
 USUAL = {"pool_by": "pool", "every": "1h", "protect": "1d"}
-SHIFTS, RUNS, WITHIN = (0.25, 0.5, 1.0, 2.0), 20, 2 * max(SCALES)
+SHIFTS, RUNS, WITHIN = (0.25, 0.5, 1.0, 2.0), 20, 2 * LONGEST
 
-_OF_USE = 250  # when members times epsilon reaches this, a step of one sigma is caught within a few bins
+_OF_USE = 4.5  # with so many members for each unit of noise, a step of one sigma is caught within a few bins
 _MAX_MEMBERS, _MAX_POOLS, _LONGEST_SEASON = 500, 6, 24  # larger ones are cut down to these for simulation
+_LEVEL = 10.0  # of a simulated member, in sigmas
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class PoolPlan:
             "pools": self.pools,
             "members": self.members,
             "least_members": least_of_use(settings),
-            "blind_bins": rules_for(settings).blind,
+            "blind_bins": rules_for(settings).period,
             "catches": [dict(zip(("shift", "caught", "delay"), one, strict=True)) for one in self.catches],
         }
 
@@ -58,17 +60,16 @@ class PoolPlan:
         ]
         yield from columns([["A pool steps by", f"Caught in {WITHIN} bins", "Median delay"], *rows], left=1)
         yield f"\nEach row is from {RUNS} runs in normal noise."
-        if self.members < rules.least or is_too_small(
-            rules, self.members, self.members * (self.pools - 1), self.pools
-        ):
+        if self.members < rules.least or is_too_small(rules, self.members):
             yield "These pools are too small to show anything. With adaptive and pool_by, 20 can do."
         yield f"The least size that is of use at this epsilon is about {least_of_use(settings):,} members."
-        yield f"A pool is blind for {length(rules.blind)} at its start, and again after each change."
+        yield f"A pool is blind for {plural(rules.period, 'bin')} at its start, and never after a change."
 
 
 def least_of_use(settings: Settings) -> int:
     """Estimate the fewest members with which a pool is useful at this epsilon."""
-    return max(rules_for(settings).least, math.ceil(_OF_USE / settings.epsilon))
+    rules = rules_for(settings)
+    return max(rules.least, math.ceil(_OF_USE * accounting.deviation(rules)))
 
 
 def plan_pools(
@@ -81,10 +82,13 @@ def plan_pools(
     """
     size, rules = min(members, max(_MAX_MEMBERS, settings.pool_least or 0)), rules_for(settings)
     simulated = replace(
-        settings, epsilon=settings.epsilon * members / size, protect=settings.every or 1, timezone=None,
-        season=min(rules.season, _LONGEST_SEASON) or None, counter=False, counter_kind="rising",
-        member_by=None,
+        settings, protect=settings.every or 1, timezone=None, season=min(rules.period, _LONGEST_SEASON),
+        counter=False, counter_kind="rising", member_by=None, min_change=0.0,
     )  # fmt: skip
+    if deviation := accounting.deviation(rules) * size / members:
+        shorter = rules_for(simulated)
+        rho = (accounting.sensitivity(shorter, shorter.span) / deviation) ** 2 / 2
+        simulated = replace(simulated, epsilon=max(1e-9, accounting.epsilon_of(rho)))
     catches = []
     for shift in shifts:
         delays = []
@@ -98,17 +102,14 @@ def plan_pools(
 def _delay(settings: Settings, pools: int, size: int, shift: float, seed: int) -> list[int]:
     """Step one pool, and return a list of the delay in bins, counting the alarm's own. A miss gives []."""
     rules, direction = rules_for(settings), "down" if settings.direction == "down" else "up"
-    at, label = rules.blind + max(SCALES), settings.pool_by or ""
-    values = np.random.default_rng(seed).normal(size=(pools * size, at + WITHIN))
+    at, label = rules.reach + 2 * LONGEST, settings.pool_by or ""
+    values = np.random.default_rng(seed).normal(_LEVEL, size=(pools * size, at + WITHIN))
     values[::pools, at:] += shift if direction == "up" else -shift
     times = rules.start_of(1) * np.arange(at + WITHIN, dtype=np.float64)
     series = [
         KeySeries(str(number), {label: str(number % pools)}, series, times)
         for number, series in enumerate(values)
     ]
-    alarms = [event for event in rehearse(settings, series, seed)[1] if event.key == f"{label}=0"]
-    return [
-        one.detected_index + 1 - at
-        for one in alarms[:1]
-        if one.detected_index >= at and one.direction == direction
-    ]
+    alarms = [event for event in rehearse(settings, series, seed)[1] if event.type == "alarm"]
+    found = [one for one in alarms if (one.key, one.direction) == (f"{label}=0", direction)]
+    return [one.detected_index + 1 - at for one in found if one.detected_index >= at][:1]

@@ -1,7 +1,7 @@
 """A made-up town of metered homes, for showing pools in the `demo` and `feed` commands.
 
-Each home is on one of four power lines, called feeders. Late in the week, one feeder's homes start to use
-less.
+Each home is on one of four power lines, called feeders. Late in the week, one feeder's homes use
+less for a day and a half.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ SETTINGS: dict[str, Any] = {
     "protect": "1d",
 }
 FEEDERS, HOMES = ("east", "north", "south", "west"), 150  # homes on each feeder
-FALLING, FALLS_AT, FALLS_TO, HOURS = "south", 134, 0.7, 168
+FALLING, FALLS_AT, BACK_AT, FALLS_TO, HOURS = "south", 106, 140, 0.75, 168
 _HOUR = 3600.0
 
 
@@ -41,6 +41,6 @@ class Town:
         for hour in range(HOURS):
             habit = 1 + 0.6 * np.cos(2 * np.pi * (hour - busiest) / 24)
             use = sizes * habit * weather[hour] * rng.gamma(6, 1 / 6, count)
-            use[(feeders == FALLING) & (hour >= FALLS_AT)] *= FALLS_TO
+            use[(feeders == FALLING) & (FALLS_AT <= hour < BACK_AT)] *= FALLS_TO
             for (key, labels), value in zip(homes, use.round(3).tolist(), strict=True):
                 yield key, Reading(value, self.start + hour * _HOUR, labels=labels)

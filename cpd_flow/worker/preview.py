@@ -22,7 +22,7 @@ from cpd_flow.core.keys import stored
 from cpd_flow.core.keys.cohort import SecretMatch, StoredCohort, can_carry_on
 from cpd_flow.core.keys.stored import refuse_a_switch_by_default
 from cpd_flow.core.plurals import plural
-from cpd_flow.core.settings import Settings, traits_of
+from cpd_flow.core.settings import Settings
 from cpd_flow.core.status.sentences import length_of
 from cpd_flow.core.status.stages import LOCATING
 from cpd_flow.methods.interface import needs_of
@@ -74,8 +74,9 @@ def preview(setup: Setup) -> Iterator[str]:
         yield f"  {one.keys:,} because of {cause}: {_blindness(one, settings)}{lost}"
     pools = context.pooling and LastSnapshot(str(root)).pools()
     if pools and context.pooling and pools.board.fingerprint != (rules := context.pooling.rules).fingerprint:
-        blind = durations.roughly(rules.start_of(rules.blind))
-        yield f"every pool would start again, and be blind for about {plural(rules.blind, 'bin')} ({blind})"
+        bins = rules.span + rules.period
+        blind = durations.roughly(rules.start_of(bins))
+        yield f"every pool would start again, and be blind for about {plural(bins, 'bin')} ({blind})"
 
 
 def _starting_afresh(
@@ -118,7 +119,7 @@ def _blindness(restarts: _Restarts, settings: Settings) -> str:
     interval = durations.seconds(settings.every) if settings.every else interval
     needs = needs_of(settings, interval)
     blind, warm_up = (length_of(points, interval or math.nan, settings) for points in needs[:2])
-    if isinstance(settings.protect, str) and traits_of(settings).watches_keys:
+    if isinstance(settings.protect, str):
         blind += f", after passing over up to {settings.protect}"
     return f"blind for {blind}" + (
         f", and deaf to small steps for {warm_up}" if needs.warm_up > needs.blind else ""

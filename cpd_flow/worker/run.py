@@ -91,8 +91,10 @@ def run(options: Options, control: Control, read_again: Callable[[], Options], *
         log.info("%s", line)
     if any(settings.epsilon == math.inf for settings in all_settings):
         log.warning("epsilon is inf: events are NOT PRIVATE")
-    if options.summary_topic and not any(TRAITS[settings.method].tells_levels for settings in all_settings):
-        log.warning("only the method adaptive gives summaries, so %s will stay empty", options.summary_topic)
+    if options.summary_topic and not any(
+        one.pool_by or TRAITS[one.method].tells_levels for one in all_settings
+    ):
+        log.warning("only adaptive and pooled give summaries, so %s will stay empty", options.summary_topic)
     log.info(
         "reading %s and writing %s, with state in %s",
         ", ".join(options.topic),

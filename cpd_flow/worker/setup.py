@@ -52,7 +52,8 @@ class Setup:
         """
         options = self.options
         return Context(
-            self.sensors.for_detect,
+            self.sensors.settings_of,
+            pools=self.sensors.pools,
             secret=secret + self.secret_suffix,
             earlier_secret=secret + self._suffix_under_other_late,
             late=options.late,
@@ -77,8 +78,8 @@ class Setup:
             self.options.silent_after,
             self.options.summary_topic,
         )
-        if self.sensors.has_pools:
-            beside += (vars(self.sensors.general.settings),)
+        if self.sensors.pools:
+            beside += (vars(self.sensors.pools),)
         return identity.digest([secret.hex(), release(), self._digest, *beside]).hex()
 
 

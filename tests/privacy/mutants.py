@@ -508,7 +508,7 @@ MISTAKES = [
     ),
     Mistake(
         "equal-blocks-share-noise",
-        "methods/adaptive/releases/coins.py",
+        "methods/adaptive/releases/keying.py",
         right="block[_INDEX], block[_PROVENANCE] = last",
         wrong="block[_INDEX] = 0",
         likeliest="test_adaptive_releases.py::test_no_two_releases_share_noise_on_equal_on_off_blocks",
@@ -543,7 +543,7 @@ MISTAKES = [
     ),
     Mistake(
         "zero-is-drawn-twice",
-        "methods/adaptive/releases/coins.py",
+        "core/coins.py",
         right="if size:  #",
         wrong="if True:  #",
         likeliest="test_adaptive_samplers.py::test_discrete_laplace_noise_has_its_law_and_no_other",

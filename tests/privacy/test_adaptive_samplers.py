@@ -11,9 +11,9 @@ import numba
 import numpy as np
 import pytest
 
+from cpd_flow.core import coins as keyed
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.parameters import plan_for
-from cpd_flow.methods.adaptive.releases import coins as keyed
 from cpd_flow.methods.adaptive.releases import gather, grids, median
 from tests.support.adaptive import adaptive
 

@@ -1,7 +1,8 @@
 """Sending events to Prometheus Alertmanager as alerts, through its v2 API.
 
 An alarm and its change-point share one alert. So do a sensor's going silent and its coming back, which this
-module calls a *silence*. It has nothing to do with Alertmanager's own silences, which mute alerts.
+module calls a *silence*. It has nothing to do with Alertmanager's own silences, which mute alerts. A pool's
+alerts fire until it is back, and the events that say so have no alert of their own.
 
 Alertmanager knows an alert by its labels, so ours keep the labels of their first event. It holds alerts only
 in memory and ends each at its `endsAt`, so ours always state their end, and are sent again while they fire.
@@ -19,23 +20,23 @@ import msgspec
 
 from cpd_flow.alerts.http import Endpoint, TooLarge, Undeliverable
 from cpd_flow.alerts.options import NotifyOptions
-from cpd_flow.alerts.parsing import AnyEvent, Received
+from cpd_flow.alerts.parsing import Received
 from cpd_flow.alerts.receivers.base import MAX_PER_REQUEST, Receiver
 from cpd_flow.alerts.wording import Wording
-from cpd_flow.core.events import ChangePoint, Silence
+from cpd_flow.core.events import Alarm, AnyEvent, ChangePoint, Silence
 from cpd_flow.core.times import to_text
 
 log = logging.getLogger("cpd_flow")
 
 _OUR_LABELS = ("alertname", "key", "event_id", "topic", "watch", "direction")
 _SILENT, _CHANGED = "SensorSilent", "SensorChanged"
-_LEASE = timedelta(days=7)  # how long a silent sensor's alert outlasts this process
+_LEASE = timedelta(days=7)  # how long a silent sensor's alert outlasts this process, and a pool's its change
 # Keep resending an ended silence for this long, in case Alertmanager's clock is behind ours.
 _LINGER = timedelta(minutes=15)
 _LONGEST_ALERT = 10 * 365 * 86_400.0
 _DETAILS = (
     "timestamp", "index", "before", "after", "earliest_at", "latest_at", "detected_at",
-    "last_heard_at", "resumed_at",
+    "last_heard_at", "resumed_at", "ratio",
 )  # fmt: skip
 
 
@@ -50,7 +51,8 @@ class _Alert:
         """Whether to go on sending it. A change's alert ends by itself, at the time Alertmanager was told."""
         if self.ends_at is None:
             return True
-        return now < self.ends_at + (_LINGER if isinstance(self.event, Silence) else timedelta())
+        was_ended = isinstance(self.event, Silence) or getattr(self.event, "ends_id", None)
+        return now < self.ends_at + (_LINGER if was_ended else timedelta())
 
 
 class _ListedAlert(msgspec.Struct, rename="camel"):
@@ -96,6 +98,8 @@ class Alertmanager(Receiver):
 
     def _apply(self, event: AnyEvent, now: datetime) -> list[_Alert]:
         """Bring the alerts up to date with an event, and return those that it touched."""
+        if isinstance(event, Alarm | ChangePoint) and event.ends_id:
+            return self._end_incident(event, now)
         first_id = event.id
         if isinstance(event, ChangePoint):
             first_id = event.alarm_id
@@ -106,7 +110,7 @@ class Alertmanager(Receiver):
         alert = self._alerts[first_id]
         alert.event = event
         if not isinstance(event, Silence):
-            alert.ends_at = now + self._alert_for
+            alert.ends_at = now + (self._alert_for if event.members is None else max(self._alert_for, _LEASE))
             return [alert]
         # Going silent and coming back both end the key's previous silence, if one is firing.
         earlier = self._silences.pop(event.key, alert)
@@ -115,6 +119,18 @@ class Alertmanager(Receiver):
             alert.ends_at = None
             self._silences[event.key] = alert
         return [earlier, alert]
+
+    def _end_incident(self, event: Alarm | ChangePoint, now: datetime) -> list[_Alert]:
+        """End every alert of a pool's changes that still fires."""
+        touched = [
+            alert
+            for alert in self._alerts.values()
+            if (alert.labels["key"], alert.labels["alertname"]) == (event.key, _CHANGED)
+            and (getattr(alert.event, "ends_id", None) == event.ends_id or (alert.ends_at or now) > now)
+        ]
+        for alert in touched:
+            alert.event, alert.ends_at = event, min(now, alert.ends_at or now)
+        return touched
 
     def _labels(self, event: AnyEvent, first_id: str) -> dict[str, str]:
         ours = {"alertname": _SILENT, "key": event.key, "event_id": first_id, "topic": self._topic}

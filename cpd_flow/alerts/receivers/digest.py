@@ -16,10 +16,10 @@ from typing import Any
 
 from cpd_flow.alerts.http import Endpoint
 from cpd_flow.alerts.options import NotifyOptions
-from cpd_flow.alerts.parsing import AnyEvent, Received, RecentIds
+from cpd_flow.alerts.parsing import Received, RecentIds
 from cpd_flow.alerts.receivers.base import Receiver, split_into_requests
-from cpd_flow.alerts.wording import Wording, describe_labels
-from cpd_flow.core.events import Alarm, ChangePoint
+from cpd_flow.alerts.wording import Wording, describe_labels, is_of_a_pool
+from cpd_flow.core.events import Alarm, AnyEvent, ChangePoint
 from cpd_flow.core.plurals import plural
 
 _MAX_MESSAGES = 10  # with more groups than this at once, they share one message
@@ -93,8 +93,14 @@ class DigestReceiver(Receiver):
         """Such as "37 sensors at site north: 30 changed, 7 went silent"."""
         keys: dict[str, set[str]] = {}
         for event in events:
-            keys.setdefault(_OUTCOMES[event.type], set()).add(event.key)
-        title = plural(len({event.key for event in events}), "sensor")
+            keys.setdefault(
+                "came back" if getattr(event, "ends_id", None) else _OUTCOMES[event.type], set()
+            ).add(event.key)
+        kinds = {"pool" if is_of_a_pool(event) else "sensor" for event in events}
+        counts = {
+            kind: {one.key for one in events if is_of_a_pool(one) == (kind == "pool")} for kind in kinds
+        }
+        title = " and ".join(plural(len(found), kind) for kind, found in sorted(counts.items()))
         if labels:
             title += f" at {describe_labels(labels)}"
         if len(keys) == 1:

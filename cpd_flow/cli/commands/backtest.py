@@ -90,7 +90,12 @@ def backtest(
     if options.pool_by:
         labeller = Labeller(Sensors(variants[-1]).labels_of)
         labels_by_key = {key: labeller.with_own(key, series.labels) for key, series in found.items()}
-        pools = Pools(choices[0](""), screened.histories, labels_by_key, findings.notes)
+        members = {key: one for key, one in screened.histories.items() if choices[0](key).pool_by}
+        if outside := len(screened.histories) - len(members):
+            findings.notes.append(
+                f"left out {outside:,} series that [[sensors]] tables take out of the pools"
+            )
+        pools = Pools(choices[0](next(iter(members), "")), members, labels_by_key, findings.notes)
         truth = size or place_labels(table, pools.timelines, findings.notes)
         test = Backtest(choices, truth, allowed, runs, seed, hertz)
         with progress("backtesting", runs) as advance:

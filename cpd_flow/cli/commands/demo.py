@@ -90,7 +90,8 @@ def _show_town(variants: list[Options], seed: int, report: str | None, as_json: 
     detection = LocalDetection(options, report)
     tell(
         f"A town has {len(town.FEEDERS)} feeders of {town.HOMES} homes, which report each hour. From hour "
-        f"{town.FALLS_AT}, those on the {town.FALLING} feeder use {1 - town.FALLS_TO:.0%} less."
+        f"{town.FALLS_AT} to hour {town.BACK_AT}, those on the {town.FALLING} feeder use "
+        f"{1 - town.FALLS_TO:.0%} less."
     )
     detection.run(
         town.Town(seed, _START).readings(),
@@ -98,7 +99,10 @@ def _show_town(variants: list[Options], seed: int, report: str | None, as_json: 
     )
     tell(f"{detection.totals()}; {privacy_of(options)} for any {options.protect} of a home")
     if options.every == town.SETTINGS["every"]:
-        detection.marks[f"feeder={town.FALLING}"].append(Mark("truth", town.FALLS_AT, "down"))
+        detection.marks[f"feeder={town.FALLING}"] += [
+            Mark("truth", town.FALLS_AT, "down"),
+            Mark("truth", town.BACK_AT, "up"),
+        ]
     detection.write_report([])
 
 

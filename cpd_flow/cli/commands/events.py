@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cpd_flow.cli.common import Json, command, connect, print_json, say, worker_flags
-from cpd_flow.cli.event_topic import COUNTER, TIMEZONE, EventTopic, event_topic, pool_rest, wording_for
+from cpd_flow.cli.event_topic import COUNTER, TIMEZONE, EventTopic, event_topic, wording_for
 from cpd_flow.config.options import KafkaOptions, Options
 from cpd_flow.core.durations import seconds
 
@@ -65,7 +65,7 @@ def events(
     with closing(EventStream(connect(options), topics, f"{options.group}.events")) as stream:
         past = selection.until_caught_up(stream)
         if report:
-            page = FleetPage(topics[0], wording_for(options, always_dated=True), pool_rest(options))
+            page = FleetPage(topics[0], wording_for(options, always_dated=True))
             for entry in past:
                 page.add(entry)
             page.write(report)

@@ -86,14 +86,15 @@ def feed(
 
 
 def _town(seed: int, as_json: bool) -> "Iterator[tuple[str, Reading]]":
-    """Print the simulated town's true change, and return its readings, which end at the last full hour."""
+    """Print the simulated town's true changes, and return its readings, which end at the last full hour."""
     from cpd_flow.tuning import town
 
     key = f"feeder={town.FALLING}"
     if as_json:
         print_json({"key": key, "index": town.FALLS_AT, "direction": "down"})
+        print_json({"key": key, "index": town.BACK_AT, "direction": "up"})
     else:
-        print(f"{key} goes down at bin {town.FALLS_AT}")
+        print(f"{key} goes down at bin {town.FALLS_AT}, and is back at bin {town.BACK_AT}")
     return town.Town(seed, (time.time() // 3600 - town.HOURS) * 3600).readings()
 
 

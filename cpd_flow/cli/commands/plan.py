@@ -44,7 +44,7 @@ def plan(
         typer.Option(min=1e-6, max=1e6, help="The epsilon wanted for a person's --span; shows its cost."),
     ] = None,
     as_json: Json = False,
-    pools: Annotated[int, typer.Option(min=2, help="With --method pooled: how many pools.")] = 4,
+    pools: Annotated[int, typer.Option(min=1, help="With --method pooled: how many pools.")] = 4,
     members: Annotated[
         int | None,
         typer.Option(
@@ -111,13 +111,14 @@ def _plan_pools(options: Options, pools: int, members: int, shift: float | None,
     from cpd_flow.tuning.pools import RUNS, SHIFTS, USUAL, least_of_use, plan_pools
 
     usual: dict[str, Any] = {name: value for name, value in USUAL.items() if getattr(options, name) is None}
-    settings, shifts = Sensors(replace(options, **usual)).general.settings, (shift,) if shift else SHIFTS
+    sensors = Sensors(replace(options, **usual))
+    settings, shifts = sensors.general.settings, (shift,) if shift else SHIFTS
     with progress("simulating", RUNS * len(shifts)) as advance:
         found = plan_pools(settings, pools, members or least_of_use(settings), shifts, lambda: advance(1))
     if as_json:
         print_json(found.record())
     else:
-        print(*found.lines(), "", *statement(Person.of(options), [settings]), sep="\n")
+        print(*found.lines(), "", *statement(Person.of(options), sensors.all_settings), sep="\n")
 
 
 def _read(path: str, options: Options, notes: list[str]) -> "dict[str, SensorHistory]":

@@ -90,9 +90,12 @@ def status(
     if stage and not found:
         tell(f"No {'such ' if key else ''}key is {stage}.")
     elif not (as_json or key or stage):
-        print(*status_text.of_fleet(fleet, taken_at, wording), *status_text.of_pools(pools), sep="\n")
-    for lines in told:
-        print("", *lines, sep="\n")
+        lines = status_text.of_fleet(
+            fleet, taken_at, wording, pools_are_well=not any(one.advice for one, _ in pools)
+        )
+        print(*lines, *status_text.of_pools(pools), sep="\n")
+    for paragraph in told:
+        print("", *paragraph, sep="\n")
     if 0 < len(told) < found:
         say(f"these are the first {len(told)} of {found:,} keys; --json lists them all")
 
@@ -102,10 +105,9 @@ def _chosen_pools(
 ) -> "list[PoolStatus]":
     from cpd_flow.alerts.listing import fits
     from cpd_flow.methods.pooled.status import statuses
-    from cpd_flow.operators.pools.outbox import Outbox
 
     stored = snapshot.pools()
-    found = statuses(stored.open(), Outbox(stored.outbox).events) if stored else ()
+    found = statuses(stored.open()) if stored else ()
     return [
         pool
         for pool in sorted(found, key=lambda pool: pool.status.key)

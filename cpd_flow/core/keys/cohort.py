@@ -86,7 +86,7 @@ class Cohort:
         self.keys += keys
         self.method.add(keys, [generation] * len(keys), self.chain.add([0] * len(keys)))
         if self._scorer:
-            self._scorer.name_keys(keys, np.full(len(keys), generation))
+            self._scorer.start_keys(keys)
 
     def take(self, batch: Batch, slots: NDArray[np.int64], clock: float) -> Outcome | None:
         """Process a batch. `slots` has each entry's slot. Return None if there is nothing to report."""
@@ -121,10 +121,14 @@ class Cohort:
 
     def _score(self, scorer: Scorer, points: Batch, slots: NDArray[np.int64], outcome: Outcome) -> None:
         if not self._watches_keys:
-            outcome.scores = scorer.of_points(points, slots)
+            scores, lost = scorer.of_points(points, slots), [one[1:] for one in outcome.dropped]
+            outcome.scores = msgspec.structs.replace(scores, lost=lost) if lost else scores
             return
         found = [(entry, event) for entry, event in outcome.raised if isinstance(event, Summary)]
         outcome.scores, outcome.unpooled = scorer.of_summaries(found, points.labels, slots)
+        if outcome.unpooled:
+            lost = [(reason, 1) for _, reason in outcome.unpooled]
+            outcome.scores = msgspec.structs.replace(outcome.scores or Scores(b"", {}), lost=lost)
         if not self._tells_summaries:
             outcome.raised = [item for item in outcome.raised if not isinstance(item[1], Summary)]
 
@@ -164,8 +168,8 @@ class Cohort:
         carries_on = can_carry_on(self.method, stored.fingerprint, secret_match)
         tables = stored.preparation | ({Spent.name: spent} if (spent := spent_by(stored)) else {})
         self.chain.adopt(tables, chosen, rows["latest"], afresh=not carries_on)
-        if self._scorer:
-            self._scorer.name_keys(keys, rows["generation"])
+        if self._scorer and not (carries_on and self._scorer.tables[0].name in tables):
+            self._scorer.start_keys(keys, rows["latest"])
         if is_same:
             self.method.adopt(stored.method, chosen, keys)
         elif carries_on:

@@ -29,6 +29,7 @@ from numpy.typing import NDArray
 
 from cpd_flow.core import budget, identity, noise
 from cpd_flow.core.batch import Batch
+from cpd_flow.core.coins import COINS
 from cpd_flow.core.keys.table import StoredTable, Table
 from cpd_flow.core.settings import Settings, identifying_fields
 from cpd_flow.core.status.sentences import blind_in_words, on_what_was_worked_out
@@ -47,7 +48,6 @@ from cpd_flow.methods.adaptive.parameters import (
     plan_for,
 )
 from cpd_flow.methods.adaptive.releases.buffers import Buffers
-from cpd_flow.methods.adaptive.releases.coins import COINS
 from cpd_flow.methods.adaptive.status import progress_of, what_it_catches
 from cpd_flow.methods.interface import Needs, Raised
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cpd_flow.core.batch import ENTRY, READING
+from cpd_flow.core.coins import COINS
 from cpd_flow.core.jit import entry_point, inlined_subroutine, lean_kernel, subroutine
 from cpd_flow.methods.adaptive import request as asked
 from cpd_flow.methods.adaptive.analysis import calendar, loop, season, timeline
@@ -21,7 +22,6 @@ from cpd_flow.methods.adaptive.analysis.outbox import CAPACITY, MAX_AT_ONCE, OUT
 from cpd_flow.methods.adaptive.analysis.sensor import KNOWN, Sensor, sensor_in
 from cpd_flow.methods.adaptive.parameters import PLAN
 from cpd_flow.methods.adaptive.releases import buffers, gather
-from cpd_flow.methods.adaptive.releases.coins import COINS
 from cpd_flow.methods.adaptive.releases.gather import Vault
 
 # A row for each key.

@@ -1,12 +1,10 @@
 """The `pooled` method, which watches a *pool* of members, such as the homes on one feeder, as a whole.
 
-Each member's bins are scored against its own history. A pool's *lead* says how its members' scores rank among
-those of the other pools, so an effect that all pools share, such as weather, cancels. A lead that passes a
-noisy bar raises an alarm. One member moves a lead very little, so a little noise hides all of that member's
-readings within a span of `protect`.
+Each member's bins are compared with its own history. When a bin closes, each pool releases the noisy sum of
+its members' scores, and those sums form its *curve*. Every event is worked out from the curves.
 
-    readings -> scoring -> open_bins -> roster -> runs -> events
+    readings -> scoring -> open_bins -> release -> curves -> incidents -> events
 
-Start with `scoring.py`, the only part that sees values, and then `board.py`, which runs the rest. The proof
-is in docs/proofs.md, under "The proof for `pooled`".
+Start with `board.py`, which runs the rest. `scoring.py`, `release.py` and `accounting.py` are what the proof
+in docs/proofs.md is about.
 """

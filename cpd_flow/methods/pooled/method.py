@@ -1,4 +1,4 @@
-"""The `Method` for `pooled`, which finds a change in a pool by comparing it with other pools.
+"""The `Method` for `pooled`, which finds changes in pools of members.
 
 A member raises no event of its own, so this class only tracks how soon each key will count towards its pool.
 The detection is in `scoring.py` and `board.py`. The proof is in docs/proofs.md, under "The proof for
@@ -20,7 +20,7 @@ from cpd_flow.core.settings import Settings, identifying_fields
 from cpd_flow.core.status.sentences import length_of
 from cpd_flow.core.status.stages import LEARNING, WATCHING, OnBlind, Progress, blank_rows
 from cpd_flow.methods.interface import Needs, Raised
-from cpd_flow.methods.pooled.rules import SCALES, rules_for
+from cpd_flow.methods.pooled.rules import LONGEST, rules_for
 
 _ROW = np.dtype([("first", np.float64), ("last", np.float64)])  # the times of its points
 _decode = msgspec.msgpack.Decoder(StoredTable).decode
@@ -50,7 +50,7 @@ class Members:
     def _progress(self, rows: NDArray[np.void]) -> NDArray[np.void]:
         found, width = blank_rows(len(rows)), self._rules.start_of(1)
         passed = np.nan_to_num((rows["last"] - rows["first"]) // width)
-        found["watching_in"] = found["ready_in"] = np.maximum(0, self._rules.blind - passed)
+        found["watching_in"] = found["ready_in"] = np.maximum(0, self._rules.period - passed)
         found["stage"], found["interval"] = np.where(found["watching_in"], LEARNING, WATCHING), width
         return found
 
@@ -78,7 +78,7 @@ class Members:
     def take_over(
         self, stored: msgspec.Raw, chosen: NDArray[np.intp], keys: Sequence[str], fingerprint: str
     ) -> None:
-        raise NotImplementedError("new settings start with a rest")
+        raise NotImplementedError("under new settings a member starts again")
 
 
 def build(settings: Settings, scope: Scope, summaries: bool) -> Members:
@@ -87,7 +87,7 @@ def build(settings: Settings, scope: Scope, summaries: bool) -> Members:
 
 def needs(settings: Settings, interval: float | None) -> Needs:
     rules = rules_for(settings)
-    return Needs(rules.blind, rules.blind, patience=2 * max(SCALES), bytes_per_key=8 * rules.reach + 900)
+    return Needs(rules.period, rules.period, patience=2 * LONGEST, bytes_per_key=8 * rules.reach + 900)
 
 
 def in_words(progress: Progress, settings: Settings) -> str:

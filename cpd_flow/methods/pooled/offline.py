@@ -7,12 +7,12 @@ import numpy as np
 
 from cpd_flow.core import noise
 from cpd_flow.core.batch import ENTRY, Batch, readings_of
-from cpd_flow.core.events import Event
+from cpd_flow.core.events import AnyEvent
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.settings import Settings
 from cpd_flow.methods.pooled.board import Board
-from cpd_flow.methods.pooled.leads import Floats
+from cpd_flow.methods.pooled.release import Floats
 from cpd_flow.methods.pooled.rules import rules_for
 
 _KEYS_AT_ONCE = 200
@@ -25,10 +25,12 @@ class KeySeries(NamedTuple):
     times: Floats
 
 
-def rehearse(settings: Settings, series: Sequence[KeySeries], seed: object) -> tuple[Board, list[Event]]:
+def rehearse(
+    settings: Settings, series: Sequence[KeySeries], seed: object, *, summaries: bool = False
+) -> tuple[Board, list[AnyEvent]]:
     """The pools' events, and the board as it is left."""
     scope = Scope(noise.as_secret(f"a rehearsal keeps no secret: {seed}"))
-    board = Board(rules_for(settings), scope=scope)
+    board = Board(rules_for(settings), scope=scope, summaries=summaries)
     for first in range(0, len(series), _KEYS_AT_ONCE):
         keys, labels, values, times = zip(*series[first : first + _KEYS_AT_ONCE], strict=True)
         cohort, entries = Cohort(settings, scope), np.zeros(len(keys), ENTRY)
@@ -37,5 +39,5 @@ def rehearse(settings: Settings, series: Sequence[KeySeries], seed: object) -> t
         readings = readings_of(np.concatenate(values), np.concatenate(times))
         batch = Batch(keys, [None] * len(keys), entries, readings, labels=labels)
         if (outcome := cohort.take(batch, np.arange(len(keys)), 0.0)) and outcome.scores:
-            board.take([outcome.scores], 0.0)
+            board.take([outcome.scores])
     return board, board.close_all()

@@ -2,24 +2,21 @@
 
 import json
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cpd_flow.core import durations
-from cpd_flow.core.settings import Settings, traits_of
+from cpd_flow.core import budget, durations
+from cpd_flow.core.settings import Settings, identifying_fields, traits_of
 from cpd_flow.core.times import local_seconds
 
-SCALES = (1, 3, 8, 24)  # a lead is of the members' mean scores over so many bins
-WAIT = 3  # from an alarm to its change-point
+LAGS = 3  # a bin is compared with the same time in so many earlier periods
+LONGEST = 24  # a change is sought within so many of the latest bins
 MAX_POOLS = 10_000
+FLEET = "*"  # the name of all pools together
 
-# Shares of epsilon. A member pays the first two for its own pool, and once more for all the others together.
-THRESHOLD_SHARE, QUERY_SHARE, LOCATE_SHARE = 0.1, 0.325, 0.15
-
-_SEASONS = 3  # of history
+_USUAL_PERIOD = 24  # where there is no season
 _MIN_OF_READINGS, _MIN_OF_SUMMARIES = 20, 3
 
 
@@ -27,9 +24,9 @@ _MIN_OF_READINGS, _MIN_OF_SUMMARIES = 20, 3
 class Rules:
     settings: Settings
     width: int  # of a bin, in microseconds
-    season: int  # 0 if there is none
-    reach: int  # the furthest back that a score can look
-    rest: int  # the bins that nothing reads, between two runs of a pool and before a member's first
+    period: int  # from a bin to the first one of its history
+    slack: int  # by how much a change of the clocks may move a lag
+    span: int  # how many bins in a row a span of `protect` can touch; 0 for summaries
     least: int  # members, for a pool to be watched
     lateness: float  # in seconds
     epsilon: float  # that the pools spend; summaries are private already
@@ -39,23 +36,18 @@ class Rules:
         return traits_of(self.settings).watches_keys
 
     @property
-    def history(self) -> int:
-        """How many bins a score compares its own with."""
-        return _SEASONS if self.season else max(SCALES)
-
-    @property
-    def blind(self) -> int:
-        """After a change-point, and at every start."""
-        return self.rest + self.reach
+    def reach(self) -> int:
+        """The furthest back that a comparison can look."""
+        return LAGS * self.period + self.slack
 
     @property
     def fingerprint(self) -> str:
-        """Under another one, every pool starts with a rest. A new field of `Settings` leaves it as it is."""
-        usual = {item.name: item.default for item in fields(Settings)} | {"lateness": self.settings.lateness}
-        usual["false_alarm_every"] = None  # whose default is not the same for every method
-        return json.dumps(
-            {name: one for name, one in vars(self.settings).items() if one != usual[name]}, sort_keys=True
-        )
+        """Under another one, the pools start again. It leaves out the settings that only judge the curves."""
+        grouping = {name: getattr(self.settings, name) for name in ("pool_by", "member_by", "pool_every")}
+        return json.dumps(identifying_fields(self.settings) | grouping | {"lags": LAGS}, sort_keys=True)
+
+    def key_of(self, name: str) -> str:
+        return f"{self.settings.pool_by}={name}"
 
     def bin_of(self, seconds: float) -> int:
         return round(seconds * 1e6) // self.width
@@ -63,47 +55,41 @@ class Rules:
     def start_of(self, number: float) -> float:
         return number * self.width / 1e6
 
-    def lags(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
-        """How far back the history of each time lies. Where one row serves for all, there is only one."""
-        longest = max(SCALES)
-        if not self.season:
-            return np.arange(longest, 2 * longest)[None]
-        lags = self.season * np.arange(1, _SEASONS + 1)[None]
-        if not _follows_the_clock(self.settings):
-            return lags
-        moments = times[:, None] - self.start_of(1) * np.append(0, lags)
-        offsets = local_seconds(moments.ravel(), self.settings.timezone).reshape(moments.shape) - moments
-        shifts = np.rint((offsets[:, 1:] - offsets[:, :1]) / self.start_of(1))
-        return np.asarray(lags + shifts, np.int64)
+    def lags(self, number: int) -> tuple[int, ...]:
+        """How far back each bin of this bin's history lies. It is 0 where there is none."""
+        return _lags(self.width, self.period, self.slack, self.settings.timezone, number * bool(self.slack))
+
+
+@lru_cache(maxsize=65_536)
+def _lags(width: int, period: int, slack: int, zone: str | None, number: int) -> tuple[int, ...]:
+    """Follow the zone's clocks. When they go back, a bin of history still serves only once for each lag."""
+    numbers = np.arange(number - 2 * slack, number + 1)[:, None] - period * np.arange(LAGS + 1)
+    moments = numbers * (width / 1e6)
+    offsets = local_seconds(moments.ravel(), zone).reshape(moments.shape) - moments
+    shifts = np.rint((offsets[:, 1:] - offsets[:, :1]) / (width / 1e6)).clip(-slack, slack)
+    earlier = numbers[:, 1:] - shifts.astype(np.int64)
+    is_taken = (earlier[:-1] == earlier[-1]).any(axis=0)
+    return tuple(np.where(is_taken, 0, number - earlier[-1]).tolist())
 
 
 @lru_cache(maxsize=64)
 def rules_for(settings: Settings) -> Rules:
     of_readings = not traits_of(settings).watches_keys
     width = durations.milliseconds(settings.every if of_readings else settings.pool_every)
-    season = settings.cycle or 0
-    if isinstance(season, str):
-        count, left = divmod(durations.milliseconds(season), width)
-        season = 0 if left else count
+    period, slack = settings.cycle or 0, 0
+    if isinstance(period, str):
+        count, left = divmod(durations.milliseconds(period), width)
+        period, an_hour = 0 if left else count, math.ceil(3_600_000 / width)
+        slack = an_hour if settings.timezone and period > 2 * an_hour else 0
     elif not of_readings:  # it counts a key's readings, and says nothing of time
-        season = 0
-    assert isinstance(season, int)
-    reach = _SEASONS * season or 2 * max(SCALES) - 1
-    if season and _follows_the_clock(settings):
-        reach += math.ceil(3_600_000 / width)  # for a day of 25 hours
+        period = 0
     return Rules(
         settings,
         width=1000 * width,
-        season=season,
-        reach=reach,
-        rest=math.ceil(durations.milliseconds(settings.protect) / width) + 1 + settings.counter
-        if of_readings
-        else 0,
+        period=period or _USUAL_PERIOD,
+        slack=slack,
+        span=budget.points_reached(settings) if of_readings else 0,
         least=settings.pool_least or (_MIN_OF_READINGS if of_readings else _MIN_OF_SUMMARIES),
         lateness=durations.seconds(settings.lateness or width / 1000),
         epsilon=settings.epsilon if of_readings else math.inf,
     )
-
-
-def _follows_the_clock(settings: Settings) -> bool:
-    return settings.timezone is not None and isinstance(settings.cycle, str)

@@ -1,11 +1,13 @@
-"""Scoring each key's bins against that key's own history. No other code of pools sees a value.
+"""Comparing each key's bins with that key's own history. No other code of pools sees a reading.
 
-A bin is scored again at each of its readings, and its last score counts. So a bin needs no later reading to
-close it, and a member that falls silent loses nothing that it had sent.
+The *comparison* of a bin x with a bin h of its history is (x - h) / (|x| + |h|). A bin is compared again at
+each of its readings, and the last time counts. So a bin needs no later reading to close it, and a member that
+falls silent loses nothing that it had sent.
 """
 
 import hashlib
 import math
+import time
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from operator import itemgetter
@@ -22,27 +24,26 @@ from cpd_flow.core.jit import lean_kernel
 from cpd_flow.core.prepare import bins
 from cpd_flow.core.prepare.step import KeyRows
 from cpd_flow.core.settings import Settings
-from cpd_flow.methods.pooled.rules import Rules
+from cpd_flow.methods.pooled.rules import FLEET, LAGS, Rules
 
 TABLE = "pool"  # begins the names of a scorer's tables
-FULL = 120  # the score of a bin that is above all its history
-NO_HISTORY = -1
+# A comparison is kept in one byte, as its sign and the logarithm of its size.
+NO_HISTORY, _LARGEST, _PER_LOG = -128, 127, 9
 
 SCORE = np.dtype(
     [
         ("key", np.int64),  # this and the next two are codes of names
         ("member", np.int64),
         ("pool", np.int64),
-        ("generation", np.int64),
         ("provenance", np.uint64),
         ("time", np.float64),
         ("bin", np.int64),
         ("pace", np.float32),  # how much of `false_alarm_every` a bin uses up
-        ("gaps", np.int32),  # a bit for each bin of its history that it lacked, or `NO_HISTORY`
-        ("score", np.int64),  # the only field that depends on a value
-    ]
+        ("comparisons", np.int8, (LAGS,)),  # the only field that depends on a value
+    ],
+    align=True,
 )
-_HEAD = np.dtype([*bins.ROW.descr, *((name, np.int64) for name in ("key", "member", "generation", "skips"))])
+_HEAD = np.dtype([*bins.ROW.descr, *((name, np.int64) for name in ("key", "member", "since", "skips"))])
 _FRESH = 3  # bins after its own, in which a summary stands in for a later one
 
 
@@ -51,12 +52,19 @@ class Scores(msgspec.Struct, frozen=True, gc=False):
 
     records: bytes
     pools: dict[int, str]
+    lost: Sequence[tuple[str, int]] = ()  # readings that gave no record, counted by the reason
 
     def __repr__(self) -> str:
         return "Scores(<hidden>)"
 
     def __rich_repr__(self) -> Any:
         yield "records", len(self.records) // SCORE.itemsize
+
+
+def comparisons_in(codes: NDArray[np.int8]) -> NDArray[np.float64]:
+    """What those bytes stand for. It is NaN where there was no history."""
+    sizes = np.exp((abs(codes.astype(np.float64)) - _LARGEST) / _PER_LOG)
+    return np.where(codes == NO_HISTORY, np.nan, np.sign(codes) * sizes)
 
 
 def code_of(name: str) -> int:
@@ -69,7 +77,7 @@ _code_of_pool = lru_cache(maxsize=16_384)(code_of)
 
 def lacks(labels: Mapping[str, str] | None, settings: Settings) -> str | None:
     """Why a reading with these labels can be in no pool, as the reason of a rejection."""
-    if not labels or labels.get(settings.pool_by or "") in (None, ""):
+    if not labels or labels.get(settings.pool_by or "") in (None, "", FLEET):
         return "no_pool"
     return "no_member" if settings.member_by and labels.get(settings.member_by) in (None, "") else None
 
@@ -77,9 +85,9 @@ def lacks(labels: Mapping[str, str] | None, settings: Settings) -> str | None:
 def all_are_labelled(labels: Sequence[Any], settings: Settings) -> bool:
     """A quick way to know that none `lacks` anything. It may say no when it is unsure."""
     try:
-        return all(
-            all(map(itemgetter(name), labels)) for name in (settings.pool_by, settings.member_by) if name
-        )
+        pools = set(map(itemgetter(settings.pool_by), labels))
+        has_members = not settings.member_by or all(map(itemgetter(settings.member_by), labels))
+        return has_members and all(pools) and FLEET not in pools
     except (KeyError, TypeError):
         return False
 
@@ -89,16 +97,20 @@ class Scorer:
 
     def __init__(self, rules: Rules) -> None:
         self._rules, shape = rules, f"{rules.width} {rules.reach}"  # under another, keys start anew
-        self._heads = KeyRows(f"{TABLE} bin {shape}", _HEAD)
-        self._histories = KeyRows(
-            f"{TABLE} history {shape}", np.dtype([("ring", np.float64, (rules.reach,))])
-        )
+        self._heads = KeyRows(f"{TABLE} head {shape}", _HEAD)
+        self._histories = KeyRows(f"{TABLE} ring {shape}", np.dtype([("ring", np.float64, (rules.reach,))]))
         self.tables = [self._heads, self._histories]
 
-    def name_keys(self, keys: Sequence[str], generations: NDArray[np.int64]) -> None:
-        """Those that were added last."""
-        rows = self._heads.table.used[len(self._heads.table) - len(keys) :]
-        rows["key"], rows["generation"] = list(map(code_of, keys)), generations
+    def start_keys(self, keys: Sequence[str], latest: NDArray[np.float64] | None = None) -> None:
+        """Set up the keys that were added last. Give their `latest` timestamps if they were watched before.
+
+        Those keys skip one `protect`, so that no span of theirs is paid for twice.
+        """
+        rows, rules = self._heads.table.used[len(self._heads.table) - len(keys) :], self._rules
+        rows["key"], rows["since"] = list(map(code_of, keys)), -(2**62)
+        if latest is not None and rules.span:
+            last_bins = np.rint(np.clip(latest, -1e12, time.time()) * 1e6).astype(np.int64) // rules.width
+            rows["since"] = last_bins + rules.span
 
     def of_points(self, batch: Batch, slots: NDArray[np.int64], paces: Any = None) -> Scores:
         """No entry `lacks` a label."""
@@ -110,15 +122,23 @@ class Scorer:
         members = heads["key"][slots]
         if settings.member_by:
             members[:] = [code_of(str(entry_labels[settings.member_by])) for entry_labels in labels]
-        out = np.empty(len(batch.readings) * (1 + ahead), SCORE)
+        out, lags = np.empty(len(batch.readings) * (1 + ahead), SCORE), self._lags_of(batch, ahead)
         made = _score_all(
             heads, self._histories.table.rows["ring"], slots, members, np.array(pools, np.int64),
-            batch.entries, batch.readings, rules.lags(batch.readings["time"]), rules.width, ahead,
+            batch.entries, batch.readings, *lags, rules.width, ahead,
             settings.counter and not ahead, out,
         )  # fmt: skip
         if paces is not None:
             out["pace"] = np.repeat(paces, 1 + ahead)
         return Scores(out[:made].tobytes(), dict(zip(pools, names, strict=True)))
+
+    def _lags_of(self, batch: Batch, ahead: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The bins that the batch reaches, in order, and the lags of each. Often one row serves for all."""
+        rules, numbers = self._rules, np.zeros(1, np.int64)
+        if rules.slack:
+            numbers = np.unique(np.rint(batch.readings["time"] * 1e6).astype(np.int64) // rules.width)
+            numbers = np.unique(numbers[:, None] + np.arange(ahead + 1))
+        return numbers, np.array(list(map(rules.lags, numbers.tolist())), np.int64).reshape(-1, LAGS)
 
     def of_summaries(
         self, raised: Sequence[tuple[int, Summary]], labels: Any, slots: NDArray[np.int64]
@@ -145,10 +165,10 @@ class Scorer:
 
 @lean_kernel
 def _score_all(
-    heads: Any, histories: Any, slots: Any, members: Any, pools: Any, entries: Any, readings: Any, lags: Any,
-    width: int, ahead: int, are_rates: bool, out: Any,
+    heads: Any, histories: Any, slots: Any, members: Any, pools: Any, entries: Any, readings: Any,
+    lag_bins: Any, lags: Any, width: int, ahead: int, are_rates: bool, out: Any,
 ) -> int:  # fmt: skip
-    made = stop = 0
+    made = stop = row = 0
     for number in range(len(entries)):
         head, history = heads[slots[number]], histories[slots[number]]
         if head["member"] != members[number]:  # nothing of the last member may enter this one's scores
@@ -166,13 +186,23 @@ def _score_all(
                 continue
             for later in range(bin_number, bin_number + ahead + 1):
                 record = out[made]
-                record["key"], record["generation"] = head["key"], head["generation"]
-                record["member"], record["pool"] = members[number], pools[number]
+                record["key"], record["member"], record["pool"] = head["key"], members[number], pools[number]
                 record["provenance"] = identity.extend_provenance(reading["provenance"], head["key"])
                 record["time"], record["bin"], record["pace"] = reading["time"], later, 1
-                _compare(record, head, history, lags[min(index, len(lags) - 1)], width)
+                row = _row_of(lag_bins, later, row)
+                _compare(record, head, history, lags[row], width)
                 made += 1
     return made
+
+
+@lean_kernel
+def _row_of(lag_bins: Any, bin_number: int, row: int) -> int:
+    """Find a bin's row of lags, from a row that is near it."""
+    while row + 1 < len(lag_bins) and lag_bins[row] < bin_number:
+        row += 1
+    while row and lag_bins[row] > bin_number:
+        row -= 1
+    return row
 
 
 @lean_kernel
@@ -191,12 +221,22 @@ def _move_to(head: Any, history: Any, bin_number: int, ahead: int, width: int) -
 
 @lean_kernel
 def _compare(record: Any, head: Any, history: Any, lags: Any, width: int) -> None:
-    mean, total, count, gaps = bins.mean(head, width), 0, 0, 0
-    for bit in range(len(lags)):
-        number, earlier = record["bin"] - lags[bit], math.nan
-        if head["open"] - len(history) <= number < head["open"]:
+    """Whether a bin has its history depends on timestamps alone, since every mean is a finite number."""
+    mean = bins.mean(head, width)
+    for index in range(LAGS):
+        number, code = record["bin"] - lags[index], NO_HISTORY
+        if max(head["open"] - len(history), head["since"]) <= number < head["open"]:
             earlier = history[number % len(history)]
-        total += int(mean > earlier) - int(mean < earlier)
-        count += not math.isnan(earlier)
-        gaps |= int(math.isnan(earlier)) << bit
-    record["score"], record["gaps"] = round(FULL * total / max(1, count)), gaps if count else NO_HISTORY
+            if not math.isnan(earlier):
+                code = _code_of_comparison(mean, earlier)
+        record["comparisons"][index] = code
+
+
+@lean_kernel
+def _code_of_comparison(mean: float, earlier: float) -> int:
+    if mean == earlier:
+        return 0
+    larger = max(abs(mean), abs(earlier))  # dividing by it keeps the sums from overflowing
+    size = abs(mean / larger - earlier / larger) / (abs(mean / larger) + abs(earlier / larger))
+    code = max(1, round(_LARGEST + _PER_LOG * math.log(max(size, 1e-30))))
+    return code if mean > earlier else -code

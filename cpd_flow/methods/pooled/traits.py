@@ -11,8 +11,7 @@ _LONGEST_SEASON = 10_080  # bins; a key holds three seasons of them
 _NO_WINDOW = "it compares pools at several time scales at once, and sets its own waits and thresholds"
 _WHY_UNUSED = dict.fromkeys(WINDOW_FIELDS, _NO_WINDOW) | {
     "watch": "it compares only levels",
-    "min_change": "it asks only whether each member is above or below its history; see pool_tolerance",
-    "transform": "it asks only whether each member is above or below its history",
+    "transform": "it compares each member with its own history, as a ratio",
     "pool_every": "its bins are those of every",
 }
 _NEEDED = {
@@ -25,7 +24,14 @@ class PooledTraits(Traits):
     package = "pooled"
     unused = tuple(_WHY_UNUSED)
     watches_keys = False
-    free_to_change = ("lateness",)
+    free_to_change = (
+        "lateness",
+        "pool_tolerance",
+        "pool_least",
+        "false_alarm_every",
+        "min_change",
+        "direction",
+    )
 
     def check(self, settings: Any, given: Mapping[str, Any]) -> None:
         for name in filter(_WHY_UNUSED.__contains__, given):
@@ -37,6 +43,8 @@ class PooledTraits(Traits):
             )
         if needed:
             raise ValueError(f"method pooled needs {'; and '.join(needed)}")
+        if settings.min_change >= 1:
+            raise ValueError("under method pooled, min_change is a share below 1, such as 0.1 for 10%")
         check_pools(settings, settings.every)
         bins = _in_bins(settings.cycle or 0, settings.every)
         _check_length_of_season(bins)
@@ -48,7 +56,7 @@ class PooledTraits(Traits):
         return max(1, _YEAR / durations.seconds(settings.every))
 
     def ready_sooner_with(self, settings: Any) -> str:
-        return "a shorter protect or season"
+        return "a shorter season"
 
 
 def check_pools(settings: Any, width: str) -> None:

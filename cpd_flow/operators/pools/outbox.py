@@ -5,20 +5,19 @@ would spend epsilon again. Held back, an event that a crash undoes was never see
 """
 
 from collections.abc import Iterable
-from datetime import datetime
 from typing import Any
 
-from cpd_flow.core.events import Alarm, ChangePoint, Event
+from cpd_flow.core.events import AnyEvent, event_from
 
 
 class Outbox:
     def __init__(self, stored: Iterable[dict[str, Any]] = ()) -> None:
         """`stored` are the events of a snapshot, so they are durable and may be published at once."""
-        self.events = list(map(_event_from, stored))
+        self.events = list(map(event_from, stored))
         # How many events, from the front, are known to be on disk, and how many have been put in a snapshot.
         self._durable = self._stored = len(self.events)
 
-    def take_durable(self) -> list[Event]:
+    def take_durable(self) -> list[AnyEvent]:
         taken, self.events = self.events[: self._durable], self.events[self._durable :]
         self._durable, self._stored = 0, self._stored - len(taken)
         return taken
@@ -31,11 +30,3 @@ class Outbox:
         """
         self._durable, self._stored = self._stored, len(self.events)
         return [event.to_dict() for event in self.events]
-
-
-def _event_from(record: dict[str, Any]) -> Event:
-    fields = {name: value for name, value in record.items() if name not in ("schema", "type")}
-    for name in ("detected_at", "timestamp"):
-        if fields.get(name):
-            fields[name] = datetime.fromisoformat(fields[name])
-    return Alarm(**fields) if record["type"] == "alarm" else ChangePoint(**fields)

@@ -6,6 +6,7 @@ and `PoolStep` then has the `Board` close the bins that are due. `PoolNotices` w
 A *shard* is one of 64 shares of the keys. A *pool* is a group of sensors that are judged together.
 """
 
+import math
 import time
 from collections import Counter, deque
 from datetime import UTC, datetime, timedelta
@@ -15,10 +16,11 @@ from bytewax.operators import StatefulBatchLogic
 from cpd_flow.core.prepare.notices import log
 from cpd_flow.core.readings import Rejected, Sweep
 from cpd_flow.methods.pooled.board import Board
+from cpd_flow.methods.pooled.losses import CAUSES
 from cpd_flow.methods.pooled.open_bins import MAX_MARKS, Evidence
-from cpd_flow.methods.pooled.rules import MAX_POOLS
+from cpd_flow.methods.pooled.rules import FLEET
 from cpd_flow.methods.pooled.scoring import SCORE, Scores
-from cpd_flow.methods.pooled.status import statuses
+from cpd_flow.methods.pooled.status import troubles_of
 from cpd_flow.operators.context import Context
 from cpd_flow.operators.pools.outbox import Outbox
 from cpd_flow.operators.pools.pooling import Pooling
@@ -36,11 +38,6 @@ _ROUNDS_TO_READ = 2
 
 _MAX_NAMED = 10  # the most pools that one review names in the log
 _BINS_TO_GATHER = 3  # bins that must close before the pools' sizes mean anything
-_REFUSALS = {
-    "late": "came after their bins had closed, lately in %r. Check the members' clocks, or raise lateness",
-    "too_many_pools": f"were of pools past the limit of {MAX_POOLS:,}, lately of %r. Check pool_by",
-    "bad_timestamp": "were dropped from bins of the future, in %r, to make room. Check the members' clocks",
-}
 
 
 class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
@@ -48,7 +45,9 @@ class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
         stored = snapshot and pools.unpack(snapshot)
         self._context, self._pooling = context, pooling
         scope = context.scope if pooling.finite else None
-        self._board = pooling.board = Board(pooling.rules, stored.board if stored else None, scope)
+        self._board = pooling.board = Board(
+            pooling.rules, stored.board if stored else None, scope, context.summaries
+        )
         self._outbox, self._notices = Outbox(stored.outbox if stored else ()), PoolNotices(self._board)
         self._rounds, self._evidence = Rounds(), deque[Evidence](maxlen=_ROUNDS_TO_READ + 1)
         self._waiting: list[Scores] = []
@@ -70,15 +69,18 @@ class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
     def _take_scores(self) -> None:
         if not self._waiting:
             return
-        board, now = self._board, time.time()
-        refused = board.take(self._waiting, now) + ([] if self._pooling.finite else board.drop_excess(now))
+        board, now = self._board, math.inf if self._pooling.finite else time.time()
+        refused, closed = board.take(self._waiting, now), board.closed
+        events, dropped = board.make_room(now)
+        if dropped:
+            refused.append((board.rules.key_of(FLEET), Rejected("in_the_future", None, dropped)))
         self._waiting, self._bytes_waiting, self._has_read = [], 0, True
         for key, rejected in refused:
             self._context.stats.rejected[rejected.reason] += rejected.count
             self._notices.note_refusal(key, rejected)
         self._out += refused
-        closed = board.closed
-        self._outbox.events += board.close_excess()
+        self._outbox.events += events
+        self._context.stats.lost_by_pools = board.losses.shares()
         if board.closed != closed:
             self._notices.note_excess()
 
@@ -97,6 +99,7 @@ class PoolStep(StatefulBatchLogic[Scores | Sweep, Result, packing.Snapshot]):
     def _close_due(self, evidence: Evidence) -> None:
         closed = self._board.closed
         self._outbox.events += self._board.close_due(evidence)
+        self._context.stats.lost_by_pools = self._board.losses.shares()
         if self._board.closed != closed:
             if self._board.evict(self._context.idle_limit):
                 self._evidence.clear()  # the evidence refers to members by slot, and eviction moves them
@@ -189,9 +192,9 @@ class PoolNotices:
     def review(self, *, is_last: bool = False) -> None:
         """Warn of each pool that needs attention. It is named again only if it recovers and then relapses."""
         board = self._board
-        if board.closed is None or (board.closed - board.first < _BINS_TO_GATHER and not is_last):
+        if board.bins_closed <= _BINS_TO_GATHER and not is_last:
             return
-        troubled = {status.key: status.advice[0] for status, _ in statuses(board) if status.advice}
+        troubled = {board.rules.key_of(name): " ".join(texts) for name, texts in troubles_of(board).items()}
         new, self._named = sorted(troubled.keys() - self._named), set(troubled)
         for key in new[:_MAX_NAMED]:
             log.warning("pool %r: %s", key, troubled[key])
@@ -200,7 +203,7 @@ class PoolNotices:
 
     def note_refusal(self, key: str, rejected: Rejected) -> None:
         if total := self._new_total(rejected.reason, rejected.count):
-            log.warning(f"%d readings so far {_REFUSALS[rejected.reason]}", total, key)
+            log.warning("%d readings so far, lately of %r, %s", total, key, CAUSES[rejected.reason])
 
     def note_excess(self) -> None:
         if self._new_total("excess", 1):

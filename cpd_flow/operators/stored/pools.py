@@ -13,7 +13,7 @@ from cpd_flow.core.settings import stored_settings
 from cpd_flow.methods.pooled.board import Board, StoredBoard
 from cpd_flow.methods.pooled.rules import rules_for
 from cpd_flow.migrations import FORMAT
-from cpd_flow.migrations.snapshots import upgraded_pools
+from cpd_flow.migrations.pools import upgraded_pools
 from cpd_flow.operators.stored import packing
 
 KEY = "all"  # the one Bytewax key under which all pools are held
@@ -25,7 +25,7 @@ class StoredPools(msgspec.Struct):
 
     def open(self) -> Board:
         """Load the board under the settings that were stored with it."""
-        return Board(rules_for(stored_settings(json.loads(self.board.fingerprint))), self.board)
+        return Board(rules_for(stored_settings(json.loads(self.board.settings))), self.board)
 
 
 def unpack(snapshot: packing.Snapshot) -> StoredPools:

@@ -11,14 +11,14 @@ from cpd_flow.core.prepare import notices
 from cpd_flow.core.settings import Settings
 from cpd_flow.methods.interface import needs_of
 from cpd_flow.methods.pooled.offline import KeySeries, rehearse
-from cpd_flow.methods.pooled.rules import SCALES, rules_for
+from cpd_flow.methods.pooled.rules import FLEET, LONGEST, rules_for
 from cpd_flow.methods.pooled.scoring import lacks
-from cpd_flow.methods.pooled.status import statuses
+from cpd_flow.methods.pooled.status import troubles_of
 from cpd_flow.tuning.backtest.runs import Backtest, Result, Size
 from cpd_flow.tuning.history import SensorHistory
 from cpd_flow.tuning.trials import Incident, Score, plant, score, spread_over, total
 
-USUAL_TOLERANCE = 2 * max(SCALES)  # bins
+USUAL_TOLERANCE = 2 * LONGEST  # bins
 _MAX_BINS = 1_000_000
 Labels = Mapping[str, Mapping[str, str] | None]
 
@@ -81,7 +81,7 @@ class PoolBacktest:
 
     def run(self, advance: Callable[[], None]) -> list[Result]:
         test, keys = self._test, list(self._pools.timelines)
-        chosen = [choice("") for choice in test.choices]
+        chosen = [choice(next(iter(self._pools.members))) for choice in test.choices]
         scores_by_pool: dict[tuple[str, int], list[Score]] = defaultdict(list)
         totals: list[list[Score]] = [[] for _ in chosen]
         for run, (members, incidents) in enumerate(self._cases(chosen)):
@@ -111,12 +111,15 @@ class PoolBacktest:
         if not run:
             under = f"under {settings.method} at epsilon {settings.epsilon:g}:"
             self._test.blind += [
-                (one.key, f"{under} {one.advice[0]}") for one, _ in statuses(board) if one.advice
+                (board.rules.key_of(name), f"{under} {texts[0]}")
+                for name, texts in troubles_of(board).items()
             ]
         rows: dict[str, list[int]] = {}
-        for alarm in (event for event in events if event.type == "alarm"):
-            start = board.rules.start_of(board.first + alarm.detected_index)
-            rows.setdefault(alarm.key, []).append(round((start - self._times[0]) / self._rules.start_of(1)))
+        # The end of an incident pages nobody, and an alarm of the whole fleet counts for every pool.
+        for alarm in (event for event in events if event.type == "alarm" and not event.ends_id):
+            start = board.rules.start_of((board.first or 0) + alarm.detected_index)
+            for key in self._pools.timelines if alarm.key == board.rules.key_of(FLEET) else [alarm.key]:
+                rows.setdefault(key, []).append(round((start - self._times[0]) / self._rules.start_of(1)))
         return rows
 
     def _cases(
@@ -156,7 +159,7 @@ class PoolBacktest:
 
     def _first_row_watched(self, settings: Settings) -> int:
         rules = rules_for(settings)
-        seconds = rules.start_of(rules.blind + max(SCALES))
+        seconds = rules.start_of(rules.period + LONGEST)
         if rules.takes_summaries:  # pools get no summaries until each key's detector has learned its sensor
             interval = float(np.median([one.interval or 0 for one in self._pools.members.values()]))
             seconds += needs_of(settings, interval).warm_up * durations.seconds(settings.every or interval)

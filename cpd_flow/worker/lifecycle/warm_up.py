@@ -22,6 +22,7 @@ from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.prepare import notices, spent
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings
+from cpd_flow.methods.pooled import release
 from cpd_flow.methods.window.offline import locate
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
@@ -60,15 +61,17 @@ def compile_detectors(all_settings: Iterable[Settings], late: str = "keep", dupl
     flow = Dataflow("warm_up")
     source = op.input("made_up", flow, TestingSource(readings, batch_size=_READINGS))
     cohorts: list[Cohort] = []
-    first = by_key["0"]  # settings with pools are never mixed with others
+    pools = next((settings for settings in by_key.values() if settings.pool_by), None)
     context = Context(
-        first if first.pool_by else by_key.__getitem__, late=late, duplicates=duplicates,
-        labels={name: "a" for name in (first.pool_by, first.member_by) if name}, finite=True,
-        see_cohort=cohorts.append,
+        by_key.__getitem__, pools=pools, late=late, duplicates=duplicates,
+        labels={name: "a" for name in (pools.pool_by, pools.member_by) if name} if pools else None,
+        finite=True, see_cohort=cohorts.append,
     )  # fmt: skip
     op.output("discard", cpd.detect_with("detect", source, Batcher(None), context).events, TestingSink([]))
     with notices.muted():
         run_main(flow)
+    if pools:
+        release.add_noise(np.zeros((2, 1), np.int64), bytes(32))
     for cohort in cohorts:
         cohort.method.progress(in_full=False)
     if (seconds := time.monotonic() - began) > _WORTH_TELLING:

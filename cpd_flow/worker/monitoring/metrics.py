@@ -24,7 +24,7 @@ REASONS = (
     "late", "no_key", "no_value", "not_a_number", "not_finite", "tombstone", "too_deep", "too_large",
     "too_many_keys", "ambiguous_array", "bad_framing", "bad_line", "bad_senml", "missing", "no_records",
     "undecodable", "unknown_schema", "no_timestamp", "repeated_timestamp", "long_interval", "no_pool",
-    "no_member", "too_many_pools", "other_unit",
+    "no_member", "in_the_future", "other_unit",
 )  # fmt: skip
 
 
@@ -68,6 +68,12 @@ class WorkerCollector(Collector):
             keys.add_metric([stage], sum(counts[number] for counts in list(health.stages.values())))
         yield keys
         yield GaugeMetricFamily("cpd_flow_stalled_keys", "Keys that make no points.", stats.stalled_keys)
+        lost = GaugeMetricFamily(
+            "cpd_flow_pool_lost_ratio", "Share of recent readings that pools could not use.", labels=["cause"]
+        )
+        for cause, share in stats.lost_by_pools.items():
+            lost.add_metric([cause], share)
+        yield lost
         has_a_rival = health.guard is not None and health.guard.has_a_rival
         yield GaugeMetricFamily("cpd_flow_other_worker", "1 while another reads these fields.", has_a_rival)
         yield GaugeMetricFamily("cpd_flow_kafka_up", "1 while Kafka answers.", intake.in_touch)

@@ -52,8 +52,12 @@ class LastSnapshot:
         """
         cohorts = (cohort for shard in self.shards() for cohort in shard.cohorts)
         stored = self._latest(POOLS_STEP, pools.KEY, pools.unpack)
-        first = stored and next(cohorts, None)
-        return None if first and not any(name.startswith(TABLE) for name in first.preparation) else stored
+        has_keys = False
+        for cohort in cohorts if stored else ():
+            if any(name.startswith(TABLE) for name in cohort.preparation):
+                return stored
+            has_keys = True
+        return None if has_keys else stored
 
     def _latest(self, step: str, name: str, unpack: Callable[[packing.Snapshot], T]) -> T | None:
         def latest(connection: sqlite3.Connection, epoch: int) -> T | None:

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cpd_flow.core.coins import discrete_laplace
 from cpd_flow.core.jit import subroutine
 from cpd_flow.methods.adaptive import request as asked
-from cpd_flow.methods.adaptive.releases import buffers, grids, median
-from cpd_flow.methods.adaptive.releases import coins as keyed
-from cpd_flow.methods.adaptive.releases.coins import discrete_laplace
+from cpd_flow.methods.adaptive.releases import buffers, grids, keying, median
 from cpd_flow.methods.adaptive.releases.median import sort
 
 HELD = np.dtype(
@@ -109,8 +108,8 @@ def release_block(vault: Vault, request: Any, plan: Any, last: Any) -> tuple[flo
     held, coins = vault.held, vault.coins
     total, size_total = held.total, held.size_total
     if plan.has_noise:
-        keyed.key_by_request(coins, held.seed, request, last, 0)
-        keyed.key_by_sums(coins, total, size_total)
+        keying.key_by_request(coins, held.seed, request, last, 0)
+        keying.key_by_sums(coins, total, size_total)
         total += discrete_laplace(coins, plan.scale_bits)
         size_total += discrete_laplace(coins, plan.scale_bits)
     held.total = held.size_total = held.taken = 0
@@ -147,8 +146,8 @@ def release_median(vault: Vault, request: Any, plan: Any, last: Any, season_part
         sort(cells[: held.filled])
     start = _uncover_last_part(cells, held.filled, season_part) if request.kind == asked.PROFILE else 0
     chosen_cells = cells[start : held.filled]
-    keyed.key_by_request(coins, held.seed, request, last, season_part)
-    keyed.key_by_cells(coins, chosen_cells)
+    keying.key_by_request(coins, held.seed, request, last, season_part)
+    keying.key_by_cells(coins, chosen_cells)
     first_cell, last_cell = grids.limits(request)
     if plan.has_noise:
         chosen = median.choose(coins, chosen_cells, first_cell, last_cell, plan.base)

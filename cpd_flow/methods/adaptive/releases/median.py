@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from cpd_flow.core.coins import bits_for, chance, uniform
 from cpd_flow.core.jit import allocating_subroutine, subroutine
-from cpd_flow.methods.adaptive.releases.coins import bits_for, chance, uniform
 
 _MIN_WEIGHT = 2.0**-900  # no cell becomes impossible, and no product below underflows
 _ROUND_UP = 1 + 2.0**-51  # outweighs the rounding of two products

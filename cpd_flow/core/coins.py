@@ -1,12 +1,12 @@
 """The randomness of one release: fair bits (its *coins*), and exact samplers that use them.
 
-The bits are BLAKE2b of one 128-byte block, which holds the key's secret seed, the facts that identify the
+The bits are BLAKE2b of one 128-byte block, which holds a secret seed, the facts that identify the
 release, and a counter. The block has a fixed length and begins with the seed, so the hash is a pseudorandom
 function of the rest. A replay of the same release gets the same bits.
 
 The samplers use arithmetic that does not round, and no loop in them is capped, so their distributions are
 exact. `discrete_laplace` is Algorithm 2 of Canonne, Kamath and Steinke, "The discrete Gaussian for
-differential privacy" (2020), and `_chance_exp` is their Algorithm 1.
+differential privacy" (2020). `discrete_gaussian` is their Algorithm 3, and `_chance_exp` their Algorithm 1.
 """
 
 from typing import Any
@@ -25,52 +25,16 @@ COINS = np.dtype(
     ]
 )
 
-# Where things are in the block, after the seed's four words.
-_KIND, _PART, _INDEX, _PROVENANCE, _CENTRE, _BAND = range(4, 10)
-_COUNT = 10
-_TRUE = 11  # two words: a block's true sums, or a digest of a median's cells, which starts from their number
-_CELLS = 13  # three words, for the cells that are being digested
-_CELLS_IN_A_BLOCK = 3
-_DIGESTING = word(2**64 - 1)  # in place of the count, while cells are being digested
-_BITS = word(512)
+COUNT = 10  # the word of the block that counts its hashes; the first four hold the seed
+BITS = word(512)  # in one hash
 
 
 @subroutine
-def key_by_request(coins: Any, seed: Any, request: Any, last: Any, season_part: int) -> None:
-    """Start the bits of a release, from the key's seed and the request.
-
-    `last` is the index and provenance of the release's last reading. That provenance depends on where every
-    earlier reading came from, so it identifies them all.
-    """
-    block = coins.block
+def start(coins: Any, seed: Any) -> None:
+    """Begin a new stream of bits from a seed of four words. The caller may add facts to the block."""
     for index in range(16):
-        block[index] = seed[index] if index < 4 else word(0)
-    block[_KIND], block[_PART] = request.kind, season_part
-    block[_INDEX], block[_PROVENANCE] = last
-    block[_CENTRE] = np.float64(request.centre).view(np.uint64)
-    block[_BAND] = np.float64(request.band).view(np.uint64)
-    coins.used = _BITS
-
-
-@subroutine
-def key_by_sums(coins: Any, first: int, second: int) -> None:
-    """Mix in a block's true sums, as a safety net: other data under the same identity gets other noise."""
-    coins.block[_TRUE], coins.block[_TRUE + 1] = first, second
-
-
-@subroutine
-def key_by_cells(coins: Any, cells: Any) -> None:
-    """Mix in a digest of a median's cells, as the same safety net that `key_by_sums` gives a block."""
-    block = coins.block
-    block[_COUNT], block[_TRUE] = _DIGESTING, len(cells)
-    for start in range(0, len(cells), 2 * _CELLS_IN_A_BLOCK):
-        for index in range(_CELLS_IN_A_BLOCK):
-            low = cells[min(start + 2 * index, len(cells) - 1)]
-            high = cells[min(start + 2 * index + 1, len(cells) - 1)]
-            block[_CELLS + index] = (np.int64(high) << 32) | (np.int64(low) & 0xFFFFFFFF)
-        hash_block(block, coins.hash)
-        block[_TRUE], block[_TRUE + 1] = coins.hash[0], coins.hash[1]
-    block[_COUNT] = 0
+        coins.block[index] = seed[index] if index < 4 else word(0)
+    coins.used = BITS
 
 
 @inlined_subroutine
@@ -81,8 +45,8 @@ def bits(coins: Any, count: int) -> int:
     used, size = coins.used, word(count)
     if used % word(64) + size > word(64):
         used += word(64) - used % word(64)
-    if used >= _BITS:
-        coins.block[_COUNT] += word(1)
+    if used >= BITS:
+        coins.block[COUNT] += word(1)
         hash_block(coins.block, coins.hash)
         used = word(0)
     coins.used = used + size
@@ -121,10 +85,10 @@ def chance(coins: Any, probability: float) -> bool:
 
 
 @subroutine
-def _chance_exp(coins: Any, rate: float) -> bool:
-    """True with probability exp(-rate), for a rate from 0 to 1."""
+def _chance_exp(coins: Any, rate: float, divisor: int) -> bool:
+    """True with probability exp(-rate / divisor), for a rate from 0 to 1."""
     count = 1
-    while chance(coins, rate) and uniform(coins, count) == 0:
+    while chance(coins, rate) and uniform(coins, count * divisor) == 0:
         count += 1
     return count % 2 == 1
 
@@ -135,11 +99,40 @@ def discrete_laplace(coins: Any, scale_bits: int) -> int:
     scale = 1 << scale_bits
     while True:
         size = bits(coins, scale_bits)
-        if not _chance_exp(coins, size / scale):
+        if not _chance_exp(coins, size / scale, 1):
             continue
-        while _chance_exp(coins, 1.0):
+        while _chance_exp(coins, 1.0, 1):
             size += scale
         if bits(coins, 1):
             return size
         if size:  # zero must not be reached by both signs
             return -size
+
+
+@subroutine
+def discrete_gaussian(coins: Any, scale_bits: int, factor: int) -> int:
+    """A whole number k, with probability in proportion to exp(-k² / 2v), where v = factor * 4 ** scale_bits.
+
+    A Laplace draw is kept with probability exp(-d² / (2 * factor)), where d = |k| / scale - factor. For up to
+    26 `scale_bits`, each of the three terms of d² is exact as a float.
+    """
+    scale = 1 << scale_bits
+    while True:
+        drawn = discrete_laplace(coins, scale_bits)
+        distance = abs(abs(drawn) - factor * scale)
+        whole, part = distance // scale, distance % scale / scale
+        if (
+            _chance_exp_of_any(coins, float(whole * whole), 2 * factor)
+            and _chance_exp_of_any(coins, 2 * whole * part, 2 * factor)
+            and _chance_exp(coins, part * part, 2 * factor)
+        ):
+            return drawn
+
+
+@subroutine
+def _chance_exp_of_any(coins: Any, rate: float, divisor: int) -> bool:
+    """Like `_chance_exp`, for a rate that may be over 1."""
+    for _ in range(int(rate)):
+        if not _chance_exp(coins, 1.0, divisor):
+            return False
+    return _chance_exp(coins, rate - int(rate), divisor)
