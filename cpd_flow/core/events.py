@@ -146,4 +146,5 @@ def event_from(record: Mapping[str, Any]) -> AnyEvent:
     kind = CLASSES[record["type"]]
     values = {item.name: record[item.name] for item in fields(kind) if item.init and item.name in record}
     times = {name: text for name, text in values.items() if text and name.endswith(("_at", "timestamp"))}
-    return kind(**values | {name: datetime.fromisoformat(text) for name, text in times.items()})
+    values |= {name: datetime.fromisoformat(text) for name, text in times.items()}
+    return kind(**values)

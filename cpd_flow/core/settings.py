@@ -233,6 +233,7 @@ if TYPE_CHECKING:
         member_by: str | None = None
         every: str | None = None
         protect: int | str | None = None
+        counter: bool | None = None
 
 else:
     DetectorOptions = unset_by_default(Settings)

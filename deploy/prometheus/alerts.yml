@@ -95,3 +95,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Most keys can raise no alarm. cpd-flow status says why, and for how long.
+      - alert: CpdFlowPoolsLosingReadings
+        expr: cpd_flow_pool_lost_ratio > 0.2
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Pools cannot use a fifth of their readings. The cause label says why, and so does cpd-flow status.
