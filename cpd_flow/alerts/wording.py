@@ -149,17 +149,17 @@ class Wording:
     def _of_a_pool(self, event: AnyEvent) -> str:
         pool = pool_named_by(event)
         if isinstance(event, Silence):
-            return self._silence(event, f"most of {pool}")
+            return self._silence(event, f"most of {pool}") if event.members else f"{pool} has no members left"
         subject = f"{_subject(event.watch, plain(self.pool_quantity))} on {pool}"
         if isinstance(event, Summary):
             return (
                 f"the curve of {pool} was at {event.level:z.2f} {self._at(event.last_at, event.last_index)}"
             )
         if isinstance(event, Alarm):
-            verb = "is back" if event.ends_id else "has risen" if event.direction == "up" else "has fallen"
+            verb = "is back" if event.is_back else "has risen" if event.direction == "up" else "has fallen"
             return f"{subject} {verb}, noticed {self._at(event.detected_at, event.detected_index)}"
         when = self._at(event.timestamp, event.index) + _margin(event)
-        if event.ends_id:
+        if event.is_back:
             return f"{subject} is back, since {when.removeprefix('at ')}"
         return " ".join(
             filter(

@@ -26,9 +26,9 @@ def event_line(event: Event, settings: Settings) -> str:
         unit, key = "bin", f"{key} ({plural(event.members, 'member')})"
     if not isinstance(event, ChangePoint):
         location = _place(unit, event.detected_index, event.detected_at)
-        return f"{key}: alarm, {event.watch} {'back ' * bool(event.ends_id)}{event.direction}, at {location}"
+        return f"{key}: alarm, {event.watch} {'back ' * bool(event.is_back)}{event.direction}, at {location}"
     location = _place(unit, event.index, event.timestamp)
-    movement = "is back" if event.ends_id else f"went {event.direction}"
+    movement = "is back" if event.is_back else f"went {event.direction}"
     change = f"{key}: change-point, {event.watch} {movement} at {location}"
     return ", ".join(filter(None, (change, _size_and_interval(event, settings))))
 
@@ -49,7 +49,7 @@ def _place(unit: str, index: int, time: datetime | None) -> str:
 
 def _size_and_interval(event: ChangePoint, settings: Settings) -> str:
     """A change's size and its 90% interval in words. Empty if its method gives neither."""
-    parts = [ratio_in_words(event)] if event.ratio and not event.ends_id else []
+    parts = [ratio_in_words(event)] if event.ratio and not event.is_back else []
     if event.before is not None or event.after is not None:
         parts.append(sizes_of(event, settings.transform, settings.counter, unit_of(settings)))
     if event.earliest_index is not None:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from cpd_flow.core.times import to_text
 
 _SIZE_AND_INTERVAL = ("before", "after", "earliest_index", "latest_index", "earliest_at", "latest_at")
-_ONLY_WHERE_SET = ("members", "ends_id", "ratio", "ratio_is_bound")  # these belong to pools
+_ONLY_WHERE_SET = ("members", "ends_id", "is_back", "ratio", "ratio_is_bound")  # these belong to pools
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +46,7 @@ class _Finding(Published):
     epsilon: float | None
     members: int | None = field(default=None, repr=False)
     ends_id: str | None = field(default=None, repr=False)
+    is_back: bool | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +55,9 @@ class Alarm(_Finding):
 
     `detected_index` and `detected_at` belong to the reading that raised the event. Indices start at 0 and
     count a key's accepted readings. `id` is the same on every replay. `epsilon` is None without privacy.
-    In the events of a pool, `members` is how many took part, and indices count bins. If the pool is back
-    at its old level, `ends_id` is the id of the alarm that began the incident.
+    In the events of a pool, `members` is how many took part, and indices count bins. If the change ends
+    an incident, `ends_id` is the id of the alarm that began it. The pool then `is_back` at its old level,
+    unless it has gone well past that, which begins another incident.
     """
 
     type: Literal["alarm"] = field(default="alarm", init=False)

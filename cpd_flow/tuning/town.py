@@ -37,10 +37,10 @@ class Town:
         feeders = np.resize(FEEDERS, count)
         homes = [(f"home-{number:03}", {"feeder": name}) for number, name in enumerate(feeders.tolist())]
         sizes, busiest = rng.lognormal(-1, 0.6, count), rng.normal(18, 3, count)
-        weather = np.exp(rng.normal(0, 0.04, HOURS).cumsum())
+        weather = np.exp(rng.normal(0, 0.015, HOURS).cumsum())
         for hour in range(HOURS):
             habit = 1 + 0.6 * np.cos(2 * np.pi * (hour - busiest) / 24)
-            use = sizes * habit * weather[hour] * rng.gamma(6, 1 / 6, count)
+            use = sizes * habit * weather[hour] * rng.gamma(10, 1 / 10, count)
             use[(feeders == FALLING) & (FALLS_AT <= hour < BACK_AT)] *= FALLS_TO
             for (key, labels), value in zip(homes, use.round(3).tolist(), strict=True):
                 yield key, Reading(value, self.start + hour * _HOUR, labels=labels)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import yaml
@@ -130,3 +131,21 @@ def test_the_shipped_routes_bring_a_site_to_a_person_in_one_notification(notifie
         notifier.publish(*map(resumption_of, stops))
         wait_until(lambda: server.taken[-1]["status"] == "resolved")
     assert "came back" in server.taken[-1]["alerts"][0]["annotations"]["summary"]
+
+
+def test_the_alerts_of_a_pool_fire_until_it_is_back(notifier, alertmanager):
+    first, deeper, other = (alarm(key, members=50) for key in ("feeder=south", "feeder=south", "feeder=west"))
+    deeper = replace(deeper, id="a deeper fall")
+    notifier.publish(first, change_of(first, members=50), deeper, other)
+    notifier.run(alertmanager=[alertmanager.url])
+    assert sorted(alertmanager.keys()) == ["feeder=south", "feeder=south", "feeder=west"]
+    assert time_left(alertmanager.firing()[0]) > timedelta(days=6)
+    back = replace(first, id="the return", direction="up", ends_id=first.id, is_back=True)
+    notifier.publish(back, change_of(back, members=50, ends_id=first.id, is_back=True))
+    for _ in range(2):  # a restart does not bring them back
+        notifier.run(alertmanager=[alertmanager.url])
+        wait_until(lambda: alertmanager.keys() == ["feeder=west"])
+    past = replace(other, id="an overshoot", direction="up", ends_id=other.id, is_back=False)
+    notifier.publish(past, change_of(past, members=50, ends_id=other.id, is_back=False))
+    notifier.run(alertmanager=[alertmanager.url])
+    wait_until(lambda: [one["labels"]["direction"] for one in alertmanager.firing()] == ["up"])

@@ -105,7 +105,7 @@ def survive(job, *torments):
 def judge_pools(job):
     events = job.events()
     print(f"pools: {len(events):,} events")
-    return contradictions(events, fleet.POOLS_BLIND) if events else ["no pool raised an event"]
+    return contradictions(events) if events else ["no pool raised an event"]
 
 
 def main():

@@ -41,7 +41,6 @@ protect = "2s"
 pool_least = 8
 false_alarm_every = 3
 """
-POOLS_BLIND = 15  # bins, under that
 
 
 def pool_rounds(seed):

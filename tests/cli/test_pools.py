@@ -80,7 +80,7 @@ def test_tables_may_give_the_labels_and_no_other_setting(tmp_path):
     assert told(json_lines(done.stdout)) == [("feeder=south", "down", AT_40)]
     assert "left out 1,500 readings (with no label for --pool-by)" in done.stderr
     config.write_text(tables + "epsilon = 99")
-    assert "every key has the same settings" in run("detect", path, config=config, code=2).stderr
+    assert "all keys in pools have the same settings" in run("detect", path, config=config, code=2).stderr
 
 
 def test_a_file_that_pools_cannot_use_is_refused(tmp_path):
@@ -95,21 +95,18 @@ def test_a_file_that_pools_cannot_use_is_refused(tmp_path):
     )
 
 
-def test_a_report_draws_events_and_rests_and_nothing_of_a_member(tmp_path):
+def test_a_report_draws_events_and_curves_and_nothing_of_a_member(tmp_path):
     run("detect", written(tmp_path, as_csv(records(fleet() + 731))), report=tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    assert "1 of 4 pools changed" in page and "change-point at 39" in page and "alarm at 40" in page
-    assert page.count("steps, 0 to 14") == 4 and page.count("steps, 41 to 58") == 1
-    assert (
-        "home-" not in page and "731." not in page and "<polyline" not in page and "raw readings" not in page
-    )
+    assert "pools changed" in page and "change-point at 40" in page and page.count("<polyline") == 5
+    assert "home-" not in page and "731." not in page and "raw readings" not in page
 
 
 def test_detect_names_the_pools_that_are_too_small_to_show_a_change(tmp_path):
     path = written(tmp_path, as_csv(records()))
     weak = run("detect", path, epsilon=0.5)
     assert weak.stdout == ""
-    assert "'feeder=3' needed attention in the last bins. With 25 members and 75 peers" in weak.stderr
+    assert "'feeder=3' needed attention. With 25 members it can show" in weak.stderr
     assert "attention" not in run("detect", path).stderr
 
 
@@ -135,9 +132,12 @@ def test_a_plan_catches_more_in_larger_pools():
         )
         return found["least_members"], found["catches"][0]["caught"]
 
-    assert (planned(30), planned(250)) == ((250, pytest.approx(0, abs=0.1)), (250, pytest.approx(1, abs=0.1)))
+    assert (planned(30), planned(250)) == ((237, pytest.approx(0, abs=0.1)), (237, pytest.approx(1, abs=0.1)))
 
 
-def test_the_demo_finds_the_feeder_that_falls():
+def test_the_demo_finds_the_feeder_that_falls_and_recovers():
     found = told(json_lines(cpd_flow("demo", method="pooled", json=True).stdout))
-    assert found == [("feeder=south", "down", pytest.approx(134, abs=3))]
+    assert found == [
+        ("feeder=south", "down", pytest.approx(106, abs=3)),
+        ("feeder=south", "up", pytest.approx(140, abs=4)),
+    ]

@@ -144,7 +144,7 @@ def test_systemd(tmp_path):
 
 def test_prometheus_files(tmp_path):
     checked = tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
-    assert "16 rules found" in checked.stdout
+    assert "17 rules found" in checked.stdout
     in_kubernetes = yaml.safe_load((DEPLOY / "prometheus/kubernetes.yml").read_text())
     assert in_kubernetes["scrape_configs"][0].pop("kubernetes_sd_configs")  # Debian's build goes without
     (tmp_path / "job.yml").write_text(yaml.safe_dump(in_kubernetes))

@@ -30,6 +30,7 @@ def assert_pools_carry_on(found, recorded):
     """The outbox is published as it was stored, and its last alarm gets a change-point."""
     assert recorded["before"] == [] and found[:3] == recorded["after"][:3]
     assert (found[3]["key"], found[3]["alarm_id"]) == ("site=north", found[2]["id"])
+    assert found[3]["timestamp"] == found[2]["detected_at"]
 
 
 @pytest.mark.parametrize("key", release.KEYS)

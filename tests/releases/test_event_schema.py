@@ -30,13 +30,22 @@ def test_the_schema_has_every_type_and_field_and_tells_the_types_apart():
     validator = jsonschema.Draft202012Validator(SCHEMA)
     validator.check_schema(SCHEMA)
     alarm, silent = dataclasses.replace(events.alarm(labels={"site": "north"}), members=20), events.silent()
-    made = [alarm, events.change_of(alarm), events.summary(), silent, events.resumption_of(silent)]
+    change = events.change_of(alarm, ends_id="earlier", is_back=True, ratio=1.3, ratio_is_bound=False)
+    made = [alarm, change, events.summary(), silent, events.resumption_of(silent)]
     records = [event.to_dict() for event in made]
     assert {name for record in records for name in record} == SCHEMA["properties"].keys()
     assert [record["type"] for record in records] == SCHEMA["properties"]["type"]["enum"]
     for record in records:
         validator.validate(record | {"from_a_later_release": 1})
-        for name in record.keys() - {"labels", "before", "members"}:
+        for name in record.keys() - {
+            "labels",
+            "before",
+            "members",
+            "ends_id",
+            "is_back",
+            "ratio",
+            "ratio_is_bound",
+        }:
             assert not validator.is_valid({other: v for other, v in record.items() if other != name}), name
     assert not validator.is_valid(records[0] | {"level": 1.0})
     assert not validator.is_valid(records[3] | {"before": 1.0})

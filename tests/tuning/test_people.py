@@ -70,6 +70,5 @@ def test_run_check_and_plan_make_the_same_statement(tmp_path):
 
 
 def test_a_member_is_told_the_worst_epsilon_for_a_year():
-    """Runs begin 101 hours apart at the least, so a year meets 88 of them."""
     town = Settings(epsilon=2, method="pooled", pool_by="feeder", every="1h", season="1d", protect="1d")
-    assert statement(Person(1, "1h", None), [town])[1].endswith("at worst epsilon = 176 for any year.")
+    assert statement(Person(1, "1h", None), [town])[1].endswith("that is epsilon = 57.2 for any year.")

@@ -13,7 +13,7 @@ from tests.support.broker import free_port
 from tests.support.commands import SECRET, cpd_flow, json_lines
 from tests.support.mixed_fleet import bytes_under
 from tests.support.pages import first_not_printed
-from tests.support.pools import AT_40, BLIND, POOLED, contradictions, events_of, fleet, messages, told
+from tests.support.pools import AT_40, POOLED, contradictions, events_of, fleet, messages, told
 from tests.support.topics import wait_until
 
 OPTIONS = {
@@ -89,6 +89,7 @@ PoolStep._close_due = close_and_say
 def test_kills_never_publish_an_event_that_is_then_contradicted_or_repeated(new_job):
     """The noise alone makes these pools alarm, so each replay would alarm elsewhere."""
     job = pooled_job(new_job, epsilon=4, false_alarm_every=3)
+    job.options["summary_topic"] = job.output
     values = fleet(bins=400, shift=0)
     job.send(messages(values[:, :80]))
     unsaved = job.start(snapshot_interval="1h", prelude=SAY_WHEN_EVENTS_ARE_HELD).ready()
@@ -105,7 +106,8 @@ def test_kills_never_publish_an_event_that_is_then_contradicted_or_repeated(new_
             worker.wait_for_log("events are held")  # to be killed before or just after they are stored
         worker.kill()
     job.run()
-    assert len(job.events()) > 20 and contradictions(job.events(), BLIND) == []
+    assert sum(one["type"] == "summary" for one in job.events()) == 5 * (399 - 4)
+    assert len(told(job.events())) > 10 and contradictions(job.events()) == []
 
 
 def test_status_a_check_and_forget(new_job, tmp_path):
@@ -120,13 +122,12 @@ def test_status_a_check_and_forget(new_job, tmp_path):
     log = job.run()
     assert told(job.events()) == [("site=south", "down", AT_40)]
     assert "key 'stray' is in no pool" in log and "pool 'site=Private Road': It has 1 member" in log
-    stated = """3 of 5 pools can alarm.
-        site=Private Road learning 1 member It has 1 member, and ...
-        site=south resting 25 members"""
+    stated = """The pools need attention.
+        4 of 5 pools can alarm.
+        site=south watching 25 members Its level went down at ...
+        site=Private Road learning 1 member It has 1 member, and ..."""
     assert first_not_printed(stated, cpd_flow("status", state_dir=job.state).stdout) is None
-    assert (
-        "can raise no alarm for about 1" in cpd_flow("status", state_dir=job.state, key="site=south").stdout
-    )
+    assert "went down at" in cpd_flow("status", state_dir=job.state, key="site=south").stdout
     assert "counts towards its pool" in cpd_flow("status", state_dir=job.state, key="m0").stdout
 
     def check(**changes):
@@ -135,7 +136,7 @@ def test_status_a_check_and_forget(new_job, tmp_path):
     assert "all the keys of one owner, in any span of 2h" in check() and "start again" not in check(
         lateness="3h"
     )
-    assert "every pool would start again, and be blind for about 15 bins" in check(epsilon=50)
+    assert "every pool would start again, and be blind for about 7 bins" in check(epsilon=50)
 
     def traces():
         everything = b"".join(bytes_under(job.state).values())
@@ -158,14 +159,46 @@ def test_the_town_that_feed_writes_is_found_and_drawn(new_job, tmp_path):
     town = {"pool_by": "feeder", "protect": "1d", "season": "1d", "epsilon": 4}
     job = pooled_job(new_job, **town)
     assert (
-        "feeder=south goes down at bin 134"
+        "feeder=south goes down at bin 106"
         in cpd_flow(
             "feed", town=True, brokers=job.topics.address, topic=job.topic, client="librdkafka"
         ).stdout
     )
-    job.run(false_alarm_every=1e7)
-    assert told(job.events()) == [("feeder=south", "down", pytest.approx(134, abs=6))]
+    job.run(false_alarm_every=1e7, summary_topic=job.output)
+    assert told(job.events()) == [
+        ("feeder=south", "down", pytest.approx(106, abs=6)),
+        ("feeder=south", "up", pytest.approx(140, abs=6)),
+    ]
     env = {f"CPD_FLOW_{name.upper()}": str(value) for name, value in (OPTIONS | town).items() if value}
     cpd_flow("events", brokers=job.topics.address, topic=job.output, report=tmp_path / "page.html", env=env)
     data = json.loads(re.search(r'\{"timezone".*\}', (tmp_path / "page.html").read_text())[0])
-    assert [stop - first for first, stop in data["sensors"][0]["blind"]] == [3 * 3600, 98 * 3600]
+    assert [len(one["levels"]) for one in data["sensors"]] == [167 - 24] * 5
+
+
+def test_pumps_and_homes_share_a_worker_and_lost_readings_are_told_of(new_job, tmp_path):
+    (config := tmp_path / "mixed.toml").write_text(
+        '[[sensors]]\nmatch = "pump-*"\nmethod = "adaptive"\nepsilon = 3'
+    )
+    job, start = pooled_job(new_job, config=config, epsilon=100), 1_772_323_200
+    flow = np.random.default_rng(0).normal(20, 1, 1500) + 9 * (np.arange(1500) >= 1000)
+    job.send([("pump-1", {"value": value, "timestamp": start + n}) for n, value in enumerate(flow.tolist())])
+    job.send(messages(fleet()))
+    worker = job.start().ready()
+    wait_until(lambda: len(told(job.events())) == 2)
+    assert sorted(told(job.events())) == [
+        ("pump-1", "up", pytest.approx(1000, abs=20)),
+        ("site=south", "down", AT_40),
+    ]
+    assert worker.metric("rejected_total") == 0
+    job.send(
+        [(f"fast {n}", {"value": 1, "timestamp": time.time() + 4e7, "site": "east"}) for n in range(3000)]
+    )
+    wait_until(lambda: worker.metric('pool_lost_ratio{cause="in_the_future"}') > 0.3)
+    worker.stop()
+    assert "were stamped far in the future" in cpd_flow("status", state_dir=job.state).stdout
+    said = cpd_flow("run", check=True, env={"CPD_FLOW_SECRET": SECRET}, **job.options).stderr
+    assert (
+        "epsilon = 100 covers all the readings of a member" in said
+        and "epsilon = 3 covers any reading" in said
+    )
+    assert "gets the sum of the two" in said and "start again" not in said

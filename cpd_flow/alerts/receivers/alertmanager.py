@@ -11,7 +11,7 @@ in memory and ends each at its `endsAt`, so ours always state their end, and are
 import logging
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 from urllib.parse import urlencode
@@ -51,7 +51,7 @@ class _Alert:
         """Whether to go on sending it. A change's alert ends by itself, at the time Alertmanager was told."""
         if self.ends_at is None:
             return True
-        was_ended = isinstance(self.event, Silence) or getattr(self.event, "ends_id", None)
+        was_ended = isinstance(self.event, Silence) or getattr(self.event, "is_back", None)
         return now < self.ends_at + (_LINGER if was_ended else timedelta())
 
 
@@ -98,8 +98,11 @@ class Alertmanager(Receiver):
 
     def _apply(self, event: AnyEvent, now: datetime) -> list[_Alert]:
         """Bring the alerts up to date with an event, and return those that it touched."""
-        if isinstance(event, Alarm | ChangePoint) and event.ends_id:
+        ended = []
+        if isinstance(event, Alarm | ChangePoint) and event.is_back:
             return self._end_incident(event, now)
+        if isinstance(event, Alarm) and event.ends_id and event.id not in self._alerts:
+            ended = self._end_incident(replace(event, is_back=True), now)
         first_id = event.id
         if isinstance(event, ChangePoint):
             first_id = event.alarm_id
@@ -111,7 +114,7 @@ class Alertmanager(Receiver):
         alert.event = event
         if not isinstance(event, Silence):
             alert.ends_at = now + (self._alert_for if event.members is None else max(self._alert_for, _LEASE))
-            return [alert]
+            return [*ended, alert]
         # Going silent and coming back both end the key's previous silence, if one is firing.
         earlier = self._silences.pop(event.key, alert)
         earlier.ends_at = alert.ends_at = now
@@ -126,7 +129,7 @@ class Alertmanager(Receiver):
             alert
             for alert in self._alerts.values()
             if (alert.labels["key"], alert.labels["alertname"]) == (event.key, _CHANGED)
-            and (getattr(alert.event, "ends_id", None) == event.ends_id or (alert.ends_at or now) > now)
+            and ((alert.event.id == getattr(event, "alarm_id", None)) or (alert.ends_at or now) > now)
         ]
         for alert in touched:
             alert.event, alert.ends_at = event, min(now, alert.ends_at or now)

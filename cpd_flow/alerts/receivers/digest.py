@@ -94,7 +94,7 @@ class DigestReceiver(Receiver):
         keys: dict[str, set[str]] = {}
         for event in events:
             keys.setdefault(
-                "came back" if getattr(event, "ends_id", None) else _OUTCOMES[event.type], set()
+                "came back" if getattr(event, "is_back", None) else _OUTCOMES[event.type], set()
             ).add(event.key)
         kinds = {"pool" if is_of_a_pool(event) else "sensor" for event in events}
         counts = {

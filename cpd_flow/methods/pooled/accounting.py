@@ -36,9 +36,10 @@ def sensitivity(rules: Rules, span: int) -> float:
     landings = np.sort(((-span - rules.slack < lag) & (lag <= rules.slack)).sum(axis=1))[::-1]
     # Whatever the clocks do, each bin is landed on at most once by each lag.
     landings = np.diff(np.minimum(landings.cumsum(), LAGS * span), prepend=0)
-    if rules.settings.counter:  # its next reset is one more bin, which may lie anywhere
-        span, landings[:LAGS] = span + 1, np.minimum(landings[:LAGS] + 1, LAGS)
-    return 2 * math.sqrt(span + float((landings**2).sum()) / LAGS**2)
+    squares = span + float((landings**2).sum()) / LAGS**2
+    if rules.settings.counter:  # its next reset is one more bin, whose lags may each land beside others
+        squares += 1 + (2 * min(landings.max(), LAGS - 1) + 1) / LAGS
+    return 2 * math.sqrt(squares)
 
 
 @lru_cache(maxsize=64)

@@ -58,6 +58,7 @@ class Analysis:
         row_of = {name: row for row, name in enumerate(self.names)}
         if not rows["last"].any():
             rows["last"][0] = rows["settled"][0] = now - 1
+            rows["seen"][0] = 1
         curves.extend(
             rows, now, now - rows["last"][0], np.array([row_of[name] for name in members]), released
         )
@@ -78,7 +79,7 @@ class Analysis:
         for step in steps:
             name, sizes = self.names[step.row], rows["sizes"][step.row]
             if name in teller.incidents.waiting:
-                events += teller.of_waiting(name, sizes[1], self.band, at_once=True)
+                events += teller.of_waiting(name, sizes.item(1), self.band, at_once=True)
             events += teller.of_step(name, members.get(name, total), step, sizes)
         # Weather would scatter pools that have no peers, whatever the band.
         self.band.steer(

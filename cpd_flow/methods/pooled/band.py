@@ -14,12 +14,12 @@ from cpd_flow.methods.pooled.release import Floats
 
 _AIMED_SIZE = 0.8  # the mean size of a score that the band is steered to
 _AIMED_SCATTER = 1.0  # the most by which pools should differ, in variances of their noise
-_NARROWEST = 1e-9
-FULL = 0.85  # a step of more than this has nearly filled the band, and has only a least size
+_NARROWEST = 1e-6  # comparisons that are smaller than this keep only their signs
+FULL = 0.8  # a step of more than this has nearly filled the band, and has only a least size
 
-# Comparisons are taken to have a Laplace distribution, whose scale is so many bands.
+# Comparisons are taken to have a logistic distribution, whose scale is so many bands.
 _SCALES = np.geomspace(0.05, 20, 200)
-_SIZES = _SCALES * -np.expm1(-1 / _SCALES)  # the mean size of a score at each of those
+_SIZES = 2 * _SCALES * (math.log(2) - np.logaddexp(0, -1 / _SCALES))  # the mean size of a score at each
 _SHIFTS = np.geomspace(1e-3, 100, 300)  # in bands
 
 
@@ -40,7 +40,7 @@ class Band(msgspec.Struct):
         self.scatter += (scatter - self.scatter) / memory
         by_chance = 2 / math.sqrt(pools * memory)  # a few pools can seem scattered when they are not
         wanted = max(size - _AIMED_SIZE, (self.scatter - _AIMED_SCATTER - by_chance) * 0.7)
-        factor = math.exp(min(max(wanted, -0.5), 0.5) * min(2, max(0.02, 6 / self.age)))
+        factor = math.exp(min(max(wanted, -0.8), 0.5) * min(2, max(0.02, 6 / self.age)))
         self.width = min(max(self.width * factor, _NARROWEST), 1.0)
 
     def step_for(self, share: float) -> float:
@@ -53,15 +53,15 @@ class Band(msgspec.Struct):
         There is no ratio if members differ from their history by as much as their level, as they do near
         zero.
         """
-        if self.width * self.size > 0.5:
+        if self.width * self.size > 0.5 or self.width < 2 * _NARROWEST:
             return {}
-        is_bound = abs(step) + error > FULL
-        size = min(max(abs(step) - error, abs(step) / 2), FULL) if is_bound else abs(step)
+        is_bound = abs(step) + 1.5 * error > FULL
+        size = min(max(abs(step) - error, abs(step) / 2), FULL - 0.1) if is_bound else abs(step)
         shift = self.width * float(np.interp(size, self._steps(), _SHIFTS))
         return {"ratio": math.exp(math.copysign(2 * shift, step)), "ratio_is_bound": is_bound}
 
     def _steps(self) -> Floats:
         """The mean score after each of `_SHIFTS`."""
         scale = np.interp(self.size, _SIZES, _SCALES)
-        tails = np.exp(-(_SHIFTS + 1) / scale) - np.exp(-abs(_SHIFTS - 1) / scale)
-        return np.asarray(np.minimum(_SHIFTS, 1) + scale / 2 * tails)
+        above, below = (np.logaddexp(0, (_SHIFTS + edge) / scale) for edge in (1, -1))
+        return np.asarray(scale * (above - below) - 1)

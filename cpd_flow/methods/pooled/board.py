@@ -15,6 +15,7 @@ from cpd_flow.core import identity, noise
 from cpd_flow.core.events import AnyEvent
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.readings import Rejected
+from cpd_flow.core.settings import identifying_fields
 from cpd_flow.methods.pooled.analysis import Analysis, StoredAnalysis
 from cpd_flow.methods.pooled.incidents import Incidents, Teller
 from cpd_flow.methods.pooled.losses import Losses
@@ -23,8 +24,6 @@ from cpd_flow.methods.pooled.release import Ints, release
 from cpd_flow.methods.pooled.roster import LONG_AGO, Roster, StoredRoster, members_of
 from cpd_flow.methods.pooled.rules import FLEET, LONGEST, Rules
 from cpd_flow.methods.pooled.scoring import SCORE, Scores, code_of, comparisons_in
-
-_DAY = 86_400
 
 
 class StoredBoard(msgspec.Struct):
@@ -52,11 +51,18 @@ class Board:
         scope: Scope | None = None,
         summaries: bool = False,
     ) -> None:
-        self.rules, self._scope, self._settings = rules, scope, json.dumps(vars(rules.settings))
-        if stored is None or stored.fingerprint != rules.fingerprint:
+        self.rules, self._scope, self._settings = (
+            rules,
+            scope,
+            json.dumps(vars(rules.settings) | identifying_fields(rules.settings)),
+        )
+        starts_again = stored is not None and stored.fingerprint != rules.fingerprint
+        if stored is None or starts_again:
             stored = self._started_after(stored)
         self.first, self.closed, self.start = stored.first, stored.closed, stored.start
         self.roster, self.open_bins = Roster(stored.roster), OpenBins(rules, stored.open_bins)
+        if starts_again:
+            self.roster.seats.used["heard"] = LONG_AGO
         self.analysis = Analysis(rules, stored.analysis, summaries)
         self.incidents, self.losses, self._provenance = stored.incidents, stored.losses, stored.provenance
         # Bins without a word that make a key silent. A summary may be long in coming after a change.
@@ -74,7 +80,8 @@ class Board:
             new.closed = ((old.closed + 1) * old.width - 1) // rules.width
             new.start = new.closed + rules.span + 1
             new.first = None if old.first is None else old.first * old.width // rules.width
-            new.incidents = Incidents(waiting=old.incidents.waiting, silent=old.incidents.silent)
+            new.incidents = old.incidents
+            new.incidents.changed = old.incidents.changed if old.width == rules.width else {}
         return new
 
     @property
@@ -86,7 +93,7 @@ class Board:
         """Return what could not be used, by the key of its pool. `now` is the worker's clock, in a stream."""
         rules, records = self.rules, np.frombuffer(b"".join([scores.records for scores in batches]), SCORE)
         names = {code: name for scores in batches for code, name in scores.pools.items()}
-        is_future = records["time"] > now + max(_DAY, rules.start_of(2))
+        is_future = records["time"] > rules.horizon(now)
         refused = {"in_the_future": records["pool"][is_future]}
         records = records[~is_future] if is_future.any() else records
         seats, pools = self.roster.seat(records, names)
@@ -157,8 +164,12 @@ class Board:
             is_present = self._heard_since(number + 1 - self._quiet)
             is_lost = ~is_present & self._heard_since(number - self._quiet - LONGEST)
             if self.incidents.silent or is_lost.sum() > self.rules.least / 2:
-                present, lost = (self.roster.count(one, "counted_in") for one in (is_present, is_lost))
-                present[FLEET] = int(is_present.sum())
+                present, lost, known = (
+                    self.roster.count(chosen, "counted_in")
+                    for chosen in (is_present, is_lost, is_lost | True)
+                )
+                present[FLEET], known[FLEET] = int(is_present.sum()), len(seats)
+                events += teller.of_returns(present, known)
                 events += teller.of_absences(present, lost, number + 1 - self._quiet)
         return events
 
@@ -184,8 +195,8 @@ class Board:
         place_of[[pool for _, pool, _ in chosen]] = np.arange(len(chosen))
         rows = np.flatnonzero(counts)
         rows = rows[place_of[marks["pool"][rows]] >= 0]
-        cause = "too_many_pools" if len(chosen) < len(large) else "small_pool"
-        self.losses.add({cause: int(counts.sum()) - len(rows)})
+        refused = sum(size for name, _, size in large if name not in has_room)
+        self.losses.note_bin(sum(sizes), refused, small=sum(sizes) - sum(size for *_, size in large))
         if not chosen:
             return []
         sizes_by_name, band = {name: size for name, _, size in chosen}, self.analysis.band.width
@@ -200,7 +211,7 @@ class Board:
         """The true sums are a safety net: other data under the same identity gets other noise."""
         if self._scope is None:
             return secrets.token_bytes(32)
-        facts = [self._scope.step, self._settings, self._provenance, *facts, sums.tolist()]
+        facts = [self._scope.step, self.rules.fingerprint, self._provenance, *facts, sums.tolist()]
         return noise.seed_for(self._scope.secret, identity.digest(facts))
 
     def _teller(self, number: int) -> Teller:

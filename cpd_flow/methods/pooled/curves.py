@@ -25,19 +25,23 @@ _LENGTHS = np.arange(1, LONGEST + 1)  # of the steps that are tried
 _AGES = np.arange(WINDOW)[::-1]  # of the bins in the window
 _TESTS = 8  # so many independent tests would err as often as those of all the lengths
 # Beside the noise, a bar allows for these:
-_TIMES_WANDER = 4  # so many times the curve's usual wander
+_TIMES_WANDER = 4.5  # so many times the curve's usual wander
 _WEATHER = 0.14  # the least wander of a curve that has no peers
 _MISFIT = 0.25  # this share of an announced step, until it has faded
 _UNSHARED = 0.35  # this share of what all pools did, since they never do quite the same
-# Wander is learned over many bins. At first it is taken to be that of members whose scores half persist.
-_FIRST_WANDER, _FIRST_BINS, _MEMORY = SAMPLING / 2, 10, 1000
+_UNLIKE = 1.5  # and this much of the recent weather, where its history is of other days than its peers'
+_MANY_POOLS, _TIMES_MEDIAN = 8, 3.3  # among so many pools, a step is also so many times their median one
+# Wander is learned over many bins. At first it is taken to be that of members whose scores partly persist.
+_FIRST_WANDER, _FIRST_BINS, _MEMORY = SAMPLING / 4, 10, 1000
+_DOUBT = 0.75  # so many of its standard errors are taken off it
 
 ROW = np.dtype(
     [
         ("scores", np.float32, (WINDOW,)),  # the last is of the latest bin
         ("weights", np.float32, (WINDOW,)),  # one over each score's variance, or 0 where there is none
+        ("unlike", np.float32, (WINDOW,)),
         ("wander", np.float32, (LONGEST,)),  # the usual variance, beyond noise, of a mean of each length
-        ("seen", np.int64),  # how many bins that was learned from
+        ("seen", np.float64),  # how many bins that was learned from
         ("last", np.int64),  # the latest of those
         ("places", np.int64, (STEPS,)),  # the first bin of each announced step, the latest first
         ("sizes", np.float64, (STEPS,)),
@@ -57,14 +61,15 @@ class Step(NamedTuple):
 
 def extend(rows: NDArray[np.void], now: int, passed: int, chosen: Ints, released: Release) -> None:
     """Add the release of a bin that comes `passed` after the last. `chosen` has the rows of its pools."""
-    for name in ("scores", "weights"):
+    for name in ("scores", "weights", "unlike"):
         rows[name][:, : max(0, WINDOW - passed)] = rows[name][:, passed:]
         rows[name][:, -min(passed, WINDOW) :] = 0
     rows["scores"][chosen, -1], rows["last"][chosen] = released.scores, now
     rows["weights"][chosen, -1] = 1 / (released.noise**2 + SAMPLING / released.weights)
+    rows["unlike"][chosen, -1] = released.unlike
     is_new = rows["seen"][chosen] == 0
     rows["wander"][chosen[is_new]] = _FIRST_WANDER / released.weights[is_new, None]
-    rows["settled"][chosen[is_new]] = now - 1
+    rows["seen"][chosen[is_new]], rows["settled"][chosen[is_new]] = _FIRST_BINS, now - 1
 
 
 def judge(
@@ -91,10 +96,15 @@ def judge(
     _learn_wander(rows, values, weights)
 
     means = new / (new**2).sum(axis=0)
-    allowed = _allowance(rules, rows, now, is_watched) + (_UNSHARED * shared @ means) ** 2
+    allowed = _allowance(rules, rows, now, is_watched, errors) + (_UNSHARED * shared @ means) ** 2
+    moved, unlike = ((weights * one) @ new / (weights @ new**2 + 1e-9) for one in (own, rows["unlike"]))
+    allowed += (_UNLIKE * abs(shared).max() * unlike) ** 2
     bars = np.maximum(np.sqrt((deviations_for(chance) * errors) ** 2 + allowed), least + 2 * errors)
+    if (
+        is_watched[1:].sum() >= _MANY_POOLS
+    ):  # then their spread shows a restless time before it can be learned
+        bars[1:] = np.maximum(bars[1:], _TIMES_MEDIAN * np.median(abs(sizes[1:][is_watched[1:]]), axis=0))
     # A pool is named only if its own curve moved that way too, and the fleet only if most pools' did.
-    moved = (weights * own) @ new / (weights @ new**2 + 1e-9)
     is_own = moved * np.sign(sizes) > np.maximum(abs(sizes) / 2, 2 * errors)
     with_fleet = (moved[1:] + own[0] @ means)[is_watched[1:]] * np.sign(sizes[0]) > abs(sizes[0]) / 2
     is_own[0] = with_fleet.mean(axis=0) > 0.5
@@ -136,14 +146,20 @@ def _learn_wander(rows: NDArray[np.void], values: Floats, weights: Floats) -> No
     totals, sums = (part[:, LONGEST - 1 :: -1].cumsum(axis=1) for part in (weights, weights * values))
     noise, usual, is_watched = 1 / np.maximum(totals, 1), rows["wander"], weights[:, -1:] > 0
     square = np.minimum((sums * noise) ** 2, _TIMES_WANDER**2 * (noise + np.maximum(usual, 0)))
-    rows["seen"] += is_watched[:, 0]
-    count = np.clip(rows["seen"][:, None] - LONGEST, 0, _MEMORY) + _FIRST_BINS
-    usual += (is_watched & (totals > 1)) * (square - noise - usual) / count
+    # A stretch that was noisier than usual, as before members have all their history, teaches less.
+    worth = is_watched * (totals > 1) * (totals / _LENGTHS / (weights.max(axis=1, keepdims=True) + 1e-9)) ** 2
+    rows["seen"] = np.minimum(rows["seen"] + worth[:, 0], _MEMORY)
+    usual += worth * (square - noise - usual) / np.maximum(rows["seen"][:, None], 1)
 
 
-def _allowance(rules: Rules, rows: NDArray[np.void], now: int, is_watched: NDArray[np.bool_]) -> Floats:
+def _allowance(
+    rules: Rules, rows: NDArray[np.void], now: int, is_watched: NDArray[np.bool_], errors: Floats
+) -> Floats:
     """The square of what each bar allows for wander, and for the misfit of announced steps."""
-    wander = rows["wander"].astype(np.float64)
+    # What the noise alone could have taught, in so few bins, is not believed.
+    wander = rows["wander"] - _DOUBT * errors**2 * np.sqrt(
+        2 * _LENGTHS / np.maximum(rows["seen"][:, None], LONGEST)
+    )
     wander[1:] = np.maximum(
         wander[1:], np.sort(wander[1:][is_watched[1:]], axis=0)[is_watched[1:].sum() // 2]
     )

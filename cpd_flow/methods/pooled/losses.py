@@ -19,7 +19,7 @@ CAUSES = {
     "small_pool": "named a pool with fewer than pool_least members. Check for mistyped labels",
     "too_many_pools": f"named a pool past the limit of {MAX_POOLS:,}. Check pool_by",
 }
-_ALL = "all"
+_OF_MEMBERS = ("small_pool", "too_many_pools")  # these are counted by members, as each bin closes
 
 
 class Losses(msgspec.Struct):
@@ -34,7 +34,10 @@ class Losses(msgspec.Struct):
         for cause, count in (one for scores in batches for one in scores.lost):
             lost["out_of_order" if cause == "late" else cause] += count  # as its key's own clock sees it
         del lost["repeated_timestamp"]  # the first copy was used
-        self.add({**lost, _ALL: accepted + lost.total()})
+        self.add({**lost, "readings": accepted + lost.total()})
+
+    def note_bin(self, members: int, refused: int, small: int) -> None:
+        self.add({"members": members, "too_many_pools": refused, "small_pool": small})
 
     def add(self, counts: Mapping[str, int]) -> None:
         self.latest = dict(Counter(self.latest) + Counter(counts))
@@ -45,4 +48,5 @@ class Losses(msgspec.Struct):
 
     def shares(self) -> dict[str, float]:
         counts = Counter(self.latest) + Counter(self.earlier)
-        return {cause: min(1.0, counts[cause] / max(1, counts[_ALL])) for cause in CAUSES}
+        wholes = {cause: counts["members" if cause in _OF_MEMBERS else "readings"] for cause in CAUSES}
+        return {cause: min(1.0, counts[cause] / max(1, whole)) for cause, whole in wholes.items()}

@@ -33,6 +33,9 @@ class Release(NamedTuple):
     sizes: Floats  # the noisy mean of the scores' sizes
     weights: Floats  # public; a member that has all of its history counts as 1
     noise: Floats  # the standard deviation of the noise in `scores`
+    unlike: (
+        Floats  # public; the share of its weight that is on other lags than the fleet's, as after an outage
+    )
 
 
 def release(
@@ -52,9 +55,11 @@ def release(
     sums = np.array([np.bincount(pools, part.sum(axis=1)) for part in (whole, sizes)]).astype(np.int64)
     if deviation:
         add_noise(sums, seed_for(sums))
-    totals = np.maximum(1, np.bincount(pools, steps.sum(axis=1)))
+    by_lag = np.array([np.bincount(pools, column) for column in steps.T])
+    totals = np.maximum(1, by_lag.sum(axis=0))
+    unlike = abs(by_lag / totals - by_lag.sum(axis=1, keepdims=True) / totals.sum()).sum(axis=0) / 2
     return Release(
-        sums[0] / totals, sums[1] / totals, totals / max(1, grid), bool(deviation) * _NOISE / totals
+        sums[0] / totals, sums[1] / totals, totals / max(1, grid), bool(deviation) * _NOISE / totals, unlike
     )
 
 

@@ -49,6 +49,10 @@ class Rules:
     def key_of(self, name: str) -> str:
         return f"{self.settings.pool_by}={name}"
 
+    def horizon(self, now: float) -> float:
+        """A stream refuses readings that are stamped later than this."""
+        return now + max(86_400, self.start_of(2))
+
     def bin_of(self, seconds: float) -> int:
         return round(seconds * 1e6) // self.width
 

@@ -126,6 +126,7 @@ class Scorer:
         made = _score_all(
             heads, self._histories.table.rows["ring"], slots, members, np.array(pools, np.int64),
             batch.entries, batch.readings, *lags, rules.width, ahead,
+            rules.bin_of(rules.horizon(time.time())),
             settings.counter and not ahead, out,
         )  # fmt: skip
         if paces is not None:
@@ -166,7 +167,7 @@ class Scorer:
 @lean_kernel
 def _score_all(
     heads: Any, histories: Any, slots: Any, members: Any, pools: Any, entries: Any, readings: Any,
-    lag_bins: Any, lags: Any, width: int, ahead: int, are_rates: bool, out: Any,
+    lag_bins: Any, lags: Any, width: int, ahead: int, horizon: int, are_rates: bool, out: Any,
 ) -> int:  # fmt: skip
     made = stop = row = 0
     for number in range(len(entries)):
@@ -180,8 +181,11 @@ def _score_all(
                 head["skips"] = False
                 continue
             bin_number = bins.number_of(reading["time"], width)
-            _move_to(head, history, bin_number, ahead, width)
-            bins.add(head, width, reading["time"], reading["value"], are_rates)
+            # A leap far into the future has no history, and must not wipe out that of the present.
+            leaps = head["count"] and head["open"] <= horizon < bin_number - len(history) - ahead
+            if not leaps:
+                _move_to(head, history, bin_number, ahead, width)
+                bins.add(head, width, reading["time"], reading["value"], are_rates)
             if index + 1 < stop and bins.number_of(readings[index + 1]["time"], width) == bin_number:
                 continue
             for later in range(bin_number, bin_number + ahead + 1):

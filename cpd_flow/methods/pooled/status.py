@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 from cpd_flow.core.plurals import plural
@@ -28,24 +29,34 @@ def statuses(board: Board) -> Iterator[PoolStatus]:
     A pool's `readings` counts the bins that have closed. The fleet is listed only while there is news of it.
     """
     rules, settings, sizes, troubles = board.rules, board.rules.settings, sizes_of(board), troubles_of(board)
-    released = dict(zip(board.analysis.names, board.analysis.curves.used["last"].tolist(), strict=True))
+    watched = _watched(board)
     ready_at = max(board.start, board.closed if board.first is None else board.first) + rules.period
+    wait = ready_at - board.closed if ready_at > board.closed else rules.period
     for name in sorted({*sizes, *troubles, *board.incidents.changed}):
         advice = troubles.get(name, [])
         if incident := board.incidents.changed.get(name):
             since = to_text(to_datetime(rules.start_of(incident.began)))
-            advice = [f"Its level has been {incident.direction} since {since}.", *advice]
-        is_watched = len(released) > 1 and name in released and released[name] > board.closed - 2
+            advice = [
+                f"Its level went {incident.direction} at {since}, and has not been seen to return.",
+                *advice,
+            ]
+        is_watched = name in watched
         status = Status(
             key=rules.key_of(name), method=settings.method, labels={settings.pool_by or "": name},
             epsilon=settings.epsilon if math.isfinite(settings.epsilon) else None,
             stage="locating" if name in board.incidents.waiting else "watching" if is_watched else "learning",
             readings=board.bins_closed,
-            watching_in=0 if is_watched else max(1, ready_at - board.closed), smallest_change=None,
+            watching_in=0 if is_watched else wait, smallest_change=None,
             last_heard_at=to_datetime(rules.start_of(board.closed)) if board.bins_closed else None,
             advice=tuple(advice),
         )  # fmt: skip
         yield PoolStatus(status, sum(sizes.values()) if name == FLEET else sizes.get(name, 0))
+
+
+def _watched(board: Board) -> set[str]:
+    """The pools that had a release in one of the last two bins."""
+    rows = board.analysis.curves.used
+    return set(compress(board.analysis.names, (rows["seen"] > 0) & (rows["last"] > board.closed - 2)))
 
 
 def sizes_of(board: Board) -> dict[str, int]:
@@ -55,7 +66,7 @@ def sizes_of(board: Board) -> dict[str, int]:
 
 def troubles_of(board: Board) -> dict[str, list[str]]:
     """What needs attention, by the pool's name. It follows from public facts alone, so it may be logged."""
-    rules, sizes, watched = board.rules, sizes_of(board), set(board.analysis.names)
+    rules, sizes, watched = board.rules, sizes_of(board), _watched(board)
     large = sum(size >= rules.least for size in sizes.values())
     is_overdue = (
         board.bins_closed > rules.period + LONGEST and board.closed > board.start + rules.period + LONGEST
@@ -72,13 +83,15 @@ def troubles_of(board: Board) -> dict[str, list[str]]:
             found[name] = [f"With {members} it can show next to nothing. It needs more members, or {remedy}."]
         elif name not in watched and is_overdue:
             found[name] = [
-                "Too few of its members have a history for the same bin. If it is not new, widen the bins."
+                "Too few of its members have a history for the same bin. "
+                "If they are not new, and their clocks were right, widen the bins."
             ]
         elif large < MIN_POOLS:
             found[name] = [f"With fewer than {MIN_POOLS} pools, only a change larger than weather shows."]
-    for name, absence in board.incidents.silent.items():
-        since = to_text(to_datetime(absence.since))
-        found[name] = [f"Most of its {plural(absence.members, 'member')} have been silent since {since}."]
+    for name, event in board.incidents.silent.items():
+        found[name] = [
+            f"Most of its {event['members']:,} members have been silent since {event['last_heard_at']}."
+        ]
     for cause, share in board.losses.shares().items():
         if share >= _WORTH_TELLING:
             found.setdefault(FLEET, []).append(

@@ -116,7 +116,7 @@ class PoolBacktest:
             ]
         rows: dict[str, list[int]] = {}
         # The end of an incident pages nobody, and an alarm of the whole fleet counts for every pool.
-        for alarm in (event for event in events if event.type == "alarm" and not event.ends_id):
+        for alarm in (event for event in events if event.type == "alarm" and not event.is_back):
             start = board.rules.start_of((board.first or 0) + alarm.detected_index)
             for key in self._pools.timelines if alarm.key == board.rules.key_of(FLEET) else [alarm.key]:
                 rows.setdefault(key, []).append(round((start - self._times[0]) / self._rules.start_of(1)))

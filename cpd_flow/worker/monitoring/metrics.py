@@ -15,6 +15,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from cpd_flow.core.status.stages import STAGES
+from cpd_flow.methods.pooled.losses import CAUSES
 from cpd_flow.worker.monitoring.health import Health
 
 # Every reason for a rejection. Each has a series from the start, or an alert on its increase would miss the
@@ -71,8 +72,8 @@ class WorkerCollector(Collector):
         lost = GaugeMetricFamily(
             "cpd_flow_pool_lost_ratio", "Share of recent readings that pools could not use.", labels=["cause"]
         )
-        for cause, share in stats.lost_by_pools.items():
-            lost.add_metric([cause], share)
+        for cause in CAUSES:
+            lost.add_metric([cause], stats.lost_by_pools.get(cause, 0.0))
         yield lost
         has_a_rival = health.guard is not None and health.guard.has_a_rival
         yield GaugeMetricFamily("cpd_flow_other_worker", "1 while another reads these fields.", has_a_rival)
