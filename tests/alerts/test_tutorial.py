@@ -88,7 +88,7 @@ def reader(topics, tmp_path):
     reader.leave()
 
 
-def test_the_tutorial_ends_in_alerts_about_the_pump_and_the_feeder_that_changed(reader):
+def test_the_tutorial_ends_in_an_alert_about_the_pump_and_the_feeders_return(reader):
     for block in blocks_in(TUTORIAL.name, TUTORIAL.read_text()):
         if block.language == "toml":
             reader.save(block.code)
@@ -96,8 +96,7 @@ def test_the_tutorial_ends_in_alerts_about_the_pump_and_the_feeder_that_changed(
         assert first_not_printed(block.prints, printed) is None, f"{block.place} printed:\n{printed}"
 
     alerts = json.loads(reader.run("amtool alert query --alertmanager.url http://127.0.0.1:9093 -o json"))
-    assert ("feeder=south", "down") in [(one["labels"]["key"], one["labels"]["direction"]) for one in alerts]
-    (alert,) = [one for one in alerts if "feeder" not in one["labels"]]
+    (alert,) = alerts  # the feeder's has ended, since it is back
     wanted = {"key": "pump-7/flow", "site": "north", "severity": "page", "direction": "down"}
     assert wanted.items() <= alert["labels"].items()
     assert alert["receivers"] == [{"name": "sensors"}]
