@@ -34,6 +34,7 @@ kafka: .venv/.base
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.commands
 	$(BIN)/python -m benchmarks.worker
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.released

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cpd_flow.core.readings import Reading, Rejected
     from cpd_flow.core.settings import Settings
     from cpd_flow.core.status.stages import Status
+    from cpd_flow.frames.finding import find_changes
     from cpd_flow.methods.window.offline import Location, locate, nonprivate_curve
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Silence",
     "Status",
     "Summary",
+    "find_changes",
     "locate",
     "nonprivate_curve",
 ]
@@ -43,6 +45,7 @@ _MODULES = {
     "Silence": "core.events",
     "Status": "core.status.stages",
     "Summary": "core.events",
+    "find_changes": "frames.finding",
     "locate": "methods.window.offline",
     "nonprivate_curve": "methods.window.offline",
 }

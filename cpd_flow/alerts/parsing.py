@@ -6,7 +6,7 @@ class, and anything else is passed over.
 
 from collections import OrderedDict
 from dataclasses import MISSING, dataclass, fields
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Union, get_type_hints
 
 import msgspec
@@ -25,6 +25,11 @@ class Received:
     partition: Partition
     offset: int
     written_at: datetime
+
+    @classmethod
+    def locally(cls, event: AnyEvent) -> "Received":
+        """An event that this process has just raised, and that has been in no topic."""
+        return cls(event, ("", 0), 0, datetime.now(UTC))
 
     @property
     def noticed_at(self) -> datetime:

@@ -27,11 +27,27 @@ FILE_HELP = "CSV, JSON, line protocol, a workbook or Parquet; - is standard inpu
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON lines, and nothing else.")]
 Report = Annotated[
-    str | None, typer.Option(metavar="FILE", help="Write a page of charts, with raw readings.")
+    str | None,
+    typer.Option(metavar="FILE", help="Write a page of charts. It shows raw readings, but none of pools."),
 ]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds the simulated readings.")]
 Shift = Annotated[
     float, typer.Option(min=0, max=1e6, help="The size of the changes, in deviations of the noise.")
+]
+
+WANTS_ALL_HELP = "cpd_flow.help_all"  # set in the context of a command whose usual help is short
+
+
+def _show_all_help(context: typer.Context, wanted: bool) -> None:
+    if wanted:
+        context.meta[WANTS_ALL_HELP] = True
+        print(context.get_help())
+        raise typer.Exit
+
+
+HelpAll = Annotated[
+    bool,
+    typer.Option("--help-all", callback=_show_all_help, is_eager=True, help="Show every option and exit."),
 ]
 
 Command = Callable[..., None]

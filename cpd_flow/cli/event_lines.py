@@ -1,4 +1,4 @@
-"""Describing an event of `detect` or `demo`: as a line for the terminal, and as a mark on a chart.
+"""Describing an event of `detect` or `demo` as a line for the terminal.
 
 These give exact indices and times, so that a user can find the place in the file. Alerts use the looser
 sentences of alerts/wording.py.
@@ -11,7 +11,6 @@ from cpd_flow.core.events import ChangePoint, Event
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.settings import Settings
 from cpd_flow.core.times import to_text
-from cpd_flow.report.chart import Mark
 from cpd_flow.worker.monitoring.logs import printable
 
 
@@ -31,16 +30,6 @@ def event_line(event: Event, settings: Settings) -> str:
     movement = "is back" if event.is_back else f"went {event.direction}"
     change = f"{key}: change-point, {event.watch} {movement} at {location}"
     return ", ".join(filter(None, (change, _size_and_interval(event, settings))))
-
-
-def mark_of(event: Event, settings: Settings) -> Mark:
-    what = event.direction if event.watch == "level" else f"{event.watch} {event.direction}"
-    if not isinstance(event, ChangePoint):
-        return Mark("alarm", event.detected_index, what, to_text(event.detected_at) or "")
-    first, last = event.earliest_index, event.latest_index
-    interval = None if first is None or last is None else (first, last)
-    time = to_text(event.timestamp) or ""
-    return Mark("change", event.index, what, time, interval, _size_and_interval(event, settings))
 
 
 def _place(unit: str, index: int, time: datetime | None) -> str:

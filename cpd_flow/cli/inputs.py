@@ -63,3 +63,9 @@ def check_report_path(report: str | None, paths: Sequence[str]) -> None:
     device = os.path.exists(report) and not os.path.isfile(report)
     if os.path.isdir(target) or not os.access(report if device else os.path.dirname(target), os.W_OK):
         raise ValueError(f"cannot write the report to {report}")
+
+
+def names_of(paths: Sequence[str]) -> str:
+    """The files, as a report names them."""
+    first = "Standard input" if paths[0] == "-" else os.path.basename(os.path.normpath(paths[0]))
+    return first + (f" and {len(paths) - 1:,} more" if paths[1:] else "")

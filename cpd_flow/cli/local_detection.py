@@ -10,15 +10,15 @@ A *cohort* is a group of keys with the same settings. A *pool* is a group of sen
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict
-from math import isnan
 
 from cpd_flow import config
+from cpd_flow.alerts.parsing import Received
 from cpd_flow.cli.common import say
-from cpd_flow.cli.event_lines import event_line, mark_of, unit_of
+from cpd_flow.cli.event_lines import event_line, unit_of
+from cpd_flow.cli.event_topic import wording_for
 from cpd_flow.config.options import Options
 from cpd_flow.core.batch import Batch
-from cpd_flow.core.events import Event, Summary
+from cpd_flow.core.events import AnyEvent, Event, Silence, Summary
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.prepare.chain import Chain
@@ -26,16 +26,14 @@ from cpd_flow.core.prepare.counter import BLANK
 from cpd_flow.core.readings import Reading
 from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.core.status.blindness import Blindness, in_notes
-from cpd_flow.methods.catalogue import POOL_FIELDS, TRAITS
+from cpd_flow.methods.catalogue import TRAITS
 from cpd_flow.methods.interface import needs_of
 from cpd_flow.methods.pooled.board import Board
 from cpd_flow.methods.pooled.rules import MAX_POOLS
-from cpd_flow.methods.pooled.status import troubles_of
+from cpd_flow.methods.pooled.status import notes_on
 from cpd_flow.operators.context import Context
-from cpd_flow.report.chart import Mark
-from cpd_flow.report.levels import Levels, Span
-from cpd_flow.report.outline import MAX_COLUMNS, Outline
-from cpd_flow.report.page import write_report
+from cpd_flow.report.outline import Outline
+from cpd_flow.report.page import Page
 from cpd_flow.tuning.people import what_epsilon_covers
 from cpd_flow.worker.local import run_locally
 
@@ -52,37 +50,34 @@ _WHY_LEFT_OUT = {
 class LocalDetection:
     """One run over some readings. Call `run`, and then ask for the totals, warnings and report."""
 
-    def __init__(self, options: Options, report: str | None) -> None:
+    def __init__(self, options: Options, report: str | None, source: str) -> None:
+        """`source` says in the report where the readings came from."""
         self._options, self._report = options, report
         self._sensors, secret = config.Sensors(options), config.noise_secret(options)
         # These two options change which readings of a file are used, so each choice must get its own noise.
         self._secret = secret and secret + f" {options.late} {options.duplicates}".encode()
         self._settings = self._sensors.settings_of
-        self._draws_keys = bool(report) and any(not one.pool_by for one in self._sensors.all_settings)
-        self._points = _PointCounter(self._settings, outline=self._draws_keys)
+        self.page = Page(source, wording_for(options, always_dated=True))
+        self._points = _PointCounter(self._settings, self.page if report else None)
         self._board: Board | None = None
-        self._curves: dict[str, Outline] = {}
-        self._levels: dict[str, Levels] = defaultdict(Levels)
         self._events: Counter[str] = Counter()
         self._pending: set[str] = set()
         self._rejected: Counter[str] = Counter()
         self._cohorts: list[Cohort] = []
         self._blindness = Blindness()
         self._needing_attention: list[tuple[str, str]] = []  # keys that need attention, and why
-        self.marks: dict[str, list[Mark]] = defaultdict(list)
 
     def run(self, readings: Iterable[tuple[str, Reading]], publish: Callable[[Event], None]) -> None:
-        def note(event: Event | Summary) -> None:
-            if isinstance(event, Summary):
-                self._add_level(event)
+        def note(event: AnyEvent) -> None:
+            if self._report:
+                self.page.add(Received.locally(event))
+            if isinstance(event, Summary | Silence):
                 return
             self._events[event.type] += 1
             if event.type == "alarm":
                 self._pending.add(event.key)
             else:
                 self._pending.discard(event.key)
-            if self._draws_keys or event.members is not None:
-                self.marks[event.key].append(mark_of(event, self._settings(event.key)))
             publish(event)
 
         context = Context(
@@ -105,16 +100,6 @@ class LocalDetection:
         """Have a new cohort of keys tell us of its points, and of when it could not have raised an alarm."""
         cohort.see_points, cohort.method.on_blind = self._points.see, self._blindness.see
         self._cohorts.append(cohort)
-
-    def _add_level(self, summary: Summary) -> None:
-        if summary.members is not None:
-            curve = self._curves.setdefault(summary.key, Outline("curve"))
-            curve.first_index = curve.first_index if curve.count else summary.first_index
-            while curve.first_index + curve.count <= summary.first_index:
-                curve.add(summary.level, summary.first_at.timestamp() if summary.first_at else None)
-        elif summary.watch != "trend":  # a slope has no place on a chart of readings
-            span = Span(summary.first_index, summary.last_index, summary.level, summary.spread)
-            self._levels[summary.key].add(span, MAX_COLUMNS)
 
     def in_words(self, event: Event) -> str:
         return event_line(event, self._settings(event.key))
@@ -151,28 +136,24 @@ class LocalDetection:
             why = _WHY_LEFT_OUT.get(reason, reason.replace("_", " "))
             found.append(f"the detector left out {plural(count, 'reading')} ({why})")
         if self._sensors.has_pools:
-            found += _notes_on_pools(self._board)
+            found += notes_on(self._board)
         named = {key for keys in short.values() for key in keys}
         return found + in_notes([(key, text) for key, text in self._needing_attention if key not in named])
 
     def write_report(self, notes: list[str]) -> None:
         if not self._report:
             return
-        settings = self._sensors.general.settings
-        unused = TRAITS[settings.method].unused + POOL_FIELDS * (not settings.pool_by)
-        shown = {name: value for name, value in asdict(settings).items() if name not in unused}
-        if self._draws_keys:
-            notes = notes + [f"settings by pattern: {table}" for table in self._options.sensors]
-            drawn = {
-                key: one for key, one in self._points.outlines.items() if not self._settings(key).pool_by
-            }
-            outlines, blind = drawn | self._curves, self._blindness.stretches
-        else:  # a page of pools must not name members, as the notes that were passed in may
-            notes, outlines, blind = _notes_on_pools(self._board), self._curves, {}
-        write_report(
-            self._report, outlines, self.marks, shown, notes, self._levels, blind, is_raw=self._draws_keys
-        )
-        say(f"wrote {self._report}, which shows {'raw readings' if self._draws_keys else 'only the pools'}")
+        charts = self.page.charts
+        for key, stretches in self._blindness.stretches.items():
+            if key in charts and charts[key].outline:
+                charts[key].blind = list(stretches)
+        is_raw = any(chart.outline for chart in charts.values())
+        if not is_raw:  # a page of pools must not name members, as the notes that were passed in may
+            notes = notes_on(self._board) if self._sensors.has_pools else []
+        tables = [f"settings by pattern: {table}" for table in self._options.sensors if is_raw]
+        chosen = {"method": self._sensors.general.settings.method} | config.chosen_settings(self._options)
+        self.page.write(self._report, notes + tables, chosen)
+        say(f"wrote {self._report}, which shows {'raw readings' if is_raw else 'no raw readings'}")
 
 
 def _least_to_test(settings: Settings) -> tuple[int, str]:
@@ -191,15 +172,15 @@ def _some(keys: list[str]) -> str:
 class _PointCounter:
     """Counts each key's readings, and the points that the detector makes of them.
 
-    The two differ under `counter` and `every`. With `outline`, it also keeps an outline of each key's points
-    for the report.
+    The two differ under `counter` and `every`. Given a `page`, it also draws each key's points there, unless
+    the key is in a pool.
     """
 
-    def __init__(self, settings: Callable[[str], Settings], outline: bool) -> None:
-        self._settings, self._outline = settings, outline
+    def __init__(self, settings: Callable[[str], Settings], page: Page | None) -> None:
+        self._settings, self._page = settings, page
         self.readings: Counter[str] = Counter()
         self.counts: Counter[str] = Counter()
-        self.outlines: dict[str, Outline] = {}
+        self._outlines: dict[str, Outline] = {}
         self._last: dict[str, float] = {}
 
     def follow(self, readings: Iterable[tuple[str, Reading]]) -> Iterator[tuple[str, Reading]]:
@@ -207,8 +188,8 @@ class _PointCounter:
         counts = self.readings
         for item in readings:
             key = item[0]
-            if self._outline and key not in counts:
-                self.outlines[key] = _empty_outline(self._settings(key))
+            if self._page and key not in counts and not self._settings(key).pool_by:
+                self._page.charts[key].outline = self._outlines[key] = _empty_outline(self._settings(key))
             counts[key] += 1
             yield item
 
@@ -216,20 +197,18 @@ class _PointCounter:
         """Count a batch of points that the detector has made."""
         for key, count in zip(points.keys, points.entries["count"].tolist(), strict=True):
             self.counts[key] += count
-        if self._outline:
+        if points.keys and points.keys[0] in self._outlines:  # a batch's keys all have the same settings
             for key, value, time, _ in points.rows():
                 if abs(value) != BLANK:  # a counter's reset has no rate, so the last one is drawn again
                     self._last[key] = value
-                self.outlines[key].add(self._last.get(key, 0.0), None if isnan(time) else time)
+                self._outlines[key].add(self._last.get(key, 0.0), time)
 
 
 def _empty_outline(settings: Settings) -> Outline:
     shows = "rate" if settings.counter else ""
     if settings.every is not None:
         shows = f"mean {shows + ' ' if shows else ''}in bins of {settings.every}"
-    outline = Outline(shows)
-    (outline.first_index,) = Chain(settings).first_indices([0])
-    return outline
+    return Outline(shows, *Chain(settings).first_indices([0]))
 
 
 def _checked_for_pools(
@@ -249,22 +228,3 @@ def _checked_for_pools(
                 f"{pool_by!r} names over {MAX_POOLS:,} pools, which is the limit; check --pool-by"
             )
         yield key, reading
-
-
-def _notes_on_pools(board: Board | None) -> list[str]:
-    """Warnings about pools that were not properly watched. None of them tells of a single member."""
-    if board is None or not board.bins_closed:
-        return ["no pool was watched, since none had a member with a bin"]
-    rules, notes = board.rules, []
-    if board.bins_closed <= rules.period:
-        notes.append(
-            f"no pool was watched, since a member needs {plural(rules.period, 'bin')} of history first"
-        )
-    if strays := sum(number > board.closed + 3 for number in board.open_bins.by_number):
-        notes.append(
-            f"left out {plural(strays, 'bin')} at the end, in which too few reported; check their clocks"
-        )
-    troubles = troubles_of(board).items()
-    return notes + in_notes(
-        [(rules.key_of(name), f"needed attention. {' '.join(texts)}") for name, texts in troubles]
-    )

@@ -28,6 +28,7 @@ from cpd_flow.cli.commands import (
     run,
     status,
 )
+from cpd_flow.cli.common import WANTS_ALL_HELP
 from cpd_flow.config.options import Options
 
 COMMANDS = {
@@ -90,7 +91,13 @@ class CommandByTopic(TyperCommand):
                 name = str(parameter.name)
                 topic = _FIRST if name in first else _topic_of(name) if name in shared else "Options"
                 sections["Arguments" if parameter.param_type_name == "argument" else topic].append(record)
-        _write(formatter, sections)
+        if first and not ctx.meta.get(WANTS_ALL_HELP):
+            others = sum(len(sections.pop(topic)) for topic in _TOPICS)
+            _write(formatter, sections)
+            formatter.write_paragraph()
+            formatter.write_text(f"--help-all shows the other {others} options, by topic.")
+        else:
+            _write(formatter, sections)
 
 
 class GroupByTopic(TyperGroup):

@@ -60,7 +60,7 @@ class Detector:
             raise TypeError("settings must be a Settings, such as Settings(epsilon=1.0)")
         if settings.pool_by:
             raise ValueError(
-                "a Detector has one key, so it cannot watch pools: use cpd_flow.operators.detect"
+                "a Detector has one key, so it cannot watch pools: use find_changes or operators.detect"
             )
         if not isinstance(key, str):
             raise TypeError(f"key must be text, not {type(key).__name__}")
@@ -131,8 +131,13 @@ class Detector:
         return [] if place < self._can_wait else self._take_waiting()
 
     def extend(self, values: Any, timestamps: Any = None, position: Any = None) -> list[Event]:
-        """Add many readings, and return the events they raise, in order. If one is bad, none is added."""
-        floats = as_values(values)
+        """Add many readings, and return the events they raise, in order. If one is bad, none is added.
+
+        Without `timestamps`, a pandas Series gives those of its `DatetimeIndex`.
+        """
+        floats, index = as_values(values), getattr(values, "index", None)
+        if timestamps is None and getattr(getattr(index, "dtype", None), "kind", None) == "M":
+            timestamps = index.values  # type: ignore[union-attr]
         seconds = nan if timestamps is None else all_to_seconds(timestamps)
         if isinstance(seconds, np.ndarray) and len(seconds) != len(floats):
             raise ValueError(f"there are {len(floats)} values but {len(seconds)} timestamps")

@@ -12,8 +12,9 @@ from typing import Any
 
 from cpd_flow.core.plurals import plural
 from cpd_flow.files.infer.first_rows import FirstRows
-from cpd_flow.files.request import Findings, Request
+from cpd_flow.files.request import Findings, InputError, Request
 
+LONGEST_KEY = 4096  # characters, each of which may take four bytes
 # A source keys the noise, so these names and their order must never change. Newer options follow them.
 _SOURCE_ORDER = (
     "missing", "format", "records", "sheet", "separator", "decimal", "date_order", "timezone", "encoding",
@@ -83,6 +84,10 @@ class Job:
         names = [*_SOURCE_ORDER, *sorted(options.keys() - {*_SOURCE_ORDER, *_NOT_IN_A_SOURCE})]
         given = {name: options[name] for name in names if options[name]}
         return json.dumps([self.identity, value, keys, times, given])
+
+
+def key_too_long(job: Job, line: int) -> InputError:
+    return InputError(f"{job.location(line)}: the key is over the limit of {LONGEST_KEY:,} characters")
 
 
 def tidy_key(cell: str) -> str:

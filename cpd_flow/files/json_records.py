@@ -18,7 +18,7 @@ from cpd_flow.files.infer.columns import choose_columns
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.keys import another_series
 from cpd_flow.files.infer.nesting import as_object, fields_of, find_route, is_nested
-from cpd_flow.files.job import Job, tidy_key
+from cpd_flow.files.job import LONGEST_KEY, Job, tidy_key
 from cpd_flow.files.lookahead import FAR, NEAR, Lookahead
 from cpd_flow.files.payloads import refuse, singles
 from cpd_flow.files.request import InputError
@@ -59,8 +59,13 @@ class JsonRecords:
         self._as_rows = _are_rows(job, [content for _, _, content in documents.peek(20)])
         self._records = Lookahead(self._each_record(documents), lambda item: item[1], _CHARACTERS_AHEAD)
         self._header, first = self._fields()
+        tags = {
+            column
+            for column, path in enumerate(self._header)
+            if path.partition(".")[0] in self._route.inherited and type(_content(first[0], path)) is str
+        }
         self._sample = job.choose_sample(
-            FirstRows(job.name, self._header, self._rows(first), self._far, noun="field")
+            FirstRows(job.name, self._header, self._rows(first), self._far, noun="field", tags=tags)
         )
         self._choice = choose_columns(job, self._sample)
 
@@ -70,7 +75,13 @@ class JsonRecords:
         times = [header[column] for column in choice.row_time.columns] if choice.row_time else []
         fields = job.request.value or tuple(header[column] for column in choice.values.values())
         picker = _FilePicker(
-            MessageFormat(value_fields=fields, key_field=keys, time_field=times, decimal=job.request.decimal)
+            MessageFormat(
+                value_fields=fields,
+                key_field=keys,
+                time_field=times,
+                decimal=job.request.decimal,
+                max_key_bytes=4 * LONGEST_KEY,
+            )
         )
         codes = Values(job.request.decimal, job.request.missing)
         numbers = Numbers(job, self._sample, set())

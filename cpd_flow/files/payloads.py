@@ -12,7 +12,7 @@ import numpy as np
 
 from cpd_flow.core.readings import BadValue, Reading, as_value
 from cpd_flow.files.cells import mostly
-from cpd_flow.files.job import Job
+from cpd_flow.files.job import LONGEST_KEY, Job, key_too_long
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.codecs.base import format_named, guess_format, open_format
 from cpd_flow.formats.fields.found import Refusal
@@ -52,6 +52,7 @@ def payload_readings(
             records=request.records,
             missing=request.missing,
             decimal=request.decimal,
+            max_key_bytes=4 * LONGEST_KEY,
         )
     )
     job.summary += [
@@ -77,9 +78,14 @@ def payload_readings(
 
 
 def refuse(job: Job, refusal: Refusal, line: int) -> None:
-    """Count a record that was refused as skipped. An ambiguous comma stops the reading instead."""
+    """Count a record that was refused as skipped.
+
+    An ambiguous comma or too long a key stops the reading instead.
+    """
     if refusal.reason == "ambiguous_number":
         raise InputError(f"{job.location(line)}: the comma is ambiguous; give --decimal")
+    if refusal.reason == "key_too_long":
+        raise key_too_long(job, line)
     job.skip(refusal.reason, line, refusal.count)
 
 

@@ -17,17 +17,18 @@ from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.keys import another_series
 from cpd_flow.files.infer.layout import Layout, Numbered, find_layout, is_comment
 from cpd_flow.files.infer.reshaping import DayRows, with_marked_keys
-from cpd_flow.files.job import Job, tidy_key
+from cpd_flow.files.job import LONGEST_KEY, Job, key_too_long, tidy_key
 from cpd_flow.files.lookahead import FAR, NEAR, Lookahead
 from cpd_flow.files.order import without_totals
 from cpd_flow.files.request import InputError, NoReadings
 from cpd_flow.files.row_time import stop_if_ambiguous
+from cpd_flow.files.stacked import refusing_stacked_tables
+from cpd_flow.files.totals import Timed, find_ends, without_period_totals
 from cpd_flow.files.values import Numbers
 from cpd_flow.formats.spelling.dates import is_clock
 
 _BYTES_AHEAD = 60_000_000
 _ROWS_OF_A_TABLE = 5
-_LONGEST_KEY = 4096
 _SUMMARY = re.compile(
     r"\s*(?:(?:grand |sub)?totals?|sum(?:me)?|gesamt|min(?:imum)?|max(?:imum)?|average|avg|mean|median|count"
     r"|mittelwert|std\.? ?(?:dev)?)[.: ]*",
@@ -63,6 +64,7 @@ class TableReader:
         self._width = max(layout.width, len(names))
         # After a later header has reordered the columns, the new position of each.
         self._new_columns: list[int | None] | None = None
+        self._header_line = 0  # of the latest header after the first
         self._sample = FirstRows(
             job.name,
             names + [""] * (self._width - len(names)),
@@ -84,14 +86,21 @@ class TableReader:
         self._numbers = Numbers(job, self._sample, public)
 
     def readings(self) -> Iterator[tuple[str, Reading]]:
-        return without_totals(self._job, self._read()) if self._choice.row_time else self._read()
+        job, row_time, values = self._job, self._choice.row_time, set(self._choice.values.values())
+        if row_time is None:
+            return self._read(self._timed_rows())
+        rows = refusing_stacked_tables(job, self._timed_rows(), lambda: self._header_line)
+        if ends := self._sample.once(
+            ("ends", job.request), lambda: find_ends(row_time, self._sample.rows, values)
+        ):
+            rows = without_period_totals(job, rows, ends)
+        return without_totals(job, self._read(rows))
 
-    def _read(self) -> Iterator[tuple[str, Reading]]:
+    def _timed_rows(self) -> Iterator[Timed]:
         job, keys, row_time, width = self._job, self._choice.keys, self._choice.row_time, self._width
-        read, series, fixed = self._numbers.read, self._series(), list(keys.fixed.items())
         probe, probe_name = self._header_probe()
         key_cells = itemgetter(*keys.columns) if keys.columns else None
-        sensor, above, time, labelled = "", "", None, self._choice.labels.items()
+        sensor, above, time = "", "", None
         for line, row in self._with_dates_filled():
             # Most rows pass this quick test, and so avoid the slower checks of `_tidied`.
             plain = len(row) == width and row[0][:1] not in "#/% " and self._new_columns is None
@@ -112,14 +121,18 @@ class TableReader:
                 continue
             above = row[0]
             if key_cells is not None and not (sensor := _sensor(key_cells(row))):
-                job.skip("no_key", line, len(series))
+                job.skip("no_key", line, len(self._choice.values))
                 continue
-            if len(sensor) > _LONGEST_KEY:
-                raise InputError(
-                    f"{job.location(line)}: the key is over the limit of {_LONGEST_KEY:,} characters"
-                )
+            if len(sensor) > LONGEST_KEY:
+                raise key_too_long(job, line)
+            yield line, row, sensor, time
+
+    def _read(self, rows: Iterable[Timed]) -> Iterator[tuple[str, Reading]]:
+        job, keys, labelled = self._job, self._choice.keys, self._choice.labels.items()
+        read, series, fixed = self._numbers.read, self._series(), list(keys.fixed.items())
+        for line, row, sensor, time in rows:
             labels = (
-                {label: tidy_key(row[column][:_LONGEST_KEY]) for label, column in labelled}
+                {label: tidy_key(row[column][:LONGEST_KEY]) for label, column in labelled}
                 if labelled
                 else None
             )
@@ -223,6 +236,7 @@ class TableReader:
         found = [column for column in self._used if header[column] and header[column] in names]
         if not found or any(is_date(name) or (is_number(name) and name not in header) for name in names):
             return False
+        self._header_line = line
         if len(found) < len(self._used):
             if sum(name in header for name in names if name) < 2 or is_comment(row[0]):
                 return False

@@ -9,7 +9,8 @@ and asks for a flag.
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from typing import Any
 
 from cpd_flow.files.cells import Row, StoredNumber, clearly_over, is_empty, is_number, split_unit, switch_in
 from cpd_flow.files.infer.first_rows import FirstRows
@@ -47,7 +48,9 @@ class Numbers:
         # Each unit is read as if it followed a number in a cell, so that both have the same spelling.
         units = [(split_unit(f"1 {unit}") or ("", unit))[1] for unit in job.request.unit]
         self._given_units = {_measure(unit)[0]: unit for unit in units}
-        self._unit_of, self._holds_switches = cache(self._find_unit), cache(self._find_switches)
+        self._unit_of, self._holds_switches = (
+            cache(partial(self._once, find)) for find in (self._find_unit, self._find_switches)
+        )
         # A --missing code such as 0,99 is one number or two codes, depending on the decimal mark.
         doubtful = [code for code in job.request.missing if _depends_on_the_mark(code)]
         mark = self._decimal.mark_for(" ".join(doubtful), f"{job.name}, --missing") if doubtful else None
@@ -86,6 +89,9 @@ class Numbers:
         if scale is None:
             return "other_unit"
         return value * scale if math.isfinite(value * scale) else "not_finite"
+
+    def _once(self, find: Callable[[int], Any], column: int) -> Any:
+        return self._sample.once((find.__name__, column), partial(find, column))
 
     def _find_switches(self, column: int) -> bool:
         """Whether most of a column's cells are words such as on and off, which are then read as 1 and 0."""
@@ -160,7 +166,7 @@ class DecimalMark:
         given = job.request.decimal
         self._job, self._given, self._sample, self._non_value_columns = job, given, sample, non_value_columns
         rows = [] if given else sample.rows[: max(200, _CELLS_JUDGED // max(1, len(sample.header)))]
-        votes = self._votes(rows)
+        votes = sample.once(("marks", *sorted(non_value_columns)), lambda: self._votes(rows))
         self._lead = votes[","] - votes["."]
         self._settled_mark = given or (
             "," if self._lead >= _CLEAR_LEAD else "." if self._lead <= -_CLEAR_LEAD else None
@@ -197,7 +203,9 @@ class DecimalMark:
     @cached_property
     def _mark_from_large_sample(self) -> str | None:
         """The mark on which a much larger sample is unanimous, unless the first rows leaned the other way."""
-        votes = self._votes(self._sample.fetch_large_sample())
+        sample = self._sample
+        question = "marks in many rows", *sorted(self._non_value_columns)
+        votes = sample.once(question, lambda: self._votes(sample.fetch_large_sample()))
         if votes[","] >= _CLEAR_LEAD and not votes["."] and self._lead >= 0:
             return ","
         return "." if votes["."] >= _CLEAR_LEAD and not votes[","] and self._lead <= 0 else None

@@ -1,6 +1,5 @@
-"""The HTML pages that `--report` writes. Each is one file that loads nothing else.
+"""The HTML page that `--report` writes. It is one file that loads nothing else.
 
-Start with page.py, which draws series with their events, for `detect`, `locate` and `demo`. Unless it is of
-pools, that page shows raw readings, and is NOT PRIVATE. fleet_page.py is the page of `cpd-flow events`, and
-is drawn from events and summaries alone.
+Start with page.py. The page is drawn from events and summaries. The commands that read files add a layer of
+raw readings, and the page is then NOT PRIVATE.
 """

@@ -1,155 +1,174 @@
-"""One series on the page: its chart, and a table of what is marked on it."""
+"""What the page shows of one sensor or pool, and that as data for its script."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from html import escape
-from typing import Literal
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
 
-from cpd_flow.alerts.wording import plain
-from cpd_flow.core.status.blindness import Stretch
-from cpd_flow.core.times import to_datetime
-from cpd_flow.report.levels import Span
+from cpd_flow.alerts.parsing import Received
+from cpd_flow.alerts.wording import Wording, plain, pool_named_by
+from cpd_flow.core.durations import plain_rate
+from cpd_flow.core.events import Alarm, ChangePoint, Silence, Summary
+from cpd_flow.methods.pooled.rules import FLEET
+from cpd_flow.report.levels import Levels, Span
 from cpd_flow.report.outline import Outline
 
-NAMES = {"change": "change-point", "alarm": "alarm", "truth": "true change"}
-BLIND = "blind, or hears only large steps"
-_LONGEST_TEXT = 2000
-_MAX_MARKS = 400
-_WIDTH, _HEIGHT = 2000, 200
+_LONGEST_KEY = 1000
+_MAX_MARKS = 600  # of each kind
+_BLOCKS_TO_LEARN = 30  # at most; a first summary from later on is only the first that is left in the topic
 
 
-@dataclass(frozen=True)
-class Mark:
-    """`interval` is the first and last index at which a change may have begun. `detail` is in words."""
+@dataclass
+class Chart:
+    """Places are seconds since 1970. In a chart with an `outline` they are indices, until it is described."""
 
-    kind: Literal["change", "alarm", "truth"]
-    index: int
-    direction: str
-    time: str = ""
-    interval: tuple[int, int] | None = None
-    detail: str = ""
+    outline: Outline | None = None  # the raw readings; set it before the first event is added
+    true_changes: list[float] = field(default_factory=list)  # those that a demo planted
+    blind: list[tuple[float, float]] = field(default_factory=list)
+    kind: str = "sensor"  # or "pool", or "fleet"
+    title: str = ""
+    labels: dict[str, str] = field(default_factory=dict)
+    watch: str = "level"
+    levels: Levels = field(default_factory=Levels)
+    changes: dict[str, Received] = field(default_factory=dict)  # by the id of the alarm
+    silences: dict[str, Received] = field(default_factory=dict)  # by the id of the `silent` event
+    is_silent: bool = False
+    summarised_to: tuple[int, float] | None = None  # the last summary's last index, and its time
+
+    @property
+    def has_a_line(self) -> bool:
+        return bool(self.outline or self.levels.spans)
+
+    def add(self, entry: Received, points: int) -> None:
+        event, start, end = entry.event, start_of(entry).timestamp(), entry.noticed_at.timestamp()
+        if event.members is None:
+            self.labels = dict(event.labels or self.labels)
+        else:
+            self.title = pool_named_by(event)
+            self.kind = "fleet" if FLEET in (event.labels or {}).values() else "pool"
+        if isinstance(event, Silence):
+            self.silences[event.silent_id or event.id], self.is_silent = entry, event.type == "silent"
+        elif isinstance(event, Alarm):
+            self.changes.setdefault(event.id, entry)
+        elif isinstance(event, ChangePoint):
+            if (alarm := self.changes.get(event.alarm_id)) and self.kind == "sensor" and not self.outline:
+                self.blind.append((alarm.noticed_at.timestamp(), end))
+            self.changes[event.alarm_id] = entry
+        elif not self.outline:
+            self.watch = event.watch
+            self.levels.add(Span(start, end, event.level, event.spread), points)
+            self._note_gap(event, start, end)
+        elif event.watch != "trend":  # a slope has no place on a chart of readings
+            self.levels.add(Span(event.first_index, event.last_index, event.level, 0.0), points)
+
+    def _note_gap(self, summary: Summary, start: float, end: float) -> None:
+        """Readings that are in no summary went into a median, which raises no alarm."""
+        length = summary.last_index - summary.first_index
+        if self.summarised_to is not None and summary.first_index > self.summarised_to[0] + 1:
+            self.blind.append((self.summarised_to[1], start))
+        elif self.summarised_to is None and 0 < summary.first_index <= _BLOCKS_TO_LEARN * length:
+            self.blind.append((start - (end - start) * summary.first_index / length, start))
+        self.summarised_to = summary.last_index, end
+
+    def describe(self, key: str, wording: Wording, points: int) -> dict[str, Any]:
+        """Places are given as offsets from `first`, which are shorter to write."""
+        self.levels.thin_to(points)
+        outline, spans = self.outline, self.levels.spans
+        if outline:
+            outline.thin_to(points)
+        place: Callable[[Any], list[float]] = outline.places_of if outline else list
+        changes, silences = (
+            [self._mark(entry, wording) for entry in entries.values()][-_MAX_MARKS:]
+            for entries in (self.changes, self.silences)
+        )
+        lines = {
+            "times": place([(span.start + span.end) / 2 for span in spans]),
+            "rawTimes": outline.places_of(outline.indices) if outline else [],
+            "truths": place(self.true_changes),
+        }
+        blind = [place(stretch) for stretch in self.blind[-_MAX_MARKS:]]
+        ends = [at for span in spans[:1] + spans[-1:] for at in place([span.start, span.end])]
+        ends += [*lines["rawTimes"], *(at for stretch in blind for at in stretch)]
+        ends += [at for mark, _ in changes + silences for at in mark.values()]
+        first, last = min(ends, default=0), max(ends, default=0)
+
+        def offsets(places: Any) -> list[float]:
+            return [round(at - first, None if last - first > 3600 else 3) for at in places]
+
+        def marks(found: list[tuple[dict[str, float], str]]) -> list[dict[str, Any]]:
+            return [dict(zip(mark, offsets(mark.values()), strict=True), text=text) for mark, text in found]
+
+        return {
+            "key": plain(key, _LONGEST_KEY),
+            "title": self.title or plain(key, _LONGEST_KEY),
+            "kind": self.kind,
+            "labels": [[plain(name), plain(value)] for name, value in sorted(self.labels.items())],
+            "silent": self.is_silent,
+            "first": first,
+            "last": last,
+            "byIndex": bool(outline and not outline.is_timed),
+            "blind": list(map(offsets, blind)),
+            "changes": marks(changes),
+            "silences": marks(silences),
+            **{name: offsets(places) for name, places in lines.items()},
+            **self._values(key, wording),
+        }
+
+    def _values(self, key: str, wording: Wording) -> dict[str, Any]:
+        spans, outline, seconds, unit = self.levels.spans, self.outline, 1, ""
+        levels = [span.level for span in spans]
+        lows, highs = (outline.lows, outline.highs) if outline else ((), ())
+        is_sensor, is_a_rate = (
+            self.kind == "sensor",
+            self.watch != "trend" and (not outline or outline.is_timed),
+        )
+        if is_sensor and is_a_rate and wording.is_counter(key) and (levels or highs):
+            seconds, unit = plain_rate(max(map(abs, levels or highs)))
+        # A spread on a transformed scale cannot be drawn as a band around a level in the sensor's units.
+        has_band = not is_sensor or wording.transform_of(key) is None
+        return {
+            "watch": self.watch,
+            "unit": unit,
+            "shows": outline.shows if outline else "",
+            "neverNegative": is_sensor and min(lows or levels or [-1]) >= 0,
+            "levels": _rounded(levels, seconds),
+            "spreads": _rounded([span.spread * has_band for span in spans], seconds),
+            "lows": _rounded(lows, seconds),
+            "highs": _rounded(highs, seconds),
+        }
+
+    def _mark(self, entry: Received, wording: Wording) -> tuple[dict[str, float], str]:
+        """`from` and `to` are a change's interval, or a silence's span. A silence with no `to` goes on."""
+        event = entry.event
+        moments: dict[str, datetime | None] = {"at": start_of(entry)}
+        if isinstance(event, ChangePoint):
+            moments |= {"from": event.earliest_at, "to": event.latest_at}
+        elif event.type == "resumed":
+            moments["to"] = entry.noticed_at
+        places: dict[str, Any] = {name: moment and moment.timestamp() for name, moment in moments.items()}
+        if self.outline and not self.outline.is_timed and isinstance(event, Alarm):
+            places = {"at": event.detected_index}
+        elif self.outline and not self.outline.is_timed and isinstance(event, ChangePoint):
+            places = {"at": event.index, "from": event.earliest_index, "to": event.latest_index}
+        return {name: at for name, at in places.items() if at is not None}, wording.clause(event)
 
 
-def as_html(text: str) -> str:
-    """A user's text, with no markup, controls or marks that change the direction of writing."""
-    return escape(plain(text, _LONGEST_TEXT))
+def start_of(entry: Received) -> datetime:
+    """When the thing that an event tells of began, as far as the event says."""
+    event = entry.event
+    if isinstance(event, ChangePoint):
+        return event.timestamp or entry.noticed_at
+    if isinstance(event, Silence):
+        return event.last_heard_at or entry.noticed_at
+    return (event.first_at if isinstance(event, Summary) else None) or entry.noticed_at
 
 
-class _Axis:
-    def __init__(self, outline: Outline) -> None:
-        self.first, self.last = outline.first_index, outline.first_index + outline.count - 1
-
-    def x(self, index: float) -> int:
-        return round(_WIDTH * (index - self.first) / max(1, self.last - self.first))
-
-
-class _Scale(_Axis):
-    def __init__(self, outline: Outline) -> None:
-        super().__init__(outline)
-        self.low, self.high = min(outline.lows), max(outline.highs)
-        self._span = self.high / 2 - self.low / 2  # halved, so that the widest range does not overflow
-
-    def y(self, value: float) -> int:
-        """A private level can lie outside the readings, and is then drawn at the edge."""
-        share = (value / 2 - self.low / 2) / self._span if self._span else 0.5
-        return round(_HEIGHT * min(1.0, max(0.0, 0.96 - 0.92 * share)))
-
-    def label(self, value: float) -> str:
-        size = max(abs(self.low), abs(self.high))
-        digits = next((d for d in range(4, 17) if self._span * 10 ** (d - 2) >= size), 6)
-        return f"{value:.{digits}g}"
-
-
-def section(
-    key: str, outline: Outline, marks: Sequence[Mark], levels: Sequence[Span], blind: Sequence[Stretch]
-) -> str:
-    """The spans of `levels` go by index."""
-    changed = any(mark.kind != "truth" for mark in marks)
-    found = [f"{mark.direction} at {mark.index:,}" for mark in marks if mark.kind == "change"]
-    verdict = ", ".join(found[:4]) + (f" and {len(found) - 4:,} more" if len(found) > 4 else "")
-    verdict = verdict or ("alarm pending" if changed else "no change found")
-    if outline.count < 2:
-        verdict = "too short to draw"
-    about = " · ".join(filter(None, (escape(outline.shows), verdict)))
-    chart = _chart(outline, marks[:_MAX_MARKS], levels, blind[:_MAX_MARKS]) if outline.count > 1 else ""
-    return (
-        f'<section data-changed="{int(changed)}"><h2><bdi>{as_html(key)}</bdi> <small>{about}</small></h2>'
-        f"{chart}{_table(marks)}</section>\n"
-    )
-
-
-def _chart(outline: Outline, marks: Sequence[Mark], levels: Sequence[Span], blind: Sequence[Stretch]) -> str:
-    """An outline with no columns is a pool's, of which only events are drawn."""
-    axis, drawn, ends = _Axis(outline), "", ""
-    if outline.lows:
-        scale = _Scale(outline)
-        drawn = _readings(outline, scale) + _intervals(marks, scale) + _level(levels, scale)
-        ends = f"<span>{scale.label(scale.high)}</span><span>{scale.label(scale.low)}</span>"
-    return (
-        f'<div class="chart"><div class="y">{ends}</div><svg viewBox="0 0 {_WIDTH} {_HEIGHT}" '
-        f'preserveAspectRatio="none" role="img" aria-label="{"readings" if drawn else "events"}">'
-        f'{_shading(blind, axis)}{drawn}{_rules(marks, axis)}</svg><div class="x">'
-        f"<span>{axis.first}{_when(outline.first_time)}</span>"
-        f"<span>{axis.last:,}{_when(outline.last_time)}</span></div></div>"
-    )
-
-
-def _readings(outline: Outline, scale: _Scale) -> str:
-    def points(values: Sequence[float]) -> list[str]:
-        return [f"{scale.x(scale.first + i * outline.width)},{scale.y(v)}" for i, v in enumerate(values)]
-
-    if outline.width == 1:
-        return f'<polyline points="{" ".join(points(outline.highs))}"/>'
-    return f'<polygon points="{" ".join(points(outline.highs) + points(outline.lows)[::-1])}"/>'
-
-
-def _level(levels: Sequence[Span], scale: _Scale) -> str:
-    """A step for each span. The line breaks where readings went into no summary."""
-    steps, end = [], None
-    for span in levels:
-        height = scale.y(span.level)
-        start = f"V{height}" if end == span.start else f"M{scale.x(span.start)} {height}"
-        end = span.end + 1
-        steps.append(f"{start}H{scale.x(min(end, scale.last))}")
-    return f'<path class="level" d="{"".join(steps)}"/>' if steps else ""
-
-
-def _shading(blind: Sequence[Stretch], scale: _Axis) -> str:
-    return "".join(
-        f'<rect class="blind" x="{scale.x(first)}" width="{max(1, scale.x(stop - 1) - scale.x(first))}" '
-        f'height="{_HEIGHT}"><title>{BLIND}, {first} to {stop - 1}</title></rect>'
-        for first, stop in blind
-    )
-
-
-def _intervals(marks: Sequence[Mark], scale: _Scale) -> str:
-    return "".join(
-        f'<rect class="interval" x="{scale.x(first)}" width="{max(1, scale.x(last) - scale.x(first))}" '
-        f'height="{_HEIGHT}"><title>90% interval, {first} to {last}</title></rect>'
-        for first, last in (mark.interval for mark in marks if mark.interval)
-    )
-
-
-def _rules(marks: Sequence[Mark], scale: _Axis) -> str:
-    return "".join(
-        f'<path class="{mark.kind}" d="M{scale.x(mark.index)} 0v{_HEIGHT}">'
-        f"<title>{NAMES[mark.kind]} at {mark.index}</title></path>"
-        for mark in sorted(marks, key=lambda mark: mark.kind != "truth")
-    )
-
-
-def _table(marks: Sequence[Mark]) -> str:
-    rows = "".join(
-        f"<tr><td>{NAMES[mark.kind]}<td>{mark.index:,}<td>{escape(mark.direction)}<td>{escape(mark.time)}"
-        + (f"<td>{escape(mark.detail)}" if mark.detail else "")
-        for mark in marks[:_MAX_MARKS]
-    )
-    cut = f", the first {_MAX_MARKS} shown" if len(marks) > _MAX_MARKS else ""
-    return f"<details><summary>{len(marks):,} marked{cut}</summary><table>{rows}</table></details>" * bool(
-        marks
-    )
-
-
-def _when(seconds: float | None) -> str:
-    moment = None if seconds is None else to_datetime(seconds)
-    return "" if moment is None else f" · {moment:%Y-%m-%d %H:%M:%S} UTC"
+def _rounded(values: Sequence[float], factor: float) -> list[float]:
+    """Times the factor, and to a thousandth of their range or finer."""
+    values = [value * factor for value in values]
+    extent = max(values, default=0) - min(values, default=0)
+    if not 0 < extent < math.inf:
+        return list(values)
+    decimals = max(0, 3 - math.floor(math.log10(extent)))
+    return [round(value, decimals) for value in values]

@@ -1,9 +1,11 @@
-"""A series reduced, as it streams past, to what a chart can show."""
+"""A series of raw readings, reduced as it streams past to what a chart can show."""
 
+import math
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
-from cpd_flow.core.readings import Reading
+import numpy as np
+from numpy.typing import NDArray
 
 MAX_COLUMNS = 1024
 
@@ -14,40 +16,46 @@ class Outline:
     `shows` says what the values are, if they are not the readings themselves.
     """
 
-    def __init__(self, shows: str = "") -> None:
-        self.shows, self.first_index = shows, 0
-        self.lows, self.highs = array("d"), array("d")
-        self.width, self.count = 1, 0
-        self.first_time: float | None = None
-        self.last_time: float | None = None
+    def __init__(self, shows: str = "", first_index: int = 0) -> None:
+        self.shows, self.first_index = shows, first_index
+        self.lows, self.highs, self.times = array("d"), array("d"), array("d")  # times are of first readings
+        self.width, self.count, self._last_time = 1, 0, math.nan
 
-    def add(self, value: float, time: float | None) -> None:
+    def add(self, value: float, time: float) -> None:
+        """`time` is NaN if the reading has none."""
         if self.count % self.width == 0:
-            if len(self.lows) == MAX_COLUMNS:
-                self.halve()
+            self.thin_to(MAX_COLUMNS - 1)
             self.lows.append(value)
             self.highs.append(value)
+            self.times.append(time)
         elif value < self.lows[-1]:
             self.lows[-1] = value
         elif value > self.highs[-1]:
             self.highs[-1] = value
-        if not self.count:
-            self.first_time = time
-        self.count, self.last_time = self.count + 1, time
+        self.count, self._last_time = self.count + 1, time
 
-    def halve(self) -> None:
-        pairs = range(0, len(self.lows), 2)
-        self.lows = array("d", [min(self.lows[i : i + 2]) for i in pairs])
-        self.highs = array("d", [max(self.highs[i : i + 2]) for i in pairs])
-        self.width *= 2
+    def thin_to(self, columns: int) -> None:
+        while len(self.lows) > columns:
+            pairs = range(0, len(self.lows), 2)
+            self.lows = array("d", [min(self.lows[i : i + 2]) for i in pairs])
+            self.highs = array("d", [max(self.highs[i : i + 2]) for i in pairs])
+            self.times, self.width = self.times[::2], self.width * 2
 
+    @property
+    def indices(self) -> NDArray[np.int64]:
+        """Of each column's first reading."""
+        return self.first_index + self.width * np.arange(len(self.lows))
 
-def outlined(
-    readings: Iterable[tuple[str, Reading]], outlines: dict[str, Outline]
-) -> Iterator[tuple[str, Reading]]:
-    """Pass readings through, adding each to its key's outline."""
-    for key, reading in readings:
-        if key not in outlines:
-            outlines[key] = Outline()
-        outlines[key].add(reading.value, reading.timestamp)
-        yield key, reading
+    @property
+    def is_timed(self) -> bool:
+        """Whether it can be drawn against time: its times are all there, and run forwards."""
+        times = np.append(self.times, self._last_time)
+        return bool((np.diff(times) >= 0).all() and times[-1] > times[0])
+
+    def places_of(self, indices: Iterable[float]) -> list[float]:
+        """Where these indices lie on the chart: at their times, or else at the indices themselves."""
+        if not self.is_timed:
+            return list(map(float, indices))
+        known = np.append(self.indices, self.first_index + self.count - 1)
+        places: list[float] = np.interp(list(indices), known, np.append(self.times, self._last_time)).tolist()
+        return places

@@ -15,7 +15,7 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 from bytewax.run import cli_main
 
 import cpd_flow.operators as cpd
-from cpd_flow.core.events import Event, Summary
+from cpd_flow.core.events import AnyEvent
 from cpd_flow.operators.batcher import Batcher
 from cpd_flow.operators.context import Context
 
@@ -23,12 +23,13 @@ _BATCH = 1000
 
 
 def run_locally(
-    readings: Iterable[tuple[str, Any]], context: Context, publish: Callable[[Event | Summary], None]
+    readings: Iterable[tuple[str, Any]], context: Context, publish: Callable[[AnyEvent], None]
 ) -> None:
     flow, ends = Dataflow("cpd_flow"), _Ends(readings, publish)
     out = cpd.detect_with("detect", op.input("read", flow, ends), Batcher(None), context)
     op.output("publish", out.events, ends)
     op.output("summarise", out.summaries, ends)
+    op.output("tell_of_silences", out.silences, ends)
     cli_main(flow, epoch_interval=timedelta(days=1))
     if ends.error is not None:
         raise ends.error

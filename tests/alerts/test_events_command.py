@@ -1,7 +1,5 @@
 """`cpd-flow events`: its table, its JSON and its page."""
 
-import json
-import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -9,22 +7,19 @@ import pytest
 from cpd_flow.alerts.listing import Selection
 from cpd_flow.alerts.parsing import Received
 from cpd_flow.alerts.wording import Wording
-from cpd_flow.report.fleet_page import FleetPage
+from cpd_flow.report.page import Page
 from tests.support.commands import ROOT, cpd_flow, json_lines
 from tests.support.events import NOON, alarm, change_of, fleet, publish, silent, summary
 from tests.support.receivers import Process
+from tests.support.report import data_of
 
 
 def entries(*events):
     return [Received(event, ("t", 0), offset, NOON) for offset, event in enumerate(events)]
 
 
-def data_of(text):
-    return json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])
-
-
 def page_of(tmp_path, *events, **wording):
-    page = FleetPage("changes", Wording(**wording))
+    page = Page("Topic changes", Wording(**wording))
     for entry in entries(*events):
         page.add(entry)
     page.write(tmp_path / "page.html")
@@ -86,14 +81,14 @@ def test_the_report(topics, tmp_path, apart):
     levels = [event.level for event in made if event.type == "summary" and event.key == sensor["key"]]
     assert sensor["levels"] == pytest.approx(levels, abs=0.01)
     assert [change["at"] for change in sensor["changes"]] == [16 * 3600]
-    assert data["last"] - data["first"] == 86_400
+    assert sensor["last"] - sensor["first"] == 86_400
 
 
 def test_a_long_history_is_averaged_down(tmp_path):
     made = [summary(at=NOON + timedelta(minutes=n), level=10.0 if n < 2048 else 20.0) for n in range(4096)]
     (sensor,) = data_of(page_of(tmp_path, *made))["sensors"]
-    assert sensor["levels"] == [10] * 256 + [20] * 256
-    assert sensor["times"][:2] == [240, 720]
+    assert sensor["levels"] == [10] * 512 + [20] * 512
+    assert sensor["times"][:2] == [120, 360]
 
 
 def test_learning_gaps_between_summaries_and_the_wait_for_a_change_point_are_shaded(tmp_path):
@@ -104,7 +99,7 @@ def test_learning_gaps_between_summaries_and_the_wait_for_a_change_point_are_sha
     raised = alarm("other", NOON + timedelta(seconds=100))
     made = [block(246), block(266), block(338), raised, change_of(raised)]
     blind = [sensor["blind"] for sensor in data_of(page_of(tmp_path, *made))["sensors"]]
-    assert blind == [[[0, 246], [285, 338]], [[100, 130]]]
+    assert blind == [[[0, 246], [285, 338]], [[60, 90]]]
 
 
 def test_a_meters_chart_is_by_the_hour(tmp_path):

@@ -10,8 +10,9 @@ import pytest
 
 from benchmarks import trials
 from cpd_flow import Settings
+from cpd_flow.alerts.wording import Wording
 from cpd_flow.report.outline import MAX_COLUMNS, Outline
-from cpd_flow.report.page import write_report
+from cpd_flow.report.page import Page
 from tests.support.commands import cpd_flow, json_lines
 
 NOISE = np.random.default_rng(0).normal(size=4000)
@@ -111,16 +112,19 @@ def test_a_report_keeps_text_as_text_and_loads_nothing(tmp_path, command):
         and "<img" not in page
         and "\x1b" not in done.stdout
     )
-    assert "shows raw readings" in page and "change-point at 600" in page and "<dt>epsilon</dt>" in page
-    assert not re.search(r"https?:|href=|url\(|\bnan\b", page)
+    assert "shows raw readings" in page and "rose at reading 600" in page and "epsilon = inf" in page
+    assert not re.search(r"https?:(?!//www.w3.org/2000/svg)|href=|url\(|\bnan\b|NaN", page)
 
 
 def test_a_report_stays_small_and_keeps_spikes(tmp_path):
     outline = Outline()
     for index in range(100_000):
-        outline.add(99.0 if index == 54_321 else index % 3, None)
+        outline.add(99.0 if index == 54_321 else index % 3, float(index))
     assert len(outline.highs) <= MAX_COLUMNS and outline.highs[54_321 // outline.width] == 99
-    write_report(tmp_path / "out.html", {str(key): outline for key in range(1000)}, {}, {})
+    page = Page("A file", Wording())
+    for key in range(1000):
+        page.charts[str(key)].outline = outline
+    page.write(tmp_path / "out.html")
     assert (tmp_path / "out.html").stat().st_size < 5_000_000
 
 

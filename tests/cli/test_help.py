@@ -11,9 +11,10 @@ from cpd_flow.cli.main import app
 COMMANDS = typer.main.get_command(app).commands
 
 
-def sections(*arguments):
+def sections(*arguments, short=False):
     """Each heading's flags or commands."""
-    text = CliRunner().invoke(app, [*arguments, "--help"]).stdout
+    flag = "--help-all" if arguments == ("run",) and not short else "--help"
+    text = CliRunner().invoke(app, [*arguments, flag]).stdout
     parts = re.split(r"^(\S.*):$", text, flags=re.M)[1:]
     return {
         heading: re.findall(r"^  (?:-h, )?([\w-]+)", body, re.M)
@@ -50,5 +51,11 @@ def test_a_flag_goes_with_its_kind():
 def test_the_worker_leads_with_what_a_first_run_needs_and_gives_durations_as_people_write_them():
     first, *_ = sections("run").values()
     assert first[:4] == ["--brokers", "--topic", "--output-topic", "--epsilon"] and len(first) <= 8
-    text = " ".join(CliRunner().invoke(app, ["run", "--help"]).stdout.split())
+    text = " ".join(CliRunner().invoke(app, ["run", "--help-all"]).stdout.split())
     assert "[default: never]" in text and "[default: 7d]" in text and "infs" not in text
+
+
+def test_the_workers_usual_help_is_short_and_counts_the_rest():
+    shown, every = (sum(map(len, sections("run", short=short).values())) for short in (True, False))
+    text = CliRunner().invoke(app, ["run", "--help"]).stdout
+    assert shown <= 12 and f"--help-all shows the other {every - shown} options" in text

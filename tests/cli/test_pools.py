@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.commands import cpd_flow, json_lines
 from tests.support.pools import AT_40, fleet, pairs, told
+from tests.support.report import data_of
 
 pytestmark = pytest.mark.slow
 OPTIONS = {
@@ -98,8 +99,11 @@ def test_a_file_that_pools_cannot_use_is_refused(tmp_path):
 def test_a_report_draws_events_and_curves_and_nothing_of_a_member(tmp_path):
     run("detect", written(tmp_path, as_csv(records(fleet() + 731))), report=tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    assert "pools changed" in page and "change-point at 40" in page and page.count("<polyline") == 5
-    assert "home-" not in page and "731." not in page and "raw readings" not in page
+    assert "1 of 4 pools changed" in page and "the level on feeder 3 fell by" in page
+    assert [(one["kind"], len(one["levels"])) for one in data_of(page)["sensors"]] == [("pool", 56)] * 4 + [
+        ("fleet", 56)
+    ]
+    assert "home-" not in page and "731." not in page and "shows raw readings" not in page
 
 
 def test_detect_names_the_pools_that_are_too_small_to_show_a_change(tmp_path):

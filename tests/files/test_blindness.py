@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.adaptive import noise
 from tests.support.commands import cpd_flow, json_lines
+from tests.support.report import data_of
 
 pytestmark = pytest.mark.slow
 
@@ -56,7 +57,8 @@ def test_the_report_shades_blind_stretches_and_keeps_names_plain(seeded, tmp_pat
     done = seeded(["detect"], write(tmp_path / "s.csv", rows), method=method, report=report, json=True)
     page = report.read_text(encoding="utf-8")
     alarm, located = (event["detected_index"] for event in json_lines(done.stdout)[:2])
-    shaded = np.array(re.findall(r'class="blind" x.*?steps, (\d+) to (\d+)', page), int)
+    (chart,) = data_of(page)["sensors"]
+    shaded = np.array(chart["blind"]) / (chart["last"] - chart["first"]) * 2999
     after_the_alarm = [[alarm, located + rest]] if rest else []  # `adaptive` goes on testing
     assert shaded == pytest.approx(np.array([[0, learned], *after_the_alarm]), abs=10)
     assert "\u202e" not in page and "\x1b" not in page

@@ -10,6 +10,7 @@ from cpd_flow import Settings
 from cpd_flow.cli.event_lines import event_line
 from cpd_flow.core.events import ChangePoint
 from tests.support.commands import SECRET
+from tests.support.report import data_of
 
 WITH_SECRET = {"CPD_FLOW_SECRET": SECRET}
 START = 1_741_932_000  # 2025-03-14T06:00:00Z
@@ -24,15 +25,9 @@ def step(count, at, size=6):
     return 20 + np.random.default_rng(0).normal(size=count) + size * (np.arange(count) >= at)
 
 
-def drawn_at(page, kind):
-    """How far along the chart the one mark of this kind is, from 0 to 1."""
-    (x,) = re.findall(rf'<path class="{kind}" d="M(\d+) ', page)
-    return int(x) / 2000
-
-
-def axis(page):
-    high, low = re.search(r'class="y"><span>(.*?)</span><span>(.*?)<', page).groups()
-    return float(low), float(high)
+def chart_in(page):
+    (chart,) = data_of(page.read_text())["sensors"]
+    return chart
 
 
 def test_bins_are_counted_printed_and_drawn(run, tmp_path):
@@ -40,7 +35,8 @@ def test_bins_are_counted_printed_and_drawn(run, tmp_path):
     done = run("detect", data, "--epsilon=inf", "--window=100", "--every=10m", "--report", page)
     assert "change-point, level went up at bin 150 (2025-03-15T07:00:00Z)" in done.stdout
     assert "mean in bins of 10m" in page.read_text()
-    assert drawn_at(page.read_text(), "change") == pytest.approx(150 / 298, abs=0.001)
+    assert (chart_in(page)["first"], chart_in(page)["changes"][0]["at"]) == (START, 150 * 600)
+    assert '<ul id="sentences"><li>flow: the level rose at 07:00 on 15 Mar 2025</li>' in page.read_text()
 
     hourly = run("detect", data, "--epsilon=inf", "--window=100", "--every=1h")
     assert "1 series too short to test (under one window of 100 bins): 'flow'" in hourly.stderr
@@ -52,15 +48,18 @@ def test_a_counter_is_watched_and_drawn_as_its_rate(run, tmp_path):
     data, page = table(tmp_path / "data", totals), tmp_path / "page"
     done = run("detect", data, "--epsilon=inf", "--window=100", "--counter", "--report", page)
     assert re.findall(r"went (\w+) at reading (\d+)", done.stdout) == [("up", "1500")]
-    low, high = axis(page.read_text())
-    assert 10 < low < 20 < high < 31  # the reset is not drawn as a fall in the rate
+    chart = chart_in(page)
+    assert chart["unit"] == "a second" and chart["neverNegative"]
+    assert (
+        10 < min(chart["lows"]) < 20 < max(chart["highs"]) < 31
+    )  # the reset is not drawn as a fall in the rate
 
 
 def test_bins_of_readings_with_no_times_say_what_is_lacking(run, tmp_path):
     (data := tmp_path / "data").write_text("1\n2\n3\n")
     done = run("detect", data, "--epsilon=inf", "--every=1m", "--report", tmp_path / "page")
     assert "left out 3 readings (with no time; see --time)" in done.stderr
-    assert "too short to draw" in (tmp_path / "page").read_text()
+    assert chart_in(tmp_path / "page")["lows"] == []
 
 
 def test_a_line_gives_the_size_and_the_interval():
@@ -88,14 +87,14 @@ def test_adaptive_prints_and_draws_the_level_and_the_interval(run, tmp_path, tra
     assert (before, after) == pytest.approx((20, 26), abs=1.5) and 1400 < first <= last < 1600
     assert done.stdout == run("detect", data, *flags, env=WITH_SECRET).stdout  # no summary is printed
 
-    text = page.read_text()
-    (start,) = re.findall(r'<rect class="interval" x="(\d+)"', text)
-    assert int(start) / 2000 == pytest.approx(first / 2999, abs=0.001)
-    low, high = axis(text)
-    heights = re.findall(r"[V ](\d+)H", re.search(r'class="level" d="(.*?)"', text)[1])
-    levels = [low + (high - low) * (0.96 - int(height) / 200) / 0.92 for height in heights]
+    chart = chart_in(page)
+    assert (chart["changes"][0]["from"], chart["changes"][0]["to"]) == (60 * first, 60 * last)
+    levels = chart["levels"]
     assert (np.median(levels[:30]), np.median(levels[-30:])) == pytest.approx((20, 26), abs=0.5)
-    assert "<dt>window" not in text
+    assert (
+        "Settings: method = adaptive, epsilon = inf" in page.read_text()
+        and "counter_kind" not in page.read_text()
+    )
 
 
 def test_a_spread_under_a_transform_is_said_to_be_on_its_scale(run, tmp_path):

@@ -10,8 +10,8 @@ from tests.support.commands import ROOT
 # `Settings` asks the methods, and stored state is upgraded as it is loaded, so these three go together.
 ENGINE = ["core", "methods", "migrations"]
 LAYERS = [
-    *ENGINE, "theory", "formats", "operators", "kafka", "files", "alerts", "tuning", "report", "config",
-    "worker", "cli",
+    *ENGINE, "theory", "formats", "frames", "operators", "kafka", "files", "alerts", "tuning", "report",
+    "config", "worker", "cli",
 ]  # fmt: skip
 
 

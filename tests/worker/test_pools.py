@@ -1,7 +1,5 @@
 """Pools in the worker, on a real broker."""
 
-import json
-import re
 import struct
 import time
 
@@ -14,6 +12,7 @@ from tests.support.commands import SECRET, cpd_flow, json_lines
 from tests.support.mixed_fleet import bytes_under
 from tests.support.pages import first_not_printed
 from tests.support.pools import AT_40, POOLED, contradictions, events_of, fleet, messages, told
+from tests.support.report import data_of
 from tests.support.topics import wait_until
 
 OPTIONS = {
@@ -171,7 +170,7 @@ def test_the_town_that_feed_writes_is_found_and_drawn(new_job, tmp_path):
     ]
     env = {f"CPD_FLOW_{name.upper()}": str(value) for name, value in (OPTIONS | town).items() if value}
     cpd_flow("events", brokers=job.topics.address, topic=job.output, report=tmp_path / "page.html", env=env)
-    data = json.loads(re.search(r'\{"timezone".*\}', (tmp_path / "page.html").read_text())[0])
+    data = data_of((tmp_path / "page.html").read_text())
     assert [len(one["levels"]) for one in data["sensors"]] == [167 - 24] * 5
 
 

@@ -64,9 +64,8 @@ def demo(
 
 def _show(fleet: "SimulatedFleet", options: Options, report: str | None, as_json: bool) -> None:
     from cpd_flow.cli.local_detection import LocalDetection
-    from cpd_flow.report.chart import Mark
 
-    detection = LocalDetection(options, report)
+    detection = LocalDetection(options, report, "Simulated sensors")
     events: list[Event] = []
     detection.run(fleet.readings(_START, 1.0), events.append)
     for text in [event.to_json() for event in events] if as_json else [_table(fleet, events)]:
@@ -74,20 +73,19 @@ def _show(fleet: "SimulatedFleet", options: Options, report: str | None, as_json
     (say if as_json else print)(f"{detection.totals()}; {privacy_of(options)}")
     for number in range(fleet.sensors):
         if change := fleet.change(number):
-            detection.marks[fleet.key(number)].append(Mark("truth", *change))
+            detection.page.charts[fleet.key(number)].true_changes.append(change[0])
     detection.write_report(detection.warnings())
 
 
 def _show_town(variants: list[Options], seed: int, report: str | None, as_json: bool) -> None:
     from cpd_flow.cli.local_detection import LocalDetection
-    from cpd_flow.report.chart import Mark
     from cpd_flow.tuning import town
 
     if [(one.method, one.pool_by or "feeder") for one in variants] != [("pooled", "feeder")]:
         raise ValueError("the demo's town is for --method pooled alone, and its pools go by feeder")
     unset = {name: value for name, value in town.SETTINGS.items() if getattr(variants[0], name) is None}
     options, tell = replace(variants[0], **unset), say if as_json else print
-    detection = LocalDetection(options, report)
+    detection = LocalDetection(options, report, "A simulated town")
     tell(
         f"A town has {len(town.FEEDERS)} feeders of {town.HOMES} homes, which report each hour. From hour "
         f"{town.FALLS_AT} to hour {town.BACK_AT}, those on the {town.FALLING} feeder use "
@@ -98,11 +96,8 @@ def _show_town(variants: list[Options], seed: int, report: str | None, as_json: 
         lambda event: print(event.to_json() if as_json else detection.in_words(event)),
     )
     tell(f"{detection.totals()}; {privacy_of(options)} for any {options.protect} of a home")
-    if options.every == town.SETTINGS["every"]:
-        detection.marks[f"feeder={town.FALLING}"] += [
-            Mark("truth", town.FALLS_AT, "down"),
-            Mark("truth", town.BACK_AT, "up"),
-        ]
+    truths = [_START + 3600 * hour for hour in (town.FALLS_AT, town.BACK_AT)]
+    detection.page.charts[f"feeder={town.FALLING}"].true_changes = truths
     detection.write_report([])
 
 

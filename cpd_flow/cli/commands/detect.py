@@ -19,12 +19,12 @@ def detect(
     as_json: Json = False,
 ) -> None:
     """Find changes in files, with the same dataflow as the worker."""
-    from cpd_flow.cli.inputs import check_report_path, reading
+    from cpd_flow.cli.inputs import check_report_path, names_of, reading
     from cpd_flow.cli.local_detection import LocalDetection
     from cpd_flow.files.request import Findings
 
     check_report_path(report, files)
-    detection, findings = LocalDetection(options, report), Findings(announce=say)
+    detection, findings = LocalDetection(options, report, names_of(files)), Findings(announce=say)
     with reading(files, options, findings) as readings:
         detection.run(
             readings,

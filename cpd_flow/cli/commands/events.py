@@ -52,7 +52,7 @@ def events(
     """
     from cpd_flow.alerts.listing import EventTable, Selection
     from cpd_flow.alerts.stream import EventStream
-    from cpd_flow.report.fleet_page import FleetPage
+    from cpd_flow.report.page import Page
 
     if report and follow:
         raise ValueError("--report writes one page and ends, so it cannot be used with --follow")
@@ -65,7 +65,7 @@ def events(
     with closing(EventStream(connect(options), topics, f"{options.group}.events")) as stream:
         past = selection.until_caught_up(stream)
         if report:
-            page = FleetPage(topics[0], wording_for(options, always_dated=True))
+            page = Page(f"Topic {topics[0]}", wording_for(options, always_dated=True))
             for entry in past:
                 page.add(entry)
             page.write(report)

@@ -19,6 +19,7 @@ from cpd_flow.worker.monitoring.logs import printable
 
 if TYPE_CHECKING:
     from cpd_flow.files.series import Series
+    from cpd_flow.report.outline import Outline
 
 _SETTINGS = ("epsilon", "gamma", "method", "direction", "watch", "protect", "transform")
 # locate cannot apply these. They change what the series is, so it refuses them rather than ignore them.
@@ -38,15 +39,16 @@ def locate(
     as_json: Json = False,
 ) -> None:
     """Estimate when a series changed, given that it did."""
-    from cpd_flow.cli.inputs import check_report_path, reading
+    from cpd_flow.alerts.parsing import Received
+    from cpd_flow.cli.event_topic import wording_for
+    from cpd_flow.cli.inputs import check_report_path, names_of, reading
     from cpd_flow.config import chosen_settings, noise_secret
+    from cpd_flow.core.events import ChangePoint
     from cpd_flow.core.times import to_datetime, to_text
     from cpd_flow.files.request import Findings
     from cpd_flow.files.series import gather
     from cpd_flow.methods.window import offline
-    from cpd_flow.report.chart import Mark
-    from cpd_flow.report.outline import Outline, outlined
-    from cpd_flow.report.page import write_report
+    from cpd_flow.report.page import Page
 
     if options.sensors:
         raise ValueError("locate takes one set of settings; remove the [[sensors]] tables")
@@ -65,12 +67,17 @@ def locate(
     chosen |= {name: value for name, value in chosen_settings(options).items() if name in _SETTINGS}
     secret = noise_secret(options)
     taken: list[str] = []
-    findings, outlines, marks = Findings(announce=taken.append), dict[str, Outline](), {}
+    findings, page = (
+        Findings(announce=taken.append),
+        Page(names_of([file]), wording_for(options, always_dated=True)),
+    )
     with reading([file], options, findings) as readings:
-        everything = gather(outlined(readings, outlines) if report else readings)
+        everything = gather(readings)
 
     short = []
     for key, series in everything.items():
+        if report:
+            page.charts[key].outline = _outline_of(series)
         try:
             if curve:
                 shaping = {name: chosen[name] for name in ("gamma", "watch", "transform") if name in chosen}
@@ -82,8 +89,12 @@ def locate(
         except offline.TooShort as error:
             short.append(f"{key!r}: {error}")
             continue
-        time = to_text(to_datetime(series.times[found.index]))
-        marks[key] = [Mark("change", found.index, found.direction, time or "")]
+        moment = to_datetime(series.times[found.index])
+        time, change = to_text(moment), ChangePoint(
+            id="", alarm_id="", key=key, watch=chosen["watch"], direction=found.direction, epsilon=None,
+            index=found.index, timestamp=moment, detected_index=found.index, detected_at=moment,
+        )  # fmt: skip
+        page.add(Received.locally(change))
         if as_json:
             epsilon = None if math.isinf(chosen["epsilon"]) else chosen["epsilon"]
             record = {
@@ -109,7 +120,16 @@ def locate(
     ):
         say(line)
     if report:
-        write_report(report, outlines, marks, chosen, [caveat, *notes])
+        page.write(report, [caveat, *notes], chosen)
+
+
+def _outline_of(series: "Series") -> "Outline":
+    from cpd_flow.report.outline import Outline
+
+    outline = Outline()
+    for value, time in zip(series.values, series.times, strict=True):
+        outline.add(value, time)
+    return outline
 
 
 def _secret_for(secret: bytes, key: str, series: "Series") -> bytes:

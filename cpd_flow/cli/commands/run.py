@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from cpd_flow import config
-from cpd_flow.cli.common import command, say
+from cpd_flow.cli.common import HelpAll, command, say
 from cpd_flow.config.loading import restart
 from cpd_flow.config.options import KafkaOptions, Options, SecretOptions, WorkerOptions
 from cpd_flow.core.settings import DetectorOptions
@@ -44,6 +44,7 @@ def run(
         bool,
         typer.Option("--spend-again", help="Start, though that spends epsilon again on some readings."),
     ] = False,
+    help_all: HelpAll = False,
 ) -> None:
     """The worker: readings from Kafka, and changes to Kafka."""
 

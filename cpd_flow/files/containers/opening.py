@@ -40,6 +40,7 @@ _ENCODINGS = (
     "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be",
     "cp1252",
 )  # fmt: skip
+_NULS, _CONTROLS = re.compile(b"\0+"), re.compile(rb"[\x01-\x08]|^(?:\xff\xfe|\xfe\xff)")
 _CUT_CHARACTER = re.compile(rb"[\xc2-\xf4][\x80-\xbf]{0,2}\Z")  # what may be the start of a UTF-8 character
 
 
@@ -207,7 +208,13 @@ class Lines:
                         f"{self.name}, line {number}: the line holds UTF-8, but other text is not UTF-8; "
                         f"save the file in one encoding, or give --encoding"
                     )
-                yield line
+                # A logger that loses power may leave NULs before its next line. Within a line, they are
+                # damage.
+                if "\0" in line and "\0" in (line := line.lstrip("\0")):
+                    raise InputError(
+                        f"{self.name}, line {number}: the line holds a NUL byte; mend or delete it"
+                    )
+                yield line or "\n"
             return
         except UnicodeError:  # this error holds the text, so ours is raised outside the handler
             problem, advice = f"is not valid {text.encoding}", "; name its --encoding, such as cp1252"
@@ -222,6 +229,9 @@ def _encoding_of(head: bytes, name: str) -> str:
     A file that starts as plain ASCII is read as UTF-8. Decoding is strict, so bytes further on that do not
     fit stop the reading.
     """
+    # A few runs of NULs are damage in a text file. Many are UTF-16 or UTF-32, or a file that is not text.
+    if len(_NULS.findall(head)) <= 1 + len(head) / 500 and not _CONTROLS.search(head[:512]):
+        head = head.replace(b"\0", b"")
     # The head may end in the middle of a character, which would make sound UTF-8 look invalid.
     found = chardet.detect(
         _CUT_CHARACTER.sub(b"", head),

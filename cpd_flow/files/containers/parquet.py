@@ -34,8 +34,10 @@ def parquet_rows(job: Job, stream: Any) -> tuple[Iterator[Numbered], Row]:
         # Text columns are read as dictionaries, which keep one copy of a text that many rows repeat.
         texts = [
             one.path
-            for one in metadata.schema
-            if one.physical_type == "BYTE_ARRAY" and not one.max_repetition_level
+            for number, one in enumerate(metadata.schema)
+            if one.physical_type == "BYTE_ARRAY"
+            and not one.max_repetition_level
+            and not _is_delta(metadata, number)
         ]
         file = parquet.ParquetFile(stream, read_dictionary=texts)
         reader = _Reader(job, arrow, file)
@@ -43,6 +45,12 @@ def parquet_rows(job: Job, stream: Any) -> tuple[Iterator[Numbered], Row]:
         raise InputError(f"{job.name} is damaged or cut short") from None
     job.row_word = "row"
     return reader.rows(), reader.names
+
+
+def _is_delta(metadata: Any, column: int) -> bool:
+    """Whether any of a column is delta-encoded, which Arrow cannot read as a dictionary."""
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    return any("DELTA" in encoding for group in groups for encoding in group.column(column).encodings)
 
 
 class _Reader:

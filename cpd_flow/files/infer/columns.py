@@ -4,14 +4,14 @@ Columns that the user named are taken as given, and the rest are inferred from t
 labels are published in events, so a column of values must never be chosen as one of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cpd_flow.files.cells import fold, is_name
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.infer.keys import Keys, find_keys, named_keys
 from cpd_flow.files.infer.time_columns import find_row_time
 from cpd_flow.files.job import Job
-from cpd_flow.files.request import InputError
+from cpd_flow.files.request import Findings, InputError
 from cpd_flow.files.row_time import RowTime
 from cpd_flow.formats.fields.paths import expand
 
@@ -29,7 +29,20 @@ def choose_columns(job: Job, sample: FirstRows) -> ChosenColumns:
 
     Raises `InputError` if it is unclear.
     """
-    start = len(job.summary)
+
+    def decide() -> tuple[ChosenColumns, Job]:
+        draft = replace(job, findings=Findings(), summary=[])
+        return _choose(draft, sample), draft
+
+    choice, draft = sample.once(job.request, decide)
+    job.summary += draft.summary
+    job.findings.notes += [note for note in draft.findings.notes if note not in job.findings.notes]
+    job.is_newest_first, job.names_series = draft.is_newest_first, draft.names_series
+    job.key_names, job.possible_keys = draft.key_names, draft.possible_keys
+    return choice
+
+
+def _choose(job: Job, sample: FirstRows) -> ChosenColumns:
     for label in job.request.key:
         sample.find(label)
     patterns = [label for label in job.request.value if "*" in label and not sample.named(label)]
@@ -66,7 +79,7 @@ def choose_columns(job: Job, sample: FirstRows) -> ChosenColumns:
         )
     names = [sample.mention(column) for column in values.values()]
     job.summary.insert(
-        start, "value " + ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
+        0, "value " + ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
     )
     job.summary += [f"label {sample.mention(column)}" for column in labels.values()]
     job.names_series = bool(keys.columns) or len(values) > 1 or bool(patterns)

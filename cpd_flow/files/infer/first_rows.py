@@ -6,13 +6,16 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 from cpd_flow.files.cells import Row, fold, is_empty, is_name, is_number, mostly, split_unit, switch_in
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.spelling.misspellings import suggestion
+
+T = TypeVar("T")
 
 _CELLS_JUDGED = 100  # in each column, to tell what it holds
 
@@ -24,6 +27,8 @@ _MAX_CELLS = 1_000_000
 
 # Text that could hold a reading: a decimal (1.5), a long number (123), or a number with a unit (t=20C).
 _LIKE_A_READING = re.compile(r"\d[.,]\d|\d{3}|[ :=]-?\d+ *[^\d ]")
+# Files whose titles differ are still read alike, unless those could state a zone.
+_MAY_NAME_A_ZONE = re.compile(r"zone|offset|\b(?:tz|in)\b", re.IGNORECASE)
 
 
 @dataclass(repr=False)
@@ -42,6 +47,15 @@ class FirstRows:
     header_is_certain: bool = True  # whether the header is certainly names, and not a row of data
     # What messages call a column: "column", or "field" for JSON. Fields cannot be chosen by number.
     noun: str = "column"
+    # Text that a JSON record shares with its whole list, such as Prometheus's code="200". It is no reading.
+    tags: set[int] = field(default_factory=set)
+    _decided: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, question: Hashable, decide: Callable[[], T]) -> T:
+        """Remember a decision, since joined files share their sample and would all reach the same."""
+        if question not in self._decided:
+            self._decided[question] = decide()
+        return cast(T, self._decided[question])
 
     @property
     def columns(self) -> range:
@@ -49,7 +63,7 @@ class FirstRows:
 
     def cells(self, column: int) -> list[str]:
         """Up to about a hundred of a column's cells that are not empty, spread evenly over the sample."""
-        cells = [row[column] for row in self.rows if not is_empty(row[column])]
+        cells = self.once(column, lambda: [row[column] for row in self.rows if not is_empty(row[column])])
         return cells[:: 1 + len(cells) // _CELLS_JUDGED]
 
     def name_with_units(self, column: int) -> str:
@@ -72,6 +86,7 @@ class FirstRows:
         These are the columns of plain numbers. Only if there are none do numbers with units count, and only
         failing those do switches (on and off).
         """
+        taken = taken | self.tags
         return (
             self.numeric - taken
             or self.columns_where(lambda cell: is_number(cell) or split_unit(cell)) - taken
@@ -154,6 +169,7 @@ class SharedRows:
         self._spellings: dict[str, str] = {}  # each column name, as the first file with it spelt it
         # For each set of column names, the first rows of each file, with columns sorted by name.
         self._starts: dict[tuple[str, ...], list[list[Row]]] = defaultdict(list)
+        self._samples: dict[Hashable, FirstRows] = {}
 
     def choose_sample(self, sample: FirstRows) -> FirstRows:
         """Return the shared sample in this file's order of columns, to be used in place of its own `sample`.
@@ -177,6 +193,17 @@ class SharedRows:
         header = sample.header
         if sample.noun == "column" and len(set(names)) == len(names):
             header = [self._spellings.setdefault(fold(name), name) for name in header]
-        return replace(
-            sample, header=header, rows=first(_MAX_ROWS), fetch_large_sample=lambda: first(_MAX_LARGE_ROWS)
+        titles = sample.titles if any(map(_MAY_NAME_A_ZONE.search, sample.titles)) else []
+        look = (
+            tuple(header),
+            tuple(sample.units),
+            tuple(titles),
+            sample.header_is_certain,
+            frozenset(sample.tags),
         )
+        if look not in self._samples:
+            self._samples[look] = replace(
+                sample, header=header, rows=first(_MAX_ROWS), _decided={},
+                fetch_large_sample=lambda: first(_MAX_LARGE_ROWS),
+            )  # fmt: skip
+        return self._samples[look]

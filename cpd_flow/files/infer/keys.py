@@ -60,9 +60,13 @@ def find_keys(
         _called(sample, free, names) for names in (_SENSOR, _PERHAPS_SENSOR, _QUANTITY)
     )
     texts = [column for column in free if column not in sample.numeric and _holds_names(sample, column)]
+    texts += [column for column in free if column in sample.tags and column in sample.numeric]
+    whole = [
+        c for c in free if c in sample.numeric and all(cell.strip().isdigit() for cell in sample.cells(c))
+    ]
     rows = (
         sample.fetch_large_sample()
-        if (sensors or perhaps or quantities or texts) and not job.live
+        if (sensors or perhaps or quantities or texts or whole) and not job.live
         else sample.rows
     )
     groups = _Groups(rows, row_time)
@@ -85,9 +89,7 @@ def find_keys(
     for column in others:
         if groups.splits(chosen, column) and (column in quantities or groups.alternates(chosen, column)):
             job.note(f"if {sample.mention(column)} tells series apart, add it with --key")
-    whole = [
-        c for c in free if c in sample.numeric and all(cell.strip().isdigit() for cell in sample.cells(c))
-    ]
+    _refuse_a_key_of_numbers(job, sample, groups, chosen, whole)
     possible = [c for c in dict.fromkeys(sensors + perhaps + quantities + texts + whole) if c not in chosen]
     job.possible_keys = [
         sample.mention(c) for c in possible if 4 * len(set(sample.cells(c))) <= len(sample.rows)
@@ -95,6 +97,23 @@ def find_keys(
     job.summary.append("key " + " + ".join(map(sample.mention, chosen)) if chosen else "no key")
     fixed = {column: rows[0][column] for column in watched if rows and column not in chosen}
     return Keys(tuple(chosen), {c: cell for c, cell in fixed.items() if all(row[c] == cell for row in rows)})
+
+
+def _refuse_a_key_of_numbers(
+    job: Job, sample: FirstRows, groups: "_Groups", chosen: list[int], whole: list[int]
+) -> None:
+    """Whole numbers may be readings, so they are never taken for a key.
+
+    But series must not be mixed either.
+    """
+    candidates = [column for column in whole if groups.recurs(chosen, column)]
+    if candidates and (overlap := groups.overlap(chosen)) > max(2, groups.size / 4):
+        for column in candidates:
+            if groups.overlap([*chosen, column]) <= overlap / 50:
+                flags = " ".join(f"--key {sample.mention(key)}" for key in (*chosen, column))
+                raise InputError(
+                    f"{job.name}: timestamps repeat or restart, so it holds several series; give {flags}"
+                )
 
 
 def another_series(job: Job, sample: FirstRows, keys: Keys, column: int, line: int) -> InputError:
@@ -164,7 +183,7 @@ class _Groups:
     """Tries out choices of key columns, to see how they would divide the sample into series."""
 
     def __init__(self, rows: list[Row], row_time: RowTime | None) -> None:
-        self._rows, self._row_time = rows, row_time
+        self._rows, self._row_time, self.size = rows, row_time, len(rows)
         self._times: list[float | None] = []
 
     def _keys(self, columns: list[int]) -> list[object]:

@@ -8,7 +8,7 @@ those as lists of records first.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -48,6 +48,7 @@ class Route:
     paths: tuple[str, ...]
     named: frozenset[str]  # the outer fields that the user asked for
     lone: bool  # whether the whole file is one object
+    inherited: set[str] = field(default_factory=set)  # the outer fields that records have been given so far
 
     def records(self, document: Any) -> Iterator[Any]:
         """Yield a document's records, each with the fields that it inherits. A missing list yields None."""
@@ -65,6 +66,7 @@ class Route:
             items = list(_items(inner, find(record, "columns"))) if inner else []
             outer = self._inherited(record, items[:1], self.lone and depth == 0)
             outer.pop(self.paths[depth], None)
+            self.inherited.update(outer.keys() - (items[0] if items and isinstance(items[0], dict) else ()))
             for item in items:
                 yield from self._below(
                     outer | (item if isinstance(item, dict) else {"value": item}), depth + 1

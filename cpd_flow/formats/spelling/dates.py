@@ -45,6 +45,7 @@ _SPAN = re.compile(  # a period; the groups are its start, the start's zone and 
     rf"(?:[Ff]rom |[Vv]on )?(.+?\d:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?)(Z|[+-]\d\d:?\d\d| [A-Z+]\S*)?"
     rf"{_TO}(?:{_DATE},?[ T])?\d\d?:[\d:.]+(?: ?[AaPp][Mm])?(.*)"
 )
+_PERIOD = re.compile(rf"(?:[Ff]rom |[Vv]on )?({_DATE})(,?[ T]\d\d?:.+?)?{_TO}({_DATE})?((?(3).*|\d\d?:.+))")
 _DOTTED = re.compile(r"\d\. ?\d\d?\. ?\d\d")
 _SPAN_OF_DAYS = re.compile(rf"({_DATE}){_TO}{_DATE}")
 _ASIAN_CLOCK = re.compile(r"(\d\d?)[時时点시] ?(\d\d?)[分분](?: ?(\d\d?)[秒초])?")
@@ -179,6 +180,14 @@ def _tidied(text: str) -> str:
     if ":" in text[:3] and (swapped := _CLOCK_FIRST.fullmatch(text)):
         text = f"{swapped[2]} {swapped[1]}"
     return text
+
+
+def end_of_period(text: str) -> str:
+    """The end of a period such as "2025-03-01 06:00 to 2025-03-01 07:00". It is empty for anything else."""
+    period = _PERIOD.fullmatch(text.strip()[:200])
+    if period and not period[3]:  # the end has only a clock, so it is on the day of the start
+        return f"{period[1]} {period[4]}"
+    return period[3] + period[4] if period else ""
 
 
 def _read(text: str, order: str | None, home: tzinfo | None) -> datetime | float:

@@ -9,13 +9,10 @@ from cpd_flow.core import noise
 from cpd_flow.core.batch import ENTRY, Batch, readings_of
 from cpd_flow.core.events import AnyEvent
 from cpd_flow.core.identity import Scope
-from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.core.settings import Settings
+from cpd_flow.core.whole import run_whole
 from cpd_flow.methods.pooled.board import Board
 from cpd_flow.methods.pooled.release import Floats
-from cpd_flow.methods.pooled.rules import rules_for
-
-_KEYS_AT_ONCE = 200
 
 
 class KeySeries(NamedTuple):
@@ -30,14 +27,11 @@ def rehearse(
 ) -> tuple[Board, list[AnyEvent]]:
     """The pools' events, and the board as it is left."""
     scope = Scope(noise.as_secret(f"a rehearsal keeps no secret: {seed}"))
-    board = Board(rules_for(settings), scope=scope, summaries=summaries)
-    for first in range(0, len(series), _KEYS_AT_ONCE):
-        keys, labels, values, times = zip(*series[first : first + _KEYS_AT_ONCE], strict=True)
-        cohort, entries = Cohort(settings, scope), np.zeros(len(keys), ENTRY)
-        cohort.add(keys, 0, 0.0)
-        entries["count"] = list(map(len, values))
-        readings = readings_of(np.concatenate(values), np.concatenate(times))
-        batch = Batch(keys, [None] * len(keys), entries, readings, labels=labels)
-        if (outcome := cohort.take(batch, np.arange(len(keys)), 0.0)) and outcome.scores:
-            board.take([outcome.scores])
-    return board, board.close_all()
+    keys, labels, values, times = zip(*series, strict=True)
+    entries = np.zeros(len(keys), ENTRY)
+    entries["count"] = list(map(len, values))
+    readings = readings_of(np.concatenate(values), np.concatenate(times))
+    batch = Batch(keys, [None] * len(keys), entries, readings, labels=labels)
+    events, *_, board = run_whole(settings, scope, batch, summaries=summaries)
+    assert board is not None
+    return board, [event for event in events if event.members is not None]

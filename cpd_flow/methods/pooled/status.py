@@ -6,6 +6,7 @@ from itertools import compress
 from typing import NamedTuple
 
 from cpd_flow.core.plurals import plural
+from cpd_flow.core.status.blindness import in_notes
 from cpd_flow.core.status.stages import Status
 from cpd_flow.core.times import to_datetime, to_text
 from cpd_flow.methods.pooled import accounting, curves
@@ -105,4 +106,23 @@ def is_too_small(rules: Rules, size: int) -> bool:
     return (
         curves.deviations_for(1 / rules.settings.false_alarm_every) * math.sqrt(variance / LONGEST)
         > _OUT_OF_REACH
+    )
+
+
+def notes_on(board: Board | None) -> list[str]:
+    """Warnings for input that was read whole. None of them tells of a single member."""
+    if board is None or not board.bins_closed:
+        return ["no pool was watched, since none had a member with a bin"]
+    rules, notes = board.rules, []
+    if board.bins_closed <= rules.period:
+        notes.append(
+            f"no pool was watched, since a member needs {plural(rules.period, 'bin')} of history first"
+        )
+    if strays := sum(number > board.closed + 3 for number in board.open_bins.by_number):
+        notes.append(
+            f"left out {plural(strays, 'bin')} at the end, in which too few reported; check their clocks"
+        )
+    troubles = troubles_of(board).items()
+    return notes + in_notes(
+        [(rules.key_of(name), f"needed attention. {' '.join(texts)}") for name, texts in troubles]
     )

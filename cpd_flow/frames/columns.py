@@ -1,0 +1,128 @@
+"""Choosing the columns of a DataFrame, and turning them into arrays. No error here quotes a cell."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+from numpy.typing import NDArray
+
+from cpd_flow.core.times import all_to_seconds
+from cpd_flow.formats.spelling.misspellings import suggestion
+
+_TIME_NAMES = ("time", "timestamp", "datetime", "date")
+
+
+class Columns:
+    """A frame's columns, and the levels of a pandas index, which can hold keys and times but no values."""
+
+    def __init__(self, frame: Any) -> None:
+        wrapped = nw.from_native(frame, eager_only=True, allow_series=True, pass_through=True)
+        if not isinstance(wrapped, nw.DataFrame | nw.Series):
+            raise TypeError(f"frame must be a DataFrame or a Series, not {type(frame).__name__}")
+        self.backend, self.length = wrapped.implementation, len(wrapped)
+        own = [wrapped] if isinstance(wrapped, nw.Series) else list(wrapped.iter_columns())
+        self._own: dict[Hashable, Any] = {"value" if one.name in (None, "") else one.name: one for one in own}
+        self._levels: dict[Hashable, Any] = {}
+        index: Any = nw.maybe_get_index(wrapped)
+        for level in map(index.get_level_values, range(index.nlevels)) if index is not None else ():
+            level = level.to_timestamp() if hasattr(level, "to_timestamp") else level  # periods
+            if level.name is not None or level.dtype.kind == "M" or index.nlevels > 1:
+                name = f"level_{len(self._levels)}" if level.name is None else level.name
+                self._levels[name] = nw.from_native(level.to_series(), series_only=True)
+        self._all = self._levels | self._own
+
+    def __getitem__(self, name: Hashable) -> Any:
+        if name not in self._all:
+            names = list(map(str, self._all))
+            known = ", ".join(map(repr, list(self._all)[:40]))
+            raise ValueError(
+                f"the frame has no column {name!r}{suggestion(str(name), names)} (it has {known})"
+            )
+        return self._all[name]
+
+    def time_column(self, taken: list[Hashable]) -> Hashable | None:
+        """An index of times, or else the only column of times, or else one with a name such as `time`."""
+        for columns in (self._levels, self._own):
+            found = [
+                name
+                for name, one in columns.items()
+                if one.dtype in (nw.Datetime, nw.Date) and name not in taken
+            ]
+            if len(found) > 1:
+                raise ValueError(f"the frame has several columns of times, {found}; name one with time=")
+            if found:
+                return found[0]
+        return next(
+            (name for name in self._all if str(name).lower() in _TIME_NAMES and name not in taken), None
+        )
+
+    def value_columns(self, taken: list[Hashable], *, is_long: bool) -> list[Hashable]:
+        """Every column of numbers in a wide frame.
+
+        In a long one, the only such, or the one called `value`.
+        """
+        found = [name for name, one in self._own.items() if _holds_numbers(one) and name not in taken]
+        if is_long and "value" in found:
+            return ["value"]
+        if not found or (is_long and len(found) > 1):
+            problem = f"several columns of numbers, {found}" if found else "no column of numbers"
+            raise ValueError(f"the frame has {problem}; name the readings with value=")
+        return found
+
+    def check_is_wide(self, taken: list[Hashable], times: NDArray[np.float64]) -> None:
+        """Refuse a frame that seems to mix sensors in one column, since they would look like changes."""
+        known = times[~np.isnan(times)]
+        others = {name: one for name, one in self._all.items() if name not in taken}
+        names = [
+            name
+            for name, one in others.items()
+            if not _holds_numbers(one) and 1 < one.n_unique() <= self.length / 3
+        ]
+        if len(np.unique(known)) < 0.9 * len(known) or (names and not len(known)):
+            raise ValueError(
+                f"the rows seem to be of several sensors; name the column that tells them apart with key="
+                f"{f', such as {names[0]!r}' if names else ''}, or give key=[] if they are of one"
+            )
+
+    def numbers(self, name: Hashable) -> NDArray[np.float64]:
+        if not _holds_numbers(column := self[name]):
+            raise ValueError(f"column {name!r} holds {column.dtype}, and not numbers; convert it first")
+        return np.asarray(column.cast(nw.Float64).to_numpy(), np.float64)
+
+    def seconds(self, name: Hashable, zone: str | None) -> NDArray[np.float64]:
+        """Since 1970, with NaN where there is no time. `zone` is that of times that have none."""
+        column = self[name]
+        if column.dtype.is_numeric():
+            return all_to_seconds(self.numbers(name))
+        # A library's own error may quote a cell, so ours is raised outside the handler.
+        with suppress(Exception):
+            if column.dtype == nw.Date:
+                column = column.cast(nw.Datetime("us"))
+            if column.dtype.time_zone is None:
+                column = column.dt.replace_time_zone(zone or "UTC")
+            return all_to_seconds(column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy())
+        if column.dtype == nw.Datetime:
+            raise ValueError(
+                f"column {name!r} has times that {zone} skips or repeats; give it its zone first"
+            )
+        raise ValueError(
+            f"column {name!r} holds {column.dtype}; convert it to times first, as to_datetime does"
+        )
+
+    def codes(self, name: Hashable) -> tuple[NDArray[np.int64], list[str]]:
+        """Each row's number among the column's distinct texts, or -1 where it is empty, and those texts."""
+        cells, texts = self[name].to_list(), dict[str, int]()
+        is_null = np.asarray(self[name].is_null().to_numpy(), np.bool_)
+        for row in np.flatnonzero(is_null).tolist():
+            cells[row] = ""
+        numbers = {
+            cell: -1 if cell == "" else texts.setdefault(str(cell), len(texts))
+            for cell in dict.fromkeys(cells)
+        }
+        return np.fromiter(map(numbers.__getitem__, cells), np.int64, len(cells)), list(texts)
+
+
+def _holds_numbers(column: Any) -> bool:
+    return bool(column.dtype.is_numeric() or column.dtype == nw.Boolean)
