@@ -47,6 +47,7 @@ class Job:
     prefix: str  # the file's name, which starts the keys of its series when separate files have no key column
     # Under --join, this swaps the file's own first rows for the sample that all the files share.
     choose_sample: Callable[[FirstRows], FirstRows] = lambda sample: sample
+    separators: dict[str, str] = field(default_factory=dict)  # under --join, see `SharedRows.separators`
 
     # The fields below are filled in as the file is read.
     row_word: str = "line"  # what messages call a position in the file: "line" or "row"

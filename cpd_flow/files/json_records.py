@@ -188,8 +188,8 @@ class JsonRecords:
             )
         return list(paths), records
 
-    def _far(self) -> list[Row]:
-        return self._rows([record for _, _, record in self._records.peek(FAR)], FAR)
+    def _far(self, count: int) -> list[Row]:
+        return self._rows([record for _, _, record in self._records.peek(count)], count)
 
     def _rows(self, records: list[Any], limit: int = NEAR + 100) -> list[Row]:
         return list(islice(chain.from_iterable(map(self._rows_of, records)), limit))

@@ -25,14 +25,20 @@ class Lookahead(Generic[Item]):
     def __init__(self, items: Iterable[Item], size: Callable[[Item], int], limit: int) -> None:
         self._rest, self._size, self._limit = iter(items), size, limit
         self._held: deque[Item] = deque()
+        self._sizes: deque[int] = (
+            deque()
+        )  # of the held items, after those of any that have since been given out
 
     def peek(self, count: int) -> list[Item]:
         """Up to `count` of the next items. Iterating will still yield them."""
-        size_left = self._limit - sum(map(self._size, self._held))
+        while len(self._sizes) > len(self._held):
+            self._sizes.popleft()
+        size_left = self._limit - sum(self._sizes)
         if size_left > 0:
             for item in islice(self._rest, max(0, count - len(self._held))):
                 self._held.append(item)
-                size_left -= self._size(item)
+                self._sizes.append(self._size(item))
+                size_left -= self._sizes[-1]
                 if size_left <= 0:
                     break
         return list(islice(self._held, count))

@@ -69,7 +69,7 @@ class TableReader:
             job.name,
             names + [""] * (self._width - len(names)),
             self._ahead(NEAR, names),
-            lambda: self._ahead(FAR, names),
+            lambda count: self._ahead(count, names),
             units=[" ".join(cells) for cells in zip_longest([""] * self._width, *layout.units, fillvalue="")],
             titles=[" ".join(row) for row in layout.titles],
             header_is_certain=layout.header_is_certain,

@@ -87,7 +87,14 @@ def _each_in_turn(
         with open_file(path, progress) as opened:
             identity = f"{whole} {partition.key_names} {opened.identity}" if whole else opened.identity
             job = Job(
-                opened.name, identity, opened.live, partition.request, findings, prefix, shared.choose_sample
+                opened.name,
+                identity,
+                opened.live,
+                partition.request,
+                findings,
+                prefix,
+                shared.choose_sample,
+                shared.separators,
             )
             try:
                 readings = _in_order(job, opened, partition, repair)
@@ -136,13 +143,13 @@ def _renamed(job: Job, readings: Readings, parts: list[str], labels: dict[str, s
 
 
 def _first_time(path: str, request: Request, shared: SharedRows) -> float:
-    """The time at which a file starts, for sorting files. One with no times gets infinity, and goes last."""
+    """The time of a file's first rows, for sorting files. One with no times gets infinity, and goes last."""
     with open_file(path, lambda _: None) as opened, suppress(NoReadings, SampleCollected):
         partition = folders.Partition(path, request)
-        job = Job(opened.name, "", False, partition.request, Findings(), "", shared.choose_sample)
-        times = [
-            one.timestamp for _, one in islice(_in_order(job, opened, partition, TimeRepair()), _ENOUGH_TIMES)
-        ]
+        job = Job(
+            opened.name, "", False, partition.request, Findings(), "", shared.choose_sample, shared.separators
+        )
+        times = [one.timestamp for _, one in islice(_readings_of(job, opened), _ENOUGH_TIMES)]
         return float(median_low([time for time in times if time is not None] or [inf]))
     return inf
 

@@ -15,6 +15,7 @@ from typing import Any
 from cpd_flow.files.cells import Row, StoredNumber, clearly_over, is_empty, is_number, split_unit, switch_in
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
+from cpd_flow.files.lookahead import FAR
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.fields.values import Values
 from cpd_flow.formats.spelling.numbers import parse_with
@@ -205,7 +206,7 @@ class DecimalMark:
         """The mark on which a much larger sample is unanimous, unless the first rows leaned the other way."""
         sample = self._sample
         question = "marks in many rows", *sorted(self._non_value_columns)
-        votes = sample.once(question, lambda: self._votes(sample.fetch_large_sample()))
+        votes = sample.once(question, lambda: self._votes(sample.fetch_large_sample(FAR)))
         if votes[","] >= _CLEAR_LEAD and not votes["."] and self._lead >= 0:
             return ","
         return "." if votes["."] >= _CLEAR_LEAD and not votes[","] and self._lead <= 0 else None

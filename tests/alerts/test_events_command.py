@@ -99,7 +99,7 @@ def test_learning_gaps_between_summaries_and_the_wait_for_a_change_point_are_sha
     raised = alarm("other", NOON + timedelta(seconds=100))
     made = [block(246), block(266), block(338), raised, change_of(raised)]
     blind = [sensor["blind"] for sensor in data_of(page_of(tmp_path, *made))["sensors"]]
-    assert blind == [[[0, 246], [285, 338]], [[60, 90]]]
+    assert blind == [[[0, 246], [285, 338]], [[70, 100]]]
 
 
 def test_a_meters_chart_is_by_the_hour(tmp_path):

@@ -63,9 +63,11 @@ def test_a_sensor_with_several_quantities(read):
 def test_candidates_are_named_where_none_is_obvious(read):
     with pytest.raises(InputError, match="the candidates are 'line', 'pump'"):
         read(table("line,pump", "x,a", "x,b", "y,a", "y,b"))
-    read(table("pump", "1", "2"), findings := Findings())
+    with pytest.raises(InputError, match="give --key 'pump'"):
+        read(table("pump", "1", "2"))
+    read(table("pump", "1", "2", "2"), findings := Findings())
     assert (
-        "30 readings repeated a timestamp, first at line 3" in findings.notes[0]
+        "60 readings repeated a timestamp, first at line 3" in findings.notes[0]
         and "'pump'" in findings.notes[0]
     )
 

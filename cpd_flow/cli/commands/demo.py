@@ -84,7 +84,7 @@ def _show_town(variants: list[Options], seed: int, report: str | None, as_json: 
     if [(one.method, one.pool_by or "feeder") for one in variants] != [("pooled", "feeder")]:
         raise ValueError("the demo's town is for --method pooled alone, and its pools go by feeder")
     unset = {name: value for name, value in town.SETTINGS.items() if getattr(variants[0], name) is None}
-    options, tell = replace(variants[0], **unset), say if as_json else print
+    options, tell = replace(variants[0], **unset, value=("use",)), say if as_json else print
     detection = LocalDetection(options, report, "A simulated town")
     tell(
         f"A town has {len(town.FEEDERS)} feeders of {town.HOMES} homes, which report each hour. From hour "

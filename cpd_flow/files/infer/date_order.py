@@ -13,6 +13,7 @@ from math import inf
 from cpd_flow.files.cells import Row
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
+from cpd_flow.files.lookahead import FAR
 from cpd_flow.files.request import InputError
 from cpd_flow.formats.spelling.dates import date_order_of, day_and_month_in
 
@@ -42,7 +43,7 @@ def find_date_order(job: Job, sample: FirstRows, column: int, spell: Spell = str
         return stated[0]
     short_years = len(_distinct(cells)[0][2]) == 2
     if not any(map(date_order_of, cells)) or (short_years and len(_distinct(cells)) == 1 and not job.live):
-        cells = _dates(sample.fetch_large_sample(), column, spell)
+        cells = _dates(sample.fetch_large_sample(FAR), column, spell)
     order = next(filter(None, map(date_order_of, cells)), None)
     return _or_year_first(job, cells, order) if order == "dmy" and short_years else order
 

@@ -41,7 +41,7 @@ class FirstRows:
     name: str
     header: Row
     rows: list[Row]
-    fetch_large_sample: Callable[[], list[Row]]  # many more rows, from the next unread one
+    fetch_large_sample: Callable[[int], list[Row]]  # up to so many rows, from the next unread one
     units: Row = field(default_factory=list)  # each column's text from the rows between header and data
     titles: list[str] = field(default_factory=list)  # the lines above the header
     header_is_certain: bool = True  # whether the header is certainly names, and not a row of data
@@ -169,6 +169,9 @@ class SharedRows:
         self._spellings: dict[str, str] = {}  # each column name, as the first file with it spelt it
         # For each set of column names, the first rows of each file, with columns sorted by name.
         self._starts: dict[tuple[str, ...], list[list[Row]]] = defaultdict(list)
+        self.separators: dict[
+            str, str
+        ] = {}  # by the first line of a file, where that has the separator in it
         self._samples: dict[Hashable, FirstRows] = {}
 
     def choose_sample(self, sample: FirstRows) -> FirstRows:
@@ -181,7 +184,7 @@ class SharedRows:
         starts = self._starts[tuple(sorted(names))]
         if self.is_collecting:
             limit = max(1, min(_MAX_LARGE_ROWS, _MAX_CELLS // len(names)) // self._file_count)
-            starts.append([[row[column] for column in order] for row in sample.fetch_large_sample()[:limit]])
+            starts.append([[row[column] for column in order] for row in sample.fetch_large_sample(limit)])
             raise SampleCollected
         if not starts:
             return sample
@@ -204,6 +207,6 @@ class SharedRows:
         if look not in self._samples:
             self._samples[look] = replace(
                 sample, header=header, rows=first(_MAX_ROWS), _decided={},
-                fetch_large_sample=lambda: first(_MAX_LARGE_ROWS),
+                fetch_large_sample=lambda _: first(_MAX_LARGE_ROWS),
             )  # fmt: skip
         return self._samples[look]

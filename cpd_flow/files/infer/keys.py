@@ -12,6 +12,7 @@ from operator import itemgetter
 from cpd_flow.files.cells import Row, fold, is_date, is_name, is_number, mostly, split_unit, words_of
 from cpd_flow.files.infer.first_rows import FirstRows
 from cpd_flow.files.job import Job
+from cpd_flow.files.lookahead import FAR
 from cpd_flow.files.request import InputError
 from cpd_flow.files.row_time import Repeated, RowTime
 from cpd_flow.formats.spelling.dates import is_clock
@@ -65,7 +66,7 @@ def find_keys(
         c for c in free if c in sample.numeric and all(cell.strip().isdigit() for cell in sample.cells(c))
     ]
     rows = (
-        sample.fetch_large_sample()
+        sample.fetch_large_sample(FAR)
         if (sensors or perhaps or quantities or texts or whole) and not job.live
         else sample.rows
     )
@@ -102,7 +103,7 @@ def find_keys(
 def _refuse_a_key_of_numbers(
     job: Job, sample: FirstRows, groups: "_Groups", chosen: list[int], whole: list[int]
 ) -> None:
-    """Whole numbers may be readings, so they are never taken for a key.
+    """Whole numbers may be readings, so they are never guessed to be a key.
 
     But series must not be mixed either.
     """

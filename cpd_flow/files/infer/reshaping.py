@@ -8,6 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from functools import cache
 from itertools import pairwise
 
 from cpd_flow.files.cells import Row, fold, is_date, is_number
@@ -33,14 +34,17 @@ def with_marked_keys(first: list[Row], rows: Iterable[Numbered], *, has_comments
     A row that starts with `% humidity` is data if it has the same shape as the others. But `# pump` is a row
     that was commented out, if other rows start with `pump`. Without `has_comments`, every row is data.
     """
-    later = [row for row in first[len(first) // 2 :] if len(row) > 1]
-    later = [row for row in later if not is_comment(row[0])] or later
-    shapes = Counter(map(_shape, later[:: 1 + len(later) // 50])).most_common(1)
-    usual = shapes[0][0] if shapes else ("text",)
-    telling = "date" if "date" in usual or usual[0] == "number" else "number"
-    plain = {row[0].strip() for row in first if row}
+
+    @cache  # most files never need it
+    def survey() -> tuple[tuple[str, ...], set[str]]:
+        later = [row for row in first[len(first) // 2 :] if len(row) > 1]
+        later = [row for row in later if not is_comment(row[0])] or later
+        shapes = Counter(map(_shape, later[:: 1 + len(later) // 50])).most_common(1)
+        return shapes[0][0] if shapes else ("text",), {row[0].strip() for row in first if row}
 
     def is_data(row: Row) -> bool:
+        usual, plain = survey()
+        telling = "date" if "date" in usual or usual[0] == "number" else "number"
         rest = row[0].lstrip("#%/ ")
         if len(row) != len(usual) or usual[0] == "date" or rest.strip() in plain:
             return False
