@@ -35,7 +35,7 @@ def test_sensors_from_different_periods_each_have_their_own_ticks(tmp_path):
     cpd_flow("detect", *tmp_path.glob("*.csv"), epsilon="inf", report=tmp_path / "page.html")
     page = drawn(tmp_path / "page.html")
     ticks = sorted(re.findall(r'%">(.*?)<', row) for row in page.split("<article")[1:])
-    assert [own[0] for own in ticks] == ["15 May 2014", "2 Mar 2026", "reading 0"] and min(
+    assert [own[0] for own in ticks] == ["14 May 2014", "2 Mar 2026", "reading 0"] and min(
         map(len, ticks)
     ) > 3
     assert page.count('class="raw outline"') == page.count('class="changed line"') == 3 and "NaN" not in page
