@@ -135,9 +135,10 @@ class Detector:
 
         Without `timestamps`, a pandas Series gives those of its `DatetimeIndex`.
         """
-        floats, index = as_values(values), getattr(values, "index", None)
+        floats = as_values(values)
+        index: Any = getattr(values, "index", None)
         if timestamps is None and getattr(getattr(index, "dtype", None), "kind", None) == "M":
-            timestamps = index.values  # type: ignore[union-attr]
+            timestamps = np.asarray(index, "datetime64[us]")  # in UTC, if the index has a zone
         seconds = nan if timestamps is None else all_to_seconds(timestamps)
         if isinstance(seconds, np.ndarray) and len(seconds) != len(floats):
             raise ValueError(f"there are {len(floats)} values but {len(seconds)} timestamps")

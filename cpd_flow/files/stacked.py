@@ -12,32 +12,34 @@ from cpd_flow.files.request import InputError
 from cpd_flow.files.totals import Timed
 
 _MIN_ROWS = 5
+_ROWS_JUDGED = 50_000  # at the start of each table
+_SHORT_TABLE = 50  # one that is shorter may well be repeated at the start of a longer export
 
 
 def refusing_stacked_tables(
     job: Job, rows: Iterable[Timed], header_line: Callable[[], int]
 ) -> Iterator[Timed]:
     """Pass the rows on. `header_line` gives the line of the latest header, as far as they have been read."""
-    earlier: dict[str, list[float]] = {}  # each sensor's first and last time, in its latest table
-    rows_before = 0
+    spans: dict[str, tuple[float, float]] = {}  # of each sensor, in its latest table before this one
+    times: dict[str, list[float]] = {}
     for line, table in groupby(rows, lambda _: header_line()):
-        spans: dict[str, list[float]] = {}
-        count = repeated = 0
+        spans |= {sensor: _span_of(own) for sensor, own in times.items()}
+        rows_before, times, count, repeated = sum(map(len, times.values())), {}, 0, 0
         for item in table:
-            _, _, sensor, time = item
-            if time is not None:
-                span = spans.get(sensor) or spans.setdefault(sensor, [time, time])
-                if time > span[1]:
-                    span[1] = time
-                elif time < span[0]:
-                    span[0] = time
+            if count < _ROWS_JUDGED and (time := item[3]) is not None:
                 count += 1
-                if sensor in earlier and earlier[sensor][0] <= time <= earlier[sensor][1]:
+                times.setdefault(item[2], []).append(time)
+                if (span := spans.get(item[2])) and span[0] <= time <= span[1]:
                     repeated += 1
-                    _check(job, line, repeated, rows_before)
+                    _check(job, line, repeated, max(rows_before, _SHORT_TABLE))
             yield item
         _check(job, line, repeated, count)
-        earlier, rows_before = earlier | spans, count
+
+
+def _span_of(times: list[float]) -> tuple[float, float]:
+    """Without the first and last few, which a wrong clock may have put years away."""
+    ordered, few = sorted(times), (len(times) + 15) // 25
+    return ordered[few], ordered[-1 - few]
 
 
 def _check(job: Job, line: int, repeated: int, rows: int) -> None:

@@ -1,4 +1,4 @@
 """`find_changes`, for DataFrames. narwhals lets the same code read those of pandas and of Polars.
 
-`columns.py` works out which columns hold what, and `finding.py` runs the engine on them.
+Start with `finding.py`. `columns.py` says which columns hold what, and `layout.py` makes series of the rows.
 """

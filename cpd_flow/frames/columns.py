@@ -1,5 +1,6 @@
 """Choosing the columns of a DataFrame, and turning them into arrays. No error here quotes a cell."""
 
+import re
 from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
@@ -11,7 +12,11 @@ from numpy.typing import NDArray
 from cpd_flow.core.times import all_to_seconds
 from cpd_flow.formats.spelling.misspellings import suggestion
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "date")
+_TIME_NAMES = ("time", "timestamp", "datetime", "date", "ts")
+_SPELLS_A_TIME = re.compile(
+    r"\d[-/.]\d\d?[-/.]\d|\d:\d\d|\d[ -][a-z]{3,9}[ -]\d|[a-z]{3} \d\d?, \d", re.IGNORECASE
+)
+_NAMES_A_KEY = re.compile(r"(.*[_ ])?id|key|(sensor|device|meter)(_?id)?", re.IGNORECASE)
 
 
 class Columns:
@@ -23,14 +28,16 @@ class Columns:
             raise TypeError(f"frame must be a DataFrame or a Series, not {type(frame).__name__}")
         self.backend, self.length = wrapped.implementation, len(wrapped)
         own = [wrapped] if isinstance(wrapped, nw.Series) else list(wrapped.iter_columns())
-        self._own: dict[Hashable, Any] = {"value" if one.name in (None, "") else one.name: one for one in own}
+        self._own: dict[Hashable, Any] = {
+            "value" if one.name in (None, "") else one.name: _plain(one) for one in own
+        }
         self._levels: dict[Hashable, Any] = {}
         index: Any = nw.maybe_get_index(wrapped)
         for level in map(index.get_level_values, range(index.nlevels)) if index is not None else ():
-            level = level.to_timestamp() if hasattr(level, "to_timestamp") else level  # periods
-            if level.name is not None or level.dtype.kind == "M" or index.nlevels > 1:
-                name = f"level_{len(self._levels)}" if level.name is None else level.name
-                self._levels[name] = nw.from_native(level.to_series(), series_only=True)
+            if level.name is not None or level.dtype.kind not in "iuf" or index.nlevels > 1:
+                unnamed = f"level_{len(self._levels)}" if index.nlevels > 1 else "index"
+                column = nw.from_native(level.to_series(), series_only=True)
+                self._levels[unnamed if level.name is None else level.name] = _plain(column)
         self._all = self._levels | self._own
 
     def __getitem__(self, name: Hashable) -> Any:
@@ -43,26 +50,21 @@ class Columns:
         return self._all[name]
 
     def time_column(self, taken: list[Hashable]) -> Hashable | None:
-        """An index of times, or else the only column of times, or else one with a name such as `time`."""
-        for columns in (self._levels, self._own):
-            found = [
-                name
-                for name, one in columns.items()
-                if one.dtype in (nw.Datetime, nw.Date) and name not in taken
-            ]
-            if len(found) > 1:
-                raise ValueError(f"the frame has several columns of times, {found}; name one with time=")
-            if found:
-                return found[0]
-        return next(
-            (name for name in self._all if str(name).lower() in _TIME_NAMES and name not in taken), None
-        )
+        """An index of times, or else the only column that holds times or has a name such as `time`.
+
+        Failing those, it is text that looks like times. `seconds` refuses that, which is better than to
+        take rows that may run newest first in their order.
+        """
+        free = {name: one for name, one in self._all.items() if name not in taken}
+        timed = [name for name, one in free.items() if one.dtype in (nw.Datetime, nw.Date)]
+        named = [name for name in free if str(name).lower() in _TIME_NAMES and name not in timed]
+        found = [name for name in timed if name in self._levels] or timed + named
+        if len(found) > 1:
+            raise ValueError(f"the frame has several columns of times, {found}; name one with time=")
+        return next(iter(found or [name for name, one in free.items() if _spells_times(one)]), None)
 
     def value_columns(self, taken: list[Hashable], *, is_long: bool) -> list[Hashable]:
-        """Every column of numbers in a wide frame.
-
-        In a long one, the only such, or the one called `value`.
-        """
+        """Every column of numbers in a wide frame. In a long one, the only such, or `value`."""
         found = [name for name, one in self._own.items() if _holds_numbers(one) and name not in taken]
         if is_long and "value" in found:
             return ["value"]
@@ -71,20 +73,22 @@ class Columns:
             raise ValueError(f"the frame has {problem}; name the readings with value=")
         return found
 
-    def check_is_wide(self, taken: list[Hashable], times: NDArray[np.float64]) -> None:
-        """Refuse a frame that seems to mix sensors in one column, since they would look like changes."""
-        known = times[~np.isnan(times)]
-        others = {name: one for name, one in self._all.items() if name not in taken}
-        names = [
+    def unused(self, taken: list[Hashable]) -> list[Hashable]:
+        """The columns that vary, hold no numbers and have no part yet. They could be times or keys."""
+        others = {
+            name: one for name, one in self._all.items() if name not in taken and not _holds_numbers(one)
+        }
+        return [name for name, one in others.items() if _count_distinct(one) > 1]
+
+    def possible_keys(self, taken: list[Hashable], *, of_numbers: bool) -> list[Hashable]:
+        """The columns whose few values recur. Whole numbers count if `of_numbers`, or if named as keys."""
+        return [
             name
-            for name, one in others.items()
-            if not _holds_numbers(one) and 1 < one.n_unique() <= self.length / 3
+            for name, one in self._all.items()
+            if name not in taken and not one.dtype.is_float()
+            if of_numbers or not _holds_numbers(one) or _NAMES_A_KEY.fullmatch(str(name))
+            if 1 < _count_distinct(one) <= self.length / 3
         ]
-        if len(np.unique(known)) < 0.9 * len(known) or (names and not len(known)):
-            raise ValueError(
-                f"the rows seem to be of several sensors; name the column that tells them apart with key="
-                f"{f', such as {names[0]!r}' if names else ''}, or give key=[] if they are of one"
-            )
 
     def numbers(self, name: Hashable) -> NDArray[np.float64]:
         if not _holds_numbers(column := self[name]):
@@ -126,3 +130,23 @@ class Columns:
 
 def _holds_numbers(column: Any) -> bool:
     return bool(column.dtype.is_numeric() or column.dtype == nw.Boolean)
+
+
+def _spells_times(column: Any) -> bool:
+    if _holds_numbers(column) or _count_distinct(column) < 100:  # a few such texts may be names or versions
+        return False
+    return all(_SPELLS_A_TIME.search(str(cell)) for cell in column.drop_nulls().head(20).to_list())
+
+
+def _count_distinct(column: Any) -> int:
+    with suppress(TypeError):  # cells such as lists cannot be counted, and are neither keys nor times
+        return int(column.n_unique())
+    return 1
+
+
+def _plain(column: Any) -> Any:
+    """narwhals knows neither the periods of pandas nor all of its zones, so those become plain times."""
+    times: Any = getattr(column.to_native(), "dt", None) if column.dtype == nw.Unknown else None
+    if hasattr(times, "to_timestamp"):
+        return nw.from_native(times.to_timestamp(), series_only=True)
+    return column if times is None else nw.from_native(times.tz_convert("UTC"), series_only=True)

@@ -2,25 +2,23 @@
 
 import warnings
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import narwhals as nw
 import numpy as np
-from numpy.typing import NDArray
 
 from cpd_flow.core import identity, noise
-from cpd_flow.core.batch import ENTRY, Batch, readings_of
+from cpd_flow.core.batch import Batch
 from cpd_flow.core.events import ChangePoint
 from cpd_flow.core.plurals import plural
 from cpd_flow.core.prepare.chain import Dropping
 from cpd_flow.core.settings import Settings, traits_of
 from cpd_flow.core.whole import Whole, run_whole
 from cpd_flow.frames.columns import Columns
+from cpd_flow.frames.layout import Ints, Layout
 from cpd_flow.methods.interface import needs_of
-from cpd_flow.methods.pooled.rules import FLEET
 from cpd_flow.methods.pooled.status import notes_on
 
-Ints = NDArray[np.int64]
 Names = Hashable | list[Hashable] | None
 
 
@@ -35,7 +33,8 @@ def find_changes(
 ) -> Any:
     """Find the changes in a DataFrame or Series of pandas or Polars, and give a frame with a row for each.
 
-    Each series is put in order of time, and NaN is skipped. Whatever else is left out gets a warning.
+    Each series is put in order of time, and NaN and infinities are skipped. Whatever else is left out gets a
+    warning.
 
     Args:
         frame: Long, with a row for each reading; wide, with a column for each sensor; or a Series.
@@ -44,7 +43,7 @@ def find_changes(
         value: The column of readings, or a list. In a wide frame it is every column of numbers by default.
         time: The column of times. By default it is a `DatetimeIndex`, or else the only such column.
         secret: Keys the noise, so that a repeat on the same frame gives the same result and spends no more
-            epsilon. Never use one secret for two frames that differ only in their values.
+            epsilon. Use each secret for one frame only, or two could get the same noise.
 
     >>> import pandas as pd
     >>> flow = pd.Series([20.0] * 300 + [25.0] * 100, name="flow")
@@ -58,20 +57,34 @@ def find_changes(
     labels: list[Hashable] = [name for name in (settings.pool_by, settings.member_by) if name]
     time = columns.time_column([*keys, *values, *labels]) if time is None else time
     public = [*keys, *labels, time]
+    takes_every_column = not keys and not values
     values = values or columns.value_columns(public, is_long=bool(keys))
     if set(values) & set(public):
         raise ValueError("keys, times and labels are published, so a column of values cannot be one of them")
     if time is None and (labels or settings.every or isinstance(settings.cycle, str)):
         raise ValueError("these settings go by timestamps, and the frame has none; name a column with time=")
     times = np.full(columns.length, np.nan) if time is None else columns.seconds(time, settings.timezone)
-    if key is None:
-        columns.check_is_wide([time], times)
-
-    layout = _Layout(columns, keys, labels, times, is_timed=time is not None)
+    if key is None and (names := columns.possible_keys([time, *_listed(value)], of_numbers=False)):
+        raise ValueError(
+            "the rows seem to be of several sensors; name the column that tells them apart with key=, "
+            f"such as {names[0]!r}, or give key=[] if they are of one"
+        )
+    layout = Layout(columns, keys, labels, times, is_timed=time is not None)
+    layout.check_key(columns, [time, *keys, *([] if takes_every_column else values)])
+    notes = []
+    if (time is None or takes_every_column) and (unused := columns.unused([*public, *values])):
+        order = (
+            "" if time is not None else " No times were found, so the rows were taken to run oldest first."
+        )
+        notes.append(
+            f"left out {unused}, which hold neither numbers nor times; convert them if they should.{order}"
+        )
+    if time is not None and columns[time].dtype.is_numeric() and np.nanmax(times, initial=0) < 1e8:
+        notes.append(f"{time!r} is too small for epoch times, so it was read as seconds since 1970")
     batch, rows = layout.batch(columns, values)
     scope = identity.Scope(noise.as_secret(secret))
     whole = run_whole(settings, scope, batch, Dropping(duplicates="auto"))
-    for text in _warnings(whole, layout.left_out, settings):
+    for text in (*notes, *_warnings(whole, layout, settings)):
         warnings.warn(text, stacklevel=2)
     changes = [event for event in whole.events if isinstance(event, ChangePoint)]
     found = _fields_of(changes, settings)
@@ -81,65 +94,16 @@ def find_changes(
 
 
 def _listed(names: Names) -> list[Hashable]:
-    return [] if names is None else list(dict.fromkeys(names)) if isinstance(names, list) else [names]
+    if isinstance(names, list) or getattr(names, "ndim", 0) == 1:  # such as a slice of `frame.columns`
+        return list(dict.fromkeys(cast(list[Hashable], names)))
+    return [] if names is None else [names]
 
 
-class _Layout:
-    """The frame's usable rows, by key and then by time, in runs that have one key and one set of labels."""
-
-    def __init__(
-        self, columns: Columns, keys: list[Hashable], labels: list[Hashable], times: Any, *, is_timed: bool
-    ) -> None:
-        coded = {name: columns.codes(name) for name in (*keys, *labels)}
-        is_usable = ~np.isnan(times) if is_timed else np.ones(len(times), np.bool_)
-        for name, (codes, texts) in coded.items():
-            is_usable &= (codes >= 0) & (
-                codes != (texts.index(FLEET) if name in labels and FLEET in texts else -1)
-            )
-        order = np.flatnonzero(is_usable)
-        self._times, self.left_out = times, len(times) - len(order)
-        if (np.diff(times[order]) < 0).any():
-            order = order[np.argsort(times[order], kind="stable")]
-        for codes, texts in (coded[name] for name in reversed(keys)):
-            # NumPy sorts small whole numbers many times faster.
-            order = order[np.argsort(codes[order].astype(np.min_scalar_type(len(texts))), kind="stable")]
-        # A repeated time starts a run, so that it is judged as a worker judges a message that was sent again.
-        is_first = np.diff(times[order], prepend=np.nan) == 0
-        is_first[:1] = True
-        for codes, _ in coded.values():
-            is_first[1:] |= np.diff(codes[order]) != 0
-        self._order, self._starts = order, np.flatnonzero(is_first)
-        cells = {
-            name: [texts[code] for code in codes[order[is_first]].tolist()]
-            for name, (codes, texts) in coded.items()
-        }
-        runs = range(len(self._starts))
-        self._sensors = [[cells[name][run] for name in keys] for run in runs]
-        self._labels = [{str(name): cells[name][run] for name in labels} for run in runs]
-
-    def batch(self, columns: Columns, values: list[Hashable]) -> tuple[Batch, Ints]:
-        """All the series, and the frame's row for each of their readings."""
-        keys, entries, readings, rows = [], [], [], []
-        for name in values:
-            numbers = columns.numbers(name)[self._order]
-            is_there = np.isfinite(numbers)
-            keys += [
-                "/".join(parts + [str(name)] * (len(values) > 1 or not parts)) for parts in self._sensors
-            ]
-            entries.append(own := np.zeros(len(self._starts), ENTRY))
-            own["count"] = np.add.reduceat(is_there, self._starts, dtype=np.int64) if len(own) else 0
-            own["source"] = identity.source_code(repr(name))  # so that two columns never share noise
-            own["offset"] = np.arange(len(own))
-            rows.append(self._order[is_there])
-            readings.append(readings_of(numbers[is_there], self._times[rows[-1]]))
-        labels = self._labels * len(values)
-        batch = Batch(keys, [None] * len(keys), np.concatenate(entries), np.concatenate(readings), (), labels)
-        return batch, np.concatenate(rows)
-
-
-def _warnings(whole: Whole, left_out: int, settings: Settings) -> Iterator[str]:
-    if left_out:
-        yield f"left out {plural(left_out, 'row')} with no key, time or label"
+def _warnings(whole: Whole, layout: Layout, settings: Settings) -> Iterator[str]:
+    if layout.left_out:
+        yield f"left out {plural(layout.left_out, 'row')} with no key, time or label"
+    if (kept := layout.repeats - whole.dropped["repeated_timestamp"]) > 0:
+        yield f"kept up to {plural(kept, 'row')} with a repeated time; a copy spends epsilon again"
     for reason, count in whole.dropped.items():
         yield f"left out {plural(count, 'reading')} ({reason.replace('_', ' ')})"
     if traits_of(settings).watches_keys:

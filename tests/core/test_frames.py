@@ -52,6 +52,9 @@ def test_it_finds_what_a_detector_does():
         (lambda: wide().reset_index(drop=True), {}),
         (lambda: wide().astype("Float64").assign(note="x"), {}),
         (lambda: wide().to_period(), {}),
+        (lambda: wide().to_period().reset_index()[::-1], {}),
+        (lambda: wide().tz_localize("dateutil/Europe/Paris")[::-1], {}),
+        (lambda: wide().assign(tags=[[1]] * 2000), {"value": wide().columns}),
         (lambda: wide().reset_index(drop=True).assign(Timestamp=TIMES.astype("M8[ms]").asi8), {}),
         (long, {"key": "sensor"}),
         (lambda: long().sample(frac=1, random_state=0), {"key": "sensor"}),
@@ -129,18 +132,49 @@ def test_a_result_with_no_change_has_its_columns_and_says_what_was_too_short():
     [
         (long, {}, "several sensors; .* such as 'sensor'"),
         (lambda: long().drop(columns="at"), {}, "several sensors"),
+        (lambda: long().assign(at=pd.date_range("2026", periods=6000, freq="s")), {}, "several sensors"),
+        (lambda: long().assign(sensor=np.arange(6000) // 2000).drop(columns="at"), {}, "several sensors"),
+        (lambda: long().assign(site="a"), {"key": "site"}, "add 'sensor' to key="),
+        (lambda: long().assign(sensor=None, pump=np.arange(6000) // 2000), {}, "add 'pump' to key="),
+        (lambda: long().assign(timestamp=1.7e9), {"key": "sensor"}, "name one with time="),
+        (
+            lambda: pd.DataFrame({"a": ["x/y", "x"], "b": ["z", "y/z"], "value": 1.0}),
+            {"key": ["a", "b"]},
+            "names of two series are the same",
+        ),
         (long, {"key": "sensors"}, "no column 'sensors'.*'sensor'"),
         (lambda: long().assign(n=1), {"key": "sensor"}, "name the readings with value="),
         (long, {"key": "flow", "value": "flow"}, "are published"),
         (lambda: long().astype({"flow": str}), {"key": "sensor", "value": "flow"}, "not numbers"),
         (lambda: long().assign(seen=long()["at"]), {"key": "sensor"}, "name one with time="),
         (lambda: long().astype({"at": str}), {"key": "sensor", "time": "at"}, "convert it to times"),
+        (lambda: long().astype({"at": str}), {"key": "sensor"}, "'at'.*convert it to times"),
+        (lambda: wide().set_axis(TIMES.astype(str).rename(None))[::-1], {}, "'index'.*convert it to times"),
+        (lambda: wide().set_axis(TIMES.strftime("%d %b %Y %Hh%M")), {}, "convert it to times"),
     ],
 )
 def test_a_frame_that_could_be_misread_is_refused_and_no_cell_is_quoted(frame, names, words):
     with pytest.raises(ValueError, match=words) as raised:
         find_changes(frame(), EXACT, **names)
     assert "20." not in str(raised.value) and raised.value.__context__ is None
+
+
+@pytest.mark.parametrize(
+    ("frame", "words"),
+    [
+        (lambda: wide().set_axis([f"r{row}" for row in range(2000)]), "'index'.*taken to run oldest first"),
+        (
+            lambda: wide().astype({"flat": object}).replace({wide()["flat"].iloc[0]: "ERR"}),
+            "left out \\['flat'",
+        ),
+        (lambda: wide().reset_index(drop=True).assign(time=range(2000)), "too small for epoch times"),
+        (lambda: pd.concat([wide()["up"]] * 2), "kept up to 1,99. rows|left out . readings"),
+    ],
+)
+def test_what_may_have_been_meant_otherwise_gets_a_warning(frame, words):
+    with pytest.warns(UserWarning, match=words) as warned:
+        find_changes(frame(), EXACT)
+    assert "left out" not in str(warned[0].message) or "reading" not in str(warned[0].message)
 
 
 def test_noise_repeats_only_with_a_secret_and_no_two_series_share_it():

@@ -97,6 +97,8 @@ def test_a_second_table_over_the_same_times_is_refused(read, second):
 
 def test_exports_that_overlap_a_little_or_name_their_sensors_are_read(read):
     assert len(read(table(DAYS[:35]) + table(DAYS[25:]))) == 70
+    assert len(read(table(DAYS[:10]) + table(DAYS))) == 70
+    assert len(read(table([*DAYS[:29], datetime(2030, 1, 1)]) + table(DAYS[30:]))) == 60
     found = read("".join(table(DAYS, "time,sensor,use", f"{name},") for name in "ab"))
     assert [key for key, *_ in found] == ["a"] * 60 + ["b"] * 60
 
@@ -133,7 +135,7 @@ def test_parquet_text_is_read_in_every_encoding(read, encoding):
 @pytest.mark.parametrize("line", [2, 50, 4000])
 def test_nuls_between_lines_are_passed_over_and_one_within_a_line_is_named(read, line):
     lines = ["sensor,value\n", *[f"a pump of the old mill,{number}.5\n" for number in range(4000)]]
-    assert len(read("".join([*lines[: line - 1], "\0" * 3000, *lines[line - 1 :], "\0" * 99]))) == 4000
+    assert len(read("".join([*lines[: line - 1], "\0" * 3000 + "\n", *lines[line - 1 :], "\0" * 99]))) == 4000
     lines[line - 1] = lines[line - 1].replace(",", "\0,")
     with pytest.raises(InputError, match=f"line {line}: the line holds a NUL"):
         read("".join(lines))
@@ -147,3 +149,9 @@ def test_joined_files_have_their_columns_inferred_once_but_each_keeps_its_own_zo
         (tmp_path / f"{number}.csv").write_text(f"{title}\n" + table(DAYS[10 * number :][:10]))
     times = [one.timestamp for _, one in read_files([str(tmp_path)], Request(join=True), Findings())]
     assert len(calls) == 2 and [time % 86_400 for time in times] == [0] * 50 + [22 * 3600] * 10
+
+
+def test_joined_files_with_one_title_keep_their_own_separators(tmp_path):
+    (tmp_path / "a.csv").write_text("Export, plant 1\n" + table(DAYS[:30]))
+    (tmp_path / "b.csv").write_text("Export, plant 1\n" + table(DAYS[30:]).replace(",", ";"))
+    assert len(list(read_files([str(tmp_path)], Request(join=True), Findings()))) == 60

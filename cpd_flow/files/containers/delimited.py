@@ -38,12 +38,13 @@ def delimited_rows(job: Job, lines: Lines) -> tuple[Iterator[Numbered], str]:
     if not any(line.strip() for line in first):
         raise NoReadings(f"{job.name} is empty")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', first[0])
-    known = job.request.separator or (declared[1] if declared else job.separators.get(first[0]))
+    look = first[0] + "".join(one for one in _SEPARATORS if one in first[len(first) // 2])
+    known = job.request.separator or (declared[1] if declared else job.separators.get(look))
     separator, guessed = known or _separator(job, first), not known
     if guessed and len(first) > NEAR and not any(_has_a_reading(line, separator) for line in first[-20:]):
         separator = _separator(job, lines.peek(FAR))  # the sample was all title, so look further
     if job.request.join and separator != " " and separator in first[0]:
-        job.separators[first[0]] = separator
+        job.separators[look] = separator
     return _rows(job, lines, separator, skipped), separator
 
 

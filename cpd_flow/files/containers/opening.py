@@ -208,9 +208,8 @@ class Lines:
                         f"{self.name}, line {number}: the line holds UTF-8, but other text is not UTF-8; "
                         f"save the file in one encoding, or give --encoding"
                     )
-                # A logger that loses power may leave NULs before its next line. Within a line, they are
-                # damage.
-                if "\0" in line and "\0" in (line := line.lstrip("\0")):
+                # A logger that loses power may leave a line of NULs. Beside them, a cell may have been cut.
+                if "\0" in line and (line := line.replace("\0", "")).strip():
                     raise InputError(
                         f"{self.name}, line {number}: the line holds a NUL byte; mend or delete it"
                     )

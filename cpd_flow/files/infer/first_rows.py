@@ -169,9 +169,7 @@ class SharedRows:
         self._spellings: dict[str, str] = {}  # each column name, as the first file with it spelt it
         # For each set of column names, the first rows of each file, with columns sorted by name.
         self._starts: dict[tuple[str, ...], list[list[Row]]] = defaultdict(list)
-        self.separators: dict[
-            str, str
-        ] = {}  # by the first line of a file, where that has the separator in it
+        self.separators: dict[str, str] = {}  # by how a file begins, where its first line has the separator
         self._samples: dict[Hashable, FirstRows] = {}
 
     def choose_sample(self, sample: FirstRows) -> FirstRows:

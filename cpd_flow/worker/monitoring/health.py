@@ -107,7 +107,8 @@ class Health:
         self.events[event.type] += 1
         if isinstance(event, ChangePoint):
             unit = "reading" if event.members is None else "bin"
-            log.info("%r: %s went %s at %s %d", key, event.watch, event.direction, unit, event.index)
+            move = "is back" if event.is_back else f"went {event.direction}"
+            log.info("%r: %s %s at %s %d", key, event.watch, move, unit, event.index)
         elif isinstance(event, Silence):
             log.info("%r: %s", key, "went silent" if event.type == "silent" else "came back")
 
