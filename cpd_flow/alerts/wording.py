@@ -144,7 +144,7 @@ class Wording:
             verb = "has risen" if event.direction == "up" else "has fallen"
             return f"{subject} {verb}, noticed {self._at(event.detected_at, event.detected_index)}"
         movement = _movement(event, self.transform_of(event.key), self.is_counter(event.key))
-        return f"{subject} {movement} {self._at(event.timestamp, event.index)}{_margin(event)}"
+        return f"{subject} {movement} {self._when(event)}"
 
     def _of_a_pool(self, event: AnyEvent) -> str:
         pool = pool_named_by(event)
@@ -158,7 +158,7 @@ class Wording:
         if isinstance(event, Alarm):
             verb = "is back" if event.is_back else "has risen" if event.direction == "up" else "has fallen"
             return f"{subject} {verb}, noticed {self._at(event.detected_at, event.detected_index)}"
-        when = self._at(event.timestamp, event.index) + _margin(event)
+        when = self._when(event)
         if event.is_back:
             return f"{subject} is back, since {when.removeprefix('at ')}"
         return " ".join(
@@ -176,15 +176,28 @@ class Wording:
     def stamp(self, moment: datetime) -> str:
         return self.local(moment).replace(tzinfo=None).isoformat(" ", "seconds")
 
-    def _clock(self, moment: datetime) -> str:
+    def _clock(self, moment: datetime, *, to_the_second: bool = False) -> str:
         moment, today = self.local(moment), self.today or datetime.now(self.zone).date()
+        clock = f"{moment:%H:%M:%S}" if to_the_second and moment.second else f"{moment:%H:%M}"
         if moment.date() == today and not self.always_dated:
-            return f"{moment:%H:%M}"
+            return clock
         year = f" {moment.year}" if moment.year != today.year or self.always_dated else ""
-        return f"{moment:%H:%M} on {moment.day} {_MONTHS[moment.month - 1]}{year}"
+        return f"{clock} on {moment.day} {_MONTHS[moment.month - 1]}{year}"
 
     def _at(self, moment: datetime | None, index: int) -> str:
         return f"at {self._clock(moment)}" if moment else f"at reading {index:,}"
+
+    def _when(self, event: ChangePoint) -> str:
+        """Such as "at 10:23, give or take 3 min". The margin is the longer side of the change's interval."""
+        moment, margin = event.timestamp, ""
+        if moment and event.earliest_at and event.latest_at:
+            seconds = max(moment - event.earliest_at, event.latest_at - moment).total_seconds()
+            margin = f", give or take {roughly(seconds)}" if seconds > 0 else ""
+            return f"at {self._clock(moment, to_the_second=0 < seconds < 60)}{margin}"
+        if event.earliest_index is not None and event.latest_index is not None:
+            readings = max(event.index - event.earliest_index, event.latest_index - event.index)
+            margin = f", give or take {plural(readings, 'reading')}" if readings > 0 else ""
+        return self._at(moment, event.index) + margin
 
     def _silence(self, event: Silence, subject: str) -> str:
         if event.type == "silent":
@@ -249,14 +262,3 @@ def sizes_of(event: ChangePoint, transform: str | None, is_counter: bool, point:
     if event.before is None:
         return f"to about {after:z,.4g}{scale}"
     return "from about {} to {}".format(*numbers(before, after)) + scale
-
-
-def _margin(event: ChangePoint) -> str:
-    """Words such as ", give or take 3 min". They give the longer side of the change's interval."""
-    if event.timestamp and event.earliest_at and event.latest_at:
-        seconds = max(event.timestamp - event.earliest_at, event.latest_at - event.timestamp).total_seconds()
-        return f", give or take {roughly(seconds)}" if seconds > 0 else ""
-    if event.earliest_index is not None and event.latest_index is not None:
-        readings = max(event.index - event.earliest_index, event.latest_index - event.index)
-        return f", give or take {plural(readings, 'reading')}" if readings > 0 else ""
-    return ""

@@ -39,6 +39,9 @@ DOCUMENTED = {
 OTHERS = {
     "line/3: the level has risen, noticed at reading 1,200": alarm("line/3", None, direction="up"),
     f"p: the level went from about 1.0 to 2.0 {MARGIN}": change_of(alarm("p", AT), before=1.0, after=2.0),
+    "p: the level fell from about 32.0 to 30.1 at 10:23:50, give or take 10 s": change_of(
+        alarm("p", AT + timedelta(seconds=50))
+    ),
     "p: the sensor has been silent": silent("p", None),
     "p: the sensor is reporting again": resumption_of(silent("p", None)),
     "p: the level was about 32.04 at 10:24, with noise of about 0.51": summary("p", AT),
