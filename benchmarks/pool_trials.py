@@ -55,9 +55,8 @@ def changes_in(
 
 
 def first(found: list[Change], pool: int, sign: int, at: int, patience: int) -> list[Change]:
-    return [one for one in found if (one.pool, one.sign) == (pool, sign) and 0 <= one.alarm - at < patience][
-        :1
-    ]
+    own = [one for one in found if (one.pool, one.sign) == (pool, sign)]
+    return [one for one in own if 0 <= one.alarm - at < patience][:1]
 
 
 def caught(changes: list[Change], at: int, runs: int, unit: str, per_bin: int = 1) -> str:
@@ -152,10 +151,8 @@ def storms(folder: Path, rng: np.random.Generator, runs: int) -> str:
 
     The list of storms is model-labelled, and not complete.
     """
-    data, settings = (
-        np.load(folder / "counties.npz"),
-        replace(POOLED, every="1d", season="7d", false_alarm_every=365),
-    )
+    data = np.load(folder / "counties.npz")
+    settings = replace(POOLED, every="1d", season="7d", false_alarm_every=365)
     states, pools = np.unique(data["state"], return_inverse=True)
     listed = []
     for storm in json.loads((folder / "storms.json").read_text()):

@@ -25,8 +25,7 @@ from cpd_flow.methods.catalogue import POOL_FIELDS, TRAITS, method_chosen_by
 
 _SETTINGS = [item.name for item in fields(DetectorOptions)]
 _BESIDE_SETTINGS = ("labels", "silent_after")  # what else a `[[sensors]]` table may give its keys
-# Under `pooled` these describe the pools' bins, or have other units, so keys outside the pools do without
-# them.
+# Under `pooled` these describe the pools' bins, or have other units, so other keys do not inherit them.
 _OF_THE_POOLS = ("every", "protect", "season", "min_change", "false_alarm_every")
 T = TypeVar("T")
 

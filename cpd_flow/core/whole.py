@@ -32,10 +32,8 @@ def run_whole(
     settings: Settings, scope: Scope, batch: Batch, dropping: Dropping = KEEP_ALL, *, summaries: bool = False
 ) -> Whole:
     """The batch's readings are overwritten. Without bins, those that were dropped are left as NaN."""
-    cohort, slot_of = (
-        Cohort(settings, scope, dropping),
-        {key: n for n, key in enumerate(dict.fromkeys(batch.keys))},
-    )
+    cohort = Cohort(settings, scope, dropping)
+    slot_of = {key: slot for slot, key in enumerate(dict.fromkeys(batch.keys))}
     cohort.add(list(slot_of), 0, 0.0)
     board = Board(rules_for(settings), scope=scope, summaries=summaries) if settings.pool_by else None
     whole = Whole([], Counter(), Counter(dict.fromkeys(slot_of, 0)), board)

@@ -25,9 +25,7 @@ class Lookahead(Generic[Item]):
     def __init__(self, items: Iterable[Item], size: Callable[[Item], int], limit: int) -> None:
         self._rest, self._size, self._limit = iter(items), size, limit
         self._held: deque[Item] = deque()
-        self._sizes: deque[int] = (
-            deque()
-        )  # of the held items, after those of any that have since been given out
+        self._sizes: deque[int] = deque()  # it ends with those of the held items
 
     def peek(self, count: int) -> list[Item]:
         """Up to `count` of the next items. Iterating will still yield them."""

@@ -90,9 +90,8 @@ class TableReader:
         if row_time is None:
             return self._read(self._timed_rows())
         rows = refusing_stacked_tables(job, self._timed_rows(), lambda: self._header_line)
-        if ends := self._sample.once(
-            ("ends", job.request), lambda: find_ends(row_time, self._sample.rows, values)
-        ):
+        sample = self._sample
+        if ends := sample.once(("ends", job.request), lambda: find_ends(row_time, sample.rows, values)):
             rows = without_period_totals(job, rows, ends)
         return without_totals(job, self._read(rows))
 

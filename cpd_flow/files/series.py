@@ -87,15 +87,9 @@ def _each_in_turn(
         with open_file(path, progress) as opened:
             identity = f"{whole} {partition.key_names} {opened.identity}" if whole else opened.identity
             job = Job(
-                opened.name,
-                identity,
-                opened.live,
-                partition.request,
-                findings,
-                prefix,
-                shared.choose_sample,
+                opened.name, identity, opened.live, partition.request, findings, prefix, shared.choose_sample,
                 shared.separators,
-            )
+            )  # fmt: skip
             try:
                 readings = _in_order(job, opened, partition, repair)
             except NoReadings:

@@ -19,23 +19,16 @@ Timed = tuple[int, Row, str, float | None]
 Period = tuple[float, float]
 
 _ROWS_JUDGED = 60
-_SHORT_BY = (
-    0,
-    1,
-    60,
-    86_400,
-)  # a period ends where the next starts, or at its own last second, minute or day
+# A period ends where the next starts, or at its own last second, minute or day.
+_SHORT_BY = (0, 1, 60, 86_400)
 
 
 @dataclass(frozen=True)
 class Ends:
-    """Reads the end of a row's period as its start is read.
-
-    `sources` has the end's column for each of those.
-    """
+    """Reads the end of a row's period in the same way as its start."""
 
     row_time: RowTime
-    sources: dict[int, int]
+    sources: dict[int, int]  # for each column of the start, the matching column of the end
     spell: Callable[[str], str] = str
     short_by: float = 0
 
@@ -56,9 +49,8 @@ def find_ends(row_time: RowTime, rows: list[Row], values: set[int]) -> Ends | No
     starts = list(map(row_time.seconds_if_sound, rows))
     known = sorted({start for start in starts if start is not None})
     free = set(range(len(rows[0]) if rows else 0)) - values - set(columns)
-    layouts = [{column: column + shift for column in columns} for shift in (1, 2)] + [
-        {columns[-1]: columns[-1] + 1}
-    ]
+    layouts = [{column: column + shift for column in columns} for shift in (1, 2)]
+    layouts.append({columns[-1]: columns[-1] + 1})  # one date, with a clock time for each end
     choices = [Ends(row_time, layout) for layout in layouts if set(layout.values()) <= free]
     for ends in (Ends(row_time, {columns[0]: columns[0]}, end_of_period), *choices):
         gaps = Counter(

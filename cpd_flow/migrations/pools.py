@@ -52,11 +52,8 @@ def _array(table: Plain) -> Any:
 
 def _change_point(old: Plain, name: str, run: np.void, members: int) -> ChangePoint:
     """An alarm that was waiting for its change-point gets one at its own bin."""
-    settings, alarm, sign = (
-        stored_settings(json.loads(old["fingerprint"])),
-        int(run["alarm"]),
-        int(run["sign"]),
-    )
+    settings = stored_settings(json.loads(old["fingerprint"]))
+    alarm, sign = int(run["alarm"]), int(run["sign"])
     own_id, alarm_id = (
         identity.digest([old["fingerprint"], name, alarm, sign, kind])[:16].hex()
         for kind in ("change_point", "alarm")

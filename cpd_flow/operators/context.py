@@ -43,8 +43,7 @@ class Stats:
     restarted_keys: int = 0
     clock_setbacks: int = 0
     stalled_keys: int = 0  # keys that send readings and make no points
-    # The share of recent readings that pools could not use, by cause. Only the process that holds them has
-    # it.
+    # The share of recent readings that pools could not use, by cause. Only the pools' process has it.
     lost_by_pools: dict[str, float] = field(default_factory=dict)
 
 

@@ -119,10 +119,8 @@ class Chart:
         spans, outline, seconds, unit = self.levels.spans, self.outline, 1, ""
         levels = [span.level for span in spans]
         lows, highs = (outline.lows, outline.highs) if outline else ((), ())
-        is_sensor, is_a_rate = (
-            self.kind == "sensor",
-            self.watch != "trend" and (not outline or outline.is_timed),
-        )
+        is_sensor = self.kind == "sensor"
+        is_a_rate = self.watch != "trend" and (not outline or outline.is_timed)
         if is_sensor and is_a_rate and wording.is_counter(key) and (levels or highs):
             seconds, unit = plain_rate(max(map(abs, levels or highs)))
         # A spread on a transformed scale cannot be drawn as a band around a level in the sensor's units.

@@ -50,7 +50,9 @@ OTHERS = {
 }
 
 
-@pytest.mark.parametrize(("sentence", "event"), (DOCUMENTED | OTHERS).items(), ids=range(15))
+@pytest.mark.parametrize(
+    ("sentence", "event"), (DOCUMENTED | OTHERS).items(), ids=range(len(DOCUMENTED | OTHERS))
+)
 def test_sentences(sentence, event):
     assert THAT_DAY.sentence(event) == sentence
     assert parse(event.to_json().encode()) == event

@@ -67,10 +67,8 @@ def locate(
     chosen |= {name: value for name, value in chosen_settings(options).items() if name in _SETTINGS}
     secret = noise_secret(options)
     taken: list[str] = []
-    findings, page = (
-        Findings(announce=taken.append),
-        Page(names_of([file]), wording_for(options, always_dated=True)),
-    )
+    findings = Findings(announce=taken.append)
+    page = Page(names_of([file]), wording_for(options, always_dated=True))
     with reading([file], options, findings) as readings:
         everything = gather(readings)
 

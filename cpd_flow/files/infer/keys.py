@@ -103,10 +103,7 @@ def find_keys(
 def _refuse_a_key_of_numbers(
     job: Job, sample: FirstRows, groups: "_Groups", chosen: list[int], whole: list[int]
 ) -> None:
-    """Whole numbers may be readings, so they are never guessed to be a key.
-
-    But series must not be mixed either.
-    """
+    """Ask for `--key` where whole numbers tell series apart. They may be readings, so we never guess."""
     candidates = [column for column in whole if groups.recurs(chosen, column)]
     if candidates and (overlap := groups.overlap(chosen)) > max(2, groups.size / 4):
         for column in candidates:

@@ -50,18 +50,14 @@ class Analysis:
     def take(
         self, now: int, members: dict[str, int], released: Release, teller: Teller, pace: float
     ) -> list[AnyEvent]:
-        """`members` has the pools of the release, in order.
-
-        `pace` is what a bin uses of `false_alarm_every`.
-        """
+        """`members` has the release's pools, in order. `pace` is what a bin uses of `false_alarm_every`."""
         rules, rows, settings = self._rules, self.curves.used, self._rules.settings
         row_of = {name: row for row, name in enumerate(self.names)}
         if not rows["last"].any():
             rows["last"][0] = rows["settled"][0] = now - 1
             rows["seen"][0] = 1
-        curves.extend(
-            rows, now, now - rows["last"][0], np.array([row_of[name] for name in members]), released
-        )
+        chosen = np.array([row_of[name] for name in members])
+        curves.extend(rows, now, now - rows["last"][0], chosen, released)
         rows["last"][0] = now
         least = 0 if rules.takes_summaries else self.band.step_for(settings.min_change)
         steps, scatter = curves.judge(rules, rows, now, pace / settings.false_alarm_every, least)

@@ -50,8 +50,7 @@ class Band(msgspec.Struct):
     def ratio_for(self, step: float, error: float) -> dict[str, Any]:
         """A change-point's `ratio` and `ratio_is_bound`, for a step that has this standard error.
 
-        There is no ratio if members differ from their history by as much as their level, as they do near
-        zero.
+        There is no ratio if members differ from their history by as much as their level, as near zero.
         """
         if self.width * self.size > 0.5 or self.width < 2 * _NARROWEST:
             return {}

@@ -51,11 +51,8 @@ class Board:
         scope: Scope | None = None,
         summaries: bool = False,
     ) -> None:
-        self.rules, self._scope, self._settings = (
-            rules,
-            scope,
-            json.dumps(vars(rules.settings) | identifying_fields(rules.settings)),
-        )
+        self.rules, self._scope = rules, scope
+        self._settings = json.dumps(vars(rules.settings) | identifying_fields(rules.settings))
         starts_again = stored is not None and stored.fingerprint != rules.fingerprint
         if stored is None or starts_again:
             stored = self._started_after(stored)
@@ -141,10 +138,7 @@ class Board:
         return events + self.analysis.change_points(self._teller(self.closed), at_once=True)
 
     def make_room(self, now: float) -> tuple[list[AnyEvent], int]:
-        """Where open bins hold too much, drop those of the future, and close the oldest.
-
-        Count the dropped.
-        """
+        """If open bins hold too much, drop future ones and close the oldest. Also count dropped readings."""
         bins, start_of = self.open_bins.by_number, self.rules.start_of
         future = self.open_bins.excess(sorted((one for one in bins if start_of(one) > now), reverse=True))
         dropped = sum(len(bins.pop(number).all_marks) for number in future)
@@ -188,10 +182,8 @@ class Board:
             (names[pool], pool, size) for pool, size in zip(pools, sizes, strict=True) if size >= rules.least
         )
         has_room = self.analysis.make_room([name for name, *_ in large], number)
-        chosen, place_of = (
-            [one for one in large if one[0] in has_room],
-            np.full(max(pools, default=0) + 1, -1),
-        )
+        chosen = [one for one in large if one[0] in has_room]
+        place_of = np.full(max(pools, default=0) + 1, -1)
         place_of[[pool for _, pool, _ in chosen]] = np.arange(len(chosen))
         rows = np.flatnonzero(counts)
         rows = rows[place_of[marks["pool"][rows]] >= 0]

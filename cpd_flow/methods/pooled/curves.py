@@ -100,9 +100,7 @@ def judge(
     moved, unlike = ((weights * one) @ new / (weights @ new**2 + 1e-9) for one in (own, rows["unlike"]))
     allowed += (_UNLIKE * abs(shared).max() * unlike) ** 2
     bars = np.maximum(np.sqrt((deviations_for(chance) * errors) ** 2 + allowed), least + 2 * errors)
-    if (
-        is_watched[1:].sum() >= _MANY_POOLS
-    ):  # then their spread shows a restless time before it can be learned
+    if is_watched[1:].sum() >= _MANY_POOLS:  # their spread shows a restless time before it can be learned
         bars[1:] = np.maximum(bars[1:], _TIMES_MEDIAN * np.median(abs(sizes[1:][is_watched[1:]]), axis=0))
     # A pool is named only if its own curve moved that way too, and the fleet only if most pools' did.
     is_own = moved * np.sign(sizes) > np.maximum(abs(sizes) / 2, 2 * errors)
@@ -157,12 +155,10 @@ def _allowance(
 ) -> Floats:
     """The square of what each bar allows for wander, and for the misfit of announced steps."""
     # What the noise alone could have taught, in so few bins, is not believed.
-    wander = rows["wander"] - _DOUBT * errors**2 * np.sqrt(
-        2 * _LENGTHS / np.maximum(rows["seen"][:, None], LONGEST)
-    )
-    wander[1:] = np.maximum(
-        wander[1:], np.sort(wander[1:][is_watched[1:]], axis=0)[is_watched[1:].sum() // 2]
-    )
+    seen = np.maximum(rows["seen"][:, None], LONGEST)
+    wander = rows["wander"] - _DOUBT * errors**2 * np.sqrt(2 * _LENGTHS / seen)
+    median = np.sort(wander[1:][is_watched[1:]], axis=0)[is_watched[1:].sum() // 2]
+    wander[1:] = np.maximum(wander[1:], median)
     exposed = slice(None if is_watched[1:].sum() < MIN_POOLS else 1)
     wander[exposed] = np.maximum(wander[exposed], _WEATHER**2)
     fading = abs(rows["sizes"]) * (now - rows["places"] < rules.reach + LONGEST)

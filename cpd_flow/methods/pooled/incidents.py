@@ -59,11 +59,8 @@ class Teller:
     def of_step(self, name: str, members: int, step: Step, sizes: Floats) -> list[Event]:
         """`sizes` are those of the pool's announced steps, from this one back."""
         direction, changed = "up" if step.size > 0 else "down", self.incidents.changed
-        alarm_id, incident, wanted = (
-            self._id(name, "alarm"),
-            changed.get(name),
-            self._rules.settings.direction,
-        )
+        alarm_id, incident = self._id(name, "alarm"), changed.get(name)
+        wanted = self._rules.settings.direction
         is_told, is_back, ends_id = wanted in ("both", direction), False, None
         if incident:
             incident.steps, incident.last = min(incident.steps + 1, STEPS), self._now

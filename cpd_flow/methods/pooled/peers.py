@@ -28,15 +28,10 @@ def less_peers(own: Floats, weights: Floats, wander: Floats) -> tuple[Floats, Fl
     middle = [scores[order[(below > half).argmax(axis=0), bins], bins] for half in (0.41, 0.59)]
     median, limit = np.clip(-own[0], *middle), _PULL * np.sqrt(spreads)
 
-    pulled, squares = (
-        shares * np.clip(scores, median - limit, median + limit),
-        _PULLED * shares**2 * variances,
-    )
+    pulled = shares * np.clip(scores, median - limit, median + limit)
+    squares = _PULLED * shares**2 * variances
     shared, others = pulled.sum(axis=0) / total, total - shares
     values = np.vstack([own[0] + shared, scores - (pulled.sum(axis=0) - pulled) / others])
     of_pools = is_there / (variances + (squares.sum(axis=0) - squares) / others**2)
-    return (
-        values,
-        np.vstack([total**2 / (squares.sum(axis=0) + 1e-12) * shares.any(axis=0), of_pools]),
-        shared,
-    )
+    of_fleet = total**2 / (squares.sum(axis=0) + 1e-12) * shares.any(axis=0)
+    return values, np.vstack([of_fleet, of_pools]), shared

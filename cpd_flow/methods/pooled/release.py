@@ -33,9 +33,7 @@ class Release(NamedTuple):
     sizes: Floats  # the noisy mean of the scores' sizes
     weights: Floats  # public; a member that has all of its history counts as 1
     noise: Floats  # the standard deviation of the noise in `scores`
-    unlike: (
-        Floats  # public; the share of its weight that is on other lags than the fleet's, as after an outage
-    )
+    unlike: Floats  # public; the share of its weight on other lags than the fleet's, as after an outage
 
 
 def release(

@@ -61,11 +61,8 @@ class Roster:
         seats, rows = self._order[np.searchsorted(self._codes, codes)], self.seats.rows
         named, which = np.unique(records["pool"], return_inverse=True)
         pools = np.fromiter(self._numbers_of(names[code] for code in named.tolist()), np.int64)[which]
-        rows["time"][seats], rows["pace"][seats], rows["pool"][seats] = (
-            records["time"],
-            records["pace"],
-            pools,
-        )
+        rows["time"][seats], rows["pace"][seats] = records["time"], records["pace"]
+        rows["pool"][seats] = pools
         return seats, pools
 
     def _numbers_of(self, names: Iterable[str]) -> Iterable[int]:

@@ -103,10 +103,8 @@ def troubles_of(board: Board) -> dict[str, list[str]]:
 
 def is_too_small(rules: Rules, size: int) -> bool:
     variance = (accounting.deviation(rules) / size) ** 2 + curves.SAMPLING / size
-    return (
-        curves.deviations_for(1 / rules.settings.false_alarm_every) * math.sqrt(variance / LONGEST)
-        > _OUT_OF_REACH
-    )
+    deviations = curves.deviations_for(1 / rules.settings.false_alarm_every)
+    return deviations * math.sqrt(variance / LONGEST) > _OUT_OF_REACH
 
 
 def notes_on(board: Board | None) -> list[str]:
