@@ -4,6 +4,8 @@ Exports that were joined end to end are one series, even if they overlap a littl
 same times, such as power received below power delivered, is another series, and would look like a change.
 """
 
+from array import array
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 
@@ -12,7 +14,7 @@ from cpd_flow.files.request import InputError
 from cpd_flow.files.totals import Timed
 
 _MIN_ROWS = 5
-_ROWS_JUDGED = 50_000  # at the start of each table
+_AT_EACH_END = 30  # times that are kept of a sensor's table
 _SHORT_TABLE = 50  # one that is shorter may well be repeated at the start of a longer export
 
 
@@ -21,14 +23,17 @@ def refusing_stacked_tables(
 ) -> Iterator[Timed]:
     """Pass the rows on. `header_line` gives the line of the latest header, as far as they have been read."""
     spans: dict[str, tuple[float, float]] = {}  # of each sensor, in its latest table before this one
-    times: dict[str, list[float]] = {}
+    times: dict[str, array[float]] = {}  # each sensor's first and latest, in this table
+    count = 0
     for line, table in groupby(rows, lambda _: header_line()):
         spans |= {sensor: _span_of(own) for sensor, own in times.items()}
-        rows_before, times, count, repeated = sum(map(len, times.values())), {}, 0, 0
+        rows_before, times, count, repeated = count, defaultdict(lambda: array("d")), 0, 0
         for item in table:
-            if count < _ROWS_JUDGED and (time := item[3]) is not None:
-                count += 1
-                times.setdefault(item[2], []).append(time)
+            if (time := item[3]) is not None:
+                count, own = count + 1, times[item[2]]
+                own.append(time)
+                if len(own) > 2 * _AT_EACH_END:
+                    del own[_AT_EACH_END]
                 if (span := spans.get(item[2])) and span[0] <= time <= span[1]:
                     repeated += 1
                     _check(job, line, repeated, max(rows_before, _SHORT_TABLE))
@@ -36,9 +41,10 @@ def refusing_stacked_tables(
         _check(job, line, repeated, count)
 
 
-def _span_of(times: list[float]) -> tuple[float, float]:
+def _span_of(times: Iterable[float]) -> tuple[float, float]:
     """Without the first and last few, which a wrong clock may have put years away."""
-    ordered, few = sorted(times), (len(times) + 15) // 25
+    ordered = sorted(times)
+    few = (len(ordered) + 15) // 25
     return ordered[few], ordered[-1 - few]
 
 

@@ -1,6 +1,7 @@
 """The tutorial's own commands and config, on a real broker and a real Alertmanager.
 
 Only addresses and the names of topics and groups are replaced. The tests' broker stands in for `make kafka`.
+A worker's pools draw their noise from the system, so that is seeded here.
 """
 
 import json
@@ -20,6 +21,11 @@ from tests.support.commands import ROOT, SECRET, cpd_flow, environment
 from tests.support.pages import TUTORIAL, blocks_in, first_not_printed
 from tests.support.topics import wait_until
 
+SEEDING = """
+import functools, random, secrets
+secrets.token_bytes = lambda size=32, source=functools.cache(random.Random): source(size).randbytes(size)
+"""
+
 
 class Reader:
     """Someone who follows the page, in a clone of their own."""
@@ -38,6 +44,7 @@ class Reader:
         }
         for folder in ("examples", "deploy"):
             (directory / folder).symlink_to(ROOT / folder)
+        (directory / "sitecustomize.py").write_text(SEEDING)
 
     def _for_real(self, text):
         return re.sub("|".join(map(re.escape, self._real)), lambda name: self._real[name[0]], text)
@@ -57,6 +64,7 @@ class Reader:
             return ""
         if name == "cpd-flow":
             env = {"no_proxy": "127.0.0.1", "CPD_FLOW_SECRET": SECRET}
+            env |= {"PYTHONPATH": f"{self._directory}:{ROOT}"} if "town.toml" in arguments else {}
             done = cpd_flow(*arguments, cwd=self._directory, env=env)
         else:
             path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"

@@ -15,6 +15,10 @@ from cpd_flow.alerts.wording import Wording
 from cpd_flow.core.identity import Scope
 from cpd_flow.core.keys.cohort import Cohort
 from cpd_flow.methods.pooled import analysis, open_bins
+from cpd_flow.methods.pooled.band import Band
+from cpd_flow.methods.pooled.curves import Step
+from cpd_flow.methods.pooled.incidents import Incidents, Teller
+from cpd_flow.methods.pooled.rules import rules_for
 from cpd_flow.methods.pooled.scoring import SCORE, comparisons_in
 from cpd_flow.methods.pooled.status import statuses
 from cpd_flow.operators.stored.pools import StoredPools
@@ -112,6 +116,17 @@ def test_a_blackout_has_only_a_least_size_and_levels_around_zero_have_none():
     _, fell, *_ = events_of(DAILY, incident(0))
     assert fell.ratio_is_bound and "fell by at least" in Wording().sentence(fell)
     assert "ratio" not in events_of(DAILY, fleet(bins=100, at=90, shift=-3) - 20)[1].to_dict()
+
+
+def test_an_alarm_that_one_noisy_bin_raised_waits_for_its_size():
+    """Such an alarm overstates its step, so a size that was told at once would claim too much."""
+    teller, band = Teller(rules_for(DAILY), Incidents(), 0, 100), Band(width=0.1)
+    teller.of_step("south", 50, Step(1, 100, 100, 100, size=-1.3, error=0.28), np.array([-1.3]))
+    assert teller.of_waiting("south", -1.3, band, at_once=False) == []
+    (later,) = Teller(rules_for(DAILY), teller.incidents, 0, 107).of_waiting(
+        "south", -0.5, band, at_once=False
+    )
+    assert not later.ratio_is_bound and 0.7 < later.ratio < 0.8
 
 
 def test_a_recovery_in_two_steps_ends_the_incident_at_the_second():

@@ -15,12 +15,19 @@ from cpd_flow.methods.pooled.release import Floats
 _AIMED_SIZE = 0.8  # the mean size of a score that the band is steered to
 _AIMED_SCATTER = 1.0  # the most by which pools should differ, in variances of their noise
 _NARROWEST = 1e-6  # comparisons that are smaller than this keep only their signs
-FULL = 0.8  # a step of more than this has nearly filled the band, and has only a least size
+_FULL = 0.8  # a step of more than this has nearly filled the band, and has only a least size
+MOST_TOLD = 0.7  # the largest such least size
 
 # Comparisons are taken to have a logistic distribution, whose scale is so many bands.
 _SCALES = np.geomspace(0.05, 20, 200)
 _SIZES = 2 * _SCALES * (math.log(2) - np.logaddexp(0, -1 / _SCALES))  # the mean size of a score at each
 _SHIFTS = np.geomspace(1e-3, 100, 300)  # in bands
+
+
+def least_size(step: float, error: float) -> float:
+    """What a step is almost surely over. A score is at most 1, so a larger step is noise."""
+    size = min(abs(step), 1)
+    return min(max(size - 2 * error, size / 3), MOST_TOLD)
 
 
 class Band(msgspec.Struct):
@@ -54,8 +61,8 @@ class Band(msgspec.Struct):
         """
         if self.width * self.size > 0.5 or self.width < 2 * _NARROWEST:
             return {}
-        is_bound = abs(step) + 1.5 * error > FULL
-        size = min(max(abs(step) - error, abs(step) / 2), FULL - 0.1) if is_bound else abs(step)
+        is_bound = abs(step) + 1.5 * error > _FULL
+        size = least_size(step, error) if is_bound else abs(step)
         shift = self.width * float(np.interp(size, self._steps(), _SHIFTS))
         return {"ratio": math.exp(math.copysign(2 * shift, step)), "ratio_is_bound": is_bound}
 

@@ -13,7 +13,7 @@ import msgspec
 from cpd_flow.core import identity
 from cpd_flow.core.events import Alarm, ChangePoint, Event, Silence, Summary, event_from
 from cpd_flow.core.times import to_datetime
-from cpd_flow.methods.pooled.band import FULL, Band
+from cpd_flow.methods.pooled.band import MOST_TOLD, Band, least_size
 from cpd_flow.methods.pooled.curves import STEPS, WINDOW, Step
 from cpd_flow.methods.pooled.release import Floats
 from cpd_flow.methods.pooled.rules import Rules
@@ -93,7 +93,7 @@ class Teller:
         waiting = self.incidents.waiting[name]
         length = max(1, self._now + 1 - waiting.place)
         error = math.sqrt(waiting.variance / length)
-        is_sure = error < _SURE or abs(size) - error > FULL or length >= _TO_MEASURE
+        is_sure = error < _SURE or least_size(size, error) == MOST_TOLD or length >= _TO_MEASURE
         if not (at_once or is_sure or waiting.event.get("is_back")):
             return []
         change = cast(ChangePoint, event_from(self.incidents.waiting.pop(name).event))
