@@ -49,8 +49,9 @@ def _span_of(times: Iterable[float]) -> tuple[float, float]:
 
 
 def _check(job: Job, line: int, repeated: int, rows: int) -> None:
-    if repeated >= _MIN_ROWS and repeated > 0.8 * rows:
+    if repeated >= _MIN_ROWS and repeated >= 0.8 * rows:
         raise InputError(
-            f"{job.location(line)}: another table begins here, over the same times as the one before, so it "
-            f"seems to be of another sensor; split the file, or add a column that names each"
+            f"{job.location(line)}: another table begins here, within the times of the one before, so it "
+            f"seems to be of another sensor; split the file, or add a column that names each. If it only "
+            f"fills a gap, delete this header and give --sort"
         )

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from cpd_flow.core.times import all_to_seconds
 from cpd_flow.formats.spelling.misspellings import suggestion
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "date", "ts")
-_SPELLS_A_TIME = re.compile(
-    r"\d[-/.]\d\d?[-/.]\d|\d:\d\d|\d[ -][a-z]{3,9}[ -]\d|[a-z]{3} \d\d?, \d", re.IGNORECASE
-)
+_NAMES_A_TIME = re.compile(r"(?i:time|timestamp|datetime|date)|ts")  # `Ts` is more often a temperature
 _NAMES_A_KEY = re.compile(r"(.*[_ ])?id|key|(sensor|device|meter)(_?id)?", re.IGNORECASE)
+_SPELLS_A_TIME = re.compile(
+    r"^\d+([-/.])\d\d?\1\d+(?![.\d])|\d:\d\d|\d[ -][a-z]{3,9}[ -]\d|[a-z]{3} \d\d?, \d", re.IGNORECASE
+)
+_SPELLS_A_DECIMAL = re.compile(r"^-?\d+[.,]\d+$")
 
 
 class Columns:
@@ -57,11 +58,19 @@ class Columns:
         """
         free = {name: one for name, one in self._all.items() if name not in taken}
         timed = [name for name, one in free.items() if one.dtype in (nw.Datetime, nw.Date)]
-        named = [name for name in free if str(name).lower() in _TIME_NAMES and name not in timed]
+        named = [name for name in free if _NAMES_A_TIME.fullmatch(str(name)) and name not in timed]
         found = [name for name in timed if name in self._levels] or timed + named
         if len(found) > 1:
             raise ValueError(f"the frame has several columns of times, {found}; name one with time=")
+        if found and self.is_too_small_for_times(found[0]):  # times are published, and these may be readings
+            raise ValueError(
+                f"column {found[0]!r} is too small for epoch times; name it with time= if it counts seconds, "
+                f"or with value= if it holds readings"
+            )
         return next(iter(found or [name for name, one in free.items() if _spells_times(one)]), None)
+
+    def is_too_small_for_times(self, name: Hashable) -> bool:
+        return _holds_numbers(self[name]) and not (self.numbers(name) > 1e8).any()
 
     def value_columns(self, taken: list[Hashable], *, is_long: bool) -> list[Hashable]:
         """Every column of numbers in a wide frame. In a long one, the only such, or `value`."""
@@ -75,17 +84,19 @@ class Columns:
 
     def unused(self, taken: list[Hashable]) -> list[Hashable]:
         """The columns that vary, hold no numbers and have no part yet. They could be times or keys."""
-        others = {
-            name: one for name, one in self._all.items() if name not in taken and not _holds_numbers(one)
-        }
-        return [name for name, one in others.items() if _count_distinct(one) > 1]
+        return [
+            name
+            for name, one in self._all.items()
+            if name not in taken and not _holds_numbers(one) and one.dtype not in (nw.Datetime, nw.Date)
+            if _count_distinct(one) > 1
+        ]
 
     def possible_keys(self, taken: list[Hashable], *, of_numbers: bool) -> list[Hashable]:
         """The columns whose few values recur. Whole numbers count if `of_numbers`, or if named as keys."""
         return [
             name
             for name, one in self._all.items()
-            if name not in taken and not one.dtype.is_float()
+            if name not in taken and not _holds_decimals(one)
             if of_numbers or not _holds_numbers(one) or _NAMES_A_KEY.fullmatch(str(name))
             if 1 < _count_distinct(one) <= self.length / 3
         ]
@@ -133,13 +144,25 @@ def _holds_numbers(column: Any) -> bool:
 
 
 def _spells_times(column: Any) -> bool:
-    if _holds_numbers(column) or _count_distinct(column) < 100:  # a few such texts may be names or versions
+    if _holds_numbers(column) or column.dtype == nw.Duration:
         return False
-    return all(_SPELLS_A_TIME.search(str(cell)) for cell in column.drop_nulls().head(20).to_list())
+    # A few such texts may be names or versions.
+    return _count_distinct(column) >= 100 and all(map(_SPELLS_A_TIME.search, _first_texts(column)))
+
+
+def _holds_decimals(column: Any) -> bool:
+    """As numbers or as text. One missing id turns a whole column to floats, so those may still be whole."""
+    if column.dtype.is_float():
+        return bool((column.drop_nulls().to_numpy() % 1 > 0).any())
+    return any(map(_SPELLS_A_DECIMAL.search, _first_texts(column)))
+
+
+def _first_texts(column: Any) -> list[str]:
+    return list(map(str, column.head(100).drop_nulls().to_list()))
 
 
 def _count_distinct(column: Any) -> int:
-    with suppress(TypeError):  # cells such as lists cannot be counted, and are neither keys nor times
+    with suppress(Exception):  # cells such as lists cannot be counted, and are neither keys nor times
         return int(column.n_unique())
     return 1
 
@@ -149,4 +172,6 @@ def _plain(column: Any) -> Any:
     times: Any = getattr(column.to_native(), "dt", None) if column.dtype == nw.Unknown else None
     if hasattr(times, "to_timestamp"):
         return nw.from_native(times.to_timestamp(), series_only=True)
-    return column if times is None else nw.from_native(times.tz_convert("UTC"), series_only=True)
+    if hasattr(times, "tz_convert"):
+        return nw.from_native(times.tz_convert("UTC"), series_only=True)
+    return column

@@ -64,13 +64,15 @@ def find_changes(
     if time is None and (labels or settings.every or isinstance(settings.cycle, str)):
         raise ValueError("these settings go by timestamps, and the frame has none; name a column with time=")
     times = np.full(columns.length, np.nan) if time is None else columns.seconds(time, settings.timezone)
-    if key is None and (names := columns.possible_keys([time, *_listed(value)], of_numbers=False)):
+    spoken_for = [time, *keys, *(values if len(values) == 1 or not takes_every_column else [])]
+    if key is None and (names := columns.possible_keys(spoken_for, of_numbers=False)):
         raise ValueError(
             "the rows seem to be of several sensors; name the column that tells them apart with key=, "
             f"such as {names[0]!r}, or give key=[] if they are of one"
         )
     layout = Layout(columns, keys, labels, times, is_timed=time is not None)
-    layout.check_key(columns, [time, *keys, *([] if takes_every_column else values)])
+    if key is None or keys:
+        layout.check_key(columns, spoken_for, has_key=bool(keys))
     notes = []
     if (time is None or takes_every_column) and (unused := columns.unused([*public, *values])):
         order = (
@@ -79,7 +81,7 @@ def find_changes(
         notes.append(
             f"left out {unused}, which hold neither numbers nor times; convert them if they should.{order}"
         )
-    if time is not None and columns[time].dtype.is_numeric() and np.nanmax(times, initial=0) < 1e8:
+    if time is not None and columns.is_too_small_for_times(time):
         notes.append(f"{time!r} is too small for epoch times, so it was read as seconds since 1970")
     batch, rows = layout.batch(columns, values)
     scope = identity.Scope(noise.as_secret(secret))

@@ -50,15 +50,19 @@ class Layout:
         self._sensors = [[cells[name][run] for name in keys] for run in runs]
         self._labels = [{str(name): cells[name][run] for name in labels} for run in runs]
 
-    def check_key(self, columns: Columns, taken: list[Hashable]) -> None:
-        """Refuse a key under which many times repeat, if another column tells those rows apart."""
+    def check_key(self, columns: Columns, taken: list[Hashable], *, has_key: bool) -> None:
+        """Refuse times that often repeat, if no key was given or another column tells those rows apart."""
         later = np.flatnonzero(self._repeats)
-        for name in (
-            columns.possible_keys(taken, of_numbers=True) if len(later) > len(self._order) / 10 else ()
-        ):
+        if len(later) <= len(self._order) / 10:
+            return
+        for name in columns.possible_keys(taken, of_numbers=True):
             codes = columns.codes(name)[0][self._order]
             if np.mean(codes[later] != codes[later - 1]) > 0.9:
                 raise ValueError(f"times repeat within a series, so it mixes several; add {name!r} to key=")
+        if not has_key:
+            raise ValueError(
+                "times repeat, as if of several sensors; give key=, or key=[] if they are of one"
+            )
 
     def batch(self, columns: Columns, values: list[Hashable]) -> tuple[Batch, Ints]:
         """All the series, and the frame's row for each of their readings."""

@@ -151,6 +151,9 @@ def test_a_result_with_no_change_has_its_columns_and_says_what_was_too_short():
         (lambda: long().astype({"at": str}), {"key": "sensor"}, "'at'.*convert it to times"),
         (lambda: wide().set_axis(TIMES.astype(str).rename(None))[::-1], {}, "'index'.*convert it to times"),
         (lambda: wide().set_axis(TIMES.strftime("%d %b %Y %Hh%M")), {}, "convert it to times"),
+        (lambda: wide().reset_index(drop=True).rename(columns={"up": "time"}), {}, "if it holds readings"),
+        (lambda: long().assign(sensor=np.arange(6000) // 2000 + 1.0), {"value": "flow"}, "several sensors"),
+        (lambda: long().drop(columns="sensor"), {}, "times repeat, as if of several sensors"),
     ],
 )
 def test_a_frame_that_could_be_misread_is_refused_and_no_cell_is_quoted(frame, names, words):
@@ -167,14 +170,33 @@ def test_a_frame_that_could_be_misread_is_refused_and_no_cell_is_quoted(frame, n
             lambda: wide().astype({"flat": object}).replace({wide()["flat"].iloc[0]: "ERR"}),
             "left out \\['flat'",
         ),
-        (lambda: wide().reset_index(drop=True).assign(time=range(2000)), "too small for epoch times"),
-        (lambda: pd.concat([wide()["up"]] * 2), "kept up to 1,99. rows|left out . readings"),
+        (lambda: wide().set_axis(TIMES - TIMES[0]), "'at'.*taken to run oldest first"),
     ],
 )
 def test_what_may_have_been_meant_otherwise_gets_a_warning(frame, words):
     with pytest.warns(UserWarning, match=words) as warned:
         find_changes(frame(), EXACT)
     assert "left out" not in str(warned[0].message) or "reading" not in str(warned[0].message)
+
+
+def test_what_is_named_is_taken_at_its_word_with_a_warning():
+    with pytest.warns(UserWarning, match="too small for epoch times"):
+        assert told(find_changes(wide().assign(time=range(2000))[::-1], EXACT, time="time")) == BOTH
+    twice_a_second = wide()[["up"]].set_axis(TIMES[:1000].repeat(2)).assign(ms=[0, 500] * 1000)
+    with pytest.warns(UserWarning, match="with a repeated time|repeated timestamp"):
+        assert told(find_changes(twice_a_second, EXACT, key=[], value="up")) == [("up", "up")]
+
+
+@pytest.mark.parametrize("name", ["Ts", "meter"])
+def test_readings_whose_name_suggests_a_time_or_a_key_are_watched(name):
+    readings = pd.Series(wide()["up"].round().astype(int).tolist(), name=name)
+    assert told(find_changes(readings, EXACT)) == [(name, "up")]
+
+
+def test_columns_that_cannot_be_counted_are_passed_over():
+    odd = {"note": [None] * 2000, "thing": pl.Series([object()] * 2000, dtype=pl.Object)}
+    frame = pl.DataFrame({"at": TIMES.to_numpy(), "up": wide()["up"].to_numpy(), **odd})
+    assert told(find_changes(frame, EXACT)) == [("up", "up")]
 
 
 def test_noise_repeats_only_with_a_secret_and_no_two_series_share_it():

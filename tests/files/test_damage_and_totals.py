@@ -95,6 +95,12 @@ def test_a_second_table_over_the_same_times_is_refused(read, second):
         read(table(DAYS) + second)
 
 
+@pytest.mark.parametrize("length", [5, 9, 10, 11, 35])
+def test_short_tables_over_the_same_times_are_refused_too(read, length):
+    with pytest.raises(InputError, match=f"line {length + 2}: another table begins here"):
+        read(table(DAYS[:length]) * 2)
+
+
 def test_exports_that_overlap_a_little_or_name_their_sensors_are_read(read):
     assert len(read(table(DAYS[:35]) + table(DAYS[25:]))) == 70
     assert len(read(table(DAYS[:10]) + table(DAYS))) == 70
