@@ -1,5 +1,6 @@
 import fcntl
 import gc
+import logging
 import os
 import tempfile
 from contextlib import ExitStack, nullcontext
@@ -59,6 +60,13 @@ def pytest_collection_finish():
 def seeded_noise(request):
     with nullcontext() if request.node.get_closest_marker("real_identities") else seeding.seeded(0):
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_stale_log_handler():
+    """A command that runs in this process leaves a handler on its test's stderr, which is then closed."""
+    yield
+    logging.root.handlers = [one for one in logging.root.handlers if type(one) is not logging.StreamHandler]
 
 
 def need_java():
