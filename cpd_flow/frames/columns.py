@@ -1,6 +1,7 @@
 """Choosing the columns of a DataFrame, and turning them into arrays. No error here quotes a cell."""
 
 import re
+import time
 from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
@@ -15,9 +16,12 @@ from cpd_flow.formats.spelling.misspellings import suggestion
 _NAMES_A_TIME = re.compile(r"(?i:time|timestamp|datetime|date)|ts")  # `Ts` is more often a temperature
 _NAMES_A_KEY = re.compile(r"(.*[_ ])?id|key|(sensor|device|meter)(_?id)?", re.IGNORECASE)
 _SPELLS_A_TIME = re.compile(
-    r"^\d+([-/.])\d\d?\1\d+(?![.\d])|\d:\d\d|\d[ -][a-z]{3,9}[ -]\d|[a-z]{3} \d\d?, \d", re.IGNORECASE
+    r"(?:^| )\d+([-/.])\d\d?\1\d+(?![.\d])|\d:\d\d|\d[ -][a-z]{3,9}[ -]\d|[a-z]{3}[ -]\d\d?(, |-)\d{4}",
+    re.IGNORECASE,
 )
 _SPELLS_A_DECIMAL = re.compile(r"^-?\d+[.,]\d+$")
+_YEAR = 365.25 * 86400
+_EARLIEST_EPOCH = 20 * _YEAR  # 1990
 
 
 class Columns:
@@ -35,7 +39,8 @@ class Columns:
         self._levels: dict[Hashable, Any] = {}
         index: Any = nw.maybe_get_index(wrapped)
         for level in map(index.get_level_values, range(index.nlevels)) if index is not None else ():
-            if level.name is not None or level.dtype.kind not in "iuf" or index.nlevels > 1:
+            numbers_rows = level.dtype.kind in "iuf" and not (level > _EARLIEST_EPOCH).any()
+            if level.name is not None or index.nlevels > 1 or not numbers_rows:
                 unnamed = f"level_{len(self._levels)}" if index.nlevels > 1 else "index"
                 column = nw.from_native(level.to_series(), series_only=True)
                 self._levels[unnamed if level.name is None else level.name] = _plain(column)
@@ -54,7 +59,8 @@ class Columns:
         """An index of times, or else the only column that holds times or has a name such as `time`.
 
         Failing those, it is text that looks like times. `seconds` refuses that, which is better than to
-        take rows that may run newest first in their order.
+        take rows that may run newest first in their order. Times are published, so numbers that could be
+        readings are refused too.
         """
         free = {name: one for name, one in self._all.items() if name not in taken}
         timed = [name for name, one in free.items() if one.dtype in (nw.Datetime, nw.Date)]
@@ -62,15 +68,31 @@ class Columns:
         found = [name for name in timed if name in self._levels] or timed + named
         if len(found) > 1:
             raise ValueError(f"the frame has several columns of times, {found}; name one with time=")
-        if found and self.is_too_small_for_times(found[0]):  # times are published, and these may be readings
-            raise ValueError(
-                f"column {found[0]!r} is too small for epoch times; name it with time= if it counts seconds, "
-                f"or with value= if it holds readings"
-            )
-        return next(iter(found or [name for name, one in free.items() if _spells_times(one)]), None)
+        if found:
+            if _holds_numbers(self[found[0]]) and not self._runs_like_a_clock(found[0]):
+                raise _unsure_of(found[0])
+            return found[0]
+        for name in filter(self._runs_like_a_clock, free):
+            if name not in self._levels:  # it may as well be a running total
+                raise _unsure_of(name)
+            return name
+        return next((name for name, one in free.items() if _spells_times(one)), None)
 
-    def is_too_small_for_times(self, name: Hashable) -> bool:
-        return _holds_numbers(self[name]) and not (self.numbers(name) > 1e8).any()
+    def holds_epochs(self, name: Hashable) -> bool:
+        """Whether nearly all of its numbers lie between 1990 and next year, in seconds, ms, µs or ns."""
+        numbers, latest = self.numbers(name), time.time() + _YEAR
+        counts = (
+            np.count_nonzero((numbers > _EARLIEST_EPOCH * unit) & (numbers < latest * unit))
+            for unit in (1, 1e3, 1e6, 1e9)
+        )
+        return bool(sum(counts) > 0.9 * np.isfinite(numbers).sum())
+
+    def _runs_like_a_clock(self, name: Hashable) -> bool:
+        if not _holds_numbers(self[name]) or not self.holds_epochs(name):
+            return False
+        numbers = self.numbers(name)
+        rises, falls = np.sum(numbers[1:] > numbers[:-1]), np.sum(numbers[1:] < numbers[:-1])
+        return bool(max(rises, falls) > 4 * min(rises, falls))
 
     def value_columns(self, taken: list[Hashable], *, is_long: bool) -> list[Hashable]:
         """Every column of numbers in a wide frame. In a long one, the only such, or `value`."""
@@ -93,13 +115,14 @@ class Columns:
 
     def possible_keys(self, taken: list[Hashable], *, of_numbers: bool) -> list[Hashable]:
         """The columns whose few values recur. Whole numbers count if `of_numbers`, or if named as keys."""
-        return [
-            name
-            for name, one in self._all.items()
-            if name not in taken and not _holds_decimals(one)
-            if of_numbers or not _holds_numbers(one) or _NAMES_A_KEY.fullmatch(str(name))
-            if 1 < _count_distinct(one) <= self.length / 3
-        ]
+        found = []
+        for name in (name for name in self._all if name not in taken):
+            column, is_named = self[name], _NAMES_A_KEY.fullmatch(str(name))
+            has_decimals = _holds_decimals(column)
+            if is_named or (not has_decimals and (of_numbers or not _holds_numbers(column))):
+                rows_each = 100 if has_decimals else 3  # sensors 1.1 and 1.2 recur more than readings do
+                found += [name] if 1 < _count_distinct(column) <= self.length / rows_each else []
+        return found
 
     def numbers(self, name: Hashable) -> NDArray[np.float64]:
         if not _holds_numbers(column := self[name]):
@@ -122,6 +145,8 @@ class Columns:
             raise ValueError(
                 f"column {name!r} has times that {zone} skips or repeats; give it its zone first"
             )
+        if column.dtype == nw.Duration:
+            raise ValueError(f"column {name!r} holds durations; add the time at which they start")
         raise ValueError(
             f"column {name!r} holds {column.dtype}; convert it to times first, as to_datetime does"
         )
@@ -139,6 +164,13 @@ class Columns:
         return np.fromiter(map(numbers.__getitem__, cells), np.int64, len(cells)), list(texts)
 
 
+def _unsure_of(name: Hashable) -> ValueError:
+    return ValueError(
+        f"cannot tell what column {name!r} holds. Name it with time= if it counts seconds or epoch times, "
+        f"convert it if it spells dates, or name it with value= if it holds readings"
+    )
+
+
 def _holds_numbers(column: Any) -> bool:
     return bool(column.dtype.is_numeric() or column.dtype == nw.Boolean)
 
@@ -153,12 +185,12 @@ def _spells_times(column: Any) -> bool:
 def _holds_decimals(column: Any) -> bool:
     """As numbers or as text. One missing id turns a whole column to floats, so those may still be whole."""
     if column.dtype.is_float():
-        return bool((column.drop_nulls().to_numpy() % 1 > 0).any())
+        return bool((np.abs(np.modf(column.drop_nulls().to_numpy())[0]) > 0).any())
     return any(map(_SPELLS_A_DECIMAL.search, _first_texts(column)))
 
 
 def _first_texts(column: Any) -> list[str]:
-    return list(map(str, column.head(100).drop_nulls().to_list()))
+    return list(map(str, column.drop_nulls().head(100).to_list()))
 
 
 def _count_distinct(column: Any) -> int:

@@ -81,8 +81,8 @@ def find_changes(
         notes.append(
             f"left out {unused}, which hold neither numbers nor times; convert them if they should.{order}"
         )
-    if time is not None and columns.is_too_small_for_times(time):
-        notes.append(f"{time!r} is too small for epoch times, so it was read as seconds since 1970")
+    if time is not None and columns[time].dtype.is_numeric() and not columns.holds_epochs(time):
+        notes.append(f"{time!r} does not look like epoch times, but was counted from 1970 all the same")
     batch, rows = layout.batch(columns, values)
     scope = identity.Scope(noise.as_secret(secret))
     whole = run_whole(settings, scope, batch, Dropping(duplicates="auto"))

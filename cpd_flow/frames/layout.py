@@ -35,9 +35,10 @@ class Layout:
             order = order[np.argsort(codes[order].astype(np.min_scalar_type(len(texts))), kind="stable")]
         # A repeated time starts a run, so that it is judged as a worker judges a message that was sent again.
         is_first = np.diff(times[order], prepend=np.nan) == 0
-        self._repeats = is_first.copy()
+        self._is_new_series = np.zeros(len(order), np.bool_)
         for name in keys:
-            self._repeats[1:] &= np.diff(coded[name][0][order]) == 0
+            self._is_new_series[1:] |= np.diff(coded[name][0][order]) != 0
+        self._repeats = is_first & ~self._is_new_series
         self.repeats, is_first[:1] = int(self._repeats.sum()), True
         for codes, _ in coded.values():
             is_first[1:] |= np.diff(codes[order]) != 0
@@ -55,9 +56,15 @@ class Layout:
         later = np.flatnonzero(self._repeats)
         if len(later) <= len(self._order) / 10:
             return
+        series = np.cumsum(self._is_new_series)
+        sensors = (
+            (series[-1] + 1) * len(series) / (len(series) - len(later))
+        )  # if each has a row at each time
         for name in columns.possible_keys(taken, of_numbers=True):
             codes = columns.codes(name)[0][self._order]
-            if np.mean(codes[later] != codes[later - 1]) > 0.9:
+            # Readings differ between such rows too, but they would split each series into far more.
+            splits = len(np.unique(series * columns.length + codes))
+            if splits <= 3 * sensors and np.mean(codes[later] != codes[later - 1]) > 0.9:
                 raise ValueError(f"times repeat within a series, so it mixes several; add {name!r} to key=")
         if not has_key:
             raise ValueError(

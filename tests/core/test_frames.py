@@ -13,9 +13,10 @@ import pytest
 from cpd_flow import Detector, Settings, find_changes
 from tests.support.pools import POOLED, fleet, pairs
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 EXACT, SECRET = Settings(epsilon=math.inf), "a secret for these tests"
 TIMES = pd.date_range("2026-03-01", periods=2000, freq="min", name="at")
+EPOCHS = TIMES.as_unit("s").asi8
 
 
 def wide():
@@ -25,6 +26,10 @@ def wide():
 
 def long():
     return wide().reset_index().melt("at", var_name="sensor", value_name="flow")
+
+
+def beside(**columns):
+    return wide().reset_index(drop=True).assign(**columns)
 
 
 def told(found):
@@ -56,6 +61,9 @@ def test_it_finds_what_a_detector_does():
         (lambda: wide().tz_localize("dateutil/Europe/Paris")[::-1], {}),
         (lambda: wide().assign(tags=[[1]] * 2000), {"value": wide().columns}),
         (lambda: wide().reset_index(drop=True).assign(Timestamp=TIMES.astype("M8[ms]").asi8), {}),
+        (lambda: wide().set_axis(EPOCHS)[::-1], {}),
+        (lambda: beside(TS=EPOCHS)[::-1], {"time": "TS"}),
+        (lambda: wide().replace({wide()["flat"].iloc[-1]: np.inf}), {}),
         (long, {"key": "sensor"}),
         (lambda: long().sample(frac=1, random_state=0), {"key": "sensor"}),
         (
@@ -153,6 +161,15 @@ def test_a_result_with_no_change_has_its_columns_and_says_what_was_too_short():
         (lambda: wide().set_axis(TIMES.strftime("%d %b %Y %Hh%M")), {}, "convert it to times"),
         (lambda: wide().reset_index(drop=True).rename(columns={"up": "time"}), {}, "if it holds readings"),
         (lambda: long().assign(sensor=np.arange(6000) // 2000 + 1.0), {"value": "flow"}, "several sensors"),
+        (lambda: beside(time=lambda rows: rows["up"] * 5e7), {}, "if it holds readings"),
+        (lambda: beside(time=[*range(1999), 1.7e9]), {}, "if it holds readings"),
+        (lambda: beside(time=TIMES.strftime("%Y%m%d%H%M").astype(int)), {}, "if it spells dates"),
+        (lambda: beside(TS=EPOCHS)[::-1], {"value": "up"}, "'TS' holds. Name it with time="),
+        (lambda: beside(time=TIMES - TIMES[0]), {}, "add the time at which they start"),
+        (lambda: beside(day=pd.date_range("2020", periods=2000).strftime("%a %d/%m/%Y")), {}, "convert it"),
+        (lambda: beside(day=pd.date_range("2020", periods=2000).strftime("%b-%d-%Y")), {}, "convert it"),
+        (lambda: wide().assign(sensor=np.repeat(["1.1", "1.2"], 1000)), {"value": "up"}, "several sensors"),
+        (lambda: wide().assign(sensor=np.repeat([1.1, 1.2], 1000)), {"value": "up"}, "several sensors"),
         (lambda: long().drop(columns="sensor"), {}, "times repeat, as if of several sensors"),
     ],
 )
@@ -170,6 +187,7 @@ def test_a_frame_that_could_be_misread_is_refused_and_no_cell_is_quoted(frame, n
             lambda: wide().astype({"flat": object}).replace({wide()["flat"].iloc[0]: "ERR"}),
             "left out \\['flat'",
         ),
+        (lambda: beside(note=[None] * 200 + [f"n{row}" for row in range(1800)]), "left out \\['note'"),
         (lambda: wide().set_axis(TIMES - TIMES[0]), "'at'.*taken to run oldest first"),
     ],
 )
@@ -180,11 +198,17 @@ def test_what_may_have_been_meant_otherwise_gets_a_warning(frame, words):
 
 
 def test_what_is_named_is_taken_at_its_word_with_a_warning():
-    with pytest.warns(UserWarning, match="too small for epoch times"):
+    with pytest.warns(UserWarning, match="does not look like epoch times"):
         assert told(find_changes(wide().assign(time=range(2000))[::-1], EXACT, time="time")) == BOTH
     twice_a_second = wide()[["up"]].set_axis(TIMES[:1000].repeat(2)).assign(ms=[0, 500] * 1000)
     with pytest.warns(UserWarning, match="with a repeated time|repeated timestamp"):
         assert told(find_changes(twice_a_second, EXACT, key=[], value="up")) == [("up", "up")]
+
+
+def test_readings_that_differ_within_a_timestamp_are_not_proposed_as_a_key():
+    frame = wide().set_axis(TIMES[:1000].repeat(2)).assign(pump="a", rpm=lambda rows: rows["flat"] * 20 // 1)
+    with pytest.warns(UserWarning, match="with a repeated time|repeated timestamp"):
+        assert told(find_changes(frame, EXACT, key="pump", value="up")) == [("a", "up")]
 
 
 @pytest.mark.parametrize("name", ["Ts", "meter"])

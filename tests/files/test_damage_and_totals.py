@@ -101,6 +101,12 @@ def test_short_tables_over_the_same_times_are_refused_too(read, length):
         read(table(DAYS[:length]) * 2)
 
 
+def test_a_table_over_the_times_of_an_earlier_one_than_the_last_is_refused(read):
+    with pytest.raises(InputError, match="line 63: another table begins here"):
+        read((table(DAYS[:30]) + table(DAYS[30:])) * 2)
+    assert len(read(table(DAYS[:20]) + table(DAYS[40:]) + table(DAYS[20:40]))) == 60
+
+
 def test_exports_that_overlap_a_little_or_name_their_sensors_are_read(read):
     assert len(read(table(DAYS[:35]) + table(DAYS[25:]))) == 70
     assert len(read(table(DAYS[:10]) + table(DAYS))) == 70
