@@ -1,6 +1,6 @@
 import fcntl
 import gc
-import logging
+import logging.handlers
 import os
 import tempfile
 from contextlib import ExitStack, nullcontext
@@ -28,6 +28,7 @@ typer.testing._get_command = cache(typer.testing._get_command)
 collect_ignore = ["support/preloaded.py"]
 
 CLIENTS = ("kafka-python", "librdkafka")
+LEFT_BY_COMMANDS = (logging.StreamHandler, logging.handlers.MemoryHandler)
 UNTIL_THE_END = ExitStack()  # a fixture would wait for other processes within some test's time limit
 
 
@@ -66,7 +67,7 @@ def seeded_noise(request):
 def no_stale_log_handler():
     """A command that runs in this process leaves a handler on its test's stderr, which is then closed."""
     yield
-    logging.root.handlers = [one for one in logging.root.handlers if type(one) is not logging.StreamHandler]
+    logging.root.handlers = [one for one in logging.root.handlers if type(one) not in LEFT_BY_COMMANDS]
 
 
 def need_java():
