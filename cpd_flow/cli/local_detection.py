@@ -147,7 +147,7 @@ class LocalDetection:
         for key, stretches in self._blindness.stretches.items():
             if key in charts and charts[key].outline:
                 charts[key].blind = list(stretches)
-        is_raw = any(chart.outline for chart in charts.values())
+        is_raw = self.page.is_raw
         if not is_raw:  # a page of pools must not name members, as the notes that were passed in may
             notes = notes_on(self._board) if self._sensors.has_pools else []
         tables = [f"settings by pattern: {table}" for table in self._options.sensors if is_raw]

@@ -72,10 +72,10 @@ class Columns:
             if _holds_numbers(self[found[0]]) and not self._runs_like_a_clock(found[0]):
                 raise _unsure_of(found[0])
             return found[0]
-        for name in filter(self._runs_like_a_clock, free):
-            if name not in self._levels:  # it may as well be a running total
-                raise _unsure_of(name)
-            return name
+        if clocks := list(filter(self._runs_like_a_clock, free)):
+            if clocks[0] not in self._levels:  # it may as well be a running total
+                raise _unsure_of(clocks[0])
+            return clocks[0]
         return next((name for name, one in free.items() if _spells_times(one)), None)
 
     def holds_epochs(self, name: Hashable) -> bool:
@@ -115,14 +115,15 @@ class Columns:
 
     def possible_keys(self, taken: list[Hashable], *, of_numbers: bool) -> list[Hashable]:
         """The columns whose few values recur. Whole numbers count if `of_numbers`, or if named as keys."""
-        found = []
-        for name in (name for name in self._all if name not in taken):
-            column, is_named = self[name], _NAMES_A_KEY.fullmatch(str(name))
-            has_decimals = _holds_decimals(column)
-            if is_named or (not has_decimals and (of_numbers or not _holds_numbers(column))):
-                rows_each = 100 if has_decimals else 3  # sensors 1.1 and 1.2 recur more than readings do
-                found += [name] if 1 < _count_distinct(column) <= self.length / rows_each else []
-        return found
+        return [name for name in self._all if name not in taken and self._may_be_a_key(name, of_numbers)]
+
+    def _may_be_a_key(self, name: Hashable, of_numbers: bool) -> bool:
+        column, is_named = self[name], bool(_NAMES_A_KEY.fullmatch(str(name)))
+        if _holds_numbers(column) and not (is_named or of_numbers):
+            return False
+        if _holds_decimals(column):  # sensors 1.1 and 1.2 recur more than readings do
+            return is_named and 1 < _count_distinct(column) <= self.length / 100
+        return 1 < _count_distinct(column) <= self.length / 3
 
     def numbers(self, name: Hashable) -> NDArray[np.float64]:
         if not _holds_numbers(column := self[name]):

@@ -34,14 +34,13 @@ class Layout:
             # NumPy sorts small whole numbers many times faster.
             order = order[np.argsort(codes[order].astype(np.min_scalar_type(len(texts))), kind="stable")]
         # A repeated time starts a run, so that it is judged as a worker judges a message that was sent again.
-        is_first = np.diff(times[order], prepend=np.nan) == 0
-        self._is_new_series = np.zeros(len(order), np.bool_)
-        for name in keys:
-            self._is_new_series[1:] |= np.diff(coded[name][0][order]) != 0
-        self._repeats = is_first & ~self._is_new_series
-        self.repeats, is_first[:1] = int(self._repeats.sum()), True
-        for codes, _ in coded.values():
-            is_first[1:] |= np.diff(codes[order]) != 0
+        has_same_time = np.diff(times[order], prepend=np.nan) == 0
+        self._is_new_series = _changes_in([coded[name][0] for name in keys], order)
+        self._repeats = has_same_time & ~self._is_new_series
+        self.repeats = int(self._repeats.sum())
+        has_new_label = _changes_in([coded[name][0] for name in labels], order)
+        is_first = has_same_time | self._is_new_series | has_new_label
+        is_first[:1] = True
         self._order, self._starts = order, np.flatnonzero(is_first)
         cells = {
             name: [texts[code] for code in codes[order[is_first]].tolist()]
@@ -57,9 +56,8 @@ class Layout:
         if len(later) <= len(self._order) / 10:
             return
         series = np.cumsum(self._is_new_series)
-        sensors = (
-            (series[-1] + 1) * len(series) / (len(series) - len(later))
-        )  # if each has a row at each time
+        rows_at_a_time = len(series) / (len(series) - len(later))
+        sensors = (series[-1] + 1) * rows_at_a_time
         for name in columns.possible_keys(taken, of_numbers=True):
             codes = columns.codes(name)[0][self._order]
             # Readings differ between such rows too, but they would split each series into far more.
@@ -91,3 +89,11 @@ class Layout:
         labels = self._labels * len(values)
         batch = Batch(keys, [None] * len(keys), np.concatenate(entries), np.concatenate(readings), (), labels)
         return batch, np.concatenate(rows)
+
+
+def _changes_in(columns: list[Ints], order: Ints) -> NDArray[np.bool_]:
+    """For each row in this order, whether any of the columns differs from the row before."""
+    changes = np.zeros(len(order), np.bool_)
+    for codes in columns:
+        changes[1:] |= np.diff(codes[order]) != 0
+    return changes

@@ -78,8 +78,9 @@ class Chart:
         if outline:
             outline.thin_to(points)
         place: Callable[[Any], list[float]] = outline.places_of if outline else list
+        by_index = bool(outline and not outline.is_timed)
         changes, silences = (
-            [self._mark(entry, wording) for entry in entries.values()][-_MAX_MARKS:]
+            [_mark(entry, wording, by_index) for entry in list(entries.values())[-_MAX_MARKS:]]
             for entries in (self.changes, self.silences)
         )
         lines = {
@@ -107,7 +108,7 @@ class Chart:
             "silent": self.is_silent,
             "first": first,
             "last": last,
-            "byIndex": bool(outline and not outline.is_timed),
+            "byIndex": by_index,
             "blind": list(map(offsets, blind)),
             "changes": marks(changes),
             "silences": marks(silences),
@@ -136,20 +137,21 @@ class Chart:
             "highs": _rounded(highs, seconds),
         }
 
-    def _mark(self, entry: Received, wording: Wording) -> tuple[dict[str, float], str]:
-        """`from` and `to` are a change's interval, or a silence's span. A silence with no `to` goes on."""
-        event = entry.event
-        moments: dict[str, datetime | None] = {"at": start_of(entry)}
-        if isinstance(event, ChangePoint):
-            moments |= {"from": event.earliest_at, "to": event.latest_at}
-        elif event.type == "resumed":
-            moments["to"] = entry.noticed_at
-        places: dict[str, Any] = {name: moment and moment.timestamp() for name, moment in moments.items()}
-        if self.outline and not self.outline.is_timed and isinstance(event, Alarm):
-            places = {"at": event.detected_index}
-        elif self.outline and not self.outline.is_timed and isinstance(event, ChangePoint):
-            places = {"at": event.index, "from": event.earliest_index, "to": event.latest_index}
-        return {name: at for name, at in places.items() if at is not None}, wording.clause(event)
+
+def _mark(entry: Received, wording: Wording, by_index: bool) -> tuple[dict[str, float], str]:
+    """`from` and `to` are a change's interval, or a silence's span. A silence with no `to` goes on."""
+    event = entry.event
+    moments: dict[str, datetime | None] = {"at": start_of(entry)}
+    if isinstance(event, ChangePoint):
+        moments |= {"from": event.earliest_at, "to": event.latest_at}
+    elif event.type == "resumed":
+        moments["to"] = entry.noticed_at
+    places: dict[str, Any] = {name: moment and moment.timestamp() for name, moment in moments.items()}
+    if by_index and isinstance(event, Alarm):
+        places = {"at": event.detected_index}
+    elif by_index and isinstance(event, ChangePoint):
+        places = {"at": event.index, "from": event.earliest_index, "to": event.latest_index}
+    return {name: at for name, at in places.items() if at is not None}, wording.clause(event)
 
 
 def start_of(entry: Received) -> datetime:

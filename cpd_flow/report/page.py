@@ -44,6 +44,11 @@ class Page:
         self.charts: defaultdict[str, Chart] = defaultdict(Chart)
         self._epsilon = 0.0  # the largest, and infinite if any event had no privacy
 
+    @property
+    def is_raw(self) -> bool:
+        """Whether it shows raw readings."""
+        return any(chart.outline for chart in self.charts.values())
+
     def add(self, entry: Received) -> None:
         self.charts[entry.event.key].add(entry, self._points_per_chart())
         if not isinstance(entry.event, Silence):
@@ -74,7 +79,7 @@ class Page:
         return text + (f", and {silent:,} {'is' if silent == 1 else 'are'} silent" if silent else "")
 
     def write(self, path: str, notes: Iterable[str] = (), settings: Mapping[str, Any] | None = None) -> None:
-        points, is_raw = self._points_per_chart(), any(chart.outline for chart in self.charts.values())
+        points, is_raw = self._points_per_chart(), self.is_raw
         data = {
             "timezone": self._wording.timezone,
             "sensors": [chart.describe(key, self._wording, points) for key, chart in self.charts.items()],
