@@ -17,13 +17,12 @@ QUIET = (
 
 
 def drawn(page):
-    flags = [*QUIET.split(), f"user-data-dir={page.parent / 'browser'}", "dump-dom"] + ["no-sandbox"] * (
-        os.geteuid() == 0
-    )
+    flags = [*QUIET.split(), f"user-data-dir={page.parent / 'browser'}", "dump-dom"]
+    if os.geteuid() == 0:
+        flags.append("no-sandbox")
     line = ["chromium", *(f"--{flag}" for flag in flags), page.as_uri()]
-    return subprocess.run(line, capture_output=True, text=True, timeout=60).stdout.partition(
-        '<script id="data"'
-    )[0]
+    document = subprocess.run(line, capture_output=True, text=True, timeout=60).stdout
+    return document.partition('<script id="data"')[0]
 
 
 def test_sensors_from_different_periods_each_have_their_own_ticks(tmp_path):
@@ -35,7 +34,6 @@ def test_sensors_from_different_periods_each_have_their_own_ticks(tmp_path):
     cpd_flow("detect", *tmp_path.glob("*.csv"), epsilon="inf", report=tmp_path / "page.html")
     page = drawn(tmp_path / "page.html")
     ticks = sorted(re.findall(r'%">(.*?)<', row) for row in page.split("<article")[1:])
-    assert [own[0] for own in ticks] == ["14 May 2014", "2 Mar 2026", "reading 0"] and min(
-        map(len, ticks)
-    ) > 3
+    assert [own[0] for own in ticks] == ["14 May 2014", "2 Mar 2026", "reading 0"]
+    assert min(map(len, ticks)) > 3
     assert page.count('class="raw outline"') == page.count('class="changed line"') == 3 and "NaN" not in page

@@ -61,7 +61,9 @@ def test_the_two_sums_get_independent_noise_of_the_variances_in_the_proof():
     law = np.diff([0, *map(NormalDist().cdf, edges), 1])
     for draws, deviation in zip(sums, (NOISE, NOISE / math.sqrt(3)), strict=True):
         assert fits(np.bincount(np.searchsorted(edges * deviation, draws), minlength=len(law)), law)
-        assert not fits(np.bincount(np.searchsorted(edges * deviation * 1.03, draws)), law)
+        assert not fits(
+            np.bincount(np.searchsorted(edges * deviation * 1.03, draws), minlength=len(law)), law
+        )
         assert fits(np.bincount(draws % 64), [1 / 64] * 64)  # the low bits, which floating point gets wrong
     assert abs(np.corrcoef(sums)[0, 1]) < 0.01
 

@@ -12,6 +12,7 @@ from cpd_flow.core.keys.cohort import Cohort, SecretMatch, StoredCohort
 from cpd_flow.methods.pooled.board import Board, StoredBoard
 from cpd_flow.methods.pooled.offline import KeySeries, rehearse
 from cpd_flow.methods.pooled.rules import rules_for
+from cpd_flow.methods.pooled.status import statuses
 from cpd_flow.operators.batcher import Batcher
 
 HOUR, START = 3600.0, 1_772_323_200.0
@@ -20,6 +21,9 @@ POOLED = Settings(
     epsilon=float("inf"), method="pooled", pool_by="site", every="1h", protect="2h", season="4h"
 )
 AT_40 = pytest.approx(40, abs=1)
+FALL = [("site=south", "down", AT_40)]
+DAILY = replace(POOLED, season="1d")
+LATER = START + 1e7  # a moment at which all of a test's readings are in the past
 
 
 def pooled(**changes):
@@ -31,6 +35,19 @@ def fleet(size=25, bins=60, at=40, shift=-9.0, seed=0):
     values = np.random.default_rng(seed).normal(20, size=(4 * size, bins)).round(3)
     values[2::4, at:] += shift
     return values
+
+
+def incident(factor=0.75, size=50, bins=150, seed=0, during=slice(60, 80), rows=slice(2, None, 4)):
+    values = fleet(size, bins, shift=0, seed=seed) * 3 - 40  # noise is 15% of the level
+    values[rows, during] *= factor
+    return values
+
+
+def series(values, step=HOUR, start=START, **labels):
+    return [
+        ("a", Reading(float(v), start + n * step, labels={"site": "x", **labels}))
+        for n, v in enumerate(values)
+    ]
 
 
 def pairs(values, start=START, step=HOUR, **labels):
@@ -57,6 +74,10 @@ def events_of(settings, values, seed=0, start=START, sites=SITES, summaries=Fals
         for row, own in enumerate(values)
     ]
     return rehearse(settings, series, seed, summaries=summaries)[1]
+
+
+def advice(driver):
+    return {one.key: one.advice[0] for one, _ in statuses(driver.board) if one.advice}
 
 
 def told(events):
