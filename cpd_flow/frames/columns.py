@@ -22,6 +22,7 @@ _SPELLS_A_TIME = re.compile(
 _SPELLS_A_DECIMAL = re.compile(r"^-?\d+[.,]\d+$")
 _YEAR = 365.25 * 86400
 _EARLIEST_EPOCH = 20 * _YEAR  # 1990
+_FIRST_DAY, _LAST_DAY = 1990_01_01, 2099_12_31  # dates that are written as whole numbers
 
 
 class Columns:
@@ -39,7 +40,7 @@ class Columns:
         self._levels: dict[Hashable, Any] = {}
         index: Any = nw.maybe_get_index(wrapped)
         for level in map(index.get_level_values, range(index.nlevels)) if index is not None else ():
-            numbers_rows = level.dtype.kind in "iuf" and not (level > _EARLIEST_EPOCH).any()
+            numbers_rows = level.dtype.kind in "iuf" and not (level >= _FIRST_DAY).any()
             if level.name is not None or index.nlevels > 1 or not numbers_rows:
                 unnamed = f"level_{len(self._levels)}" if index.nlevels > 1 else "index"
                 column = nw.from_native(level.to_series(), series_only=True)
@@ -68,15 +69,19 @@ class Columns:
         found = [name for name in timed if name in self._levels] or timed + named
         if len(found) > 1:
             raise ValueError(f"the frame has several columns of times, {found}; name one with time=")
-        if found:
-            if _holds_numbers(self[found[0]]) and not self._runs_like_a_clock(found[0]):
-                raise _unsure_of(found[0])
-            return found[0]
-        if clocks := list(filter(self._runs_like_a_clock, free)):
-            if clocks[0] not in self._levels:  # it may as well be a running total
-                raise _unsure_of(clocks[0])
-            return clocks[0]
-        return next((name for name, one in free.items() if _spells_times(one)), None)
+        found = found or [name for name in free if self._may_count_time(name)][:1]
+        if not found:
+            return next((name for name, one in free.items() if _spells_times(one)), None)
+        (name,) = found
+        if _holds_numbers(self[name]):
+            # An index holds no readings. A column that has no name of a time may be a running total.
+            is_sure = name in self._levels or (name in named and _runs_one_way(self.numbers(name)))
+            if not (is_sure and self.holds_epochs(name)):
+                raise _unsure_of(name)
+        return name
+
+    def _may_count_time(self, name: Hashable) -> bool:
+        return _holds_numbers(self[name]) and (self.holds_epochs(name) or _spell_days(self.numbers(name)))
 
     def holds_epochs(self, name: Hashable) -> bool:
         """Whether nearly all of its numbers lie between 1990 and next year, in seconds, ms, µs or ns."""
@@ -86,13 +91,6 @@ class Columns:
             for unit in (1, 1e3, 1e6, 1e9)
         )
         return bool(sum(counts) > 0.9 * np.isfinite(numbers).sum())
-
-    def _runs_like_a_clock(self, name: Hashable) -> bool:
-        if not _holds_numbers(self[name]) or not self.holds_epochs(name):
-            return False
-        numbers = self.numbers(name)
-        rises, falls = np.sum(numbers[1:] > numbers[:-1]), np.sum(numbers[1:] < numbers[:-1])
-        return bool(max(rises, falls) > 4 * min(rises, falls))
 
     def value_columns(self, taken: list[Hashable], *, is_long: bool) -> list[Hashable]:
         """Every column of numbers in a wide frame. In a long one, the only such, or `value`."""
@@ -122,8 +120,12 @@ class Columns:
         if _holds_numbers(column) and not (is_named or of_numbers):
             return False
         if _holds_decimals(column):  # sensors 1.1 and 1.2 recur more than readings do
-            return is_named and 1 < _count_distinct(column) <= self.length / 100
+            is_few = is_named and 1 < _count_distinct(column) <= self.length / 100
+            return is_few and _recur_as_names(self.codes(name)[0])
         return 1 < _count_distinct(column) <= self.length / 3
+
+    def may_hold_readings(self, name: Hashable) -> bool:
+        return _holds_numbers(self[name]) and not _NAMES_A_KEY.fullmatch(str(name))
 
     def numbers(self, name: Hashable) -> NDArray[np.float64]:
         if not _holds_numbers(column := self[name]):
@@ -168,12 +170,30 @@ class Columns:
 def _unsure_of(name: Hashable) -> ValueError:
     return ValueError(
         f"cannot tell what column {name!r} holds. Name it with time= if it counts seconds or epoch times, "
-        f"convert it if it spells dates, or name it with value= if it holds readings"
+        f"convert it if it spells dates, name it with value= if it holds readings, or else drop it"
     )
 
 
 def _holds_numbers(column: Any) -> bool:
     return bool(column.dtype.is_numeric() or column.dtype == nw.Boolean)
+
+
+def _runs_one_way(numbers: NDArray[np.float64]) -> bool:
+    rises, falls = np.sum(numbers[1:] > numbers[:-1]), np.sum(numbers[1:] < numbers[:-1])
+    return bool(max(rises, falls) > 4 * min(rises, falls))
+
+
+def _spell_days(numbers: NDArray[np.float64]) -> bool:
+    """Such as 20260301."""
+    days = numbers[(numbers >= _FIRST_DAY) & (numbers <= _LAST_DAY)]
+    is_a_day = (days % 1 == 0) & (days % 100 <= 31) & (days // 100 % 100 <= 12)
+    return bool(is_a_day.sum() > 0.9 * np.isfinite(numbers).sum())
+
+
+def _recur_as_names(codes: NDArray[np.int64]) -> bool:
+    """Names come in one block each, or about equally often. Rounded readings wander, and have rare ends."""
+    counts = np.bincount(codes[codes >= 0])
+    return bool(np.count_nonzero(np.diff(codes)) < len(counts) or np.mean(counts > counts.max() / 5) > 0.9)
 
 
 def _spells_times(column: Any) -> bool:

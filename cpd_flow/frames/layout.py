@@ -62,7 +62,9 @@ class Layout:
             codes = columns.codes(name)[0][self._order]
             # Readings differ between such rows too, but they would split each series into far more.
             splits = len(np.unique(series * columns.length + codes))
-            if splits <= 3 * sensors and np.mean(codes[later] != codes[later - 1]) > 0.9:
+            if splits > 3 * sensors and columns.may_hold_readings(name):
+                continue
+            if np.mean(codes[later] != codes[later - 1]) > 0.9:
                 raise ValueError(f"times repeat within a series, so it mixes several; add {name!r} to key=")
         if not has_key:
             raise ValueError(

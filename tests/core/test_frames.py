@@ -17,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 EXACT, SECRET = Settings(epsilon=math.inf), "a secret for these tests"
 TIMES = pd.date_range("2026-03-01", periods=2000, freq="min", name="at")
 EPOCHS = TIMES.as_unit("s").asi8
+DAYS = pd.date_range("2020", periods=2000).strftime("%Y%m%d").astype(int)
 
 
 def wide():
@@ -30,6 +31,12 @@ def long():
 
 def beside(**columns):
     return wide().reset_index(drop=True).assign(**columns)
+
+
+def staggered(devices):
+    """Only two devices of the site report in any one second."""
+    parts = (wide()[["up"]].shift(n // 2, "s").assign(device=name) for n, name in enumerate(devices))
+    return pd.concat(parts).assign(site="north")
 
 
 def told(found):
@@ -62,6 +69,8 @@ def test_it_finds_what_a_detector_does():
         (lambda: wide().assign(tags=[[1]] * 2000), {"value": wide().columns}),
         (lambda: wide().reset_index(drop=True).assign(Timestamp=TIMES.astype("M8[ms]").asi8), {}),
         (lambda: wide().set_axis(EPOCHS)[::-1], {}),
+        (lambda: wide().set_axis(EPOCHS).sample(frac=1, random_state=0), {}),
+        (lambda: wide().set_axis(pd.Index(EPOCHS, name="time")).sample(frac=1, random_state=0), {}),
         (lambda: beside(TS=EPOCHS)[::-1], {"time": "TS"}),
         (lambda: wide().replace({wide()["flat"].iloc[-1]: np.inf}), {}),
         (long, {"key": "sensor"}),
@@ -170,6 +179,13 @@ def test_a_result_with_no_change_has_its_columns_and_says_what_was_too_short():
         (lambda: beside(day=pd.date_range("2020", periods=2000).strftime("%b-%d-%Y")), {}, "convert it"),
         (lambda: wide().assign(sensor=np.repeat(["1.1", "1.2"], 1000)), {"value": "up"}, "several sensors"),
         (lambda: wide().assign(sensor=np.repeat([1.1, 1.2], 1000)), {"value": "up"}, "several sensors"),
+        (lambda: wide().assign(sensor=np.repeat([1.1, 1.2], [1900, 100])), {}, "several sensors"),
+        (lambda: wide().assign(sensor=[1.1, 1.2] * 1000), {}, "several sensors"),
+        (lambda: beside(epoch=EPOCHS).sample(frac=1, random_state=0), {"value": "up"}, "'epoch' holds"),
+        (lambda: beside(day=DAYS)[::-1], {"value": "up"}, "'day' holds.*if it spells dates"),
+        (lambda: wide().set_axis(DAYS)[::-1], {}, "'index' holds.*if it spells dates"),
+        (lambda: staggered("abcdefgh"), {"key": "site"}, "add 'device' to key="),
+        (lambda: staggered(range(8)), {"key": "site", "value": "up"}, "add 'device' to key="),
         (lambda: long().drop(columns="sensor"), {}, "times repeat, as if of several sensors"),
     ],
 )
@@ -215,6 +231,12 @@ def test_readings_that_differ_within_a_timestamp_are_not_proposed_as_a_key():
 def test_readings_whose_name_suggests_a_time_or_a_key_are_watched(name):
     readings = pd.Series(wide()["up"].round().astype(int).tolist(), name=name)
     assert told(find_changes(readings, EXACT)) == [(name, "up")]
+
+
+def test_rounded_readings_in_a_column_named_sensor_are_not_proposed_as_a_key():
+    readings = np.random.default_rng(0).normal(20, 1, 20_000).round(1) + 3 * (np.arange(20_000) >= 19_000)
+    frame = pd.DataFrame({"sensor": readings, "reference": readings + 0.03})
+    assert told(find_changes(frame, EXACT)) == [("reference", "up"), ("sensor", "up")]
 
 
 def test_columns_that_cannot_be_counted_are_passed_over():
